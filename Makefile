@@ -1,0 +1,23 @@
+BIN := .venv/bin
+
+.PHONY: demo test install lint constraints
+
+demo: install
+	$(BIN)/flowloom demo
+
+test: install
+	scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider $(TESTS)
+
+install:
+	@scripts/install
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+# Pins what pyproject.toml needs; add UPGRADE=--upgrade to move the existing pins too.
+constraints:
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --quiet \
+		--build-constraints build-constraints.txt --no-header --no-annotate $(UPGRADE) -o constraints.txt

@@ -1,0 +1,1 @@
+"""The OpenFlow controller. ``app`` and ``adapter`` speak to Ryu; the rest does no I/O."""

@@ -1,0 +1,1 @@
+"""Everything that knows Ryu or eventlet, apart from the app class itself."""

@@ -1,0 +1,1 @@
+"""Flowloom: a traffic-engineering controller for OpenFlow 1.3 networks."""

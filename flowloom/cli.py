@@ -1,0 +1,25 @@
+"""The ``flowloom`` command."""
+
+import sys
+
+import typer
+
+from flowloom.commands import offline
+from topologies.errors import InputError
+
+app = typer.Typer(
+    help="A traffic-engineering controller for OpenFlow 1.3 networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(offline.commands)
+
+
+def main() -> None:
+    """Exit with 0 on success, 1 when a run or a check fails, and 2 on bad input."""
+    try:
+        app(prog_name="flowloom")
+    except InputError as error:
+        print(f"flowloom: {error}", file=sys.stderr)
+        sys.exit(2)

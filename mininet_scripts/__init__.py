@@ -1,0 +1,1 @@
+"""The lab: an emulated network with real switches, and tools that send and count packets in it."""
