@@ -1,0 +1,52 @@
+"""What solvers answer."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """A flow's use of one link, pointing away from the flow's source.
+
+    ``copy_for`` names a destination when the hop carries a private copy for it alone, as unicast delivery
+    of a multicast flow does. Otherwise the hop belongs to the flow's shared stream.
+    """
+
+    link: str
+    source: str
+    target: str
+    bandwidth_mbps: float
+    copy_for: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """The hops of one flow.
+
+    The shared stream is a path or tree whose hops carry the whole bandwidth, or a split: a graph without
+    cycles whose hops carry parts of it. Each private copy is a path from a node of the shared stream (the
+    source always is one) to its destination.
+
+    With ``multicast_advantage``, one radio transmission of a multicast flow serves all the neighbours that
+    its shared stream has on that channel.
+    """
+
+    hops: tuple[Hop, ...]
+    multicast_advantage: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """One route for each flow of a request, in the request's order.
+
+    An exact solver gives ``gap``: how far its objective may be from the optimum, as a share. 0 is a proof.
+    """
+
+    routes: tuple[Route, ...]
+    gap: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """Why a request was not placed. It names the resource that was short, where there is one."""
+
+    reason: str

@@ -1,0 +1,36 @@
+"""What users ask of the network."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from solvers.placement import Hop
+
+
+class TrafficClass(StrEnum):
+    QOS = "qos"
+    BEST_EFFORT = "best-effort"
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """One-way traffic from one node to others.
+
+    ``destinations`` are distinct and exclude the source. They are empty for traffic between hosts of one
+    switch, which solvers never see. ``bandwidth_mbps`` is 0 for traffic that reserves nothing. ``keep``
+    holds the hops of a running tree that the route must contain, so that its receivers lose no packet.
+    """
+
+    source: str
+    destinations: tuple[str, ...]
+    bandwidth_mbps: float = 0.0
+    max_delay_ms: float | None = None
+    traffic_class: TrafficClass = TrafficClass.QOS
+    keep: tuple[Hop, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """Flows that are accepted together or not at all."""
+
+    id: str
+    flows: tuple[Flow, ...]

@@ -1,0 +1,22 @@
+"""The k-ary fat tree of data centres."""
+
+from itertools import product
+
+from topologies.errors import InputError
+from topologies.model import Link, Network, Node
+
+MAX_K = 64
+_DELAY_MS = 0.05
+
+
+def fat_tree(k: int) -> Network:
+    """Return the switches of a fat tree: (k/2)^2 in the core, and k pods of k switches each."""
+    if k % 2 or not 2 <= k <= MAX_K:
+        raise InputError(f"a fat tree needs an even K from 2 to {MAX_K}, not {k}")
+    half, pods = range(1, k // 2 + 1), range(1, k + 1)
+    ids = [f"core{i}.{j}" for i, j in product(half, half)]
+    ids += [f"{layer}{pod}.{i}" for layer, pod, i in product(("agg", "edge"), pods, half)]
+    pairs = [(f"core{i}.{j}", f"agg{pod}.{i}") for pod, i, j in product(pods, half, half)]
+    pairs += [(f"agg{pod}.{i}", f"edge{pod}.{j}") for pod, i, j in product(pods, half, half)]
+    links = tuple(Link(f"{upper}-{lower}", upper, lower, delay_ms=_DELAY_MS) for upper, lower in pairs)
+    return Network(f"fattree:{k}", tuple(map(Node, ids)), links)

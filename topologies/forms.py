@@ -1,0 +1,95 @@
+"""Validates what users write, and says in their terms what is wrong with it."""
+
+import reprlib
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from topologies.errors import InputError, nearest, unknown
+
+_SHOWN_PROBLEMS = 3
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+# Bounded so that a rate in bit/s, and sums of rates, stay exact in 64 bits.
+Amount = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_not_boolean)]
+Count = Annotated[int, Field(ge=0, le=2**32), BeforeValidator(_not_boolean)]
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+
+
+class Form(BaseModel):
+    """An object that a user writes. A field that it does not know is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+    )
+    field_noun: ClassVar[str] = "field"
+    synonyms: ClassVar[tuple[str, ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_fields(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            valid = [*(field.alias or name for name, field in cls.model_fields.items()), *cls.synonyms]
+            for name in data:
+                if name not in valid and cls._is_mistake(str(name), valid):
+                    raise ValueError(unknown(cls.field_noun, str(name), valid))
+        return data
+
+    @classmethod
+    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
+        return True
+
+
+class OpenForm(Form):
+    """An object that other tools add their own fields to. Only a near miss of ours is an error."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
+        lacks_unit = any(field.startswith(f"{name.casefold()}_") for field in valid)
+        return lacks_unit or nearest(name, valid, cutoff=0.72) is not None
+
+
+FormT = TypeVar("FormT", bound=BaseModel)
+
+
+def validate(form: type[FormT], data: object) -> FormT:
+    """Return ``data`` as a ``form``, or raise an InputError that names the fields at fault."""
+    try:
+        return form.model_validate(data)
+    except ValidationError as error:
+        raise InputError(describe_problems(error.errors())) from None
+
+
+def describe_problems(problems: list[ErrorDetails]) -> str:
+    """Put pydantic's findings into one line."""
+    shown = [_describe(problem) for problem in problems[:_SHOWN_PROBLEMS]]
+    if len(problems) > len(shown):
+        shown.append(f"and {len(problems) - len(shown)} more")
+    return "; ".join(shown)
+
+
+def _describe(problem: ErrorDetails) -> str:
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    if problem["type"] == "value_error":
+        cause = problem["msg"].removeprefix("Value error, ")
+    elif problem["type"] == "missing":
+        cause = "is missing"
+    elif problem["type"] == "too_short":
+        cause = "has too few items" if problem["input"] else "is empty"
+    else:
+        wanted = "should be an object" if problem["type"] == "model_type" else problem["msg"]
+        cause = f"{wanted.removeprefix('Input ')}, not {reprlib.repr(problem['input'])}"
+    return f"{place.removeprefix('.')}: {cause}" if place else cause

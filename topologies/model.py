@@ -1,0 +1,121 @@
+"""A network: nodes, links, and the radio channels and cliques of its wireless links."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+DEFAULT_CAPACITY_MBPS = 100.0
+DEFAULT_DELAY_MS = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A switch. A table size of ``None`` means no limit; ``position`` is (longitude, latitude)."""
+
+    id: str
+    flow_table: int | None = None
+    group_table: int | None = None
+    cost: float = 0.0
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A cable, with its capacity in each direction, or two radios in range on a ``channel``."""
+
+    id: str
+    source: str
+    target: str
+    capacity_mbps: float = DEFAULT_CAPACITY_MBPS
+    delay_ms: float = DEFAULT_DELAY_MS
+    cost: float = 1.0
+    channel: str | None = None
+
+
+class Arc(NamedTuple):
+    """One direction of a link."""
+
+    link: Link
+    source: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Network:
+    """A validated network. Whoever builds one keeps these invariants:
+
+    Node ids and link ids are unique, and every link joins two different nodes. ``channels`` gives the
+    capacity in Mbit/s of every channel in use. Every wireless link lies in at least one clique, and the
+    links of a clique share one channel, whose capacity they divide among them.
+
+    ``notes`` tells the user what a reader dropped or defaulted.
+    """
+
+    name: str
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    directed: bool = False
+    channels: Mapping[str, float] = field(default_factory=dict)
+    cliques: tuple[tuple[str, ...], ...] = ()
+    controllers: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def node(self) -> Mapping[str, Node]:
+        """The nodes by id."""
+        return {node.id: node for node in self.nodes}
+
+    @cached_property
+    def link(self) -> Mapping[str, Link]:
+        """The links by id."""
+        return {link.id: link for link in self.links}
+
+    @cached_property
+    def arcs(self) -> tuple[Arc, ...]:
+        """Every direction in which a link can be crossed."""
+        forward = [Arc(link, link.source, link.target) for link in self.links]
+        backward = [] if self.directed else [Arc(link, link.target, link.source) for link in self.links]
+        return (*forward, *backward)
+
+    @cached_property
+    def arcs_from(self) -> Mapping[str, list[Arc]]:
+        """The arcs that leave each node."""
+        arcs: dict[str, list[Arc]] = {node.id: [] for node in self.nodes}
+        for arc in self.arcs:
+            arcs[arc.source].append(arc)
+        return arcs
+
+    @cached_property
+    def arcs_to(self) -> Mapping[str, list[Arc]]:
+        """The arcs that enter each node."""
+        arcs: dict[str, list[Arc]] = {node.id: [] for node in self.nodes}
+        for arc in self.arcs:
+            arcs[arc.target].append(arc)
+        return arcs
+
+    @cached_property
+    def cliques_of(self) -> Mapping[str, list[int]]:
+        """For each link id, the positions in ``cliques`` of those that hold it."""
+        positions: dict[str, list[int]] = {link.id: [] for link in self.links}
+        for position, clique in enumerate(self.cliques):
+            for link_id in clique:
+                positions[link_id].append(position)
+        return positions
+
+
+class LinkNamer:
+    """Names links that have no id: ``a-b``, then ``a-b#2`` for a parallel one."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+        self._tried: Counter[str] = Counter()
+
+    def name(self, source: str, target: str) -> str:
+        name = stem = f"{source}-{target}"
+        while name in self._taken:
+            self._tried[stem] += 1
+            name = f"{stem}#{self._tried[stem] + 1}"
+        self._taken.add(name)
+        return name

@@ -1,0 +1,192 @@
+"""Flowloom's network format: NetworkX's node-link form. See docs/formats.md."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic import Field, field_validator, model_validator
+
+from topologies.cliques import derive_cliques
+from topologies.errors import InputError, unknown
+from topologies.forms import Amount, Count, Form, Name, OpenForm, validate
+from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Link, LinkNamer, Network, Node
+
+FORMAT_VERSION = 1
+
+
+class _NodeForm(OpenForm):
+    id: Name
+    flow_table: Count | None = None
+    group_table: Count | None = None
+    cost: Amount = 0.0
+    pos: tuple[float, float] | None = None
+
+
+class _LinkForm(OpenForm):
+    id: Name | None = None
+    source: Name
+    target: Name
+    capacity_mbps: Amount | None = None
+    delay_ms: Amount | None = None
+    cost: Amount = 1.0
+    channel: Name | None = None
+    key: Any = None  # NetworkX numbers parallel links with it.
+
+
+class _ChannelForm(Form):
+    capacity_mbps: Amount
+
+
+class _NetworkForm(OpenForm):
+    synonyms = ("edges",)
+
+    version: Count = FORMAT_VERSION
+    name: Name | None = None
+    directed: bool = False
+    nodes: list[_NodeForm] = Field(min_length=1)
+    links: list[_LinkForm] = []
+    channels: dict[Name, _ChannelForm] = {}
+    cliques: list[list[Name]] | None = None
+    controllers: list[Name] = []
+    graph: Any = None  # NetworkX writes these two.
+    multigraph: Any = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_edges_as_links(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "edges" not in data:
+            return data
+        if "links" in data:
+            raise ValueError("has both 'links' and 'edges'; keep one")
+        return {"links" if key == "edges" else key: value for key, value in data.items()}
+
+    @field_validator("version")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} is newer than this release reads ({FORMAT_VERSION})")
+        return version
+
+
+def from_node_link(data: object, name: str = "network") -> Network:
+    """Validate a node-link document. ``name`` serves where the document has none."""
+    form = validate(_NetworkForm, data)
+    nodes = tuple(Node(n.id, n.flow_table, n.group_table, n.cost, n.pos) for n in form.nodes)
+    _require_unique("node", (node.id for node in nodes))
+    _require_known_nodes(form)
+    channels = {channel: value.capacity_mbps for channel, value in form.channels.items()}
+    for link in form.links:
+        if link.channel is not None and link.channel not in channels:
+            if form.channels:
+                raise InputError(
+                    f"link {link.source}-{link.target}: " + unknown("channel", link.channel, channels)
+                )
+            channels[link.channel] = _or_default(link.capacity_mbps, DEFAULT_CAPACITY_MBPS)
+    links = tuple(_links(form, channels))
+    return Network(
+        name=form.name or name,
+        nodes=nodes,
+        links=links,
+        directed=form.directed,
+        channels=channels,
+        cliques=derive_cliques(links) if form.cliques is None else _given_cliques(form.cliques, links),
+        controllers=tuple(form.controllers),
+        notes=tuple(_notes(form)),
+    )
+
+
+def to_node_link(network: Network) -> dict[str, Any]:
+    """Return the document that ``from_node_link`` reads back as ``network``."""
+    return {
+        "version": FORMAT_VERSION,
+        "name": network.name,
+        "directed": network.directed,
+        "multigraph": True,
+        "nodes": [
+            _given(id=n.id, flow_table=n.flow_table, group_table=n.group_table, cost=n.cost, pos=n.position)
+            for n in network.nodes
+        ],
+        "links": [
+            _given(
+                id=link.id,
+                source=link.source,
+                target=link.target,
+                capacity_mbps=link.capacity_mbps,
+                delay_ms=link.delay_ms,
+                cost=link.cost,
+                channel=link.channel,
+            )
+            for link in network.links
+        ],
+        "channels": {channel: {"capacity_mbps": mbps} for channel, mbps in network.channels.items()},
+        "cliques": [list(clique) for clique in network.cliques],
+        "controllers": list(network.controllers),
+    }
+
+
+def _given(**fields: object) -> dict[str, object]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _or_default(value: float | None, default: float) -> float:
+    return default if value is None else value
+
+
+def _require_unique(what: str, ids: Iterable[str]) -> None:
+    for repeated, count in Counter(ids).most_common(1):
+        if count > 1:
+            raise InputError(f"{count} {what}s have the id {repeated!r}")
+
+
+def _require_known_nodes(form: _NetworkForm) -> None:
+    ids = {node.id for node in form.nodes}
+    mentions = [
+        (f"links[{i}]", end) for i, link in enumerate(form.links) for end in (link.source, link.target)
+    ]
+    for place, node in [*mentions, *(("controllers", node) for node in form.controllers)]:
+        if node not in ids:
+            raise InputError(f"{place}: {unknown('node', node, ids)}")
+
+
+def _links(form: _NetworkForm, channels: dict[str, float]) -> Iterator[Link]:
+    given_ids = [link.id for link in form.links if link.id is not None]
+    _require_unique("link", given_ids)
+    namer = LinkNamer(given_ids)
+    for link in form.links:
+        if link.source != link.target:
+            wired_mbps = _or_default(link.capacity_mbps, DEFAULT_CAPACITY_MBPS)
+            yield Link(
+                id=link.id or namer.name(link.source, link.target),
+                source=link.source,
+                target=link.target,
+                capacity_mbps=wired_mbps if link.channel is None else channels[link.channel],
+                delay_ms=_or_default(link.delay_ms, DEFAULT_DELAY_MS),
+                cost=link.cost,
+                channel=link.channel,
+            )
+
+
+def _given_cliques(cliques: list[list[str]], links: tuple[Link, ...]) -> tuple[tuple[str, ...], ...]:
+    channel_of = {link.id: link.channel for link in links if link.channel is not None}
+    for position, clique in enumerate(cliques):
+        for link_id in clique:
+            if link_id not in channel_of:
+                raise InputError(f"cliques[{position}]: {unknown('wireless link', link_id, channel_of)}")
+        if len({channel_of[link_id] for link_id in clique}) != 1:
+            raise InputError(f"cliques[{position}]: needs one or more links, all on one channel")
+    listed = {link_id for clique in cliques for link_id in clique}
+    alone = [(link_id,) for link_id in channel_of if link_id not in listed]
+    return (*(tuple(dict.fromkeys(clique)) for clique in cliques), *alone)
+
+
+def _notes(form: _NetworkForm) -> Iterator[str]:
+    links = [link for link in form.links if link.source != link.target]
+    if loops := len(form.links) - len(links):
+        yield f"self-loops dropped: {loops}"
+    if count := sum(link.capacity_mbps is None and link.channel not in form.channels for link in links):
+        yield f"capacity defaults to {DEFAULT_CAPACITY_MBPS:g} Mbit/s on {count} of {len(links)} links"
+    if count := sum(link.delay_ms is None for link in links):
+        yield f"delay defaults to {DEFAULT_DELAY_MS:g} ms on {count} of {len(links)} links"
+    parts: list[OpenForm] = [form, *form.nodes, *form.links]
+    if ignored := sorted({name for part in parts for name in part.model_extra or ()}):
+        yield f"fields ignored: {', '.join(ignored)}"
