@@ -1,0 +1,148 @@
+"""Passes every placement before it is booked. It trusts no solver, and shares no search code with any."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import networkx as nx
+
+from solvers.ledger import Ledger, to_bits
+from solvers.placement import Hop, Placement, Route
+from solvers.request import Flow, Request
+from solvers.usage import placement_usage
+from topologies.model import Network
+
+# Sums of delays may differ in their last bits with the order of adding.
+_DELAY_TOLERANCE_MS = 1e-9
+
+
+class ViolationError(Exception):
+    """A placement breaks a rule."""
+
+
+def check(request: Request, placement: Placement, ledger: Ledger) -> None:
+    """Raise ViolationError unless every route is connected, free of loops, and within every limit."""
+    if len(placement.routes) != len(request.flows):
+        raise ViolationError(f"{len(placement.routes)} routes for {len(request.flows)} flows")
+    for flow, route in zip(request.flows, placement.routes, strict=True):
+        _check_route(ledger.network, flow, route)
+    if shortage := ledger.shortage(placement_usage(ledger.network, request, placement)):
+        raise ViolationError(shortage)
+
+
+def route_delay_ms(network: Network, flow: Flow, route: Route) -> float:
+    """Return the delay along the slowest way to a destination; raise ViolationError if malformed."""
+    streams: defaultdict[str | None, list[Hop]] = defaultdict(list)
+    for hop in route.hops:
+        streams[hop.copy_for].append(hop)
+    shared = streams.pop(None, [])
+    arrival = _arrivals(network, flow.source, shared)
+    served = [destination for destination in flow.destinations if destination not in streams]
+    if missed := [destination for destination in served if destination not in arrival]:
+        raise ViolationError(f"the route does not reach {missed[0]}")
+    delays = [arrival[destination] for destination in served]
+    for destination, hops in streams.items():
+        start = _start_of_copy(flow, destination, hops)
+        if start not in arrival:
+            raise ViolationError(
+                f"the copy for {destination} starts at {start}, which the flow does not reach"
+            )
+        delays.append(arrival[start] + max(_arrivals(network, start, hops).values()))
+        served.append(start)
+    useful = {*served, *(hop.source for hop in shared)}
+    if dead_ends := [hop.target for hop in shared if hop.target not in useful]:
+        raise ViolationError(f"the route ends at {dead_ends[0]}, which is no destination")
+    _check_bandwidth(flow, shared, served)
+    return max(delays, default=0.0)
+
+
+def _check_route(network: Network, flow: Flow, route: Route) -> None:
+    for node in (flow.source, *flow.destinations):
+        if node not in network.node:
+            raise ViolationError(f"node {node} is not in the network")
+    for hop in route.hops:
+        _check_hop(network, flow, hop)
+    if len({(hop.link, hop.source, hop.copy_for) for hop in route.hops}) < len(route.hops):
+        raise ViolationError("the route lists a hop twice")
+    if dropped := set(flow.keep) - set(route.hops):
+        raise ViolationError(f"the route drops link {dropped.pop().link}, which it must keep")
+    delay = route_delay_ms(network, flow, route)
+    if flow.max_delay_ms is not None and delay > flow.max_delay_ms + _DELAY_TOLERANCE_MS:
+        raise ViolationError(f"the route takes {delay:g} ms, {flow.max_delay_ms:g} allowed")
+
+
+def _check_hop(network: Network, flow: Flow, hop: Hop) -> None:
+    link = network.link.get(hop.link)
+    if link is None:
+        raise ViolationError(f"link {hop.link} is not in the network")
+    forward = (hop.source, hop.target) == (link.source, link.target)
+    backward = (hop.target, hop.source) == (link.source, link.target) and not network.directed
+    if not (forward or backward):
+        raise ViolationError(f"link {hop.link} does not lead from {hop.source} to {hop.target}")
+    least = min(1, to_bits(flow.bandwidth_mbps))
+    if not (
+        math.isfinite(hop.bandwidth_mbps)
+        and least <= to_bits(hop.bandwidth_mbps) <= to_bits(flow.bandwidth_mbps)
+    ):
+        raise ViolationError(
+            f"link {hop.link} carries {hop.bandwidth_mbps:g} Mbit/s of a {flow.bandwidth_mbps:g} Mbit/s flow"
+        )
+
+
+def _arrivals(network: Network, start: str, hops: Sequence[Hop]) -> dict[str, float]:
+    """Return the latest arrival at each node of a stream, all of which must hang from ``start``."""
+    entering: defaultdict[str, list[Hop]] = defaultdict(list)
+    for hop in hops:
+        entering[hop.target].append(hop)
+    try:
+        order = list(
+            TopologicalSorter({n: [h.source for h in into] for n, into in entering.items()}).static_order()
+        )
+    except CycleError as error:
+        raise ViolationError(f"the route loops through {', '.join(error.args[1][1:])}") from None
+    arrival = {start: 0.0}
+    for node in order:
+        if node in entering:
+            arrival[node] = max(
+                arrival[hop.source] + network.link[hop.link].delay_ms for hop in entering[node]
+            )
+        elif node != start:
+            raise ViolationError(f"the route leaves {node} without reaching it")
+    return arrival
+
+
+def _start_of_copy(flow: Flow, destination: str | None, hops: Sequence[Hop]) -> str:
+    senders, receivers = {hop.source for hop in hops}, {hop.target for hop in hops}
+    is_path = len(senders) == len(receivers) == len(hops) and receivers - senders == {destination}
+    if destination not in flow.destinations or not is_path:
+        raise ViolationError(f"the copy for {destination} is not a path to a destination")
+    if any(to_bits(hop.bandwidth_mbps) != to_bits(flow.bandwidth_mbps) for hop in hops):
+        raise ViolationError(f"the copy for {destination} does not carry the whole bandwidth")
+    return (senders - receivers).pop()
+
+
+def _check_bandwidth(flow: Flow, hops: Sequence[Hop], receivers: Sequence[str]) -> None:
+    """Each receiver of the shared stream gets the whole bandwidth, and no node gets a packet twice."""
+    whole = to_bits(flow.bandwidth_mbps)
+    if len({hop.target for hop in hops}) == len(hops):
+        if thin := [hop for hop in hops if to_bits(hop.bandwidth_mbps) < whole]:
+            raise ViolationError(
+                f"link {thin[0].link} carries only part of the flow, and nothing else the rest"
+            )
+        return
+    # A split. Rounding may cost each hop one bit per second.
+    graph: nx.DiGraph[str] = nx.DiGraph()
+    for hop in hops:
+        parallel = graph.get_edge_data(hop.source, hop.target, {"capacity": 0})["capacity"]
+        graph.add_edge(hop.source, hop.target, capacity=parallel + to_bits(hop.bandwidth_mbps))
+    for node, entering in graph.in_degree(weight="capacity"):
+        if whole == 0 or entering > whole + len(hops):
+            raise ViolationError(
+                f"the route delivers packets twice to {node}" if whole else "a split needs a bandwidth"
+            )
+    for receiver in receivers:
+        if receiver != flow.source and nx.maximum_flow_value(graph, flow.source, receiver) < whole - len(
+            hops
+        ):
+            raise ViolationError(f"the split brings less than {flow.bandwidth_mbps:g} Mbit/s to {receiver}")

@@ -1,0 +1,43 @@
+"""A decision as users get it. See docs/formats.md."""
+
+from pydantic import BaseModel
+
+from solvers.admission import Decision
+from solvers.checker import route_delay_ms
+from solvers.placement import Hop, Rejection
+from solvers.request import Request
+from topologies.model import Network
+
+
+class RouteReport(BaseModel):
+    hops: list[Hop]
+    delay_ms: float
+    cost: float
+
+
+class ResultReport(BaseModel):
+    """Dump it with ``exclude_none``: it has ``routes`` or a ``reason``, never both."""
+
+    id: str
+    accepted: bool
+    solve_ms: float
+    routes: list[RouteReport] | None = None
+    gap: float | None = None
+    reason: str | None = None
+
+
+def report(network: Network, request: Request, decision: Decision) -> ResultReport:
+    solve_ms = round(decision.solve_ms, 3)
+    if isinstance(decision.outcome, Rejection):
+        return ResultReport(id=request.id, accepted=False, solve_ms=solve_ms, reason=decision.outcome.reason)
+    routes = [
+        RouteReport(
+            hops=list(route.hops),
+            delay_ms=round(route_delay_ms(network, flow, route), 9),
+            cost=round(sum(network.link[hop.link].cost for hop in route.hops), 9),
+        )
+        for flow, route in zip(request.flows, decision.outcome.routes, strict=True)
+    ]
+    return ResultReport(
+        id=request.id, accepted=True, solve_ms=solve_ms, routes=routes, gap=decision.outcome.gap
+    )

@@ -1,0 +1,47 @@
+"""What the controller and the solver service say to each other."""
+
+from typing import Any
+
+from pydantic import BaseModel, Field, NonNegativeInt
+
+from solvers.admission import Decision
+from solvers.ledger import Resource
+from solvers.registry import DEFAULT_SOLVER
+from solvers.request import Request
+from topologies.forms import Form
+
+SOLVE_PATH = "/v1/solve"
+OUT_OF_STEP = 409
+
+Amounts = list[tuple[Resource, NonNegativeInt]]
+
+
+class Job(Form):
+    request: Request
+    replaces: Amounts = Field([], description="A booking that the placement will replace, so is free to it.")
+    evictable: bool = Field(False, description="Whether its flow entries give way to later jobs'.")
+
+
+class SolveCall(Form):
+    """Requests to place in order, each seeing what the earlier ones took.
+
+    The caller's ledger is the truth. The service keeps a copy per `session`, which only calls change.
+    """
+
+    session: str | None = Field(None, description="Names the copy. Without it, nothing is kept.")
+    version: int = Field(
+        0, description="One more than in the session's last call, unless it sends `network`."
+    )
+    network: dict[str, Any] | None = Field(None, description="A network document; starts the copy afresh.")
+    used: Amounts = Field([], description="The total use of each resource that has changed.")
+    solver: str = DEFAULT_SOLVER
+    parameters: dict[str, Any] = {}
+    jobs: list[Job]
+
+
+class SolveReply(BaseModel):
+    decisions: list[Decision]
+
+
+class ErrorReply(BaseModel):
+    error: str

@@ -1,0 +1,39 @@
+"""What every solver is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar
+
+from solvers.ledger import Ledger
+from solvers.placement import Placement, Rejection
+from solvers.request import Request
+
+
+class Feature(StrEnum):
+    """What a request or network may need beyond a wired path with bandwidth."""
+
+    MULTICAST = "multicast"
+    DELAY_BOUNDS = "delay bounds"
+    WIRELESS = "wireless links"
+    GRAFTING = "extending a running tree"
+
+
+@dataclass(kw_only=True)
+class Solver(ABC):
+    """Base of the algorithms. A subclass is a dataclass whose fields are its parameters.
+
+    One instance places a sequence of requests, so it may learn from earlier ones. Given the same seed and
+    the same sequence, it gives the same answers.
+    """
+
+    supports: ClassVar[frozenset[Feature]] = frozenset()
+
+    seed: int = 0
+
+    def warm_up(self) -> None:  # noqa: B027 - most solvers have nothing to do
+        """Compile or load what the first request would otherwise wait for."""
+
+    @abstractmethod
+    def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
+        """Route every flow of ``request`` within what ``ledger`` has free, leaving the ledger as it was."""

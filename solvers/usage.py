@@ -1,0 +1,75 @@
+"""What a route takes from the network: bandwidth, airtime, flow entries and group entries."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+
+from solvers.ledger import Kind, Resource, Usage, to_bits
+from solvers.placement import Hop, Placement, Route
+from solvers.request import Flow, Request
+from topologies.model import Network
+
+
+def placement_usage(network: Network, request: Request, placement: Placement) -> Counter[Resource]:
+    usage: Counter[Resource] = Counter()
+    for flow, route in zip(request.flows, placement.routes, strict=True):
+        usage.update(route_usage(network, flow, route))
+    return usage
+
+
+def route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]:
+    """Count a well-formed route's resources.
+
+    Every node of the shared stream holds one flow entry, the source and the destinations included, and
+    every node that a private copy enters holds one more.
+    """
+    usage: Counter[Resource] = Counter()
+    transmissions = _transmissions(network, flow, route)
+    for hops in transmissions:
+        airtime: dict[int, int] = {}
+        for hop in hops:
+            bits = to_bits(hop.bandwidth_mbps)
+            usage[Resource(Kind.ROUTES, hop.link, hop.source)] += 1
+            if network.link[hop.link].channel is None:
+                usage[Resource(Kind.LINK, hop.link, hop.source)] += bits
+            for clique in network.cliques_of[hop.link]:
+                airtime[clique] = max(bits, airtime.get(clique, 0))
+        usage.update({Resource(Kind.CLIQUE, str(clique)): bits for clique, bits in airtime.items()})
+    entries = dict.fromkeys([(flow.source, None), *((hop.target, hop.copy_for) for hop in route.hops)])
+    usage.update(Resource(Kind.FLOW_TABLE, node) for node, _ in entries)
+    usage.update(Resource(Kind.GROUP_TABLE, node) for node in _branch_nodes(flow, route, transmissions))
+    return +usage
+
+
+def _transmissions(network: Network, flow: Flow, route: Route) -> list[list[Hop]]:
+    """Gather the hops that one sending serves."""
+    broadcasts = route.multicast_advantage and len(flow.destinations) > 1
+    served: defaultdict[Hashable, list[Hop]] = defaultdict(list)
+    for hop in route.hops:
+        channel = network.link[hop.link].channel
+        shares = broadcasts and channel is not None and hop.copy_for is None
+        served[(hop.source, channel) if shares else hop].append(hop)
+    return list(served.values())
+
+
+def _branch_nodes(flow: Flow, route: Route, transmissions: list[list[Hop]]) -> list[str]:
+    """Return the nodes where the shared stream has several outputs; local delivery is one of them.
+
+    A route made only of private copies is plain unicast, and uses no group.
+    """
+    if all(hop.copy_for is not None for hop in route.hops):
+        return []
+    relayed = {(hop.target, hop.copy_for) for hop in route.hops if hop.copy_for is not None}
+    copied = {destination for _, destination in relayed}
+    outputs = Counter(destination for destination in flow.destinations if destination not in copied)
+    outputs.update(hop.source for hop, *_ in transmissions if (hop.source, hop.copy_for) not in relayed)
+    return [node for node, count in outputs.items() if count > 1]
+
+
+def as_evictable(usage: Usage) -> Counter[Resource]:
+    """Return ``usage`` with its flow entries counted as ones that give way to others."""
+    return Counter(
+        {
+            Resource(Kind.EVICTABLE, resource.name) if resource.kind is Kind.FLOW_TABLE else resource: amount
+            for resource, amount in usage.items()
+        }
+    )
