@@ -14,6 +14,22 @@ DEFAULT_SOLVER = "auto"
 
 _SOLVERS = {
     "auto": "solvers.auto:Auto",
+    "min-cost": "solvers.min_cost:MinCost",
+    "embed-ilp": "solvers.embedding.ilp:EmbedIlp",
+    "embed-ilp-split": "solvers.embedding.ilp:EmbedIlpSplit",
+    "embed-ga": "solvers.embedding.ga:EmbedGa",
+    "spea2": "solvers.energy.spea2:Spea2",
+    "pareto-exact": "solvers.energy.pareto_exact:ParetoExact",
+    "mod-spr": "solvers.energy.mod_spr:ModSpr",
+    "ofmaa": "solvers.multicast.ofmaa:Ofmaa",
+    "placement-ilp": "solvers.multicast.placement_ilp:PlacementIlp",
+    "unicast": "solvers.multicast.unicast:Unicast",
+    "active-links": "solvers.active_links.greedy:ActiveLinks",
+    "active-links-ilp": "solvers.active_links.ilp:ActiveLinksIlp",
+    "larac": "solvers.active_links.larac:Larac",
+    "spd": "solvers.active_links.spd:Spd",
+    "bottleneck-ga": "solvers.bottleneck.ga:BottleneckGa",
+    "bottleneck-exact": "solvers.bottleneck.exact:BottleneckExact",
 }
 
 

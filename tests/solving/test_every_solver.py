@@ -1,0 +1,53 @@
+"""What holds for every registered solver, on random networks."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from solvers.ledger import Ledger
+from solvers.offline import place_all
+from solvers.placement import Placement, Rejection
+from solvers.registry import create_solver, solver_class, solver_names
+from solvers.solver import Feature
+from tests.solving.cases import network_of, networks, request_for, requests
+
+pytestmark = pytest.mark.parametrize("name", solver_names())
+
+
+def outcomes(name, batch, ledger):
+    return [decision.outcome for decision in place_all(name, create_solver(name, {"seed": 7}), batch, ledger)]
+
+
+@settings(max_examples=25)
+@given(data=st.data())
+def test_answers_pass_the_checker_and_repeat(name, data):
+    supports = solver_class(name).supports
+    network = data.draw(networks(6, wireless=Feature.WIRELESS in supports and data.draw(st.booleans())))
+    kind = requests(
+        network,
+        max_flows=2,
+        max_destinations=3 if Feature.MULTICAST in supports else 1,
+        delay_bounds=Feature.DELAY_BOUNDS in supports,
+    )
+    batch = [replace(r, id=f"r{i}") for i, r in enumerate(data.draw(st.lists(kind, min_size=1, max_size=3)))]
+    ledger = Ledger(network)
+    answers = outcomes(name, batch, ledger)
+    assert not [a for a in answers if isinstance(a, Rejection) and "the checker refused" in a.reason]
+    assert all(ledger.limit(r) is None or used <= ledger.limit(r) for r, used in ledger.totals().items())
+    assert outcomes(name, batch, Ledger(network)) == answers
+
+
+def test_an_easy_request_is_placed_and_an_impossible_one_names_a_link(name):
+    ring = network_of("ab bc cd de ea", controllers=["d"])
+    batch = [request_for("a", "b"), replace(request_for("a", "b", 500), id="wide")]
+    easy, impossible = outcomes(name, batch, Ledger(ring))
+    assert isinstance(easy, Placement)
+    assert "Mbit/s free" in impossible.reason
+
+
+def test_the_ledger_is_left_as_it_was(name):
+    ledger = Ledger(network_of("ab bc cd de ea", controllers=["d"]))
+    create_solver(name).place(request_for("a", "c"), ledger)
+    assert ledger.totals() == {}
