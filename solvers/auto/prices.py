@@ -2,6 +2,7 @@
 
 from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.request import Flow
+from solvers.shortage import media
 from topologies.model import Arc
 
 # A resource without room is dearer than any route that fits, but not forbidden. So a search finds a route
@@ -45,13 +46,11 @@ class Prices:
         self._known.clear()
 
     def _sending(self, arc: Arc) -> float:
-        if arc.link.channel is None:
-            media = [Resource(Kind.LINK, arc.link.id, arc.source)]
-        else:
-            media = [Resource(Kind.CLIQUE, str(i)) for i in self._ledger.network.cliques_of[arc.link.id]]
         routes = self._ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source))
         crowding = _CROWDING * routes / (routes + 10)
-        return crowding + sum(1 + self._congestion(medium, self._bits) for medium in media)
+        return crowding + sum(
+            1 + self._congestion(medium, self._bits) for medium in media(self._ledger.network, arc)
+        )
 
     def _congestion(self, resource: Resource, amount: int, evictable: int = 0) -> float:
         """0 for an idle resource, rising slowly at first and steeply near its limit."""

@@ -9,6 +9,7 @@ from solvers.ledger import Kind, Ledger
 from solvers.path_search import cheapest_path
 from solvers.placement import Rejection, Route
 from solvers.request import Flow
+from solvers.shortage import delay_of, explain
 from solvers.usage import route_usage
 from topologies.model import Arc, Network
 
@@ -37,7 +38,7 @@ def route_flow(flow: Flow, ledger: Ledger) -> Route | Rejection:
             break
         for resource in dict.fromkeys(overused):
             prices.raise_price(resource)
-    return Rejection(reason or _why_unreachable(network, flow))
+    return Rejection(reason) if reason else explain(flow, ledger)
 
 
 def _candidates(network: Network, flow: Flow, prices: Prices) -> Iterator[Tree]:
@@ -68,7 +69,7 @@ def _fastest_trees(network: Network, flow: Flow, prices: Prices) -> Iterator[Tre
     def delay_with_room(arc: Arc) -> float:
         return arc.link.delay_ms if prices.hop(arc) < SHORT else math.inf
 
-    for price in (delay_with_room, _delay):
+    for price in (delay_with_room, delay_of):
         tree = Tree(network, flow, prices)
         for destination in tree.missing():
             path = cheapest_path(network, {flow.source: 0.0}, {destination}, price)
@@ -76,20 +77,3 @@ def _fastest_trees(network: Network, flow: Flow, prices: Prices) -> Iterator[Tre
                 break
         else:
             yield tree
-
-
-def _delay(arc: Arc) -> float:
-    return arc.link.delay_ms
-
-
-def _why_unreachable(network: Network, flow: Flow) -> str:
-    slowest = (0.0, flow.destinations[0])
-    for destination in flow.destinations:
-        path = cheapest_path(network, {flow.source: 0.0}, {destination}, _delay)
-        if path is None:
-            return f"no path leads from {flow.source} to {destination}"
-        slowest = max(slowest, (path.delay_ms, destination))
-    return (
-        f"the least delay from {flow.source} to {slowest[1]} is {slowest[0]:.9g} ms, "
-        f"{flow.max_delay_ms:.9g} allowed"
-    )

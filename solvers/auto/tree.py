@@ -5,8 +5,9 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 
 from solvers.auto.prices import Prices
 from solvers.path_search import DELAY_TOLERANCE_MS, cheapest_path
-from solvers.placement import Hop, Route
+from solvers.placement import Route
 from solvers.request import Flow
+from solvers.sequential import route_over
 from topologies.model import Arc, Network
 
 _LOCAL_DELIVERY = object()
@@ -68,8 +69,7 @@ class Tree:
             self.arcs.append(arc)
 
     def route(self) -> Route:
-        mbps = self._flow.bandwidth_mbps
-        return Route(tuple(Hop(arc.link.id, arc.source, arc.target, mbps) for arc in self.arcs))
+        return route_over(self.arcs, self._flow)
 
     def _price(self, arc: Arc) -> float:
         outputs = self._outputs.get(arc.source, ())

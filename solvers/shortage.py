@@ -1,0 +1,120 @@
+"""Where a flow has room, and why it cannot be placed when it has none."""
+
+import math
+from collections.abc import Collection
+
+from solvers.ledger import Kind, Ledger, Resource, to_bits
+from solvers.path_search import DELAY_TOLERANCE_MS, Price, cheapest_path
+from solvers.placement import Rejection
+from solvers.request import Flow
+from topologies.model import Arc, Network
+
+
+def media(network: Network, arc: Arc) -> list[Resource]:
+    """Return what sending over ``arc`` takes bandwidth from: a cable's direction, or a radio's cliques."""
+    if arc.link.channel is None:
+        return [Resource(Kind.LINK, arc.link.id, arc.source)]
+    return [Resource(Kind.CLIQUE, str(position)) for position in network.cliques_of[arc.link.id]]
+
+
+def delay_of(arc: Arc) -> float:
+    return arc.link.delay_ms
+
+
+class Room:
+    """The nodes and arcs that can each take one flow. The ledger must not change while this is in use.
+
+    A wired path of such arcs from such a node fits. Radio hops may still overfill a clique together.
+    """
+
+    def __init__(self, flow: Flow, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._bits = to_bits(flow.bandwidth_mbps)
+        self._known: dict[tuple[str, str], bool] = {}
+
+    def at(self, node: str) -> bool:
+        """Whether ``node`` has a flow entry free."""
+        return self._ledger.fits(Resource(Kind.FLOW_TABLE, node), 1)
+
+    def to_branch(self, node: str) -> bool:
+        """Whether ``node`` has a group entry free."""
+        return self._ledger.fits(Resource(Kind.GROUP_TABLE, node), 1)
+
+    def on(self, arc: Arc) -> bool:
+        """Whether ``arc`` has the bandwidth, and both its ends a flow entry."""
+        key = arc.link.id, arc.source
+        if key not in self._known:
+            self._known[key] = all(self._ledger.fits(*need) for need in self.needs(arc).items())
+        return self._known[key]
+
+    def arcs(self) -> list[Arc]:
+        return [arc for arc in self._ledger.network.arcs if self.on(arc)]
+
+    def only(self, price: Price) -> Price:
+        """Return ``price``, made infinite on the arcs without room."""
+        return lambda arc: price(arc) if self.on(arc) else math.inf
+
+    def needs(self, arc: Arc) -> dict[Resource, int]:
+        """Return what must be free for the flow to cross ``arc``."""
+        entries = {Resource(Kind.FLOW_TABLE, node): 1 for node in (arc.source, arc.target)}
+        return dict.fromkeys(media(self._ledger.network, arc), self._bits) | entries
+
+
+def why_unreachable(network: Network, flow: Flow, avoid: Collection[str] = ()) -> str | None:
+    """Say why even an idle network has no timely path to some destination, or return ``None``."""
+    slowest = (0.0, "")
+    for destination in flow.destinations:
+        path = cheapest_path(network, {flow.source: 0.0}, {destination}, _around(avoid, delay_of))
+        if path is None:
+            return f"no path leads from {flow.source} to {destination}"
+        slowest = max(slowest, (path.delay_ms, destination))
+    if flow.max_delay_ms is None or slowest[0] <= flow.max_delay_ms + DELAY_TOLERANCE_MS:
+        return None
+    return (
+        f"the least delay from {flow.source} to {slowest[1]} is {slowest[0]:.9g} ms, "
+        f"{flow.max_delay_ms:.9g} allowed"
+    )
+
+
+def why_no_path(flow: Flow, ledger: Ledger, avoid: Collection[str] = ()) -> str | None:
+    """Say why some destination has no timely path with room, or return ``None`` if each has one.
+
+    The resource named lies on the path that lacks the least. No path enters a node of ``avoid``.
+    """
+    if reason := why_unreachable(ledger.network, flow, avoid):
+        return reason
+    room = Room(flow, ledger)
+
+    def lack(arc: Arc) -> float:
+        return sum(_missing_share(ledger, *need) for need in room.needs(arc).items())
+
+    for destination in flow.destinations:
+        price = _around(avoid, lack)
+        path = cheapest_path(ledger.network, {flow.source: 0.0}, {destination}, price, flow.max_delay_ms)
+        for arc in path.arcs if path else ():
+            if shortage := ledger.shortage(room.needs(arc)):
+                return shortage
+    return None
+
+
+def explain(flow: Flow, ledger: Ledger, otherwise: str | None = None) -> Rejection:
+    """Reject a flow for which a solver found no route.
+
+    Where each destination has a path with room, the reason is ``otherwise``, or by default a full group
+    table or the search itself.
+    """
+    reason = why_no_path(flow, ledger) or otherwise
+    if reason is None and len(flow.destinations) > 1:
+        reason = ledger.shortage({Resource(Kind.GROUP_TABLE, node): 1 for node in ledger.network.node})
+    return Rejection(reason or f"no route that fits was found from {flow.source}")
+
+
+def _missing_share(ledger: Ledger, resource: Resource, amount: int) -> float:
+    """0 where ``amount`` fits; otherwise 1, plus the share of it that does not."""
+    if ledger.fits(resource, amount):
+        return 0.0
+    return 1 + (ledger.used(resource) + amount - (ledger.limit(resource) or 0)) / amount
+
+
+def _around(avoid: Collection[str], price: Price) -> Price:
+    return lambda arc: math.inf if arc.target in avoid else price(arc)
