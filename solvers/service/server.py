@@ -11,8 +11,6 @@ _KEEP_ALIVE_S = 3600
 
 def serve(listener: socket.socket) -> None:
     """Answer calls until the process is told to stop."""
-    # Accepted sockets inherit this. Without it, each reply waits some 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
         create_app(), log_level="warning", timeout_keep_alive=_KEEP_ALIVE_S, timeout_graceful_shutdown=1
     )

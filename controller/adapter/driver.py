@@ -1,0 +1,108 @@
+"""Runs the core on eventlet: gives it the time and its events, and carries out its effects."""
+
+import logging
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+from typing import Any
+
+from ryu.lib import hub
+
+from controller.adapter.decode import connected
+from controller.adapter.encode import encode
+from controller.adapter.solver_client import SolverClient, SolverUnreachableError
+from controller.core import Core
+from controller.messages import Disconnected, Event
+from controller.solving import Call
+
+log = logging.getLogger("flowloom")
+
+
+class _Connection:
+    """Each switch has its own writer, so one that stops reading holds up no other."""
+
+    def __init__(self, datapath: Any) -> None:
+        self.outbox = hub.Queue()
+        self._datapath = datapath
+        hub.spawn(self._write)
+
+    def hang_up(self) -> None:
+        with suppress(OSError):
+            self._datapath.socket.shutdown(socket.SHUT_RDWR)
+
+    def _write(self) -> None:
+        while (data := self.outbox.get()) is not None:
+            self._datapath.send(data)
+
+
+class Driver:
+    """The core never yields, so green threads may call it without a lock.
+
+    Effects are carried out by one thread, ``run``, which gets its turn when the others have run dry. Under
+    load, that gathers many events into one write per switch and one call to the solver service.
+    """
+
+    def __init__(self, core: Core, solver: SolverClient) -> None:
+        self.core = core
+        self._solver = solver
+        self._numbers = count(1)
+        self._number_of: dict[Any, int] = {}
+        self._connections: dict[int, _Connection] = {}
+        self._wake = hub.Queue()
+
+    def run(self) -> None:
+        while True:
+            with suppress(hub.QueueEmpty):
+                self._wake.get(timeout=max(0.0, self.core.timeline.next_due() - time.monotonic()))
+            try:
+                self._carry_out_effects()
+            except Exception:
+                log.exception("internal error; please report it")
+
+    def connect(self, datapath: Any) -> None:
+        number = self._number_of[datapath] = next(self._numbers)
+        self._connections[number] = _Connection(datapath)
+        self.handle(datapath, connected(datapath))
+
+    def disconnect(self, datapath: Any) -> None:
+        self.handle(datapath, Disconnected())
+        if number := self._number_of.pop(datapath, None):
+            self._connections.pop(number).outbox.put(None)
+
+    def handle(self, datapath: Any, event: Event | None) -> None:
+        if event and (number := self._number_of.get(datapath)):
+            self._enter().handle(number, event)
+
+    def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
+        answers = hub.Queue()
+        self._enter()
+        start(answers.put_nowait)
+        return answers.get()
+
+    def _enter(self) -> Core:
+        self.core.timeline.now = time.monotonic()
+        if self._wake.empty():
+            self._wake.put_nowait(None)
+        return self.core
+
+    def _carry_out_effects(self) -> None:
+        self.core.timeline.now = time.monotonic()
+        effects = self.core.effects()
+        for number, messages in effects.messages.items():
+            if connection := self._connections.get(number):
+                connection.outbox.put_nowait(b"".join(encode(*message) for message in messages))
+        for call in effects.calls:
+            hub.spawn(self._call_solver, call)
+        for number in effects.connections_to_close:
+            if connection := self._connections.get(number):
+                connection.hang_up()
+
+    def _call_solver(self, call: Call) -> None:
+        try:
+            status, body = self._solver.post(call.body, call.timeout_s)
+        except SolverUnreachableError as error:
+            self._enter().solving.failed(call.lane, str(error))
+        else:
+            self._enter().solving.answered(call.lane, status, body)

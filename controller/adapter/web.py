@@ -1,0 +1,65 @@
+"""Serves the API: on a socket of its own, or through Ryu's web server where that holds the port."""
+
+import socket
+from collections.abc import Callable
+from ipaddress import ip_address
+from typing import Any
+
+import eventlet.wsgi
+from ryu import cfg
+from ryu.app.wsgi import WSGIApplication
+from ryu.base.app_manager import AppManager
+
+from controller.api import PATHS
+from controller.settings import Settings
+from solvers.service.listener import listen as listen_on
+
+
+def listen(settings: Settings) -> socket.socket | None:
+    """Return the API's socket, or ``None`` if another app, such as ofctl_rest, has Ryu serve on its port."""
+    if _ryu_application() and cfg.CONF.wsapi_port == settings.api_port:
+        return None
+    return listen_on(settings.api_host, settings.api_port, "set api_host or api_port under [flowloom]")
+
+
+def serve(listener: socket.socket, api: Callable[..., Any]) -> None:
+    eventlet.wsgi.server(listener, api, log_output=False, debug=False, log=_Quiet())
+
+
+def mount_in_ryu(settings: Settings, api: Callable[..., Any]) -> None:
+    """Ryu listens on all addresses, so an API that is meant for loopback must turn others away itself."""
+    loopback_only = settings.api_host == "localhost" or _is_loopback(settings.api_host)
+
+    def is_allowed(environ: dict[str, Any], match: object) -> bool:
+        return not loopback_only or _is_loopback(environ["REMOTE_ADDR"])
+
+    class FlowloomApi:
+        def __init__(self, *_: object, **__: object) -> None:
+            pass
+
+        def __call__(self, request: object) -> Callable[..., Any]:
+            return api
+
+    for path in PATHS:
+        pattern = path.replace(":path}", ":.*}")
+        _ryu_application().mapper.connect(
+            pattern, controller=FlowloomApi, conditions={"function": is_allowed}
+        )
+
+
+class _Quiet:
+    def write(self, text: str) -> None:
+        pass
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host.removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return False
+
+
+def _ryu_application() -> Any:
+    return next(
+        (c for c in AppManager.get_instance().contexts.values() if isinstance(c, WSGIApplication)), None
+    )

@@ -1,0 +1,126 @@
+"""The controller's HTTP API, as a WSGI application. See docs/api.md."""
+
+import json
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Any, Protocol
+
+import falcon
+from falcon import Request, Response
+from pydantic import BaseModel
+
+from controller.api_schema import openapi_document
+from controller.core import Core
+from controller.reservation_forms import ReservationForm
+from controller.reservations import Outcome, Verdict
+from controller.views import health_view, switch_views, topology_view
+from topologies.documents import parse_json
+from topologies.errors import InputError, unknown
+from topologies.forms import validate
+
+MAX_BODY_BYTES = 2**20
+
+_STATUS = {
+    Verdict.ACCEPTED: HTTPStatus.CREATED,
+    Verdict.REJECTED: HTTPStatus.CONFLICT,
+    Verdict.BAD_INPUT: HTTPStatus.UNPROCESSABLE_ENTITY,
+    Verdict.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
+}
+
+
+class Driver(Protocol):
+    """Whatever runs the core. Handlers may read ``core`` at any time, but change it only through ``wait``."""
+
+    core: Core
+
+    def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
+        """Call ``start`` with a callback, and return the value that the callback is given, now or later."""
+
+
+class _Routes:
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._core = driver.core
+
+    def on_get_health(self, request: Request, response: Response) -> None:
+        response.media = health_view(self._core.fabric).model_dump()
+
+    def on_get_schema(self, request: Request, response: Response) -> None:
+        response.media = openapi_document()
+
+    def on_get_topology(self, request: Request, response: Response) -> None:
+        response.media = topology_view(self._core.fabric)
+
+    def on_get_switches(self, request: Request, response: Response) -> None:
+        response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
+
+    def on_get_requests(self, request: Request, response: Response) -> None:
+        response.media = [_plain(held.report()) for held in self._core.reservations.by_id.values()]
+
+    def on_post_requests(self, request: Request, response: Response) -> None:
+        form = validate(ReservationForm, _json_body(request))
+        outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.submit(form, reply))
+        response.status = _STATUS[outcome.verdict]
+        response.media = _plain(outcome.report)
+        if outcome.verdict is not Verdict.ACCEPTED:
+            response.media["error"] = outcome.report.reason
+
+    def on_get_request(self, request: Request, response: Response, id_: str) -> None:
+        self._require(id_)
+        response.media = _plain(self._core.reservations.by_id[id_].report())
+
+    def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
+        self._require(id_)
+        self._driver.wait(lambda reply: self._core.reservations.release(id_, lambda: reply(None)))
+        response.status = HTTPStatus.NO_CONTENT
+
+    def _require(self, id_: str) -> None:
+        if id_ not in self._core.reservations.by_id:
+            raise falcon.HTTPNotFound(description=unknown("request", id_, self._core.reservations.by_id))
+
+
+PATHS = {
+    "/healthz": "health",
+    "/openapi.json": "schema",
+    "/v1/topology": "topology",
+    "/v1/switches": "switches",
+    "/v1/requests": "requests",
+    "/v1/requests/{id_:path}": "request",
+}
+
+
+def create_api(driver: Driver) -> falcon.App[Request, Response]:
+    api = falcon.App()
+    routes = _Routes(driver)
+    for path, suffix in PATHS.items():
+        api.add_route(path, routes, suffix=suffix)
+    api.add_error_handler(InputError, _unprocessable)
+    api.set_error_serializer(_serialize_error)
+    return api
+
+
+def _plain(model: BaseModel) -> dict[str, Any]:
+    return model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def _json_body(request: Request) -> object:
+    body = request.stream.read(MAX_BODY_BYTES + 1) if request.content_length is None else b""
+    if max(len(body), request.content_length or 0) > MAX_BODY_BYTES:
+        raise falcon.HTTPContentTooLarge(description=f"the body is larger than {MAX_BODY_BYTES} bytes")
+    try:
+        return parse_json(body or request.bounded_stream.read())
+    except InputError as error:
+        raise falcon.HTTPBadRequest(description=str(error)) from None
+
+
+def _unprocessable(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
+    raise falcon.HTTPUnprocessableEntity(description=str(error))
+
+
+def _serialize_error(request: Request, response: Response, error: falcon.HTTPError) -> None:
+    response.content_type = falcon.MEDIA_JSON
+    text = (
+        error.description
+        or f"{request.method} {request.path}: {HTTPStatus(error.status_code).phrase.lower()}"
+    )
+    response.data = json.dumps({"error": text}).encode()

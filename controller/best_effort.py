@@ -1,0 +1,140 @@
+"""What unicast and multicast flows that arrive unannounced have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable
+from dataclasses import replace
+from enum import Enum, auto
+
+from controller.compiler import Traffic, UninstallableError, compile_route
+from controller.fabric import Fabric
+from controller.frames import IP_TCP, IP_UDP
+from controller.rules import Match, Output, PortId, Priority, Rule
+from controller.table import Owner
+from solvers.ledger import Kind, Resource
+from solvers.placement import Route
+from solvers.request import Flow
+from solvers.usage import route_usage
+
+SOLVE_TIMEOUT_S = 2.0
+MAX_BATCH = 256
+
+_MAX_HELD_PACKETS = 2048
+_MAX_HELD_BYTES = 64 * 2**20
+_RELAY_S = 1.0
+_PROTOCOL_NAMES = {1: "icmp", IP_TCP: "tcp", IP_UDP: "udp", 58: "icmpv6"}
+
+
+class Stage(Enum):
+    HOLDING = auto()  # Its packets wait for a route.
+    ROUTED = auto()  # Packets that were on their way to us are sent after the others.
+    RELAYED = auto()  # It got no rules. We hand its packets to the receivers, and soon try again.
+    ENDED = auto()
+
+
+class FlowTable:
+    """The flows by their ingress switch and match, and the memory that their held packets take."""
+
+    def __init__(self) -> None:
+        self.flows: dict[tuple[int, Match], BestEffortFlow] = {}
+        self.held_bytes = 0
+
+
+class BestEffortFlow(Owner, ABC):
+    evictable = True
+
+    def __init__(self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match) -> None:
+        self.name = _describe(match)
+        self.stage = Stage.HOLDING
+        self._fabric = fabric
+        self._table = table
+        self._origin = origin
+        self._match = match
+        self._held: list[bytes] = []
+        self._outputs: tuple[Output, ...] = ()
+        table.flows[origin.dpid, match] = self
+
+    @abstractmethod
+    def receivers(self) -> Collection[PortId]: ...
+
+    def receive(self, data: bytes) -> None:
+        if self.stage is Stage.ROUTED:
+            self._fabric.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
+        elif self.stage is not Stage.HOLDING:
+            self._relay(data)
+        elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
+            self._held.append(data)
+            self._table.held_bytes += len(data)
+        else:
+            self._fabric.journal.warning(
+                "packet.dropped", f"dropped a packet of {self.name}: too many are held"
+            )
+
+    def downstream_ready(self) -> None:
+        self._leave_holding(Stage.ROUTED)
+
+    def lost(self, reason: str) -> None:
+        self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
+        self.expired()
+
+    def expired(self) -> None:
+        if self.stage is not Stage.ENDED:
+            self._fabric.bookings.release(self)
+            del self._table.flows[self._origin.dpid, self._match]
+            self._leave_holding(Stage.ENDED)
+
+    def _install(
+        self, flow: Flow, route: Route, receivers: Collection[PortId], needs: Collection[Hashable]
+    ) -> bool:
+        """Book a checked route, or fall back on relaying. Say which."""
+        fabric = self._fabric
+        try:
+            traffic = Traffic(self._match, Priority.BEST_EFFORT, self._origin, receivers)
+            rules = [
+                self._within_group_table(rule) for rule in compile_route(fabric.topology, traffic, route)
+            ]
+        except UninstallableError as error:
+            self._go_without_rules(str(error))
+            return False
+        if not fabric.space.make_room(self, rules):
+            self._go_without_rules("a flow table on its way is full of flows in use")
+            return False
+        usage = fabric.bookings.usage_for(self, rules, route_usage(fabric.topology.network, flow, route))
+        fabric.bookings.book(self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs])
+        self._outputs = rules[0].outputs
+        return True
+
+    def _within_group_table(self, rule: Rule) -> Rule:
+        if rule.group is not None:
+            table = Resource(Kind.GROUP_TABLE, self._fabric.topology.node_name(rule.dpid))
+            if not self._fabric.topology.ledger.fits(
+                table, 1 - self._fabric.bookings.usage_of(self).get(table, 0)
+            ):
+                return replace(rule, group=None)
+        return rule
+
+    def _go_without_rules(self, reason: str) -> None:
+        self._fabric.journal.info(
+            "flow.shared", f"{self.name} gets no rules of its own: {reason}", flow=self.name
+        )
+        self._fabric.bookings.release(self)
+        self._leave_holding(Stage.RELAYED)
+        self._fabric.timeline.after(_RELAY_S, self.expired)
+
+    def _relay(self, data: bytes) -> None:
+        self._fabric.delivery.to_ports(self._origin, self.receivers(), data)
+
+    def _leave_holding(self, stage: Stage) -> None:
+        self.stage = stage
+        held, self._held = self._held, []
+        for data in held:
+            self._table.held_bytes -= len(data)
+            self.receive(data)
+
+
+def _describe(match: Match) -> str:
+    if match.ip_proto is None:
+        return f"{match.ip_src} > {match.ip_dst}"
+    protocol = _PROTOCOL_NAMES.get(match.ip_proto, f"protocol {match.ip_proto}")
+    if match.src_port is None:
+        return f"{protocol} {match.ip_src} > {match.ip_dst}"
+    return f"{protocol} {match.ip_src}:{match.src_port} > {match.ip_dst}:{match.dst_port}"

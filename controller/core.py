@@ -1,0 +1,157 @@
+"""The controller without its I/O: events and the time go in, messages and solver calls come out."""
+
+from dataclasses import dataclass
+
+from controller.audit import Auditor
+from controller.bookings import Bookings
+from controller.connections import Connections
+from controller.delivery import Delivery
+from controller.discovery import Discovery, Role
+from controller.fabric import Fabric
+from controller.hosts import Host, Hosts
+from controller.intake import Intake
+from controller.journal import Journal
+from controller.membership import Membership
+from controller.messages import (
+    Connected,
+    Disconnected,
+    Event,
+    FlowRemoved,
+    Message,
+    PacketIn,
+    PortChanged,
+    Refused,
+    Reply,
+)
+from controller.reconciler import Reconciler
+from controller.reservations import Reservations
+from controller.rules import Cable, PortId
+from controller.settings import Settings
+from controller.solving import Call, Choice, Solving
+from controller.switch import State, Switch
+from controller.table_space import TableSpace
+from controller.timeline import Timeline
+from controller.topology import Topology
+from topologies.model import Network
+
+
+@dataclass(frozen=True)
+class Effects:
+    """``messages`` holds, per connection, what to send in order, with xids."""
+
+    messages: dict[int, list[tuple[int, Message]]]
+    calls: list[Call]
+    connections_to_close: list[int]
+
+
+class Core:
+    """Builds the parts, and tells each of the changes that concern it.
+
+    The caller sets ``timeline.now``, hands in any number of events, and then carries out ``effects()``,
+    which it also calls when ``timeline.next_due()`` comes.
+    """
+
+    def __init__(self, settings: Settings, described: Network | None, now: float) -> None:
+        switches: dict[int, Switch] = {}
+        self.timeline = timeline = Timeline(now)
+        self._journal = journal = Journal(timeline)
+        self._topology = topology = Topology(described)
+        self._connections = Connections(
+            timeline, journal, topology.node_name, self._joined, self._left, switches
+        )
+        self._discovery = Discovery(switches, timeline, self)
+        self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
+        self.reconciler = Reconciler(switches, timeline)
+        self._bookings = bookings = Bookings(switches, topology.ledger, self.reconciler)
+        space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
+        self._auditor = Auditor(timeline, journal, topology, self.reconciler, bookings, space, self._ready)
+        choice = Choice(settings.solver, settings.solver_parameters, settings.solver_timeout_s, 1)
+        self.solving = Solving(timeline, journal, topology.ledger, bookings, choice)
+        delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
+        self.fabric = Fabric(
+            settings, timeline, journal, switches, topology, hosts, delivery, bookings, space, self.solving
+        )
+        self._membership = Membership(
+            switches, self._discovery.edge_ports, timeline, journal, self._members_changed
+        )
+        self._intake = Intake(self.fabric, self._discovery, self._membership)
+        self.reservations = Reservations(self.fabric)
+
+    def handle(self, connection: int, event: Event) -> None:
+        switch = self._connections.active(connection)
+        match event:
+            case PacketIn() if switch:
+                switch.packet_ins += 1
+                self._intake.receive(PortId(switch.dpid, event.port), event.data)
+            case Reply() if switch:
+                switch.channel.receive_reply(event)
+            case Refused() if switch:
+                switch.channel.receive_refusal(event)
+            case FlowRemoved() if switch:
+                if entry := switch.table.by_cookie.get(event.cookie):
+                    self.reconciler.entry_vanished(switch, entry, event.expired)
+            case PortChanged():
+                self._connections.update_port(connection, event)
+                if switch and switch.state is State.READY:
+                    self._discovery.port_changed(switch, event.port.number)
+            case Connected():
+                self._connections.connect(connection, event)
+            case Disconnected():
+                self._connections.disconnect(connection)
+
+    def effects(self) -> Effects:
+        self.timeline.run_due()
+        calls = self.solving.take_calls()
+        self.reconciler.run()
+        messages = {channel.connection: channel.take_batch() for channel in self._connections.pending}
+        self._connections.pending.clear()
+        to_close, self._connections.to_close = self._connections.to_close, []
+        return Effects(messages, calls, to_close)
+
+    def link_found(self, cable: Cable, delay_ms: float) -> None:
+        speed_mbps = min(self.fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
+        link = self._topology.add_link(cable, speed_mbps, delay_ms)
+        text = f"link {link.id} is up: {link.capacity_mbps:g} Mbit/s, {link.delay_ms:g} ms"
+        self._journal.info("link.up", text, link=link.id, source=link.source, target=link.target)
+        self._intake.multicast.refresh_all()
+
+    def link_measured(self, cable: Cable, delay_ms: float) -> None:
+        self._topology.update_delay(cable, delay_ms)
+
+    def link_lost(self, cable: Cable, cause: str) -> None:
+        link = self._topology.remove_link(cable)
+        self._journal.warning("link.down", f"link {link.id} is down: {cause}", link=link.id)
+        self._bookings.lose(link.id, f"link {link.id} is down")
+
+    def role_changed(self, port: PortId, role: Role | None) -> None:
+        if role is Role.EDGE:
+            self._membership.ask(port)
+        else:
+            cause = "its port leads to a switch" if role else "its port is down"
+            self._hosts.forget_port(port, cause)
+            self._bookings.lose(port, cause)
+        self._intake.port_settled(port)
+
+    def _joined(self, switch: Switch) -> None:
+        self._auditor.start(switch)
+
+    def _ready(self, switch: Switch) -> None:
+        self._topology.add_switch(switch)
+        size = f"room for {switch.table.size or 'any number of'} rules"
+        text = f"switch {switch.node} is up: datapath id {switch.dpid:x}, {len(switch.ports)} ports, {size}"
+        self._journal.info("switch.up", text, node=switch.node, dpid=switch.dpid)
+        self._discovery.add_switch(switch)
+
+    def _left(self, switch: Switch) -> None:
+        self._journal.warning("switch.down", f"switch {switch.node} disconnected", node=switch.node)
+        self.reconciler.switch_left(switch)
+        self._discovery.remove_switch(switch)
+        self._bookings.lose(switch, f"switch {switch.node} disconnected")
+        self._topology.remove_switch(switch)
+
+    def _host_gone(self, host: Host, cause: str) -> None:
+        self._bookings.lose(host, cause)
+        self._membership.host_gone(host, still_known=host.mac in self._hosts.by_mac)
+
+    def _members_changed(self, group: str) -> None:
+        self._intake.multicast.refresh(group)

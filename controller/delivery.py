@@ -1,0 +1,86 @@
+"""Hands frames straight to the ports of hosts. They cross no link, so they cannot loop."""
+
+from collections.abc import Iterable, Mapping
+
+from controller.discovery import Discovery
+from controller.frames import Frame, arp_probe
+from controller.hosts import Hosts
+from controller.rules import Output, PortId
+from controller.switch import Switch
+from controller.timeline import Timeline
+from controller.topology import Topology
+
+_MEMORY_S = 0.25
+_ARP_PATIENCE_S = 10.0
+
+
+class Delivery:
+    """A frame is delivered only within the part of the network that links join to its sender."""
+
+    def __init__(
+        self,
+        switches: Mapping[int, Switch],
+        timeline: Timeline,
+        topology: Topology,
+        discovery: Discovery,
+        hosts: Hosts,
+    ) -> None:
+        self._switches = switches
+        self._topology = topology
+        self._edge_ports = discovery.edge_ports
+        self._hosts = hosts
+        self._flooded: dict[int, PortId] = {}
+        self._flooded_before: dict[int, PortId] = {}
+        self._searched: set[str] = set()
+        self._unanswered: set[str] = set()
+        timeline.every(_MEMORY_S, self._age)
+        timeline.every(_ARP_PATIENCE_S, self._unanswered.clear)
+
+    def to_ports(self, origin: PortId, ports: Iterable[PortId], data: bytes) -> None:
+        for port in ports:
+            if port != origin and self._topology.connected(origin.dpid, port.dpid):
+                self._switches[port.dpid].channel.send_packet((Output(port.number),), data)
+
+    def to_all(self, origin: PortId, data: bytes) -> None:
+        self._flooded[hash(data)] = origin
+        for dpid, numbers in self._edge_ports.items():
+            if numbers and self._topology.connected(origin.dpid, dpid):
+                outputs = tuple(Output(number) for number in numbers if (dpid, number) != origin)
+                self._switches[dpid].channel.send_packet(outputs, data)
+
+    def forward(self, origin: PortId, frame: Frame) -> None:
+        """Do what a bridge would, except that an ARP request goes to the known holder of its address.
+
+        The holder answers for itself, so a stale binding misleads nobody: if it stays silent, the next
+        request goes to everyone.
+        """
+        target = self._hosts.by_mac.get(frame.destination)
+        if frame.arp:
+            self._unanswered.discard(frame.arp.sender)
+            wanted = frame.arp.target
+            if frame.is_for_many and wanted != frame.arp.sender and wanted not in self._unanswered:
+                target = self._hosts.by_address.get(wanted)
+                if target:
+                    self._unanswered.add(wanted)
+        if target:
+            self.to_ports(origin, [target.port], frame.data)
+        else:
+            self.to_all(origin, frame.data)
+
+    def search(self, address: str) -> None:
+        """Ask all hosts who has an IPv4 address. The answer makes its holder known."""
+        if address not in self._searched:
+            self._searched.add(address)
+            probe = arp_probe(address)
+            for dpid, numbers in self._edge_ports.items():
+                if numbers:
+                    self._switches[dpid].channel.send_packet(tuple(map(Output, numbers)), probe)
+
+    def is_echo(self, port: PortId, frame: Frame) -> bool:
+        """Whether we just flooded this frame from another port: some bridge joins two edge ports."""
+        key = hash(frame.data)
+        return (self._flooded.get(key) or self._flooded_before.get(key, port)) != port
+
+    def _age(self) -> None:
+        self._flooded_before, self._flooded = self._flooded, {}
+        self._searched.clear()

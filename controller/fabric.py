@@ -1,0 +1,29 @@
+"""What anything that routes traffic works with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from controller.bookings import Bookings
+from controller.delivery import Delivery
+from controller.hosts import Hosts
+from controller.journal import Journal
+from controller.settings import Settings
+from controller.solving import Solving
+from controller.switch import Switch
+from controller.table_space import TableSpace
+from controller.timeline import Timeline
+from controller.topology import Topology
+
+
+@dataclass(frozen=True)
+class Fabric:
+    settings: Settings
+    timeline: Timeline
+    journal: Journal
+    switches: Mapping[int, Switch]
+    topology: Topology
+    hosts: Hosts
+    delivery: Delivery
+    bookings: Bookings
+    space: TableSpace
+    solving: Solving

@@ -1,0 +1,142 @@
+"""Reads the headers of a frame that the controller acts on, and builds the ARP probe that it sends."""
+
+import socket
+import struct
+from typing import NamedTuple
+
+ETH_IPV4, ETH_ARP, ETH_IPV6, ETH_LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
+IP_IGMP, IP_TCP, IP_UDP, IP_ICMPV6, IP_SCTP = 2, 6, 17, 58, 132
+PROTOCOLS_WITH_PORTS = (IP_TCP, IP_UDP, IP_SCTP)
+NO_ADDRESS = "0.0.0.0"
+BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
+# Locally administered. The source of the ARP probes and IGMP queries that the controller sends.
+CONTROLLER_MAC = "0e:f1:0e:00:00:00"
+
+_VLAN_TAGS = (0x8100, 0x88A8)
+_IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION = (0, 43, 60), 44, 51
+_NEIGHBOUR_DISCOVERY = range(133, 138)
+_ARP_FOR_IPV4 = struct.pack("!HHBB", 1, ETH_IPV4, 6, 4)
+_MIN_FRAME_BYTES = 60
+
+
+class MalformedError(Exception):
+    """The frame is cut short, or contradicts itself."""
+
+
+class FiveTuple(NamedTuple):
+    """Ports are ``None`` for a protocol without them, and 0 in every fragment, as a switch sees them."""
+
+    source: str
+    destination: str
+    protocol: int
+    source_port: int | None
+    destination_port: int | None
+
+
+class Arp(NamedTuple):
+    is_request: bool
+    sender: str
+    target: str
+
+
+class Frame(NamedTuple):
+    """``payload`` is the offset in ``data`` after the last header that was read."""
+
+    data: bytes
+    destination: str
+    source: str
+    eth_type: int
+    payload: int
+    ip: FiveTuple | None = None
+    arp: Arp | None = None
+
+    @property
+    def is_for_many(self) -> bool:
+        return bool(self.data[0] & 1)
+
+    @property
+    def is_neighbour_discovery(self) -> bool:
+        kind = self.data[self.payload : self.payload + 1]
+        return bool(self.ip and self.ip.protocol == IP_ICMPV6 and kind and kind[0] in _NEIGHBOUR_DISCOVERY)
+
+
+def parse_frame(data: bytes) -> Frame:
+    try:
+        offset, eth_type = 14, struct.unpack_from("!H", data, 12)[0]
+        if eth_type in _VLAN_TAGS:
+            offset, eth_type = 18, struct.unpack_from("!H", data, 16)[0]
+        if data[6] & 1:
+            raise MalformedError("the source is a group address")
+        ip, arp = None, None
+        if eth_type == ETH_IPV4:
+            ip, offset = _ipv4(data, offset)
+        elif eth_type == ETH_IPV6:
+            ip, offset = _ipv6(data, offset)
+        elif eth_type == ETH_ARP:
+            kind, operation, sender, target = struct.unpack_from("!6sH6x4s6x4s", data, offset)
+            if kind == _ARP_FOR_IPV4:
+                arp = Arp(operation == 1, socket.inet_ntoa(sender), socket.inet_ntoa(target))
+    except struct.error:
+        raise MalformedError("cut short") from None
+    return Frame(data, data[:6].hex(":"), data[6:12].hex(":"), eth_type, offset, ip, arp)
+
+
+def _ipv4(data: bytes, offset: int) -> tuple[FiveTuple, int]:
+    first, length, fragment, protocol, source, destination = struct.unpack_from(
+        "!BxH2xHxB2x4s4s", data, offset
+    )
+    header = 4 * (first & 0x0F)
+    if first >> 4 != 4 or not 20 <= header <= length <= len(data) - offset:
+        raise MalformedError("bad IPv4 header")
+    ports = _ports(data, offset + header, protocol, is_fragment=bool(fragment & 0x3FFF))
+    return FiveTuple(
+        socket.inet_ntoa(source), socket.inet_ntoa(destination), protocol, *ports
+    ), offset + header
+
+
+def _ipv6(data: bytes, offset: int) -> tuple[FiveTuple, int]:
+    protocol, *addresses = struct.unpack_from("!6xBx16s16s", data, offset)
+    offset += 40
+    is_fragment = False
+    while protocol in (*_IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION):
+        following, length, position = struct.unpack_from("!BBH", data, offset)
+        if protocol == _IPV6_FRAGMENT:
+            is_fragment, length = position != 0, 0
+            if position >> 3:
+                break  # A later fragment holds no further header, and switches match it as protocol 44.
+        offset += 4 * (length + 2) if protocol == _IPV6_AUTHENTICATION else 8 * (length + 1)
+        protocol = following
+    source, destination = (socket.inet_ntop(socket.AF_INET6, address) for address in addresses)
+    return FiveTuple(source, destination, protocol, *_ports(data, offset, protocol, is_fragment)), offset
+
+
+def _ports(data: bytes, offset: int, protocol: int, is_fragment: bool) -> tuple[int | None, int | None]:
+    if protocol not in PROTOCOLS_WITH_PORTS:
+        return None, None
+    return (0, 0) if is_fragment else struct.unpack_from("!HH", data, offset)
+
+
+def mac_bytes(mac: str) -> bytes:
+    return bytes.fromhex(mac.replace(":", ""))
+
+
+def ethernet(destination: str, source: str, eth_type: int, payload: bytes) -> bytes:
+    frame = mac_bytes(destination) + mac_bytes(source) + eth_type.to_bytes(2) + payload
+    return frame.ljust(_MIN_FRAME_BYTES, b"\0")
+
+
+def arp_probe(address: str) -> bytes:
+    """Ask who has ``address``. With no sender address (RFC 5227), it changes no host's ARP cache."""
+    request = _ARP_FOR_IPV4 + b"\0\1" + mac_bytes(CONTROLLER_MAC) + bytes(10) + socket.inet_aton(address)
+    return ethernet(BROADCAST_MAC, CONTROLLER_MAC, ETH_ARP, request)
+
+
+def is_routed_group(address: str) -> bool:
+    """Whether hosts must join ``address`` to get its traffic. 224.0.0.x goes to all (RFC 4541)."""
+    first, dot, _ = address.partition(".")
+    return bool(dot) and first.isdecimal() and 224 <= int(first) <= 239 and not address.startswith("224.0.0.")
+
+
+def group_mac(address: str) -> str:
+    """Return the Ethernet address of an IPv4 multicast group (RFC 1112)."""
+    return (0x01005E000000 | int.from_bytes(socket.inet_aton(address)) & 0x7FFFFF).to_bytes(6).hex(":")

@@ -1,0 +1,82 @@
+"""Decides what a packet that a switch sent up is, and who deals with it."""
+
+from controller.best_effort import FlowTable
+from controller.discovery import Discovery, Role
+from controller.fabric import Fabric
+from controller.frames import (
+    CONTROLLER_MAC,
+    ETH_IPV4,
+    ETH_LLDP,
+    IP_IGMP,
+    Frame,
+    MalformedError,
+    is_routed_group,
+    parse_frame,
+)
+from controller.igmp import parse_report
+from controller.membership import Membership
+from controller.multicast import Multicast
+from controller.rules import PortId
+from controller.unicast import Unicast
+
+_MAX_EARLY_FRAMES = 256
+# Bridges never forward these: spanning tree, LACP, LLDP and the like (IEEE 802.1Q).
+_LINK_LOCAL_PREFIX = "01:80:c2:00:00:0"
+
+
+class Intake:
+    def __init__(self, fabric: Fabric, discovery: Discovery, membership: Membership) -> None:
+        self.flows = FlowTable()
+        self.multicast = Multicast(fabric, self.flows, membership)
+        self._unicast = Unicast(fabric, self.flows)
+        self._fabric = fabric
+        self._discovery = discovery
+        self._membership = membership
+        self._early: dict[PortId, list[bytes]] = {}
+
+    def receive(self, port: PortId, data: bytes) -> None:
+        try:
+            frame = parse_frame(data)
+            role = self._discovery.role(port)
+            if frame.eth_type == ETH_LLDP:
+                self._discovery.receive(port, frame)
+            elif role is Role.EDGE:
+                self._from_host(port, frame)
+            elif role is Role.TRUNK:
+                self._stray(port, frame)
+            elif (
+                role is Role.UNSETTLED and len(early := self._early.setdefault(port, [])) < _MAX_EARLY_FRAMES
+            ):
+                early.append(data)
+        except MalformedError as error:
+            node = self._fabric.topology.node_name(port.dpid)
+            text = f"dropped a malformed frame from {node} port {port.number}: {error}"
+            self._fabric.journal.info("packet.malformed", text, node=node, port=port.number)
+
+    def port_settled(self, port: PortId) -> None:
+        """Deal with the frames that came before it was known whether a host or a switch sent them."""
+        for data in self._early.pop(port, ()):
+            self.receive(port, data)
+
+    def _from_host(self, port: PortId, frame: Frame) -> None:
+        fabric = self._fabric
+        if frame.source == CONTROLLER_MAC or (frame.is_for_many and fabric.delivery.is_echo(port, frame)):
+            return
+        host = fabric.hosts.learn(port, frame)
+        if frame.destination == CONTROLLER_MAC or frame.destination.startswith(_LINK_LOCAL_PREFIX):
+            return
+        if frame.ip is None or frame.is_neighbour_discovery:
+            fabric.delivery.forward(port, frame)
+        elif frame.eth_type == ETH_IPV4 and frame.ip.protocol == IP_IGMP:
+            self._membership.receive(host, parse_report(frame))
+        elif not frame.is_for_many:
+            self._unicast.receive(port, frame)
+        elif is_routed_group(frame.ip.destination):
+            self.multicast.receive(port, frame)
+        else:
+            fabric.delivery.forward(port, frame)
+
+    def _stray(self, port: PortId, frame: Frame) -> None:
+        """The packet's route was removed under it. Nothing is learned from it, and nothing is flooded."""
+        if host := self._fabric.hosts.by_mac.get(frame.destination):
+            self._fabric.delivery.to_ports(port, [host.port], frame.data)

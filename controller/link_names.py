@@ -1,0 +1,48 @@
+"""Tells which link of the network file a discovered cable is, or names a new one."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container
+from dataclasses import replace
+
+from controller.rules import Cable, PortId
+from topologies.model import Link, LinkNamer, Network
+
+
+class LinkNames:
+    """A cable keeps its link when it goes down and comes back.
+
+    Only parallel links need telling apart. They go by their ports where those are numbered as in a lab (the
+    host first, then links in the file's order), and otherwise by the order in which they are found.
+    """
+
+    def __init__(self, described: Network) -> None:
+        self._namer = LinkNamer(described.link)
+        self._between: defaultdict[frozenset[str], list[Link]] = defaultdict(list)
+        self._cable_of: dict[str, Cable] = {}
+        self._described = described.link
+        self._as_in_a_lab: dict[Cable, Link] = {}
+        dpids = {node.id: dpid for dpid, node in enumerate(described.nodes, 1)}
+        links_at: Counter[str] = Counter()
+        for link in described.links:
+            ends = link.source, link.target
+            links_at.update(ends)
+            self._between[frozenset(ends)].append(link)
+            self._as_in_a_lab[Cable(*sorted(PortId(dpids[end], 1 + links_at[end]) for end in ends))] = link
+
+    def identify(self, cable: Cable, measured: Link, up: Container[Cable]) -> Link:
+        """Return the file's link for ``cable``, or else ``measured`` with an id."""
+        known = self._between[frozenset((measured.source, measured.target))]
+        free = [link for link in known if self._cable_of.get(link.id) not in up]
+        if not free:
+            free = [replace(measured, id=self._namer.name(measured.source, measured.target))]
+            known += free
+        link = max(
+            free,
+            key=lambda link: (
+                self._cable_of.get(link.id) == cable,
+                self._as_in_a_lab.get(cable) == link,
+                link.id not in self._cable_of,
+            ),
+        )
+        self._cable_of[link.id] = cable
+        return link if link.id in self._described else replace(measured, id=link.id)

@@ -1,0 +1,142 @@
+"""Gives each sender to a group one tree, which follows the group's members."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from controller.best_effort import MAX_BATCH, SOLVE_TIMEOUT_S, BestEffortFlow, FlowTable, Stage
+from controller.fabric import Fabric
+from controller.frames import Frame
+from controller.membership import Membership
+from controller.rules import Match, PortId
+from controller.solving import Choice, Failure
+from controller.table import Owner
+from solvers.admission import Decision
+from solvers.placement import Hop, Rejection, Route
+from solvers.registry import DEFAULT_SOLVER
+from solvers.request import Flow, Request, TrafficClass
+
+# Whatever solver is configured, only the default one can extend a running tree.
+_CHOICE = Choice(DEFAULT_SOLVER, {}, SOLVE_TIMEOUT_S, MAX_BATCH)
+
+
+class _Tree(BestEffortFlow):
+    """Branches are grafted and pruned but never moved, so a join or leave costs the others no packet.
+
+    Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
+    """
+
+    def __init__(self, router: "Multicast", origin: PortId, source: str, group: str, eth_type: int) -> None:
+        super().__init__(
+            router.fabric, router.table, origin, Match(origin.number, eth_type, None, source, group)
+        )
+        self._router = router
+        self._source, self._group = source, group
+        self._root = self._fabric.topology.node_name(origin.dpid)
+        self._hops: tuple[Hop, ...] = ()
+        self._served: set[PortId] | None = None
+        self._asking = False
+        router.trees[group][self] = None
+
+    def receivers(self) -> Collection[PortId]:
+        members = self._router.membership.receivers(self._group, self._source) - {self._origin}
+        return {port for port in members if self._fabric.topology.connected(self._origin.dpid, port.dpid)}
+
+    def refresh(self) -> None:
+        """Serve the members that the tree reaches, prune the rest of it, and ask for the missing branches."""
+        if self.stage in (Stage.RELAYED, Stage.ENDED):
+            return
+        reached = {self._root, *(hop.target for hop in self._hops)}
+        wanted = self.receivers()
+        served = {port for port in wanted if self._node(port) in reached}
+        # A new tree waits for its first answer whole, so that the held packets reach every member.
+        if served != self._served and (self._served is not None or len(served) == len(wanted)):
+            self._serve(served)
+        if len(served) < len(wanted) and not self._asking:
+            self._asking = True
+            self._fabric.solving.ask(_CHOICE, self)
+
+    def question(self) -> tuple[Owner, Request] | None:
+        if self._root not in self._fabric.topology.network.node:
+            self.expired()
+        if self.stage in (Stage.RELAYED, Stage.ENDED):
+            return None
+        return self, Request(self.name, (self._flow(self.receivers()),))
+
+    def answer(self, request: Request, result: Decision | Failure) -> None:
+        self._asking = False
+        outcome = result if isinstance(result, Failure) else result.outcome
+        if self.stage in (Stage.RELAYED, Stage.ENDED):
+            return
+        if isinstance(outcome, Failure | Rejection):
+            self._go_without_rules(outcome.reason)
+            return
+        self._hops = outcome.routes[0].hops
+        reached = {self._root, *(hop.target for hop in self._hops)}
+        self._serve({port for port in self.receivers() if self._node(port) in reached})
+        self.refresh()
+
+    def expired(self) -> None:
+        if self.stage is not Stage.ENDED:
+            del self._router.trees[self._group][self]
+            if not self._router.trees[self._group]:
+                del self._router.trees[self._group]
+        super().expired()
+
+    def _serve(self, ports: set[PortId]) -> None:
+        self._hops = _pruned(self._hops, {self._node(port) for port in ports})
+        self._served = ports
+        if self._install(self._flow(ports), Route(self._hops), ports, ()):
+            text = f"tree for {self.name} reaches {len(ports)} receivers over {len(self._hops)} links"
+            self._fabric.journal.info(
+                "tree.routed", text, flow=self.name, links=[hop.link for hop in self._hops]
+            )
+
+    def _flow(self, ports: Collection[PortId]) -> Flow:
+        nodes = tuple(sorted({self._node(port) for port in ports} - {self._root}))
+        return Flow(
+            self._root, nodes, traffic_class=TrafficClass.BEST_EFFORT, keep=_pruned(self._hops, nodes)
+        )
+
+    def _node(self, port: PortId) -> str:
+        return self._fabric.topology.node_name(port.dpid)
+
+
+def _pruned(hops: tuple[Hop, ...], nodes: Collection[str]) -> tuple[Hop, ...]:
+    """Return the hops of a tree that lie on the way to some of ``nodes``."""
+    entering = {hop.target: hop for hop in hops}
+    needed: set[Hop] = set()
+    for node in nodes:
+        hop = entering.get(node)
+        while hop and hop not in needed:
+            needed.add(hop)
+            hop = entering.get(hop.source)
+    return tuple(hop for hop in hops if hop in needed)
+
+
+class Multicast:
+    def __init__(self, fabric: Fabric, table: FlowTable, membership: Membership) -> None:
+        self.fabric = fabric
+        self.table = table
+        self.membership = membership
+        self.trees: defaultdict[str, dict[_Tree, None]] = defaultdict(dict)
+
+    def receive(self, origin: PortId, frame: Frame) -> None:
+        assert frame.ip is not None
+        source, group = frame.ip.source, frame.ip.destination
+        if flow := self.table.flows.get(
+            (origin.dpid, Match(origin.number, frame.eth_type, None, source, group))
+        ):
+            flow.receive(frame.data)
+        else:
+            tree = _Tree(self, origin, source, group, frame.eth_type)
+            tree.receive(frame.data)
+            tree.refresh()
+
+    def refresh(self, group: str) -> None:
+        """Follow a change of members, once the event that caused it has been dealt with whole."""
+        for tree in self.trees.get(group, ()):
+            self.fabric.timeline.after(0, tree.refresh)
+
+    def refresh_all(self) -> None:
+        for group in self.trees:
+            self.refresh(group)

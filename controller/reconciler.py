@@ -1,0 +1,168 @@
+"""Closes the difference between the rules that owners want and those that switches hold."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+from controller.rules import Rule, Slot
+from controller.switch import Switch
+from controller.table import Entry, Owner
+from controller.timeline import Timeline
+
+_BLOCKED_LIMIT_S = 5.0
+
+
+@dataclass(eq=False)
+class _Plan:
+    """One owner's rules. While ``unconfirmed`` holds a switch, the plan's next step waits."""
+
+    owner: Owner
+    desired: dict[Slot, Rule] = field(default_factory=dict)
+    held: dict[Slot, Entry] = field(default_factory=dict)
+    unconfirmed: set[int] = field(default_factory=set)
+    announced: bool = False
+    when_gone: list[Callable[[], None]] = field(default_factory=list)
+
+
+class Reconciler:
+    """Moves each owner's rules in steps, each confirmed by its switches before the next begins:
+
+    1. new rules that no traffic reaches yet;
+    2. ingress rules and changed rules, which turn traffic onto them;
+    3. unwanted ingress rules;
+    4. the other unwanted rules, which traffic no longer reaches.
+
+    A step waits while a slot is still another owner's, or a table is still full of rules on their way
+    out. Removals never wait, so the room comes. No switch is sent more than its table holds.
+    """
+
+    def __init__(self, switches: Mapping[int, Switch], timeline: Timeline) -> None:
+        self._switches = switches
+        self._timeline = timeline
+        self._plans: dict[Owner, _Plan] = {}
+        self._due: dict[_Plan, None] = {}
+        self._blocked_since: dict[_Plan, float] = {}
+        timeline.every(1.0, self._retry_blocked)
+
+    def want(self, owner: Owner, rules: Iterable[Rule]) -> None:
+        """Replace what ``owner`` wants. Nothing is sent until ``run``."""
+        plan = self._plans.get(owner) or self._plans.setdefault(owner, _Plan(owner))
+        plan.desired = {rule.slot: rule for rule in rules}
+        plan.announced = False
+        self._due[plan] = None
+
+    def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
+        if plan := self._plans.get(owner):
+            plan.desired = {}
+            plan.when_gone.append(when_gone)
+            self._due[plan] = None
+        else:
+            when_gone()
+
+    def desired(self) -> list[Rule]:
+        return [rule for plan in self._plans.values() for rule in plan.desired.values()]
+
+    def run(self) -> None:
+        while self._due:
+            due, self._due = self._due, {}
+            for plan in due:
+                if not plan.unconfirmed and self._plans.get(plan.owner) is plan:
+                    self._step(plan)
+
+    def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
+        """An entry left the switch unasked. Unless it expired, it is put back."""
+        switch.table.remove(entry, already_gone=True)
+        self._forget(entry)
+        if expired:
+            entry.owner.expired()
+
+    def switch_left(self, switch: Switch) -> None:
+        for plan in list(self._plans.values()):
+            if switch.dpid in plan.unconfirmed or any(
+                slot[0] == switch.dpid for slot in (*plan.held, *plan.desired)
+            ):
+                plan.unconfirmed.discard(switch.dpid)
+                plan.held = {slot: entry for slot, entry in plan.held.items() if slot[0] != switch.dpid}
+                self._due[plan] = None
+
+    def _step(self, plan: _Plan) -> None:
+        differing = [
+            rule
+            for slot, rule in plan.desired.items()
+            if slot not in plan.held or plan.held[slot].rule != rule
+        ]
+        if differing:
+            unreached = [rule for rule in differing if not rule.ingress and rule.slot not in plan.held]
+            self._install(plan, unreached or differing)
+            return
+        self._blocked_since.pop(plan, None)
+        unwanted = [entry for slot, entry in plan.held.items() if slot not in plan.desired]
+        if plan.desired and not plan.announced:
+            plan.announced = True
+            self._due[plan] = None
+            plan.owner.installed()
+        elif unwanted:
+            self._remove(plan, [entry for entry in unwanted if entry.rule.ingress] or unwanted)
+        elif not plan.desired:
+            del self._plans[plan.owner]
+            for action in plan.when_gone:
+                action()
+
+    def _install(self, plan: _Plan, rules: list[Rule]) -> None:
+        if obstacle := self._obstacle(plan, rules):
+            waited = self._timeline.now - self._blocked_since.setdefault(plan, self._timeline.now)
+            if waited > _BLOCKED_LIMIT_S:
+                plan.owner.lost(obstacle)
+            return
+        self._blocked_since.pop(plan, None)
+        if any(rule.ingress for rule in rules):
+            plan.owner.downstream_ready()
+        for rule in rules:
+            table = self._switches[rule.dpid].table
+            plan.held[rule.slot] = table.install(rule, plan.owner, self._timeline.now, self._refused)
+            self._await(plan, rule.dpid)
+
+    def _obstacle(self, plan: _Plan, rules: list[Rule]) -> str | None:
+        added: dict[int, int] = {}
+        for rule in rules:
+            switch = self._switches.get(rule.dpid)
+            if switch is None:
+                return f"switch {rule.dpid:016x} is not connected"
+            if rule.slot not in plan.held:
+                if other := switch.table.entries.get(rule.slot):
+                    return f"{other.owner.name} matches the same traffic on {switch.node}"
+                added[rule.dpid] = added.get(rule.dpid, 0) + 1
+                if not switch.table.has_room(added[rule.dpid]):
+                    return f"flow table of {switch.node} is full"
+        return None
+
+    def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
+        for entry in entries:
+            self._switches[entry.rule.dpid].table.remove(entry)
+            del plan.held[entry.rule.slot]
+            self._await(plan, entry.rule.dpid)
+        self._retry_blocked()
+
+    def _await(self, plan: _Plan, dpid: int) -> None:
+        if dpid not in plan.unconfirmed:
+            plan.unconfirmed.add(dpid)
+            self._switches[dpid].channel.when_confirmed(partial(self._confirmed, plan, dpid))
+
+    def _confirmed(self, plan: _Plan, dpid: int) -> None:
+        plan.unconfirmed.discard(dpid)
+        self._due[plan] = None
+
+    def _refused(self, entry: Entry, reason: str | None) -> None:
+        plan = self._forget(entry)
+        if reason is not None and plan.desired:
+            entry.owner.lost(reason)
+
+    def _forget(self, entry: Entry) -> _Plan:
+        plan = self._plans[entry.owner]
+        del plan.held[entry.rule.slot]
+        self._due[plan] = None
+        self._retry_blocked()
+        return plan
+
+    def _retry_blocked(self) -> None:
+        self._due.update(dict.fromkeys(self._blocked_since))

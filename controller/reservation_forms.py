@@ -1,0 +1,68 @@
+"""A live request as users post it, and what they get back. See docs/api.md."""
+
+from ipaddress import IPv4Address
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from controller.frames import PROTOCOLS_WITH_PORTS, is_routed_group
+from solvers.request_forms import FlowForm
+from solvers.results import ResultReport
+from topologies.forms import Form, Name
+
+MAX_FLOWS = 256
+
+_PortNumber = Annotated[int, Field(ge=0, le=0xFFFF, strict=True)]
+
+
+class MatchForm(Form):
+    """Narrows a flow to a protocol, and to ports of TCP, UDP or SCTP."""
+
+    ip_proto: Annotated[int, Field(ge=0, le=0xFF, strict=True)] | None = None
+    src_port: _PortNumber | None = None
+    dst_port: _PortNumber | None = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_protocol(self) -> Self:
+        if (self.src_port, self.dst_port) != (None, None) and self.ip_proto not in PROTOCOLS_WITH_PORTS:
+            raise ValueError("a port needs ip_proto 6 (TCP), 17 (UDP) or 132 (SCTP)")
+        return self
+
+
+class LiveFlowForm(FlowForm):
+    """One-way traffic between hosts, each named by its IPv4 address or by the id of its node."""
+
+    match: MatchForm = MatchForm()
+    group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
+
+    @field_validator("group")
+    @classmethod
+    def _is_a_group(cls, group: str | None) -> str | None:
+        if group is not None and not (as_address(group) and is_routed_group(group)):
+            raise ValueError(
+                f"should be a multicast address from 224.0.1.0 to 239.255.255.255, not {group!r}"
+            )
+        return group
+
+
+class ReservationForm(Form):
+    """Flows that are reserved together or not at all."""
+
+    id: Name | None = Field(None, description="Chosen by the controller if absent.")
+    flows: list[LiveFlowForm] = Field(min_length=1, max_length=MAX_FLOWS)
+    solver: Name | None = Field(None, description="In place of the configured solver.")
+    parameters: dict[str, Any] | None = Field(None, description="For the solver.")
+
+
+class ReservationReport(ResultReport):
+    """`flows` repeats the request, with any group that was chosen. A `broken` one has a `reason`."""
+
+    state: Literal["placing", "active", "broken", "rejected"]
+    flows: list[LiveFlowForm]
+
+
+def as_address(text: str) -> str | None:
+    try:
+        return str(IPv4Address(text))
+    except ValueError:
+        return None

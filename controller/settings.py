@@ -1,0 +1,108 @@
+"""The options under ``[flowloom]`` in Ryu's configuration file. See docs/configuration.md."""
+
+import configparser
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from solvers.registry import DEFAULT_SOLVER, solver_names
+from topologies.errors import InputError, nearest, unknown
+from topologies.forms import Form, Name, validate
+from topologies.text import read_text
+
+SECTION = "flowloom"
+
+_Timeout = Annotated[int, Field(ge=1, le=0xFFFF)]
+
+
+class Settings(Form):
+    field_noun = "option"
+
+    network: Annotated[str, Field(min_length=1)] | None = None
+    api_host: Name = "127.0.0.1"
+    api_port: Annotated[int, Field(ge=1, le=0xFFFF)] = 8080
+    solver: Name = DEFAULT_SOLVER
+    solver_parameters: dict[str, str] = {}
+    solver_url: str | None = None
+    solver_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
+    idle_timeout_max_s: _Timeout = 30
+    idle_timeout_min_s: _Timeout = 2
+    eviction_threshold: Annotated[float, Field(gt=0, le=1)] = 0.8
+    log_format: Literal["text", "json"] = "text"
+
+    @field_validator("solver_parameters", mode="before")
+    @classmethod
+    def _split_pairs(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        pairs = [item.partition("=") for item in value.replace("\n", ",").split(",") if item.strip()]
+        if not all(equals for _, equals, _ in pairs):
+            raise ValueError("should be KEY=VALUE pairs, separated by commas")
+        return {key: text for key, _, text in pairs}
+
+    @field_validator("solver_url")
+    @classmethod
+    def _is_http(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme != "http" or not parts.hostname or parts.port == 0:
+            raise ValueError(f"should look like http://127.0.0.1:8081, not {url!r}")
+        return url
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.idle_timeout_min_s > self.idle_timeout_max_s:
+            raise ValueError(
+                f"idle_timeout_min_s ({self.idle_timeout_min_s}) is above idle_timeout_max_s "
+                f"({self.idle_timeout_max_s})"
+            )
+        # A service elsewhere may have solvers that are not installed here.
+        if self.solver_url is None and self.solver not in solver_names():
+            raise ValueError(unknown("solver", self.solver, solver_names()))
+        return self
+
+
+def read_options(paths: Iterable[Path]) -> dict[str, str]:
+    """Return the valid ``[flowloom]`` options of some files. Later files win.
+
+    Ryu's own reader ignores options that it does not know, so it would let a misspelling pass.
+    """
+    options: dict[str, str] = {}
+    sources = []
+    for path in paths:
+        if section := _read_section(path):
+            options |= section
+            sources.append(str(path))
+    try:
+        validate(Settings, options)
+    except InputError as error:
+        raise InputError(f"{', '.join(sources)}: {error}") from None
+    return options
+
+
+def _read_section(path: Path) -> dict[str, str]:
+    # Ryu's own options sit under [DEFAULT], which must not spill into ours.
+    parser = configparser.ConfigParser(
+        interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#", ";")
+    )
+    try:
+        parser.read_string(read_text(path), str(path))
+    except configparser.MissingSectionHeaderError as error:
+        raise InputError(
+            f"{path}: line {error.lineno} comes before any section; start with [{SECTION}]"
+        ) from None
+    except configparser.ParsingError as error:
+        raise InputError(f"{path}: line {error.errors[0][0]} is not of the form `name = value`") from None
+    options: dict[str, str] = {}
+    for name in parser.sections():
+        if name.strip().casefold() == SECTION:
+            options |= {option: _unquoted(value) for option, value in parser[name].items()}
+        elif nearest(name, [SECTION], cutoff=0.75):
+            raise InputError(f"{path}: {unknown('section', name, [SECTION])}")
+    return options
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "\"'" else value

@@ -1,0 +1,55 @@
+"""A connected switch: its state, ports and table, and the questions that keep them current."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from controller.channel import Channel
+from controller.messages import Port, Query
+from controller.table import Table
+from controller.timeline import Timeline
+
+_ROUND_TRIPS_KEPT = 8
+
+
+class State(Enum):
+    QUESTIONED = auto()  # We have asked for its limits and its rules.
+    PREPARED = auto()  # Our orphans are being deleted and the fixed rules added.
+    READY = auto()  # It is part of the network.
+    GONE = auto()
+
+
+@dataclass(eq=False)
+class Switch:
+    """``asked_at`` is when the oldest unanswered echo was sent; a switch is alive while it answers them."""
+
+    dpid: int
+    node: str
+    address: str
+    channel: Channel
+    table: Table
+    ports: dict[int, Port]
+    state: State = State.QUESTIONED
+    evictions: int = 0
+    packet_ins: int = 0
+    asked_at: float | None = None
+    _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
+
+    @property
+    def round_trip_s(self) -> float:
+        """The least of the recent ones, since queueing only ever adds."""
+        return min(self._round_trips_s, default=0.0)
+
+    def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
+        sent_at = timeline.now
+        if self.asked_at is None:
+            self.asked_at = sent_at
+
+        def answered(_: list[Any] | None) -> None:
+            self.asked_at = None
+            self._round_trips_s.append(timeline.now - sent_at)
+            then()
+
+        self.channel.ask(Query.ECHO, answered)

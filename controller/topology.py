@@ -1,0 +1,125 @@
+"""The discovered network in the solvers' terms, and the ports behind its links."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import networkx as nx
+
+from controller.link_names import LinkNames
+from controller.rules import Cable
+from controller.switch import Switch
+from solvers.ledger import Ledger
+from topologies.errors import InputError
+from topologies.model import DEFAULT_CAPACITY_MBPS, Link, Network, Node
+
+# Every change of the network is sent whole to the solver service, so jitter must not count as one.
+_DELAY_CHANGE_SHARE, _DELAY_CHANGE_MS = 0.2, 0.2
+
+
+class Topology:
+    """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links."""
+
+    def __init__(self, described: Network | None) -> None:
+        if described and (described.directed or described.cliques):
+            kind = "directed" if described.directed else "wireless"
+            raise InputError(f"{described.name} has {kind} links; the controller needs two-way cables")
+        self._described = described or Network("discovered", (), ())
+        self._names = LinkNames(self._described)
+        self._nodes: dict[int, Node] = {}
+        self._links: dict[Cable, Link] = {}
+        self._dpids: dict[str, int] = {}
+        self._ports: dict[tuple[str, str], int] = {}
+        self._components: dict[str, int] | None = None
+        self.ledger = Ledger(Network(self._described.name, (), ()))
+
+    @property
+    def network(self) -> Network:
+        return self.ledger.network
+
+    @property
+    def links(self) -> Mapping[Cable, Link]:
+        return self._links
+
+    def node_name(self, dpid: int) -> str:
+        if 1 <= dpid <= len(self._described.nodes):
+            return self._described.nodes[dpid - 1].id
+        name = f"s{dpid}"
+        while name in self._described.node:
+            name += "'"
+        return name
+
+    def dpid(self, node: str) -> int:
+        return self._dpids[node]
+
+    def port(self, link: str, node: str) -> int:
+        """Return the number of the port by which ``link`` leaves ``node``."""
+        return self._ports[link, node]
+
+    def connected(self, first: int, second: int) -> bool:
+        """Whether links join two switches."""
+        if self._components is None:
+            graph: nx.Graph[str] = nx.Graph((link.source, link.target) for link in self._links.values())
+            self._components = {n: i for i, nodes in enumerate(nx.connected_components(graph)) for n in nodes}
+        component = self._components.get(self.node_name(first))
+        return first == second or (
+            component is not None and component == self._components.get(self.node_name(second))
+        )
+
+    def limit_tables(self, switch: Switch) -> None:
+        """Hold a switch's tables to what the network file says, where that is less than the switch has."""
+        node, table = self._described.node.get(switch.node, Node(switch.node)), switch.table
+        table.size = _least(table.size, node.flow_table)
+        table.group_limit = _least(table.group_limit, node.group_table)
+
+    def add_switch(self, switch: Switch) -> None:
+        node = self._described.node.get(switch.node, Node(switch.node))
+        self._nodes[switch.dpid] = replace(
+            node, flow_table=switch.table.size, group_table=switch.table.group_limit
+        )
+        self._nodes = dict(sorted(self._nodes.items()))
+        self._dpids[switch.node] = switch.dpid
+        self._publish()
+
+    def remove_switch(self, switch: Switch) -> None:
+        """Its links must have been removed."""
+        if self._nodes.pop(switch.dpid, None):
+            del self._dpids[switch.node]
+            self._publish()
+
+    def add_link(self, cable: Cable, speed_mbps: float, delay_ms: float) -> Link:
+        ends = self.node_name(cable.low.dpid), self.node_name(cable.high.dpid)
+        measured = Link("", *ends, speed_mbps or DEFAULT_CAPACITY_MBPS, round(delay_ms, 3))
+        link = self._links[cable] = self._names.identify(cable, measured, self._links)
+        for port, node in zip(cable, ends, strict=True):
+            self._ports[link.id, node] = port.number
+        self._components = None
+        self._publish()
+        return link
+
+    def remove_link(self, cable: Cable) -> Link:
+        link = self._links.pop(cable)
+        del self._ports[link.id, link.source], self._ports[link.id, link.target]
+        self._components = None
+        self._publish()
+        return link
+
+    def update_delay(self, cable: Cable, delay_ms: float) -> None:
+        link = self._links[cable]
+        change = abs(delay_ms - link.delay_ms)
+        if link.id not in self._described.link and change > max(
+            _DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms
+        ):
+            self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
+            self._publish()
+
+    def _publish(self) -> None:
+        self.ledger.network = Network(
+            self._described.name,
+            tuple(self._nodes.values()),
+            tuple(self._links.values()),
+            controllers=tuple(node for node in self._described.controllers if node in self._dpids),
+        )
+
+
+def _least(first: int | None, second: int | None) -> int | None:
+    return min((limit for limit in (first, second) if limit is not None), default=None)

@@ -1,0 +1,78 @@
+"""The controller's state as the API shows it."""
+
+from ipaddress import IPv4Address
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from controller.fabric import Fabric
+from controller.switch import State
+from topologies.node_link import to_node_link
+
+
+class SwitchView(BaseModel):
+    """Counters start when the switch connects. A size of null means no limit."""
+
+    node: str
+    dpid: int
+    ready: bool
+    flow_entries: int = Field(description="In table 0, with the fixed rules and those of other apps.")
+    flow_table: int | None
+    group_entries: int
+    group_table: int | None
+    idle_timeout_s: int = Field(description="What a best-effort rule would get now.")
+    packet_ins: int
+    evictions: int
+    errors: int = Field(description="Rules and groups that the switch refused.")
+    table_full_errors: int
+
+
+class HealthView(BaseModel):
+    status: str = "ok"
+    solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
+
+
+def topology_view(fabric: Fabric) -> dict[str, Any]:
+    topology = fabric.topology
+    document = to_node_link(topology.network)
+    for node in document["nodes"]:
+        node["dpid"] = topology.dpid(node["id"])
+    for link in document["links"]:
+        link |= {f"{end}_port": topology.port(link["id"], link[end]) for end in ("source", "target")}
+    hosts = sorted(
+        (h for h in fabric.hosts.by_mac.values() if h.addresses), key=lambda h: IPv4Address(h.addresses[-1])
+    )
+    document["hosts"] = [
+        {
+            "ip": host.addresses[-1],
+            "mac": host.mac,
+            "node": topology.node_name(host.port.dpid),
+            "port": host.port.number,
+        }
+        for host in hosts
+    ]
+    return document
+
+
+def switch_views(fabric: Fabric) -> list[SwitchView]:
+    return [
+        SwitchView(
+            node=switch.node,
+            dpid=dpid,
+            ready=switch.state is State.READY,
+            flow_entries=switch.table.used,
+            flow_table=switch.table.size,
+            group_entries=len(switch.table.group_ids),
+            group_table=switch.table.group_limit,
+            idle_timeout_s=fabric.space.idle_timeout_s(switch),
+            packet_ins=switch.packet_ins,
+            evictions=switch.evictions,
+            errors=switch.table.errors,
+            table_full_errors=switch.table.table_full_errors,
+        )
+        for dpid, switch in sorted(fabric.switches.items())
+    ]
+
+
+def health_view(fabric: Fabric) -> HealthView:
+    return HealthView(solver=fabric.solving.trouble or "ok")
