@@ -4,7 +4,8 @@ import sys
 
 import typer
 
-from flowloom.commands import offline
+from flowloom.commands import live, offline
+from mininet_scripts.errors import LabError
 from topologies.errors import InputError
 
 app = typer.Typer(
@@ -13,6 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.add_typer(live.commands)
 app.add_typer(offline.commands)
 
 
@@ -20,6 +22,6 @@ def main() -> None:
     """Exit with 0 on success, 1 when a run or a check fails, and 2 on bad input."""
     try:
         app(prog_name="flowloom")
-    except InputError as error:
+    except (InputError, LabError) as error:
         print(f"flowloom: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

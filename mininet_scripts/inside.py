@@ -1,0 +1,115 @@
+"""The first process of a lab's namespaces: ``python -m mininet_scripts.inside FD``.
+
+FD is a socket to the process outside. Over it come the plan and, once the lab is up, what to run in it.
+When this process ends the kernel ends every other one in the lab, and with them go its interfaces and
+files. So nothing here ever cleans up, and nothing is left when it is killed.
+"""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from mininet_scripts.controller_process import ControllerProcess, write_configuration
+from mininet_scripts.emulation import Emulation
+from mininet_scripts.errors import LabError
+from mininet_scripts.lab import Started
+from mininet_scripts.open_vswitch import start_open_vswitch
+from mininet_scripts.plan import API_URL, RUN_FOLDER, LabPlan
+from mininet_scripts.programs import run
+from mininet_scripts.prompt import Prompt
+
+_COMMAND_NOT_RUNNABLE = 126
+_COMMAND_NOT_FOUND = 127
+
+
+def main(outside: Connection) -> int:
+    plan: LabPlan = outside.recv()
+    try:
+        emulation, started = _build(plan)
+    except (LabError, OSError) as error:
+        outside.send(LabError(str(error)))
+        return 1
+    outside.send(started)
+    command: list[str] = outside.recv()
+    if command:
+        return _run_command(command)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    Prompt(emulation.net)
+    return 0
+
+
+def _build(plan: LabPlan) -> tuple[Emulation, Started]:
+    _seal()
+    os.environ.update(FLOWLOOM_API=API_URL, FLOWLOOM_LOG=str(plan.log))
+    write_configuration(plan)
+    controller = ControllerProcess(plan) if plan.controller else None
+    start_open_vswitch()
+    emulation = Emulation(plan.network)
+    if controller:
+        controller.wait_until_healthy()
+    switches_started = time.monotonic()
+    emulation.start_switches()
+    if controller:
+        controller.wait_for_links()
+        emulation.announce_hosts()
+        controller.wait_for_hosts()
+    return emulation, Started(emulation.datapath, emulation.delays_links, switches_started)
+
+
+def _seal() -> None:
+    run("mount", "-t", "tmpfs", "-o", "mode=755", "lab", "/run")
+    run("mount", "-t", "sysfs", "lab", "/sys")
+    RUN_FOLDER.mkdir()
+    run("ip", "link", "set", "lo", "up")
+    # The switches' ports are interfaces of this namespace, whose kernel would greet every host over IPv6.
+    ipv6_off = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
+    if ipv6_off.exists():
+        ipv6_off.write_text("1")
+
+
+def _run_command(command: list[str]) -> int:
+    try:
+        return _exit_status(subprocess.call(command))
+    except OSError as error:
+        print(f"flowloom: cannot run {command[0]}: {error.strerror}", file=sys.stderr)
+        return _COMMAND_NOT_FOUND if isinstance(error, FileNotFoundError) else _COMMAND_NOT_RUNNABLE
+
+
+def _exit_status(code: int) -> int:
+    return 128 - code if code < 0 else code
+
+
+def _be_init(worker: int, outside: Connection) -> int:
+    """Reap orphans until the worker ends, or until the process outside is gone."""
+    threading.Thread(target=_exit_on_hangup, args=[outside], daemon=True).start()
+    while True:
+        pid, status = os.wait()
+        if pid == worker:
+            return _exit_status(os.waitstatus_to_exitcode(status))
+
+
+def _exit_on_hangup(outside: Connection) -> None:
+    hangup = select.poll()
+    hangup.register(outside.fileno(), select.POLLRDHUP)
+    hangup.poll()
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    # The process outside decides what Ctrl-C means. A handler, unlike SIG_IGN, is not inherited.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    connection = Connection(int(sys.argv[1]))
+    os.set_inheritable(connection.fileno(), False)
+    if child := os.fork():
+        os._exit(_be_init(child, connection))
+    try:
+        sys.exit(main(connection))
+    except (EOFError, ConnectionError):
+        sys.exit(1)

@@ -1,0 +1,145 @@
+"""A running lab, seen from outside: start it, reach into it, end it."""
+
+import multiprocessing
+import socket
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from mininet_scripts.api_client import ApiClient
+from mininet_scripts.errors import LabError
+from mininet_scripts.namespaces import socket_in
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.programs import PYTHON, environment, obstacle
+
+_SEALED = ("unshare", "--net", "--pid", "--mount", "--ipc", "--uts", "--fork", "--mount-proc", "--kill-child")
+_END_TIMEOUT_S = 30
+_LAST_WORDS_S = 1
+
+
+@dataclass(frozen=True)
+class Started:
+    """What a lab reports once it is up. ``switches_started`` is a reading of ``time.monotonic``."""
+
+    datapath: str
+    delays_links: bool
+    switches_started: float
+
+
+class Lab:
+    """A lab lives from ``with`` to the end of the block, and never longer than this process.
+
+    Hosts are named by their number N: host hN, on switch sN.
+    """
+
+    started: Started
+
+    def __init__(self, plan: LabPlan) -> None:
+        self.plan = plan
+
+    def __enter__(self) -> Self:
+        if problem := obstacle():
+            raise LabError(problem)
+        self._inside, theirs = multiprocessing.Pipe()
+        with theirs:
+            command = [*_SEALED, *PYTHON, "-m", "mininet_scripts.inside", str(theirs.fileno())]
+            self._process = subprocess.Popen(command, pass_fds=[theirs.fileno()], env=environment())
+        try:
+            self.started = self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._inside.close()
+        try:
+            self._process.wait(_END_TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def hand_over(self, command: Sequence[str]) -> None:
+        """Run ``command`` in the lab, or the Mininet prompt if it is empty. The lab ends with it."""
+        self._inside.send(list(command))
+
+    def wait(self) -> int:
+        """Return the exit status of what was handed over."""
+        return self._process.wait()
+
+    def let_finish(self) -> None:
+        """Give a command that got the same Ctrl-C a moment for its last words."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_LAST_WORDS_S)
+
+    def describe(self) -> list[str]:
+        network = self.plan.network
+        lines = [
+            f"{network.name}: {len(network.nodes)} switches and hosts, {len(network.links)} links, "
+            f"on Open vSwitch's {self.started.datapath} datapath."
+        ]
+        if not self.started.delays_links and any(link.delay_ms for link in network.links):
+            lines.append("This kernel has no netem, so links have their capacity but not their delay.")
+        return lines
+
+    @property
+    def hosts(self) -> range:
+        return range(1, len(self.plan.network.nodes) + 1)
+
+    @cached_property
+    def api(self) -> ApiClient:
+        return ApiClient(self.namespace())
+
+    def path(self, inside: str | Path) -> Path:
+        """Return where a file of the lab is found from outside."""
+        return Path(f"/proc/{self._init}/root{inside}")
+
+    def log(self) -> str:
+        return self.path(self.plan.log).read_text(errors="replace")
+
+    def namespace(self, host: int | None = None) -> Path:
+        """Return a host's network namespace, or that of the switches and the controller."""
+        return Path(f"/proc/{self._init}/ns/net") if host is None else self.path(f"/run/netns/h{host}")
+
+    def socket(self, host: int, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET) -> socket.socket:
+        return socket_in(self.namespace(host), family, kind)
+
+    def spawn(self, *command: str | Path, host: int | None = None, **options: Any) -> "subprocess.Popen[str]":
+        """Start a program in the lab, or on one of its hosts. It ends with the lab at the latest."""
+        enter = ["nsenter", f"--target={self._init}", "--mount", "--pid", f"--net={self.namespace(host)}"]
+        options.setdefault("stdin", subprocess.DEVNULL)
+        return subprocess.Popen([*enter, *command], text=True, env=environment(), **options)
+
+    def run(self, *command: str | Path, host: int | None = None, check: bool = True) -> str:
+        """Return a program's output. With ``check``, its failure is a LabError."""
+        process = self.spawn(*command, host=host, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        output, _ = process.communicate()
+        if check and process.returncode != 0:
+            raise LabError(f"{command[0]} failed: {output.strip()}")
+        return output
+
+    def _start(self) -> Started:
+        try:
+            self._inside.send(self.plan)
+            answer: Started | LabError = self._inside.recv()
+        except (EOFError, ConnectionError):
+            raise LabError("the lab ended as it started; it needs the right to create namespaces") from None
+        if isinstance(answer, LabError):
+            raise answer
+        return answer
+
+    @cached_property
+    def _init(self) -> int:
+        """The process id, out here, of the lab's first process."""
+        for stat in Path("/proc").glob("[0-9]*/stat"):
+            try:
+                parent = stat.read_text().rpartition(")")[2].split()[1]
+            except OSError:
+                continue
+            if int(parent) == self._process.pid:
+                return int(stat.parent.name)
+        raise LabError("the lab has ended")

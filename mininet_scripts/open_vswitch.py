@@ -1,0 +1,43 @@
+"""A lab's own Open vSwitch daemons."""
+
+import os
+import subprocess
+from pathlib import Path
+
+from mininet_scripts.errors import LabError
+from mininet_scripts.plan import RUN_FOLDER
+from mininet_scripts.programs import run, succeeds
+
+_SOCKETS = Path("/run/openvswitch")
+
+
+def start_open_vswitch() -> None:
+    """Start both daemons at their usual socket paths, which lie in the lab's private /run."""
+    _SOCKETS.mkdir()
+    os.environ["OVS_RUNDIR"] = str(_SOCKETS)
+    database = RUN_FOLDER / "conf.db"
+    run("ovsdb-tool", "create", database)
+    _start("ovsdb-server", str(database), f"--remote=punix:{_SOCKETS}/db.sock")
+    run("ovs-vsctl", "--no-wait", "init")
+    _start("ovs-vswitchd")
+
+
+def has_kernel_datapath() -> bool:
+    """Asking for a datapath makes the kernel load its module, if it has one."""
+    return succeeds("ovs-dpctl", "add-dp", "probe") and succeeds("ovs-dpctl", "del-dp", "probe")
+
+
+def _start(daemon: str, *arguments: str) -> None:
+    log = RUN_FOLDER / f"{daemon}.log"
+    command = [
+        daemon,
+        *arguments,
+        "--pidfile",
+        "--detach",
+        f"--log-file={log}",
+        "-vconsole:off",
+        "-vsyslog:off",
+    ]
+    quiet = subprocess.DEVNULL
+    if subprocess.run(command, stdin=quiet, stdout=quiet, stderr=quiet, check=False).returncode != 0:
+        raise LabError(f"{daemon} did not start: {log.read_text().strip() if log.exists() else 'no log'}")

@@ -1,0 +1,62 @@
+"""Finds and runs the programs that a lab is made of."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from mininet_scripts.errors import LabError
+
+_NEEDED = (
+    *("ovs-vswitchd", "ovsdb-server", "ovs-vsctl", "mnexec", "ryu-manager"),
+    *("ethtool", "ifconfig", "ip", "mount", "nsenter", "ping", "tc", "unshare"),
+)
+# -P keeps the working folder, where users have a controller.py of their own, off the import path.
+PYTHON = (sys.executable, "-P")
+
+T = TypeVar("T")
+
+
+def environment() -> dict[str, str]:
+    """Return the environment for a lab: ours, less what would lead to the machine's own Open vSwitch."""
+    folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"]
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("OVS_")}
+    return kept | {"PATH": os.pathsep.join(folders)}
+
+
+def obstacle() -> str | None:
+    """Say why no lab can run here, or return ``None``."""
+    path = environment()["PATH"]
+    if missing := [program for program in _NEEDED if shutil.which(program, path=path) is None]:
+        return f"the lab needs {', '.join(missing)}: run `make install` in Flowloom's source folder"
+    if os.geteuid() != 0:
+        return "the lab needs root, to create network namespaces"
+    return None
+
+
+def run(*command: str | Path, stdin: Sequence[str] = ()) -> str:
+    """Return a program's output, or raise a LabError with its complaint."""
+    lines = "".join(f"{line}\n" for line in stdin)
+    done = subprocess.run(command, input=lines, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise LabError(f"{command[0]} failed: {done.stderr.strip() or f'exit status {done.returncode}'}")
+    return done.stdout
+
+
+def succeeds(*command: str | Path) -> bool:
+    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def wait_for(condition: Callable[[], T | None], what: str, timeout_s: float = 20.0) -> T:
+    """Return the first true value of ``condition``, or raise a LabError at the deadline."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise LabError(f"waited {timeout_s:g} s in vain for {what}")
+        time.sleep(0.03)
+    return value
