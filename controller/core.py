@@ -81,7 +81,6 @@ class Core:
         switch = self._connections.active(connection)
         match event:
             case PacketIn() if switch:
-                switch.packet_ins += 1
                 self._intake.receive(PortId(switch.dpid, event.port), event.data)
             case Reply() if switch:
                 switch.channel.receive_reply(event)

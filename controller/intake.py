@@ -38,6 +38,7 @@ class Intake:
         try:
             frame = parse_frame(data)
             role = self._discovery.role(port)
+            self._fabric.switches[port.dpid].packet_ins += frame.eth_type != ETH_LLDP
             if frame.eth_type == ETH_LLDP:
                 self._discovery.receive(port, frame)
             elif role is Role.EDGE:

@@ -21,7 +21,7 @@ class SwitchView(BaseModel):
     group_entries: int
     group_table: int | None
     idle_timeout_s: int = Field(description="What a best-effort rule would get now.")
-    packet_ins: int
+    packet_ins: int = Field(description="Not counting LLDP.")
     evictions: int
     errors: int = Field(description="Rules and groups that the switch refused.")
     table_full_errors: int

@@ -1,0 +1,222 @@
+"""The real core and the real solver service, between fake switches, in simulated time."""
+
+import json
+import random
+from collections import Counter, defaultdict, deque
+from itertools import count
+
+from controller.core import Core
+from controller.frames import CONTROLLER_MAC, parse_frame
+from controller.messages import Connected, Disconnected, Port, PortChanged
+from controller.reservation_forms import ReservationForm
+from controller.rules import PortId
+from controller.settings import Settings
+from controller.table import is_our_cookie
+from mininet_scripts.plan import HOST_PORT, cables, host_address
+from solvers.ledger import Kind
+from solvers.service.protocol import SolveCall, SolveReply
+from solvers.service.sessions import OutOfStepError, Sessions
+from tests.core.fake_switch import FakeSwitch
+from tests.core.packets import arp_frame, udp_frame
+from topologies.errors import InputError
+
+
+class FakeNetwork:
+    """Host N sits on switch N. Switches read their messages in a random, seeded order."""
+
+    def __init__(self, described, seed=0, **options):
+        self.described = described
+        self.options = options
+        self.now = 100.0
+        self.rng = random.Random(seed)
+        self.switches = {
+            n: FakeSwitch(self, n, node.flow_table or 10**6) for n, node in enumerate(described.nodes, 1)
+        }
+        self.hosts = {n: PortId(n, HOST_PORT) for n in self.switches}
+        self.cables = {
+            c.link.id: (PortId(c.source, c.source_port), PortId(c.target, c.target_port))
+            for c in cables(described)
+        }
+        self.peers = {a: b for ends in self.cables.values() for a, b in (ends, ends[::-1])}
+        self.down, self.silent = set(), set()
+        self.received = defaultdict(list)
+        self.crossings = Counter()
+        self.refusals = []
+        self.after_each_message = lambda: None
+        self.service = Sessions()
+        self.solve = self.ask_service
+        self._connections = count(1)
+        self.start_controller()
+
+    # The controller and its connections.
+
+    def start_controller(self):
+        self.core = Core(Settings(**self.options), self.described, self.now)
+        self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
+        for dpid in self.switches:
+            self.connect(dpid)
+
+    def connect(self, dpid):
+        switch = self.switches[dpid]
+        switch.connection = next(self._connections)
+        ports = [self._port(port) for port in {*self.peers, *self.hosts.values()} if port.dpid == dpid]
+        switch.tell(Connected(dpid, f"switch:{switch.connection}", ports, 0))
+
+    def disconnect(self, dpid):
+        self.switches[dpid].tell(Disconnected())
+        self.switches[dpid].connection = None
+
+    def ask_service(self, body):
+        try:
+            decisions = self.service.solve(SolveCall.model_validate_json(body))
+        except (OutOfStepError, InputError) as error:
+            return 422 if isinstance(error, InputError) else 409, json.dumps({"error": str(error)}).encode()
+        return 200, SolveReply(decisions=decisions).model_dump_json().encode()
+
+    # Time.
+
+    def run(self, seconds=0.0):
+        end = self.now + seconds
+        while True:
+            while self.step():
+                pass
+            if self.now >= end:
+                return self
+            self.now = min(end, max(self.core.timeline.next_due(), self.now + 0.01))
+            for switch in self.switches.values():
+                switch.expire()
+
+    def step(self):
+        """Carry out the core's effects and deliver some of what is in flight. Say whether anything was."""
+        self.core.timeline.now = self.now
+        effects = self.core.effects()
+        self.calls += effects.calls
+        for connection, messages in effects.messages.items():
+            self.to_switches[connection] += messages
+        choices = [connection for connection, queue in self.to_switches.items() if queue]
+        choices += ["solver"] * bool(self.calls) + ["controller"] * bool(self.to_controller)
+        if not choices:
+            return self.core.timeline.next_due() <= self.now
+        for choice in self.rng.sample(choices, self.rng.randint(1, len(choices))):
+            self._deliver(choice)
+        return True
+
+    def _deliver(self, choice):
+        if choice == "controller":
+            while self.to_controller:
+                self.core.handle(*self.to_controller.popleft())
+        elif choice == "solver":
+            call = self.calls.popleft()
+            try:
+                self.core.solving.answered(call.lane, *self.solve(call.body))
+            except ConnectionError as error:
+                self.core.solving.failed(call.lane, str(error))
+        else:
+            switch = next((s for s in self.switches.values() if s.connection == choice), None)
+            for xid, message in self.to_switches.pop(choice):
+                if switch:
+                    switch.handle(xid, message)
+                    self.after_each_message()
+
+    def started(self):
+        self.run(1)
+        for host in self.hosts:
+            self.send(host, arp_frame(host))
+        return self.run(0.1)
+
+    # Cables and hosts.
+
+    def transmit(self, dpid, number, data, hops):
+        port = PortId(dpid, number)
+        if port in self.down or port in self.silent:
+            return
+        if peer := self.peers.get(port):
+            self.crossings[data[12:14]] += 1
+            self.switches[peer.dpid].receive(peer.number, data, hops)
+        for host in [host for host, at in self.hosts.items() if at == port]:
+            self.received[host].append(data)
+            frame = parse_frame(data)
+            if frame.source == CONTROLLER_MAC and frame.arp and frame.arp.target == host_address(host):
+                self.send(host, arp_frame(host, "0.0.0.0", opcode=2, to=CONTROLLER_MAC))
+
+    def set_link(self, link, up):
+        for port in self.cables[link]:
+            (self.down.discard if up else self.down.add)(port)
+            self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
+
+    def plug(self, host, port):
+        self.hosts[host] = port
+        self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
+
+    def send(self, host, frame):
+        self.switches[self.hosts[host].dpid].receive(self.hosts[host].number, frame)
+
+    def copies(self, frame):
+        """Return how often each host has received a frame."""
+        return {host: n for host, frames in self.received.items() if (n := frames.count(frame))}
+
+    def deliveries(self, source, target, port=5000):
+        """Send a new UDP packet, and return who gets it how often."""
+        frame = udp_frame(source, target, port, self.rng.randbytes(8))
+        self.send(source, frame)
+        return self.run().copies(frame)
+
+    def _port(self, port):
+        return Port(
+            port.number, f"02:00:00:00:{port.dpid:02x}:{port.number:02x}", port not in self.down, 1000
+        )
+
+    # What a user does and sees.
+
+    def submit(self, *flows, **fields):
+        outcomes = []
+        self.core.reservations.submit(
+            ReservationForm.model_validate({"flows": flows, **fields}), outcomes.append
+        )
+        return outcomes
+
+    def reserve(self, *flows, **fields):
+        outcomes = self.submit(*flows, **fields)
+        self.run()
+        if not outcomes:
+            self.run(6)
+        return outcomes[0]
+
+    def release(self, id_):
+        gone = []
+        self.core.reservations.release(id_, lambda: gone.append(True))
+        self.run()
+        assert gone
+
+    def rules(self, priority):
+        return [
+            f.rule
+            for switch in self.switches.values()
+            for f in switch.flows.values()
+            if f.rule.priority == priority
+        ]
+
+    def events(self, name):
+        return self.core.fabric.journal.counts[name]
+
+    def assert_consistent(self):
+        """The ledger, the desired rules and the tables of the connected switches agree."""
+        online = [switch for switch in self.switches.values() if switch.connection is not None]
+        held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
+        installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
+        assert installed == {(rule.slot, rule.outputs) for rule in self.core.reconciler.desired()}
+        totals = self.core.fabric.topology.ledger.totals()
+        for switch in online:
+            node = self.core.fabric.topology.node_name(switch.dpid)
+            booked = Counter({resource.kind: n for resource, n in totals.items() if resource.name == node})
+            assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.flows)
+            assert set(switch.groups) == {flow.group_id for flow in switch.flows.values()} - {None}
+            if self.core.fabric.switches[switch.dpid].table.groups_work:
+                assert booked[Kind.GROUP_TABLE] == len(switch.groups)
+        assert "TABLE_FULL" not in self.refusals
+
+
+def flow(source, *destinations, mbps=10, port=None, **fields):
+    match = {"match": {"ip_proto": 17, "dst_port": port}} if port else {}
+    ends = {"source": host_address(source), "destinations": [host_address(host) for host in destinations]}
+    return {**ends, "bandwidth_mbps": mbps, **match, **fields}

@@ -1,0 +1,127 @@
+"""A flow table that behaves as OpenFlow 1.3 says, so that tests can ask where a packet comes out."""
+
+from dataclasses import dataclass
+
+from controller.frames import MalformedError, mac_bytes, parse_frame
+from controller.messages import (
+    AddFlow,
+    DeleteFlow,
+    DeleteGroup,
+    FlowRemoved,
+    FlowStat,
+    PacketIn,
+    PacketOut,
+    Query,
+    Refused,
+    Reply,
+    SetGroup,
+)
+from controller.rules import CONTROLLER_PORT, Match, Rule
+
+
+@dataclass
+class FakeFlow:
+    rule: Rule
+    cookie: int
+    group_id: int | None
+    used_at: float
+    packets: int = 0
+
+
+class FakeSwitch:
+    def __init__(self, network, dpid, size):
+        self.network = network
+        self.dpid = dpid
+        self.size = size
+        self.connection = None
+        self.flows = {}
+        self.groups = {}
+        self.refuses = lambda message: None
+
+    def tell(self, event):
+        if self.connection is not None:
+            self.network.to_controller.append((self.connection, event))
+
+    def handle(self, xid, message):
+        if code := self.refuses(message) or self._refusal(message):
+            self.network.refusals.append(code)
+            self.tell(Refused(xid, "FAILED", code))
+            return
+        match message:
+            case AddFlow(rule, cookie, group_id):
+                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now)
+            case DeleteFlow(cookie):
+                self.delete(lambda flow: flow.cookie == cookie)
+            case SetGroup(group_id, rule, _):
+                self.groups[group_id] = rule
+            case DeleteGroup(group_id):
+                self.delete(lambda flow: flow.group_id == group_id)
+                self.groups.pop(group_id, None)
+            case PacketOut(outputs, data):
+                self._output(outputs, data, None, 0)
+            case Query():
+                items = self._answer(message)
+                self.tell(Reply(xid, items[:5], more=len(items) > 5))
+                if len(items) > 5:
+                    self.tell(Reply(xid, items[5:]))
+
+    def delete(self, chosen, expired=False):
+        for slot, flow in list(self.flows.items()):
+            if chosen(flow):
+                del self.flows[slot]
+                self.tell(FlowRemoved(flow.cookie, expired))
+
+    def expire(self):
+        self.delete(
+            lambda flow: 0 < flow.rule.idle_timeout_s <= self.network.now - flow.used_at, expired=True
+        )
+
+    def receive(self, port, data, hops=0):
+        assert hops <= 3 * len(self.network.switches), "a packet loops"
+        try:
+            frame = parse_frame(data)
+            fields = Match(port, frame.eth_type, frame.destination, *(frame.ip or ()))
+        except MalformedError:
+            fields = Match(port)
+        matching = [
+            flow
+            for flow in self.flows.values()
+            if all(
+                wanted is None or wanted == got for wanted, got in zip(flow.rule.match, fields, strict=True)
+            )
+        ]
+        if matching:
+            flow = max(matching, key=lambda flow: flow.rule.priority)
+            flow.packets, flow.used_at = flow.packets + 1, self.network.now
+            if flow.group_id is None:
+                self._output(flow.rule.outputs, data, port, hops)
+            else:
+                for bucket in self.groups[flow.group_id].outputs:
+                    self._output([bucket], data, port, hops)
+
+    def _output(self, outputs, data, in_port, hops):
+        for output in outputs:
+            if output.eth_dst:
+                data = mac_bytes(output.eth_dst) + data[6:]
+            if output.port == CONTROLLER_PORT:
+                self.tell(PacketIn(in_port, data))
+            elif output.port != in_port:
+                self.network.transmit(self.dpid, output.port, data, hops + 1)
+
+    def _refusal(self, message):
+        match message:
+            case AddFlow(rule) if rule.slot not in self.flows and len(self.flows) >= self.size:
+                return "TABLE_FULL"
+            case AddFlow(_, _, group_id) if group_id is not None and group_id not in self.groups:
+                return "BAD_OUT_GROUP"
+            case SetGroup(group_id, _, exists) if exists != (group_id in self.groups):
+                return "UNKNOWN_GROUP" if exists else "GROUP_EXISTS"
+        return None
+
+    def _answer(self, query):
+        return {
+            Query.TABLE_SIZE: [self.size],
+            Query.GROUP_LIMIT: [1000],
+            Query.FLOWS: [FlowStat(flow.cookie, flow.packets) for flow in self.flows.values()],
+            Query.GROUPS: list(self.groups),
+        }.get(query, [])
