@@ -1,9 +1,10 @@
 """Hands frames straight to the ports of hosts. They cross no link, so they cannot loop."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 
 from controller.discovery import Discovery
-from controller.frames import Frame, arp_probe
+from controller.frames import ETH_ARP, Frame, arp_probe
 from controller.hosts import Hosts
 from controller.rules import Output, PortId
 from controller.switch import Switch
@@ -11,6 +12,7 @@ from controller.timeline import Timeline
 from controller.topology import Topology
 
 _MEMORY_S = 0.25
+_CATCH_UP_S = 1.0
 _ARP_PATIENCE_S = 10.0
 
 
@@ -31,6 +33,8 @@ class Delivery:
         self._hosts = hosts
         self._flooded: dict[int, PortId] = {}
         self._flooded_before: dict[int, PortId] = {}
+        self._timeline = timeline
+        self._recent_arp: deque[tuple[float, PortId, bytes]] = deque(maxlen=64)
         self._searched: set[str] = set()
         self._unanswered: set[str] = set()
         timeline.every(_MEMORY_S, self._age)
@@ -43,6 +47,8 @@ class Delivery:
 
     def to_all(self, origin: PortId, data: bytes) -> None:
         self._flooded[hash(data)] = origin
+        if data[12:14] == ETH_ARP.to_bytes(2):
+            self._recent_arp.append((self._timeline.now, origin, data))
         for dpid, numbers in self._edge_ports.items():
             if numbers and self._topology.connected(origin.dpid, dpid):
                 outputs = tuple(Output(number) for number in numbers if (dpid, number) != origin)
@@ -66,6 +72,12 @@ class Delivery:
             self.to_ports(origin, [target.port], frame.data)
         else:
             self.to_all(origin, frame.data)
+
+    def catch_up(self, port: PortId) -> None:
+        """Give a new edge port the ARP requests that it just missed; their senders would wait a second."""
+        for sent_at, origin, data in self._recent_arp:
+            if self._timeline.now - sent_at < _CATCH_UP_S:
+                self.to_ports(origin, [port], data)
 
     def search(self, address: str) -> None:
         """Ask all hosts who has an IPv4 address. The answer makes its holder known."""

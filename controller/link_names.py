@@ -1,11 +1,12 @@
 """Tells which link of the network file a discovered cable is, or names a new one."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Container
 from dataclasses import replace
 
 from controller.rules import Cable, PortId
 from topologies.model import Link, LinkNamer, Network
+from topologies.ports import attachments
 
 
 class LinkNames:
@@ -21,13 +22,11 @@ class LinkNames:
         self._cable_of: dict[str, Cable] = {}
         self._described = described.link
         self._as_in_a_lab: dict[Cable, Link] = {}
-        dpids = {node.id: dpid for dpid, node in enumerate(described.nodes, 1)}
-        links_at: Counter[str] = Counter()
-        for link in described.links:
-            ends = link.source, link.target
-            links_at.update(ends)
-            self._between[frozenset(ends)].append(link)
-            self._as_in_a_lab[Cable(*sorted(PortId(dpids[end], 1 + links_at[end]) for end in ends))] = link
+        for link, source, source_port, target, target_port in attachments(described):
+            self._between[frozenset((link.source, link.target))].append(link)
+            self._as_in_a_lab[Cable(*sorted((PortId(source, source_port), PortId(target, target_port))))] = (
+                link
+            )
 
     def identify(self, cable: Cable, measured: Link, up: Container[Cable]) -> Link:
         """Return the file's link for ``cable``, or else ``measured`` with an id."""

@@ -13,9 +13,10 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet_scripts.errors import LabError
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.open_vswitch import has_kernel_datapath
-from mininet_scripts.plan import HOST_PORT, cables, host_address, host_mac
+from mininet_scripts.plan import host_address, host_mac
 from mininet_scripts.programs import run, succeeds
 from topologies.model import Link, Network
+from topologies.ports import HOST_PORT, attachments
 
 _OPENFLOW_PORT = 6653
 _FRAME_BYTES = 1514
@@ -39,7 +40,7 @@ class Emulation:
         Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
-        for _, source, source_port, target, target_port in cables(network):
+        for _, source, source_port, target, target_port in attachments(network):
             self.net.addLink(f"s{source}", f"s{target}", source_port, target_port)
         self.net.build()
         self._prepare_hosts()
@@ -93,7 +94,7 @@ class Emulation:
                 host.cmd(f"ethtool -K {host}-eth0 tx off")
 
     def _shaping(self) -> Iterator[str]:
-        for link, source, source_port, target, target_port in cables(self._network):
+        for link, source, source_port, target, target_port in attachments(self._network):
             for interface in (f"s{source}-eth{source_port}", f"s{target}-eth{target_port}"):
                 yield from self._shape(interface, link)
 

@@ -105,7 +105,9 @@ class Lab:
         """Return a host's network namespace, or that of the switches and the controller."""
         return Path(f"/proc/{self._init}/ns/net") if host is None else self.path(f"/run/netns/h{host}")
 
-    def socket(self, host: int, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET) -> socket.socket:
+    def socket(
+        self, host: int | None, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET
+    ) -> socket.socket:
         return socket_in(self.namespace(host), family, kind)
 
     def spawn(self, *command: str | Path, host: int | None = None, **options: Any) -> "subprocess.Popen[str]":

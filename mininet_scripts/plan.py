@@ -1,20 +1,16 @@
 """What to build in a lab, and the names that its parts get."""
 
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import NamedTuple
 
 from topologies.errors import InputError
-from topologies.model import Link, Network
+from topologies.model import Network
 
 # The lab has a /run of its own, in memory, so these paths are the same in every lab and vanish with it.
 RUN_FOLDER = Path("/run/flowloom")
 API_PORT = 8080
 API_URL = f"http://127.0.0.1:{API_PORT}"
-HOST_PORT = 1
 
 
 @dataclass(frozen=True)
@@ -34,26 +30,6 @@ class LabPlan:
             raise InputError(f"{self.network.name} is directed, but a lab's cables carry traffic both ways")
         if self.network.cliques:
             raise InputError(f"{self.network.name} has wireless links, and the lab has no radios")
-
-
-class Cable(NamedTuple):
-    """A link between the switches numbered ``source`` and ``target``."""
-
-    link: Link
-    source: int
-    source_port: int
-    target: int
-    target_port: int
-
-
-def cables(network: Network) -> Iterator[Cable]:
-    """Port 1 of each switch leads to its host; links take the next ports in the network's order."""
-    number = {node.id: position for position, node in enumerate(network.nodes, 1)}
-    links_at: Counter[str] = Counter()
-    for link in network.links:
-        links_at.update((link.source, link.target))
-        source_port, target_port = HOST_PORT + links_at[link.source], HOST_PORT + links_at[link.target]
-        yield Cable(link, number[link.source], source_port, number[link.target], target_port)
 
 
 def host_address(number: int) -> str:

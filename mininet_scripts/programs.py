@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mininet_scripts.errors import LabError
+from mininet_scripts.plan import RUN_FOLDER
 
 _NEEDED = (
     *("ovs-vswitchd", "ovsdb-server", "ovs-vsctl", "mnexec", "ryu-manager"),
@@ -23,10 +24,10 @@ T = TypeVar("T")
 
 
 def environment() -> dict[str, str]:
-    """Return the environment for a lab: ours, less what would lead to the machine's own Open vSwitch."""
+    """Return the environment for a lab: ours, less what leads to the machine's Open vSwitch or state."""
     folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"]
     kept = {name: value for name, value in os.environ.items() if not name.startswith("OVS_")}
-    return kept | {"PATH": os.pathsep.join(folders)}
+    return kept | {"PATH": os.pathsep.join(folders), "FLOWLOOM_STATE_DIR": str(RUN_FOLDER / "state")}
 
 
 def obstacle() -> str | None:

@@ -184,12 +184,12 @@ def tally(expectations: Sequence[tuple[Sender, Receiver]], timeout_s: float = 5.
 
 
 class Tap:
-    """Sees the frames that reach a host's interface, whether or not the host wants them."""
+    """Sees the frames that reach a host, whether or not it wants them; or, with no host, a switch's port."""
 
-    def __init__(self, lab: Lab, host: int) -> None:
+    def __init__(self, lab: Lab, host: int | None, interface: str | None = None) -> None:
         self._socket = lab.socket(host, socket.SOCK_RAW, socket.AF_PACKET)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-        self._socket.bind((f"h{host}-eth0", 0x0003))  # ETH_P_ALL
+        self._socket.bind((interface or f"h{host}-eth0", 0x0003))  # ETH_P_ALL
         self._socket.setblocking(False)
         self._frames: list[bytes] = []
 

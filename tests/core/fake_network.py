@@ -12,13 +12,14 @@ from controller.reservation_forms import ReservationForm
 from controller.rules import PortId
 from controller.settings import Settings
 from controller.table import is_our_cookie
-from mininet_scripts.plan import HOST_PORT, cables, host_address
+from mininet_scripts.plan import host_address
 from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall, SolveReply
 from solvers.service.sessions import OutOfStepError, Sessions
 from tests.core.fake_switch import FakeSwitch
 from tests.core.packets import arp_frame, udp_frame
 from topologies.errors import InputError
+from topologies.ports import HOST_PORT, attachments
 
 
 class FakeNetwork:
@@ -35,7 +36,7 @@ class FakeNetwork:
         self.hosts = {n: PortId(n, HOST_PORT) for n in self.switches}
         self.cables = {
             c.link.id: (PortId(c.source, c.source_port), PortId(c.target, c.target_port))
-            for c in cables(described)
+            for c in attachments(described)
         }
         self.peers = {a: b for ends in self.cables.values() for a, b in (ends, ends[::-1])}
         self.down, self.silent = set(), set()

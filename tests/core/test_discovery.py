@@ -114,3 +114,11 @@ def test_a_second_connection_takes_over_only_from_a_dead_one():
     net.connect(2)  # Its old connection is never closed, and never answers again.
     assert links(net.run(5)) == set(RING.link)
     assert (net.events("switch.duplicate"), net.events("switch.silent")) == (1, 1)
+
+
+def test_an_arp_request_reaches_a_port_that_was_still_settling():
+    net = FakeNetwork(RING).started()
+    net.plug(4, PortId(2, 9))
+    net.run().send(1, frame := arp_frame(1, "10.0.0.4"))
+    assert 4 not in net.run().copies(frame)
+    assert net.run(0.5).copies(frame) == {2: 1, 3: 1, 4: 1}
