@@ -1,4 +1,4 @@
-"""How a lab numbers the ports of a network's switches. The controller uses it to tell parallel links apart."""
+"""How a lab numbers the ports of its switches. The controller uses it to tell parallel links apart."""
 
 from collections import Counter
 from collections.abc import Iterator
