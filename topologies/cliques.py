@@ -1,10 +1,11 @@
 """Which wireless links cannot transmit at the same time."""
 
-from collections.abc import Sequence
-from itertools import combinations
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import networkx as nx
 
+from topologies.limits import MAX_CLIQUES, MAX_CONFLICTS, require_within
 from topologies.model import Link
 
 
@@ -14,13 +15,31 @@ def derive_cliques(links: Sequence[Link]) -> tuple[tuple[str, ...], ...]:
     Two links on a channel conflict when they share a node, or when an end of one is in range of an end of
     the other. That is the 802.11 case, where both ends of a link transmit: one data, one acknowledgements.
     """
+    on_channel: defaultdict[str, dict[int, Link]] = defaultdict(dict)
+    for position, link in enumerate(links):
+        if link.channel is not None:
+            on_channel[link.channel][position] = link
     cliques: list[list[int]] = []
-    for channel in {link.channel for link in links} - {None}:
-        ends = {i: {link.source, link.target} for i, link in enumerate(links) if link.channel == channel}
-        in_range: nx.Graph[str] = nx.Graph((links[i].source, links[i].target) for i in ends)
-        heard = {i: {other for end in pair for other in in_range[end]} for i, pair in ends.items()}
-        conflicts: nx.Graph[int] = nx.Graph()
-        conflicts.add_nodes_from(ends)
-        conflicts.add_edges_from((i, j) for i, j in combinations(ends, 2) if heard[i] & ends[j])
-        cliques += map(sorted, nx.find_cliques(conflicts))
+    for members in on_channel.values():
+        for clique in nx.find_cliques(_conflict_graph(members)):
+            cliques.append(sorted(clique))
+            require_within(len(cliques), MAX_CLIQUES, "derived cliques; list 'cliques' in the file")
     return tuple(tuple(links[i].id for i in clique) for clique in sorted(cliques))
+
+
+def _conflict_graph(links: Mapping[int, Link]) -> "nx.Graph[int]":
+    in_range: nx.Graph[str] = nx.Graph((link.source, link.target) for link in links.values())
+    links_at: defaultdict[str, list[int]] = defaultdict(list)
+    for position, link in links.items():
+        links_at[link.source].append(position)
+        links_at[link.target].append(position)
+    conflicts: nx.Graph[int] = nx.Graph()
+    conflicts.add_nodes_from(links)
+    pairs = 0
+    for position, link in links.items():
+        heard = {*in_range[link.source], *in_range[link.target]}
+        rivals = {other for node in heard for other in links_at[node] if other > position}
+        pairs += len(rivals)
+        require_within(pairs, MAX_CONFLICTS, "conflicts on a channel; list 'cliques' in the file")
+        conflicts.add_edges_from((position, other) for other in rivals)
+    return conflicts

@@ -1,11 +1,39 @@
 """The error for bad input, and the hints that go into it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+FieldPath = tuple[str | int, ...]
 
 
 class InputError(ValueError):
     """A file, option or request is wrong. The message names the cause and can be shown as it is."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class FieldError(InputError):
+    """A value in a document is wrong. Whoever holds the text can turn ``path`` into a line."""
+
+    def __init__(self, message: str, path: FieldPath = ()) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put ``place``, such as a file or a line, in front of any InputError from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot steer the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def nearest(name: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
@@ -18,4 +46,4 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.0) -> str | None:
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     """Say that ``name`` is no known ``what``, and suggest the nearest one."""
     guess = nearest(name, valid)
-    return f"unknown {what} {name!r}" + ("" if guess is None else f"; did you mean {guess!r}?")
+    return f"unknown {what} {name[:256]!r}" + ("" if guess is None else f"; did you mean {guess!r}?")

@@ -1,12 +1,21 @@
 """Validates what users write, and says in their terms what is wrong with it."""
 
 import reprlib
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
-from topologies.errors import InputError, nearest, unknown
+from topologies.errors import FieldError, nearest, unknown
 
 _SHOWN_PROBLEMS = 3
 
@@ -21,6 +30,17 @@ def _not_boolean(value: object) -> object:
 Amount = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_not_boolean)]
 Count = Annotated[int, Field(ge=0, le=2**32), BeforeValidator(_not_boolean)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]
+
+
+def readable_up_to(newest: int) -> AfterValidator:
+    """Annotate a format's ``version``, so that a file from a later release is refused and not misread."""
+
+    def check(version: int) -> int:
+        if version > newest:
+            raise ValueError(f"{version} is newer than this release reads ({newest})")
+        return version
+
+    return AfterValidator(check)
 
 
 class Form(BaseModel):
@@ -58,8 +78,14 @@ class OpenForm(Form):
 
     @classmethod
     def _is_mistake(cls, name: str, valid: list[str]) -> bool:
-        lacks_unit = any(field.startswith(f"{name.casefold()}_") for field in valid)
-        return lacks_unit or nearest(name, valid, cutoff=0.72) is not None
+        return is_near_miss(name, tuple(valid))
+
+
+@lru_cache(maxsize=256)  # A foreign field comes again on every node or link.
+def is_near_miss(name: str, valid: tuple[str, ...]) -> bool:
+    """Tell whether an unknown field is likely one of ours, misspelt or without its unit."""
+    lacks_unit = any(field.startswith(f"{name.casefold()}_") for field in valid)
+    return lacks_unit or nearest(name, valid, cutoff=0.72) is not None
 
 
 FormT = TypeVar("FormT", bound=BaseModel)
@@ -70,7 +96,8 @@ def validate(form: type[FormT], data: object) -> FormT:
     try:
         return form.model_validate(data)
     except ValidationError as error:
-        raise InputError(describe_problems(error.errors())) from None
+        problems = error.errors(include_url=False)
+        raise FieldError(describe_problems(problems), problems[0]["loc"]) from None
 
 
 def describe_problems(problems: list[ErrorDetails]) -> str:
@@ -87,6 +114,8 @@ def _describe(problem: ErrorDetails) -> str:
         cause = problem["msg"].removeprefix("Value error, ")
     elif problem["type"] == "missing":
         cause = "is missing"
+    elif problem["type"] == "too_long":
+        cause = f"has more than the limit of {problem['ctx']['max_length']:,} items"
     elif problem["type"] == "too_short":
         cause = "has too few items" if problem["input"] else "is empty"
     else:

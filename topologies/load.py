@@ -1,41 +1,37 @@
 """Turns what a user gives as NETWORK, a built-in name or a file, into a network."""
 
 import os
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from topologies.documents import parse_json
-from topologies.errors import InputError, nearest
-from topologies.fat_tree import fat_tree
+from topologies.built_in import EXAMPLE_NAMES, built_in_network
+from topologies.documents import lines_from
+from topologies.errors import InputError, located, nearest, printable
 from topologies.model import Network
 from topologies.node_link import from_node_link
-from topologies.published import abilene, from_topohub
+from topologies.readers.draft import Draft
+from topologies.readers.formats import detect_format, parse_file
 from topologies.text import read_text
 
-_BUILT_IN: dict[str, Callable[[], Network]] = {
-    "goodnet": lambda: from_topohub("topozoo/Goodnet", "goodnet"),
-    "sprint": lambda: from_topohub("topozoo/Sprint", "sprint"),
-    "abilene": abilene,
-    "nsfnet": lambda: from_topohub("sndlib/nobel-us", "nsfnet"),
-}
 
+def load_network(source: str | os.PathLike[str], encoding: str | None = None) -> Network:
+    """Load a built-in network by name, or a file. A built-in name wins: write ``./goodnet`` for the file.
 
-def load_network(source: str | os.PathLike[str]) -> Network:
-    """Load a built-in network by name, or a file. A built-in name wins: write ``./goodnet`` for the file."""
-    if isinstance(source, str):
-        if source.casefold() in _BUILT_IN:
-            return _BUILT_IN[source.casefold()]()
-        family, colon, size = source.partition(":")
-        if colon and family.casefold() == "fattree":
-            if not (size.isdecimal() and len(size) < 10):
-                raise InputError(f"{source}: K must be a whole number, as in fattree:4")
-            return fat_tree(int(size))
+    ``encoding`` is the code page of a file that is not Unicode.
+    """
+    if isinstance(source, str) and (network := built_in_network(source)):
+        return network
     path = Path(source)
     if not path.suffix and not os.path.lexists(path):
-        guess = nearest(str(source), [*_BUILT_IN, "fattree:4"])
+        guess = nearest(str(source), EXAMPLE_NAMES)
         raise InputError(f"{source}: no such file or built-in network; did you mean {guess!r}?")
-    text = read_text(path)
-    try:
-        return from_node_link(parse_json(text), path.stem)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    notes: list[str] = []
+    text, name = read_text(path, encoding, note=notes.append), printable(path.stem)
+    with located(path):
+        content = parse_file(text, detect_format(text, path.suffix))
+        if isinstance(content, Draft):
+            network = content.network(name)
+        else:
+            with lines_from(text):
+                network = from_node_link(content, name)
+    return replace(network, notes=(*notes, *network.notes))

@@ -113,7 +113,7 @@ class LinkNamer:
         self._tried: Counter[str] = Counter()
 
     def name(self, source: str, target: str) -> str:
-        name = stem = f"{source}-{target}"
+        name = stem = f"{source}-{target}"[:240]  # With its number, it must still be a valid id.
         while name in self._taken:
             self._tried[stem] += 1
             name = f"{stem}#{self._tried[stem] + 1}"

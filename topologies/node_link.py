@@ -1,14 +1,14 @@
 """Flowloom's network format: NetworkX's node-link form. See docs/formats.md."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from topologies.cliques import derive_cliques
-from topologies.errors import InputError, unknown
-from topologies.forms import Amount, Count, Form, Name, OpenForm, validate
+from topologies.errors import FieldError, InputError, unknown
+from topologies.forms import Amount, Count, Form, Name, OpenForm, readable_up_to, validate
+from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Link, LinkNamer, Network, Node
 
 FORMAT_VERSION = 1
@@ -40,11 +40,11 @@ class _ChannelForm(Form):
 class _NetworkForm(OpenForm):
     synonyms = ("edges",)
 
-    version: Count = FORMAT_VERSION
+    version: Annotated[Count, readable_up_to(FORMAT_VERSION)] = FORMAT_VERSION
     name: Name | None = None
     directed: bool = False
-    nodes: list[_NodeForm] = Field(min_length=1)
-    links: list[_LinkForm] = []
+    nodes: list[_NodeForm] = Field(min_length=1, max_length=MAX_NODES)
+    links: list[_LinkForm] = Field([], max_length=MAX_LINKS)
     channels: dict[Name, _ChannelForm] = {}
     cliques: list[list[Name]] | None = None
     controllers: list[Name] = []
@@ -60,19 +60,12 @@ class _NetworkForm(OpenForm):
             raise ValueError("has both 'links' and 'edges'; keep one")
         return {"links" if key == "edges" else key: value for key, value in data.items()}
 
-    @field_validator("version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(f"{version} is newer than this release reads ({FORMAT_VERSION})")
-        return version
-
 
 def from_node_link(data: object, name: str = "network") -> Network:
     """Validate a node-link document. ``name`` serves where the document has none."""
     form = validate(_NetworkForm, data)
     nodes = tuple(Node(n.id, n.flow_table, n.group_table, n.cost, n.pos) for n in form.nodes)
-    _require_unique("node", (node.id for node in nodes))
+    _require_unique("node", [node.id for node in nodes])
     _require_known_nodes(form)
     channels = {channel: value.capacity_mbps for channel, value in form.channels.items()}
     for link in form.links:
@@ -132,26 +125,29 @@ def _or_default(value: float | None, default: float) -> float:
     return default if value is None else value
 
 
-def _require_unique(what: str, ids: Iterable[str]) -> None:
-    for repeated, count in Counter(ids).most_common(1):
-        if count > 1:
-            raise InputError(f"{count} {what}s have the id {repeated!r}")
+def _require_unique(what: str, ids: Sequence[str | None]) -> None:
+    seen: set[str] = set()
+    for position, name in enumerate(ids):
+        if name in seen:
+            raise FieldError(f"{ids.count(name)} {what}s have the id {name!r}", (f"{what}s", position))
+        if name is not None:
+            seen.add(name)
 
 
 def _require_known_nodes(form: _NetworkForm) -> None:
     ids = {node.id for node in form.nodes}
-    mentions = [
-        (f"links[{i}]", end) for i, link in enumerate(form.links) for end in (link.source, link.target)
-    ]
-    for place, node in [*mentions, *(("controllers", node) for node in form.controllers)]:
+    for position, link in enumerate(form.links):
+        for end, node in (("source", link.source), ("target", link.target)):
+            if node not in ids:
+                raise FieldError(f"links[{position}]: {unknown('node', node, ids)}", ("links", position, end))
+    for position, node in enumerate(form.controllers):
         if node not in ids:
-            raise InputError(f"{place}: {unknown('node', node, ids)}")
+            raise FieldError(f"controllers: {unknown('node', node, ids)}", ("controllers", position))
 
 
 def _links(form: _NetworkForm, channels: dict[str, float]) -> Iterator[Link]:
-    given_ids = [link.id for link in form.links if link.id is not None]
-    _require_unique("link", given_ids)
-    namer = LinkNamer(given_ids)
+    _require_unique("link", [link.id for link in form.links])
+    namer = LinkNamer(link.id for link in form.links if link.id is not None)
     for link in form.links:
         if link.source != link.target:
             wired_mbps = _or_default(link.capacity_mbps, DEFAULT_CAPACITY_MBPS)

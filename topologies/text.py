@@ -1,11 +1,13 @@
 """Reads a user's file as text, whatever the editor saved it as."""
 
 import codecs
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from topologies.errors import InputError
-
-MAX_FILE_BYTES = 64 * 2**20
+from topologies.errors import InputError, located
+from topologies.limits import MAX_FILE_BYTES
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -13,22 +15,102 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+# Western Windows comes first, since it wins a tie.
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950, 850, 437)),
+    "mac-roman",
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+}
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]+)")
 
 
-def read_text(path: Path) -> str:
-    """Return the file's text, with plain newlines."""
+def read_text(
+    path: Path,
+    encoding: str | None = None,
+    expected: Iterable[str] = (),
+    note: Callable[[str], None] = lambda text: None,
+) -> str:
+    """Return the file's text, with plain newlines and composed accents.
+
+    A file that is not Unicode is read in ``encoding``, else in the one that it declares, else in the code
+    page that spells the most ``expected`` names. That last is a guess, so ``note`` is told.
+    """
+    with located(path):
+        data = _read_bytes(path)
+        codec = _unicode_form(data) or encoding or _declared(data)
+        if codec is None:
+            codec = _likeliest_code_page(data, expected)
+            note(f"not UTF-8, so read as {codec}; if names look wrong, save as UTF-8 or give --encoding")
+        text = _decode(data, codec).lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" in text:
+            raise InputError("is not a text file")
+    return unicodedata.normalize(
+        "NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        raise InputError(error.strerror) from None
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+        raise InputError(f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    for signature, kind in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise InputError(f"is {kind}")
+    return data
+
+
+def _unicode_form(data: bytes) -> str | None:
+    for mark, codec in _MARKS:
+        if data.startswith(mark):
+            return codec
+    # Every format is mostly ASCII, which UTF-16 pads with a zero on one side.
+    start = data[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8" if _decodes(data, "utf-8") else None
+
+
+def _declared(data: bytes) -> str | None:
+    """Return XML's declared encoding, unless it is a Unicode one that an editor has since left."""
+    match = _DECLARED.match(data)
+    return match[1].decode() if match and not match[1].lower().startswith(b"utf") else None
+
+
+def _likeliest_code_page(data: bytes, expected: Iterable[str]) -> str:
+    telling = [name for name in expected if not name.isascii()][:100]
+    start = data[: 2**18]
+
+    def fit(codec: str) -> tuple[int, bool]:
+        text = start.decode(codec, "replace")
+        return sum(name in text for name in telling), "\ufffd" not in text
+
+    return max(_CODE_PAGES, key=fit)
+
+
+def _decodes(data: bytes, codec: str) -> bool:
     try:
-        text = data.decode(encoding)
+        data.decode(codec)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode(data: bytes, codec: str) -> str:
+    try:
+        return data.decode(codec)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"line {line} is not valid {codec}; save the file as UTF-8") from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"unknown encoding {codec!r}; name one such as cp1250") from None

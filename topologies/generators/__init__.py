@@ -1,0 +1,1 @@
+"""Networks made from a few numbers and a seed. The same arguments always give the same network."""
