@@ -1,1 +1,60 @@
-"""Flowloom: a traffic-engineering controller for OpenFlow 1.3 networks."""
+"""Flowloom: a traffic-engineering controller for OpenFlow 1.3 networks.
+
+The names below are the Python API; see docs/python.md. Each is imported when it is first used.
+"""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flowloom._free_capacity import free_mbps as free_mbps
+    from flowloom._loading import load_network as load_network
+    from flowloom._loading import load_requests as load_requests
+    from flowloom._solution import Solution as Solution
+    from flowloom._solving import SolverError as SolverError
+    from flowloom._solving import solve as solve
+    from solvers.ledger import Ledger as Ledger
+    from solvers.placement import Hop as Hop
+    from solvers.placement import Placement as Placement
+    from solvers.placement import Rejection as Rejection
+    from solvers.placement import Route as Route
+    from solvers.registry import solver_names as solver_names
+    from solvers.request import Flow as Flow
+    from solvers.request import Request as Request
+    from solvers.request import TrafficClass as TrafficClass
+    from solvers.solver import Feature as Feature
+    from solvers.solver import Solver as Solver
+    from solvers.usage import route_usage as route_usage
+    from topologies.errors import InputError as InputError
+    from topologies.model import Arc as Arc
+    from topologies.model import Link as Link
+    from topologies.model import Network as Network
+    from topologies.model import Node as Node
+else:
+    _HOMES = {
+        "flowloom._free_capacity": ["free_mbps"],
+        "flowloom._loading": ["load_network", "load_requests"],
+        "flowloom._solution": ["Solution"],
+        "flowloom._solving": ["SolverError", "solve"],
+        "solvers.ledger": ["Ledger"],
+        "solvers.placement": ["Hop", "Placement", "Rejection", "Route"],
+        "solvers.registry": ["solver_names"],
+        "solvers.request": ["Flow", "Request", "TrafficClass"],
+        "solvers.solver": ["Feature", "Solver"],
+        "solvers.usage": ["route_usage"],
+        "topologies.errors": ["InputError"],
+        "topologies.model": ["Arc", "Link", "Network", "Node"],
+    }
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
+
+    def __getattr__(name: str) -> object:
+        from importlib import import_module
+
+        for module, names in _HOMES.items():
+            if name in names:
+                import_module("flowloom._siblings").import_siblings()
+                globals()[name] = getattr(import_module(module), name)
+                return globals()[name]
+        raise AttributeError(f"module 'flowloom' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -2,10 +2,13 @@
 
 import dataclasses
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from types import GenericAlias
+from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from solvers.plugins import added_solvers
 from solvers.solver import Solver
 from topologies.errors import InputError, unknown
 from topologies.forms import describe_problems
@@ -34,26 +37,45 @@ _SOLVERS = {
 
 
 def solver_names() -> list[str]:
-    return list(_SOLVERS)
+    """List Flowloom's solvers, then those that the operator has added. No solver is imported."""
+    return list(dict.fromkeys([*_SOLVERS, *_added()]))
 
 
 def solver_class(name: str) -> type[Solver]:
-    if name not in _SOLVERS:
-        raise InputError(unknown("solver", name, _SOLVERS))
-    found: type[Solver] = pkgutil.resolve_name(_SOLVERS[name])
-    return found
+    """Find a registered solver. Names arrive over HTTP, so one is never taken as a path or a module."""
+    if name in _SOLVERS:
+        found: type[Solver] = pkgutil.resolve_name(_SOLVERS[name])
+        return found
+    added = _added()
+    if name not in added:
+        raise InputError(unknown("solver", name, [*_SOLVERS, *added]))
+    return added[name]()
+
+
+def _added() -> dict[str, Callable[[], type[Solver]]]:
+    return added_solvers(reserved=_SOLVERS)
 
 
 def create_solver(name: str, parameters: Mapping[str, object] | None = None) -> Solver:
-    """Build a solver. Parameter values may be text, as they come from a command line."""
-    cls = solver_class(name)
+    """Build a registered solver. Parameter values may be text, as they come from a command line."""
+    return build_solver(name, solver_class(name), parameters)
+
+
+def build_solver(name: str, cls: type[Solver], parameters: Mapping[str, object] | None = None) -> Solver:
     valid = [field.name for field in dataclasses.fields(cls) if field.init]
     for key in parameters or {}:
         if key not in valid:
             raise InputError(f"solver {name}: {unknown('parameter', key, valid)}")
+    # A solver may keep state of any type in its other fields. Pydantic takes that setting only from
+    # something around a dataclass, hence the tuple.
+    wrapped: Any = GenericAlias(tuple, cls)
+    adapter = TypeAdapter[tuple[Solver]](wrapped, config=ConfigDict(arbitrary_types_allowed=True))
     try:
-        solver = TypeAdapter(cls).validate_python(dict(parameters or {}))
+        (solver,) = adapter.validate_python([dict(parameters or {})])
     except ValidationError as error:
-        raise InputError(f"solver {name}: {describe_problems(error.errors())}") from None
+        problems = error.errors()
+        for problem in problems:
+            problem["loc"] = problem["loc"][1:]
+        raise InputError(f"solver {name}: {describe_problems(problems)}") from None
     solver.warm_up()
     return solver

@@ -1,5 +1,138 @@
 """Commands that need neither root nor a controller."""
 
+import json
+import sys
+from collections.abc import Iterable
+from contextlib import redirect_stdout
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from topologies.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from topologies.model import Network
+
 commands = typer.Typer()
+_topology = typer.Typer(help="Look at networks.", no_args_is_help=True)
+commands.add_typer(_topology, name="topology")
+
+_Network = Annotated[
+    str,
+    typer.Argument(
+        metavar="NETWORK",
+        help="A file, or a name such as goodnet, mesh20, zoo:Geant2012, sndlib:germany50 or grid:4x5.",
+    ),
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+_Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The code page of files that are not Unicode, such as cp1250."),
+]
+
+
+@commands.command()
+def solve(
+    network: _Network,
+    requests: Annotated[
+        str,
+        typer.Argument(
+            metavar="REQUESTS", help="A JSON, YAML, CSV, SNDlib or SteinLib file, or sndlib:NAME."
+        ),
+    ],
+    solver: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="One of 'flowloom solvers', or your own FILE.py or FILE.py:CLASS."),
+    ] = "auto",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the solver; repeatable."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Seeds the solver's random choices.")
+    ] = None,
+    scale: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Multiplies every request's bandwidth.")
+    ] = 1.0,
+    encoding: _Encoding = None,
+    as_json: _Json = False,
+) -> None:
+    """Place requests in order on a network, offline."""
+    import logging
+
+    import flowloom
+    from flowloom.commands.solution_text import solution_lines
+
+    parameters = _parameters(settings or [])
+    loaded = _load(network, encoding)
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("note: %(message)s"))
+    logging.getLogger("flowloom").handlers = [notes]
+    batch = flowloom.load_requests(requests, loaded, scale=scale, encoding=encoding)
+    try:
+        with redirect_stdout(sys.stderr):  # A user's solver may print.
+            solution = flowloom.solve(loaded, batch, solver, parameters=parameters, seed=seed)
+    except flowloom.SolverError as error:
+        print(f"flowloom: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    _print(_json_lines(solution.to_dict()) if as_json else solution_lines(loaded, batch, solution))
+
+
+@commands.command()
+def solvers(
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="Describe this solver or file in full.")
+    ] = None,
+    as_json: _Json = False,
+) -> None:
+    """List the solvers, what each supports, and their parameters."""
+    from flowloom.commands.solver_catalogue import catalogue, catalogue_lines
+
+    with redirect_stdout(sys.stderr):
+        entries = catalogue(name)
+    _print(_json_lines(entries) if as_json else catalogue_lines(entries, in_full=name is not None))
+
+
+@_topology.command()
+def show(network: _Network, encoding: _Encoding = None, as_json: _Json = False) -> None:
+    """Summarize a network, or print it in Flowloom's own format."""
+    from flowloom.commands.network_text import network_lines
+    from topologies.node_link import to_node_link
+
+    loaded = _load(network, encoding)
+    _print(_json_lines(to_node_link(loaded)) if as_json else network_lines(loaded))
+
+
+def _load(source: str, encoding: str | None) -> "Network":
+    from topologies.load import load_network
+
+    network = load_network(source, encoding)
+    for note in network.notes:
+        print(printable(f"note: {source}: {note}"), file=sys.stderr)
+    return network
+
+
+def _parameters(settings: list[str]) -> dict[str, object]:
+    """Values stay text for the solver's own types to convert, but for null and JSON lists."""
+    from topologies.documents import parse_json
+    from topologies.errors import located
+
+    parameters: dict[str, object] = {}
+    for setting in settings:
+        key, equals, value = map(str.strip, setting.partition("="))
+        with located(f"--set {setting}"):
+            if not equals or key in parameters:
+                raise InputError("give each parameter once, as KEY=VALUE")
+            parameters[key] = parse_json(value) if value == "null" or value.startswith("[") else value
+    return parameters
+
+
+def _json_lines(value: object) -> list[str]:
+    return json.dumps(value, indent=2, default=str).split("\n")
+
+
+def _print(lines: Iterable[str]) -> None:
+    """Print plain text, so that no name is taken as markup or as a terminal's command."""
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in lines:
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,75 @@
+"""Networks and requests for the Python API: from names, files or Python values."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from solvers.ledger import to_bits
+from solvers.request import Flow, Request
+from solvers.request_files import read_requests, requests_from_document
+from topologies import load
+from topologies.errors import InputError, printable
+from topologies.model import Network
+from topologies.node_link import from_node_link
+
+NetworkSource = str | os.PathLike[str] | Mapping[str, Any]
+RequestSource = str | os.PathLike[str] | Iterable[Request | Mapping[str, Any]]
+
+_MAX_SCALE = 1e9
+
+log = logging.getLogger("flowloom")
+
+
+def load_network(source: NetworkSource, *, encoding: str | None = None) -> Network:
+    """Load a built-in name, a file or a node-link dictionary. Its ``notes`` say what was defaulted."""
+    if isinstance(source, str | os.PathLike):
+        return load.load_network(source, encoding)
+    return from_node_link(source)
+
+
+def load_requests(
+    source: RequestSource, network: Network, *, scale: float = 1.0, encoding: str | None = None
+) -> list[Request]:
+    """Read requests and check them against ``network``, with every bandwidth multiplied by ``scale``.
+
+    What was dropped or guessed is logged as a warning.
+    """
+    if not 0 < scale <= _MAX_SCALE:
+        raise InputError(f"scale must be above 0 and at most {_MAX_SCALE:g}, not {scale:g}")
+    if isinstance(source, str | os.PathLike):
+        requests = read_requests(
+            source, network, encoding, lambda note: log.warning(printable(f"{source}: {note}"))
+        )
+    else:
+        items = [source] if isinstance(source, Request) else source
+        document = items if isinstance(items, Mapping) else list(map(_as_written, items))
+        requests = requests_from_document(document, network.node)
+    if scale == 1:
+        return requests
+    return [replace(r, flows=tuple(_scaled(flow, scale, r.id) for flow in r.flows)) for r in requests]
+
+
+def _as_written(request: object) -> object:
+    """Turn a Request back into its written form, so that it meets the same checks as one from a file."""
+    if not isinstance(request, Request):
+        return request
+    flows = [
+        {
+            "source": flow.source,
+            "destinations": flow.destinations,
+            "bandwidth_mbps": flow.bandwidth_mbps,
+            "max_delay_ms": flow.max_delay_ms,
+            "class": flow.traffic_class,
+        }
+        for flow in request.flows
+    ]
+    return {"id": request.id, "flows": flows}
+
+
+def _scaled(flow: Flow, scale: float, request_id: str) -> Flow:
+    mbps = round(flow.bandwidth_mbps * scale, 6)
+    if flow.bandwidth_mbps and not to_bits(mbps):
+        raise InputError(f"scale {scale:g} leaves request {request_id!r} with less than 1 bit/s")
+    return replace(flow, bandwidth_mbps=mbps)

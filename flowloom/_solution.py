@@ -1,0 +1,44 @@
+"""The outcome of an offline run. See docs/formats.md."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from solvers.results import ResultReport
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One result per request, in order."""
+
+    solver: str
+    results: tuple[ResultReport, ...]
+
+    @property
+    def accepted(self) -> int:
+        return sum(result.accepted for result in self.results)
+
+    @property
+    def rejected(self) -> int:
+        return len(self.results) - self.accepted
+
+    @property
+    def active_links(self) -> int:
+        """How many links carry a route, in either direction."""
+        return len(
+            {hop.link for result in self.results for route in result.routes or () for hop in route.hops}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``flowloom solve --json`` prints."""
+        return {
+            "version": FORMAT_VERSION,
+            "solver": self.solver,
+            "results": [result.model_dump(mode="json", exclude_none=True) for result in self.results],
+            "summary": {
+                "accepted": self.accepted,
+                "rejected": self.rejected,
+                "active_links": self.active_links,
+            },
+        }

@@ -1,0 +1,65 @@
+"""An offline run's results, for people to read."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from flowloom._solution import Solution
+from solvers.placement import Hop
+from solvers.request import Flow, Request
+from topologies.model import Network
+
+
+def solution_lines(network: Network, requests: Sequence[Request], solution: Solution) -> Iterator[str]:
+    for request, result in zip(requests, solution.results, strict=True):
+        if result.routes is None:
+            yield f"{result.id}: rejected: {result.reason}"
+            continue
+        gap = (
+            ""
+            if result.gap is None
+            else f", within {result.gap:.2%} of optimal"
+            if result.gap
+            else ", optimal"
+        )
+        yield f"{result.id}: accepted{gap}"
+        for flow, route in zip(request.flows, result.routes, strict=True):
+            yield (
+                f"  {flow.source} to {' | '.join(flow.destinations)}: {flow.bandwidth_mbps:.10g} Mbit/s,"
+                f" delay {route.delay_ms:.6g} ms, cost {route.cost:.10g}"
+            )
+            yield from (f"    {_chain_text(network, flow, chain)}" for chain in _chains(route.hops))
+    total_ms = sum(result.solve_ms for result in solution.results)
+    yield (
+        f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"
+        f" {solution.active_links} of {len(network.links)} links active, solved in {total_ms:.1f} ms"
+    )
+
+
+def _chains(hops: Sequence[Hop]) -> Iterator[list[Hop]]:
+    """Cut a route into runs of hops that neither fork nor join."""
+    leaving: defaultdict[tuple[str, str | None], list[Hop]] = defaultdict(list)
+    for hop in hops:
+        leaving[hop.source, hop.copy_for].append(hop)
+    entering = Counter((hop.target, hop.copy_for) for hop in hops)
+    through = {place: out[0] for place, out in leaving.items() if len(out) == entering[place] == 1}
+    for hop in hops:
+        if (hop.source, hop.copy_for) not in through:
+            chain = [hop]
+            while following := through.get((chain[-1].target, hop.copy_for)):
+                chain.append(following)
+            yield chain
+
+
+def _chain_text(network: Network, flow: Flow, chain: list[Hop]) -> str:
+    first = chain[0]
+    text = first.source
+    for hop in chain:
+        channel = network.link[hop.link].channel
+        text += f" -> {hop.target}" if channel is None else f" -(channel {channel})-> {hop.target}"
+    if first.copy_for is not None:
+        return f"{text}  (copy for {first.copy_for})"
+    return (
+        text
+        if first.bandwidth_mbps == flow.bandwidth_mbps
+        else f"{text}  ({first.bandwidth_mbps:.10g} Mbit/s)"
+    )
