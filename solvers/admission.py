@@ -1,10 +1,12 @@
 """The one way from a request to a checked placement, offline and in the service."""
 
 import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from solvers.checker import ViolationError, check
-from solvers.ledger import Ledger
+from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Request
 from solvers.solver import Feature, Solver
@@ -22,10 +24,45 @@ def decide(name: str, solver: Solver, request: Request, ledger: Ledger) -> Decis
     """Ask the solver, and check its answer. Nothing is booked."""
     if reason := _refusal(name, solver, request, ledger.network):
         return Decision(Rejection(reason), 0.0)
-    routed = replace(request, flows=tuple(flow for flow in request.flows if flow.destinations))
+    routed = _without_local_flows(request)
     started = time.perf_counter()
     outcome = solver.place(routed, ledger) if routed.flows else Placement(())
-    solve_ms = (time.perf_counter() - started) * 1000
+    return _checked(name, request, outcome, ledger, (time.perf_counter() - started) * 1000)
+
+
+def decide_all(name: str, solver: Solver, requests: Sequence[Request], ledger: Ledger) -> Iterator[Decision]:
+    """Decide on each request in order. The caller books each placement before it asks for the next.
+
+    A solver that plans whole sets sees all the requests first, and they share its time equally.
+    """
+    parts = {
+        position: routed
+        for position, request in enumerate(requests)
+        if not _refusal(name, solver, request, ledger.network)
+        and (routed := _without_local_flows(request)).flows
+    }
+    trial = ledger.copy()
+    local = (flow for request in requests for flow in request.flows if not flow.destinations)
+    trial.book(Counter(Resource(Kind.FLOW_TABLE, flow.source) for flow in local))
+    started = time.perf_counter()
+    plan = solver.plan(list(parts.values()), trial) if parts else None
+    plan_ms = (time.perf_counter() - started) * 1000
+    planned = {} if plan is None else dict(zip(parts, plan, strict=True))
+    for position, request in enumerate(requests):
+        if position in planned:
+            yield _checked(name, request, planned[position], ledger, plan_ms / len(planned))
+        else:
+            yield decide(name, solver, request, ledger)
+
+
+def _without_local_flows(request: Request) -> Request:
+    return replace(request, flows=tuple(flow for flow in request.flows if flow.destinations))
+
+
+def _checked(
+    name: str, request: Request, outcome: Placement | Rejection, ledger: Ledger, solve_ms: float
+) -> Decision:
+    routed = _without_local_flows(request)
     if isinstance(outcome, Rejection):
         return Decision(outcome, solve_ms)
     try:

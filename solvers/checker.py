@@ -1,14 +1,14 @@
 """Passes every placement before it is booked. It trusts no solver, and shares no search code with any."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
 import networkx as nx
 
-from solvers.ledger import Ledger, to_bits
-from solvers.placement import Hop, Placement, Route
+from solvers.ledger import Ledger, control_resource, to_bits
+from solvers.placement import ControlPath, Hop, Placement, Route
 from solvers.request import Flow, Request
 from solvers.usage import placement_usage
 from topologies.model import Network
@@ -27,6 +27,9 @@ def check(request: Request, placement: Placement, ledger: Ledger) -> None:
         raise ViolationError(f"{len(placement.routes)} routes for {len(request.flows)} flows")
     for flow, route in zip(request.flows, placement.routes, strict=True):
         _check_route(ledger.network, flow, route)
+    if placement.control_paths:
+        _check_control_paths(placement.control_paths, ledger)
+        _check_routes_are_controlled(placement, ledger.network)
     if shortage := ledger.shortage(placement_usage(ledger.network, request, placement)):
         raise ViolationError(shortage)
 
@@ -70,6 +73,48 @@ def _check_route(network: Network, flow: Flow, route: Route) -> None:
     delay = route_delay_ms(network, flow, route)
     if flow.max_delay_ms is not None and delay > flow.max_delay_ms + _DELAY_TOLERANCE_MS:
         raise ViolationError(f"the route takes {delay:g} ms, {flow.max_delay_ms:g} allowed")
+
+
+def _check_control_paths(paths: Sequence[ControlPath], ledger: Ledger) -> None:
+    """A switch has one control path each way, however many placements hold it."""
+    if len({(path.switch, path.upstream) for path in paths}) < len(paths):
+        raise ViolationError("a switch has two control paths in one direction")
+    standing = {control_resource(path): (path.switch, path.upstream) for path in ledger.control_paths()}
+    taken = set(standing.values())
+    for path in paths:
+        try:
+            _check_control_path(ledger.network, path)
+        except ViolationError as violation:
+            raise ViolationError(f"control path of {path.switch}: {violation}") from None
+        if (path.switch, path.upstream) in taken and control_resource(path) not in standing:
+            raise ViolationError(f"control path of {path.switch}: another one stands")
+
+
+def _check_control_path(network: Network, path: ControlPath) -> None:
+    if path.controller not in (network.controllers or network.node):
+        raise ViolationError(f"{path.controller} is no controller")
+    source, target = (path.switch, path.controller) if path.upstream else (path.controller, path.switch)
+    nodes = [source, *(hop.target for hop in path.hops)]
+    if nodes != [*(hop.source for hop in path.hops), target] or len(set(nodes)) < len(nodes):
+        raise ViolationError(f"the hops are no path from {source} to {target}")
+    for hop in path.hops:
+        if not 0 <= hop.bandwidth_mbps == path.hops[0].bandwidth_mbps < math.inf:
+            raise ViolationError("the hops do not carry one rate")
+        _check_hop(network, Flow(source, (target,), hop.bandwidth_mbps), hop)
+        if network.link[hop.link].channel is not None:
+            raise ViolationError(f"link {hop.link} is wireless")
+
+
+def _check_routes_are_controlled(placement: Placement, network: Network) -> None:
+    """Data may start or end at a controller's node but not cross it, and uses only controlled switches."""
+    controllers = {*network.controllers, *(path.controller for path in placement.control_paths)}
+    controlled = Counter(path.switch for path in placement.control_paths)
+    for route in placement.routes:
+        senders, receivers = {hop.source for hop in route.hops}, {hop.target for hop in route.hops}
+        if crossed := senders & receivers & controllers:
+            raise ViolationError(f"the route crosses controller {min(crossed)}")
+        if lacking := [node for node in (senders | receivers) - controllers if controlled[node] < 2]:
+            raise ViolationError(f"switch {min(lacking)} needs a control path each way")
 
 
 def _check_hop(network: Network, flow: Flow, hop: Hop) -> None:

@@ -1,10 +1,15 @@
 """What is in use, counted in integers so that booking and releasing leave no drift."""
 
+import json
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
+from solvers.placement import ControlPath, Hop
 from topologies.model import Network
 
 BITS_PER_MBIT = 1_000_000
@@ -20,13 +25,17 @@ class Kind(StrEnum):
     CLIQUE = "clique"  # bit/s of airtime
     FLOW_TABLE = "flow-table"  # entries that stay until they are released
     GROUP_TABLE = "group-table"
-    # The last two have no limit. Solvers read them to spread load.
+    # The rest have no limit. Solvers read them to spread load, or to share what is there.
     EVICTABLE = "evictable"  # flow entries of best-effort traffic, which give way to others
     ROUTES = "routes"  # hops in one direction of a link, whatever their bandwidth
+    CONTROL = "control"  # placements that hold one in-band control path
 
 
 class Resource(NamedTuple):
-    """``name`` is a link id, a node id or a clique's position; ``sender`` gives a link's direction."""
+    """``name`` is a link id, a node id or a clique's position; ``sender`` gives a link's direction.
+
+    A control path's name spells out the path, so that a ledger's totals alone tell which ones stand.
+    """
 
     kind: Kind
     name: str
@@ -36,8 +45,36 @@ class Resource(NamedTuple):
 Usage = Mapping[Resource, int]
 
 
+@lru_cache(maxsize=4096)
+def control_resource(path: ControlPath) -> Resource:
+    """Return the resource that counts the holders of ``path``."""
+    hops = [(hop.link, hop.source, hop.target, to_bits(hop.bandwidth_mbps)) for hop in path.hops]
+    return Resource(Kind.CONTROL, json.dumps([path.controller, path.switch, path.upstream, hops]))
+
+
+@lru_cache(maxsize=4096)
+def _control_path(resource: Resource) -> ControlPath:
+    controller, switch, upstream, fields = json.loads(resource.name)
+    hops = tuple(Hop(link, source, target, bits / BITS_PER_MBIT) for link, source, target, bits in fields)
+    return ControlPath(controller, switch, upstream, hops)
+
+
+def _control_usage(path: ControlPath) -> Counter[Resource]:
+    """Bandwidth on each hop and a flow entry on each node, as for a route."""
+    usage = Counter(Resource(Kind.FLOW_TABLE, hop.source) for hop in path.hops[:1])
+    for hop in path.hops:
+        usage[Resource(Kind.LINK, hop.link, hop.source)] += to_bits(hop.bandwidth_mbps)
+        usage[Resource(Kind.ROUTES, hop.link, hop.source)] += 1
+        usage[Resource(Kind.FLOW_TABLE, hop.target)] += 1
+    return usage
+
+
 class Ledger:
-    """The use of each resource of ``network``. Booking does not refuse: ask ``shortage`` first."""
+    """The use of each resource of ``network``. Booking does not refuse: ask ``shortage`` first.
+
+    Control paths are shared. A path's bandwidth and entries are booked with its first holder and released
+    with its last, in whatever order holders come and go.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -62,21 +99,33 @@ class Ledger:
             case _:
                 return None
 
+    def free(self, resource: Resource) -> float:
+        """Return what is left of the resource, which is infinite where it has no limit."""
+        limit = self.limit(resource)
+        return math.inf if limit is None else max(0, limit - self.used(resource))
+
+    def load(self, resource: Resource, more: int = 0) -> float:
+        """Return the share in use, with ``more`` added: from 0, also where there is no limit, to 1."""
+        limit = self.limit(resource)
+        return 0.0 if limit is None else min(1.0, (self.used(resource) + more) / (limit or 1))
+
     def fits(self, resource: Resource, amount: int) -> bool:
         limit = self.limit(resource)
         return limit is None or amount == 0 or self.used(resource) + amount <= limit
 
     def shortage(self, usage: Usage) -> str | None:
         """Describe the first resource that has no room for ``usage``, or return ``None``."""
-        for resource, amount in usage.items():
+        for resource, amount in self._with_control_paths(usage, releasing=False).items():
             if not self.fits(resource, amount):
                 return self._describe_shortage(resource, amount)
         return None
 
     def book(self, usage: Usage) -> None:
+        usage = self._with_control_paths(usage, releasing=False)
         self.overwrite({resource: self.used(resource) + amount for resource, amount in usage.items()})
 
     def release(self, usage: Usage) -> None:
+        usage = self._with_control_paths(usage, releasing=True)
         remaining = {resource: self.used(resource) - amount for resource, amount in usage.items()}
         if any(amount < 0 for amount in remaining.values()):
             raise ValueError("released more than was booked")
@@ -105,6 +154,21 @@ class Ledger:
         """Return every resource in use, with its amount."""
         return dict(self._used)
 
+    def is_active(self, link_id: str) -> bool:
+        """Whether a route or a control path crosses the link, in either direction."""
+        link = self.network.link[link_id]
+        return any(Resource(Kind.ROUTES, link_id, end) in self._used for end in (link.source, link.target))
+
+    def control_paths(self) -> list[ControlPath]:
+        """Return the standing control paths, without those that a change of the network has broken."""
+        network = self.network
+        return [
+            path
+            for path in map(_control_path, sorted(r for r in self._used if r.kind is Kind.CONTROL))
+            if path.controller in (network.controllers or network.node)
+            and all(hop.link in network.link for hop in path.hops)
+        ]
+
     def copy(self) -> "Ledger":
         """Return a ledger to try bookings on."""
         ledger = Ledger(self.network)
@@ -116,8 +180,24 @@ class Ledger:
         self._watchers.append(set())
         return self._watchers[-1]
 
+    def _with_control_paths(self, usage: Usage, releasing: bool) -> Usage:
+        """Add the use of each control path that ``usage`` is the first to book or the last to release."""
+        alone = [
+            resource
+            for resource, holders in usage.items()
+            if resource.kind is Kind.CONTROL
+            and holders
+            and self.used(resource) == (holders if releasing else 0)
+        ]
+        if not alone:
+            return usage
+        whole = Counter(usage)
+        for resource in alone:
+            whole.update(_control_usage(_control_path(resource)))
+        return whole
+
     def _describe_shortage(self, resource: Resource, needed: int) -> str:
-        free = max(0, (self.limit(resource) or 0) - self.used(resource))
+        free = self.free(resource)
         if resource.kind in (Kind.FLOW_TABLE, Kind.GROUP_TABLE):
             table = resource.kind.replace("-", " ")
             return f"{table} of {resource.name} has {free} entries free, {needed} needed"

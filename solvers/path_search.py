@@ -48,7 +48,7 @@ def cheapest_path(
     bounded = max_delay_ms is not None
     slack: dict[str, float] = {}
     if max_delay_ms is not None:
-        remaining = _delays_to(network, targets)
+        remaining = least_prices(network, targets, lambda arc: arc.link.delay_ms, towards=True)
         slack = {node: max_delay_ms + DELAY_TOLERANCE_MS - delay for node, delay in remaining.items()}
     serials = count()
     queue = [_Label(0.0, delay, next(serials), node, None, None) for node, delay in starts.items()]
@@ -72,18 +72,27 @@ def cheapest_path(
     return None
 
 
-def _delays_to(network: Network, targets: Collection[str]) -> dict[str, float]:
-    """Return the least delay from each node to its nearest target."""
-    delays: dict[str, float] = {}
-    queue = sorted((0.0, target) for target in targets)
+def least_prices(
+    network: Network, ends: Collection[str], price: Price, towards: bool = False
+) -> dict[str, float]:
+    """Return the price from the nearest of ``ends`` to each node that has a way, or ``towards`` them."""
+    arcs = network.arcs_to if towards else network.arcs_from
+    prices: dict[str, float] = {}
+    queue = sorted((0.0, end) for end in ends)
     while queue:
-        delay, node = heapq.heappop(queue)
-        if node not in delays:
-            delays[node] = delay
-            for arc in network.arcs_to[node]:
-                if arc.source not in delays:
-                    heapq.heappush(queue, (delay + arc.link.delay_ms, arc.source))
-    return delays
+        paid, node = heapq.heappop(queue)
+        if node not in prices:
+            prices[node] = paid
+            for arc in arcs[node]:
+                neighbour = arc.source if towards else arc.target
+                if neighbour not in prices and (total := paid + price(arc)) < math.inf:
+                    heapq.heappush(queue, (total, neighbour))
+    return prices
+
+
+def one_hop(_: Arc) -> float:
+    """The price that makes the cheapest path the one of fewest hops."""
+    return 1.0
 
 
 def _unwind(end: _Label) -> Path:

@@ -35,14 +35,30 @@ class Route:
 
 
 @dataclass(frozen=True, slots=True)
+class ControlPath:
+    """In-band control traffic from a switch to its controller (``upstream``), or back.
+
+    ``hops`` are in the order of travel. A controller's own node has an upstream path without hops.
+    """
+
+    controller: str
+    switch: str
+    upstream: bool
+    hops: tuple[Hop, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Placement:
     """One route for each flow of a request, in the request's order.
 
     An exact solver gives ``gap``: how far its objective may be from the optimum, as a share. 0 is a proof.
+
+    ``control_paths`` are all those that the routes rely on, whether or not other placements hold them too.
     """
 
     routes: tuple[Route, ...]
     gap: float | None = None
+    control_paths: tuple[ControlPath, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from solvers.admission import Decision
 from solvers.checker import route_delay_ms
-from solvers.placement import Hop, Rejection
+from solvers.placement import ControlPath, Hop, Rejection
 from solvers.request import Request
 from topologies.model import Network
 
@@ -22,6 +22,7 @@ class ResultReport(BaseModel):
     accepted: bool
     solve_ms: float
     routes: list[RouteReport] | None = None
+    control_paths: list[ControlPath] | None = None
     gap: float | None = None
     reason: str | None = None
 
@@ -39,5 +40,10 @@ def report(network: Network, request: Request, decision: Decision) -> ResultRepo
         for flow, route in zip(request.flows, decision.outcome.routes, strict=True)
     ]
     return ResultReport(
-        id=request.id, accepted=True, solve_ms=solve_ms, routes=routes, gap=decision.outcome.gap
+        id=request.id,
+        accepted=True,
+        solve_ms=solve_ms,
+        routes=routes,
+        control_paths=list(decision.outcome.control_paths) or None,
+        gap=decision.outcome.gap,
     )

@@ -1,6 +1,7 @@
 """What every solver is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
@@ -37,3 +38,10 @@ class Solver(ABC):
     @abstractmethod
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         """Route every flow of ``request`` within what ``ledger`` has free, leaving the ledger as it was."""
+
+    def plan(self, requests: Sequence[Request], ledger: Ledger) -> Sequence[Placement | Rejection] | None:
+        """Answer a set of requests that is known in advance, in its order, leaving the ledger as it was.
+
+        The placements must fit together. A solver that takes requests only as they come returns ``None``.
+        """
+        return None

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
-from solvers.ledger import Kind, Resource, Usage, to_bits
+from solvers.ledger import Kind, Resource, Usage, control_resource, to_bits
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
 from topologies.model import Network
@@ -13,6 +13,7 @@ def placement_usage(network: Network, request: Request, placement: Placement) ->
     usage: Counter[Resource] = Counter()
     for flow, route in zip(request.flows, placement.routes, strict=True):
         usage.update(route_usage(network, flow, route))
+    usage.update(map(control_resource, placement.control_paths))
     return usage
 
 

@@ -4,7 +4,10 @@ from itertools import pairwise
 
 from hypothesis import strategies as st
 
-from solvers.placement import Hop, Route
+from solvers.checker import ViolationError, check
+from solvers.offline import place_all
+from solvers.placement import Hop, Placement, Route
+from solvers.registry import create_solver
 from solvers.request import Flow, Request
 from topologies.node_link import from_node_link
 
@@ -83,6 +86,34 @@ def flows(network, max_destinations=3, delay_bounds=True):
 def requests(network, max_flows=3, **options):
     drawn = st.lists(flows(network, **options), min_size=1, max_size=max_flows)
     return drawn.map(lambda chosen: Request("r", tuple(chosen)))
+
+
+def fits_together(ledger, placed):
+    """Whether (flow, route) pairs pass the checker as one request."""
+    try:
+        check(Request("r", tuple(f for f, _ in placed)), Placement(tuple(r for _, r in placed)), ledger)
+    except ViolationError:
+        return False
+    return True
+
+
+def every_plan(ledger, options):
+    """Every way to give some flows one of their routes, from a list of (flow, routes)."""
+    plans = [[]]
+    for flow, routes in options:
+        longer = ([*plan, (flow, route)] for plan in plans for route in routes)
+        plans += [plan for plan in longer if fits_together(ledger, plan)]
+    return plans
+
+
+def solve_all(name, flows, ledger, **parameters):
+    """Place each flow as a request of its own, and return the outcomes."""
+    batch = [Request(f"r{position}", (flow,)) for position, flow in enumerate(flows)]
+    return [decision.outcome for decision in place_all(name, create_solver(name, parameters), batch, ledger)]
+
+
+def links_of(placement):
+    return {hop.link for route in placement.routes for hop in route.hops}
 
 
 def simple_paths(network, source, target, visited=()):

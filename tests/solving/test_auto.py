@@ -13,12 +13,17 @@ from solvers.path_search import cheapest_path
 from solvers.placement import Hop, Placement, Rejection, Route
 from solvers.request import Flow, Request
 from solvers.usage import placement_usage, route_usage
-from tests.solving.cases import flows, hops_along, network_of, networks, request_for, requests, simple_paths
+from tests.solving.cases import (
+    flows,
+    hops_along,
+    links_of,
+    network_of,
+    networks,
+    request_for,
+    requests,
+    simple_paths,
+)
 from topologies.load import load_network
-
-
-def links_of(placement):
-    return {hop.link for route in placement.routes for hop in route.hops}
 
 
 def admit(request, ledger):
