@@ -4,6 +4,7 @@ A run that ends before its time limit is repeatable. One that the limit stops de
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from enum import Enum, auto
@@ -13,6 +14,7 @@ from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
 from ortools.sat.python import cp_model
 from pydantic import Field
 
+from solvers.native_output import stdout_diverted
 from solvers.placement import Rejection
 
 TimeLimit = Annotated[float, Field(gt=0, le=86_400, description="Seconds that one search may take.")]
@@ -67,9 +69,13 @@ def solve_cp_sat(
 
 
 def solve_mip(
-    model: mathopt.Model, time_limit_s: float, seed: int, back_end: mathopt.SolverType
+    model: mathopt.Model,
+    time_limit_s: float,
+    seed: int,
+    back_end: mathopt.SolverType,
+    hint: Mapping[mathopt.Variable, float] | None = None,
 ) -> Solved[dict[mathopt.Variable, float]] | Unsolved:
-    """Solve a bounded linear model with GSCIP, HIGHS or CP_SAT."""
+    """Solve a bounded linear model with GSCIP, HIGHS or CP_SAT, starting from the solution ``hint``."""
     parameters = mathopt.SolveParameters(
         time_limit=timedelta(seconds=max(0.0, time_limit_s)),
         random_seed=seed % _SEEDS,
@@ -79,7 +85,10 @@ def solve_mip(
         parameters.highs.int_options["threads"] = 1
     else:
         parameters.threads = 1
-    result = mathopt.solve(model, back_end, params=parameters)
+    hints = [mathopt.SolutionHint(variable_values=dict(hint))] if hint else []
+    start = mathopt.ModelSolveParameters(solution_hints=hints)
+    with stdout_diverted:  # HiGHS prints a debugging line now and then, whatever its options say.
+        result = mathopt.solve(model, back_end, params=parameters, model_params=start)
     reasons = mathopt.TerminationReason
     match result.termination.reason:
         case reasons.OPTIMAL:

@@ -1,4 +1,6 @@
 import random
+import subprocess
+import sys
 
 import pytest
 from ortools.math_opt.python import mathopt
@@ -34,3 +36,15 @@ def test_a_proof_an_impossibility_and_a_timeout_are_told_apart(back_end):
 def test_the_gap_is_a_share():
     pairs = [(10, 9), (9, 10), (0, 0), (1, float("-inf"))]
     assert [relative_gap(*pair) for pair in pairs] == [0.1, 0.1, 0, 1]
+
+
+def test_what_native_code_prints_stays_off_standard_output():
+    script = """
+import ctypes
+from solvers.native_output import stdout_diverted
+with stdout_diverted, stdout_diverted:
+    ctypes.CDLL(None).puts(b"noise")
+print("result")
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (run.stdout, run.stderr) == ("result\n", "noise\n")
