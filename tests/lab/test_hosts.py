@@ -47,7 +47,7 @@ def test_hosts_that_talk_before_discovery_are_learned_only_where_they_are(start_
     shell(lab, "for f in /proc/sys/net/ipv6/conf/s*/disable_ipv6; do echo 0 >$f; done")
     for host in lab.hosts:
         for target in (host_address(host % 3 + 1), f"ff02::1%h{host}-eth0"):
-            lab.spawn("ping", "-q", "-i0.02", "-w30", target, host=host, stdout=DEVNULL, stderr=DEVNULL)
+            lab.spawn("ping", "-q", "-i0.02", "-c1500", target, host=host, stdout=DEVNULL, stderr=DEVNULL)
     start_controller(lab)
     wait_for_links(lab, 3)
     wait_for(lambda: lab.log().count("routed icmp ") == 6, "the hosts to reach each other")
