@@ -1,0 +1,105 @@
+"""The integer program of section 4, with and without path splitting."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, ClassVar
+
+from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
+from pydantic import Field
+
+from solvers.embedding.objective import Amount, Embedding, Loads, combine
+from solvers.embedding.route_model import BACK_END, WHOLE, Parts, RouteModel, keep_within_limits
+from solvers.exact import TimeLimit, Unsolved, out_of_time, solve_mip
+from solvers.ledger import Ledger, to_bits
+from solvers.path_search import cheapest_path
+from solvers.placement import Placement, Rejection, Route
+from solvers.request import Flow, Request
+from solvers.sequential import route_in_turn, route_over
+from solvers.shortage import Room, delay_of, explain, why_no_path
+from solvers.solver import Feature
+from topologies.model import Arc
+
+# With more parts, the solver's tolerance would let one through an arc that counts as unused.
+_MAX_PARTS = 1000
+
+
+@dataclass(kw_only=True)
+class EmbedIlp(Embedding):
+    """Wireless embedding by an integer program over all flows of a request (Chen et al.)."""
+
+    supports: ClassVar[frozenset[Feature]] = frozenset(
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS}
+    )
+
+    time_limit_s: TimeLimit = 30.0
+
+    def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
+        deadline = time.monotonic() + self.time_limit_s
+        if any(why_no_path(self._thinnest(flow), ledger) for flow in request.flows):
+            return self._show_shortage(request, ledger)
+        model = mathopt.Model()
+        routes = [self._route_model(model, flow, ledger) for flow in request.flows]
+        footprint = combine(route.footprint for route in routes)
+        keep_within_limits(model, routes, ledger)
+        model.minimize(self.score(footprint, Loads(ledger), partial(_spread, model)))
+        solved = solve_mip(model, deadline - time.monotonic(), self.seed, BACK_END)
+        if solved is Unsolved.OUT_OF_TIME:
+            return out_of_time(self.time_limit_s)
+        if solved is Unsolved.INFEASIBLE:
+            return self._show_shortage(request, ledger)
+        return Placement(tuple(route.route(solved.values) for route in routes), solved.gap)
+
+    def _parts(self, flow: Flow) -> Parts:
+        return WHOLE
+
+    def _thinnest(self, flow: Flow) -> Flow:
+        """Return the least of ``flow`` that a hop can carry."""
+        count, least = self._parts(flow)
+        return replace(flow, bandwidth_mbps=flow.bandwidth_mbps * least / count)
+
+    def _route_model(self, model: mathopt.Model, flow: Flow, ledger: Ledger) -> RouteModel:
+        arcs = Room(self._thinnest(flow), ledger).arcs()
+        return RouteModel(model, ledger.network, flow, arcs, self._parts(flow), self.multicast_advantage)
+
+    def _show_shortage(self, request: Request, ledger: Ledger) -> Placement | Rejection:
+        """When nothing fits, the fastest trees do not either, and they run into a resource to name."""
+        return route_in_turn(request, ledger, self._fastest_tree)
+
+    def _fastest_tree(self, flow: Flow, ledger: Ledger) -> Route | Rejection:
+        price = Room(flow, ledger).only(delay_of)
+        entering: dict[str, Arc] = {}
+        for destination in flow.destinations:
+            path = cheapest_path(ledger.network, {flow.source: 0.0}, {destination}, price, flow.max_delay_ms)
+            if path is None:
+                return explain(flow, ledger)
+            entering |= {arc.target: arc for arc in path.arcs}
+        return replace(route_over(entering.values(), flow), multicast_advantage=self.multicast_advantage)
+
+
+@dataclass(kw_only=True)
+class EmbedIlpSplit(EmbedIlp):
+    """Wireless embedding by an integer program that may split a flow over several paths (Chen et al.)."""
+
+    min_share: Annotated[
+        float, Field(ge=0, le=1, description="Least share of a flow on any hop (PS ratio); 1 forbids splits.")
+    ] = 0.1
+    unit_mbps: Annotated[
+        float, Field(ge=1e-3, le=1e6, description="A flow splits into equal parts of at most this size.")
+    ] = 1.0
+
+    def _parts(self, flow: Flow) -> Parts:
+        count = min(_MAX_PARTS, math.ceil(to_bits(flow.bandwidth_mbps) / to_bits(self.unit_mbps)))
+        least = max(1, math.ceil(round(count * self.min_share, 9)))
+        return Parts(count, least) if 2 * least <= count else WHOLE
+
+
+def _spread(model: mathopt.Model, loads: Sequence[Amount]) -> Amount:
+    """Equations 6 and 9: two variables that the objective presses against the largest and smallest load."""
+    highest, lowest = model.add_variable(lb=0), model.add_variable(lb=0)
+    for load in loads:
+        model.add_linear_constraint(highest >= load)
+        model.add_linear_constraint(lowest <= load)
+    return highest - lowest
