@@ -1,0 +1,1 @@
+"""Paths whose cost is the sum of their link costs plus their dearest node's (Han, 2018)."""
