@@ -31,7 +31,8 @@ def read_request_table(text: str, nodes: Collection[str], note: Callable[[str], 
     table = read_table(text, _SPELLINGS, _REQUIRED, note)
     rows: list[Row] = []
     for row in table.rows:
-        rows.append(Row(row.line, _tidy(row.cells)))
+        if not _is_row_of_units(row):
+            rows.append(Row(row.line, _tidy(row.cells)))
         require_within(len(rows), MAX_FLOWS, "flows", row.line)
     amounts = (row.cells[column] for row in rows for column in _UNITS if column in row.cells)
     numbers = Numbers(amounts, table.separator, note)
@@ -39,11 +40,17 @@ def read_request_table(text: str, nodes: Collection[str], note: Callable[[str], 
     for count, (line, cells) in enumerate(rows, 1):
         with located(f"line {line}"):
             name = cells.pop("id", None) if "id" in table.columns else f"r{count}"
+            flow = _flow_form(cells, numbers, nodes)
             if name is None:
                 raise InputError("id is missing; repeat it on every row of a request")
-            form = validate(RequestForm, {"id": name, "flows": [_flow_form(cells, numbers, nodes)]})
-            flows.setdefault(form.id, []).append(flow_between_nodes(form.flows[0], nodes))
+            form = validate(RequestForm, {"id": name, "flows": [flow]})
+            flows.setdefault(form.id, []).append(flow_between_nodes(flow, nodes))
     return [Request(name, tuple(members)) for name, members in flows.items()]
+
+
+def _is_row_of_units(row: Row) -> bool:
+    units = [name in _UNITS and _UNITS[name].match(cell.strip("[]()")) for name, cell in row.cells.items()]
+    return bool(units) and all(units)
 
 
 def _tidy(cells: dict[str, str]) -> dict[str, str]:

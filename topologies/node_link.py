@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from topologies.cliques import derive_cliques
-from topologies.errors import FieldError, InputError, unknown
+from topologies.errors import FieldError, unknown
 from topologies.forms import Amount, Count, Form, Name, OpenForm, readable_up_to, validate
 from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Link, LinkNamer, Network, Node
@@ -68,12 +68,11 @@ def from_node_link(data: object, name: str = "network") -> Network:
     _require_unique("node", [node.id for node in nodes])
     _require_known_nodes(form)
     channels = {channel: value.capacity_mbps for channel, value in form.channels.items()}
-    for link in form.links:
+    for position, link in enumerate(form.links):
         if link.channel is not None and link.channel not in channels:
             if form.channels:
-                raise InputError(
-                    f"link {link.source}-{link.target}: " + unknown("channel", link.channel, channels)
-                )
+                cause = unknown("channel", link.channel, channels)
+                raise FieldError(f"link {link.source}-{link.target}: {cause}", ("links", position, "channel"))
             channels[link.channel] = _or_default(link.capacity_mbps, DEFAULT_CAPACITY_MBPS)
     links = tuple(_links(form, channels))
     return Network(
@@ -167,9 +166,11 @@ def _given_cliques(cliques: list[list[str]], links: tuple[Link, ...]) -> tuple[t
     for position, clique in enumerate(cliques):
         for link_id in clique:
             if link_id not in channel_of:
-                raise InputError(f"cliques[{position}]: {unknown('wireless link', link_id, channel_of)}")
+                cause = unknown("wireless link", link_id, channel_of)
+                raise FieldError(f"cliques[{position}]: {cause}", ("cliques", position))
         if len({channel_of[link_id] for link_id in clique}) != 1:
-            raise InputError(f"cliques[{position}]: needs one or more links, all on one channel")
+            cause = "needs one or more links, all on one channel"
+            raise FieldError(f"cliques[{position}]: {cause}", ("cliques", position))
     listed = {link_id for clique in cliques for link_id in clique}
     alone = [(link_id,) for link_id in channel_of if link_id not in listed]
     return (*(tuple(dict.fromkeys(clique)) for clique in cliques), *alone)

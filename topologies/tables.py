@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from topologies.forms import is_near_miss
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 100
+_LONGEST_NUMBER = 40
+_END = "\0"  # No text holds it. Put after the last line, it lands inside a cell whose quote was left open.
 _EITHER_WAY = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -71,12 +74,16 @@ def _rows(
     text: str, separator: str, header_line: int, headings: list[str], columns: list[str]
 ) -> Iterator[Row]:
     reader = csv.reader(
-        islice(io.StringIO(text), header_line, None), delimiter=separator, skipinitialspace=True
+        islice(io.StringIO(f"{text}\n{_END}"), header_line, None), delimiter=separator, skipinitialspace=True
     )
     line = header_line + 1
     width = max(position for position, heading in enumerate(headings, 1) if heading)
     try:
         for record in reader:
+            if record == [_END]:
+                return
+            if record and record[-1].endswith(_END):
+                raise InputError(f"line {line}: a quotation mark is never closed")
             cells = [cell.strip() for cell in record]
             if any(cells[width:]):
                 raise InputError(
@@ -108,6 +115,9 @@ class Numbers:
 
     def plain(self, cell: str) -> str:
         """Return ``cell`` with a decimal point and no grouping. What is no number comes back as it is."""
+        if len(cell) > _LONGEST_NUMBER:
+            return cell
+        cell = unicodedata.normalize("NFKC", cell) if re.fullmatch(r"[\d\W]+", cell) else cell
         mark = self._mark_for(cell) if _EITHER_WAY.fullmatch(cell) else _decimal_mark(cell)
         whole, _, fraction = cell.rpartition(mark) if mark and mark in cell else (cell, "", "")
         if re.fullmatch(r"\+?\d{1,3}([.,'\u2019\s]\d{3})+", whole):

@@ -36,7 +36,7 @@ def read_text(
     expected: Iterable[str] = (),
     note: Callable[[str], None] = lambda text: None,
 ) -> str:
-    """Return the file's text, with plain newlines and composed accents.
+    """Return the file's text, with plain newlines, plain spaces and composed accents.
 
     A file that is not Unicode is read in ``encoding``, else in the one that it declares, else in the code
     page that spells the most ``expected`` names. That last is a guess, so ``note`` is told.
@@ -44,15 +44,16 @@ def read_text(
     with located(path):
         data = _read_bytes(path)
         codec = _unicode_form(data) or encoding or _declared(data)
-        if codec is None:
+        if codec is None and _is_mostly_utf8(data):
+            codec = "utf-8"  # So that the damaged line is named, where a code page would garble the others.
+        elif codec is None:
             codec = _likeliest_code_page(data, expected)
             note(f"not UTF-8, so read as {codec}; if names look wrong, save as UTF-8 or give --encoding")
         text = _decode(data, codec).lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             raise InputError("is not a text file")
-    return unicodedata.normalize(
-        "NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    text = re.sub("\r{1,2}\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+    return unicodedata.normalize("NFC", text)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -96,6 +97,12 @@ def _likeliest_code_page(data: bytes, expected: Iterable[str]) -> str:
         return sum(name in text for name in telling), "\ufffd" not in text
 
     return max(_CODE_PAGES, key=fit)
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return 2 * text.count("\ufffd") <= beyond_ascii
 
 
 def _decodes(data: bytes, codec: str) -> bool:

@@ -109,6 +109,12 @@ def test_the_way_a_file_is_saved_makes_no_difference(tmp_path, name):
     assert loaded(tmp_path, "net", FILES[name]) == clean
 
 
+def test_a_stray_byte_is_named_and_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "net.gml").write_bytes(GML.encode().replace(b"slow", b"sl\xf6w"))
+    with pytest.raises(InputError, match="line 9 is not valid utf-8"):
+        load_network(tmp_path / "net.gml")
+
+
 def test_a_code_page_is_given_declared_or_guessed_aloud(tmp_path):
     path = saved(tmp_path, "net.gml", GML.replace("Genève", "Łódź"), "cp1250")
     assert "read as cp1252" in load_network(path).notes[0]

@@ -36,7 +36,8 @@ requests:
 SPREADSHEET = """Demands, by source and class;;;;;;
 
  ID ;Source;Destinations;Bandwidth (Mbit/s);Max delay [ms];Class;Remark
-r1; a ;Washington, DC, b;1,5;20 ms;QoS;urgent
+;;;(Mbit/s);ms
+r1; a ;Washington,\N{NO-BREAK SPACE}DC, b;1,5;20 ms;QoS;urgent
 ;;;;;;
 # the return path
 r1;b;a;1.200;n/a
@@ -107,7 +108,7 @@ def test_destinations_may_hold_commas_and_spaces(tmp_path, cell, names):
             CSV.replace("DC", "DX"),
             "line 2: unknown node 'Washington, DX'; did you mean 'Washington, DC'?",
         ),
-        ("r.csv", SPREADSHEET.replace("b;a", "b;A"), "line 7: unknown node 'A'; did you mean 'a'?"),
+        ("r.csv", SPREADSHEET.replace("b;a", "b;A"), "line 8: unknown node 'A'; did you mean 'a'?"),
         ("r.csv", f"{HEADER}r,a,b New York,1", "line 2: destinations: is 'New' or 'New York' meant?"),
         (
             "r.csv",
@@ -131,6 +132,7 @@ def test_destinations_may_hold_commas_and_spaces(tmp_path, cell, names):
             "line 1: unknown column 'delay_ms'; did you mean 'max_delay_ms'",
         ),
         ("r.csv", CSV.replace("class", "source"), "line 1: column 'source' is given twice"),
+        ("r.csv", SPREADSHEET.replace("urgent", '"urgent'), "line 5: a quotation mark is never closed"),
         ("r.csv", "r,a,b,1", "found no header row"),
         (
             "r.json",
@@ -139,7 +141,7 @@ def test_destinations_may_hold_commas_and_spaces(tmp_path, cell, names):
         ),
         ("r.json", JSON.replace("1200", "-1"), "line 4: [0].flows[1].bandwidth_mbps: should be greater"),
         ("r.json", JSON.replace('"id": 2', '"id": "r1"'), "line 5: two requests have the id 'r1'"),
-        ("r.json", JSON.replace("}\n]", "},\n]"), "line "),
+        ("r.json", f"// Mine\n{JSON}", "line 1, column 1: not JSON: Expecting value; JSON has no comments"),
         ("r.json", json.dumps({"nodes": []}), "holds a network, not requests"),
         ("r.yaml", YAML.replace("[NO]", "[N0]"), "line 8: request '2': unknown node 'N0'"),
         ("r.yaml", YAML.replace("version: 1", "version: 2"), "line 1: version: 2 is newer than this release"),
