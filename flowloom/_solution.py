@@ -25,10 +25,10 @@ class Solution:
 
     @property
     def active_links(self) -> int:
-        """How many links carry a route, in either direction."""
-        return len(
-            {hop.link for result in self.results for route in result.routes or () for hop in route.hops}
-        )
+        """How many links carry a route or a control path, in either direction."""
+        routes = (route.hops for result in self.results for route in result.routes or ())
+        control = (path.hops for result in self.results for path in result.control_paths or ())
+        return len({hop.link for hops in (*routes, *control) for hop in hops})
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``flowloom solve --json`` prints."""

@@ -73,7 +73,9 @@ def _blaming(cls: type[Solver], failure: str, answering: bool = False) -> Iterat
         ran = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
         file = getattr(sys.modules.get(cls.__module__), "__file__", None)
         cause = describe_crash(error, file)
-        if answering and not any(code is place or code.co_filename == file for code in ran):
+        if answering and not any(
+            code in (place, cls.plan.__code__) or code.co_filename == file for code in ran
+        ):
             cause = (
                 f"{place.co_filename}, line {place.co_firstlineno}: place(self, request, ledger) must return"
                 f" a Rejection, or a Placement of Routes of Hops ({type(error).__name__}: {error})"

@@ -28,6 +28,9 @@ def solution_lines(network: Network, requests: Sequence[Request], solution: Solu
                 f" delay {route.delay_ms:.6g} ms, cost {route.cost:.10g}"
             )
             yield from (f"    {_chain_text(network, flow, chain)}" for chain in _chains(route.hops))
+        if result.control_paths:
+            controllers = dict.fromkeys(path.controller for path in result.control_paths)
+            yield f"  with {len(result.control_paths)} in-band control paths of {' | '.join(controllers)}"
     total_ms = sum(result.solve_ms for result in solution.results)
     yield (
         f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"

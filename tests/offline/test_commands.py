@@ -44,6 +44,14 @@ def test_people_get_routes_and_a_summary(run):
     assert lines[8].startswith("auto: 2 accepted, 0 rejected, 3 of 3 links active")
 
 
+def test_control_paths_keep_links_active(run, tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps(NETWORK | {"controllers": ["d"]}))
+    lines = run("solve", "net.json", "r.csv", "--solver", "mod-spr").out.splitlines()
+    assert lines[2] == "    a -> b"
+    assert lines[3].endswith("in-band control paths of d")
+    assert "3 of 3 links active" in lines[-1]
+
+
 def test_the_example_requests_fit_goodnet(run):
     assert "4 accepted, 0 rejected" in run("solve", "goodnet", EXAMPLES / "requests.csv").out
 
