@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from solvers.ledger import Kind, Ledger, Resource, control_resource, to_bits
@@ -84,6 +85,7 @@ class Demand:
         # Equation 4.
         self._avoided = self._uncontrolled | (self.controllers - {flow.source, self.destination})
         self._room = Room(flow, ledger)
+        self.control_room = Room(replace(flow, bandwidth_mbps=control_mbps), ledger)
 
     def admits(self, arc: Arc, whatever_the_load: bool = False) -> bool:
         """Whether the data path may cross ``arc``."""
@@ -122,22 +124,24 @@ class Demand:
         """Equation 3: give each switch its standing control path, an inherited one, or the cheapest."""
         known = {downlink.switch: downlink for downlink in inherited} | self.standing
         switches = self.switches_on(path)
-        if missing := [switch for switch in switches if switch not in known]:
-            trial = self.ledger.copy()
-            trial.book(self._usage(path, (known[switch] for switch in switches if switch in known)))
+        kept = {switch: known[switch] for switch in switches if switch in known}
+        missing = [switch for switch in switches if switch not in known]
+        # Routing each control path as if it were alone is much quicker, and nearly always fits.
+        alone = {s: found for s in missing if (found := self._route_control(s, self.control_room, price))}
+        downlinks = kept | alone
+        if len(alone) < len(missing) or self.ledger.shortage(self._usage(path, downlinks.values())):
+            trial, usage = self.ledger.copy(), self._usage(path, kept.values())
+            if shortage := trial.shortage(usage):
+                return Rejection(shortage)
+            trial.book(usage)
             for switch in missing:
                 flow = self.control_flow(switch)
-                found = cheapest_path(
-                    trial.network, {flow.source: 0.0}, {switch}, Room(flow, trial).only(price)
-                )
-                if found is None:
+                if (found := self._route_control(switch, Room(flow, trial), price)) is None:
                     return Rejection(f"no control path to {switch} fits: {why_no_path(flow, trial)}")
-                known[switch] = self.downlink(switch, found.arcs)
-                trial.book({control_resource(known[switch]): 1})
-        downlinks = tuple(known[switch] for switch in switches)
-        if shortage := self.ledger.shortage(self._usage(path, downlinks)):
-            return Rejection(shortage)
-        return Solution(self._score(path, downlinks), path, downlinks)
+                downlinks[switch] = found
+                trial.book({control_resource(found): 1})
+        ordered = tuple(downlinks[switch] for switch in switches)
+        return Solution(self._score(path, ordered), path, ordered)
 
     def shortest(self) -> Solution | Rejection:
         """Return the solution of fewest hops, or say what keeps the demand out."""
@@ -161,6 +165,12 @@ class Demand:
         if self.flow.max_delay_ms is None:
             return 1 / len(self.ledger.network.nodes)
         return arc.link.delay_ms / self.flow.max_delay_ms if self.flow.max_delay_ms else 0.0
+
+    def _route_control(self, switch: str, room: Room, price: Price) -> ControlPath | None:
+        path = cheapest_path(
+            self.ledger.network, {self.controller_of[switch]: 0.0}, {switch}, room.only(price)
+        )
+        return None if path is None else self.downlink(switch, path.arcs)
 
     def _score(self, path: Sequence[Arc], downlinks: Sequence[ControlPath]) -> Score:
         stretch = sum(self.stretch(p.controller, p.switch, len(p.hops)) for p in downlinks)

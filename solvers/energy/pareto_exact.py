@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from itertools import takewhile
 
 from solvers.energy.demand import Demand, Front, Solution
 from solvers.energy.in_band import InBandSolver
@@ -10,7 +11,6 @@ from solvers.path_search import one_hop
 from solvers.placement import Rejection
 from solvers.request import TrafficClass
 from solvers.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
-from solvers.shortage import Room
 from topologies.model import Arc
 
 _BACK_END = BackEnd.HIGHS
@@ -22,14 +22,9 @@ class ParetoExact(InBandSolver):
 
     def search(self, demand: Demand) -> Front | Rejection:
         """Find the best quality, then again with fewer links than that woke, until nothing is left."""
-        deadline = time.monotonic() + self.time_limit_s
-        program = _Program(demand)
+        program = _Program(demand, self.time_limit_s, self.seed)
         solutions, gap = [], 0.0
-        while True:
-            left_s = deadline - time.monotonic()
-            best = program.model.minimise([program.quality], left_s, self.seed, _BACK_END)
-            if isinstance(best, Unsolved):
-                break
+        while not isinstance(best := program.minimise(program.quality), Unsolved):
             solutions.append(program.read(best))
             gap = max(gap, best.gap)
             program.model.require(program.links_woken <= solutions[-1].score.links_woken - 1)
@@ -39,14 +34,17 @@ class ParetoExact(InBandSolver):
 
     def choose(self, demand: Demand) -> Front | Rejection:
         """Find only the end of the front that the demand's class prefers."""
-        program = _Program(demand)
+        program = _Program(demand, self.time_limit_s, self.seed)
         objectives = [program.quality, program.links_woken]
         if demand.flow.traffic_class is TrafficClass.BEST_EFFORT:
             objectives.reverse()
-        best = program.model.minimise(objectives, self.time_limit_s, self.seed, _BACK_END)
+        best = program.minimise(*objectives)
         if isinstance(best, Unsolved):
             return self._without_solution(demand, best)
-        return Front.of([program.read(best)], best.gap)
+        solutions = [program.read(best)]
+        if best.gap and isinstance(shortest := demand.shortest(), Solution):
+            solutions.append(shortest)
+        return Front.of(solutions, best.gap)
 
     def _without_solution(self, demand: Demand, why: Unsolved) -> Front | Rejection:
         """Shortest paths tell what is short, or are a solution that the search had no time to find."""
@@ -59,7 +57,11 @@ class ParetoExact(InBandSolver):
 
 
 class _Program:
-    def __init__(self, demand: Demand) -> None:
+    """It holds a path for each switch, so on a large network time may run out while it is built."""
+
+    def __init__(self, demand: Demand, time_limit_s: float, seed: int) -> None:
+        self._deadline = time.monotonic() + time_limit_s
+        self._seed = seed
         self._demand = demand
         self.model = model = RoutingModel(demand.ledger)
         flow, always = demand.flow, model.integer(least=1)
@@ -68,9 +70,15 @@ class _Program:
         model.bound_delay([self._data], flow.max_delay_ms)
         self._forbid_cycles()
         self._control: dict[str, Crossings] = {}
-        stretches = [self._stretch(switch, self._visits(switch)) for switch in demand.controller_of]
+        in_time = takewhile(lambda _: self._left_s() > 0, demand.controller_of)
+        stretches = [self._stretch(switch, self._visits(switch)) for switch in in_time]
         self.quality = total(stretches) + self._slack() / 2
         self.links_woken = model.links_woken([self._data, *self._control.values()])
+
+    def minimise(self, *objectives: Linear) -> Optimum | Unsolved:
+        if (left_s := self._left_s()) <= 0:
+            return Unsolved.OUT_OF_TIME
+        return self.model.minimise(objectives, left_s, self._seed, _BACK_END)
 
     def read(self, best: Optimum) -> Solution:
         demand = self._demand
@@ -83,6 +91,9 @@ class _Program:
         solution = demand.connect(path, one_hop, downlinks)
         assert isinstance(solution, Solution), "the model holds every limit"
         return solution
+
+    def _left_s(self) -> float:
+        return self._deadline - time.monotonic()
 
     def _entering(self, node: str) -> Linear:
         return total(self._data.get(arc, 0) for arc in self._demand.ledger.network.arcs_to[node])
@@ -112,7 +123,7 @@ class _Program:
         if standing := demand.standing.get(switch):
             return demand.stretch(standing.controller, switch, len(standing.hops)) * visits
         flow = demand.control_flow(switch)
-        arcs = Room(flow, demand.ledger).arcs()
+        arcs = demand.control_room.arcs()
         self._control[switch] = path = model.path(arcs, flow.source, switch, flow.bandwidth_mbps, visits)
         lengths = range(demand.fewest_hops(flow.source, switch), len(demand.ledger.network.nodes))
         has_length = {hops: model.integer() for hops in lengths}

@@ -1,5 +1,6 @@
 """The paper's evolutionary search, section III."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
@@ -30,6 +31,7 @@ class Spea2(InBandSolver):
     patience: Annotated[int, Field(ge=1, description="Generations without improvement that end a run.")] = 30
 
     def search(self, demand: Demand) -> Front | Rejection:
+        deadline = time.monotonic() + self.time_limit_s
         random = Random(f"{self.seed} {demand.flow.source} {demand.destination}")
         operators = Operators(demand, random)
         population = [solution for _ in range(self.population) if (solution := operators.draw())]
@@ -44,7 +46,7 @@ class Spea2(InBandSolver):
             children = self._breed(self._select_parents(archive, random), operators, random)
             archive = self._survivors([*(solution for solution, _ in archive), *children])
             stalled = stalled + 1 if _best_scores(archive) == before else 0
-            if stalled == self.patience:
+            if stalled == self.patience or time.monotonic() > deadline:
                 break
         return Front.of(solution for solution, _ in archive)
 

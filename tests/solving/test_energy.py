@@ -154,6 +154,15 @@ def test_control_traffic_takes_bandwidth_from_data(name):
     assert third == Rejection("link ab has 0 Mbit/s free, 1 needed")
 
 
+def test_control_paths_that_would_collide_take_different_ways():
+    network = network_of("ab ac bc cd ad", links={"ac": {"capacity_mbps": 0.1}}, controllers=["a"])
+    ledger = Ledger(network)
+    ledger.book({Resource(Kind.LINK, "ab", "a"): 98_000_000})
+    [placed] = solve_all("mod-spr", [Flow("b", ("c",), 1)], ledger)
+    downlinks = {path.switch: path.hops[0].link for path in placed.control_paths if not path.upstream}
+    assert downlinks == {"b": "ab", "c": "ad"}
+
+
 def test_mod_spr_detours_unless_told_not_to():
     network, asked = network_of("ab ac cb"), [Flow("a", ("b",), 60)] * 2
     assert links_of(solve_all("mod-spr", asked, Ledger(network), controllers=0)[1]) == {"ac", "cb"}

@@ -5,7 +5,9 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import TypeAdapter
 
+from solvers.admission import Decision, decide
 from solvers.ledger import Ledger
 from solvers.offline import place_all
 from solvers.placement import Placement, Rejection
@@ -49,5 +51,17 @@ def test_an_easy_request_is_placed_and_an_impossible_one_names_a_link(name):
 
 def test_the_ledger_is_left_as_it_was(name):
     ledger = Ledger(network_of("ab bc cd de ea", controllers=["d"]))
-    create_solver(name).place(request_for("a", "c"), ledger)
+    solver = create_solver(name)
+    assert isinstance(solver.place(request_for("a", "c"), ledger), Placement)
+    solver.plan([request_for("a", "c"), request_for("b", "e")], ledger)
     assert ledger.totals() == {}
+
+
+def test_a_flow_without_bandwidth_is_placed_and_its_decision_survives_json(name):
+    ledger = Ledger(network_of("ab bc cd de ea", controllers=["d"]))
+    decision, codec = (
+        decide(name, create_solver(name), request_for("a", "c", 0), ledger),
+        TypeAdapter(Decision),
+    )
+    assert isinstance(decision.outcome, Placement)
+    assert codec.validate_json(codec.dump_json(decision)) == decision
