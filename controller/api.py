@@ -11,9 +11,13 @@ from pydantic import BaseModel
 
 from controller.api_schema import openapi_document
 from controller.core import Core
+from controller.replanning import ReplanForm, replan
+from controller.reservation import Outcome, Verdict
 from controller.reservation_forms import ReservationForm
-from controller.reservations import Outcome, Verdict
+from controller.solving import Failure
+from controller.store import StoreError
 from controller.views import health_view, switch_views, topology_view
+from solvers.service.access import denial
 from topologies.documents import parse_json
 from topologies.errors import InputError, unknown
 from topologies.forms import validate
@@ -49,7 +53,7 @@ class _Routes:
         response.media = openapi_document()
 
     def on_get_topology(self, request: Request, response: Response) -> None:
-        response.media = topology_view(self._core.fabric)
+        response.media = topology_view(self._core.fabric, self._core.power)
 
     def on_get_switches(self, request: Request, response: Response) -> None:
         response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
@@ -74,6 +78,13 @@ class _Routes:
         self._driver.wait(lambda reply: self._core.reservations.release(id_, lambda: reply(None)))
         response.status = HTTPStatus.NO_CONTENT
 
+    def on_post_replan(self, request: Request, response: Response) -> None:
+        form = validate(ReplanForm, _json_body(request))
+        result = self._driver.wait(lambda reply: replan(self._core.reservations, form, reply))
+        if isinstance(result, Failure):
+            raise falcon.HTTPServiceUnavailable(description=result.reason)
+        response.media = _plain(result)
+
     def _require(self, id_: str) -> None:
         if id_ not in self._core.reservations.by_id:
             raise falcon.HTTPNotFound(description=unknown("request", id_, self._core.reservations.by_id))
@@ -86,15 +97,29 @@ PATHS = {
     "/v1/switches": "switches",
     "/v1/requests": "requests",
     "/v1/requests/{id_:path}": "request",
+    "/v1/replan": "replan",
 }
+_OPEN_PATHS = ("/healthz",)
+
+
+class _Gate:
+    def __init__(self, token: str | None) -> None:
+        self._token = token
+
+    def process_request(self, request: Request, response: Response) -> None:
+        if request.path not in _OPEN_PATHS and (
+            denied := denial(request.method, request.get_header, self._token)
+        ):
+            raise falcon.HTTPError(denied.status, description=denied.reason)
 
 
 def create_api(driver: Driver) -> falcon.App[Request, Response]:
-    api = falcon.App()
+    api = falcon.App(middleware=[_Gate(driver.core.fabric.settings.api_token)])
     routes = _Routes(driver)
     for path, suffix in PATHS.items():
         api.add_route(path, routes, suffix=suffix)
-    api.add_error_handler(InputError, _unprocessable)
+    for kind in (InputError, StoreError):
+        api.add_error_handler(kind, _explain)
     api.set_error_serializer(_serialize_error)
     return api
 
@@ -113,8 +138,11 @@ def _json_body(request: Request) -> object:
         raise falcon.HTTPBadRequest(description=str(error)) from None
 
 
-def _unprocessable(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
-    raise falcon.HTTPUnprocessableEntity(description=str(error))
+def _explain(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
+    status = (
+        HTTPStatus.UNPROCESSABLE_ENTITY if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
+    )
+    raise falcon.HTTPError(status, description=str(error))
 
 
 def _serialize_error(request: Request, response: Response, error: falcon.HTTPError) -> None:

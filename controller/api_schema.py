@@ -7,11 +7,12 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from controller.replanning import ReplanForm, ReplanReport
 from controller.reservation_forms import ReservationForm, ReservationReport
 from controller.views import HealthView, SwitchView
 from solvers.service.protocol import ErrorReply
 
-_MODELS = (ReservationForm, ReservationReport, SwitchView, HealthView, ErrorReply)
+_MODELS = (ReservationForm, ReservationReport, SwitchView, HealthView, ReplanForm, ReplanReport, ErrorReply)
 _REFERENCE = "#/components/schemas/{model}"
 
 
@@ -62,10 +63,22 @@ def openapi_document() -> dict[str, Any]:
                     409: ("Rejected; see `reason`", reservation),
                     413: ("The body is too large", error),
                     422: ("A field is wrong", error),
-                    503: ("The solver service failed", error),
+                    503: ("The solver service or the state file failed", error),
                 },
                 requestBody={"required": True, **_json(_one(ReservationForm))},
             ),
+        },
+        "/v1/replan": {
+            "post": _operation(
+                "Re-plan the standing reservations together",
+                {
+                    200: ("The moves, made or proposed", _one(ReplanReport)),
+                    400: ("The body is not JSON", error),
+                    422: ("A field is wrong", error),
+                    503: ("The solver service failed", error),
+                },
+                requestBody={"required": True, **_json(_one(ReplanForm))},
+            )
         },
         "/v1/requests/{id}": {
             "parameters": [{"name": "id", "in": "path", "required": True, "schema": {"type": "string"}}],

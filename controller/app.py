@@ -1,9 +1,12 @@
 """The Ryu app: ``ryu-manager controller.app``. It only turns Ryu's events into calls."""
 
+import signal
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
+import eventlet
 from ryu.base.app_manager import RyuApp
 from ryu.controller import ofp_event
 from ryu.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
@@ -14,9 +17,11 @@ from controller.adapter import web
 from controller.adapter.configuration import format_log, read_settings
 from controller.adapter.decode import DECODED_MESSAGES, decode, parse_table_features_lazily
 from controller.adapter.driver import Driver
-from controller.adapter.solver_client import SolverChild, SolverClient
+from controller.adapter.tls import use_one_tls_context
 from controller.api import create_api
 from controller.core import Core
+from controller.policy import Policy, load_policy
+from controller.store import Store, StoreError, default_path
 from topologies.errors import InputError
 from topologies.load import load_network
 
@@ -31,27 +36,29 @@ class Flowloom(RyuApp):
         super().__init__(*args, **kwargs)
         try:
             self._settings = settings = read_settings(self.CONF)
-            core = Core(
-                settings, load_network(settings.network) if settings.network else None, time.monotonic()
-            )
+            described = load_network(settings.network) if settings.network else None
+            policy = load_policy(Path(settings.policy)) if settings.policy else Policy()
+            use_one_tls_context(self.CONF)
             self._listener = web.listen(settings)
-        except InputError as error:
+            self._store = Store(Path(settings.state_file) if settings.state_file else default_path())
+            self._driver = Driver(Core(settings, described, policy, self._store, time.monotonic()))
+        except (InputError, StoreError) as error:
             self.logger.error("flowloom: %s", error)
             sys.exit(2)
         format_log(settings)
+        for note in described.notes if described else ():
+            self.logger.info("%s: %s", settings.network, note)
         parse_table_features_lazily()
-        self._child = None if settings.solver_url else SolverChild()
-        self._driver = Driver(
-            core, SolverClient(self._child.url if self._child else settings.solver_url or "")
-        )
+        self._signalled = False
         self._workers: list[Any] = []
 
     def start(self) -> None:
         super().start()
         api = create_api(self._driver)
         self._workers.append(hub.spawn(self._driver.run))
-        if self._child:
-            self._workers.append(hub.spawn(self._child.keep_alive))
+        if self._driver.child:
+            self._workers.append(hub.spawn(self._driver.child.keep_alive))
+        self._workers.append(hub.spawn(self._stop_when_signalled, hub.getcurrent()))
         if self._listener:
             self._workers.append(hub.spawn(web.serve, self._listener, api))
         else:
@@ -63,8 +70,19 @@ class Flowloom(RyuApp):
     def close(self) -> None:
         for worker in self._workers:
             hub.kill(worker)
-        if self._child:
-            self._child.stop()
+        if self._driver.child:
+            self._driver.child.stop()
+        self._store.close()
+
+    def _stop_when_signalled(self, main: Any) -> None:
+        """Ryu would stop at once, or lose the interrupt in some green thread. The links must wake first."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(self, "_signalled", True))
+        while not self._signalled:
+            hub.sleep(0.1)
+        self.logger.info("stopping")
+        self._driver.wake_all_links()
+        eventlet.kill(main, KeyboardInterrupt)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def _state_changed(self, event: Any) -> None:

@@ -1,16 +1,18 @@
 """Reads each switch's table: when it connects, often while it is filling, and slowly otherwise."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from controller.bookings import Bookings
 from controller.journal import Journal
-from controller.messages import Query
+from controller.messages import GroupStat, Query
+from controller.owner import Owner
 from controller.reconciler import Reconciler
 from controller.rules import fixed_rules
 from controller.switch import State, Switch
-from controller.table import Entry, Owner
+from controller.table import Entry
 from controller.table_space import TableSpace
 from controller.timeline import Timeline
 from controller.topology import Topology
@@ -20,6 +22,16 @@ _FAST_S, _SLOW_S = 0.5, 5.0
 _FILL_WORTH_WATCHING = 0.1
 # Reading an entry costs the controller about 0.1 ms, so a large table is read less often.
 _PAUSE_PER_ENTRY_S = 0.001
+
+
+@dataclass
+class _Reading:
+    """``expected`` holds the entries as they were when the lists were asked for."""
+
+    expected: list[Entry]
+    asked_at: float
+    groups: list[GroupStat] = field(default_factory=list)
+    meters: list[int] = field(default_factory=list)
 
 
 class _FixedRules(Owner):
@@ -63,6 +75,7 @@ class Auditor:
         switch.echo(self._timeline)
         switch.channel.ask(Query.TABLE_SIZE, partial(self._table_size_read, switch))
         switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))
+        switch.channel.ask(Query.METER_LIMIT, lambda limits: switch.table.meters.set_limit(sum(limits or ())))
         fixed = _FixedRules(partial(self._prepared, switch), partial(self._unprepared, switch))
         switch.channel.when_confirmed(partial(self._audit, switch, fixed))
 
@@ -76,33 +89,41 @@ class Auditor:
             switch.table.do_without_groups("it reports none of type ALL")
 
     def _audit(self, switch: Switch, fixed: Owner) -> None:
-        expected = list(switch.table.entries.values())
-        if switch.table.groups_work:
-            switch.channel.ask(Query.GROUPS, lambda stats: switch.table.audit_groups(stats or ()))
-        switch.channel.ask(
-            Query.FLOWS, partial(self._flows_read, switch, fixed, expected, self._timeline.now)
-        )
+        """Ask for groups and meters first: whatever they list, the flows that use it are in the
+        later list.
+        """
+        reading = _Reading(list(switch.table.entries.values()), self._timeline.now)
+        if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
+            switch.audited_whole_at = self._timeline.now
+            if switch.table.groups_work:
+                switch.channel.ask(Query.GROUPS, lambda stats: reading.groups.extend(stats or ()))
+            if switch.table.meters.work:
+                switch.channel.ask(Query.METERS, lambda ids: reading.meters.extend(ids or ()))
+        switch.channel.ask(Query.FLOWS, partial(self._flows_read, switch, fixed, reading))
 
-    def _flows_read(
-        self, switch: Switch, fixed: Owner, expected: list[Entry], asked_at: float, stats: list[Any] | None
-    ) -> None:
-        foreign_before = switch.table.foreign
-        if stats is not None:
-            for entry in switch.table.audit_flows(expected, stats, self._timeline.now):
-                if entry.cookie in switch.table.by_cookie:
-                    self._reconciler.entry_vanished(switch, entry, expired=entry.rule.idle_timeout_s > 0)
-            self._space.counters_read(switch, asked_at, fresh_for_s=2 * self._fast_period_s(switch))
+    def _flows_read(self, switch: Switch, fixed: Owner, reading: _Reading, stats: list[Any] | None) -> None:
+        table, foreign_before = switch.table, switch.table.foreign
         if switch.state is State.QUESTIONED:
             switch.state = State.PREPARED
             self._topology.limit_tables(switch)
-        if fixed not in self._bookings or switch.table.foreign != foreign_before:
-            rules = fixed_rules(switch.dpid)
+            table.inherit(stats or (), reading.groups, self._timeline.now)
+        table.audit_groups(reading.groups)
+        table.meters.audit(reading.meters)
+        if stats is not None:
+            for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
+                if entry.cookie in table.by_cookie:
+                    self._reconciler.entry_vanished(switch, entry, expired=entry.rule.idle_timeout_s > 0)
+            self._space.counters_read(switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch))
+        rules = fixed_rules(
+            switch.dpid, sorted(port.number for port in switch.ports.values() if port.is_radio)
+        )
+        if rules != self._bookings.rules_of(fixed) or table.foreign != foreign_before:
             self._bookings.book(
-                fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + switch.table.foreign}
+                fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
             )
             self._space.shed_overflow(switch)
         self._timeline.after(
-            self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, asked_at)
+            self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, reading.asked_at)
         )
 
     def _audit_if_due(self, switch: Switch, fixed: Owner, last_at: float) -> None:

@@ -7,17 +7,19 @@ from enum import Enum, auto
 
 from controller.compiler import Traffic, UninstallableError, compile_route
 from controller.fabric import Fabric
-from controller.frames import IP_TCP, IP_UDP
-from controller.rules import Match, Output, PortId, Priority, Rule
-from controller.table import Owner
+from controller.frames import IP_TCP, IP_UDP, group_mac
+from controller.owner import Owner
+from controller.policy import BEST_EFFORT, Service
+from controller.rules import GroupType, Match, Output, PortId, Priority, Rule
+from controller.solving import Asker, Choice
+from solvers.checker import ViolationError, check
 from solvers.ledger import Kind, Resource
-from solvers.placement import Route
-from solvers.request import Flow
+from solvers.placement import Hop, Placement, Route
+from solvers.request import Flow, Request
 from solvers.usage import route_usage
 
-SOLVE_TIMEOUT_S = 2.0
-MAX_BATCH = 256
-
+_SOLVE_TIMEOUT_S = 2.0
+_MAX_BATCH = 256
 _MAX_HELD_PACKETS = 2048
 _MAX_HELD_BYTES = 64 * 2**20
 _RELAY_S = 1.0
@@ -42,13 +44,18 @@ class FlowTable:
 class BestEffortFlow(Owner, ABC):
     evictable = True
 
-    def __init__(self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match) -> None:
+    def __init__(
+        self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
+    ) -> None:
+        """``sender`` is the Ethernet source of its packets."""
         self.name = _describe(match)
         self.stage = Stage.HOLDING
         self._fabric = fabric
         self._table = table
         self._origin = origin
         self._match = match
+        self._sender = sender
+        self._service = service
         self._held: list[bytes] = []
         self._outputs: tuple[Output, ...] = ()
         table.flows[origin.dpid, match] = self
@@ -88,7 +95,16 @@ class BestEffortFlow(Owner, ABC):
         """Book a checked route, or fall back on relaying. Say which."""
         fabric = self._fabric
         try:
-            traffic = Traffic(self._match, Priority.BEST_EFFORT, self._origin, receivers)
+            eth_dst = self._match.eth_dst or group_mac(self._match.ip_dst or "")
+            traffic = Traffic(
+                self._match,
+                Priority.BEST_EFFORT,
+                self._origin,
+                receivers,
+                self._sender,
+                eth_dst,
+                flow.bandwidth_mbps,
+            )
             rules = [
                 self._within_group_table(rule) for rule in compile_route(fabric.topology, traffic, route)
             ]
@@ -99,12 +115,38 @@ class BestEffortFlow(Owner, ABC):
             self._go_without_rules("a flow table on its way is full of flows in use")
             return False
         usage = fabric.bookings.usage_for(self, rules, route_usage(fabric.topology.network, flow, route))
-        fabric.bookings.book(self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs])
-        self._outputs = rules[0].outputs
+        fabric.bookings.book(
+            self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs], [(flow, route)]
+        )
+        self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
+        return True
+
+    def _ask(self, asker: Asker, solver: str) -> None:
+        parameters = self._fabric.settings.parameters_for(solver)
+        if solver == (self._service.solver or self._fabric.settings.solver):
+            parameters |= self._service.parameters
+        self._fabric.solving.ask(Choice(solver, parameters, _SOLVE_TIMEOUT_S, _MAX_BATCH), asker)
+
+    def _lose_service(self, reason: str) -> bool:
+        """Go on as best effort, if the flow was to get more than that. Say whether it was."""
+        if self._service is BEST_EFFORT:
+            return False
+        text = (
+            f"{self.name} goes as best effort: {self._service.name or 'its policy'} cannot be met: {reason}"
+        )
+        self._fabric.journal.warning("flow.demoted", text, flow=self.name, reason=reason)
+        self._service = BEST_EFFORT
+        return True
+
+    def _passes(self, flow: Flow, hops: tuple[Hop, ...]) -> bool:
+        try:
+            check(Request(self.name, (flow,)), Placement((Route(hops),)), self._fabric.topology.ledger)
+        except ViolationError:
+            return False
         return True
 
     def _within_group_table(self, rule: Rule) -> Rule:
-        if rule.group is not None:
+        if rule.group is GroupType.ALL:
             table = Resource(Kind.GROUP_TABLE, self._fabric.topology.node_name(rule.dpid))
             if not self._fabric.topology.ledger.fits(
                 table, 1 - self._fabric.bookings.usage_of(self).get(table, 0)

@@ -2,13 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from controller.bandwidth import LinkShares
+from controller.owner import Owner
 from controller.reconciler import Reconciler
 from controller.rules import Rule
 from controller.switch import Switch
-from controller.table import Owner
-from solvers.ledger import Kind, Ledger, Resource, Usage
+from controller.topology import Topology
+from solvers.ledger import Kind, Resource, Usage
+from solvers.placement import Route
+from solvers.request import Flow
+from solvers.usage import route_usage
 
 _TABLE_KINDS = (Kind.FLOW_TABLE, Kind.GROUP_TABLE, Kind.EVICTABLE)
 
@@ -18,17 +23,19 @@ class _Booking:
     rules: Sequence[Rule]
     usage: Usage
     needs: Collection[Hashable]
+    carried: Sequence[tuple[Flow, Route]]
 
 
 class Bookings:
-    """The only writer of the ledger, whose table counts therefore equal the desired rules.
+    """Every rule is booked here, so the ledger's table counts equal the desired rules.
 
     A booking names what it ``needs``: switches, link ids and hosts. When one goes, its owner is told.
     """
 
-    def __init__(self, switches: Mapping[int, Switch], ledger: Ledger, reconciler: Reconciler) -> None:
+    def __init__(self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler) -> None:
         self._switches = switches
-        self._ledger = ledger
+        self._ledger = topology.ledger
+        self._shares = LinkShares(switches, topology)
         self._reconciler = reconciler
         self._bookings: dict[Owner, _Booking] = {}
         self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
@@ -61,17 +68,22 @@ class Bookings:
         return usage
 
     def book(
-        self, owner: Owner, rules: Sequence[Rule], usage: Usage, needs: Collection[Hashable] = ()
+        self,
+        owner: Owner,
+        rules: Sequence[Rule],
+        usage: Usage,
+        needs: Collection[Hashable] = (),
+        carried: Sequence[tuple[Flow, Route]] = (),
     ) -> None:
         """Replace the owner's booking. The caller has made sure that the new one fits."""
         self._unbook(owner)
         needs = {*needs, *(self._switches[rule.dpid] for rule in rules)}
         needs.update(resource.name for resource in usage if resource.kind is Kind.ROUTES)
-        self._bookings[owner] = _Booking(rules, usage, needs)
+        self._bookings[owner] = _Booking(rules, usage, needs, carried)
         self._ledger.book(usage)
         for thing in needs:
             self._needed_by[thing][owner] = None
-        self._reconciler.want(owner, rules)
+        self._reconciler.want(owner, self._shares.apply(rules))
 
     def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         self._unbook(owner)
@@ -81,6 +93,33 @@ class Bookings:
         for owner in self.owners_needing(thing):
             if owner in self._needed_by.get(thing, ()):
                 owner.lost(reason)
+
+    def lose_link(self, link: str) -> None:
+        for owner in self.owners_needing(link):
+            if owner in self._needed_by.get(link, ()):
+                owner.link_lost(f"link {link} is down")
+
+    def share_links(self) -> None:
+        """Keep best-effort traffic out of the bandwidth that has been booked since the last call."""
+        for owner in {
+            owner: None for link in self._shares.follow_ledger() for owner in self.owners_needing(link)
+        }:
+            if any(rule.yields for rule in self._bookings[owner].rules):
+                self._reconciler.want(owner, self._shares.apply(self._bookings[owner].rules))
+
+    def recount_airtime(self) -> None:
+        """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""
+        network = self._ledger.network
+        for owner, booking in self._bookings.items():
+            usage = Counter({r: amount for r, amount in booking.usage.items() if r.kind is not Kind.CLIQUE})
+            for flow, route in booking.carried:
+                hops = tuple(hop for hop in route.hops if hop.link in network.link)
+                counted = route_usage(network, flow, replace(route, hops=hops, backup=()))
+                usage.update({r: amount for r, amount in counted.items() if r.kind is Kind.CLIQUE})
+            if usage != booking.usage:
+                self._ledger.release(booking.usage)
+                self._ledger.book(usage)
+                self._bookings[owner] = replace(booking, usage=usage)
 
     def _unbook(self, owner: Owner) -> None:
         if booking := self._bookings.pop(owner, None):

@@ -16,8 +16,8 @@ class Phase(IntEnum):
     """A switch may reorder messages, except across a barrier. So one stands between any two phases."""
 
     DELETE_FLOWS = 0  # First, to make room.
-    DELETE_GROUPS = 1  # Deleting a group deletes the flows that use it.
-    SET_GROUPS = 2  # A flow can only name a group that exists.
+    DELETE_GROUPS = 1  # And meters. Deleting either deletes the flows that use it.
+    SET_GROUPS = 2  # And meters and ports. A flow can only name what exists.
     ADD_FLOWS = 3
     DELETE_REPLACED_GROUPS = 4
     QUERIES = 5  # Last, so that the answers reflect everything before.

@@ -9,8 +9,11 @@ from controller.delivery import Delivery
 from controller.discovery import Discovery, Role
 from controller.fabric import Fabric
 from controller.hosts import Host, Hosts
+from controller.in_band import InBand
 from controller.intake import Intake
 from controller.journal import Journal
+from controller.link_load import LinkLoad
+from controller.links import Links
 from controller.membership import Membership
 from controller.messages import (
     Connected,
@@ -23,11 +26,14 @@ from controller.messages import (
     Refused,
     Reply,
 )
+from controller.policy import Policy
 from controller.reconciler import Reconciler
+from controller.recovery import Recovery
 from controller.reservations import Reservations
 from controller.rules import Cable, PortId
 from controller.settings import Settings
 from controller.solving import Call, Choice, Solving
+from controller.store import Store
 from controller.switch import State, Switch
 from controller.table_space import TableSpace
 from controller.timeline import Timeline
@@ -51,7 +57,9 @@ class Core:
     which it also calls when ``timeline.next_due()`` comes.
     """
 
-    def __init__(self, settings: Settings, described: Network | None, now: float) -> None:
+    def __init__(
+        self, settings: Settings, described: Network | None, policy: Policy, store: Store, now: float
+    ) -> None:
         switches: dict[int, Switch] = {}
         self.timeline = timeline = Timeline(now)
         self._journal = journal = Journal(timeline)
@@ -62,20 +70,37 @@ class Core:
         self._discovery = Discovery(switches, timeline, self)
         self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
         self.reconciler = Reconciler(switches, timeline)
-        self._bookings = bookings = Bookings(switches, topology.ledger, self.reconciler)
+        self._bookings = bookings = Bookings(switches, topology, self.reconciler)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         self._auditor = Auditor(timeline, journal, topology, self.reconciler, bookings, space, self._ready)
-        choice = Choice(settings.solver, settings.solver_parameters, settings.solver_timeout_s, 1)
+        choice = Choice(
+            settings.solver, settings.parameters_for(settings.solver), settings.solver_timeout_s, 1
+        )
         self.solving = Solving(timeline, journal, topology.ledger, bookings, choice)
         delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
         self.fabric = Fabric(
-            settings, timeline, journal, switches, topology, hosts, delivery, bookings, space, self.solving
+            settings,
+            policy,
+            timeline,
+            journal,
+            switches,
+            topology,
+            hosts,
+            delivery,
+            bookings,
+            space,
+            self.solving,
         )
         self._membership = Membership(
             switches, self._discovery.edge_ports, timeline, journal, self._members_changed
         )
         self._intake = Intake(self.fabric, self._discovery, self._membership)
-        self.reservations = Reservations(self.fabric)
+        self.reservations = Reservations(self.fabric, store)
+        self._links = Links(self.fabric, store, self._link_usable)
+        self.power = self._links.power
+        self._recovery = Recovery(self.fabric, self._discovery, self._intake, self.reservations)
+        InBand(self.fabric)
+        LinkLoad(self.fabric)
 
     def handle(self, connection: int, event: Event) -> None:
         switch = self._connections.active(connection)
@@ -101,6 +126,8 @@ class Core:
     def effects(self) -> Effects:
         self.timeline.run_due()
         calls = self.solving.take_calls()
+        self._bookings.share_links()
+        self.power.wake_needed()
         self.reconciler.run()
         messages = {channel.connection: channel.take_batch() for channel in self._connections.pending}
         self._connections.pending.clear()
@@ -108,19 +135,13 @@ class Core:
         return Effects(messages, calls, to_close)
 
     def link_found(self, cable: Cable, delay_ms: float) -> None:
-        speed_mbps = min(self.fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
-        link = self._topology.add_link(cable, speed_mbps, delay_ms)
-        text = f"link {link.id} is up: {link.capacity_mbps:g} Mbit/s, {link.delay_ms:g} ms"
-        self._journal.info("link.up", text, link=link.id, source=link.source, target=link.target)
-        self._intake.multicast.refresh_all()
+        self._links.found(cable, delay_ms)
 
     def link_measured(self, cable: Cable, delay_ms: float) -> None:
-        self._topology.update_delay(cable, delay_ms)
+        self._links.measured(cable, delay_ms)
 
     def link_lost(self, cable: Cable, cause: str) -> None:
-        link = self._topology.remove_link(cable)
-        self._journal.warning("link.down", f"link {link.id} is down: {cause}", link=link.id)
-        self._bookings.lose(link.id, f"link {link.id} is down")
+        self._links.lost(cable, cause)
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
         if role is Role.EDGE:
@@ -132,6 +153,10 @@ class Core:
             self._bookings.lose(port, cause)
         self._intake.port_settled(port)
 
+    def _link_usable(self) -> None:
+        self._intake.multicast.refresh_all()
+        self.reconciler.retry_blocked()
+
     def _joined(self, switch: Switch) -> None:
         self._auditor.start(switch)
 
@@ -140,12 +165,15 @@ class Core:
         size = f"room for {switch.table.size or 'any number of'} rules"
         text = f"switch {switch.node} is up: datapath id {switch.dpid:x}, {len(switch.ports)} ports, {size}"
         self._journal.info("switch.up", text, node=switch.node, dpid=switch.dpid)
+        self._links.switch_ready(switch)
+        self._recovery.switch_ready(switch)
         self._discovery.add_switch(switch)
 
     def _left(self, switch: Switch) -> None:
         self._journal.warning("switch.down", f"switch {switch.node} disconnected", node=switch.node)
         self.reconciler.switch_left(switch)
         self._discovery.remove_switch(switch)
+        self._links.switch_left(switch)
         self._bookings.lose(switch, f"switch {switch.node} disconnected")
         self._topology.remove_switch(switch)
 

@@ -1,6 +1,6 @@
 """Hands frames straight to the ports of hosts. They cross no link, so they cannot loop."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 
 from controller.discovery import Discovery
@@ -12,6 +12,7 @@ from controller.timeline import Timeline
 from controller.topology import Topology
 
 _MEMORY_S = 0.25
+_MAX_SEARCHES = 16  # For one port, within that time.
 _CATCH_UP_S = 1.0
 _ARP_PATIENCE_S = 10.0
 
@@ -35,6 +36,7 @@ class Delivery:
         self._flooded_before: dict[int, PortId] = {}
         self._timeline = timeline
         self._recent_arp: deque[tuple[float, PortId, bytes]] = deque(maxlen=64)
+        self._searches: Counter[PortId | None] = Counter()
         self._searched: set[str] = set()
         self._unanswered: set[str] = set()
         timeline.every(_MEMORY_S, self._age)
@@ -79,9 +81,10 @@ class Delivery:
             if self._timeline.now - sent_at < _CATCH_UP_S:
                 self.to_ports(origin, [port], data)
 
-    def search(self, address: str) -> None:
+    def search(self, address: str, for_port: PortId | None = None) -> None:
         """Ask all hosts who has an IPv4 address. The answer makes its holder known."""
-        if address not in self._searched:
+        if address not in self._searched and (for_port is None or self._searches[for_port] < _MAX_SEARCHES):
+            self._searches[for_port] += 1
             self._searched.add(address)
             probe = arp_probe(address)
             for dpid, numbers in self._edge_ports.items():
@@ -96,3 +99,4 @@ class Delivery:
     def _age(self) -> None:
         self._flooded_before, self._flooded = self._flooded, {}
         self._searched.clear()
+        self._searches.clear()

@@ -16,6 +16,7 @@ from controller.timeline import Timeline
 
 _ROUND_S = 0.6
 _ROUNDS_UNTIL_SILENT = 3
+_ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
 _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
@@ -93,7 +94,11 @@ class Discovery:
             self._remove_port(port, f"port {number} of {switch.node} is down")
         elif port not in self._ports:
             self._ports[port] = _PortState()
-            self._settle(port, self._ports[port], 0)
+            if switch.ports[number].is_radio:
+                self._set_role(port, Role.TRUNK)
+                self._probe(port)
+            else:
+                self._settle(port, self._ports[port], 0)
 
     def receive(self, at: PortId, frame: Frame) -> None:
         probe = self._codec.decode(frame)
@@ -138,9 +143,12 @@ class Discovery:
         for port in (PortId(switch.dpid, port_number) for port_number in switch.ports):
             state = self._ports.get(port)
             if state and (state.role is Role.TRUNK or number % _ROUNDS_PER_EDGE_PROBE == 1):
+                limit = (
+                    _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[port.number].is_radio else _ROUNDS_UNTIL_SILENT
+                )
                 for receiver, hearing in list(state.heard_by.items()):
                     hearing.rounds_missed += 1
-                    if hearing.rounds_missed > _ROUNDS_UNTIL_SILENT:
+                    if hearing.rounds_missed > limit:
                         self._stop_hearing(port, receiver, "it carries no LLDP")
                 self._probe(port)
         switch.echo(

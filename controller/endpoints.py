@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from controller.compiler import Traffic
 from controller.fabric import Fabric
-from controller.frames import ETH_IPV4
+from controller.frames import ETH_IPV4, group_mac
 from controller.hosts import Host
 from controller.reservation_forms import LiveFlowForm, as_address
 from controller.rules import Match, Priority
@@ -46,11 +46,21 @@ def locate(fabric: Fabric, form: LiveFlowForm) -> LocatedFlow:
     narrowness = (
         (narrow.ip_proto is not None) + 2 * (narrow.src_port is not None) + 4 * (narrow.dst_port is not None)
     )
-    return LocatedFlow(
-        Flow(source, destinations, form.bandwidth_mbps, form.max_delay_ms, form.traffic_class),
-        Traffic(match, Priority.RESERVED + 2 * narrowness, hosts[0].port, [host.port for host in hosts[1:]]),
-        hosts,
+    protect = form.protect and bool(destinations)
+    flow = Flow(
+        source, destinations, form.bandwidth_mbps, form.max_delay_ms, form.traffic_class, protect=protect
     )
+    sender, *receivers = hosts
+    traffic = Traffic(
+        match,
+        Priority.RESERVED + 2 * narrowness,
+        sender.port,
+        [host.port for host in receivers],
+        sender.mac,
+        group_mac(form.group) if form.group else receivers[0].mac,
+        form.bandwidth_mbps,
+    )
+    return LocatedFlow(flow, traffic, hosts)
 
 
 def _find(fabric: Fabric, name: str) -> tuple[Host, str] | None:

@@ -7,6 +7,7 @@ from controller.bookings import Bookings
 from controller.delivery import Delivery
 from controller.hosts import Hosts
 from controller.journal import Journal
+from controller.policy import Policy
 from controller.settings import Settings
 from controller.solving import Solving
 from controller.switch import Switch
@@ -18,6 +19,7 @@ from controller.topology import Topology
 @dataclass(frozen=True)
 class Fabric:
     settings: Settings
+    policy: Policy
     timeline: Timeline
     journal: Journal
     switches: Mapping[int, Switch]

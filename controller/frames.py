@@ -49,6 +49,7 @@ class Frame(NamedTuple):
     payload: int
     ip: FiveTuple | None = None
     arp: Arp | None = None
+    dscp: int = 0
 
     @property
     def is_for_many(self) -> bool:
@@ -67,7 +68,7 @@ def parse_frame(data: bytes) -> Frame:
             offset, eth_type = 18, struct.unpack_from("!H", data, 16)[0]
         if data[6] & 1:
             raise MalformedError("the source is a group address")
-        ip, arp = None, None
+        ip, arp, start = None, None, offset
         if eth_type == ETH_IPV4:
             ip, offset = _ipv4(data, offset)
         elif eth_type == ETH_IPV6:
@@ -78,7 +79,8 @@ def parse_frame(data: bytes) -> Frame:
                 arp = Arp(operation == 1, socket.inet_ntoa(sender), socket.inet_ntoa(target))
     except struct.error:
         raise MalformedError("cut short") from None
-    return Frame(data, data[:6].hex(":"), data[6:12].hex(":"), eth_type, offset, ip, arp)
+    dscp = int.from_bytes(data[start : start + 2]) >> (6 if eth_type == ETH_IPV6 else 2) & 0x3F if ip else 0
+    return Frame(data, data[:6].hex(":"), data[6:12].hex(":"), eth_type, offset, ip, arp, dscp)
 
 
 def _ipv4(data: bytes, offset: int) -> tuple[FiveTuple, int]:

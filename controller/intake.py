@@ -8,16 +8,20 @@ from controller.frames import (
     ETH_IPV4,
     ETH_LLDP,
     IP_IGMP,
+    FiveTuple,
     Frame,
     MalformedError,
     is_routed_group,
+    mac_bytes,
     parse_frame,
 )
 from controller.igmp import parse_report
 from controller.membership import Membership
 from controller.multicast import Multicast
-from controller.rules import PortId
+from controller.rules import PortId, Rule
+from controller.throttle import Throttle
 from controller.unicast import Unicast
+from solvers.placement import Hop
 
 _MAX_EARLY_FRAMES = 256
 # Bridges never forward these: spanning tree, LACP, LLDP and the like (IEEE 802.1Q).
@@ -32,12 +36,17 @@ class Intake:
         self._fabric = fabric
         self._discovery = discovery
         self._membership = membership
+        self._throttle = Throttle(fabric)
         self._early: dict[PortId, list[bytes]] = {}
 
     def receive(self, port: PortId, data: bytes) -> None:
+        role = self._discovery.role(port)
+        # A broadcast costs a message to every switch.
+        cost = 1 + len(self._fabric.switches) / 16 if data[:6] == b"\xff" * 6 else 1
+        if role is Role.EDGE and not self._throttle.admits(port, cost):
+            return
         try:
             frame = parse_frame(data)
-            role = self._discovery.role(port)
             self._fabric.switches[port.dpid].packet_ins += frame.eth_type != ETH_LLDP
             if frame.eth_type == ETH_LLDP:
                 self._discovery.receive(port, frame)
@@ -56,8 +65,24 @@ class Intake:
 
     def port_settled(self, port: PortId) -> None:
         """Deal with the frames that came before it was known whether a host or a switch sent them."""
+        self._throttle.forget(port)
         for data in self._early.pop(port, ()):
             self.receive(port, data)
+
+    def adopt(self, ingress: Rule, hops: tuple[Hop, ...]) -> bool:
+        """Take over a best-effort flow whose rules are on the switches, if all that it needs is known.
+
+        One that is not taken over loses no packet: its next one comes to us, as a new flow's first does.
+        """
+        match, origin = ingress.match, PortId(ingress.dpid, ingress.match.in_port or 0)
+        sender = self._fabric.hosts.by_address.get(match.ip_src or "")
+        ip = FiveTuple(
+            match.ip_src or "", match.ip_dst or "", match.ip_proto or 0, match.src_port, match.dst_port
+        )
+        if sender is None or (origin.dpid, match) in self.flows.flows or self._fabric.policy.may_cover(ip):
+            return False
+        router = self.multicast if is_routed_group(ip.destination) else self._unicast
+        return router.adopt(origin, match, sender.mac, hops)
 
     def _from_host(self, port: PortId, frame: Frame) -> None:
         fabric = self._fabric
@@ -81,3 +106,5 @@ class Intake:
         """The packet's route was removed under it. Nothing is learned from it, and nothing is flooded."""
         if host := self._fabric.hosts.by_mac.get(frame.destination):
             self._fabric.delivery.to_ports(port, [host.port], frame.data)
+        elif frame.ip and (host := self._fabric.hosts.by_address.get(frame.ip.destination)):  # It was tagged.
+            self._fabric.delivery.to_ports(port, [host.port], mac_bytes(host.mac) + frame.data[6:])

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from controller.timeline import Timeline
+from topologies.errors import printable
 
 _SUMMARY_PERIOD_S = 2.0
 _LINES_PER_S = 5.0
@@ -39,7 +40,7 @@ class Journal:
     def _record(self, level: int, event: str, text: str, fields: dict[str, object]) -> None:
         self.counts[event] += 1
         if event not in self._held_back and self._spend(event):
-            self._log.log(level, "%s", _printable(text), extra={"fields": {"event": event, **fields}})
+            self._log.log(level, "%s", printable(text), extra={"fields": {"event": event, **fields}})
         else:
             self._held_back[event] += 1
 
@@ -61,8 +62,3 @@ class Journal:
             fields = {"event": "summary", "counts": dict(self._held_back)}
             self._log.info("also in the last %g s: %s", _SUMMARY_PERIOD_S, counts, extra={"fields": fields})
             self._held_back.clear()
-
-
-def _printable(text: str) -> str:
-    """Names come from users and switches. None may start a line of its own or steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -31,7 +31,8 @@ class LinkNames:
     def identify(self, cable: Cable, measured: Link, up: Container[Cable]) -> Link:
         """Return the file's link for ``cable``, or else ``measured`` with an id."""
         known = self._between[frozenset((measured.source, measured.target))]
-        free = [link for link in known if self._cable_of.get(link.id) not in up]
+        alike = [link for link in known if (link.channel is None) == (measured.channel is None)]
+        free = [link for link in alike if self._cable_of.get(link.id) not in up]
         if not free:
             free = [replace(measured, id=self._namer.name(measured.source, measured.target))]
             known += free

@@ -1,11 +1,11 @@
 """What passes between the core and a switch, free of any OpenFlow library."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from controller.rules import Output, Rule
+from controller.rules import GroupType, Meter, Output, Rule
 
 # To a switch.
 
@@ -17,6 +17,7 @@ class AddFlow:
     rule: Rule
     cookie: int
     group_id: int | None
+    meter_id: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +38,25 @@ class DeleteGroup:
 
 
 @dataclass(frozen=True, slots=True)
+class SetMeter:
+    meter_id: int
+    meter: Meter
+    exists: bool
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteMeter:
+    meter_id: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetPort:
+    number: int
+    mac: str
+    enabled: bool
+
+
+@dataclass(frozen=True, slots=True)
 class PacketOut:
     outputs: tuple[Output, ...]
     data: bytes
@@ -50,24 +70,50 @@ class Query(Enum):
     TABLE_SIZE = auto()  # the size of table 0
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
     FLOWS = auto()  # a FlowStat per entry of table 0
-    GROUPS = auto()  # the id of each group
+    GROUPS = auto()  # a GroupStat per group
+    METER_LIMIT = auto()  # how many meters it can hold
+    METERS = auto()  # the id of each meter
+    PORTS = auto()  # per port, its number and the bytes that it has sent
 
 
-Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | PacketOut | Query
+Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
 
 # From a switch.
 
 
 class Port(NamedTuple):
+    """A port that is ``disabled`` was switched off on purpose, and is not up."""
+
     number: int
     mac: str
     up: bool
     speed_mbps: float
+    disabled: bool = False
+    is_radio: bool = False
+
+
+class FoundFlow(NamedTuple):
+    """A flow entry read back from a switch. With a group, the rule's outputs are in that group's buckets."""
+
+    rule: Rule
+    group_id: int | None
+    meter_id: int | None
 
 
 class FlowStat(NamedTuple):
+    """``read`` returns the entry itself, or ``None`` if it is of a kind that Flowloom does not install."""
+
     cookie: int
     packets: int
+    read: Callable[[], FoundFlow | None]
+
+
+class GroupStat(NamedTuple):
+    """An output to IN_PORT stands for the input port of the rule that uses the group."""
+
+    id: int
+    type: GroupType | None
+    outputs: tuple[Output, ...]
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,21 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 
-from controller.best_effort import MAX_BATCH, SOLVE_TIMEOUT_S, BestEffortFlow, FlowTable, Stage
+from controller.best_effort import BestEffortFlow, FlowTable, Stage
 from controller.fabric import Fabric
 from controller.frames import Frame
 from controller.membership import Membership
+from controller.owner import Owner
+from controller.policy import BEST_EFFORT, Service
 from controller.rules import Match, PortId
-from controller.solving import Choice, Failure
-from controller.table import Owner
+from controller.solving import Failure
 from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route
 from solvers.registry import DEFAULT_SOLVER
-from solvers.request import Flow, Request, TrafficClass
-
-# Whatever solver is configured, only the default one can extend a running tree.
-_CHOICE = Choice(DEFAULT_SOLVER, {}, SOLVE_TIMEOUT_S, MAX_BATCH)
+from solvers.request import Flow, Request
 
 
 class _Tree(BestEffortFlow):
@@ -25,17 +24,17 @@ class _Tree(BestEffortFlow):
     Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
     """
 
-    def __init__(self, router: "Multicast", origin: PortId, source: str, group: str, eth_type: int) -> None:
-        super().__init__(
-            router.fabric, router.table, origin, Match(origin.number, eth_type, None, source, group)
-        )
+    def __init__(
+        self, router: "Multicast", origin: PortId, match: Match, sender: str, service: Service
+    ) -> None:
+        super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
-        self._source, self._group = source, group
+        self._source, self._group = match.ip_src or "", match.ip_dst or ""
         self._root = self._fabric.topology.node_name(origin.dpid)
         self._hops: tuple[Hop, ...] = ()
         self._served: set[PortId] | None = None
         self._asking = False
-        router.trees[group][self] = None
+        router.trees[self._group][self] = None
 
     def receivers(self) -> Collection[PortId]:
         members = self._router.membership.receivers(self._group, self._source) - {self._origin}
@@ -53,7 +52,15 @@ class _Tree(BestEffortFlow):
             self._serve(served)
         if len(served) < len(wanted) and not self._asking:
             self._asking = True
-            self._fabric.solving.ask(_CHOICE, self)
+            self._ask(
+                self, DEFAULT_SOLVER
+            )  # Whatever is configured, only this one can extend a running tree.
+
+    def adopt(self, hops: tuple[Hop, ...]) -> bool:
+        """Take over a tree that is on the switches already."""
+        self._hops, self._served = hops, {self._origin}  # Unlike any set of members, so that it is booked.
+        self.refresh()
+        return True
 
     def question(self) -> tuple[Owner, Request] | None:
         if self._root not in self._fabric.topology.network.node:
@@ -68,7 +75,11 @@ class _Tree(BestEffortFlow):
         if self.stage in (Stage.RELAYED, Stage.ENDED):
             return
         if isinstance(outcome, Failure | Rejection):
-            self._go_without_rules(outcome.reason)
+            if self._lose_service(outcome.reason):
+                self._hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._hops)
+                self.refresh()
+            else:
+                self._go_without_rules(outcome.reason)
             return
         self._hops = outcome.routes[0].hops
         reached = {self._root, *(hop.target for hop in self._hops)}
@@ -93,9 +104,7 @@ class _Tree(BestEffortFlow):
 
     def _flow(self, ports: Collection[PortId]) -> Flow:
         nodes = tuple(sorted({self._node(port) for port in ports} - {self._root}))
-        return Flow(
-            self._root, nodes, traffic_class=TrafficClass.BEST_EFFORT, keep=_pruned(self._hops, nodes)
-        )
+        return replace(self._service.flow(self._root, nodes), keep=_pruned(self._hops, nodes))
 
     def _node(self, port: PortId) -> str:
         return self._fabric.topology.node_name(port.dpid)
@@ -122,15 +131,18 @@ class Multicast:
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         assert frame.ip is not None
-        source, group = frame.ip.source, frame.ip.destination
-        if flow := self.table.flows.get(
-            (origin.dpid, Match(origin.number, frame.eth_type, None, source, group))
-        ):
+        match = Match(origin.number, frame.eth_type, None, frame.ip.source, frame.ip.destination)
+        if flow := self.table.flows.get((origin.dpid, match)):
             flow.receive(frame.data)
         else:
-            tree = _Tree(self, origin, source, group, frame.eth_type)
+            tree = _Tree(
+                self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
+            )
             tree.receive(frame.data)
             tree.refresh()
+
+    def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
+        return _Tree(self, origin, match, sender, BEST_EFFORT).adopt(hops)
 
     def refresh(self, group: str) -> None:
         """Follow a change of members, once the event that caused it has been dealt with whole."""

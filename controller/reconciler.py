@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from controller.rules import Rule, Slot
+from controller.owner import LEFTOVER, Owner
+from controller.rules import Priority, Rule, Slot
 from controller.switch import Switch
-from controller.table import Entry, Owner
+from controller.table import Entry
 from controller.timeline import Timeline
 
 _BLOCKED_LIMIT_S = 5.0
+# How long the rules of a replaced route stay, for the packets that are still on it.
+_LINGER_S = 0.25
 
 
 @dataclass(eq=False)
@@ -21,6 +24,7 @@ class _Plan:
     held: dict[Slot, Entry] = field(default_factory=dict)
     unconfirmed: set[int] = field(default_factory=set)
     announced: bool = False
+    linger_until: float = 0.0
     when_gone: list[Callable[[], None]] = field(default_factory=list)
 
 
@@ -33,7 +37,7 @@ class Reconciler:
     4. the other unwanted rules, which traffic no longer reaches.
 
     A step waits while a slot is still another owner's, or a table is still full of rules on their way
-    out. Removals never wait, so the room comes. No switch is sent more than its table holds.
+    out, or a link is still waking. No switch is sent more than its table holds.
     """
 
     def __init__(self, switches: Mapping[int, Switch], timeline: Timeline) -> None:
@@ -42,7 +46,7 @@ class Reconciler:
         self._plans: dict[Owner, _Plan] = {}
         self._due: dict[_Plan, None] = {}
         self._blocked_since: dict[_Plan, float] = {}
-        timeline.every(1.0, self._retry_blocked)
+        timeline.every(1.0, self.retry_blocked)
 
     def want(self, owner: Owner, rules: Iterable[Rule]) -> None:
         """Replace what ``owner`` wants. Nothing is sent until ``run``."""
@@ -72,9 +76,10 @@ class Reconciler:
     def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
         """An entry left the switch unasked. Unless it expired, it is put back."""
         switch.table.remove(entry, already_gone=True)
-        self._forget(entry)
-        if expired:
-            entry.owner.expired()
+        if entry.owner is not LEFTOVER:
+            self._forget(entry)
+            if expired:
+                entry.owner.expired()
 
     def switch_left(self, switch: Switch) -> None:
         for plan in list(self._plans.values()):
@@ -99,10 +104,13 @@ class Reconciler:
         unwanted = [entry for slot, entry in plan.held.items() if slot not in plan.desired]
         if plan.desired and not plan.announced:
             plan.announced = True
-            self._due[plan] = None
+            if unwanted:
+                plan.linger_until = self._timeline.now + _LINGER_S
+                self._timeline.after(_LINGER_S, partial(self._due_again, plan))
             plan.owner.installed()
         elif unwanted:
-            self._remove(plan, [entry for entry in unwanted if entry.rule.ingress] or unwanted)
+            if not plan.desired or self._timeline.now >= plan.linger_until:
+                self._remove(plan, [entry for entry in unwanted if entry.rule.ingress] or unwanted)
         elif not plan.desired:
             del self._plans[plan.owner]
             for action in plan.when_gone:
@@ -128,10 +136,14 @@ class Reconciler:
             switch = self._switches.get(rule.dpid)
             if switch is None:
                 return f"switch {rule.dpid:016x} is not connected"
-            if rule.slot not in plan.held:
+            if switch.dormant_ports and any(output.port in switch.dormant_ports for output in rule.outputs):
+                return f"a link of {switch.node} is asleep"
+            if rule.slot not in plan.held and rule.slot not in switch.table.leftovers:
                 if other := switch.table.entries.get(rule.slot):
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
                 added[rule.dpid] = added.get(rule.dpid, 0) + 1
+                if not switch.table.has_room(added[rule.dpid]):
+                    switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
                 if not switch.table.has_room(added[rule.dpid]):
                     return f"flow table of {switch.node} is full"
         return None
@@ -141,7 +153,7 @@ class Reconciler:
             self._switches[entry.rule.dpid].table.remove(entry)
             del plan.held[entry.rule.slot]
             self._await(plan, entry.rule.dpid)
-        self._retry_blocked()
+        self.retry_blocked()
 
     def _await(self, plan: _Plan, dpid: int) -> None:
         if dpid not in plan.unconfirmed:
@@ -150,6 +162,9 @@ class Reconciler:
 
     def _confirmed(self, plan: _Plan, dpid: int) -> None:
         plan.unconfirmed.discard(dpid)
+        self._due[plan] = None
+
+    def _due_again(self, plan: _Plan) -> None:
         self._due[plan] = None
 
     def _refused(self, entry: Entry, reason: str | None) -> None:
@@ -161,8 +176,8 @@ class Reconciler:
         plan = self._plans[entry.owner]
         del plan.held[entry.rule.slot]
         self._due[plan] = None
-        self._retry_blocked()
+        self.retry_blocked()
         return plan
 
-    def _retry_blocked(self) -> None:
+    def retry_blocked(self) -> None:
         self._due.update(dict.fromkeys(self._blocked_since))

@@ -1,11 +1,13 @@
 """A live request as users post it, and what they get back. See docs/api.md."""
 
+from enum import StrEnum
 from ipaddress import IPv4Address
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from controller.frames import PROTOCOLS_WITH_PORTS, is_routed_group
+from solvers.placement import Placement
 from solvers.request_forms import FlowForm
 from solvers.results import ResultReport
 from topologies.forms import Form, Name
@@ -34,6 +36,13 @@ class LiveFlowForm(FlowForm):
 
     match: MatchForm = MatchForm()
     group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
+    protect: bool = Field(False, description="Book a backup path, which the switches take on their own.")
+
+    @model_validator(mode="after")
+    def _only_unicast_is_protected(self) -> Self:
+        if self.protect and len(self.destinations) > 1:
+            raise ValueError("only a flow with one destination can be protected")
+        return self
 
     @field_validator("group")
     @classmethod
@@ -54,11 +63,27 @@ class ReservationForm(Form):
     parameters: dict[str, Any] | None = Field(None, description="For the solver.")
 
 
-class ReservationReport(ResultReport):
-    """`flows` repeats the request, with any group that was chosen. A `broken` one has a `reason`."""
+class ReservationState(StrEnum):
+    PLACING = "placing"
+    ACTIVE = "active"
+    DEGRADED = "degraded"  # It has lost a link, and runs on what is left of its protection.
+    BROKEN = "broken"  # It holds nothing, and waits until it fits again.
+    REJECTED = "rejected"
 
-    state: Literal["placing", "active", "broken", "rejected"]
+
+class ReservationReport(ResultReport):
+    """`flows` repeats the request, with any group that was chosen. Unless it is active, it has a `reason`."""
+
+    state: ReservationState
     flows: list[LiveFlowForm]
+
+
+class LastRoute(BaseModel):
+    """Where a reservation ran, so that a restarted controller can take over its rules. Only a hint."""
+
+    addresses: list[str] = []
+    generation: int = 0
+    placement: Placement | None = None
 
 
 def as_address(text: str) -> str | None:

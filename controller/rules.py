@@ -1,12 +1,13 @@
 """Rules as the core thinks of them. The adapter turns them into OpenFlow messages."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from enum import Enum, IntEnum
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from controller.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 
-CONTROLLER_PORT = 0xFFFFFFFD
+IN_PORT, CONTROLLER_PORT = 0xFFFFFFF8, 0xFFFFFFFD
 
 
 class PortId(NamedTuple):
@@ -22,10 +23,14 @@ class Cable(NamedTuple):
 
 
 class Priority(IntEnum):
+    """A route's rules may also use the priority one above its own, for tagged packets."""
+
     MISS = 0
+    PORT = 1
     SHARED = 10
     BEST_EFFORT = 100
     RESERVED = 1000  # and a few above it, for narrower matches
+    IN_BAND = 2000
     CONTROL = 60000
 
 
@@ -40,25 +45,41 @@ class Match(NamedTuple):
     ip_proto: int | None = None
     src_port: int | None = None
     dst_port: int | None = None
+    eth_src: str | None = None
 
 
 class Output(NamedTuple):
-    """Send out of ``port``, after rewriting the Ethernet destination if one is given."""
+    """Send out of ``port``, which may be the input port, after rewriting the addresses that are given."""
 
     port: int
     eth_dst: str | None = None
+    eth_src: str | None = None
+    weight: int = 0
 
 
 class GroupType(Enum):
-    ALL = "ALL"
+    ALL = auto()  # every output
+    SELECT = auto()  # one output per connection, by weight
+    FAST_FAILOVER = auto()  # the first output whose port is up
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    """Drops what exceeds a rate, in kbit/s or packets per second. Rules with equal keys share a meter."""
+
+    key: Hashable
+    rate: int = field(compare=False)
+    burst: int = field(compare=False)
+    per_packet: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
     """A flow entry, with the group entry that it alone uses if it has a ``group``. No outputs means drop.
 
-    Traffic enters a route at its ``ingress`` rules. Two rules that differ only in their timeout are equal,
-    because changing a timeout would mean replacing the rule and restarting its timer.
+    Traffic enters a route at its ``ingress`` rules, and a rule that ``yields`` carries traffic that must
+    leave reserved bandwidth alone. Two rules that differ only in their timeout are equal, because changing
+    a timeout would mean replacing the rule and restarting its timer.
     """
 
     dpid: int
@@ -66,7 +87,9 @@ class Rule:
     match: Match
     outputs: tuple[Output, ...]
     group: GroupType | None = None
+    meter: Meter | None = None
     ingress: bool = field(default=False, compare=False)
+    yields: bool = field(default=False, compare=False)
     idle_timeout_s: int = field(default=0, compare=False)
 
     @property
@@ -77,12 +100,15 @@ class Rule:
 
 Slot = tuple[int, int, Match]
 
+TO_CONTROLLER = (Output(CONTROLLER_PORT),)
+# IGMP has a rule of its own, lest a report follow its group's tree.
+CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)
 
-def fixed_rules(dpid: int) -> list[Rule]:
-    """The rules that every switch holds. IGMP has its own, lest a report follow its group's tree."""
-    to_controller = (Output(CONTROLLER_PORT),)
+
+def fixed_rules(dpid: int, radios: Iterable[int] = ()) -> list[Rule]:
+    """The rules that every switch holds. Each radio has one more, which drops what it only overhears."""
     return [
-        Rule(dpid, Priority.MISS, Match(), to_controller),
-        Rule(dpid, Priority.CONTROL, Match(eth_type=ETH_LLDP), to_controller),
-        Rule(dpid, Priority.CONTROL, Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP), to_controller),
+        Rule(dpid, Priority.MISS, Match(), TO_CONTROLLER),
+        *(Rule(dpid, Priority.CONTROL, match, TO_CONTROLLER) for match in CONTROL_MATCHES),
+        *(Rule(dpid, Priority.SHARED + 1, Match(in_port=radio), ()) for radio in radios),
     ]

@@ -9,29 +9,44 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from solvers.registry import DEFAULT_SOLVER, solver_names
+from solvers.service.access import require_token
 from topologies.errors import InputError, nearest, unknown
 from topologies.forms import Form, Name, validate
 from topologies.text import read_text
 
 SECTION = "flowloom"
 
+_Path = Annotated[str, Field(min_length=1)]
+_Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
 _Timeout = Annotated[int, Field(ge=1, le=0xFFFF)]
 
 
 class Settings(Form):
     field_noun = "option"
 
-    network: Annotated[str, Field(min_length=1)] | None = None
+    network: _Path | None = None
     api_host: Name = "127.0.0.1"
     api_port: Annotated[int, Field(ge=1, le=0xFFFF)] = 8080
+    api_token: _Token | None = None
+    state_file: _Path | None = None
+    policy: _Path | None = None
     solver: Name = DEFAULT_SOLVER
     solver_parameters: dict[str, str] = {}
     solver_url: str | None = None
+    solver_token: _Token | None = None
     solver_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
     idle_timeout_max_s: _Timeout = 30
     idle_timeout_min_s: _Timeout = 2
     eviction_threshold: Annotated[float, Field(gt=0, le=1)] = 0.8
+    port_packet_in_limit: Annotated[int, Field(ge=10, le=10**9)] = 2000
+    energy: bool = False
+    energy_hold_down_s: Annotated[float, Field(ge=0.5, le=86400)] = 10.0
+    control_mbps: Annotated[float, Field(gt=0, le=1e6)] = 1.7
     log_format: Literal["text", "json"] = "text"
+
+    def parameters_for(self, solver: str) -> dict[str, object]:
+        saves_energy = {"energy": True} if self.energy and solver == DEFAULT_SOLVER else {}
+        return {**saves_energy, **(self.solver_parameters if solver == self.solver else {})}
 
     @field_validator("solver_parameters", mode="before")
     @classmethod
@@ -58,6 +73,7 @@ class Settings(Form):
                 f"idle_timeout_min_s ({self.idle_timeout_min_s}) is above idle_timeout_max_s "
                 f"({self.idle_timeout_max_s})"
             )
+        require_token(self.api_host, self.api_token, "set api_token")
         # A service elsewhere may have solvers that are not installed here.
         if self.solver_url is None and self.solver not in solver_names():
             raise ValueError(unknown("solver", self.solver, solver_names()))

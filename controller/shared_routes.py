@@ -8,8 +8,8 @@ from functools import partial
 
 from controller.fabric import Fabric
 from controller.hosts import Host
+from controller.owner import Owner
 from controller.rules import Match, Output, Priority, Rule
-from controller.table import Owner
 from solvers.ledger import Kind, Resource
 from solvers.path_search import cheapest_path
 from topologies.model import Arc
@@ -76,10 +76,18 @@ class _SharedRoute(Owner):
 
     def _price(self, arc: Arc) -> float:
         switch = self._fabric.switches[self._fabric.topology.dpid(arc.source)]
-        return math.inf if self._fabric.space.fill(switch) >= 1 else 1.0
+        # On a radio hop the destination's address is overwritten, and the sender's could not be put back.
+        if arc.link.channel is not None or self._fabric.space.fill(switch) >= 1:
+            return math.inf
+        is_transit = arc.target != self._fabric.topology.node_name(self._host.port.dpid)
+        if is_transit and arc.target in self._fabric.topology.network.controllers:
+            return math.inf
+        return 1.0 if self._fabric.topology.ledger.is_active(arc.link.id) else 1.1
 
     def _rule(self, dpid: int, port: int) -> Rule:
-        return Rule(dpid, Priority.SHARED, Match(eth_dst=self._host.mac), (Output(port),), ingress=True)
+        return Rule(
+            dpid, Priority.SHARED, Match(eth_dst=self._host.mac), (Output(port),), ingress=True, yields=True
+        )
 
 
 class SharedRoutes:

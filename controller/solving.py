@@ -3,23 +3,24 @@
 import json
 import secrets
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from http import HTTPStatus
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from controller.bookings import Bookings
 from controller.journal import Journal
-from controller.table import Owner
+from controller.owner import Owner
 from controller.timeline import Timeline
 from solvers.admission import Decision
 from solvers.checker import ViolationError, check
 from solvers.ledger import Ledger, Resource
 from solvers.placement import Placement, Rejection
 from solvers.request import Request
-from solvers.service.protocol import OUT_OF_STEP, ErrorReply, Job, SolveCall, SolveReply
+from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, ErrorReply, Job, SolveCall, SolveReply
 from topologies.model import Network, Node
 from topologies.node_link import to_node_link
 
@@ -76,10 +77,17 @@ class Lane:
     out: list[_Asked] | None = None
 
 
+Answer = tuple[int, bytes] | str
+ReplyT = TypeVar("ReplyT", bound=BaseModel)
+
+
 class Call(NamedTuple):
-    lane: Lane
+    """``done`` takes the status and the body of the answer, or a text that says why none came."""
+
+    path: str
     body: bytes
     timeout_s: float
+    done: Callable[[Answer], None]
 
 
 class Solving:
@@ -93,6 +101,7 @@ class Solving:
         self._ledger = ledger
         self._bookings = bookings
         self._lanes: dict[str, Lane] = {}
+        self._single_calls: list[Call] = []
         # An empty call finds out whether the service is there, and has it load the configured solver.
         self._health = Lane(default._replace(timeout_s=_HEALTH_TIMEOUT_S), set())
         self._health_due = True
@@ -113,23 +122,29 @@ class Solving:
         if self._health_due and self._health.out is None:
             self._health_due, self._health.out = False, []
             calls.append(self._encode(self._health, _NO_NETWORK, []))
-        return [call for call in calls if call]
+        singles, self._single_calls = self._single_calls, []
+        return [call for call in (*calls, *singles) if call]
 
-    def answered(self, lane: Lane, status: int, body: bytes) -> None:
-        try:
-            if status == HTTPStatus.OK:
-                self._decided(lane, SolveReply.model_validate_json(body).decisions)
-            elif status == OUT_OF_STEP and lane.version > 0:
-                lane.queue.extendleft((asked.asker, asked.attempt) for asked in reversed(lane.out or []))
-                lane.network, lane.out = None, None
-            else:
-                error = ErrorReply.model_validate_json(body).error
-                self._fail(lane, Failure(error, bad_input=status == HTTPStatus.UNPROCESSABLE_ENTITY))
-        except ValidationError:
-            self.failed(lane, f"its answer (HTTP {status}) makes no sense")
+    def call_once(
+        self,
+        path: str,
+        call: BaseModel,
+        timeout_s: float,
+        form: type[ReplyT],
+        done: Callable[[ReplyT | Failure], None],
+    ) -> None:
+        """Make a call that belongs to no session."""
+        body = call.model_dump_json().encode()
+        self._single_calls.append(Call(path, body, timeout_s, lambda answer: done(_read(answer, form))))
 
-    def failed(self, lane: Lane, cause: str) -> None:
-        self._fail(lane, Failure(f"the solver service failed: {cause}"))
+    def _answered(self, lane: Lane, answer: Answer) -> None:
+        if answer[0] == OUT_OF_STEP and lane.version > 0:
+            lane.queue.extendleft((asked.asker, asked.attempt) for asked in reversed(lane.out or []))
+            lane.network, lane.out = None, None
+        elif isinstance(reply := _read(answer, SolveReply), Failure):
+            self._fail(lane, reply)
+        else:
+            self._decided(lane, reply.decisions)
 
     def _call(self, lane: Lane) -> Call | None:
         batch: list[_Asked] = []
@@ -168,12 +183,16 @@ class Solving:
             parameters=dict(lane.choice.parameters),
             jobs=jobs,
         )
-        return Call(lane, call.model_dump_json().encode(), lane.choice.timeout_s)
+        return Call(
+            SOLVE_PATH, call.model_dump_json().encode(), lane.choice.timeout_s, partial(self._answered, lane)
+        )
 
     def _decided(self, lane: Lane, decisions: list[Decision]) -> None:
         batch = lane.out or []
         if len(decisions) != len(batch):
-            self.failed(lane, f"it gave {len(decisions)} answers to {len(batch)} requests")
+            self._fail(
+                lane, Failure(f"the solver service gave {len(decisions)} answers to {len(batch)} requests")
+            )
             return
         lane.out = None
         if lane is self._health:
@@ -227,3 +246,18 @@ class Solving:
         """Return a watch on the ledger: a new one, or that of an idle lane if there are many of those."""
         idle = [key for key, lane in self._lanes.items() if not lane.queue and lane.out is None]
         return self._lanes.pop(idle[0]).changed if len(idle) >= _MAX_IDLE_LANES else self._ledger.watch()
+
+
+def _read(answer: Answer, form: type[ReplyT]) -> ReplyT | Failure:
+    if isinstance(answer, str):
+        return Failure(f"the solver service failed: {answer}")
+    status, body = answer
+    try:
+        if status == HTTPStatus.OK:
+            return form.model_validate_json(body)
+        error = ErrorReply.model_validate_json(body).error
+    except ValidationError:
+        return Failure(f"the solver service's answer (HTTP {status}) makes no sense")
+    if status == HTTPStatus.UNPROCESSABLE_ENTITY:
+        return Failure(error, bad_input=True)
+    return Failure(f"the solver service answered {status}: {error}")

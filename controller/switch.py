@@ -32,9 +32,11 @@ class Switch:
     table: Table
     ports: dict[int, Port]
     state: State = State.QUESTIONED
+    dormant_ports: set[int] = field(default_factory=set)
     evictions: int = 0
     packet_ins: int = 0
     asked_at: float | None = None
+    audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
 
     @property

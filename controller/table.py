@@ -1,13 +1,15 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from controller.channel import Channel, Phase
 from controller.journal import Journal
-from controller.messages import AddFlow, DeleteFlow, DeleteGroup, FlowStat, Refused, SetGroup
-from controller.rules import GroupType, Rule, Slot
+from controller.messages import AddFlow, DeleteFlow, DeleteGroup, FlowStat, GroupStat, Refused, SetGroup
+from controller.meters import HeldMeter, Meters
+from controller.owner import LEFTOVER, Owner
+from controller.rules import IN_PORT, GroupType, Rule, Slot
 
 # Flowloom's rules are those whose cookie starts with these 16 bits. Groups have no cookie, so its groups are
 # those whose id does.
@@ -17,25 +19,6 @@ _GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
 
 def is_our_cookie(cookie: int) -> bool:
     return cookie >> 48 == MARK
-
-
-class Owner:
-    """Whoever wants a set of rules. The reconciler tells it how they fare."""
-
-    name = ""
-    evictable = False
-
-    def downstream_ready(self) -> None:
-        """All rules but the ingress are in place, and the ingress rule is about to be sent."""
-
-    def installed(self) -> None:
-        """Every switch has confirmed every rule."""
-
-    def lost(self, reason: str) -> None:
-        """The rules cannot stay, or could not be installed. The owner must give them up."""
-
-    def expired(self) -> None:
-        """A rule saw no traffic for its idle timeout. The owner must give up the rest."""
 
 
 @dataclass(eq=False, slots=True)
@@ -49,6 +32,7 @@ class Entry:
     owner: Owner
     cookie: int
     group_id: int | None
+    meter: HeldMeter | None
     used_at: float
     packets: int = 0
 
@@ -69,7 +53,9 @@ class Table:
         self.foreign = 0
         self.entries: dict[Slot, Entry] = {}
         self.by_cookie: dict[int, Entry] = {}
+        self.leftovers: dict[Slot, Entry] = {}
         self.group_ids: set[int] = set()
+        self.meters = Meters(channel, self._do_without_meters)
         self._node = node
         self._journal = journal
         self._channel = channel
@@ -86,27 +72,53 @@ class Table:
     def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
         previous = self.entries.get(rule.slot)
-        old_group = previous.group_id if previous else None
-        wants_group = rule.group is not None and (self.groups_work or rule.group is not GroupType.ALL)
-        if previous and old_group is not None and wants_group:
-            previous.rule = rule
-            self._set_group(previous, on_refusal, is_new=False)
+        group = rule.group if self.groups_work or rule.group is not GroupType.ALL else None
+        self.leftovers.pop(rule.slot, None)
+        if previous and self._reuse(previous, rule, group, owner, on_refusal):
             return previous
-        entry = Entry(rule, owner, next(self._cookies), self._new_group_id() if wants_group else None, now)
+        group_id = self._new_group_id() if group else None
+        entry = Entry(rule, owner, next(self._cookies), group_id, self.meters.acquire(rule.meter), now)
         self._set_group(entry, on_refusal, is_new=True)
-        refused = partial(self._flow_refused, entry, on_refusal)
-        self._channel.send(Phase.ADD_FLOWS, AddFlow(rule, entry.cookie, entry.group_id), refused)
+        message = AddFlow(rule, entry.cookie, group_id, entry.meter.id if entry.meter else None)
+        self._channel.send(Phase.ADD_FLOWS, message, partial(self._flow_refused, entry, on_refusal))
         if previous:
             del self.by_cookie[previous.cookie]
-            self._delete_group(Phase.DELETE_REPLACED_GROUPS, previous)
+            self._free(Phase.DELETE_REPLACED_GROUPS, previous)
         self.entries[rule.slot] = self.by_cookie[entry.cookie] = entry
         return entry
 
     def remove(self, entry: Entry, *, already_gone: bool = False) -> None:
         del self.entries[entry.rule.slot], self.by_cookie[entry.cookie]
+        self.leftovers.pop(entry.rule.slot, None)
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
-        self._delete_group(Phase.DELETE_GROUPS, entry)
+        self._free(Phase.DELETE_GROUPS, entry)
+
+    def drop_leftovers(self, chosen: Callable[[Rule], object] = lambda rule: True) -> int:
+        dropped = [entry for entry in self.leftovers.values() if chosen(entry.rule)]
+        for entry in dropped:
+            self.remove(entry)
+        return len(dropped)
+
+    def inherit(self, flows: Sequence[FlowStat], groups: Sequence[GroupStat], now: float) -> None:
+        """Enter the rules that we left on the switch before it connected. They go on carrying traffic."""
+        buckets = {group.id: group for group in groups if group.type}
+        for stat in flows:
+            if is_our_cookie(stat.cookie) and (found := stat.read()):
+                rule, group_id, meter_id = found
+                if group_id in buckets:
+                    group = buckets.pop(group_id)
+                    rule = replace(rule, outputs=group.outputs, group=group.type)
+                    self.group_ids.add(group.id)
+                elif group_id is not None:
+                    continue
+                in_port = rule.match.in_port or IN_PORT
+                outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
+                rule = replace(rule, outputs=outputs)
+                entry = Entry(
+                    rule, LEFTOVER, stat.cookie, group_id, self.meters.inherit(meter_id), now, stat.packets
+                )
+                self.entries[rule.slot] = self.leftovers[rule.slot] = self.by_cookie[stat.cookie] = entry
 
     def audit_flows(self, expected: Sequence[Entry], stats: Sequence[FlowStat], now: float) -> list[Entry]:
         """Compare with the switch's list: note use, delete our orphans, and return the missing entries.
@@ -114,7 +126,7 @@ class Table:
         ``expected`` holds the entries as they were when the list was asked for.
         """
         self.foreign = 0
-        for cookie, packets in stats:
+        for cookie, packets, _ in stats:
             if entry := self.by_cookie.get(cookie):
                 if packets != entry.packets:
                     entry.packets, entry.used_at = packets, now
@@ -125,17 +137,35 @@ class Table:
         listed = {stat.cookie for stat in stats}
         return [entry for entry in expected if entry.cookie not in listed and entry.cookie in self.by_cookie]
 
-    def audit_groups(self, listed: Sequence[int]) -> None:
+    def audit_groups(self, listed: Sequence[GroupStat]) -> None:
         """Delete our orphans. A missing group needs no search: the flow that used it went with it."""
-        for group_id in listed:
-            if group_id in _GROUP_IDS and group_id not in self.group_ids:
-                self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group_id))
+        for group in listed:
+            if group.id in _GROUP_IDS and group.id not in self.group_ids:
+                self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group.id))
 
     def do_without_groups(self, cause: str) -> None:
         if self.groups_work:
             self.groups_work = False
             text = f"switch {self._node} refuses groups ({cause}); its rules will list their outputs instead"
             self._journal.warning("switch.no_groups", text, node=self._node)
+
+    def _do_without_meters(self, cause: str) -> None:
+        text = f"switch {self._node} refuses meters ({cause}); bandwidth is booked there but not enforced"
+        self._journal.warning("switch.no_meters", text, node=self._node)
+
+    def _reuse(
+        self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner, on_refusal: OnRefusal
+    ) -> bool:
+        """Keep a flow entry that needs no change, or only one to its group's buckets."""
+        same_outputs = entry.rule.outputs == rule.outputs
+        if (entry.rule.group if entry.group_id is not None else None) is not group:
+            return False
+        if not ((same_outputs or group) and self.meters.adopt(entry.meter, rule.meter)):
+            return False
+        entry.rule, entry.owner = rule, owner
+        if not same_outputs:
+            self._set_group(entry, on_refusal, is_new=False)
+        return True
 
     def _set_group(self, entry: Entry, on_refusal: OnRefusal, is_new: bool) -> None:
         if entry.group_id is not None:
@@ -144,21 +174,25 @@ class Table:
             self._log_group("added" if is_new else "changed", entry)
 
     def _group_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
-        if entry.rule.group is not GroupType.ALL:
-            self._flow_refused(entry, on_refusal, refusal)
-        elif entry.cookie in self.by_cookie:
-            self.errors += 1
+        if refusal.code == "UNKNOWN_GROUP":  # Someone deleted it.
+            self._take_back(entry, on_refusal, None)
+        elif entry.rule.group is GroupType.ALL:
             self.do_without_groups(refusal.code)
-            self.remove(entry)
-            on_refusal(entry, None)
+            self._take_back(entry, on_refusal, None)
+        else:
+            self._take_back(entry, on_refusal, f"switch {self._node} refused a group: {refusal.code}")
 
     def _flow_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
+        self.table_full_errors += refusal.code == "TABLE_FULL"
+        reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
+        self._take_back(entry, on_refusal, None if entry.meter and not self.meters.work else reason)
+
+    def _take_back(self, entry: Entry, on_refusal: OnRefusal, reason: str | None) -> None:
         """A rule that this one was to replace stays behind as an orphan, for the next audit."""
         if entry.cookie in self.by_cookie:
             self.errors += 1
-            self.table_full_errors += refusal.code == "TABLE_FULL"
-            reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
-            self._journal.warning("rule.refused", f"{reason} (for {entry.owner.name})", node=self._node)
+            if reason:
+                self._journal.warning("rule.refused", f"{reason} (for {entry.owner.name})", node=self._node)
             self.remove(entry)
             on_refusal(entry, reason)
 
@@ -169,7 +203,8 @@ class Table:
                 self.group_ids.add(self._last_group_id)
                 return self._last_group_id
 
-    def _delete_group(self, phase: Phase, entry: Entry) -> None:
+    def _free(self, phase: Phase, entry: Entry) -> None:
+        self.meters.release(entry.meter, phase)
         if entry.group_id is not None:
             self.group_ids.discard(entry.group_id)
             self._channel.send(phase, DeleteGroup(entry.group_id))

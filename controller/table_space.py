@@ -8,10 +8,11 @@ from weakref import WeakKeyDictionary
 
 from controller.bookings import Bookings
 from controller.journal import Journal
+from controller.owner import Owner
 from controller.rules import Rule
 from controller.settings import Settings
 from controller.switch import Switch
-from controller.table import Entry, Owner
+from controller.table import Entry
 from controller.timeline import Timeline
 from solvers.ledger import Kind, Ledger, Resource
 
@@ -85,9 +86,9 @@ class TableSpace:
                 return False
         return True
 
-    def force_room(self, owner: Owner, rules: Sequence[Rule]) -> None:
+    def force_room(self, rules: Sequence[Rule]) -> None:
         """Make room for a reservation. If the quiet flows are not enough, busy ones lose their rules too."""
-        for switch, count in self._growth(owner, rules):
+        for switch, count in self._growth(Owner(), rules):
             self._evict_down_to(switch, self._threshold(switch) - count, self._quiet_entries(switch))
             self.shed_overflow(switch, count)
 

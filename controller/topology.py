@@ -6,6 +6,7 @@ from dataclasses import replace
 import networkx as nx
 
 from controller.link_names import LinkNames
+from controller.radios import Air, describe_air
 from controller.rules import Cable
 from controller.switch import Switch
 from solvers.ledger import Ledger
@@ -20,9 +21,8 @@ class Topology:
     """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links."""
 
     def __init__(self, described: Network | None) -> None:
-        if described and (described.directed or described.cliques):
-            kind = "directed" if described.directed else "wireless"
-            raise InputError(f"{described.name} has {kind} links; the controller needs two-way cables")
+        if described and described.directed:
+            raise InputError(f"{described.name} is directed, but the controller needs two-way links")
         self._described = described or Network("discovered", (), ())
         self._names = LinkNames(self._described)
         self._nodes: dict[int, Node] = {}
@@ -30,6 +30,8 @@ class Topology:
         self._dpids: dict[str, int] = {}
         self._ports: dict[tuple[str, str], int] = {}
         self._components: dict[str, int] | None = None
+        self._switches: dict[int, Switch] = {}
+        self._air = Air({}, {}, ())
         self.ledger = Ledger(Network(self._described.name, (), ()))
 
     @property
@@ -55,6 +57,14 @@ class Topology:
         """Return the number of the port by which ``link`` leaves ``node``."""
         return self._ports[link, node]
 
+    def radio_address(self, link: str, node: str) -> str | None:
+        """Return the Ethernet address of the radio by which ``link`` leaves ``node``; ``None`` for
+        a cable.
+        """
+        if not self._air.links or self.network.link[link].channel is None:
+            return None
+        return self._switches[self.dpid(node)].ports[self.port(link, node)].mac
+
     def connected(self, first: int, second: int) -> bool:
         """Whether links join two switches."""
         if self._components is None:
@@ -77,30 +87,30 @@ class Topology:
             node, flow_table=switch.table.size, group_table=switch.table.group_limit
         )
         self._nodes = dict(sorted(self._nodes.items()))
-        self._dpids[switch.node] = switch.dpid
+        self._dpids[switch.node], self._switches[switch.dpid] = switch.dpid, switch
         self._publish()
 
     def remove_switch(self, switch: Switch) -> None:
         """Its links must have been removed."""
         if self._nodes.pop(switch.dpid, None):
-            del self._dpids[switch.node]
+            del self._dpids[switch.node], self._switches[switch.dpid]
             self._publish()
 
     def add_link(self, cable: Cable, speed_mbps: float, delay_ms: float) -> Link:
         ends = self.node_name(cable.low.dpid), self.node_name(cable.high.dpid)
-        measured = Link("", *ends, speed_mbps or DEFAULT_CAPACITY_MBPS, round(delay_ms, 3))
+        is_radio = all(self._switches[port.dpid].ports[port.number].is_radio for port in cable)
+        capacity_mbps, channel = speed_mbps or DEFAULT_CAPACITY_MBPS, "" if is_radio else None
+        measured = Link("", *ends, capacity_mbps, round(delay_ms, 3), channel=channel)
         link = self._links[cable] = self._names.identify(cable, measured, self._links)
         for port, node in zip(cable, ends, strict=True):
             self._ports[link.id, node] = port.number
-        self._components = None
-        self._publish()
-        return link
+        self._links_changed(link)
+        return self._links[cable]
 
     def remove_link(self, cable: Cable) -> Link:
         link = self._links.pop(cable)
         del self._ports[link.id, link.source], self._ports[link.id, link.target]
-        self._components = None
-        self._publish()
+        self._links_changed(link)
         return link
 
     def update_delay(self, cable: Cable, delay_ms: float) -> None:
@@ -112,11 +122,21 @@ class Topology:
             self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
             self._publish()
 
+    def _links_changed(self, link: Link) -> None:
+        self._components = None
+        if link.channel is not None:
+            wireless = {cable: other for cable, other in self._links.items() if other.channel is not None}
+            self._air = describe_air(self._described, wireless)
+            self._links.update(self._air.links)
+        self._publish()
+
     def _publish(self) -> None:
         self.ledger.network = Network(
             self._described.name,
             tuple(self._nodes.values()),
             tuple(self._links.values()),
+            channels=self._air.channels,
+            cliques=self._air.cliques,
             controllers=tuple(node for node in self._described.controllers if node in self._dpids),
         )
 

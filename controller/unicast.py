@@ -2,25 +2,28 @@
 
 from collections.abc import Collection
 
-from controller.best_effort import MAX_BATCH, SOLVE_TIMEOUT_S, BestEffortFlow, FlowTable, Stage
+from controller.best_effort import BestEffortFlow, FlowTable, Stage
 from controller.fabric import Fabric
 from controller.frames import ETH_IPV4, Frame
 from controller.hosts import Host
+from controller.owner import Owner
+from controller.policy import BEST_EFFORT, Service
 from controller.rules import Match, PortId
 from controller.shared_routes import SharedRoutes
-from controller.solving import Choice, Failure
-from controller.table import Owner
+from controller.solving import Failure
 from solvers.admission import Decision
-from solvers.placement import Rejection
-from solvers.request import Flow, Request, TrafficClass
+from solvers.placement import Hop, Rejection, Route
+from solvers.request import Flow, Request
 
 _PATIENCE_S = 2.0
 _RETRY_S = 0.1
 
 
 class _UnicastFlow(BestEffortFlow):
-    def __init__(self, router: "Unicast", origin: PortId, match: Match) -> None:
-        super().__init__(router.fabric, router.table, origin, match)
+    def __init__(
+        self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
+    ) -> None:
+        super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
         self._deadline = self._fabric.timeline.now + _PATIENCE_S
 
@@ -37,10 +40,12 @@ class _UnicastFlow(BestEffortFlow):
             if fabric.solving.is_down:
                 self._go_without_rules("the solver service is down")
             else:
-                fabric.solving.ask(self._router.choice, self)
+                self._ask(self, self._service.solver or fabric.settings.solver)
+        elif host is None and self._match.eth_type != ETH_IPV4:
+            self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
         elif fabric.timeline.now < self._deadline:
-            if host is None and self._match.eth_type == ETH_IPV4 and self._match.ip_dst:
-                fabric.delivery.search(self._match.ip_dst)
+            if host is None:
+                fabric.delivery.search(self._match.ip_dst or "", self._origin)
             fabric.timeline.after(_RETRY_S, self.start)
         else:
             reason = (
@@ -48,6 +53,14 @@ class _UnicastFlow(BestEffortFlow):
             )
             fabric.journal.info("flow.unreachable", f"cannot route {self.name}: {reason}", flow=self.name)
             self.expired()
+
+    def adopt(self, hops: tuple[Hop, ...]) -> bool:
+        """Take over a path that is on the switches already."""
+        flow, host = self._flow(), self._host()
+        if flow and host and self._passes(flow, hops):
+            return self._install(flow, Route(hops), [host.port], [host])
+        self.expired()
+        return False
 
     def question(self) -> tuple[Owner, Request] | None:
         flow = self._flow()
@@ -62,7 +75,10 @@ class _UnicastFlow(BestEffortFlow):
         if self.stage is not Stage.HOLDING or host is None or flow != request.flows[0]:
             self.start()
         elif isinstance(outcome, Failure | Rejection):
-            self._go_without_rules(outcome.reason)
+            if self._lose_service(outcome.reason):
+                self.start()
+            else:
+                self._go_without_rules(outcome.reason)
         elif self._install(flow, outcome.routes[0], [host.port], [host]):
             path = [flow.source, *(hop.target for hop in outcome.routes[0].hops)]
             self._fabric.journal.info(
@@ -78,7 +94,7 @@ class _UnicastFlow(BestEffortFlow):
         if host is None or source not in topology.network.node:
             return None
         destinations = () if host.port.dpid == self._origin.dpid else (topology.node_name(host.port.dpid),)
-        return Flow(source, destinations, traffic_class=TrafficClass.BEST_EFFORT)
+        return self._service.flow(source, destinations)
 
     def _go_without_rules(self, reason: str) -> None:
         super()._go_without_rules(reason)
@@ -97,9 +113,6 @@ class Unicast:
         self.fabric = fabric
         self.table = table
         self.shared = SharedRoutes(fabric)
-        self.choice = Choice(
-            fabric.settings.solver, fabric.settings.solver_parameters, SOLVE_TIMEOUT_S, MAX_BATCH
-        )
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         """The rules also match the Ethernet destination, so that a packet can pass a router and come back."""
@@ -108,6 +121,11 @@ class Unicast:
         if flow := self.table.flows.get((origin.dpid, match)):
             flow.receive(frame.data)
         else:
-            new_flow = _UnicastFlow(self, origin, match)
+            new_flow = _UnicastFlow(
+                self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
+            )
             new_flow.receive(frame.data)
             new_flow.start()
+
+    def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
+        return _UnicastFlow(self, origin, match, sender, BEST_EFFORT).adopt(hops)

@@ -6,7 +6,9 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from controller.fabric import Fabric
+from controller.power import Power
 from controller.switch import State
+from solvers.ledger import BITS_PER_MBIT, Kind, Resource
 from topologies.node_link import to_node_link
 
 
@@ -20,6 +22,7 @@ class SwitchView(BaseModel):
     flow_table: int | None
     group_entries: int
     group_table: int | None
+    meters: int
     idle_timeout_s: int = Field(description="What a best-effort rule would get now.")
     packet_ins: int = Field(description="Not counting LLDP.")
     evictions: int
@@ -32,13 +35,20 @@ class HealthView(BaseModel):
     solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
 
 
-def topology_view(fabric: Fabric) -> dict[str, Any]:
+def topology_view(fabric: Fabric, power: Power) -> dict[str, Any]:
     topology = fabric.topology
+    dormant = {link.id for cable, link in topology.links.items() if power.is_dormant(cable)}
     document = to_node_link(topology.network)
     for node in document["nodes"]:
         node["dpid"] = topology.dpid(node["id"])
     for link in document["links"]:
         link |= {f"{end}_port": topology.port(link["id"], link[end]) for end in ("source", "target")}
+        link["asleep"] = link["id"] in dormant
+        for name, kind in (("booked_mbps", Kind.LINK), ("measured_mbps", Kind.MEASURED)):
+            used = [
+                topology.ledger.used(Resource(kind, link["id"], link[end])) for end in ("source", "target")
+            ]
+            link[name] = [bits / BITS_PER_MBIT for bits in used]
     hosts = sorted(
         (h for h in fabric.hosts.by_mac.values() if h.addresses), key=lambda h: IPv4Address(h.addresses[-1])
     )
@@ -64,6 +74,7 @@ def switch_views(fabric: Fabric) -> list[SwitchView]:
             flow_table=switch.table.size,
             group_entries=len(switch.table.group_ids),
             group_table=switch.table.group_limit,
+            meters=len(switch.table.meters),
             idle_timeout_s=fabric.space.idle_timeout_s(switch),
             packet_ins=switch.packet_ins,
             evictions=switch.evictions,

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from flowloom.commands import live, offline
+from flowloom.commands import experiment, live, offline, operate, setup, study
 from mininet_scripts.errors import LabError
 from topologies.errors import InputError
 
@@ -14,8 +14,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.add_typer(live.commands)
-app.add_typer(offline.commands)
+for group in (live, operate, offline, study, experiment, setup):
+    app.add_typer(group.commands)
 
 
 def main() -> None:

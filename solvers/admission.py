@@ -83,6 +83,7 @@ def _refusal(name: str, solver: Solver, request: Request, network: Network) -> s
         Feature.MULTICAST: any(len(flow.destinations) > 1 for flow in request.flows),
         Feature.DELAY_BOUNDS: any(flow.max_delay_ms is not None for flow in request.flows),
         Feature.WIRELESS: bool(network.cliques),
+        Feature.PROTECTION: any(flow.protect for flow in request.flows),
         Feature.GRAFTING: any(flow.keep for flow in request.flows),
     }
     lacking = [feature for feature, needed in needs.items() if needed and feature not in solver.supports]

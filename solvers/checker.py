@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 import networkx as nx
@@ -70,9 +71,26 @@ def _check_route(network: Network, flow: Flow, route: Route) -> None:
         raise ViolationError("the route lists a hop twice")
     if dropped := set(flow.keep) - set(route.hops):
         raise ViolationError(f"the route drops link {dropped.pop().link}, which it must keep")
+    if flow.protect or route.backup:
+        _check_backup(network, flow, route)
     delay = route_delay_ms(network, flow, route)
     if flow.max_delay_ms is not None and delay > flow.max_delay_ms + _DELAY_TOLERANCE_MS:
         raise ViolationError(f"the route takes {delay:g} ms, {flow.max_delay_ms:g} allowed")
+
+
+def _check_backup(network: Network, flow: Flow, route: Route) -> None:
+    if not (flow.protect and route.backup):
+        raise ViolationError("the route has no backup" if flow.protect else "the route has a needless backup")
+    for path in (route.hops, route.backup):
+        nodes = [flow.source, *(hop.target for hop in path)]
+        if nodes != [*(hop.source for hop in path), *flow.destinations] or network.directed:
+            raise ViolationError("a protected route must be two paths, in order, over two-way links")
+        _check_route(network, replace(flow, protect=False), Route(path))
+    links = Counter(hop.link for hop in (*route.hops, *route.backup))
+    if unsafe := [
+        link for link, count in links.items() if count > 1 or network.link[link].channel is not None
+    ]:
+        raise ViolationError(f"link {unsafe[0]} is wireless, or on both the path and its backup")
 
 
 def _check_control_paths(paths: Sequence[ControlPath], ledger: Ledger) -> None:

@@ -28,6 +28,7 @@ class Kind(StrEnum):
     # The rest have no limit. Solvers read them to spread load, or to share what is there.
     EVICTABLE = "evictable"  # flow entries of best-effort traffic, which give way to others
     ROUTES = "routes"  # hops in one direction of a link, whatever their bandwidth
+    MEASURED = "measured"  # bit/s that a switch counted in one direction of a link
     CONTROL = "control"  # placements that hold one in-band control path
 
 
@@ -142,11 +143,11 @@ class Ledger:
             changed.update(totals)
 
     @contextmanager
-    def without(self, usage: Usage) -> Iterator[None]:
+    def without(self, usage: Usage) -> Iterator["Ledger"]:
         """Treat a booking as released while its replacement is looked for."""
         self.release(usage)
         try:
-            yield
+            yield self
         finally:
             self.book(usage)
 

@@ -28,10 +28,14 @@ class Route:
 
     With ``multicast_advantage``, one radio transmission of a multicast flow serves all the neighbours that
     its shared stream has on that channel.
+
+    ``backup`` is a second wired path that shares no link with the first; both are in the order of travel.
+    When a link fails, the switch before it sends packets back to the source, which puts them on the backup.
     """
 
     hops: tuple[Hop, ...]
     multicast_advantage: bool = True
+    backup: tuple[Hop, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,6 +18,7 @@ class Flow:
     ``destinations`` are distinct and exclude the source. They are empty for traffic between hosts of one
     switch, which solvers never see. ``bandwidth_mbps`` is 0 for traffic that reserves nothing. ``keep``
     holds the hops of a running tree that the route must contain, so that its receivers lose no packet.
+    With ``protect``, the route must have a backup.
     """
 
     source: str
@@ -26,6 +27,7 @@ class Flow:
     max_delay_ms: float | None = None
     traffic_class: TrafficClass = TrafficClass.QOS
     keep: tuple[Hop, ...] = ()
+    protect: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ from topologies.model import Network
 
 class RouteReport(BaseModel):
     hops: list[Hop]
+    backup: list[Hop] | None = None
     delay_ms: float
     cost: float
 
@@ -34,6 +35,7 @@ def report(network: Network, request: Request, decision: Decision) -> ResultRepo
     routes = [
         RouteReport(
             hops=list(route.hops),
+            backup=list(route.backup) or None,
             delay_ms=round(route_delay_ms(network, flow, route), 9),
             cost=round(sum(network.link[hop.link].cost for hop in route.hops), 9),
         )

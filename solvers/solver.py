@@ -17,6 +17,7 @@ class Feature(StrEnum):
     MULTICAST = "multicast"
     DELAY_BOUNDS = "delay bounds"
     WIRELESS = "wireless links"
+    PROTECTION = "backup paths"
     GRAFTING = "extending a running tree"
 
 

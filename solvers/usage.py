@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 
 from solvers.ledger import Kind, Resource, Usage, control_resource, to_bits
 from solvers.placement import Hop, Placement, Route
@@ -38,7 +39,20 @@ def route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]
     entries = dict.fromkeys([(flow.source, None), *((hop.target, hop.copy_for) for hop in route.hops)])
     usage.update(Resource(Kind.FLOW_TABLE, node) for node, _ in entries)
     usage.update(Resource(Kind.GROUP_TABLE, node) for node in _branch_nodes(flow, route, transmissions))
+    if route.backup:
+        usage.update(_backup_usage(route))
     return +usage
+
+
+def _backup_usage(route: Route) -> Counter[Resource]:
+    """The backup, the way back from the last switch that may fail over, and a group on each such switch."""
+    usage = Counter(Resource(Kind.GROUP_TABLE, hop.source) for hop in route.hops)
+    way_back = [replace(hop, source=hop.target, target=hop.source) for hop in route.hops[:-1]]
+    for hop in (*route.backup, *way_back):
+        usage[Resource(Kind.LINK, hop.link, hop.source)] += to_bits(hop.bandwidth_mbps)
+        usage[Resource(Kind.ROUTES, hop.link, hop.source)] += 1
+        usage[Resource(Kind.FLOW_TABLE, hop.target)] += 1
+    return usage
 
 
 def _transmissions(network: Network, flow: Flow, route: Route) -> list[list[Hop]]:

@@ -2,23 +2,27 @@
 
 import struct
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
+from controller.adapter.encode import GROUP_TYPES, match_fields
 from controller.messages import (
     Connected,
     Event,
     FlowRemoved,
     FlowStat,
+    FoundFlow,
+    GroupStat,
     PacketIn,
     Port,
     PortChanged,
     Refused,
     Reply,
 )
+from controller.rules import Match, Output, Rule
 
 _RyuTableFeatures = parser.OFPTableFeaturesStats
 
@@ -62,8 +66,49 @@ def decode(message: Any) -> Event | None:
 
 
 def _port(port: Any) -> Port:
-    up = not (port.config & of.OFPPC_PORT_DOWN or port.state & of.OFPPS_LINK_DOWN)
-    return Port(port.port_no, port.hw_addr, up, port.curr_speed / 1000)
+    """OpenFlow does not say which ports are radios, but Linux and Mininet-WiFi name them all alike."""
+    disabled = bool(port.config & of.OFPPC_PORT_DOWN)
+    up = not (disabled or port.state & of.OFPPS_LINK_DOWN)
+    return Port(
+        port.port_no, port.hw_addr, up, port.curr_speed / 1000, disabled, is_radio=b"wlan" in port.name
+    )
+
+
+def _flow_stats(message: Any) -> Reply:
+    dpid = message.datapath.id
+    return _part(
+        message, [FlowStat(f.cookie, f.packet_count, partial(_found_flow, dpid, f)) for f in message.body]
+    )
+
+
+def _found_flow(dpid: int, flow: Any) -> FoundFlow | None:
+    fields = dict(flow.match.items())
+    match = Match(
+        *(fields.pop(name, None) for name in match_fields(fields.get("eth_type"), fields.get("ip_proto")))
+    )
+    if fields or any(isinstance(value, tuple) for value in match):  # A tuple is a value with a mask.
+        return None
+    actions = [action for step in flow.instructions for action in getattr(step, "actions", ())]
+    group_id = next((action.group_id for action in actions if action.type == of.OFPAT_GROUP), None)
+    meter_id = next((step.meter_id for step in flow.instructions if step.type == of.OFPIT_METER), None)
+    rule = Rule(dpid, flow.priority, match, _outputs(actions), idle_timeout_s=flow.idle_timeout)
+    return FoundFlow(rule, group_id, meter_id)
+
+
+def _group_stat(group: Any) -> GroupStat:
+    kind = next((kind for kind, number in GROUP_TYPES.items() if number == group.type), None)
+    outputs = (o._replace(weight=b.weight) for b in group.buckets for o in _outputs(b.actions))
+    return GroupStat(group.group_id, kind, tuple(outputs))
+
+
+def _outputs(actions: list[Any]) -> tuple[Output, ...]:
+    outputs, rewritten = [], {}
+    for action in actions:
+        if action.type == of.OFPAT_SET_FIELD:
+            rewritten[action.key] = action.value
+        elif action.type == of.OFPAT_OUTPUT:
+            outputs.append(Output(action.port, rewritten.get("eth_dst"), rewritten.get("eth_src")))
+    return tuple(outputs)
 
 
 def _port_changed(message: Any) -> PortChanged | None:
@@ -93,9 +138,10 @@ _DECODERS: dict[type, Callable[[Any], Event | None]] = {
     parser.OFPEchoReply: lambda m: Reply(m.xid),
     parser.OFPTableFeaturesStatsReply: lambda m: _part(m, [t.max_entries for t in m.body if t.table_id == 0]),
     parser.OFPGroupFeaturesStatsReply: lambda m: _part(m, [m.body.max_groups[of.OFPGT_ALL]]),
-    parser.OFPFlowStatsReply: lambda m: _part(
-        m, [FlowStat(flow.cookie, flow.packet_count) for flow in m.body]
-    ),
-    parser.OFPGroupDescStatsReply: lambda m: _part(m, [group.group_id for group in m.body]),
+    parser.OFPFlowStatsReply: _flow_stats,
+    parser.OFPGroupDescStatsReply: lambda m: _part(m, [_group_stat(group) for group in m.body]),
+    parser.OFPMeterFeaturesStatsReply: lambda m: _part(m, [features.max_meter for features in m.body]),
+    parser.OFPMeterConfigStatsReply: lambda m: _part(m, [meter.meter_id for meter in m.body]),
+    parser.OFPPortStatsReply: lambda m: _part(m, [(port.port_no, port.tx_bytes) for port in m.body]),
 }
 DECODED_MESSAGES = tuple(_DECODERS)

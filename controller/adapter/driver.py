@@ -12,10 +12,12 @@ from ryu.lib import hub
 
 from controller.adapter.decode import connected
 from controller.adapter.encode import encode
-from controller.adapter.solver_client import SolverClient, SolverUnreachableError
+from controller.adapter.solver_client import SolverChild, SolverClient
 from controller.core import Core
 from controller.messages import Disconnected, Event
 from controller.solving import Call
+
+_WAKING_S = 3.0
 
 log = logging.getLogger("flowloom")
 
@@ -44,9 +46,13 @@ class Driver:
     load, that gathers many events into one write per switch and one call to the solver service.
     """
 
-    def __init__(self, core: Core, solver: SolverClient) -> None:
+    def __init__(self, core: Core) -> None:
         self.core = core
-        self._solver = solver
+        settings = core.fabric.settings
+        self.child = None if settings.solver_url else SolverChild()
+        self._solver = SolverClient(
+            self.child.url if self.child else settings.solver_url or "", settings.solver_token
+        )
         self._numbers = count(1)
         self._number_of: dict[Any, int] = {}
         self._connections: dict[int, _Connection] = {}
@@ -81,6 +87,13 @@ class Driver:
         start(answers.put_nowait)
         return answers.get()
 
+    def wake_all_links(self) -> None:
+        """Leave no link asleep behind us."""
+        self._enter().power.stop_saving()
+        deadline = time.monotonic() + _WAKING_S
+        while self.core.power.count_asleep() and time.monotonic() < deadline:
+            hub.sleep(0.02)
+
     def _enter(self) -> Core:
         self.core.timeline.now = time.monotonic()
         if self._wake.empty():
@@ -100,9 +113,14 @@ class Driver:
                 connection.hang_up()
 
     def _call_solver(self, call: Call) -> None:
-        try:
-            status, body = self._solver.post(call.body, call.timeout_s)
-        except SolverUnreachableError as error:
-            self._enter().solving.failed(call.lane, str(error))
-        else:
-            self._enter().solving.answered(call.lane, status, body)
+        started_at = time.monotonic()
+        answer = self._solver.call(call.path, call.body, call.timeout_s)
+        limit_s = self.core.fabric.settings.solver_timeout_s
+        if (
+            self.child
+            and isinstance(answer, str)
+            and call.timeout_s == limit_s <= time.monotonic() - started_at + 0.01
+        ):
+            self.child.restart("a solve ran past solver_timeout_s, and nothing else would stop it")
+        self._enter()
+        call.done(answer)

@@ -4,20 +4,19 @@ import http.client
 import logging
 import subprocess
 import sys
+import time
 from urllib.parse import urlsplit
 
 import eventlet
 
+from controller.solving import Answer
 from solvers.service.listener import listen
-from solvers.service.protocol import SOLVE_PATH
 
 _RESTART_CHECK_S = 0.5
+_STARTUP_LIMIT_S = 30.0
+_PULSE_TIMEOUT_S = 5.0
 
 log = logging.getLogger("flowloom")
-
-
-class SolverUnreachableError(Exception):
-    pass
 
 
 class SolverChild:
@@ -29,16 +28,32 @@ class SolverChild:
         self._process = self._spawn()
 
     def keep_alive(self) -> None:
+        """Start the child again whenever it ends."""
         while True:
-            eventlet.sleep(_RESTART_CHECK_S)
-            if (status := self._process.poll()) is not None:
-                log.warning("the solver service ended with status %d; starting it again", status)
-                self.stop()
-                self._process = self._spawn()
+            self._watch()
+            log.warning("the solver service ended with status %d; starting it again", self._process.wait())
+            self.stop()
+            self._process = self._spawn()
+
+    def restart(self, why: str) -> None:
+        log.warning("ending the solver service: %s", why)
+        self._process.kill()
 
     def stop(self) -> None:
         self._process.kill()
         self._process.communicate()
+
+    def _watch(self) -> None:
+        """Return when the child has ended, and end it if it stops answering."""
+        pulse, patience_ends = SolverClient(self.url, None), time.monotonic() + _STARTUP_LIMIT_S
+        while True:
+            eventlet.sleep(_RESTART_CHECK_S)
+            if self._process.poll() is not None:
+                return
+            if not isinstance(pulse.call("/healthz", None, _PULSE_TIMEOUT_S), str):
+                patience_ends = 0
+            elif time.monotonic() > patience_ends and self._process.poll() is None:
+                self.restart("it does not answer")
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
         # -P keeps the working folder, where users have a solvers.py of their own, off the import path.
@@ -49,30 +64,34 @@ class SolverChild:
 
 
 class SolverClient:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, token: str | None) -> None:
         self._url = url
         self._parts = urlsplit(url)
+        self._headers = {"Content-Type": "application/json"} | (
+            {"Authorization": f"Bearer {token}"} if token else {}
+        )
         self._idle: list[http.client.HTTPConnection] = []
 
-    def post(self, body: bytes, timeout_s: float) -> tuple[int, bytes]:
-        """Return the status and the body of the answer."""
+    def call(self, path: str, body: bytes | None, timeout_s: float) -> Answer:
+        """POST ``body``, or GET where there is none."""
         try:
             with eventlet.Timeout(timeout_s, TimeoutError()):
                 while self._idle:
                     try:
-                        return self._exchange(self._idle.pop(), body)
+                        return self._exchange(self._idle.pop(), path, body)
                     except ConnectionError:
                         continue  # The service closed it while it was idle.
-                return self._exchange(http.client.HTTPConnection(self._parts.netloc), body)
+                return self._exchange(http.client.HTTPConnection(self._parts.netloc), path, body)
         except TimeoutError:
-            raise SolverUnreachableError(f"no answer from {self._url} within {timeout_s:g} s") from None
+            return f"no answer from {self._url} within {timeout_s:g} s"
         except (OSError, http.client.HTTPException) as error:
-            raise SolverUnreachableError(f"{self._url}: {error}") from None
+            return f"{self._url}: {error}"
 
-    def _exchange(self, connection: http.client.HTTPConnection, body: bytes) -> tuple[int, bytes]:
+    def _exchange(self, connection: http.client.HTTPConnection, path: str, body: bytes | None) -> Answer:
         try:
-            path = self._parts.path.rstrip("/") + SOLVE_PATH
-            connection.request("POST", path, body, {"Content-Type": "application/json"})
+            connection.request(
+                "POST" if body else "GET", self._parts.path.rstrip("/") + path, body, self._headers
+            )
             response = connection.getresponse()
             answer = response.status, response.read()
         except BaseException:

@@ -2,7 +2,6 @@
 
 import socket
 from collections.abc import Callable
-from ipaddress import ip_address
 from typing import Any
 
 import eventlet.wsgi
@@ -12,6 +11,7 @@ from ryu.base.app_manager import AppManager
 
 from controller.api import PATHS
 from controller.settings import Settings
+from solvers.service.access import is_loopback
 from solvers.service.listener import listen as listen_on
 
 
@@ -28,10 +28,10 @@ def serve(listener: socket.socket, api: Callable[..., Any]) -> None:
 
 def mount_in_ryu(settings: Settings, api: Callable[..., Any]) -> None:
     """Ryu listens on all addresses, so an API that is meant for loopback must turn others away itself."""
-    loopback_only = settings.api_host == "localhost" or _is_loopback(settings.api_host)
+    loopback_only = is_loopback(settings.api_host)
 
     def is_allowed(environ: dict[str, Any], match: object) -> bool:
-        return not loopback_only or _is_loopback(environ["REMOTE_ADDR"])
+        return not loopback_only or is_loopback(environ["REMOTE_ADDR"])
 
     class FlowloomApi:
         def __init__(self, *_: object, **__: object) -> None:
@@ -50,13 +50,6 @@ def mount_in_ryu(settings: Settings, api: Callable[..., Any]) -> None:
 class _Quiet:
     def write(self, text: str) -> None:
         pass
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host.removeprefix("::ffff:")).is_loopback
-    except ValueError:
-        return False
 
 
 def _ryu_application() -> Any:

@@ -1,7 +1,9 @@
 """Flowloom's own online solver."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
+
+from pydantic import Field
 
 from solvers.auto.routing import route_flow
 from solvers.ledger import Ledger
@@ -24,13 +26,15 @@ class Auto(Solver):
 
     supports: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
+    energy: Annotated[bool, Field(description="Prefer links that are awake.")] = False
+
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         order = sorted(range(len(request.flows)), key=lambda index: -request.flows[index].bandwidth_mbps)
         for _ in range(_ORDERS_TRIED):
             routes: dict[int, Route] = {}
             trial = ledger.copy() if len(order) > 1 else ledger
             for index in order:
-                outcome = route_flow(request.flows[index], trial)
+                outcome = route_flow(request.flows[index], trial, self.energy)
                 if isinstance(outcome, Rejection):
                     break
                 routes[index] = outcome

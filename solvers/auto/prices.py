@@ -14,12 +14,14 @@ _STEEPNESS = 16.0
 # Enough to spread flows without bandwidth over equal paths; too little to send them the long way round.
 _CROWDING = 0.1
 _GROUP = 0.2
+_WAKING = 20.0
 
 
 class Prices:
     """Prices in units of one hop over an idle link. The ledger must not change while they are in use."""
 
-    def __init__(self, flow: Flow, ledger: Ledger) -> None:
+    def __init__(self, flow: Flow, ledger: Ledger, saves_energy: bool) -> None:
+        self._saves_energy = saves_energy
         self._ledger = ledger
         self._bits = to_bits(flow.bandwidth_mbps)
         self._surcharges: dict[Resource, float] = {}
@@ -48,11 +50,15 @@ class Prices:
     def _sending(self, arc: Arc) -> float:
         routes = self._ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source))
         crowding = _CROWDING * routes / (routes + 10)
-        return crowding + sum(
-            1 + self._congestion(medium, self._bits) for medium in media(self._ledger.network, arc)
-        )
+        if self._saves_energy:
+            crowding = 0.0 if self._ledger.is_active(arc.link.id) else _WAKING
+        shared = media(self._ledger.network, arc)
+        # Traffic without a booking steers by what the switches have counted, too.
+        measured = 0 if self._bits else self._ledger.used(Resource(Kind.MEASURED, arc.link.id, arc.source))
+        unbooked = max(0, measured - self._ledger.used(shared[0]))
+        return crowding + sum(1 + self._congestion(medium, self._bits, unbooked) for medium in shared)
 
-    def _congestion(self, resource: Resource, amount: int, evictable: int = 0) -> float:
+    def _congestion(self, resource: Resource, amount: int, yielding: int = 0) -> float:
         """0 for an idle resource, rising slowly at first and steeply near its limit."""
         limit = self._ledger.limit(resource)
         if limit is None:
@@ -61,5 +67,5 @@ class Prices:
         if limit == 0 or (amount and used + amount > limit):
             # Of the resources that are short, the nearest miss explains a rejection best.
             return SHORT * (1 + (used + amount - limit) / max(amount, 1))
-        load = min(1.0, (used + evictable + amount) / limit)
+        load = min(1.0, (used + yielding + amount) / limit)
         return (_STEEPNESS - 1) * load**4 + self._surcharges.get(resource, 0.0)

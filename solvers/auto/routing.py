@@ -8,6 +8,7 @@ from solvers.auto.tree import Tree
 from solvers.ledger import Kind, Ledger
 from solvers.path_search import cheapest_path
 from solvers.placement import Rejection, Route
+from solvers.protection import protected_route
 from solvers.request import Flow
 from solvers.shortage import delay_of, explain
 from solvers.usage import route_usage
@@ -20,9 +21,11 @@ _REPRICINGS = 3
 _REPRICED = (Kind.CLIQUE, Kind.GROUP_TABLE)
 
 
-def route_flow(flow: Flow, ledger: Ledger) -> Route | Rejection:
+def route_flow(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route | Rejection:
     """For a wired path this is exact: it rejects only when no path fits. A tree is a heuristic's."""
-    network, prices = ledger.network, Prices(flow, ledger)
+    network, prices = ledger.network, Prices(flow, ledger, saves_energy)
+    if flow.protect:
+        return protected_route(flow, ledger, prices.hop)
     reason = None
     for _ in range(_REPRICINGS):
         overused = []

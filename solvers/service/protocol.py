@@ -7,10 +7,12 @@ from pydantic import BaseModel, Field, NonNegativeInt
 from solvers.admission import Decision
 from solvers.ledger import Resource
 from solvers.registry import DEFAULT_SOLVER
+from solvers.replanning import Goal, Plan
 from solvers.request import Request
 from topologies.forms import Form
 
 SOLVE_PATH = "/v1/solve"
+REPLAN_PATH = "/v1/replan"
 OUT_OF_STEP = 409
 
 Amounts = list[tuple[Resource, NonNegativeInt]]
@@ -41,6 +43,25 @@ class SolveCall(Form):
 
 class SolveReply(BaseModel):
     decisions: list[Decision]
+
+
+class Standing(Form):
+    request: Request
+    usage: Amounts
+
+
+class ReplanCall(Form):
+    """Placed requests to move, where that serves the goal. `used` includes their usage."""
+
+    network: dict[str, Any]
+    used: Amounts
+    standing: list[Standing]
+    goal: Goal = Goal.CAPACITY
+    max_flows: NonNegativeInt | None = None
+
+
+class ReplanReply(BaseModel):
+    plan: Plan
 
 
 class ErrorReply(BaseModel):

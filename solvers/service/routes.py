@@ -1,17 +1,37 @@
 """The service's HTTP routes."""
 
+import sys
+from collections import Counter
+from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, ErrorReply, SolveCall, SolveReply
+from solvers.ledger import Ledger, Resource
+from solvers.replanning import replan
+from solvers.service.access import Denial, denial
+from solvers.service.protocol import (
+    OUT_OF_STEP,
+    REPLAN_PATH,
+    SOLVE_PATH,
+    ErrorReply,
+    ReplanCall,
+    ReplanReply,
+    SolveCall,
+    SolveReply,
+)
 from solvers.service.sessions import OutOfStepError, Sessions
 from topologies.errors import InputError
 from topologies.forms import describe_problems
+from topologies.node_link import from_node_link
+
+MAX_BODY_BYTES = 64 * 2**20
 
 _ERRORS: dict[int | str, dict[str, Any]] = {
     OUT_OF_STEP: {"model": ErrorReply, "description": "The session's copy is missing or out of step"},
@@ -19,7 +39,7 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def create_app() -> FastAPI:
+def create_app(token: str | None = None) -> FastAPI:
     # FastAPI's documentation pages load scripts from the internet.
     app = FastAPI(title="Flowloom solver service", version=version("flowloom"), docs_url=None, redoc_url=None)
     sessions = Sessions()
@@ -29,13 +49,51 @@ def create_app() -> FastAPI:
         """Place requests. Every placement in the reply has passed the checker."""
         return SolveReply(decisions=sessions.solve(call))
 
+    @app.post(REPLAN_PATH, responses={422: _ERRORS[422]})
+    def move(call: ReplanCall) -> ReplanReply:
+        """Find moves of standing requests that free capacity or links."""
+        ledger = Ledger(from_node_link(call.network))
+        ledger.overwrite(dict(call.used))
+        standing = [(held.request, dict(held.usage)) for held in call.standing]
+        if sum((Counter(usage) for _, usage in standing), Counter[Resource]()) - Counter(ledger.totals()):
+            raise InputError("the standing requests use more than is booked")
+        return ReplanReply(
+            plan=replan(
+                standing, ledger, call.goal, sys.maxsize if call.max_flows is None else call.max_flows
+            )
+        )
+
     @app.get("/healthz")
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
     for kind in (HTTPException, InputError, OutOfStepError, RequestValidationError):
         app.add_exception_handler(kind, _error_reply)
+    app.add_middleware(_Gate, token=token)
     return app
+
+
+class _Gate:
+    """Turns a request away before its body is read."""
+
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app = app
+        self._token = token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        denied = self._denial(scope) if scope["type"] == "http" and scope["path"] != "/healthz" else None
+        app = JSONResponse({"error": denied.reason}, denied.status) if denied else self._app
+        await app(scope, receive, send)
+
+    def _denial(self, scope: Scope) -> Denial | None:
+        headers = Headers(scope=scope)
+        if "transfer-encoding" in headers:
+            return Denial(HTTPStatus.LENGTH_REQUIRED, "send a Content-Length")
+        if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return Denial(
+                HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the body is larger than {MAX_BODY_BYTES} bytes"
+            )
+        return denial(scope["method"], headers.get, self._token)
 
 
 async def _error_reply(request: Request, error: Exception) -> JSONResponse:

@@ -1,17 +1,22 @@
 """Runs the service on a listening socket."""
 
+import os
 import socket
 
 import uvicorn
 
+from solvers.service.access import TOKEN_VARIABLE, is_loopback, require_token
 from solvers.service.routes import create_app
 
 _KEEP_ALIVE_S = 3600
 
 
 def serve(listener: socket.socket) -> None:
-    """Answer calls until the process is told to stop."""
+    """Answer calls until the process is told to stop. Off loopback, callers must show the token."""
+    host = listener.getsockname()[0]
+    token = None if is_loopback(host) else os.environ.get(TOKEN_VARIABLE)
+    require_token(host, token, f"set {TOKEN_VARIABLE}")
     config = uvicorn.Config(
-        create_app(), log_level="warning", timeout_keep_alive=_KEEP_ALIVE_S, timeout_graceful_shutdown=1
+        create_app(token), log_level="warning", timeout_keep_alive=_KEEP_ALIVE_S, timeout_graceful_shutdown=1
     )
     uvicorn.Server(config).run(sockets=[listener])

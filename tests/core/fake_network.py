@@ -5,16 +5,21 @@ import random
 from collections import Counter, defaultdict, deque
 from itertools import count
 
+from fastapi.testclient import TestClient
+
 from controller.core import Core
 from controller.frames import CONTROLLER_MAC, parse_frame
 from controller.messages import Connected, Disconnected, Port, PortChanged
+from controller.policy import Policy
 from controller.reservation_forms import ReservationForm
 from controller.rules import PortId
 from controller.settings import Settings
+from controller.store import Store
 from controller.table import is_our_cookie
 from mininet_scripts.plan import host_address
 from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall, SolveReply
+from solvers.service.routes import create_app
 from solvers.service.sessions import OutOfStepError, Sessions
 from tests.core.fake_switch import FakeSwitch
 from tests.core.packets import arp_frame, udp_frame
@@ -25,9 +30,11 @@ from topologies.ports import HOST_PORT, attachments
 class FakeNetwork:
     """Host N sits on switch N. Switches read their messages in a random, seeded order."""
 
-    def __init__(self, described, seed=0, **options):
+    def __init__(self, described, seed=0, policy=(), **options):
         self.described = described
         self.options = options
+        self.policy = Policy.model_validate({"rules": policy})
+        self.store = Store(":memory:")
         self.now = 100.0
         self.rng = random.Random(seed)
         self.switches = {
@@ -38,10 +45,15 @@ class FakeNetwork:
             c.link.id: (PortId(c.source, c.source_port), PortId(c.target, c.target_port))
             for c in attachments(described)
         }
-        self.peers = {a: b for ends in self.cables.values() for a, b in (ends, ends[::-1])}
-        self.down, self.silent = set(), set()
+        self.peers = defaultdict(set)
+        for ends in self.cables.values():
+            for a, b in (ends, ends[::-1]):
+                self.peers[a].add(b)
+        self.peers = dict(self.peers)
+        self.radios = {port for link in described.links if link.channel for port in self.cables[link.id]}
+        self.down, self.disabled, self.silent = set(), set(), set()
         self.received = defaultdict(list)
-        self.crossings = Counter()
+        self.crossings, self.sent_bytes = Counter(), Counter()
         self.refusals = []
         self.after_each_message = lambda: None
         self.service = Sessions()
@@ -52,7 +64,7 @@ class FakeNetwork:
     # The controller and its connections.
 
     def start_controller(self):
-        self.core = Core(Settings(**self.options), self.described, self.now)
+        self.core = Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         for dpid in self.switches:
             self.connect(dpid)
@@ -69,6 +81,9 @@ class FakeNetwork:
 
     def ask_service(self, body):
         try:
+            if b'"standing"' in body:
+                reply = TestClient(create_app(), "http://localhost").post("/v1/replan", json=json.loads(body))
+                return reply.status_code, reply.content
             decisions = self.service.solve(SolveCall.model_validate_json(body))
         except (OutOfStepError, InputError) as error:
             return 422 if isinstance(error, InputError) else 409, json.dumps({"error": str(error)}).encode()
@@ -108,10 +123,7 @@ class FakeNetwork:
                 self.core.handle(*self.to_controller.popleft())
         elif choice == "solver":
             call = self.calls.popleft()
-            try:
-                self.core.solving.answered(call.lane, *self.solve(call.body))
-            except ConnectionError as error:
-                self.core.solving.failed(call.lane, str(error))
+            call.done(self.solve(call.body))
         else:
             switch = next((s for s in self.switches.values() if s.connection == choice), None)
             for xid, message in self.to_switches.pop(choice):
@@ -129,10 +141,12 @@ class FakeNetwork:
 
     def transmit(self, dpid, number, data, hops):
         port = PortId(dpid, number)
-        if port in self.down or port in self.silent:
+        if not self.is_up(port) or port in self.silent:
             return
-        if peer := self.peers.get(port):
+        self.sent_bytes[port] += len(data)
+        if port in self.peers:
             self.crossings[data[12:14]] += 1
+        for peer in sorted(self.peers.get(port, ())):
             self.switches[peer.dpid].receive(peer.number, data, hops)
         for host in [host for host, at in self.hosts.items() if at == port]:
             self.received[host].append(data)
@@ -140,9 +154,20 @@ class FakeNetwork:
             if frame.source == CONTROLLER_MAC and frame.arp and frame.arp.target == host_address(host):
                 self.send(host, arp_frame(host, "0.0.0.0", opcode=2, to=CONTROLLER_MAC))
 
+    def is_up(self, port):
+        ends = {port} if port in self.radios else {port, *self.peers.get(port, ())}
+        return not ends & (self.down | self.disabled)
+
     def set_link(self, link, up):
-        for port in self.cables[link]:
-            (self.down.discard if up else self.down.add)(port)
+        (self.down.difference_update if up else self.down.update)(self.cables[link])
+        self._report(self.cables[link])
+
+    def set_port(self, port, enabled):
+        (self.disabled.discard if enabled else self.disabled.add)(port)
+        self._report([port, *self.peers[port]])
+
+    def _report(self, ports):
+        for port in ports:
             self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
 
     def plug(self, host, port):
@@ -163,9 +188,8 @@ class FakeNetwork:
         return self.run().copies(frame)
 
     def _port(self, port):
-        return Port(
-            port.number, f"02:00:00:00:{port.dpid:02x}:{port.number:02x}", port not in self.down, 1000
-        )
+        mac = f"02:00:00:00:{port.dpid:02x}:{port.number:02x}"
+        return Port(port.number, mac, self.is_up(port), 1000, port in self.disabled, port in self.radios)
 
     # What a user does and sees.
 
@@ -202,6 +226,7 @@ class FakeNetwork:
 
     def assert_consistent(self):
         """The ledger, the desired rules and the tables of the connected switches agree."""
+        self.run(0.3)  # Replaced rules linger.
         online = [switch for switch in self.switches.values() if switch.connection is not None]
         held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
         installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
@@ -212,6 +237,7 @@ class FakeNetwork:
             booked = Counter({resource.kind: n for resource, n in totals.items() if resource.name == node})
             assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.flows)
             assert set(switch.groups) == {flow.group_id for flow in switch.flows.values()} - {None}
+            assert set(switch.meters) == {flow.meter_id for flow in switch.flows.values()} - {None}
             if self.core.fabric.switches[switch.dpid].table.groups_work:
                 assert booked[Kind.GROUP_TABLE] == len(switch.groups)
         assert "TABLE_FULL" not in self.refusals

@@ -1,5 +1,6 @@
 """A flow table that behaves as OpenFlow 1.3 says, so that tests can ask where a packet comes out."""
 
+import random
 from dataclasses import dataclass
 
 from controller.frames import MalformedError, mac_bytes, parse_frame
@@ -7,16 +8,21 @@ from controller.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
+    DeleteMeter,
     FlowRemoved,
     FlowStat,
+    FoundFlow,
+    GroupStat,
     PacketIn,
     PacketOut,
     Query,
     Refused,
     Reply,
     SetGroup,
+    SetMeter,
+    SetPort,
 )
-from controller.rules import CONTROLLER_PORT, Match, Rule
+from controller.rules import CONTROLLER_PORT, GroupType, Match, PortId, Rule
 
 
 @dataclass
@@ -25,7 +31,13 @@ class FakeFlow:
     cookie: int
     group_id: int | None
     used_at: float
+    meter_id: int | None = None
     packets: int = 0
+
+    def read(self):
+        outputs = self.rule.outputs if self.group_id is None else ()
+        rule = Rule(*self.rule.slot, outputs, idle_timeout_s=self.rule.idle_timeout_s)
+        return FoundFlow(rule, self.group_id, self.meter_id)
 
 
 class FakeSwitch:
@@ -36,6 +48,7 @@ class FakeSwitch:
         self.connection = None
         self.flows = {}
         self.groups = {}
+        self.meters = {}
         self.refuses = lambda message: None
 
     def tell(self, event):
@@ -46,10 +59,25 @@ class FakeSwitch:
         if code := self.refuses(message) or self._refusal(message):
             self.network.refusals.append(code)
             self.tell(Refused(xid, "FAILED", code))
-            return
+        elif isinstance(message, Query):
+            items = self._answer(message)
+            self.tell(Reply(xid, items[:5], more=len(items) > 5))
+            if len(items) > 5:
+                self.tell(Reply(xid, items[5:]))
+        else:
+            self._obey(message)
+
+    def _obey(self, message):
         match message:
-            case AddFlow(rule, cookie, group_id):
-                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now)
+            case AddFlow(rule, cookie, group_id, meter_id):
+                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now, meter_id)
+            case SetMeter(meter_id, meter, _):
+                self.meters[meter_id] = meter
+            case DeleteMeter(meter_id):
+                self.delete(lambda flow: flow.meter_id == meter_id)
+                self.meters.pop(meter_id, None)
+            case SetPort(number, _, enabled):
+                self.network.set_port(PortId(self.dpid, number), enabled)
             case DeleteFlow(cookie):
                 self.delete(lambda flow: flow.cookie == cookie)
             case SetGroup(group_id, rule, _):
@@ -59,11 +87,6 @@ class FakeSwitch:
                 self.groups.pop(group_id, None)
             case PacketOut(outputs, data):
                 self._output(outputs, data, None, 0)
-            case Query():
-                items = self._answer(message)
-                self.tell(Reply(xid, items[:5], more=len(items) > 5))
-                if len(items) > 5:
-                    self.tell(Reply(xid, items[5:]))
 
     def delete(self, chosen, expired=False):
         for slot, flow in list(self.flows.items()):
@@ -80,7 +103,7 @@ class FakeSwitch:
         assert hops <= 3 * len(self.network.switches), "a packet loops"
         try:
             frame = parse_frame(data)
-            fields = Match(port, frame.eth_type, frame.destination, *(frame.ip or ()))
+            fields = Match(port, frame.eth_type, frame.destination, *(frame.ip or ()), eth_src=frame.source)
         except MalformedError:
             fields = Match(port)
         matching = [
@@ -96,16 +119,28 @@ class FakeSwitch:
             if flow.group_id is None:
                 self._output(flow.rule.outputs, data, port, hops)
             else:
-                for bucket in self.groups[flow.group_id].outputs:
+                for bucket in self._buckets(self.groups[flow.group_id], fields):
                     self._output([bucket], data, port, hops)
+
+    def _buckets(self, group, fields):
+        if group.group is GroupType.SELECT:
+            weights = [bucket.weight for bucket in group.outputs]
+            return random.Random(f"{self.dpid} {fields[3:8]}").choices(group.outputs, weights)
+        if group.group is GroupType.FAST_FAILOVER:
+            return [bucket for bucket in group.outputs if self.network.is_up(PortId(self.dpid, bucket.port))][
+                :1
+            ]
+        return group.outputs
 
     def _output(self, outputs, data, in_port, hops):
         for output in outputs:
             if output.eth_dst:
                 data = mac_bytes(output.eth_dst) + data[6:]
+            if output.eth_src:
+                data = data[:6] + mac_bytes(output.eth_src) + data[12:]
             if output.port == CONTROLLER_PORT:
                 self.tell(PacketIn(in_port, data))
-            elif output.port != in_port:
+            else:
                 self.network.transmit(self.dpid, output.port, data, hops + 1)
 
     def _refusal(self, message):
@@ -116,12 +151,23 @@ class FakeSwitch:
                 return "BAD_OUT_GROUP"
             case SetGroup(group_id, _, exists) if exists != (group_id in self.groups):
                 return "UNKNOWN_GROUP" if exists else "GROUP_EXISTS"
+            case AddFlow(_, _, _, meter_id) if meter_id is not None and meter_id not in self.meters:
+                return "UNKNOWN_METER"
+            case SetMeter(meter_id, _, exists) if exists != (meter_id in self.meters):
+                return "UNKNOWN_METER" if exists else "METER_EXISTS"
         return None
 
     def _answer(self, query):
         return {
             Query.TABLE_SIZE: [self.size],
             Query.GROUP_LIMIT: [1000],
-            Query.FLOWS: [FlowStat(flow.cookie, flow.packets) for flow in self.flows.values()],
-            Query.GROUPS: list(self.groups),
+            Query.METER_LIMIT: [1000],
+            Query.FLOWS: [FlowStat(flow.cookie, flow.packets, flow.read) for flow in self.flows.values()],
+            Query.GROUPS: [
+                GroupStat(number, rule.group, rule.outputs) for number, rule in self.groups.items()
+            ],
+            Query.METERS: list(self.meters),
+            Query.PORTS: [
+                (port.number, n) for port, n in self.network.sent_bytes.items() if port.dpid == self.dpid
+            ],
         }.get(query, [])

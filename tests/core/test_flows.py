@@ -33,7 +33,7 @@ def test_first_packets_are_held_and_cross_the_links_in_order(seed):
         net.send(1, frame)
     assert net.run().received[4][-20:] == frames
     assert net.crossings[b"\x08\x00"] == 3 * 20
-    assert [rule.match[3:] for rule in net.rules(Priority.BEST_EFFORT)] == [
+    assert [rule.match[3:8] for rule in net.rules(Priority.BEST_EFFORT)] == [
         ("10.0.0.1", "10.0.0.4", 17, 1234, 5000)
     ] * 4
     before = packet_ins(net)
@@ -160,7 +160,7 @@ def test_the_service_gets_deltas_and_everything_after_it_forgets():
 def test_without_a_working_solver_traffic_takes_shared_routes(fault):
     def solve(body):
         if fault == "dead":
-            raise ConnectionError("refused")
+            return "refused"
         status, answer = net.ask_service(body)
         return status, b"<html>" if fault == "nonsense" else answer.replace(b'"link":"bc"', b'"link":"ab"')
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from controller.compiler import Traffic, compile_route
 from controller.frames import ETH_IPV4
 from controller.messages import AddFlow
-from controller.reservations import Verdict
+from controller.owner import Owner
+from controller.reservation import Verdict
 from controller.rules import Match, PortId, Priority
-from controller.table import Owner
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route
@@ -138,6 +138,10 @@ def test_solvers_count_the_entries_that_the_compiler_installs(nsfnet, hosts):
     wanted = Flow(source, tuple(destinations), 1)
     (route,) = Auto().place(Request("r", (wanted,)), topology.ledger).routes
     origin, *receivers = (PortId(host, 1) for host in hosts)
-    rules = compile_route(topology, Traffic(Match(eth_type=ETH_IPV4), 1, origin, receivers), route)
+    rules = compile_route(
+        topology,
+        Traffic(Match(eth_type=ETH_IPV4), 1, origin, receivers, "02:00:00:00:00:01", "01:00:5e:01:01:01"),
+        route,
+    )
     planned = route_usage(topology.network, wanted, route)
     assert nsfnet.bookings.usage_for(Owner(), rules, planned) == planned

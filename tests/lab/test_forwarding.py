@@ -50,7 +50,7 @@ def test_parallel_links_both_carry_traffic(start_lab):
     assert {rule.actions for rule in dump_flows(lab, "udp", switches=[1])} == {"output:2", "output:3"}
     routes = [reserve(lab, flow(1, 2, mbps=mbps, port=mbps))["routes"][0] for mbps in (100, 30)]
     assert [route["hops"][0]["link"] for route in routes] == ["ab", "ab2"]
-    assert [rule.actions for rule in dump_flows(lab, "tp_dst=30", switches=[1])] == ["output:3"]
+    assert [rule.actions[-8:] for rule in dump_flows(lab, "tp_dst=30", switches=[1])] == ["output:3"]
 
 
 def test_receivers_get_one_copy_while_joined_and_none_after(start_lab):
@@ -62,6 +62,9 @@ def test_receivers_get_one_copy_while_joined_and_none_after(start_lab):
         steady.join(GROUP)
         wait_for_log(lab, f"10.0.0.3 joined {GROUP}")
         sender.start(0.002)
+        wait_for(
+            lambda: any(rule.packets for rule in dump_flows(lab, f"nw_dst={GROUP}", switches=[1])), "the tree"
+        )
         for _ in range(2):
             for receiver in others:
                 before = len(receiver.arrivals)

@@ -22,7 +22,7 @@ def job(mbps, **fields):
 
 @pytest.fixture
 def client():
-    return TestClient(create_app())
+    return TestClient(create_app(), "http://localhost")
 
 
 def reasons(client, **call):
@@ -94,7 +94,7 @@ def test_a_slow_solve_does_not_hold_up_a_fast_one(monkeypatch):
             return super().place(request, ledger)
 
     monkeypatch.setattr(sessions, "create_solver", lambda name, _: Slow() if name == "slow" else Auto())
-    with TestClient(create_app()) as client:
+    with TestClient(create_app(), "http://localhost") as client:
         call = {"network": NETWORK, "jobs": [job(1)]}
         slow = threading.Thread(target=reasons, args=[client], kwargs={"solver": "slow", **call})
         slow.start()

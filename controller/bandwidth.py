@@ -1,0 +1,75 @@
+"""Makes booked bandwidth hold for packets, with meters.
+
+A guaranteed flow is policed at its ingress. Best-effort rules that send into a link with bookings share a
+meter that leaves those bookings free. Queues would lend unused bandwidth out, but OpenFlow cannot create
+them, and Open vSwitch's userspace datapath ignores them.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+from controller.rules import Meter, Rule
+from controller.switch import Switch
+from controller.topology import Topology
+from solvers.ledger import Kind, Resource
+
+# Meters count whole frames, and users count payload.
+_TOLERANCE = 1.1
+_POLICER_BURST_S, _SHARE_BURST_S = 0.1, 0.01
+_LEAST_BURST_KBIT = 160
+_USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
+_MAX_KBIT = 2**32 - 1
+
+
+def _meter(key: Hashable, kbps: float, burst_kbit: float) -> Meter:
+    return Meter(
+        key, min(_MAX_KBIT, max(1, round(kbps))), min(_MAX_KBIT, max(_LEAST_BURST_KBIT, round(burst_kbit)))
+    )
+
+
+def policer(key: Hashable, mbps: float) -> Meter:
+    return _meter((key, mbps), 1000 * mbps * _TOLERANCE, 1000 * mbps * _POLICER_BURST_S)
+
+
+class LinkShares:
+    """Knows, for each port whose link has bookings, the meter for the best-effort traffic that
+    leaves by it.
+    """
+
+    def __init__(self, switches: Mapping[int, Switch], topology: Topology) -> None:
+        self._switches = switches
+        self._topology = topology
+        self._changed = topology.ledger.watch()
+        self._meters: dict[tuple[int, int], Meter] = {}
+        self._ports: dict[Resource, tuple[int, int]] = {}
+
+    def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
+        """Meter the rules that yield. A rule has one meter, so one that branches takes the narrowest."""
+        return [self._metered(rule) if rule.yields else rule for rule in rules] if self._meters else rules
+
+    def follow_ledger(self) -> list[str]:
+        """Bring the rates up to date, and return the links that got their first booking or lost
+        their last.
+        """
+        toggled = []
+        changed = [resource for resource in self._changed if resource.kind is Kind.LINK]
+        self._changed.clear()
+        for resource in changed:
+            previous = self._ports.pop(resource, None)
+            if previous:
+                self._meters.pop(previous, None)
+            link = self._topology.network.link.get(resource.name)
+            if link and (booked := self._topology.ledger.used(resource)):
+                port = self._topology.dpid(resource.sender), self._topology.port(link.id, resource.sender)
+                kbps = 1000 * link.capacity_mbps
+                left = max(_LEAST_SHARE * kbps, _USABLE_SHARE * kbps - _TOLERANCE * booked / 1000)
+                self._ports[resource] = port
+                self._meters[port] = _meter(port, left, kbps * _SHARE_BURST_S)
+                self._switches[port[0]].table.meters.retune(self._meters[port])
+            if previous != self._ports.get(resource):
+                toggled.append(resource.name)
+        return toggled
+
+    def _metered(self, rule: Rule) -> Rule:
+        meters = [meter for output in rule.outputs if (meter := self._meters.get((rule.dpid, output.port)))]
+        return replace(rule, meter=min(meters, key=lambda meter: meter.rate)) if meters else rule

@@ -1,0 +1,88 @@
+"""Deals with the rules that switches still hold from before a restart or a lost connection."""
+
+from collections.abc import Iterator
+
+from controller.discovery import Discovery, Role
+from controller.fabric import Fabric
+from controller.frames import ETH_IPV4, is_routed_group
+from controller.intake import Intake
+from controller.reservations import Reservations
+from controller.rules import PortId, Priority, Rule
+from controller.switch import Switch
+from solvers.placement import Hop
+
+_QUIET_S = 2.0
+_CHECK_PERIOD_S = 0.25
+
+
+class Recovery:
+    """Leftover rules go on forwarding while links, hosts, members and stored reservations come back.
+
+    A reservation that asks for the rules that it had takes them over as they are. When no switch has joined
+    for a while, the best-effort routes that are still whole are adopted too, and the rest is deleted.
+    """
+
+    def __init__(
+        self, fabric: Fabric, discovery: Discovery, intake: Intake, reservations: Reservations
+    ) -> None:
+        self._fabric = fabric
+        self._discovery = discovery
+        self._intake = intake
+        self._reservations = reservations
+        self._quiet_at: float | None = None
+
+    def switch_ready(self, switch: Switch) -> None:
+        dead = {number for number, port in switch.ports.items() if not port.up}
+        switch.table.drop_leftovers(
+            lambda rule: rule.group is None and any(o.port in dead for o in rule.outputs)
+        )
+        if switch.table.leftovers and self._quiet_at is None:
+            self._fabric.timeline.after(_CHECK_PERIOD_S, self._check)
+        if switch.table.leftovers or self._quiet_at is not None:
+            self._quiet_at = self._fabric.timeline.now + _QUIET_S
+
+    def _check(self) -> None:
+        fabric = self._fabric
+        if fabric.timeline.now < (self._quiet_at or 0) or self._reservations.is_restoring():
+            for rule in self._ingress_rules():
+                for address in (rule.match.ip_src or "", rule.match.ip_dst or ""):
+                    if rule.match.eth_type == ETH_IPV4 and not (
+                        address in fabric.hosts.by_address or is_routed_group(address)
+                    ):
+                        fabric.delivery.search(address)
+            fabric.timeline.after(_CHECK_PERIOD_S, self._check)
+            return
+        self._quiet_at = None
+        adopted = sum(
+            self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())
+        )
+        fabric.timeline.after(_CHECK_PERIOD_S, lambda: self._finish(adopted))
+
+    def _finish(self, adopted: int) -> None:
+        if self._quiet_at is None:
+            dropped = sum(switch.table.drop_leftovers() for switch in self._fabric.switches.values())
+            text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
+            self._fabric.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
+
+    def _ingress_rules(self) -> Iterator[Rule]:
+        for switch in self._fabric.switches.values():
+            for entry in switch.table.leftovers.values():
+                role = self._discovery.role(PortId(switch.dpid, entry.rule.match.in_port or 0))
+                if entry.rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
+                    yield entry.rule
+
+    def _walk(self, ingress: Rule) -> Iterator[Hop]:
+        """Yield the wired hops that the leftover rules of one flow lead over."""
+        topology, rules, seen = self._fabric.topology, [ingress], {ingress.dpid}
+        for rule in rules:
+            ports = {output.port for output in rule.outputs}
+            for link, node, neighbour in topology.network.arcs_from.get(topology.node_name(rule.dpid), ()):
+                dpid, match = (
+                    topology.dpid(neighbour),
+                    rule.match._replace(in_port=topology.port(link.id, neighbour)),
+                )
+                following = self._fabric.switches[dpid].table.leftovers.get((dpid, rule.priority, match))
+                if following and topology.port(link.id, node) in ports and dpid not in seen:
+                    seen.add(dpid)
+                    rules.append(following.rule)
+                    yield Hop(link.id, node, neighbour, 0.0)

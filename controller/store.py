@@ -1,0 +1,150 @@
+"""What must survive the controller, in SQLite: reservations, and the links that it put to sleep."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from controller.rules import Cable, PortId
+
+SCHEMA_VERSION = 1
+
+_APPLICATION_ID = 0x464C4C4D  # "FLLM"
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE reservations (
+    id TEXT PRIMARY KEY, request TEXT NOT NULL, flows TEXT NOT NULL, route TEXT NOT NULL
+);
+CREATE TABLE sleeping_links (
+    low TEXT NOT NULL, high TEXT NOT NULL, speed_mbps REAL NOT NULL, delay_ms REAL NOT NULL,
+    PRIMARY KEY (low, high)
+);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+
+
+class StoreError(Exception):
+    """The state file cannot be used. The message names it and the cause."""
+
+
+class StoredReservation(NamedTuple):
+    """All JSON: the request as posted, its flows with their groups, and where it last ran."""
+
+    id: str
+    request: str
+    flows: str
+    route: str
+
+
+class Measured(NamedTuple):
+    speed_mbps: float
+    delay_ms: float
+
+
+def default_path() -> Path:
+    folder = os.environ.get("FLOWLOOM_STATE_DIR")
+    home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+    return (Path(folder) if folder else home / "flowloom") / "state.sqlite3"
+
+
+class Store:
+    """A write is on disk when it returns. The file stays locked, so two controllers cannot share it."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = path
+        with self._errors():
+            if isinstance(path, Path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(path, timeout=1, isolation_level=None, check_same_thread=False)
+            try:
+                self._prepare()
+            except BaseException:
+                self._db.close()
+                raise
+
+    def reservations(self) -> list[StoredReservation]:
+        with self._errors():
+            return [
+                StoredReservation(*row)
+                for row in self._db.execute("SELECT * FROM reservations ORDER BY rowid")
+            ]
+
+    def save_reservation(self, reservation: StoredReservation) -> None:
+        with self._errors():
+            self._db.execute(
+                "INSERT INTO reservations VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
+                "route = excluded.route",
+                reservation,
+            )
+
+    def delete_reservation(self, id_: str) -> None:
+        with self._errors():
+            self._db.execute("DELETE FROM reservations WHERE id = ?", [id_])
+
+    def sleeping_links(self) -> dict[Cable, Measured]:
+        with self._errors():
+            rows = self._db.execute("SELECT * FROM sleeping_links").fetchall()
+            return {Cable(_port(low), _port(high)): Measured(*figures) for low, high, *figures in rows}
+
+    def save_sleeping(self, cable: Cable, measured: Measured) -> None:
+        with self._errors():
+            self._db.execute(
+                "INSERT OR REPLACE INTO sleeping_links VALUES (?, ?, ?, ?)", [*map(_text, cable), *measured]
+            )
+
+    def delete_sleeping(self, cable: Cable) -> None:
+        with self._errors():
+            self._db.execute("DELETE FROM sleeping_links WHERE low = ? AND high = ?", [*map(_text, cable)])
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _prepare(self) -> None:
+        """Write nothing until the file is known to be empty, or ours and whole."""
+        self._db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+        application, version, tables, verdict = (
+            self._db.execute(question).fetchone()[0]
+            for question in (
+                "PRAGMA application_id",
+                "PRAGMA user_version",
+                "SELECT count(*) FROM sqlite_master",
+                "PRAGMA quick_check",
+            )
+        )
+        if (application, version, tables) == (0, 0, 0):
+            self._db.executescript(_SCHEMA)
+        elif application != _APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is another program's database")
+        elif version > SCHEMA_VERSION:
+            raise StoreError(f"{self.path} has version {version}, which needs a newer Flowloom")
+        elif verdict != "ok":
+            raise sqlite3.DatabaseError("database disk image is malformed")
+        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(f"cannot use {self.path}: {error.strerror}; set state_file") from None
+        except sqlite3.OperationalError as error:
+            hint = "; another controller uses it, so set state_file" if "locked" in str(error) else ""
+            raise StoreError(f"cannot use {self.path}: {error}{hint}") from None
+        except (sqlite3.Error, ValueError) as error:
+            raise StoreError(
+                f"cannot use {self.path}: {error}; it is left as it is, so move it away to start afresh"
+            ) from None
+
+
+def _text(port: PortId) -> str:
+    """A datapath id has 64 bits, one more than SQLite's positive integers."""
+    return f"{port.dpid:016x}:{port.number}"
+
+
+def _port(text: str) -> PortId:
+    dpid, number = text.split(":")
+    return PortId(int(dpid, 16), int(number))

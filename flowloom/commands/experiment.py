@@ -1,0 +1,5 @@
+"""The command that measures with real packets."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""The command that runs simulated comparisons."""
+
+import typer
+
+commands = typer.Typer()

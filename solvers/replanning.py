@@ -1,0 +1,143 @@
+"""Moves standing reservations so that, together, they leave more capacity or more links free."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from solvers.admission import decide
+from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource, Usage
+from solvers.placement import Placement
+from solvers.registry import DEFAULT_SOLVER, create_solver
+from solvers.request import Request
+from solvers.usage import placement_usage
+
+_MEDIA = (Kind.LINK, Kind.CLIQUE)
+_LEAST_GAIN = 1e-9
+
+
+class Goal(StrEnum):
+    CAPACITY = "capacity"
+    LINKS = "links"
+
+
+@dataclass(frozen=True, slots=True)
+class Figures:
+    booked_mbps: float
+    highest_load: float
+    active_links: int
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    request: Request
+    placement: Placement
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """Each move fits once those before it are made, so they can be made one by one, in this order."""
+
+    moves: tuple[Move, ...]
+    before: Figures
+    after: Figures
+
+
+def figures(ledger: Ledger) -> Figures:
+    media = _media_in_use(ledger)
+    return Figures(
+        booked_mbps=sum(map(ledger.used, media)) / BITS_PER_MBIT,
+        highest_load=max(map(ledger.load, media), default=0.0),
+        active_links=sum(map(ledger.is_active, ledger.network.link)),
+    )
+
+
+def replan(standing: Sequence[tuple[Request, Usage]], ledger: Ledger, goal: Goal, max_flows: int) -> Plan:
+    """Local search, in which each request moves at most once. ``ledger`` is left as it was.
+
+    For capacity, a request is routed afresh among all the others, and moves if that lowers a cost that grows
+    steeply with load. For links, all the requests on a link are routed around it together, and move if that
+    leaves fewer links active.
+    """
+    search = _Search(standing, ledger.copy(), goal, max_flows)
+    while search.improve():
+        pass
+    return Plan(tuple(search.moves), figures(ledger), figures(search.ledger))
+
+
+class _Search:
+    def __init__(
+        self, standing: Sequence[tuple[Request, Usage]], ledger: Ledger, goal: Goal, max_flows: int
+    ) -> None:
+        self.ledger = ledger
+        self.moves: list[Move] = []
+        self._unmoved = dict(standing)
+        self._goal = goal
+        self._flows_left = max_flows
+        self._solver = create_solver(DEFAULT_SOLVER, {"energy": goal is Goal.LINKS})
+
+    def improve(self) -> bool:
+        """Make one pass, and say whether anything moved."""
+        count = len(self.moves)
+        if self._goal is Goal.CAPACITY:
+            for request in sorted(
+                self._unmoved, key=lambda request: -_cost(self.ledger, self._unmoved[request])
+            ):
+                self._try([request], None)
+        else:
+            for link in sorted(self.ledger.network.link, key=lambda link: len(self._users(link))):
+                self._try(self._users(link), link)
+        return len(self.moves) > count
+
+    def _users(self, link: str) -> list[Request]:
+        return [
+            request
+            for request, usage in self._unmoved.items()
+            if any(resource.kind is Kind.ROUTES and resource.name == link for resource in usage)
+        ]
+
+    def _try(self, requests: list[Request], avoided: str | None) -> None:
+        flows = sum(len(request.flows) for request in requests)
+        if not 0 < flows <= self._flows_left:
+            return
+        trial, network, moves = self.ledger.copy(), self.ledger.network, []
+        if avoided and network.link[avoided].channel is None:
+            trial.network = replace(
+                network, links=tuple(link for link in network.links if link.id != avoided)
+            )
+        for request in requests:
+            trial.release(self._unmoved[request])
+            outcome = decide(DEFAULT_SOLVER, self._solver, request, trial).outcome
+            if not isinstance(outcome, Placement):
+                return
+            placement = replace(outcome, control_paths=())
+            trial.book(placement_usage(network, request, placement))
+            moves.append(Move(request, placement))
+        trial.network = network
+        if self._score(trial) < self._score(self.ledger) - _LEAST_GAIN:
+            self.ledger = trial
+            self.moves += moves
+            self._flows_left -= flows
+            for request in requests:
+                del self._unmoved[request]
+
+    def _score(self, ledger: Ledger) -> float:
+        if self._goal is Goal.LINKS:
+            return figures(ledger).active_links
+        return _cost(ledger, Counter(_media_in_use(ledger)))
+
+
+def _media_in_use(ledger: Ledger) -> list[Resource]:
+    return [
+        resource
+        for resource in ledger.totals()
+        if resource.kind is Kind.CLIQUE
+        or (resource.kind is Kind.LINK and resource.name in ledger.network.link)
+    ]
+
+
+def _cost(ledger: Ledger, resources: Iterable[Resource]) -> float:
+    """Bandwidth counts once on an idle link, and four times on a full one."""
+    return sum(
+        ledger.used(r) / BITS_PER_MBIT * (1 + 3 * ledger.load(r) ** 4) for r in resources if r.kind in _MEDIA
+    )
