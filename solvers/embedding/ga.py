@@ -1,7 +1,7 @@
 """The genetic algorithm of section 5."""
 
 import random
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,7 +18,6 @@ from solvers.request import Request
 from solvers.sequential import route_over
 from solvers.shortage import media, why_no_path
 from solvers.solver import Feature
-from solvers.usage import route_usage
 from topologies.model import Arc
 
 _TOURNAMENT = 3
@@ -62,20 +61,18 @@ class EmbedGa(Embedding):
             self._link_costs = LinkCosts(ledger.network, self)
         evolution = _Evolution(self, request, ledger, self._link_costs.current(), self._chance)
         best = evolution.run()
-        if shortage := ledger.shortage(_usage(best)):
-            self._link_costs.adapt(evolution.loads, combine(()), self.adapted_cliques)
-            return Rejection(shortage)
+        footprint = _footprint(best)
+        shortage = ledger.shortage(footprint.taken)
         self._link_costs.adapt(
-            evolution.loads, combine(tree.footprint for tree in best), self.adapted_cliques
+            evolution.loads, _footprint([]) if shortage else footprint, self.adapted_cliques
         )
-        return Placement(tuple(tree.route for tree in best))
+        return Rejection(shortage) if shortage else Placement(tuple(tree.route for tree in best))
 
 
 class _Tree(NamedTuple):
     """What a gene stands for."""
 
     route: Route
-    usage: Usage
     footprint: Footprint
 
 
@@ -146,7 +143,7 @@ class _Evolution:
 
     def _breeder(self, earlier: Chromosome, costs: Costs) -> Breeder:
         """Prepare for the gene after ``earlier``. Algorithm 3, line 10: what those fill is prohibitive."""
-        index, taken = len(earlier), _usage(self._trees(earlier))
+        index, taken = len(earlier), _footprint(self._trees(earlier)).taken
         prices = {**costs, **self._full[index], **self._arcs_without_room(index, taken, taken)}
         network = self._ledger.network
         return Breeder(network, self._flows[index], lambda arc: prices[arc.link.id, arc.source], self._chance)
@@ -168,11 +165,14 @@ class _Evolution:
 
     def _evaluate(self, genes: Chromosome) -> tuple[bool, float]:
         """Equation 14, behind whether anything is overfull. Less is fitter."""
-        trees = self._trees(genes)
-        overfull = [r.kind for r, amount in _usage(trees).items() if not self._ledger.fits(r, amount)]
+        footprint = _footprint(self._trees(genes))
+        overfull = [r.kind for r, amount in footprint.taken.items() if not self._ledger.fits(r, amount)]
         tables = overfull.count(Kind.FLOW_TABLE) + overfull.count(Kind.GROUP_TABLE)
-        score = self._ga.score(combine(tree.footprint for tree in trees), self.loads)
-        return bool(overfull), score * (1 + _PENALTY * (len(overfull) - tables)) * (1 + _PENALTY * tables)
+        score = self._ga.score(footprint, self.loads)
+        # Rounding lets equal scores tie, whatever the order of their terms.
+        return bool(overfull), round(score, 9) * (1 + _PENALTY * (len(overfull) - tables)) * (
+            1 + _PENALTY * tables
+        )
 
     def _trees(self, genes: Chromosome) -> list[_Tree]:
         return [self._tree(index, gene) for index, gene in enumerate(genes)]
@@ -180,11 +180,8 @@ class _Evolution:
     def _express(self, index: int, gene: Gene) -> _Tree:
         network, flow = self._ledger.network, self._flows[index]
         route = replace(route_over(gene, flow), multicast_advantage=self._ga.multicast_advantage)
-        return _Tree(route, route_usage(network, flow, route), footprint_of(network, flow, route))
+        return _Tree(route, footprint_of(network, flow, route))
 
 
-def _usage(trees: Iterable[_Tree]) -> Usage:
-    usage: Counter[Resource] = Counter()
-    for tree in trees:
-        usage.update(tree.usage)
-    return usage
+def _footprint(trees: Iterable[_Tree]) -> Footprint:
+    return combine(tree.footprint for tree in trees)

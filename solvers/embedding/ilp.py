@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, ClassVar
 
-from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
+from ortools.sat.python.cp_model import CpModel, FlatIntExpr, LinearExpr
 from pydantic import Field
 
 from solvers.embedding.objective import Amount, Embedding, Loads, combine
-from solvers.embedding.route_model import BACK_END, WHOLE, Parts, RouteModel, keep_within_limits
-from solvers.exact import TimeLimit, Unsolved, out_of_time, solve_mip
+from solvers.embedding.route_model import WHOLE, Parts, RouteModel, keep_within_limits, solve_routes
+from solvers.exact import TimeLimit, Unsolved, out_of_time
 from solvers.ledger import Ledger, to_bits
 from solvers.path_search import cheapest_path
 from solvers.placement import Placement, Rejection, Route
@@ -22,7 +22,6 @@ from solvers.shortage import Room, delay_of, explain, why_no_path
 from solvers.solver import Feature
 from topologies.model import Arc
 
-# With more parts, the solver's tolerance would let one through an arc that counts as unused.
 _MAX_PARTS = 1000
 
 
@@ -35,17 +34,20 @@ class EmbedIlp(Embedding):
     )
 
     time_limit_s: TimeLimit = 30.0
+    gap_tolerance: Annotated[
+        float, Field(ge=0, le=1, description="Stop at this gap; the paper's is 0.01.")
+    ] = 0.0
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         deadline = time.monotonic() + self.time_limit_s
         if any(why_no_path(self._thinnest(flow), ledger) for flow in request.flows):
             return self._show_shortage(request, ledger)
-        model = mathopt.Model()
+        model = CpModel()
         routes = [self._route_model(model, flow, ledger) for flow in request.flows]
         footprint = combine(route.footprint for route in routes)
-        keep_within_limits(model, routes, ledger)
+        keep_within_limits(model, footprint, ledger)
         model.minimize(self.score(footprint, Loads(ledger), partial(_spread, model)))
-        solved = solve_mip(model, deadline - time.monotonic(), self.seed, BACK_END)
+        solved = solve_routes(model, deadline - time.monotonic(), self.seed, self.gap_tolerance)
         if solved is Unsolved.OUT_OF_TIME:
             return out_of_time(self.time_limit_s)
         if solved is Unsolved.INFEASIBLE:
@@ -60,7 +62,7 @@ class EmbedIlp(Embedding):
         count, least = self._parts(flow)
         return replace(flow, bandwidth_mbps=flow.bandwidth_mbps * least / count)
 
-    def _route_model(self, model: mathopt.Model, flow: Flow, ledger: Ledger) -> RouteModel:
+    def _route_model(self, model: CpModel, flow: Flow, ledger: Ledger) -> RouteModel:
         arcs = Room(self._thinnest(flow), ledger).arcs()
         return RouteModel(model, ledger.network, flow, arcs, self._parts(flow), self.multicast_advantage)
 
@@ -96,10 +98,16 @@ class EmbedIlpSplit(EmbedIlp):
         return Parts(count, least) if 2 * least <= count else WHOLE
 
 
-def _spread(model: mathopt.Model, loads: Sequence[Amount]) -> Amount:
-    """Equations 6 and 9: two variables that the objective presses against the largest and smallest load."""
-    highest, lowest = model.add_variable(lb=0), model.add_variable(lb=0)
+def _spread(model: CpModel, loads: Sequence[Amount]) -> Amount:
+    """Equations 6 and 9: two variables that the objective presses against the largest and smallest load.
+
+    They count in the loads' greatest common divisor, which spares the solver a search bit by bit.
+    """
+    terms = [FlatIntExpr(LinearExpr.constant(0) + load) for load in loads]
+    step = math.gcd(*(number for term in terms for number in (term.offset, *term.coeffs))) or 1
+    most = max((term.offset + _MAX_PARTS * sum(term.coeffs) for term in terms), default=0) // step
+    highest, lowest = (step * model.new_int_var(0, most, "") for _ in range(2))
     for load in loads:
-        model.add_linear_constraint(highest >= load)
-        model.add_linear_constraint(lowest <= load)
+        model.add(highest >= load)
+        model.add(lowest <= load)
     return highest - lowest

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
+from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource, to_bits
 from solvers.placement import Route
 from solvers.request import Flow
 from solvers.shortage import media
@@ -20,15 +20,10 @@ Weight = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Footprint(NamedTuple):
-    """What routes take, in Mbit/s and entries. ``sent_mbps`` counts each transmission once."""
+    """What routes take, in the ledger's units. ``sent_bits`` counts each transmission once."""
 
-    sent_mbps: Amount
+    sent_bits: Amount
     taken: Mapping[Resource, Amount]
-
-
-def unit_of(resource: Resource) -> int:
-    """Return how many of the ledger's units make one of a footprint's."""
-    return BITS_PER_MBIT if resource.kind in (Kind.LINK, Kind.CLIQUE) else 1
 
 
 def output_of(link: Link, flow: Flow, multicast_advantage: bool) -> Hashable:
@@ -38,25 +33,22 @@ def output_of(link: Link, flow: Flow, multicast_advantage: bool) -> Hashable:
 
 
 def footprint_of(network: Network, flow: Flow, route: Route) -> Footprint:
-    sent: dict[Hashable, float] = {}
+    sent: dict[Hashable, int] = {}
     for hop in route.hops:
         output = hop.source, output_of(network.link[hop.link], flow, route.multicast_advantage)
-        sent[output] = max(hop.bandwidth_mbps, sent.get(output, 0.0))
+        sent[output] = max(to_bits(hop.bandwidth_mbps), sent.get(output, 0))
     usage = route_usage(network, flow, route)
-    return Footprint(
-        sum(sent.values()),
-        {r: amount / unit_of(r) for r, amount in usage.items() if r.kind is not Kind.ROUTES},
-    )
+    return Footprint(sum(sent.values()), {r: n for r, n in usage.items() if r.kind is not Kind.ROUTES})
 
 
 def combine(footprints: Iterable[Footprint]) -> Footprint:
-    sent_mbps = 0
+    sent_bits = 0
     taken: dict[Resource, Amount] = {}
     for footprint in footprints:
-        sent_mbps += footprint.sent_mbps
+        sent_bits += footprint.sent_bits
         for resource, amount in footprint.taken.items():
             taken[resource] = taken.get(resource, 0) + amount
-    return Footprint(sent_mbps, taken)
+    return Footprint(sent_bits, taken)
 
 
 def interferers(network: Network, resource: Resource) -> int:
@@ -70,13 +62,13 @@ class Loads:
     def __init__(self, ledger: Ledger) -> None:
         self.network = network = ledger.network
         shared = (medium for arc in network.arcs for medium in media(network, arc))
-        self.media = {medium: ledger.used(medium) / BITS_PER_MBIT for medium in shared}
+        self.media = {medium: ledger.used(medium) for medium in shared}
         tables = (Resource(Kind.FLOW_TABLE, node) for node in network.node)
-        self.tables = {table: float(ledger.used(table)) for table in tables}
+        self.tables = {table: ledger.used(table) for table in tables}
 
 
-def _spread(loads: Sequence[float]) -> float:
-    return max(loads, default=0.0) - min(loads, default=0.0)
+def _spread(loads: Sequence[int]) -> int:
+    return max(loads, default=0) - min(loads, default=0)
 
 
 @dataclass(kw_only=True)
@@ -106,15 +98,15 @@ class Embedding(Solver):
         def entries(kind: Kind) -> Amount:
             return sum(amount for resource, amount in taken.items() if resource.kind is kind)
 
-        def imbalance(before: Mapping[Resource, float]) -> Amount:
+        def imbalance(before: Mapping[Resource, int]) -> Amount:
             return spread([load + taken.get(resource, 0) for resource, load in before.items()])
 
-        interference = sum(interferers(loads.network, r) * mbps for r, mbps in taken.items())
+        interference = sum(interferers(loads.network, r) * bits for r, bits in taken.items())
         return (
-            self.bandwidth_weight * footprint.sent_mbps
+            self.bandwidth_weight / BITS_PER_MBIT * footprint.sent_bits
             + self.flow_entry_weight * entries(Kind.FLOW_TABLE)
             + self.group_entry_weight * entries(Kind.GROUP_TABLE)
-            + self.interference_weight * interference
-            + self.clique_balance_weight * imbalance(loads.media)
+            + self.interference_weight / BITS_PER_MBIT * interference
+            + self.clique_balance_weight / BITS_PER_MBIT * imbalance(loads.media)
             + self.table_balance_weight * imbalance(loads.tables)
         )

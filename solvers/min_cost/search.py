@@ -12,10 +12,10 @@ import time
 from functools import cache
 from typing import NamedTuple
 
-from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
+from ortools.sat.python.cp_model import CpModel
 
-from solvers.embedding.route_model import BACK_END, RouteModel, keep_within_limits
-from solvers.exact import Unsolved, out_of_time, relative_gap, solve_mip
+from solvers.embedding.route_model import RouteModel, keep_within_limits, solve_routes
+from solvers.exact import Unsolved, out_of_time, relative_gap
 from solvers.ledger import Ledger
 from solvers.min_cost.few_terminals import exact_tree, exact_work
 from solvers.min_cost.graph import OUTSIDE, Integers, TreeProblem
@@ -98,11 +98,11 @@ class _Search:
         variables = len(self._arcs) * (1 + len(self._flow.destinations))
         if variables > self._time_limit_s * _MODEL_VARIABLES_PER_SECOND or time.monotonic() > self._deadline:
             return Unsolved.OUT_OF_TIME
-        model = mathopt.Model()
+        model = CpModel()
         route = RouteModel(model, self._ledger.network, self._flow, self._arcs)
-        keep_within_limits(model, [route], self._ledger)
-        model.minimize(mathopt.fast_sum(arc.link.cost * used for arc, used in route.uses.items()))
-        solved = solve_mip(model, self._deadline - time.monotonic(), self._seed, BACK_END)
+        keep_within_limits(model, route.footprint, self._ledger)
+        model.minimize(sum(arc.link.cost * used for arc, used in route.uses.items()))
+        solved = solve_routes(model, self._deadline - time.monotonic(), self._seed)
         return solved if isinstance(solved, Unsolved) else Found(route.route(solved.values), solved.gap)
 
     def _fits(self, tree: Integers) -> bool:

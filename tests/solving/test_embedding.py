@@ -11,7 +11,7 @@ from solvers.embedding.genes import Breeder
 from solvers.embedding.ilp import EmbedIlp, EmbedIlpSplit
 from solvers.embedding.link_costs import LinkCosts
 from solvers.embedding.objective import Footprint, Loads, combine, footprint_of
-from solvers.exact import solve_mip
+from solvers.embedding.route_model import solve_routes
 from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.placement import Placement, Rejection
 from solvers.request import Flow, Request
@@ -63,7 +63,7 @@ def test_the_score_has_the_six_terms_of_equation_13():
     }
     for weight, expected in terms.items():
         solver = EmbedGa(**dict.fromkeys(terms, 0) | {weight: 1})
-        assert score(solver, request, placement, ledger) == expected, weight
+        assert score(solver, request, placement, ledger) == pytest.approx(expected), weight
 
 
 @settings(max_examples=40)
@@ -87,16 +87,13 @@ def test_the_models_objective_is_the_score_that_the_ga_gives_its_placement(data,
     objectives = []
 
     def solve_and_note(model, *arguments):
-        solved = solve_mip(model, *arguments)
+        solved = solve_routes(model, *arguments)
         if hasattr(solved, "values"):
-            terms = (
-                term.coefficient * solved.values[term.variable] for term in model.objective.linear_terms()
-            )
-            objectives.append(model.objective.offset + sum(terms))
+            objectives.append(solved.values.objective_value)
         return solved
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ilp, "solve_mip", solve_and_note)
+        patch.setattr(ilp, "solve_routes", solve_and_note)
         outcome = solver(multicast_advantage=advantage).place(request, ledger)
     if isinstance(outcome, Rejection):
         assert not objectives
@@ -161,6 +158,18 @@ def test_flows_that_miss_by_a_few_bits_take_another_way():
     ]
 
 
+def test_a_rate_that_does_not_divide_evenly_still_fills_a_link():
+    ledger = Ledger(network_of("ab", links={"ab": {"capacity_mbps": 2.5}}))
+    assert links_of(EmbedIlpSplit().place(request_for("a", "b", 2.5), ledger)) == ["ab"]
+
+
+@pytest.mark.parametrize("solver", [EmbedIlp, EmbedIlpSplit])
+def test_a_delay_bound_is_met_to_the_last_digit(solver):
+    delays = {"ab": {"delay_ms": 2 / 3}, "bc": {"delay_ms": 2 / 3}, "ac": {"delay_ms": 4 / 3 + 1e-8}}
+    ledger = Ledger(network_of("ab bc ac", links=delays))
+    assert links_of(solver().place(request_for("a", "c", max_delay_ms=4 / 3), ledger)) == ["ab", "bc"]
+
+
 def test_running_out_of_time_is_not_called_a_shortage():
     ledger = Ledger(network_of("ab bc cd de ea ac bd ce"))
     assert EmbedIlp(time_limit_s=1e-9).place(request_for("a", "cde"), ledger).reason.startswith("out of time")
@@ -206,7 +215,7 @@ def test_link_costs_follow_the_load_within_bounds():
     assert after(1, {full: 1}) == pytest.approx([1.5, 1, 1 / 1.5])
     assert after(1, {Resource(Kind.CLIQUE, "2"): 1}) == pytest.approx([1.5 * 1.1, 1, 1 / 1.5 / 1.1])
     assert after(100, {}) == pytest.approx([10, 1, 0.1])
-    assert after(1, {middling: 50})[0] == 1
+    assert after(1, {middling: to_bits(50)})[0] == 1
 
 
 def test_evolution_improves_on_the_first_generation():
