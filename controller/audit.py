@@ -72,6 +72,7 @@ class Auditor:
         self._on_ready = on_ready
 
     def start(self, switch: Switch) -> None:
+        self._space.take_on(switch)
         switch.echo(self._timeline)
         switch.channel.ask(Query.TABLE_SIZE, partial(self._table_size_read, switch))
         switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))

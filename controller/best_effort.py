@@ -50,6 +50,7 @@ class BestEffortFlow(Owner, ABC):
         """``sender`` is the Ethernet source of its packets."""
         self.name = _describe(match)
         self.stage = Stage.HOLDING
+        self.hops: tuple[Hop, ...] = ()
         self._fabric = fabric
         self._table = table
         self._origin = origin
@@ -81,6 +82,9 @@ class BestEffortFlow(Owner, ABC):
 
     def lost(self, reason: str) -> None:
         self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
+        if self._fabric.settings.table_management == "timeouts":
+            self._table.held_bytes -= sum(map(len, self._held))
+            self._held = []
         self.expired()
 
     def expired(self) -> None:
@@ -118,6 +122,7 @@ class BestEffortFlow(Owner, ABC):
         fabric.bookings.book(
             self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs], [(flow, route)]
         )
+        self.hops = route.hops
         self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
         return True
 

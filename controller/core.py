@@ -97,7 +97,7 @@ class Core:
         self._intake = Intake(self.fabric, self._discovery, self._membership)
         self.reservations = Reservations(self.fabric, store)
         self._links = Links(self.fabric, store, self._link_usable)
-        self.power = self._links.power
+        self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         self._recovery = Recovery(self.fabric, self._discovery, self._intake, self.reservations)
         InBand(self.fabric)
         LinkLoad(self.fabric)

@@ -11,6 +11,7 @@ from controller.power import Power
 from controller.rules import Cable, Rule
 from controller.store import Store
 from controller.switch import Switch
+from topologies.model import Link
 
 _FLAP_MEMORY_S = 30.0
 _FLAPS_TOLERATED = 2
@@ -33,6 +34,7 @@ class Links:
             store,
             self._remove,
         )
+        self.failed: dict[str, Link] = {}
         self._losses: defaultdict[Cable, deque[float]] = defaultdict(lambda: deque(maxlen=8))
         self._held: dict[Cable, object] = {}
 
@@ -66,6 +68,7 @@ class Links:
     def switch_ready(self, switch: Switch) -> None:
         for cable, measured in self.power.recall(switch):
             link = self._topology.add_link(cable, *measured)
+            self.failed.pop(link.id, None)
             self._fabric.journal.info(
                 "link.asleep", f"link {link.id} is asleep, as it was left", link=link.id
             )
@@ -82,6 +85,7 @@ class Links:
     def _add(self, cable: Cable, delay_ms: float) -> None:
         speed_mbps = min(self._fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
         link = self._topology.add_link(cable, speed_mbps, delay_ms)
+        self.failed.pop(link.id, None)
         medium = "" if link.channel is None else f" on channel {link.channel}"
         text = f"link {link.id} is up{medium}: {link.capacity_mbps:g} Mbit/s, {link.delay_ms:g} ms"
         self._fabric.journal.info("link.up", text, link=link.id, source=link.source, target=link.target)
@@ -94,6 +98,7 @@ class Links:
             return
         self.power.forget(cable)
         link = self._topology.remove_link(cable)
+        self.failed[link.id] = link
         self._fabric.journal.warning("link.down", f"link {link.id} is down: {cause}", link=link.id)
         self._fabric.bookings.lose_link(link.id)
         if link.channel is not None:

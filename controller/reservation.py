@@ -107,7 +107,7 @@ class Reservation:
         self._after_move: list[Callable[[bool], None]] = []
         reason = "the controller has just started" if stored else None
         self._result = ResultReport(id=id_, accepted=False, solve_ms=0.0, reason=reason)
-        self._host_deadline = self._fabric.timeline.now + _HOST_PATIENCE_S
+        self._arrived_at = self._fabric.timeline.now
 
     @property
     def request(self) -> Request:
@@ -175,7 +175,11 @@ class Reservation:
                 f"over {len(route.hops)} links, {route.delay_ms:.3g} ms"
                 for flow, route in zip(self.flows, self._result.routes or (), strict=True)
             )
-            self._fabric.journal.info(f"reservation.{verb}", f"{verb} {self.id}: {flows}", id=self.id)
+            setup_ms = 1000 * (self._fabric.timeline.now - self._arrived_at)
+            times = {"solve_ms": self._result.solve_ms, "setup_ms": setup_ms} if verb == "admitted" else {}
+            self._fabric.journal.info(
+                f"reservation.{verb}", f"{verb} {self.id}: {flows}", id=self.id, **times
+            )
             self.tell(Verdict.ACCEPTED)
             self._finish_move(True)
 
@@ -240,7 +244,7 @@ class Reservation:
         except InputError as error:
             self._fail(Verdict.BAD_INPUT, str(error))
         except UnknownHostError as error:
-            if self._fabric.timeline.now < self._host_deadline:
+            if self._fabric.timeline.now < self._arrived_at + _HOST_PATIENCE_S:
                 self._fabric.timeline.after(_RETRY_S, self.attempt)
             else:
                 self._fail(Verdict.REJECTED, str(error))

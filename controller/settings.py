@@ -37,6 +37,7 @@ class Settings(Form):
     solver_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
     idle_timeout_max_s: _Timeout = 30
     idle_timeout_min_s: _Timeout = 2
+    table_management: Literal["full", "timeouts"] = "full"
     eviction_threshold: Annotated[float, Field(gt=0, le=1)] = 0.8
     port_packet_in_limit: Annotated[int, Field(ge=10, le=10**9)] = 2000
     energy: bool = False

@@ -48,6 +48,7 @@ class Table:
         self.size: int | None = None
         self.group_limit: int | None = None
         self.groups_work = True
+        self.may_overflow = False
         self.errors = 0
         self.table_full_errors = 0
         self.foreign = 0
@@ -67,7 +68,7 @@ class Table:
         return len(self.entries) + self.foreign
 
     def has_room(self, count: int) -> bool:
-        return self.size is None or count == 0 or self.used + count <= self.size
+        return self.size is None or self.may_overflow or count == 0 or self.used + count <= self.size
 
     def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""

@@ -45,6 +45,10 @@ class TableSpace:
         # Per switch: until when the list may be trusted, and its quiet entries, most recently used first.
         self._quiet: WeakKeyDictionary[Switch, tuple[float, list[Entry]]] = WeakKeyDictionary()
 
+    def take_on(self, switch: Switch) -> None:
+        """With timeouts alone, as a baseline to measure against, a full switch is left to refuse."""
+        switch.table.may_overflow = self._settings.table_management == "timeouts"
+
     def booked(self, switch: Switch) -> int:
         return sum(
             self._ledger.used(Resource(kind, switch.node)) for kind in (Kind.FLOW_TABLE, Kind.EVICTABLE)
@@ -107,12 +111,14 @@ class TableSpace:
             rule.dpid for rule in self._bookings.rules_of(owner)
         )
         for dpid, count in growth.items():
-            if self._switches[dpid].table.size is not None:
+            if self._threshold(self._switches[dpid]) < math.inf:
                 yield self._switches[dpid], count
 
     def _threshold(self, switch: Switch) -> float:
         size = switch.table.size
-        return math.inf if size is None else math.floor(size * self._settings.eviction_threshold + 1e-9)
+        if size is None or switch.table.may_overflow:
+            return math.inf
+        return math.floor(size * self._settings.eviction_threshold + 1e-9)
 
     def _quiet_entries(self, switch: Switch) -> Iterator[Entry]:
         trusted_until, quiet = self._quiet.get(switch, (0.0, []))

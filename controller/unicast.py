@@ -25,7 +25,8 @@ class _UnicastFlow(BestEffortFlow):
     ) -> None:
         super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
-        self._deadline = self._fabric.timeline.now + _PATIENCE_S
+        self._arrived_at = self._fabric.timeline.now
+        self._solve_ms: float | None = None
 
     def receivers(self) -> Collection[PortId]:
         host = self._host()
@@ -43,7 +44,7 @@ class _UnicastFlow(BestEffortFlow):
                 self._ask(self, self._service.solver or fabric.settings.solver)
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
-        elif fabric.timeline.now < self._deadline:
+        elif fabric.timeline.now < self._arrived_at + _PATIENCE_S:
             if host is None:
                 fabric.delivery.search(self._match.ip_dst or "", self._origin)
             fabric.timeline.after(_RETRY_S, self.start)
@@ -79,11 +80,22 @@ class _UnicastFlow(BestEffortFlow):
                 self.start()
             else:
                 self._go_without_rules(outcome.reason)
-        elif self._install(flow, outcome.routes[0], [host.port], [host]):
-            path = [flow.source, *(hop.target for hop in outcome.routes[0].hops)]
+        elif isinstance(result, Decision):
+            self._solve_ms = result.solve_ms
+            self._install(flow, outcome.routes[0], [host.port], [host])
+
+    def installed(self) -> None:
+        if self._solve_ms is not None:
+            path = [self._fabric.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
             self._fabric.journal.info(
-                "flow.routed", f"routed {self.name}: {' - '.join(path)}", flow=self.name, path=path
+                "flow.routed",
+                f"routed {self.name}: {' - '.join(path)}",
+                flow=self.name,
+                path=path,
+                solve_ms=self._solve_ms,
+                setup_ms=1000 * (self._fabric.timeline.now - self._arrived_at),
             )
+            self._solve_ms = None
 
     def _host(self) -> Host | None:
         return self._fabric.hosts.by_mac.get(self._match.eth_dst or "")

@@ -137,7 +137,8 @@ def _reservation_lines(reservation: Any) -> Iterator[str]:
     routes = reservation.get("routes") or [None] * len(reservation["flows"])
     for flow, route in zip(reservation["flows"], routes, strict=True):
         group = f" (group {flow['group']})" if "group" in flow else ""
-        yield f"  {flow['source']} > {', '.join(flow['destinations'])}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
+        ends = f"{flow['source']} > {', '.join(flow['destinations'])}"
+        yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
         if route:
             yield f"    route: {_way(route['hops'])} ({route['delay_ms']:.3g} ms)"
             if "backup" in route:
