@@ -7,12 +7,11 @@ from pathlib import Path
 
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import API_PORT, RUN_FOLDER, LabPlan
+from mininet_scripts.plan import API_PORT, NETWORK_FILE, RUN_FOLDER, LabPlan
 from mininet_scripts.programs import wait_for
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
-NETWORK_FILE = RUN_FOLDER / "network.json"
 _LOG_LINES_SHOWN = 5
 
 

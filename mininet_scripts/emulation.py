@@ -1,4 +1,4 @@
-"""Builds a network in Mininet: one switch and one host per node, shaped links and limited tables."""
+"""Builds a network in Mininet: one switch and one host per node, shaped links, radios and limited tables."""
 
 import resource
 import socket
@@ -6,16 +6,20 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
+from mininet.link import Intf
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
+from mininet_scripts.air import create_radios
 from mininet_scripts.errors import LabError
+from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.open_vswitch import has_kernel_datapath
 from mininet_scripts.plan import host_address, host_mac
 from mininet_scripts.programs import run, succeeds
-from topologies.model import Link, Network
+from mininet_scripts.radios import Radios
+from topologies.model import Network
 from topologies.ports import HOST_PORT, attachments
 
 _OPENFLOW_PORT = 6653
@@ -27,8 +31,10 @@ _MIN_QUEUE_FRAMES = 200
 class Emulation:
     """To be used inside a sealed lab only: it takes the machine to be its own, and never cleans up."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, air: AirPlan | None = None) -> None:
         self._network = network
+        self._radios = Radios(network)
+        self._cables = [cable for cable in attachments(network) if cable.link.channel is None]
         self.datapath = "kernel" if has_kernel_datapath() else "userspace"
         self.delays_links = succeeds("tc", "qdisc", "add", "dev", "lo", "root", "netem")
         succeeds("tc", "qdisc", "del", "dev", "lo", "root")
@@ -40,8 +46,9 @@ class Emulation:
         Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
-        for _, source, source_port, target, target_port in attachments(network):
+        for _, source, source_port, target, target_port in self._cables:
             self.net.addLink(f"s{source}", f"s{target}", source_port, target_port)
+        self.medium = self._add_radios(air or AirPlan()) if self._radios.links else None
         self.net.build()
         self._prepare_hosts()
 
@@ -85,6 +92,12 @@ class Emulation:
             host = self.net.addHost(f"h{number}", ip=f"{host_address(number)}/8", mac=host_mac(number))
             self.net.addLink(host, switch, 0, HOST_PORT)
 
+    def _add_radios(self, air: AirPlan) -> Medium:
+        medium = create_radios(self._radios, air, self.datapath == "kernel")
+        for radio in self._radios.neighbours:
+            Intf(radio.interface, node=self.net[f"s{radio.switch}"], port=radio.port, up=None)
+        return medium
+
     def _prepare_hosts(self) -> None:
         run("ip", "-batch", "-", stdin=[f"netns attach {host} {host.pid}" for host in self.net.hosts])
         for host in self.net.hosts:
@@ -94,14 +107,16 @@ class Emulation:
                 host.cmd(f"ethtool -K {host}-eth0 tx off")
 
     def _shaping(self) -> Iterator[str]:
-        for link, source, source_port, target, target_port in attachments(self._network):
+        for link, source, source_port, target, target_port in self._cables:
+            delay_ms = link.delay_ms if self.delays_links else 0.0
             for interface in (f"s{source}-eth{source_port}", f"s{target}-eth{target_port}"):
-                yield from self._shape(interface, link)
+                yield from self._shape(interface, link.capacity_mbps, delay_ms)
+        for radio in self._radios.neighbours:
+            yield from self._shape(radio.interface, self._network.channels[radio.channel], 0.0)
 
-    def _shape(self, interface: str, link: Link) -> Iterator[str]:
-        bits = max(1000, round(link.capacity_mbps * 1e6))
+    def _shape(self, interface: str, capacity_mbps: float, delay_ms: float) -> Iterator[str]:
+        bits = max(1000, round(capacity_mbps * 1e6))
         burst = max(10 * _FRAME_BYTES, bits // 8000)
-        delay_ms = link.delay_ms if self.delays_links else 0.0
         frames = max(_MIN_QUEUE_FRAMES, round(bits / 8 * (_QUEUE_MS + delay_ms) / 1000 / _FRAME_BYTES))
         queue = f"netem delay {delay_ms:.3f}ms" if delay_ms else "pfifo"
         yield f"qdisc replace dev {interface} root handle 1: htb default 1"

@@ -21,8 +21,9 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Started
 from mininet_scripts.open_vswitch import start_open_vswitch
 from mininet_scripts.plan import API_URL, RUN_FOLDER, LabPlan
-from mininet_scripts.programs import run
+from mininet_scripts.programs import exit_status, run
 from mininet_scripts.prompt import Prompt
+from topologies.errors import InputError
 
 _COMMAND_NOT_RUNNABLE = 126
 _COMMAND_NOT_FOUND = 127
@@ -32,7 +33,7 @@ def main(outside: Connection) -> int:
     plan: LabPlan = outside.recv()
     try:
         emulation, started = _build(plan)
-    except (LabError, OSError) as error:
+    except (InputError, LabError, OSError) as error:
         outside.send(LabError(str(error)))
         return 1
     outside.send(started)
@@ -50,7 +51,7 @@ def _build(plan: LabPlan) -> tuple[Emulation, Started]:
     write_configuration(plan)
     controller = ControllerProcess(plan) if plan.controller else None
     start_open_vswitch()
-    emulation = Emulation(plan.network)
+    emulation = Emulation(plan.network, plan.air)
     if controller:
         controller.wait_until_healthy()
     switches_started = time.monotonic()
@@ -59,7 +60,7 @@ def _build(plan: LabPlan) -> tuple[Emulation, Started]:
         controller.wait_for_links()
         emulation.announce_hosts()
         controller.wait_for_hosts()
-    return emulation, Started(emulation.datapath, emulation.delays_links, switches_started)
+    return emulation, Started(emulation.datapath, emulation.delays_links, switches_started, emulation.medium)
 
 
 def _seal() -> None:
@@ -75,14 +76,10 @@ def _seal() -> None:
 
 def _run_command(command: list[str]) -> int:
     try:
-        return _exit_status(subprocess.call(command))
+        return exit_status(subprocess.call(command))
     except OSError as error:
         print(f"flowloom: cannot run {command[0]}: {error.strerror}", file=sys.stderr)
         return _COMMAND_NOT_FOUND if isinstance(error, FileNotFoundError) else _COMMAND_NOT_RUNNABLE
-
-
-def _exit_status(code: int) -> int:
-    return 128 - code if code < 0 else code
 
 
 def _be_init(worker: int, outside: Connection) -> int:
@@ -91,7 +88,7 @@ def _be_init(worker: int, outside: Connection) -> int:
     while True:
         pid, status = os.wait()
         if pid == worker:
-            return _exit_status(os.waitstatus_to_exitcode(status))
+            return exit_status(os.waitstatus_to_exitcode(status))
 
 
 def _exit_on_hangup(outside: Connection) -> None:

@@ -10,10 +10,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from mininet_scripts.air import range_change
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
+from mininet_scripts.medium import Medium
 from mininet_scripts.namespaces import socket_in
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan import API_PORT, LabPlan
 from mininet_scripts.programs import PYTHON, environment, obstacle
 
 _SEALED = ("unshare", "--net", "--pid", "--mount", "--ipc", "--uts", "--fork", "--mount-proc", "--kill-child")
@@ -23,11 +25,15 @@ _LAST_WORDS_S = 1
 
 @dataclass(frozen=True)
 class Started:
-    """What a lab reports once it is up. ``switches_started`` is a reading of ``time.monotonic``."""
+    """What a lab reports once it is up. ``switches_started`` is a reading of ``time.monotonic``.
+
+    ``medium`` is the one in use, or ``None`` in a lab without radios.
+    """
 
     datapath: str
     delays_links: bool
     switches_started: float
+    medium: Medium | None = None
 
 
 class Lab:
@@ -82,7 +88,11 @@ class Lab:
             f"{network.name}: {len(network.nodes)} switches and hosts, {len(network.links)} links, "
             f"on Open vSwitch's {self.started.datapath} datapath."
         ]
-        if not self.started.delays_links and any(link.delay_ms for link in network.links):
+        if medium := self.started.medium:
+            links, radios = len(self.plan.radios.links), len(self.plan.radios.neighbours)
+            lines.append(f"{links} of the links join {radios} radios, on {medium.description}.")
+        cables = [link for link in network.links if link.channel is None]
+        if not self.started.delays_links and any(link.delay_ms for link in cables):
             lines.append("This kernel has no netem, so links have their capacity but not their delay.")
         return lines
 
@@ -105,10 +115,25 @@ class Lab:
         """Return a host's network namespace, or that of the switches and the controller."""
         return Path(f"/proc/{self._init}/ns/net") if host is None else self.path(f"/run/netns/h{host}")
 
+    def connect_to_api(self) -> socket.socket:
+        connection = self.socket(None, socket.SOCK_STREAM)
+        try:
+            connection.connect(("127.0.0.1", API_PORT))
+        except OSError:
+            connection.close()
+            raise
+        return connection
+
     def socket(
         self, host: int | None, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET
     ) -> socket.socket:
         return socket_in(self.namespace(host), family, kind)
+
+    def set_in_range(self, link_id: str, in_range: bool) -> None:
+        """Move the ends of a wireless link apart or together. Their ports stay up, as real radios' do."""
+        link = self.plan.radios.link(link_id)
+        assert self.started.medium is not None
+        self.run("nft", "; ".join(range_change(link, self.started.medium, in_range)))
 
     def spawn(self, *command: str | Path, host: int | None = None, **options: Any) -> "subprocess.Popen[str]":
         """Start a program in the lab, or on one of its hosts. It ends with the lab at the latest."""

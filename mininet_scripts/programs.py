@@ -30,10 +30,13 @@ def environment() -> dict[str, str]:
     return kept | {"PATH": os.pathsep.join(folders), "FLOWLOOM_STATE_DIR": str(RUN_FOLDER / "state")}
 
 
+def find(program: str) -> str | None:
+    return shutil.which(program, path=environment()["PATH"])
+
+
 def obstacle() -> str | None:
     """Say why no lab can run here, or return ``None``."""
-    path = environment()["PATH"]
-    if missing := [program for program in _NEEDED if shutil.which(program, path=path) is None]:
+    if missing := [program for program in _NEEDED if not find(program)]:
         return f"the lab needs {', '.join(missing)}: run `make install` in Flowloom's source folder"
     if os.geteuid() != 0:
         return "the lab needs root, to create network namespaces"
@@ -53,8 +56,22 @@ def succeeds(*command: str | Path) -> bool:
     return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
+def exit_status(code: int) -> int:
+    """Return a subprocess's return code as a shell reports it."""
+    return 128 - code if code < 0 else code
+
+
+def patience() -> int:
+    """Return by how much to stretch every deadline: FLOWLOOM_PATIENCE, for a slow machine."""
+    factor = os.environ.get("FLOWLOOM_PATIENCE", "1")
+    if not (factor.isdecimal() and len(factor) <= 3 and int(factor) > 0):
+        raise LabError(f"FLOWLOOM_PATIENCE is a whole number from 1 to 999, and not {factor!r}")
+    return int(factor)
+
+
 def wait_for(condition: Callable[[], T | None], what: str, timeout_s: float = 20.0) -> T:
     """Return the first true value of ``condition``, or raise a LabError at the deadline."""
+    timeout_s *= patience()
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:

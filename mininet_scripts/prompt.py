@@ -7,11 +7,26 @@ from pathlib import Path
 from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
+from mininet_scripts.air import set_in_range
+from mininet_scripts.errors import LabError
+from topologies.errors import InputError
+
 
 class Prompt(CLI):
     def run(self) -> None:
         setLogLevel("output")
         super().run()
+
+    def do_range(self, line: str) -> None:
+        """Take a wireless link out of range, or bring it back. Usage: range LINK out|in"""
+        link_id, _, where = line.strip().rpartition(" ")
+        if not link_id or where not in ("in", "out"):
+            error("usage: range LINK out|in\n")
+            return
+        try:
+            set_in_range(link_id.strip(), where == "in")
+        except (InputError, LabError) as problem:
+            error(f"{problem}\n")
 
     def do_log(self, line: str) -> None:
         """Show the last lines of the controller's log. Usage: log [LINES]"""

@@ -1,0 +1,93 @@
+"""Decides in the kernel, with nftables, which radios a frame reaches.
+
+Each radio has a chain that drops all frames but those that a chain of one of its links takes. A link is
+out of range while its chain is empty.
+
+On the built-in medium a radio is one end of a veth pair. Its chain sits on the other end, the antenna, and
+a link copies what the radio sends to the neighbour's antenna. Under hwsim the frames are on the air
+already, so the chain sits on the receiving radio, and a link lets the neighbour's frames in.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+
+from mininet_scripts import hwsim
+from mininet_scripts.errors import LabError
+from mininet_scripts.medium import AirPlan, Medium
+from mininet_scripts.plan import NETWORK_FILE
+from mininet_scripts.programs import find, run
+from mininet_scripts.radios import Radio, RadioLink, Radios
+from mininet_scripts.wmediumd import start_wmediumd
+from topologies.errors import InputError
+from topologies.node_link import from_node_link
+
+_NFT = ("nft", "--file", "-")
+_TABLE = "netdev air"
+_LOSS_STEPS = 1_000_000
+
+
+def create_radios(radios: Radios, plan: AirPlan, kernel_datapath: bool) -> Medium:
+    """Give each radio its interface, and return the medium that joins them."""
+    if not find("nft"):
+        raise LabError("radios need nft: run `make install` in Flowloom's source folder")
+    # The userspace datapath reads a port ahead of nftables, and so would hear hwsim radios out of range.
+    has_hwsim = plan.medium is not Medium.BUILT_IN and kernel_datapath and hwsim.load_module()
+    medium = plan.choose(has_hwsim)
+    if medium is Medium.BUILT_IN:
+        run("ip", "-batch", "-", stdin=[line for radio in radios.neighbours for line in _veth_pair(radio)])
+    else:
+        hwsim.create_radios(list(radios.neighbours))
+        if medium is Medium.WMEDIUMD:
+            start_wmediumd(radios, plan)
+        hwsim.join_channels(list(radios.neighbours))
+    try:
+        run(*_NFT, stdin=list(_ruleset(radios, plan, medium)))
+    except LabError as error:
+        complaint = str(error).splitlines()[0]
+        raise LabError(f"radios need nftables' netdev family in the kernel, or --vm: {complaint}") from None
+    os.environ["FLOWLOOM_MEDIUM"] = medium
+    return medium
+
+
+def range_change(link: RadioLink, medium: Medium, in_range: bool) -> Iterator[str]:
+    """Return the nft commands that move a link into or out of range, in one step."""
+    chain = f"{_TABLE} link{link.number}"
+    yield f"flush chain {chain}"
+    for near, far in (link.ends, link.ends[::-1]) if in_range else ():
+        if medium is Medium.BUILT_IN:
+            yield f'add rule {chain} iif "{_antenna(near)}" dup to "{_antenna(far)}"'
+        else:
+            yield f'add rule {chain} iif "{near.interface}" ether saddr {far.address} accept'
+
+
+def set_in_range(link_id: str, in_range: bool) -> None:
+    """Move a link of the lab that this process runs in."""
+    if "FLOWLOOM_MEDIUM" not in os.environ or not NETWORK_FILE.exists():
+        raise InputError("links go in and out of range only inside a lab that has radios")
+    link = Radios(from_node_link(json.loads(NETWORK_FILE.read_text()))).link(link_id)
+    run(*_NFT, stdin=list(range_change(link, Medium(os.environ["FLOWLOOM_MEDIUM"]), in_range)))
+
+
+def _antenna(radio: Radio) -> str:
+    return f"s{radio.switch}-air{radio.port}"
+
+
+def _veth_pair(radio: Radio) -> Iterator[str]:
+    yield f"link add {radio.interface} address {radio.address} up type veth peer name {_antenna(radio)}"
+    yield f"link set {_antenna(radio)} up"
+
+
+def _ruleset(radios: Radios, plan: AirPlan, medium: Medium) -> Iterator[str]:
+    yield f"add table {_TABLE}"
+    for link in radios.links.values():
+        yield f"add chain {_TABLE} link{link.number}"
+        yield from range_change(link, medium, in_range=True)
+    for radio, neighbours in radios.neighbours.items():
+        device = _antenna(radio) if medium is Medium.BUILT_IN else radio.interface
+        chain = f"{_TABLE} {radio.interface}"
+        yield f'add chain {chain} {{ type filter hook ingress device "{device}" priority 0; policy drop; }}'
+        for link in neighbours.values():
+            lost = int(plan.loss_on(link.id) * _LOSS_STEPS) if medium is Medium.BUILT_IN else 0
+            lucky = f"numgen random mod {_LOSS_STEPS} >= {lost} " if lost else ""
+            yield f"add rule {chain} {lucky}jump link{link.number}"
