@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test install lint constraints
+.PHONY: demo test test-vm install install-vm lint constraints
 
 demo: install
 	$(BIN)/flowloom demo
@@ -8,8 +8,16 @@ demo: install
 test: install
 	scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider $(TESTS)
 
+# First the virtual machine from outside, then labs on its kernel. Neither needs root.
+test-vm: install-vm
+	$(BIN)/python -B -m pytest -p no:cacheprovider tests/vm
+	$(BIN)/flowloom vm -- python -B -m pytest -p no:cacheprovider -rsP --show-capture=stderr tests/vm/guest
+
 install:
 	@scripts/install
+
+install-vm:
+	@scripts/install vm
 
 lint: install
 	$(BIN)/ruff check .

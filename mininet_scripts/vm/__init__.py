@@ -1,0 +1,1 @@
+"""Runs a command under the distribution's stock kernel in QEMU, for what this kernel lacks."""
