@@ -4,11 +4,13 @@ import os
 import shutil
 import signal
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mininet_scripts.medium import AirPlan, Medium, parse_losses
 from topologies.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,17 +21,27 @@ commands = typer.Typer()
 _Network = Annotated[
     str, typer.Argument(metavar="NETWORK", help="A file, or a built-in name such as goodnet.")
 ]
+_Vm = Annotated[
+    bool, typer.Option("--vm", help="Run in QEMU, on a stock kernel that has hwsim radios and link delay.")
+]
 _INTERRUPTED = 128 + signal.SIGINT
 
 
+class _Range(StrEnum):
+    OUT = "out"
+    IN = "in"
+
+
 @commands.command()
-def demo(network: _Network = "goodnet") -> None:
+def demo(network: _Network = "goodnet", vm: _Vm = False) -> None:
     """Route unicast and multicast traffic in a lab, and check it with real packets."""
     from mininet_scripts.demo import check_suitable, run_demo
     from topologies.load import load_network
 
     loaded = load_network(network)
     check_suitable(loaded)
+    if vm:
+        _move_into_vm()
     _become_root()
     raise typer.Exit(0 if run_demo(loaded, sys.stdout) else 1)
 
@@ -43,27 +55,59 @@ def lab(
     config: Annotated[Path | None, typer.Option(help="A file of options for the controller.")] = None,
     log: Annotated[Path | None, typer.Option(help="Append the controller's log to this file.")] = None,
     controller: Annotated[bool, typer.Option(help="Leave it out to start your own in the lab.")] = True,
+    medium: Annotated[Medium, typer.Option(help="What carries the frames of radios.")] = Medium.AUTO,
+    loss: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[LINK=]P", help="The share of frames lost on all wireless links, or on one."),
+    ] = None,
+    wmediumd: Annotated[Path | None, typer.Option(help="Use this wmediumd program as the medium.")] = None,
+    vm: _Vm = False,
 ) -> None:
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
     from dataclasses import replace
 
     from controller.settings import read_options
+    from mininet_scripts.forwarder import Forwarder
     from mininet_scripts.lab import Lab
     from mininet_scripts.plan import LabPlan
     from topologies.load import load_network
 
-    plan = LabPlan(load_network(network), read_options([config] if config else []), controller)
+    air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
+    plan = LabPlan(load_network(network), read_options([config] if config else []), controller, air=air)
     if log:
         try:
             log.open("a").close()
         except OSError as error:
             raise InputError(f"{log}: {error.strerror}") from None
         plan = replace(plan, log=log.absolute())
+    if vm:
+        _move_into_vm(*([log.resolve().parent] if log else []))
     _become_root()
-    with Lab(plan) as running:
+    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
         for line in running.describe():
             print(line, file=sys.stderr)
+        url = os.environ.get("FLOWLOOM_VM_URL", forwarder.url)
+        print(f"The controller's page and API are at {url}/", file=sys.stderr)
         raise typer.Exit(_hand_over(running, command or []))
+
+
+@commands.command("range")
+def move_link(
+    link: Annotated[str, typer.Argument(help="The id of a wireless link.")],
+    where: Annotated[_Range, typer.Argument(metavar="out|in")],
+) -> None:
+    """Inside a lab, take a wireless link out of range, or bring it back."""
+    from mininet_scripts.air import set_in_range
+
+    set_in_range(link, where is _Range.IN)
+
+
+@commands.command("vm")
+def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")]) -> None:
+    """Run a command, such as a script that starts labs, in QEMU on the distribution's stock kernel."""
+    from mininet_scripts.vm.machine import run_in_vm
+
+    raise typer.Exit(run_in_vm(command))
 
 
 @commands.command()
@@ -96,6 +140,16 @@ def _hand_over(running: "Lab", command: list[str]) -> int:
     except KeyboardInterrupt:
         running.let_finish()
         return _INTERRUPTED
+
+
+def _move_into_vm(*writable: Path) -> None:
+    """Run this same command line in a guest, and exit as it does. In the guest, just go on."""
+    from mininet_scripts.programs import PYTHON
+    from mininet_scripts.vm.job import in_guest
+    from mininet_scripts.vm.machine import run_in_vm
+
+    if not in_guest():
+        raise typer.Exit(run_in_vm([*PYTHON, "-m", "flowloom", *sys.argv[1:]], writable))
 
 
 def _become_root() -> None:

@@ -1,0 +1,172 @@
+"""The built-in medium and the meter, with no controller."""
+
+import json
+import subprocess
+from collections import Counter
+from contextlib import ExitStack
+
+import pytest
+
+from mininet_scripts.airtime import AirtimeMeter
+from mininet_scripts.errors import LabError
+from mininet_scripts.hwsim import frequencies_mhz
+from mininet_scripts.lab import Lab
+from mininet_scripts.medium import AirPlan, Medium
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.traffic import Receiver, Sender, Tap, tally
+from tests.lab.radio_steps import SMALL_MESH, mesh_of
+from tests.lab.steps import shell
+from topologies.errors import InputError
+from topologies.node_link import to_node_link
+
+pytestmark = pytest.mark.lab
+
+BUILT_IN = AirPlan(Medium.BUILT_IN)
+EXPERIMENTAL = b"\x88\xb5"
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with Lab(LabPlan(SMALL_MESH, controller=False, air=BUILT_IN)) as running:
+        yield running
+
+
+def hearers(lab, interface, count=1, until=lambda heard: True):
+    """Broadcast from a radio, and count the frames that reach each radio."""
+    names = [radio.interface for radio in lab.plan.radios.neighbours]
+    with ExitStack() as stack:
+        taps = {name: stack.enter_context(Tap(lab, None, name)) for name in names}
+
+        def heard():
+            return Counter(name for name in names for f in taps[name].frames if f[12:14] == EXPERIMENTAL)
+
+        for _ in range(count):
+            taps[interface].send(b"\xff" * 6 + b"\x02" * 6 + EXPERIMENTAL + bytes(46))
+        wait_for(lambda: until(heard()), "the frames")
+        return heard()
+
+
+@pytest.mark.parametrize(
+    ("sender", "expected"),
+    [("s1-wlan2", "s2-wlan2"), ("s2-wlan2", "s1-wlan2 s3-wlan2 s4-wlan2"), ("s4-wlan3", "s5-wlan2")],
+)
+def test_a_frame_reaches_just_the_radios_in_range_on_its_channel(lab, sender, expected):
+    wanted = Counter(expected.split())
+    assert hearers(lab, sender, until=lambda heard: heard >= wanted) == wanted
+
+
+def test_radios_and_cables_are_ports_with_the_planned_numbers_and_addresses(lab):
+    shown = lab.run("ovs-ofctl", "-O", "OpenFlow13", "show", "s5")
+    assert "2(s5-wlan2): addr:02:00:00:05:00:02" in shown
+    assert "3(s5-eth3)" in shown
+    assert "4 of the links join 6 radios, on the built-in medium" in " ".join(lab.describe())
+
+
+def test_a_link_goes_out_of_range_both_ways_and_comes_back(lab):
+    lab.set_in_range("bc", False)
+    assert set(hearers(lab, "s2-wlan2", until=lambda heard: len(heard) >= 2)) == {"s1-wlan2", "s4-wlan2"}
+    assert not hearers(lab, "s3-wlan2")
+    lab.set_in_range("bc", True)
+    lab.set_in_range("bc", True)
+    assert hearers(lab, "s3-wlan2", until=bool) == {"s2-wlan2": 1}
+    with pytest.raises(InputError, match="unknown wireless link 'ef'"):
+        lab.set_in_range("ef", False)
+
+
+def test_each_link_has_its_own_loss(start_lab):
+    air = AirPlan(Medium.BUILT_IN, loss=0.2, link_loss={"bc": 0.7, "bd": 0})
+    lab = start_lab(SMALL_MESH, controller=False, air=air)
+    heard = sum(
+        (hearers(lab, "s2-wlan2", 200, lambda got: got["s4-wlan2"] == 200) for _ in range(5)), Counter()
+    )
+    assert heard["s1-wlan2"] == pytest.approx(800, abs=80)  # Over five standard deviations.
+    assert heard["s3-wlan2"] == pytest.approx(300, abs=80)
+
+
+def test_the_meter_counts_a_frame_once_in_each_clique_whose_link_takes_it(start_lab):
+    network = mesh_of({"1": "ab bc cd de"})
+    assert network.cliques == (("ab", "bc", "cd"), ("bc", "cd", "de"))
+    lab = start_lab(network, controller=False, air=BUILT_IN)
+    for switch, rule in [
+        (2, "udp,in_port=1,actions=output:2"),
+        (1, "udp,in_port=2,actions=output:1"),
+        (3, "udp,in_port=2,tp_dst=5002,actions=output:1"),
+    ]:
+        shell(lab, f"ovs-ofctl -O OpenFlow13 add-flow s{switch} {rule}")
+    with AirtimeMeter(lab) as meter:
+        for port, count in [(5001, 10), (5002, 30)]:
+            with Receiver(lab, 1, port) as receiver, Sender(lab, 2, "239.1.1.1", port, size=958) as sender:
+                receiver.join("239.1.1.1")
+                sender.send(count, 0.002)
+                assert tally([(sender, receiver)]) == (count, 0, 0)
+        counted = {(sent.sender.interface, sent.links, sent.frames) for sent in meter.transmissions()}
+        assert counted == {("s2-wlan2", frozenset({"ab"}), 10), ("s2-wlan2", frozenset({"ab", "bc"}), 30)}
+        assert meter.clique_loads_mbps(2.0) == pytest.approx([0.16, 0.12])
+
+
+def flowloom(folder, *arguments, **options):
+    (folder / "mesh.json").write_text(json.dumps(to_node_link(SMALL_MESH)))
+    command = ["flowloom", *arguments]
+    options.setdefault("env", environment())
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=90, **options)
+
+
+def test_the_prompt_and_a_command_move_links(tmp_path):
+    count = "sh echo copies=$(nft list ruleset | grep -c dup)\n"
+    typed = f"range ab out\n{count}sh flowloom range ab in\n{count}range ba in\nrange ab\n"
+    done = flowloom(tmp_path, "lab", "mesh.json", "--no-controller", "--medium", "built-in", input=typed)
+    said = done.stdout + done.stderr
+    assert said.index("copies=6") < said.index("copies=8")
+    for line in ("on the built-in medium", "unknown wireless link 'ba'", "usage: range LINK out|in"):
+        assert line in said
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("lab mesh.json --loss 5", "a loss is at least 0 and below 1"),
+        ("lab mesh.json --loss ab=much", "a loss is written 0.05 or LINK=0.05"),
+        ("lab mesh.json --loss abb=0.1", "unknown wireless link 'abb'; did you mean 'ab'?"),
+        ("lab mesh.json --medium hwsim --loss 0.1", "hwsim's own medium loses nothing"),
+        ("lab mesh.json --vm --wmediumd absent", "absent: there is no wmediumd program"),
+        ("lab fattree:2 --loss 0.1", "has no wireless links"),
+        ("range ab out", "only inside a lab that has radios"),
+    ],
+)
+def test_bad_input_exits_with_2(tmp_path, arguments, message):
+    done = flowloom(tmp_path, *arguments.split())
+    assert message in done.stderr
+    assert done.returncode == 2
+
+
+def test_two_links_between_the_same_radios_are_refused():
+    with pytest.raises(InputError, match="links ab and ba join the same two radios on channel 1"):
+        LabPlan(mesh_of({"1": "ab ba"}))
+
+
+@pytest.mark.parametrize(
+    ("has_hwsim", "has_wmediumd", "plan", "outcome"),
+    [
+        (False, True, AirPlan(), Medium.BUILT_IN),
+        (True, False, AirPlan(), Medium.HWSIM),
+        (True, True, AirPlan(), Medium.WMEDIUMD),
+        (True, False, AirPlan(loss=0.1), Medium.BUILT_IN),
+        (True, True, AirPlan(Medium.HWSIM), Medium.HWSIM),
+        (False, False, AirPlan(Medium.HWSIM), "Add --vm"),
+        (True, False, AirPlan(Medium.WMEDIUMD), "wmediumd is not on PATH"),
+    ],
+)
+def test_the_choice_of_medium(monkeypatch, tmp_path, has_hwsim, has_wmediumd, plan, outcome):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    if has_wmediumd:
+        (tmp_path / "wmediumd").touch(0o755)
+    if isinstance(outcome, Medium):
+        assert plan.choose(has_hwsim) is outcome
+    else:
+        with pytest.raises(LabError, match=outcome):
+            plan.choose(has_hwsim)
+
+
+def test_channels_keep_their_numbers_and_other_names_get_free_ones():
+    assert frequencies_mhz(["north", "1", "11", "36"]) == {"1": 2412, "11": 2462, "north": 2417, "36": 2422}
