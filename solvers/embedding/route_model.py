@@ -1,6 +1,6 @@
 """One flow's route as variables and constraints of an integer program.
 
-The constraints admit the routes that the checker does, and the footprint is what solvers/usage.py counts.
+The constraints admit only routes that pass the checker, and the footprint is what solvers/usage.py counts.
 Amounts are tied down from both sides: a balancing term would otherwise pay for load that is not there.
 """
 
