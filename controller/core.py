@@ -145,7 +145,7 @@ class Core:
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
         if role is Role.EDGE:
-            self._membership.ask(port)
+            self._membership.greet(port)
             self.fabric.delivery.catch_up(port)
         else:
             cause = "its port leads to a switch" if role else "its port is down"

@@ -87,6 +87,16 @@ class Membership:
         if not still_known:
             self._reported_at.pop(host, None)
 
+    def greet(self, port: PortId) -> None:
+        """Ask a new port twice, since a query or a report may be lost (RFC 3376, section 8.7)."""
+
+        def ask_again() -> None:
+            if port.number in self._edge_ports.get(port.dpid, ()):
+                self.ask(port)
+
+        self.ask(port)
+        self._timeline.after(_PROMPT_RESPONSE_S, ask_again)
+
     def ask(self, port: PortId, group: str = NO_ADDRESS) -> None:
         """Have the hosts on a port report at once."""
         self._switches[port.dpid].channel.send_packet(

@@ -16,7 +16,7 @@ from solvers.placement import Hop, Rejection, Route
 from solvers.request import Flow, Request
 
 _PATIENCE_S = 2.0
-_RETRY_S = 0.1
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
 
 
 class _UnicastFlow(BestEffortFlow):
@@ -47,7 +47,8 @@ class _UnicastFlow(BestEffortFlow):
         elif fabric.timeline.now < self._arrived_at + _PATIENCE_S:
             if host is None:
                 fabric.delivery.search(self._match.ip_dst or "", self._origin)
-            fabric.timeline.after(_RETRY_S, self.start)
+            waited_s = fabric.timeline.now - self._arrived_at
+            fabric.timeline.after(min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), self.start)
         else:
             reason = (
                 "no links lead to its destination" if host else f"no host answers for {self._match.eth_dst}"

@@ -85,7 +85,9 @@ class _Search:
             ):
                 self._try([request], None)
         else:
-            for link in sorted(self.ledger.network.link, key=lambda link: len(self._users(link))):
+            trials = {link: self._trial(self._users(link), link) for link in self.ledger.network.link}
+            scores = {link: self._score(trial[0]) for link, trial in trials.items() if trial}
+            for link in sorted(scores, key=scores.__getitem__):
                 self._try(self._users(link), link)
         return len(self.moves) > count
 
@@ -97,9 +99,17 @@ class _Search:
         ]
 
     def _try(self, requests: list[Request], avoided: str | None) -> None:
-        flows = sum(len(request.flows) for request in requests)
-        if not 0 < flows <= self._flows_left:
-            return
+        trial = self._trial(requests, avoided)
+        if trial and self._score(trial[0]) < self._score(self.ledger) - _LEAST_GAIN:
+            self.ledger = trial[0]
+            self.moves += trial[1]
+            for request in requests:
+                self._flows_left -= len(request.flows)
+                del self._unmoved[request]
+
+    def _trial(self, requests: list[Request], avoided: str | None) -> tuple[Ledger, list[Move]] | None:
+        if not 0 < sum(len(request.flows) for request in requests) <= self._flows_left:
+            return None
         trial, network, moves = self.ledger.copy(), self.ledger.network, []
         if avoided and network.link[avoided].channel is None:
             trial.network = replace(
@@ -109,17 +119,12 @@ class _Search:
             trial.release(self._unmoved[request])
             outcome = decide(DEFAULT_SOLVER, self._solver, request, trial).outcome
             if not isinstance(outcome, Placement):
-                return
+                return None
             placement = replace(outcome, control_paths=())
             trial.book(placement_usage(network, request, placement))
             moves.append(Move(request, placement))
         trial.network = network
-        if self._score(trial) < self._score(self.ledger) - _LEAST_GAIN:
-            self.ledger = trial
-            self.moves += moves
-            self._flows_left -= flows
-            for request in requests:
-                del self._unmoved[request]
+        return trial, moves
 
     def _score(self, ledger: Ledger) -> float:
         if self._goal is Goal.LINKS:
