@@ -1,0 +1,1 @@
+"""The simulator, and the studies that compare solvers on it. See docs/studies.md."""

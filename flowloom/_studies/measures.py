@@ -1,0 +1,83 @@
+"""The figures of one run, under the names that they have in a study's CSV."""
+
+from collections.abc import Iterable
+from statistics import fmean
+
+from flowloom._studies.simulator import Run
+from solvers.checker import route_delay_ms
+from solvers.ledger import Kind, Ledger, Resource
+from solvers.path_search import least_prices, one_hop
+from solvers.placement import Rejection
+
+Measures = dict[str, float | None]
+
+
+def measure(run: Run) -> Measures:
+    """A figure that does not apply, such as clique use on a wired network, is ``None``."""
+    network, requests = run.network, len(run.outcomes)
+    routes = [pair for request, found in run.placed for pair in zip(request.flows, found.routes, strict=True)]
+    wired = [Resource(Kind.LINK, arc.link.id, arc.source) for arc in network.arcs if arc.link.channel is None]
+    cliques = use_pct(run, (Resource(Kind.CLIQUE, str(position)) for position in range(len(network.cliques))))
+    flow_tables = use_pct(run, (Resource(Kind.FLOW_TABLE, node) for node in network.node))
+    stretches = _control_stretches(run)
+    return {
+        "requests": requests,
+        "accepted": len(run.placed),
+        "accepted_pct": 100 * len(run.placed) / requests if requests else None,
+        "cpu_ms": 1000 * run.cpu_s / requests if requests else None,
+        "unproved": _unproved(run),
+        "hops": mean([len(route.hops) for _, route in routes]),
+        "delay_ms": mean([route_delay_ms(network, flow, route) for flow, route in routes]),
+        "active_links": run.active_links,
+        "asleep_pct": 100 * (1 - run.active_links / len(network.links)) if network.links else None,
+        "link_use_pct": mean(use_pct(run, wired)),
+        "clique_use_pct": mean(cliques),
+        "clique_spread_pct": _spread(cliques),
+        "flow_entries": _entries(run, Kind.FLOW_TABLE),
+        "flow_table_use_pct": mean(flow_tables),
+        "flow_table_spread_pct": _spread(flow_tables),
+        "group_entries": _entries(run, Kind.GROUP_TABLE),
+        "group_table_use_pct": mean(use_pct(run, (Resource(Kind.GROUP_TABLE, n) for n in network.node))),
+        "control_stretch_hops": mean(stretches),
+    }
+
+
+def use_pct(run: Run, resources: Iterable[Resource]) -> list[float]:
+    """Return how full each resource was, leaving out those without a limit."""
+    limit_of = Ledger(run.network).limit
+    return [100 * run.used.get(r, 0) / limit for r in resources if (limit := limit_of(r))]
+
+
+def mean(values: list[float]) -> float | None:
+    return fmean(values) if values else None
+
+
+def _spread(values: list[float]) -> float | None:
+    return max(values) - min(values) if values else None
+
+
+def _entries(run: Run, kind: Kind) -> float:
+    return sum(amount for resource, amount in run.used.items() if resource.kind is kind)
+
+
+def _unproved(run: Run) -> int:
+    """Count the answers that an exact solver gave because its time was up."""
+    return sum(
+        outcome.reason.startswith("out of time") if isinstance(outcome, Rejection) else bool(outcome.gap)
+        for _, outcome in run.outcomes
+    )
+
+
+def _control_stretches(run: Run) -> list[float]:
+    """For each request, the most hops by which a path from a controller to its switches exceeds the least."""
+    stretches = []
+    fewest: dict[str, dict[str, float]] = {}
+    for _, placement in run.placed:
+        excess = []
+        for path in placement.control_paths:
+            if not path.upstream:
+                if path.controller not in fewest:
+                    fewest[path.controller] = least_prices(run.network, [path.controller], one_hop)
+                excess.append(len(path.hops) - fewest[path.controller][path.switch])
+        stretches += [max(excess)] if excess else []
+    return stretches
