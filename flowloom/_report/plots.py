@@ -1,0 +1,102 @@
+"""A chart's estimates as a labelled PNG."""
+
+import math
+from collections.abc import Sequence
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from flowloom._report.canvas import COLOURS, canvas, caption, render
+from flowloom._report.estimates import Point
+from flowloom._report.model import Cell, Chart
+
+_MARKERS = "osD^vPX*<>"
+_DASHES = ("-", "--", "-.", ":")
+_HATCHES = ("", "//", "..", "\\\\", "xx")
+_PANELS_ACROSS = 3
+_MOST_TICKS = 8
+
+
+def plot(chart: Chart, points: Sequence[Point]) -> bytes:
+    panels = list(dict.fromkeys(point.panel for point in points))
+    series = list(dict.fromkeys(point.series for point in points))
+    across, down = min(len(panels), _PANELS_ACROSS), math.ceil(len(panels) / _PANELS_ACROSS)
+    draw = _bars if chart.bars or any(isinstance(point.x, str | bool) for point in points) else _lines
+    with canvas(4.4 + 2.4 * across, 1.0 + 3.0 * down) as figure:
+        first = None
+        handles: dict[str, Artist] = {}
+        for position, panel in enumerate(panels):
+            axes = figure.add_subplot(down, across, position + 1, sharey=first)
+            first = first or axes
+            draw(axes, [point for point in points if point.panel == panel], series)
+            _label(axes, chart, panel, leftmost=position % across == 0)
+            handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        figure.suptitle(caption(chart.title, 80), fontweight="bold")
+        if chart.series:
+            names = [caption(series[int(index)]) for index in handles]
+            columns = max(1, min(5, (50 + 25 * across) // (8 + max(map(len, names)))))
+            figure.legend(handles.values(), names, loc="outside lower center", ncols=columns)
+        return render(figure)
+
+
+def _label(axes: Axes, chart: Chart, panel: Cell, leftmost: bool) -> None:
+    axes.set_xlabel(caption(chart.x_label, 60))
+    axes.set_ylabel(caption(chart.y_label, 45) if leftmost else "")
+    axes.set_title("" if panel is None else caption(panel), fontsize="medium")
+    axes.grid(axis="y", color="0.9")
+    if chart.log_y and axes.dataLim.y1 > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        if axes.dataLim.y1 > 10 * axes.dataLim.minposy:
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        else:
+            axes.yaxis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
+    """Markers are hollow and differ, so that lines which coincide can all be seen."""
+    ticks = sorted({float(point.x or 0) for point in points})
+    for index, name in enumerate(series):
+        if own := sorted((float(point.x or 0), point.y) for point in points if point.series == name):
+            axes.errorbar(
+                [x for x, _ in own],
+                [y.mean for _, y in own],
+                [y.margin or 0 for _, y in own],
+                label=str(index),
+                color=COLOURS[index % len(COLOURS)],
+                linestyle=_DASHES[index % len(_DASHES)],
+                marker=_MARKERS[index % len(_MARKERS)],
+                markerfacecolor="none",
+                markersize=6 if len(ticks) <= _MOST_TICKS else 3,
+                elinewidth=0.8,
+                capsize=2,
+            )
+    if len(ticks) <= _MOST_TICKS:
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+
+
+def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
+    places = list(dict.fromkeys(point.x for point in points))
+    width = 0.8 / max(sum(point.x == place for point in points) for place in places)
+    for index, name in enumerate(series):
+        if own := [point for point in points if point.series == name]:
+            beside = [[other for other in points if other.x == point.x] for point in own]
+            axes.bar(
+                [
+                    places.index(point.x) + width * (group.index(point) - (len(group) - 1) / 2)
+                    for point, group in zip(own, beside, strict=True)
+                ],
+                [point.y.mean for point in own],
+                width,
+                yerr=[point.y.margin or 0 for point in own],
+                label=str(index),
+                color=COLOURS[index % len(COLOURS)],
+                hatch=_HATCHES[index % len(_HATCHES)],
+                edgecolor="white",
+                error_kw={"elinewidth": 0.8, "capsize": 2},
+            )
+    room = max(10, 70 // len(places))
+    axes.set_xticks(range(len(places)), [caption(place, room, lines=3) for place in places])

@@ -1,0 +1,60 @@
+import csv
+import json
+
+import pytest
+
+from flowloom._report.estimates import estimate, points
+from flowloom._report.folder import write_report
+from flowloom._report.model import Chart, Report, Target
+from topologies.errors import InputError
+
+HOSTILE = "=cmd|'/c calc'!A1 <script>$\\frac$"
+LINES = Chart(name="loss", title="Loss", x="load", x_label="Load", y="loss", y_label="Loss", series="who")
+BARS = Chart(name="bars", title=HOSTILE, x="who", x_label="Who", y="loss", y_label="Loss", panel="load")
+ROWS = [
+    {"who": who, "load": load, "loss": loss}
+    for who in (HOSTILE, "_plain")
+    for load in (1, 2)
+    for loss in (-1.5, 2.5, None)
+]
+
+
+def report():
+    targets = [Target("no loss", "0.5", False)]
+    return Report(
+        title=HOSTILE,
+        description="About loss.",
+        command="flowloom study loss",
+        settings={"seeds": [1, 2]},
+        rows=ROWS,
+        charts=[LINES, BARS],
+        targets=targets,
+    )
+
+
+def test_interval_is_students():
+    assert estimate([1, 2, 3]) == pytest.approx((2, 4.302653 / 3**0.5, 3))
+    assert estimate([7]) == (7, None, 1)
+
+
+def test_missing_figures_are_no_repetitions():
+    assert {(point.y.mean, point.y.samples) for point in points(LINES, ROWS)} == {(0.5, 2)}
+
+
+def test_names_stay_text_in_every_file(tmp_path):
+    page = write_report(report(), tmp_path / "new").read_text()
+    assert "<script>" not in page
+    assert page.count("data:image/png") == 2
+    assert "does not hold" in page
+    first = next(csv.DictReader((tmp_path / "new/results.csv").read_text().splitlines()))
+    assert first == {"who": f"'{HOSTILE}", "load": "1", "loss": "-1.5"}
+    assert ',"=' not in (tmp_path / "new/summary.csv").read_text()
+    assert json.loads((tmp_path / "new/run.json").read_text())["settings"] == {"seeds": [1, 2]}
+    assert (tmp_path / "new/loss.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_file_in_the_folders_place_is_kept(tmp_path):
+    (tmp_path / "taken").write_text("mine")
+    with pytest.raises(InputError, match="is not a folder"):
+        write_report(report(), tmp_path / "taken")
+    assert (tmp_path / "taken").read_text() == "mine"
