@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from statistics import fmean
 
 from flowloom._studies.simulator import Run
-from solvers.checker import route_delay_ms
+from solvers.admission import Decision
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.path_search import least_prices, one_hop
 from solvers.placement import Rejection
+from solvers.results import report
 
 Measures = dict[str, float | None]
 
@@ -15,7 +16,8 @@ Measures = dict[str, float | None]
 def measure(run: Run) -> Measures:
     """A figure that does not apply, such as clique use on a wired network, is ``None``."""
     network, requests = run.network, len(run.outcomes)
-    routes = [pair for request, found in run.placed for pair in zip(request.flows, found.routes, strict=True)]
+    results = (report(network, request, Decision(placement, 0.0)) for request, placement in run.placed)
+    routes = [route for result in results for route in result.routes or ()]
     wired = [Resource(Kind.LINK, arc.link.id, arc.source) for arc in network.arcs if arc.link.channel is None]
     cliques = use_pct(run, (Resource(Kind.CLIQUE, str(position)) for position in range(len(network.cliques))))
     flow_tables = use_pct(run, (Resource(Kind.FLOW_TABLE, node) for node in network.node))
@@ -26,8 +28,8 @@ def measure(run: Run) -> Measures:
         "accepted_pct": 100 * len(run.placed) / requests if requests else None,
         "cpu_ms": 1000 * run.cpu_s / requests if requests else None,
         "unproved": _unproved(run),
-        "hops": mean([len(route.hops) for _, route in routes]),
-        "delay_ms": mean([route_delay_ms(network, flow, route) for flow, route in routes]),
+        "hops": mean([len(route.hops) for route in routes]),
+        "delay_ms": mean([route.delay_ms for route in routes]),
         "active_links": run.active_links,
         "asleep_pct": 100 * (1 - run.active_links / len(network.links)) if network.links else None,
         "link_use_pct": mean(use_pct(run, wired)),
