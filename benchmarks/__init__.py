@@ -1,0 +1,1 @@
+"""Flowloom against its peers: ``python -m benchmarks``. See docs/results/speed.md."""
