@@ -87,7 +87,11 @@ class _Compilation:
                 weights = [max(1, round(_WEIGHT_SCALE * hop.bandwidth_mbps / widest)) for hop in onward]
                 outputs += (self._sending(h)._replace(weight=w) for h, w in zip(onward, weights, strict=True))
             else:
-                outputs += dict.fromkeys(map(self._sending, onward))  # One transmission may serve several.
+                # One transmission may serve several hops. The order is fixed, so that equal trees give
+                # equal rules.
+                outputs += sorted(
+                    set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
+                )
             plain_unicast = arrival is None and bool(self._hops) and all(hop.copy_for for hop in self._hops)
             group = GroupType.SELECT if node in choices else None if plain_unicast else GroupType.ALL
             rules.append(self._rule(arrival, outputs, group))

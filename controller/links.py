@@ -83,6 +83,8 @@ class Links:
             self._add(cable, delay_ms)
 
     def _add(self, cable: Cable, delay_ms: float) -> None:
+        if cable in self._topology.links:  # It began to go to sleep, and a switch refused.
+            return
         speed_mbps = min(self._fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
         link = self._topology.add_link(cable, speed_mbps, delay_ms)
         self.failed.pop(link.id, None)

@@ -89,9 +89,10 @@ def test_a_protected_flow_survives_each_link_while_the_controller_is_dead(start_
     assert (refused.status, refused.body["reason"][:14]) == (409, "no backup path")
     reserve(lab, flow(1, 4, port=5000, protect=True))
     assert [(group.switch, group.type) for group in dump_groups(lab)] == [(1, "ff"), (2, "ff"), (3, "ff")]
-    kill_controller(lab)
     with ExitStack() as stack:
         pairs = running(stack, lab, 1, "10.0.0.4", 5000, 4)
+        wait_until_flowing(pairs)
+        kill_controller(lab)
         for port in ("s1-eth2", "s2-eth3", "s3-eth3"):
             for change in ("down", "up"):
                 shell(lab, f"ip link set {port} {change}")
@@ -107,7 +108,7 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
         pairs += running(stack, lab, 4, GROUP, 5002, 1, 3)
         wait_until_flowing(pairs)
         shell(lab, "ovs-ofctl -O OpenFlow13 add-flow s1 cookie=7,priority=5,dl_type=0x9000,actions=drop")
-        before = {rule.cookie for rule in dump_flows(lab)}
+        before = {rule._replace(packets=0) for rule in dump_flows(lab)}
         kill_controller(lab)
         shell(
             lab, "ovs-ofctl -O OpenFlow13 add-flow s1 cookie=0xf10e000000000001,dl_type=0x9001,actions=drop"
@@ -119,7 +120,7 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
         for sender, _ in pairs:
             sender.stop()
         assert tally(pairs)[1:] == ALL_ARRIVED
-    assert {rule.cookie for rule in dump_flows(lab)} == before
+        assert {rule._replace(packets=0) for rule in dump_flows(lab)} == before
     assert [group.type for group in dump_groups(lab, [1]) if group.buckets == 1] == []
     again = lab.api.call("POST", "/v1/requests", body)
     assert (again.status, again.body["routes"], len(lab.api.get("/v1/requests"))) == (201, first["routes"], 1)

@@ -9,7 +9,7 @@ import pytest
 
 from mininet_scripts.programs import wait_for
 from mininet_scripts.switch_dumps import dump_flows, dump_groups
-from mininet_scripts.traffic import Receiver, Sender, tally
+from mininet_scripts.traffic import Receiver, Sender, tally, tcp_transfer
 from tests.core.fake_network import flow
 from tests.lab.steps import (
     ALL_ARRIVED,
@@ -89,7 +89,9 @@ def test_routes_of_every_family_of_solver_carry_packets(start_lab):
     assert udp_outcome(lab, 1, 3) == ALL_ARRIVED
     assert "solver service is ready, with spd" in lab.log()
     for port, solver in enumerate(("spea2", "active-links", "active-links-ilp", "bottleneck-ga"), 5001):
-        hops = reserve(lab, flow(1, 5, mbps=1, port=port), solver=solver)["routes"][0]["hops"]
+        parameters = {"controllers": 0} if solver == "spea2" else {}
+        result = reserve(lab, flow(1, 5, mbps=1, port=port), solver=solver, parameters=parameters)
+        hops = result["routes"][0]["hops"]
         assert udp_outcome(lab, 1, 5, port) == ALL_ARRIVED, solver
         assert [rule.idle_timeout_s for rule in dump_flows(lab, f"tp_dst={port}")] == [0] * (len(hops) + 1)
     for number, solver in enumerate(
@@ -111,18 +113,15 @@ def test_routes_of_every_family_of_solver_carry_packets(start_lab):
     assert [(group.type, group.buckets) for group in dump_groups(lab, [2]) if group.type != "all"] == [
         ("select", 2)
     ]
-    with ExitStack() as stack:
-        receiver = stack.enter_context(Receiver(lab, 4, 5000))
-        senders = [stack.enter_context(Sender(lab, 2, "10.0.0.4", 5000, number)) for number in range(60)]
-        for sender in senders:
-            sender.send(2, 0.002)
-        assert tally([(sender, receiver) for sender in senders]) == (120, 0, 0)
+    assert udp_outcome(lab, 2, 4) == ALL_ARRIVED
+    for _ in range(40):
+        tcp_transfer(lab, 2, 4, 1000)
 
-    def counts():
-        return [rule.packets for rule in dump_flows(lab, "nw_src=10.0.0.2", switches=[1, 3])]
+    def both_paths_counted():
+        return all(rule.packets > 23 for rule in dump_flows(lab, "nw_src=10.0.0.2", switches=[1, 3]))
 
-    wait_for(lambda: sum(counts()) == 120, "the counters")
-    assert min(counts()) > 0
+    assert len(dump_flows(lab, "nw_src=10.0.0.2", switches=[1, 3])) == 2
+    wait_for(both_paths_counted, "connections on both paths")
 
 
 def ports_down(lab):
