@@ -114,7 +114,10 @@ class Auditor:
             for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
                 if entry.cookie in table.by_cookie:
                     self._reconciler.entry_vanished(switch, entry, expired=entry.rule.idle_timeout_s > 0)
-            self._space.counters_read(switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch))
+            if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+                self._space.counters_read(
+                    switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
+                )
         rules = fixed_rules(
             switch.dpid, sorted(port.number for port in switch.ports.values() if port.is_radio)
         )

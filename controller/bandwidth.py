@@ -6,7 +6,6 @@ them, and Open vSwitch's userspace datapath ignores them.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 
 from controller.rules import Meter, Rule
 from controller.switch import Switch
@@ -72,4 +71,4 @@ class LinkShares:
 
     def _metered(self, rule: Rule) -> Rule:
         meters = [meter for output in rule.outputs if (meter := self._meters.get((rule.dpid, output.port)))]
-        return replace(rule, meter=min(meters, key=lambda meter: meter.rate)) if meters else rule
+        return rule._replace(meter=min(meters, key=lambda meter: meter.rate)) if meters else rule

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable
-from dataclasses import replace
 from enum import Enum, auto
 
 from controller.compiler import Traffic, UninstallableError, compile_route
@@ -39,6 +38,7 @@ class FlowTable:
     def __init__(self) -> None:
         self.flows: dict[tuple[int, Match], BestEffortFlow] = {}
         self.held_bytes = 0
+        self.choices: dict[tuple[str, int], Choice] = {}  # Per solver and rule of the policy.
 
 
 class BestEffortFlow(Owner, ABC):
@@ -127,10 +127,12 @@ class BestEffortFlow(Owner, ABC):
         return True
 
     def _ask(self, asker: Asker, solver: str) -> None:
-        parameters = self._fabric.settings.parameters_for(solver)
-        if solver == (self._service.solver or self._fabric.settings.solver):
-            parameters |= self._service.parameters
-        self._fabric.solving.ask(Choice(solver, parameters, _SOLVE_TIMEOUT_S, _MAX_BATCH), asker)
+        key, settings = (solver, id(self._service)), self._fabric.settings
+        if key not in self._table.choices:
+            own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
+            parameters = settings.parameters_for(solver) | own
+            self._table.choices[key] = Choice.of(solver, parameters, _SOLVE_TIMEOUT_S, _MAX_BATCH)
+        self._fabric.solving.ask(self._table.choices[key], asker)
 
     def _lose_service(self, reason: str) -> bool:
         """Go on as best effort, if the flow was to get more than that. Say whether it was."""
@@ -156,7 +158,7 @@ class BestEffortFlow(Owner, ABC):
             if not self._fabric.topology.ledger.fits(
                 table, 1 - self._fabric.bookings.usage_of(self).get(table, 0)
             ):
-                return replace(rule, group=None)
+                return rule._replace(group=None)
         return rule
 
     def _go_without_rules(self, reason: str) -> None:

@@ -2,7 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from controller.bandwidth import LinkShares
 from controller.owner import Owner
@@ -18,8 +19,7 @@ from solvers.usage import route_usage
 _TABLE_KINDS = (Kind.FLOW_TABLE, Kind.GROUP_TABLE, Kind.EVICTABLE)
 
 
-@dataclass(frozen=True, slots=True)
-class _Booking:
+class _Booking(NamedTuple):
     rules: Sequence[Rule]
     usage: Usage
     needs: Collection[Hashable]
@@ -76,9 +76,20 @@ class Bookings:
         carried: Sequence[tuple[Flow, Route]] = (),
     ) -> None:
         """Replace the owner's booking. The caller has made sure that the new one fits."""
+        links = (resource.name for resource in usage if resource.kind is Kind.ROUTES)
+        everything = {*needs, *(self._switches[rule.dpid] for rule in rules), *links}
+        self.book_needing(owner, rules, usage, everything, carried if self._ledger.network.cliques else ())
+
+    def book_needing(
+        self,
+        owner: Owner,
+        rules: Sequence[Rule],
+        usage: Usage,
+        needs: Collection[Hashable],
+        carried: Sequence[tuple[Flow, Route]] = (),
+    ) -> None:
+        """As ``book``, for a caller that lists every switch and link in ``needs`` itself, each once."""
         self._unbook(owner)
-        needs = {*needs, *(self._switches[rule.dpid] for rule in rules)}
-        needs.update(resource.name for resource in usage if resource.kind is Kind.ROUTES)
         self._bookings[owner] = _Booking(rules, usage, needs, carried)
         self._ledger.book(usage)
         for thing in needs:
@@ -119,7 +130,7 @@ class Bookings:
             if usage != booking.usage:
                 self._ledger.release(booking.usage)
                 self._ledger.book(usage)
-                self._bookings[owner] = replace(booking, usage=usage)
+                self._bookings[owner] = booking._replace(usage=usage)
 
     def _unbook(self, owner: Owner) -> None:
         if booking := self._bookings.pop(owner, None):

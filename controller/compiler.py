@@ -48,7 +48,7 @@ def compile_route(topology: Topology, traffic: Traffic, route: Route, generation
     rules = _Compilation(topology, traffic, route, generation).rules()
     if not traffic.bandwidth_mbps:
         return rules
-    return [replace(rules[0], meter=policer(rules[0].slot, traffic.bandwidth_mbps)), *rules[1:]]
+    return [rules[0]._replace(meter=policer(rules[0].slot, traffic.bandwidth_mbps)), *rules[1:]]
 
 
 class _Compilation:

@@ -73,7 +73,7 @@ class Core:
         self._bookings = bookings = Bookings(switches, topology, self.reconciler)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         self._auditor = Auditor(timeline, journal, topology, self.reconciler, bookings, space, self._ready)
-        choice = Choice(
+        choice = Choice.of(
             settings.solver, settings.parameters_for(settings.solver), settings.solver_timeout_s, 1
         )
         self.solving = Solving(timeline, journal, topology.ledger, bookings, choice)

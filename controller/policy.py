@@ -68,7 +68,10 @@ class Policy(Form):
 
     def service_for(self, ip: FiveTuple, dscp: int) -> Service:
         """The first rule that covers a flow's first packet decides."""
-        return next((rule for rule in self.rules if rule.match.covers(ip, dscp)), BEST_EFFORT)
+        for rule in self.rules:
+            if rule.match.covers(ip, dscp):
+                return rule
+        return BEST_EFFORT
 
 
 def load_policy(path: Path) -> Policy:

@@ -1,7 +1,8 @@
 """Closes the difference between the rules that owners want and those that switches hold."""
 
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 from controller.owner import LEFTOVER, Owner
@@ -15,17 +16,17 @@ _BLOCKED_LIMIT_S = 5.0
 _LINGER_S = 0.25
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Plan:
-    """One owner's rules. While ``unconfirmed`` holds a switch, the plan's next step waits."""
+    """One owner's rules. The next step waits until no message of the last is ``unconfirmed``."""
 
     owner: Owner
-    desired: dict[Slot, Rule] = field(default_factory=dict)
-    held: dict[Slot, Entry] = field(default_factory=dict)
-    unconfirmed: set[int] = field(default_factory=set)
+    desired: dict[Slot, Rule]
+    held: dict[Slot, Entry]
+    unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
-    when_gone: list[Callable[[], None]] = field(default_factory=list)
+    when_gone: tuple[Callable[[], None], ...] = ()
 
 
 class Reconciler:
@@ -45,20 +46,25 @@ class Reconciler:
         self._timeline = timeline
         self._plans: dict[Owner, _Plan] = {}
         self._due: dict[_Plan, None] = {}
+        # Per switch, the plans that have sent it something in this run, and in earlier runs that it has yet
+        # to confirm. A plan is listed once per message.
+        self._sending: defaultdict[int, list[_Plan]] = defaultdict(list)
+        self._sent: defaultdict[int, deque[list[_Plan]]] = defaultdict(deque)
+        self._may_be_unblocked = False
         self._blocked_since: dict[_Plan, float] = {}
         timeline.every(1.0, self.retry_blocked)
 
     def want(self, owner: Owner, rules: Iterable[Rule]) -> None:
         """Replace what ``owner`` wants. Nothing is sent until ``run``."""
-        plan = self._plans.get(owner) or self._plans.setdefault(owner, _Plan(owner))
-        plan.desired = {rule.slot: rule for rule in rules}
+        plan = self._plans.get(owner) or self._plans.setdefault(owner, _Plan(owner, {}, {}))
+        plan.desired = {rule[:3]: rule for rule in rules}
         plan.announced = False
         self._due[plan] = None
 
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
             plan.desired = {}
-            plan.when_gone.append(when_gone)
+            plan.when_gone += (when_gone,)
             self._due[plan] = None
         else:
             when_gone()
@@ -67,11 +73,18 @@ class Reconciler:
         return [rule for plan in self._plans.values() for rule in plan.desired.values()]
 
     def run(self) -> None:
-        while self._due:
+        while self._due or self._may_be_unblocked:
             due, self._due = self._due, {}
+            if self._may_be_unblocked:
+                self._may_be_unblocked = False
+                due = dict.fromkeys(self._blocked_since) | due
             for plan in due:
                 if not plan.unconfirmed and self._plans.get(plan.owner) is plan:
                     self._step(plan)
+        while self._sending:
+            dpid, plans = self._sending.popitem()
+            self._sent[dpid].append(plans)
+            self._switches[dpid].channel.when_confirmed(partial(self._confirm_oldest, dpid))
 
     def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
         """An entry left the switch unasked. Unless it expired, it is put back."""
@@ -82,26 +95,28 @@ class Reconciler:
                 entry.owner.expired()
 
     def switch_left(self, switch: Switch) -> None:
-        for plan in list(self._plans.values()):
-            if switch.dpid in plan.unconfirmed or any(
-                slot[0] == switch.dpid for slot in (*plan.held, *plan.desired)
-            ):
-                plan.unconfirmed.discard(switch.dpid)
-                plan.held = {slot: entry for slot, entry in plan.held.items() if slot[0] != switch.dpid}
-                self._due[plan] = None
+        while self._sent[switch.dpid]:
+            self._confirm_oldest(switch.dpid)
+        for entry in switch.table.entries.values():
+            if entry.owner is not LEFTOVER:
+                self._forget(entry)
 
     def _step(self, plan: _Plan) -> None:
-        differing = [
-            rule
-            for slot, rule in plan.desired.items()
-            if slot not in plan.held or plan.held[slot].rule != rule
-        ]
-        if differing:
-            unreached = [rule for rule in differing if not rule.ingress and rule.slot not in plan.held]
-            self._install(plan, unreached or differing)
+        held = plan.held
+        unreached: list[Rule] = []
+        switching: list[Rule] = []
+        for slot, rule in plan.desired.items():
+            entry = held.get(slot)
+            if entry is None:
+                (switching if rule.ingress else unreached).append(rule)
+            elif entry.rule is not rule and not entry.rule.acts_like(rule):
+                switching.append(rule)
+        if unreached or switching:
+            self._install(plan, unreached or switching, turns_traffic=not unreached)
             return
         self._blocked_since.pop(plan, None)
-        unwanted = [entry for slot, entry in plan.held.items() if slot not in plan.desired]
+        has_unwanted = len(held) > len(plan.desired)
+        unwanted = [entry for slot, entry in held.items() if slot not in plan.desired] if has_unwanted else []
         if plan.desired and not plan.announced:
             plan.announced = True
             if unwanted:
@@ -116,19 +131,22 @@ class Reconciler:
             for action in plan.when_gone:
                 action()
 
-    def _install(self, plan: _Plan, rules: list[Rule]) -> None:
+    def _install(self, plan: _Plan, rules: list[Rule], turns_traffic: bool) -> None:
         if obstacle := self._obstacle(plan, rules):
             waited = self._timeline.now - self._blocked_since.setdefault(plan, self._timeline.now)
             if waited > _BLOCKED_LIMIT_S:
                 plan.owner.lost(obstacle)
             return
         self._blocked_since.pop(plan, None)
-        if any(rule.ingress for rule in rules):
+        if turns_traffic:
             plan.owner.downstream_ready()
         for rule in rules:
-            table = self._switches[rule.dpid].table
-            plan.held[rule.slot] = table.install(rule, plan.owner, self._timeline.now, self._refused)
-            self._await(plan, rule.dpid)
+            entry = self._switches[rule.dpid].table.install(
+                rule, plan.owner, self._timeline.now, self._refused
+            )
+            plan.held[entry.slot] = entry
+            self._sending[rule.dpid].append(plan)
+        plan.unconfirmed += len(rules)
 
     def _obstacle(self, plan: _Plan, rules: list[Rule]) -> str | None:
         added: dict[int, int] = {}
@@ -138,31 +156,30 @@ class Reconciler:
                 return f"switch {rule.dpid:016x} is not connected"
             if switch.dormant_ports and any(output.port in switch.dormant_ports for output in rule.outputs):
                 return f"a link of {switch.node} is asleep"
-            if rule.slot not in plan.held and rule.slot not in switch.table.leftovers:
-                if other := switch.table.entries.get(rule.slot):
+            if other := switch.table.entries.get(rule[:3]):
+                if other.owner is not plan.owner and other.owner is not LEFTOVER:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
-                added[rule.dpid] = added.get(rule.dpid, 0) + 1
-                if not switch.table.has_room(added[rule.dpid]):
-                    switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
-                if not switch.table.has_room(added[rule.dpid]):
+                continue
+            count = added[rule.dpid] = added.get(rule.dpid, 0) + 1
+            if not switch.table.has_room(count):
+                switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
+                if not switch.table.has_room(count):
                     return f"flow table of {switch.node} is full"
         return None
 
     def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
         for entry in entries:
             self._switches[entry.rule.dpid].table.remove(entry)
-            del plan.held[entry.rule.slot]
-            self._await(plan, entry.rule.dpid)
+            del plan.held[entry.slot]
+            self._sending[entry.rule.dpid].append(plan)
+        plan.unconfirmed += len(entries)
         self.retry_blocked()
 
-    def _await(self, plan: _Plan, dpid: int) -> None:
-        if dpid not in plan.unconfirmed:
-            plan.unconfirmed.add(dpid)
-            self._switches[dpid].channel.when_confirmed(partial(self._confirmed, plan, dpid))
-
-    def _confirmed(self, plan: _Plan, dpid: int) -> None:
-        plan.unconfirmed.discard(dpid)
-        self._due[plan] = None
+    def _confirm_oldest(self, dpid: int) -> None:
+        for plan in self._sent[dpid].popleft():
+            plan.unconfirmed -= 1
+            if not plan.unconfirmed:
+                self._due[plan] = None
 
     def _due_again(self, plan: _Plan) -> None:
         self._due[plan] = None
@@ -174,10 +191,10 @@ class Reconciler:
 
     def _forget(self, entry: Entry) -> _Plan:
         plan = self._plans[entry.owner]
-        del plan.held[entry.rule.slot]
+        del plan.held[entry.slot]
         self._due[plan] = None
         self.retry_blocked()
         return plan
 
     def retry_blocked(self) -> None:
-        self._due.update(dict.fromkeys(self._blocked_since))
+        self._may_be_unblocked = True

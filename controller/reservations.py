@@ -84,12 +84,15 @@ class Reservations:
 
     def save(self, reservation: Reservation, route: LastRoute) -> None:
         """A new reservation must be on disk. For a known one the route is only a hint, and may be stale."""
-        request = reservation.form.model_dump_json(by_alias=True, exclude_defaults=True)
-        flows = _FLOWS.dump_json(reservation.flows, by_alias=True, exclude_defaults=True).decode()
         try:
-            self._store.save_reservation(
-                StoredReservation(reservation.id, request, flows, route.model_dump_json())
-            )
+            if reservation.is_accepted:
+                self._store.save_route(reservation.id, route.model_dump_json())
+            else:
+                request = reservation.form.model_dump_json(by_alias=True, exclude_defaults=True)
+                flows = _FLOWS.dump_json(reservation.flows, by_alias=True, exclude_defaults=True).decode()
+                self._store.save_reservation(
+                    StoredReservation(reservation.id, request, flows, route.model_dump_json())
+                )
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
             if not reservation.is_accepted:

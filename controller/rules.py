@@ -73,13 +73,11 @@ class Meter:
     per_packet: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Rule:
+class Rule(NamedTuple):
     """A flow entry, with the group entry that it alone uses if it has a ``group``. No outputs means drop.
 
     Traffic enters a route at its ``ingress`` rules, and a rule that ``yields`` carries traffic that must
-    leave reserved bandwidth alone. Two rules that differ only in their timeout are equal, because changing
-    a timeout would mean replacing the rule and restarting its timer.
+    leave reserved bandwidth alone.
     """
 
     dpid: int
@@ -88,14 +86,18 @@ class Rule:
     outputs: tuple[Output, ...]
     group: GroupType | None = None
     meter: Meter | None = None
-    ingress: bool = field(default=False, compare=False)
-    yields: bool = field(default=False, compare=False)
-    idle_timeout_s: int = field(default=0, compare=False)
+    ingress: bool = False
+    yields: bool = False
+    idle_timeout_s: int = 0
 
     @property
     def slot(self) -> "Slot":
         """What a switch tells its entries apart by."""
-        return self.dpid, self.priority, self.match
+        return self[:3]
+
+    def acts_like(self, other: "Rule") -> bool:
+        """A timeout does not count: changing one would mean replacing the rule and restarting its timer."""
+        return self[:6] == other[:6]
 
 
 Slot = tuple[int, int, Match]

@@ -17,10 +17,11 @@ from controller.owner import Owner
 from controller.timeline import Timeline
 from solvers.admission import Decision
 from solvers.checker import ViolationError, check
-from solvers.ledger import Ledger, Resource
+from solvers.ledger import Ledger, Resource, Usage
 from solvers.placement import Placement, Rejection
-from solvers.request import Request
+from solvers.request import Flow, Request
 from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, ErrorReply, Job, SolveCall, SolveReply
+from solvers.usage import placement_usage
 from topologies.model import Network, Node
 from topologies.node_link import to_node_link
 
@@ -28,6 +29,7 @@ STARTING = "starting"
 
 _ATTEMPTS = 3
 _MAX_IDLE_LANES = 16
+_MAX_REMEMBERED = 20_000
 _HEALTH_PERIOD_S = 1.0
 _HEALTH_TIMEOUT_S = 30.0
 _NO_NETWORK = Network("none", (Node("none"),), ())
@@ -37,9 +39,13 @@ class Choice(NamedTuple):
     """How a request is to be solved. Equal choices share a lane, and wait only for each other."""
 
     solver: str
-    parameters: Mapping[str, object]
+    parameters_json: str
     timeout_s: float
     batch_size: int
+
+    @classmethod
+    def of(cls, solver: str, parameters: Mapping[str, object], timeout_s: float, batch_size: int) -> "Choice":
+        return cls(solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size)
 
 
 class Failure(NamedTuple):
@@ -100,7 +106,9 @@ class Solving:
         self._journal = journal
         self._ledger = ledger
         self._bookings = bookings
-        self._lanes: dict[str, Lane] = {}
+        self._lanes: dict[Choice, Lane] = {}
+        self._sound_in = ledger.network
+        self._sound: dict[tuple[tuple[Flow, ...], Placement], Usage] = {}
         self._single_calls: list[Call] = []
         # An empty call finds out whether the service is there, and has it load the configured solver.
         self._health = Lane(default._replace(timeout_s=_HEALTH_TIMEOUT_S), set())
@@ -112,10 +120,9 @@ class Solving:
         return self.trouble not in (None, STARTING)
 
     def ask(self, choice: Choice, asker: Asker) -> None:
-        key = json.dumps(choice, sort_keys=True)
-        if key not in self._lanes:
-            self._lanes[key] = Lane(choice, self._watcher())
-        self._lanes[key].queue.append((asker, 1))
+        if choice not in self._lanes:
+            self._lanes[choice] = Lane(choice, self._watcher())
+        self._lanes[choice].queue.append((asker, 1))
 
     def take_calls(self) -> list[Call]:
         calls = [self._call(lane) for lane in list(self._lanes.values()) if lane.queue and lane.out is None]
@@ -156,7 +163,7 @@ class Solving:
             return None
         lane.out = batch
         jobs = [
-            Job.model_construct(
+            Job(
                 request=asked.request,
                 replaces=list(self._bookings.usage_of(asked.owner).items()),
                 evictable=asked.owner.evictable,
@@ -180,11 +187,14 @@ class Solving:
             network=to_node_link(network) if whole else None,
             used=used if jobs else [],
             solver=lane.choice.solver,
-            parameters=dict(lane.choice.parameters),
+            parameters=json.loads(lane.choice.parameters_json),
             jobs=jobs,
         )
         return Call(
-            SOLVE_PATH, call.model_dump_json().encode(), lane.choice.timeout_s, partial(self._answered, lane)
+            SOLVE_PATH,
+            call.model_dump_json(exclude_defaults=True).encode(),
+            lane.choice.timeout_s,
+            partial(self._answered, lane),
         )
 
     def _decided(self, lane: Lane, decisions: list[Decision]) -> None:
@@ -211,12 +221,23 @@ class Solving:
                 asked.asker.answer(asked.request, decision)
 
     def _violation(self, asked: _Asked, decision: Decision) -> str | None:
-        if isinstance(decision.outcome, Placement):
-            try:
-                with self._ledger.without(self._bookings.usage_of(asked.owner)):
-                    check(asked.request, decision.outcome, self._ledger)
-            except ViolationError as violation:
-                return str(violation)
+        """Whether a placement is well formed depends only on the network, so that verdict is remembered."""
+        placement, ledger = decision.outcome, self._ledger
+        if not isinstance(placement, Placement):
+            return None
+        if self._sound_in is not ledger.network or len(self._sound) > _MAX_REMEMBERED:
+            self._sound_in, self._sound = ledger.network, {}
+        key, replaced = (asked.request.flows, placement), self._bookings.usage_of(asked.owner)
+        if not replaced and (limited := self._sound.get(key)) is not None:
+            return ledger.shortage(limited)
+        try:
+            with ledger.without(replaced):
+                check(asked.request, placement, ledger)
+        except ViolationError as violation:
+            return str(violation)
+        if not placement.control_paths:
+            usage = placement_usage(ledger.network, asked.request, placement)
+            self._sound[key] = {r: amount for r, amount in usage.items() if ledger.limit(r) is not None}
         return None
 
     def _fail(self, lane: Lane, failure: Failure) -> None:

@@ -75,11 +75,16 @@ class Store:
 
     def save_reservation(self, reservation: StoredReservation) -> None:
         with self._errors():
-            self._db.execute(
-                "INSERT INTO reservations VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET "
-                "route = excluded.route",
-                reservation,
-            )
+            self._db.execute("INSERT OR REPLACE INTO reservations VALUES (?, ?, ?, ?)", reservation)
+
+    def save_route(self, id_: str, route: str) -> None:
+        """A route is only a hint, so a repair does not wait for the disk. A power cut may lose it."""
+        with self._errors():
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            try:
+                self._db.execute("UPDATE reservations SET route = ? WHERE id = ?", [route, id_])
+            finally:
+                self._db.execute("PRAGMA synchronous = FULL")
 
     def delete_reservation(self, id_: str) -> None:
         with self._errors():

@@ -4,12 +4,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any
 
 from controller.channel import Channel
 from controller.messages import Port, Query
 from controller.table import Table
 from controller.timeline import Timeline
+from solvers.ledger import Kind, Resource
 
 _ROUND_TRIPS_KEPT = 8
 
@@ -38,6 +40,11 @@ class Switch:
     asked_at: float | None = None
     audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
+
+    @cached_property
+    def entry_resources(self) -> tuple[Resource, Resource]:
+        """What the ledger counts its lasting and its evictable flow entries under."""
+        return Resource(Kind.FLOW_TABLE, self.node), Resource(Kind.EVICTABLE, self.node)
 
     @property
     def round_trip_s(self) -> float:

@@ -1,7 +1,7 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from controller.channel import Channel, Phase
@@ -28,6 +28,7 @@ class Entry:
     ``used_at`` is when its counter was last seen to rise.
     """
 
+    slot: Slot
     rule: Rule
     owner: Owner
     cookie: int
@@ -68,29 +69,45 @@ class Table:
         return len(self.entries) + self.foreign
 
     def has_room(self, count: int) -> bool:
-        return self.size is None or self.may_overflow or count == 0 or self.used + count <= self.size
+        return (
+            self.size is None
+            or self.may_overflow
+            or count == 0
+            or len(self.entries) + self.foreign + count <= self.size
+        )
 
     def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
-        previous = self.entries.get(rule.slot)
+        slot = rule.slot
+        previous = self.entries.get(slot)
         group = rule.group if self.groups_work or rule.group is not GroupType.ALL else None
-        self.leftovers.pop(rule.slot, None)
-        if previous and self._reuse(previous, rule, group, owner, on_refusal):
-            return previous
+        if previous:
+            self.leftovers.pop(slot, None)
+            if self._reuse(previous, rule, group, owner, on_refusal):
+                return previous
         group_id = self._new_group_id() if group else None
-        entry = Entry(rule, owner, next(self._cookies), group_id, self.meters.acquire(rule.meter), now)
-        self._set_group(entry, on_refusal, is_new=True)
+        entry = Entry(
+            slot,
+            rule,
+            owner,
+            next(self._cookies),
+            group_id,
+            self.meters.acquire(rule.meter),
+            now,
+        )
+        if group:
+            self._set_group(entry, on_refusal, is_new=True)
         message = AddFlow(rule, entry.cookie, group_id, entry.meter.id if entry.meter else None)
         self._channel.send(Phase.ADD_FLOWS, message, partial(self._flow_refused, entry, on_refusal))
         if previous:
             del self.by_cookie[previous.cookie]
             self._free(Phase.DELETE_REPLACED_GROUPS, previous)
-        self.entries[rule.slot] = self.by_cookie[entry.cookie] = entry
+        self.entries[slot] = self.by_cookie[entry.cookie] = entry
         return entry
 
     def remove(self, entry: Entry, *, already_gone: bool = False) -> None:
-        del self.entries[entry.rule.slot], self.by_cookie[entry.cookie]
-        self.leftovers.pop(entry.rule.slot, None)
+        del self.entries[entry.slot], self.by_cookie[entry.cookie]
+        self.leftovers.pop(entry.slot, None)
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
         self._free(Phase.DELETE_GROUPS, entry)
@@ -109,15 +126,22 @@ class Table:
                 rule, group_id, meter_id = found
                 if group_id in buckets:
                     group = buckets.pop(group_id)
-                    rule = replace(rule, outputs=group.outputs, group=group.type)
+                    rule = rule._replace(outputs=group.outputs, group=group.type)
                     self.group_ids.add(group.id)
                 elif group_id is not None:
                     continue
                 in_port = rule.match.in_port or IN_PORT
                 outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
-                rule = replace(rule, outputs=outputs)
+                rule = rule._replace(outputs=outputs)
                 entry = Entry(
-                    rule, LEFTOVER, stat.cookie, group_id, self.meters.inherit(meter_id), now, stat.packets
+                    rule.slot,
+                    rule,
+                    LEFTOVER,
+                    stat.cookie,
+                    group_id,
+                    self.meters.inherit(meter_id),
+                    now,
+                    stat.packets,
                 )
                 self.entries[rule.slot] = self.leftovers[rule.slot] = self.by_cookie[stat.cookie] = entry
 

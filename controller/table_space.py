@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from controller.bookings import Bookings
@@ -14,7 +13,7 @@ from controller.settings import Settings
 from controller.switch import Switch
 from controller.table import Entry
 from controller.timeline import Timeline
-from solvers.ledger import Kind, Ledger, Resource
+from solvers.ledger import Ledger
 
 # A flow is busy until its counter has stood still this long: a packet a second, plus the counters' lag.
 QUIET_S = 2.0
@@ -50,9 +49,8 @@ class TableSpace:
         switch.table.may_overflow = self._settings.table_management == "timeouts"
 
     def booked(self, switch: Switch) -> int:
-        return sum(
-            self._ledger.used(Resource(kind, switch.node)) for kind in (Kind.FLOW_TABLE, Kind.EVICTABLE)
-        )
+        lasting, evictable = switch.entry_resources
+        return self._ledger.used(lasting) + self._ledger.used(evictable)
 
     def fill(self, switch: Switch) -> float:
         size = switch.table.size
@@ -62,13 +60,21 @@ class TableSpace:
         return self.booked(switch) > self._threshold(switch)
 
     def idle_timeout_s(self, switch: Switch) -> int:
-        """Equation 9 of Kamboj and Pal: from the longest timeout when empty to the shortest when full."""
-        longest, shortest = self._settings.idle_timeout_max_s, self._settings.idle_timeout_min_s
-        return round(longest - self.fill(switch) * (longest - shortest))
+        return self._timeout_s(self.fill(switch))
+
+    def timeouts_if_roomy(self, switches: Sequence[Switch]) -> list[int] | None:
+        """Return the idle timeout for one more rule on each switch, unless one must make room first."""
+        timeouts = []
+        for switch in switches:
+            booked, size = self.booked(switch), switch.table.size or math.inf
+            if booked + 1 > size * self._settings.eviction_threshold:
+                return None
+            timeouts.append(self._timeout_s(booked / size))
+        return timeouts
 
     def with_timeouts(self, rules: Sequence[Rule]) -> list[Rule]:
         return [
-            replace(rule, idle_timeout_s=self.idle_timeout_s(self._switches[rule.dpid])) for rule in rules
+            rule._replace(idle_timeout_s=self.idle_timeout_s(self._switches[rule.dpid])) for rule in rules
         ]
 
     def counters_read(self, switch: Switch, asked_at: float, fresh_for_s: float) -> None:
@@ -104,6 +110,11 @@ class TableSpace:
             for owner in sorted(owners, key=lambda owner: used_at.get(owner, self._timeline.now)):
                 if self.booked(switch) + wanted > size and owner in self._bookings:
                     self._evict(switch, owner, "its entry is needed")
+
+    def _timeout_s(self, fill: float) -> int:
+        """Equation 9 of Kamboj and Pal: from the longest timeout when empty to the shortest when full."""
+        longest, shortest = self._settings.idle_timeout_max_s, self._settings.idle_timeout_min_s
+        return round(longest - fill * (longest - shortest))
 
     def _growth(self, owner: Owner, rules: Sequence[Rule]) -> Iterator[tuple[Switch, int]]:
         """Yield each switch with a limit on which the owner would hold more entries, and how many more."""

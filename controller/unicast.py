@@ -1,6 +1,7 @@
 """Gives each new IP flow a path and exact rules."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 from controller.best_effort import BestEffortFlow, FlowTable, Stage
 from controller.fabric import Fabric
@@ -8,15 +9,21 @@ from controller.frames import ETH_IPV4, Frame
 from controller.hosts import Host
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
-from controller.rules import Match, PortId
+from controller.rules import Match, Output, PortId
 from controller.shared_routes import SharedRoutes
 from controller.solving import Failure
+from controller.stencils import Stencils
 from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route
 from solvers.request import Flow, Request
 
 _PATIENCE_S = 2.0
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
+
+
+@lru_cache(maxsize=20_000)
+def _best_effort_flow(source: str, target: str) -> Flow:
+    return BEST_EFFORT.flow(source, () if target == source else (target,))
 
 
 class _UnicastFlow(BestEffortFlow):
@@ -83,7 +90,19 @@ class _UnicastFlow(BestEffortFlow):
                 self._go_without_rules(outcome.reason)
         elif isinstance(result, Decision):
             self._solve_ms = result.solve_ms
-            self._install(flow, outcome.routes[0], [host.port], [host])
+            if not self._stamp(flow, outcome.routes[0], host):
+                self._install(flow, outcome.routes[0], [host.port], [host])
+
+    def _stamp(self, flow: Flow, route: Route, host: Host) -> bool:
+        """Do what ``_install`` does, from a stencil, where nothing is out of the ordinary."""
+        stencil = self._router.stencils.find(flow, route)
+        timeouts_s = stencil and self._fabric.space.timeouts_if_roomy(stencil.switches)
+        if stencil is None or not timeouts_s or host.port == self._origin:
+            return False
+        rules = stencil.rules(self._match, (Output(host.port.number),), timeouts_s)
+        self._fabric.bookings.book_needing(self, rules, stencil.usage, (self._origin, host, *stencil.needs))
+        self.hops, self._outputs = stencil.route.hops, rules[0].outputs
+        return True
 
     def installed(self) -> None:
         if self._solve_ms is not None:
@@ -106,8 +125,10 @@ class _UnicastFlow(BestEffortFlow):
         source = topology.node_name(self._origin.dpid)
         if host is None or source not in topology.network.node:
             return None
-        destinations = () if host.port.dpid == self._origin.dpid else (topology.node_name(host.port.dpid),)
-        return self._service.flow(source, destinations)
+        target = topology.node_name(host.port.dpid)
+        if self._service is BEST_EFFORT:
+            return _best_effort_flow(source, target)
+        return self._service.flow(source, () if target == source else (target,))
 
     def _go_without_rules(self, reason: str) -> None:
         super()._go_without_rules(reason)
@@ -125,6 +146,7 @@ class Unicast:
     def __init__(self, fabric: Fabric, table: FlowTable) -> None:
         self.fabric = fabric
         self.table = table
+        self.stencils = Stencils(fabric)
         self.shared = SharedRoutes(fabric)
 
     def receive(self, origin: PortId, frame: Frame) -> None:

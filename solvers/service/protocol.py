@@ -1,5 +1,6 @@
 """What the controller and the solver service say to each other."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import BaseModel, Field, NonNegativeInt
@@ -18,10 +19,15 @@ OUT_OF_STEP = 409
 Amounts = list[tuple[Resource, NonNegativeInt]]
 
 
-class Job(Form):
+@dataclass(slots=True)
+class Job:
+    """`replaces` is a booking that the placement will replace, and may therefore use. The flow entries of an
+    `evictable` job give way to those of later ones.
+    """
+
     request: Request
-    replaces: Amounts = Field([], description="A booking that the placement will replace, so is free to it.")
-    evictable: bool = Field(False, description="Whether its flow entries give way to later jobs'.")
+    replaces: Amounts = field(default_factory=list)
+    evictable: bool = False
 
 
 class SolveCall(Form):

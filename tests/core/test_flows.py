@@ -1,9 +1,11 @@
 import json
+from itertools import permutations
 
 import pytest
 
 from controller.messages import AddFlow
 from controller.rules import Match, PortId, Priority, Rule
+from controller.stencils import Stencils
 from controller.views import switch_views
 from solvers.service.sessions import Sessions
 from tests.core.fake_network import FakeNetwork, flow
@@ -151,7 +153,7 @@ def test_the_service_gets_deltas_and_everything_after_it_forgets():
         if port == 4:
             net.service = Sessions()
         net.deliveries(1, 2, port)
-    assert [call["network"] is not None for call in calls] == [True, False, False, False, True]
+    assert ["network" in call for call in calls] == [True, False, False, False, True]
     assert len(calls[2]["used"]) == 3
     assert ports_with_rules(net) == {1, 2, 3, 4}
 
@@ -172,3 +174,18 @@ def test_without_a_working_solver_traffic_takes_shared_routes(fault):
     net.solve = net.ask_service
     assert net.run(5).deliveries(1, 4) == {4: 1}
     assert (net.rules(Priority.SHARED), len(net.rules(Priority.BEST_EFFORT))) == ([], 4)
+
+
+def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch):
+    def outcome():
+        net = FakeNetwork(network_of("ab ab2 bc cd ad", nodes={"b": {"flow_table": 50}})).run()
+        net.plug(5, PortId(2, 9))
+        net.started()
+        for port, (source, target) in enumerate([*permutations(range(1, 6), 2)] * 2, 1):
+            net.deliveries(source, target, port)
+        return net.core.reconciler.desired(), net.core.fabric.topology.ledger.totals()
+
+    stamped = outcome()
+    monkeypatch.setattr(Stencils, "find", lambda *_: None)
+    plain = outcome()
+    assert (set(stamped[0]), stamped[1]) == (set(plain[0]), plain[1])

@@ -1,9 +1,11 @@
 """Meters, policy, splits, energy, control paths, re-planning, radios and overload."""
 
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
+from controller.frames import FiveTuple
 from controller.messages import SetMeter, SetPort
 from controller.policy import load_policy
 from controller.replanning import ReplanForm, replan
@@ -268,3 +270,15 @@ def test_without_a_file_channels_and_cliques_follow_who_hears_whom():
     assert booked(net.run(8), Kind.CLIQUE) == {("0", ""): 10_000_000}
     net.release("r")
     assert booked(net, Kind.CLIQUE) == {}
+
+
+def test_the_example_policy_gives_each_kind_of_traffic_its_service():
+    policy = load_policy(Path(__file__).parents[2] / "examples/policy.yaml")
+    video = FiveTuple("10.0.0.2", "10.0.0.9", 17, 1, 5004)
+    services = [
+        (video, 46),
+        (video, 0),
+        (video._replace(source="10.0.0.4"), 0),
+        (video._replace(source="fd00::1"), 0),
+    ]
+    assert [policy.service_for(*traffic).bandwidth_mbps for traffic in services] == [1, 8, 0, 0]
