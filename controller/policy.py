@@ -2,7 +2,7 @@
 
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -53,7 +53,7 @@ BEST_EFFORT = Service.model_validate({"class": TrafficClass.BEST_EFFORT})
 
 
 class Policy(Form):
-    version: Literal[1] = 1
+    version: Annotated[int, Field(ge=1, le=1)] = 1
     rules: list[Service] = []
 
     @model_validator(mode="after")

@@ -10,17 +10,17 @@ from controller.frames import PROTOCOLS_WITH_PORTS, is_routed_group
 from solvers.placement import Placement
 from solvers.request_forms import FlowForm
 from solvers.results import ResultReport
-from topologies.forms import Form, Name
+from topologies.forms import Count, Form, Name
 
 MAX_FLOWS = 256
 
-_PortNumber = Annotated[int, Field(ge=0, le=0xFFFF, strict=True)]
+_PortNumber = Annotated[Count, Field(le=0xFFFF)]
 
 
 class MatchForm(Form):
     """Narrows a flow to a protocol, and to ports of TCP, UDP or SCTP."""
 
-    ip_proto: Annotated[int, Field(ge=0, le=0xFF, strict=True)] | None = None
+    ip_proto: Annotated[Count, Field(le=0xFF)] | None = None
     src_port: _PortNumber | None = None
     dst_port: _PortNumber | None = None
 

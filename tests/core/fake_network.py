@@ -230,7 +230,8 @@ class FakeNetwork:
         online = [switch for switch in self.switches.values() if switch.connection is not None]
         held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
         installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
-        assert installed == {(rule.slot, rule.outputs) for rule in self.core.reconciler.desired()}
+        differing = installed ^ {(rule.slot, rule.outputs) for rule in self.core.reconciler.desired()}
+        assert not differing, [(rule, rule in installed) for rule in differing]
         totals = self.core.fabric.topology.ledger.totals()
         for switch in online:
             node = self.core.fabric.topology.node_name(switch.dpid)

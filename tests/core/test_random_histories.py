@@ -92,6 +92,17 @@ class History(RuleBasedStateMachine):
         self.net.start_controller()
         self.go_on(steps)
 
+    def is_waiting(self):
+        """Whether old rules are still kept after a restart, or a link that is needed has yet to wake."""
+        core = self.net.core
+        needed = [
+            cable
+            for cable, link in core.fabric.topology.links.items()
+            if core.fabric.topology.ledger.is_active(link.id)
+        ]
+        leftovers = any(switch.table.leftovers for switch in core.fabric.switches.values())
+        return leftovers or core.reservations.is_restoring() or any(map(core.power.is_dormant, needed))
+
     @invariant()
     def no_packet_loops(self):
         """The fake switch raises if one does. A packet for each rule's ingress is tried, at any moment."""
@@ -109,11 +120,9 @@ class History(RuleBasedStateMachine):
         if not self.is_settled:
             return
         net = self.net.run(1)
-        for _ in range(20):
-            if net.core.reservations.is_restoring() or any(
-                s.table.leftovers for s in net.core.fabric.switches.values()
-            ):
-                net.run(2)
+        for _ in range(30):
+            if self.is_waiting():
+                net.run(1)
         net.assert_consistent()
         ledger, expected = net.core.fabric.topology.ledger, Counter()
         for held in net.core.reservations.by_id.values():

@@ -65,6 +65,7 @@ def test_multicast_by_request(lab):
         ({"flows": [flow(1, 2, mbps=-1)]}, 422, "flows[0].bandwidth_mbps: should be greater than"),
         ({"flows": [flow(1, 2, group="10.0.0.1")]}, 422, "should be a multicast address"),
         ({"flows": [flow(1, 2, match={"dst_port": 80})]}, 422, "a port needs ip_proto"),
+        ({"flows": [flow(1, 2, port=70000)]}, 422, "dst_port: should be less than or equal to 65535"),
         ({"flows": [flow(1, 1)]}, 422, "both the source and a destination"),
         ({"flows": [flow(1, 2) | {"source": "aa"}]}, 422, "did you mean 'a'?"),
         ({"flows": [flow(1, 2)], "solver": "atuo"}, 422, "unknown solver 'atuo'; did you mean 'auto'?"),
