@@ -1,4 +1,4 @@
-"""The Ryu app: ``ryu-manager controller.app``. It only turns Ryu's events into calls."""
+"""The Ryu app: ``ryu-manager controller.app``. It only starts and stops the parts."""
 
 import signal
 import sys
@@ -9,14 +9,15 @@ from typing import Any
 import eventlet
 from ryu.base.app_manager import RyuApp
 from ryu.controller import ofp_event
-from ryu.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from ryu.controller.handler import DEAD_DISPATCHER, set_ev_cls
 from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3
 
 from controller.adapter import web
 from controller.adapter.configuration import format_log, read_settings
-from controller.adapter.decode import DECODED_MESSAGES, decode, parse_table_features_lazily
+from controller.adapter.decode import parse_table_features_lazily
 from controller.adapter.driver import Driver
+from controller.adapter.tap import tap_connections
 from controller.adapter.tls import use_one_tls_context
 from controller.api import create_api
 from controller.core import Core
@@ -24,8 +25,6 @@ from controller.policy import Policy, load_policy
 from controller.store import Store, StoreError, default_path
 from topologies.errors import InputError
 from topologies.load import load_network
-
-_MESSAGE_EVENTS = [getattr(ofp_event, f"Event{message.__name__}") for message in DECODED_MESSAGES]
 
 
 class Flowloom(RyuApp):
@@ -49,6 +48,7 @@ class Flowloom(RyuApp):
         for note in described.notes if described else ():
             self.logger.info("%s: %s", settings.network, note)
         parse_table_features_lazily()
+        tap_connections(self._driver)
         self._signalled = False
         self._workers: list[Any] = []
 
@@ -84,16 +84,9 @@ class Flowloom(RyuApp):
         self._driver.wake_all_links()
         eventlet.kill(main, KeyboardInterrupt)
 
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
-    def _state_changed(self, event: Any) -> None:
-        if event.state == MAIN_DISPATCHER:
-            self._driver.connect(event.datapath)
-        else:
-            self._driver.disconnect(event.datapath)
-
-    @set_ev_cls(_MESSAGE_EVENTS, MAIN_DISPATCHER)
-    def _message(self, event: Any) -> None:
-        self._driver.handle(event.msg.datapath, decode(event.msg))
+    @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
+    def _disconnected(self, event: Any) -> None:
+        self._driver.disconnect(event.datapath)
 
     @set_ev_cls(ofp_event.EventOFPHello)
     def _hello(self, event: Any) -> None:

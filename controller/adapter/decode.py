@@ -1,14 +1,19 @@
-"""Ryu's parsed messages as the core's events."""
+"""A switch's messages as the core's events.
+
+Of the frequent ones, only the fields that the core needs are read. Ryu parses the rare ones.
+"""
 
 import struct
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from ryu.controller import ofp_event
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.adapter.encode import GROUP_TYPES, match_fields
+from controller.adapter.encode import GROUP_TYPES, PROTOCOL
+from controller.adapter.oxm import IN_PORT_TAG, match_fields
 from controller.messages import (
     Connected,
     Event,
@@ -25,6 +30,20 @@ from controller.messages import (
 from controller.rules import Match, Output, Rule
 
 _RyuTableFeatures = parser.OFPTableFeaturesStats
+_XID = struct.Struct("!4xI")
+_PART = struct.Struct("!4xI2xH4x")  # Xid and flags.
+_PACKET_IN = struct.Struct("!26xH4sI")  # The length of the match, and its first field.
+_FLOW_REMOVED = struct.Struct("!8xQ2xB")  # Cookie and reason.
+_FLOW_STATS = struct.Struct("!H22xQQ")  # Length, cookie and packets.
+_PORT_STATS = struct.Struct("!I28xQ72x")  # Number and bytes sent.
+_PACKET_IN_MATCH_AT = 24
+
+
+class Reader(NamedTuple):
+    """``read`` takes a whole message and its switch's datapath id. Other apps know it as ``ryu_event``."""
+
+    ryu_event: type
+    read: Callable[[bytes, int], Event | None]
 
 
 class _LazyTableFeatures:
@@ -61,8 +80,33 @@ def connected(datapath: Any) -> Connected:
     return Connected(datapath.id, f"{host}:{port}", ports, datapath.xid ^ 1 << 31)
 
 
-def decode(message: Any) -> Event | None:
-    return _DECODERS[type(message)](message)
+def reader_of(message: bytes) -> Reader | None:
+    """Return ``None`` for a message that is nothing to the core."""
+    if message[0] != of.OFP_VERSION:
+        return None
+    if message[1] == of.OFPT_MULTIPART_REPLY:
+        return _STATISTICS_READERS.get(int.from_bytes(message[8:10]))
+    return _READERS.get(message[1])
+
+
+def _packet_in(message: bytes, dpid: int) -> PacketIn:
+    match_length, tag, port = _PACKET_IN.unpack_from(message)
+    if tag != IN_PORT_TAG:
+        port = parser.OFPMatch.parser(message, _PACKET_IN_MATCH_AT)["in_port"]
+    return PacketIn(port, message[_PACKET_IN_MATCH_AT + (match_length + 7) // 8 * 8 + 2 :])
+
+
+def _flow_removed(message: bytes, dpid: int) -> FlowRemoved:
+    cookie, reason = _FLOW_REMOVED.unpack_from(message)
+    return FlowRemoved(cookie, reason == of.OFPRR_IDLE_TIMEOUT)
+
+
+def _empty_reply(message: bytes, dpid: int) -> Reply:
+    return Reply(*_XID.unpack_from(message))
+
+
+def _port_stats(message: bytes, dpid: int) -> Reply:
+    return _part(message, list(_PORT_STATS.iter_unpack(message[_PART.size :])))
 
 
 def _port(port: Any) -> Port:
@@ -74,14 +118,22 @@ def _port(port: Any) -> Port:
     )
 
 
-def _flow_stats(message: Any) -> Reply:
-    dpid = message.datapath.id
-    return _part(
-        message, [FlowStat(f.cookie, f.packet_count, partial(_found_flow, dpid, f)) for f in message.body]
-    )
+def _flow_stats(message: bytes, dpid: int) -> Reply:
+    stats, at = [], _PART.size
+    while at < len(message):
+        length, cookie, packets = _FLOW_STATS.unpack_from(message, at)
+        if length < of.OFP_FLOW_STATS_SIZE:
+            raise ValueError(f"a flow entry is {length} bytes long")
+        stats.append(FlowStat(cookie, packets, partial(_found_flow, dpid, message, at)))
+        at += length
+    return _part(message, stats)
 
 
-def _found_flow(dpid: int, flow: Any) -> FoundFlow | None:
+def _found_flow(dpid: int, message: bytes, at: int) -> FoundFlow | None:
+    try:
+        flow = parser.OFPFlowStats.parser(message, at)
+    except Exception:  # Ryu's parsers raise all kinds, and what they cannot read is no rule of ours.
+        return None
     fields = dict(flow.match.items())
     match = Match(
         *(fields.pop(name, None) for name in match_fields(fields.get("eth_type"), fields.get("ip_proto")))
@@ -125,23 +177,47 @@ def _refused(message: Any) -> Refused:
     return Refused(message.xid, *(name.partition("(")[0].split("_", 1)[-1] for name in names))
 
 
-def _part(message: Any, items: list[Any]) -> Reply:
-    return Reply(message.xid, items, bool(message.flags & of.OFPMPF_REPLY_MORE))
+def _part(message: bytes, items: list[Any]) -> Reply:
+    xid, flags = _PART.unpack_from(message)
+    return Reply(xid, items, bool(flags & of.OFPMPF_REPLY_MORE))
 
 
-_DECODERS: dict[type, Callable[[Any], Event | None]] = {
-    parser.OFPPacketIn: lambda m: PacketIn(m.match["in_port"], bytes(m.data)),
-    parser.OFPPortStatus: _port_changed,
-    parser.OFPFlowRemoved: lambda m: FlowRemoved(m.cookie, m.reason == of.OFPRR_IDLE_TIMEOUT),
-    parser.OFPErrorMsg: _refused,
-    parser.OFPBarrierReply: lambda m: Reply(m.xid),
-    parser.OFPEchoReply: lambda m: Reply(m.xid),
-    parser.OFPTableFeaturesStatsReply: lambda m: _part(m, [t.max_entries for t in m.body if t.table_id == 0]),
-    parser.OFPGroupFeaturesStatsReply: lambda m: _part(m, [m.body.max_groups[of.OFPGT_ALL]]),
-    parser.OFPFlowStatsReply: _flow_stats,
-    parser.OFPGroupDescStatsReply: lambda m: _part(m, [_group_stat(group) for group in m.body]),
-    parser.OFPMeterFeaturesStatsReply: lambda m: _part(m, [features.max_meter for features in m.body]),
-    parser.OFPMeterConfigStatsReply: lambda m: _part(m, [meter.meter_id for meter in m.body]),
-    parser.OFPPortStatsReply: lambda m: _part(m, [(port.port_no, port.tx_bytes) for port in m.body]),
+def _parsed(message: bytes) -> Any:
+    return parser.msg_parser(
+        PROTOCOL, of.OFP_VERSION, message[1], len(message), *_XID.unpack_from(message), message
+    )
+
+
+def _listing(ryu_event: type, items: Callable[[Any], list[Any]]) -> Reader:
+    """Return the reader of a rare kind of statistics. ``items`` takes the body as Ryu parses it."""
+    return Reader(ryu_event, lambda message, _: _part(message, items(_parsed(message).body)))
+
+
+_READERS = {
+    of.OFPT_PACKET_IN: Reader(ofp_event.EventOFPPacketIn, _packet_in),
+    of.OFPT_FLOW_REMOVED: Reader(ofp_event.EventOFPFlowRemoved, _flow_removed),
+    of.OFPT_BARRIER_REPLY: Reader(ofp_event.EventOFPBarrierReply, _empty_reply),
+    of.OFPT_ECHO_REPLY: Reader(ofp_event.EventOFPEchoReply, _empty_reply),
+    of.OFPT_PORT_STATUS: Reader(ofp_event.EventOFPPortStatus, lambda m, _: _port_changed(_parsed(m))),
+    of.OFPT_ERROR: Reader(ofp_event.EventOFPErrorMsg, lambda m, _: _refused(_parsed(m))),
 }
-DECODED_MESSAGES = tuple(_DECODERS)
+_STATISTICS_READERS = {
+    of.OFPMP_FLOW: Reader(ofp_event.EventOFPFlowStatsReply, _flow_stats),
+    of.OFPMP_PORT_STATS: Reader(ofp_event.EventOFPPortStatsReply, _port_stats),
+    of.OFPMP_TABLE_FEATURES: _listing(
+        ofp_event.EventOFPTableFeaturesStatsReply,
+        lambda tables: [table.max_entries for table in tables if table.table_id == 0],
+    ),
+    of.OFPMP_GROUP_FEATURES: _listing(
+        ofp_event.EventOFPGroupFeaturesStatsReply, lambda features: [features.max_groups[of.OFPGT_ALL]]
+    ),
+    of.OFPMP_GROUP_DESC: _listing(
+        ofp_event.EventOFPGroupDescStatsReply, lambda groups: [_group_stat(group) for group in groups]
+    ),
+    of.OFPMP_METER_FEATURES: _listing(
+        ofp_event.EventOFPMeterFeaturesStatsReply, lambda body: [features.max_meter for features in body]
+    ),
+    of.OFPMP_METER_CONFIG: _listing(
+        ofp_event.EventOFPMeterConfigStatsReply, lambda meters: [meter.meter_id for meter in meters]
+    ),
+}

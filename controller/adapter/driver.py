@@ -1,23 +1,23 @@
 """Runs the core on eventlet: gives it the time and its events, and carries out its effects."""
 
 import logging
-import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import Any
 
 from ryu.lib import hub
 
-from controller.adapter.decode import connected
 from controller.adapter.encode import encode
 from controller.adapter.solver_client import SolverChild, SolverClient
+from controller.adapter.tap import Tap
 from controller.core import Core
 from controller.messages import Disconnected, Event
 from controller.solving import Call
 
 _WAKING_S = 3.0
+_INTERNAL_ERROR = "internal error; please report it"
 
 log = logging.getLogger("flowloom")
 
@@ -25,18 +25,17 @@ log = logging.getLogger("flowloom")
 class _Connection:
     """Each switch has its own writer, so one that stops reading holds up no other."""
 
-    def __init__(self, datapath: Any) -> None:
+    def __init__(self, tap: Tap) -> None:
+        self.tap = tap
         self.outbox = hub.Queue()
-        self._datapath = datapath
         hub.spawn(self._write)
 
-    def hang_up(self) -> None:
-        with suppress(OSError):
-            self._datapath.socket.shutdown(socket.SHUT_RDWR)
-
     def _write(self) -> None:
-        while (data := self.outbox.get()) is not None:
-            self._datapath.send(data)
+        try:
+            while (data := self.outbox.get()) is not None:
+                self.tap.sendall(data)
+        except (OSError, EOFError):  # Also after Ryu's socket_timeout, when half a message may be out.
+            self.tap.hang_up()
 
 
 class Driver:
@@ -65,21 +64,25 @@ class Driver:
             try:
                 self._carry_out_effects()
             except Exception:
-                log.exception("internal error; please report it")
+                log.exception(_INTERNAL_ERROR)
 
     def connect(self, datapath: Any) -> None:
         number = self._number_of[datapath] = next(self._numbers)
-        self._connections[number] = _Connection(datapath)
-        self.handle(datapath, connected(datapath))
+        self._connections[number] = _Connection(datapath.socket)
 
     def disconnect(self, datapath: Any) -> None:
-        self.handle(datapath, Disconnected())
+        self.handle(datapath, [Disconnected()])
         if number := self._number_of.pop(datapath, None):
             self._connections.pop(number).outbox.put(None)
 
-    def handle(self, datapath: Any, event: Event | None) -> None:
-        if event and (number := self._number_of.get(datapath)):
-            self._enter().handle(number, event)
+    def handle(self, datapath: Any, events: Sequence[Event]) -> None:
+        if number := self._number_of.get(datapath):
+            core = self._enter()
+            for event in events:
+                try:
+                    core.handle(number, event)
+                except Exception:
+                    log.exception(_INTERNAL_ERROR)
 
     def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
         answers = hub.Queue()
@@ -105,12 +108,12 @@ class Driver:
         effects = self.core.effects()
         for number, messages in effects.messages.items():
             if connection := self._connections.get(number):
-                connection.outbox.put_nowait(b"".join(encode(*message) for message in messages))
+                connection.outbox.put_nowait(encode(messages))
         for call in effects.calls:
             hub.spawn(self._call_solver, call)
         for number in effects.connections_to_close:
             if connection := self._connections.get(number):
-                connection.hang_up()
+                connection.tap.hang_up()
 
     def _call_solver(self, call: Call) -> None:
         started_at = time.monotonic()

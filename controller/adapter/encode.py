@@ -1,12 +1,18 @@
-"""The core's messages as OpenFlow 1.3 bytes."""
+"""The core's messages as OpenFlow 1.3 bytes.
 
+Ryu takes some fifty times as long over a FLOW_MOD, so it builds only the rare messages. A test holds the
+others to its serializer, byte for byte.
+"""
+
+import struct
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ryu.ofproto import ofproto_protocol
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.frames import ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP
+from controller.adapter.oxm import pack_actions, pack_match
 from controller.messages import (
     AddFlow,
     DeleteFlow,
@@ -19,124 +25,121 @@ from controller.messages import (
     SetMeter,
     SetPort,
 )
-from controller.rules import GroupType, Output
+from controller.rules import GroupType, Match
 
 GROUP_TYPES = {
     GroupType.ALL: of.OFPGT_ALL,
     GroupType.SELECT: of.OFPGT_SELECT,
     GroupType.FAST_FAILOVER: of.OFPGT_FF,
 }
+PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 
-_PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
-_TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sctp"}
-_ALL_BITS = 2**64 - 1
-_QUERIES = {
-    Query.BARRIER: lambda: parser.OFPBarrierRequest(_PROTOCOL),
-    Query.ECHO: lambda: parser.OFPEchoRequest(_PROTOCOL),
-    Query.TABLE_SIZE: lambda: parser.OFPTableFeaturesStatsRequest(_PROTOCOL, 0, []),
-    Query.GROUP_LIMIT: lambda: parser.OFPGroupFeaturesStatsRequest(_PROTOCOL),
-    Query.METER_LIMIT: lambda: parser.OFPMeterFeaturesStatsRequest(_PROTOCOL),
-    Query.FLOWS: lambda: parser.OFPFlowStatsRequest(_PROTOCOL, table_id=0),
-    Query.GROUPS: lambda: parser.OFPGroupDescStatsRequest(_PROTOCOL),
-    Query.METERS: lambda: parser.OFPMeterConfigStatsRequest(_PROTOCOL),
-    Query.PORTS: lambda: parser.OFPPortStatsRequest(_PROTOCOL),
-}
+_HEADER = struct.Struct("!BBHI")
+# Cookie, idle timeout, priority, buffer and flags. The fields between them are zero in an ADD.
+_ADD_FLOW = struct.Struct("!Q10xH2xHI8xH2x")
+_DELETE_AFTER_COOKIE = struct.pack(
+    "!QxB4xHIII4x", 2**64 - 1, of.OFPFC_DELETE, 0x8000, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY
+) + pack_match(Match())
+_PACKET_OUT = struct.Struct("!IIH6x")
+_GROUP_MOD = struct.Struct("!HBxI")
+_BUCKET = struct.Struct("!HHII4x")
+_TYPE_LENGTH_VALUE = struct.Struct("!HHI")
 
-
-def encode(xid: int, message: Message) -> bytes:
-    built = _build(message)
-    built.set_xid(xid)
-    built.serialize()
-    return bytes(built.buf)
+_Packed = tuple[int, bytes]  # A message's type, and what follows its header.
 
 
-def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
-    """Return Ryu's name for each field of a Match, in order."""
-    ip, transport = "ipv6" if eth_type == ETH_IPV6 else "ipv4", _TRANSPORTS.get(ip_proto)
-    addresses, ports = (f"{ip}_src", f"{ip}_dst"), (f"{transport}_src", f"{transport}_dst")
-    return "in_port", "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src"
+def encode(messages: Iterable[tuple[int, Message]]) -> bytes:
+    """Return a batch of messages, given with their xids, as one write."""
+    parts = []
+    for xid, message in messages:
+        kind, body = _PACKERS[type(message)](message)
+        parts += [_HEADER.pack(of.OFP_VERSION, kind, _HEADER.size + len(body), xid), body]
+    return b"".join(parts)
 
 
-def _build(message: Message) -> Any:
-    match message:
-        case AddFlow():
-            return _flow_mod(message)
-        case DeleteFlow(cookie):
-            return parser.OFPFlowMod(
-                _PROTOCOL,
-                cookie,
-                _ALL_BITS,
-                command=of.OFPFC_DELETE,
-                out_port=of.OFPP_ANY,
-                out_group=of.OFPG_ANY,
-            )
-        case SetGroup():
-            return _group_mod(message)
-        case DeleteGroup(group_id):
-            return parser.OFPGroupMod(_PROTOCOL, of.OFPGC_DELETE, group_id=group_id)
-        case SetMeter(meter_id, meter, exists):
-            flags = of.OFPMF_BURST | (of.OFPMF_PKTPS if meter.per_packet else of.OFPMF_KBPS)
-            bands = [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
-            return parser.OFPMeterMod(
-                _PROTOCOL, of.OFPMC_MODIFY if exists else of.OFPMC_ADD, flags, meter_id, bands
-            )
-        case DeleteMeter(meter_id):
-            return parser.OFPMeterMod(_PROTOCOL, of.OFPMC_DELETE, 0, meter_id)
-        case SetPort(number, mac, enabled):
-            return parser.OFPPortMod(
-                _PROTOCOL, number, mac, 0 if enabled else of.OFPPC_PORT_DOWN, of.OFPPC_PORT_DOWN
-            )
-        case PacketOut(outputs, data):
-            return parser.OFPPacketOut(
-                _PROTOCOL, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, _actions(outputs, None), data
-            )
-        case Query():
-            return _QUERIES[message]()
-
-
-def _flow_mod(message: AddFlow) -> Any:
-    rule, match = message.rule, message.rule.match
+def _add_flow(message: AddFlow) -> _Packed:
+    rule = message.rule
+    body = _ADD_FLOW.pack(
+        message.cookie, rule.idle_timeout_s, rule.priority, of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM
+    ) + pack_match(rule.match)
+    if message.meter_id is not None:
+        body += _TYPE_LENGTH_VALUE.pack(of.OFPIT_METER, _TYPE_LENGTH_VALUE.size, message.meter_id)
     if message.group_id is None:
-        actions = _actions(rule.outputs, match.in_port)
+        actions = pack_actions(rule.outputs, rule.match.in_port)
     else:
-        actions = [parser.OFPActionGroup(message.group_id)]
-    instructions = [] if message.meter_id is None else [parser.OFPInstructionMeter(message.meter_id)]
-    instructions += [parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)] if actions else []
-    fields = zip(match_fields(match.eth_type, match.ip_proto), match, strict=True)
-    return parser.OFPFlowMod(
-        _PROTOCOL,
-        cookie=message.cookie,
-        idle_timeout=rule.idle_timeout_s,
-        priority=rule.priority,
-        flags=of.OFPFF_SEND_FLOW_REM,
-        match=parser.OFPMatch(**{name: value for name, value in fields if value is not None}),
-        instructions=instructions,
-    )
+        actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, message.group_id)
+    if actions:
+        length = _TYPE_LENGTH_VALUE.size + len(actions)
+        body += _TYPE_LENGTH_VALUE.pack(of.OFPIT_APPLY_ACTIONS, length, 0) + actions
+    return of.OFPT_FLOW_MOD, body
 
 
-def _group_mod(message: SetGroup) -> Any:
+def _delete_flow(message: DeleteFlow) -> _Packed:
+    return of.OFPT_FLOW_MOD, message.cookie.to_bytes(8) + _DELETE_AFTER_COOKIE
+
+
+def _packet_out(message: PacketOut) -> _Packed:
+    actions = pack_actions(message.outputs, None)
+    head = _PACKET_OUT.pack(of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, len(actions))
+    return of.OFPT_PACKET_OUT, head + actions + message.data
+
+
+def _set_group(message: SetGroup) -> _Packed:
     rule = message.rule
     assert rule.group is not None
-    buckets = [
-        parser.OFPBucket(
-            weight=output.weight,
-            watch_port=output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY,
-            actions=_actions((output,), rule.match.in_port),
-        )
-        for output in rule.outputs
-    ]
     command = of.OFPGC_MODIFY if message.exists else of.OFPGC_ADD
-    return parser.OFPGroupMod(_PROTOCOL, command, GROUP_TYPES[rule.group], message.group_id, buckets)
+    body = _GROUP_MOD.pack(command, GROUP_TYPES[rule.group], message.group_id)
+    for output in rule.outputs:
+        actions = pack_actions((output,), rule.match.in_port)
+        watched = output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY
+        body += _BUCKET.pack(_BUCKET.size + len(actions), output.weight, watched, of.OFPG_ANY) + actions
+    return of.OFPT_GROUP_MOD, body
 
 
-def _actions(outputs: tuple[Output, ...], in_port: int | None) -> list[Any]:
-    """A switch silently drops what is sent out of its input port by number."""
-    actions = []
-    for output in outputs:
-        if output.eth_dst is not None:
-            actions.append(parser.OFPActionSetField(eth_dst=output.eth_dst))
-        if output.eth_src is not None:
-            actions.append(parser.OFPActionSetField(eth_src=output.eth_src))
-        port = of.OFPP_IN_PORT if output.port == in_port else output.port
-        actions.append(parser.OFPActionOutput(port, of.OFPCML_NO_BUFFER))
-    return actions
+def _delete_group(message: DeleteGroup) -> _Packed:
+    return _serialized(parser.OFPGroupMod(PROTOCOL, of.OFPGC_DELETE, group_id=message.group_id))
+
+
+def _set_meter(message: SetMeter) -> _Packed:
+    meter, command = message.meter, of.OFPMC_MODIFY if message.exists else of.OFPMC_ADD
+    flags = of.OFPMF_BURST | (of.OFPMF_PKTPS if meter.per_packet else of.OFPMF_KBPS)
+    bands = [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
+    return _serialized(parser.OFPMeterMod(PROTOCOL, command, flags, message.meter_id, bands))
+
+
+def _delete_meter(message: DeleteMeter) -> _Packed:
+    return _serialized(parser.OFPMeterMod(PROTOCOL, of.OFPMC_DELETE, 0, message.meter_id))
+
+
+def _set_port(message: SetPort) -> _Packed:
+    config = 0 if message.enabled else of.OFPPC_PORT_DOWN
+    return _serialized(parser.OFPPortMod(PROTOCOL, message.number, message.mac, config, of.OFPPC_PORT_DOWN))
+
+
+def _serialized(built: Any) -> _Packed:
+    built.serialize()
+    return built.msg_type, bytes(built.buf[_HEADER.size :])
+
+
+_QUERIES = {
+    Query.BARRIER: _serialized(parser.OFPBarrierRequest(PROTOCOL)),
+    Query.ECHO: _serialized(parser.OFPEchoRequest(PROTOCOL)),
+    Query.TABLE_SIZE: _serialized(parser.OFPTableFeaturesStatsRequest(PROTOCOL, 0, [])),
+    Query.GROUP_LIMIT: _serialized(parser.OFPGroupFeaturesStatsRequest(PROTOCOL)),
+    Query.METER_LIMIT: _serialized(parser.OFPMeterFeaturesStatsRequest(PROTOCOL)),
+    Query.FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL, table_id=0)),
+    Query.GROUPS: _serialized(parser.OFPGroupDescStatsRequest(PROTOCOL)),
+    Query.METERS: _serialized(parser.OFPMeterConfigStatsRequest(PROTOCOL)),
+    Query.PORTS: _serialized(parser.OFPPortStatsRequest(PROTOCOL)),
+}
+_PACKERS: dict[type, Callable[[Any], _Packed]] = {
+    AddFlow: _add_flow,
+    DeleteFlow: _delete_flow,
+    PacketOut: _packet_out,
+    SetGroup: _set_group,
+    DeleteGroup: _delete_group,
+    SetMeter: _set_meter,
+    DeleteMeter: _delete_meter,
+    SetPort: _set_port,
+    Query: _QUERIES.__getitem__,
+}

@@ -1,0 +1,134 @@
+"""Takes Flowloom's messages off a switch's connection before Ryu reads them.
+
+Ryu makes two system calls for a message, parses all of it, and queues it for each app. A tap stands in
+for the socket: it reads in bulk, decodes what the core needs, and lets through what Ryu or another app
+listens for.
+"""
+
+import logging
+import socket
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+from ryu.base.app_manager import Datapath  # Importing its own module first runs into a cycle.
+from ryu.controller.handler import MAIN_DISPATCHER
+from ryu.lib import hub
+from ryu.ofproto import ofproto_v1_3 as of
+
+from controller.adapter.decode import Reader, connected, reader_of
+from controller.messages import Event
+
+_READ_BYTES = 2**15
+# Ryu keeps its own list of ports, and logs errors.
+_ALWAYS_FOR_RYU = (of.OFPT_PORT_STATUS, of.OFPT_ERROR)
+
+log = logging.getLogger("flowloom")
+
+
+class Listener(Protocol):
+    def connect(self, datapath: Any) -> None: ...
+
+    def handle(self, datapath: Any, events: Sequence[Event]) -> None: ...
+
+
+def tap_connections(listener: Listener) -> None:
+    """Call before Ryu starts to listen. From then on, each datapath's ``socket`` is a Tap."""
+    serve = Datapath.serve
+
+    def serve_through_tap(datapath: Any) -> None:
+        datapath.socket = Tap(datapath, listener)
+        serve(datapath)
+
+    Datapath.serve = serve_through_tap
+
+
+class Tap:
+    """The listener hears of a switch once Ryu has finished the handshake, and then gets its events in order.
+
+    Ryu is given one message at a time, and deals with it before it asks for more. So the handshake ends
+    exactly between two messages.
+    """
+
+    def __init__(self, datapath: Any, listener: Listener) -> None:
+        self._datapath = datapath
+        self._socket = datapath.socket
+        self._listener = listener
+        self._announced = False
+        self._data = b""
+        self._at = 0
+        self._for_ryu = b""
+        self._read_since_pause = 0
+        self._writing = hub.Semaphore()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._socket, name)
+
+    def recv(self, size: int) -> bytes:
+        """Block until there is something for Ryu, serving the listener meanwhile."""
+        while not self._for_ryu:
+            self._for_ryu = self._sift()
+            if not self._for_ryu and not self._read():
+                return b""
+        data, self._for_ryu = self._for_ryu[:size], self._for_ryu[size:]
+        return data
+
+    def sendall(self, data: bytes) -> None:
+        """Ryu and Flowloom both write, and neither may cut into a message of the other."""
+        with self._writing:
+            self._socket.sendall(data)
+
+    def hang_up(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+
+    def _read(self) -> bool:
+        if self._read_since_pause >= _READ_BYTES:  # A socket that always has more never yields by itself.
+            self._read_since_pause = 0
+            hub.sleep(0)
+        received = self._socket.recv(_READ_BYTES)
+        self._read_since_pause += len(received)
+        self._data, self._at = self._data[self._at :] + received, 0
+        return bool(received)
+
+    def _sift(self) -> bytes:
+        """Deal with the whole messages that have been read, up to the first one for Ryu. Return that."""
+        datapath, data = self._datapath, self._data
+        is_open = datapath.state == MAIN_DISPATCHER
+        events: list[Event] = []
+        if is_open and not self._announced:
+            self._announced = True
+            self._listener.connect(datapath)
+            events.append(connected(datapath))
+        for_ryu, at = b"", self._at
+        while not for_ryu and at + of.OFP_HEADER_SIZE <= len(data):
+            # As in Ryu, a length that is too small counts as that of a header.
+            end = at + max(of.OFP_HEADER_SIZE, data[at + 2] << 8 | data[at + 3])
+            if end > len(data):
+                break
+            message, at = data[at:end], end
+            reader = reader_of(message) if is_open else None
+            if reader and (event := self._decode(reader, message)):
+                events.append(event)
+            if reader is None or self._is_awaited(reader, message[1]):
+                for_ryu = message
+        self._at = at
+        if events:
+            self._listener.handle(datapath, events)
+        return for_ryu
+
+    def _decode(self, reader: Reader, message: bytes) -> Event | None:
+        try:
+            return reader.read(message, self._datapath.id)
+        except Exception as error:  # Ryu's parsers raise all kinds.
+            text = "ignored a malformed message of type %d from switch %016x: %s"
+            log.warning(text, message[1], self._datapath.id, error)
+            return None
+
+    def _is_awaited(self, reader: Reader, kind: int) -> bool:
+        """Apps may start and stop listening at any time."""
+        return bool(
+            self._datapath.ofp_brick.observers.get(reader.ryu_event)
+            or kind in _ALWAYS_FOR_RYU
+            or (kind == of.OFPT_ECHO_REPLY and self._datapath.unreplied_echo_requests)
+        )

@@ -1,0 +1,83 @@
+"""The plain way to build the messages that Flowloom packs itself: with Ryu's classes."""
+
+from ryu.ofproto import ofproto_protocol
+from ryu.ofproto import ofproto_v1_3 as of
+from ryu.ofproto import ofproto_v1_3_parser as parser
+
+from controller.adapter.encode import GROUP_TYPES
+from controller.adapter.oxm import match_fields
+from controller.messages import AddFlow, DeleteFlow, PacketOut, Query, SetGroup
+from controller.rules import GroupType
+
+_PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
+
+
+def serialize(xid, message):
+    built = _build(message)
+    built.set_xid(xid)
+    built.serialize()
+    return bytes(built.buf)
+
+
+def _build(message):
+    match message:
+        case AddFlow():
+            return _flow_mod(message)
+        case DeleteFlow(cookie):
+            anywhere = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY}
+            return parser.OFPFlowMod(_PROTOCOL, cookie, 2**64 - 1, command=of.OFPFC_DELETE, **anywhere)
+        case SetGroup():
+            return _group_mod(message)
+        case PacketOut(outputs, data):
+            actions = _actions(outputs, None)
+            return parser.OFPPacketOut(_PROTOCOL, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, actions, data)
+        case Query.BARRIER:
+            return parser.OFPBarrierRequest(_PROTOCOL)
+        case Query.ECHO:
+            return parser.OFPEchoRequest(_PROTOCOL)
+
+
+def _flow_mod(message):
+    rule, match = message.rule, message.rule.match
+    if message.group_id is None:
+        actions = _actions(rule.outputs, match.in_port)
+    else:
+        actions = [parser.OFPActionGroup(message.group_id)]
+    instructions = [] if message.meter_id is None else [parser.OFPInstructionMeter(message.meter_id)]
+    instructions += [parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+    fields = zip(match_fields(match.eth_type, match.ip_proto), match, strict=True)
+    return parser.OFPFlowMod(
+        _PROTOCOL,
+        cookie=message.cookie,
+        idle_timeout=rule.idle_timeout_s,
+        priority=rule.priority,
+        flags=of.OFPFF_SEND_FLOW_REM,
+        match=parser.OFPMatch(**{name: value for name, value in fields if value is not None}),
+        instructions=instructions,
+    )
+
+
+def _group_mod(message):
+    rule = message.rule
+    buckets = [
+        parser.OFPBucket(
+            weight=output.weight,
+            watch_port=output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY,
+            actions=_actions((output,), rule.match.in_port),
+        )
+        for output in rule.outputs
+    ]
+    command = of.OFPGC_MODIFY if message.exists else of.OFPGC_ADD
+    return parser.OFPGroupMod(_PROTOCOL, command, GROUP_TYPES[rule.group], message.group_id, buckets)
+
+
+def _actions(outputs, in_port):
+    actions = []
+    for output in outputs:
+        if output.eth_dst is not None:
+            actions.append(parser.OFPActionSetField(eth_dst=output.eth_dst))
+        if output.eth_src is not None:
+            actions.append(parser.OFPActionSetField(eth_src=output.eth_src))
+        port = of.OFPP_IN_PORT if output.port == in_port else output.port
+        actions.append(parser.OFPActionOutput(port, of.OFPCML_NO_BUFFER))
+    return actions

@@ -1,0 +1,48 @@
+"""Every message that the core can ask for."""
+
+from hypothesis import strategies as st
+
+from controller.frames import ETH_ARP, ETH_IPV4, ETH_IPV6, PROTOCOLS_WITH_PORTS
+from controller.messages import AddFlow
+from controller.rules import CONTROLLER_PORT, Match, Output, Rule
+
+
+def unsigned(bits):
+    return st.integers(0, 2**bits - 1)
+
+
+macs = st.binary(min_size=6, max_size=6).map(lambda mac: mac.hex(":"))
+# Mostly small, so that an output often meets the input port.
+ports = st.integers(1, 3) | st.integers(1, 0xFFFFFF00) | st.just(CONTROLLER_PORT)
+outputs = st.lists(
+    st.builds(Output, ports, st.none() | macs, st.none() | macs, unsigned(16)), max_size=4
+).map(tuple)
+
+
+@st.composite
+def matches(draw):
+    def maybe(strategy, allowed=True):
+        return draw(st.none() | strategy) if allowed else None
+
+    eth_type = draw(st.sampled_from([ETH_IPV4, ETH_IPV6, ETH_ARP, None]))
+    is_ip = eth_type in (ETH_IPV4, ETH_IPV6)
+    addresses = st.ip_addresses(v=6 if eth_type == ETH_IPV6 else 4).map(str)
+    ip_proto = maybe(st.sampled_from(PROTOCOLS_WITH_PORTS) | unsigned(8), is_ip)
+    return Match(
+        maybe(ports),
+        eth_type,
+        maybe(macs),
+        *(maybe(addresses, is_ip) for _ in range(2)),
+        ip_proto,
+        *(maybe(unsigned(16), ip_proto in PROTOCOLS_WITH_PORTS) for _ in range(2)),
+        maybe(macs),
+    )
+
+
+@st.composite
+def rules(draw, group_types=(None,)):
+    fields = unsigned(16), matches(), outputs, st.sampled_from(group_types)
+    return Rule(1, *map(draw, fields), idle_timeout_s=draw(unsigned(16)))
+
+
+added_flows = st.builds(AddFlow, rules(), unsigned(64), st.none() | unsigned(32), st.none() | unsigned(32))
