@@ -1,6 +1,7 @@
 """What unicast and multicast flows that arrive unannounced have in common."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Hashable
 from enum import Enum, auto
 
@@ -16,6 +17,8 @@ from solvers.ledger import Kind, Resource
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
 from solvers.usage import route_usage
+
+MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
 
 _SOLVE_TIMEOUT_S = 2.0
 _MAX_BATCH = 256
@@ -37,6 +40,7 @@ class FlowTable:
 
     def __init__(self) -> None:
         self.flows: dict[tuple[int, Match], BestEffortFlow] = {}
+        self.count_from: Counter[PortId] = Counter()
         self.held_bytes = 0
         self.choices: dict[tuple[str, int], Choice] = {}  # Per solver and rule of the policy.
 
@@ -60,6 +64,7 @@ class BestEffortFlow(Owner, ABC):
         self._held: list[bytes] = []
         self._outputs: tuple[Output, ...] = ()
         table.flows[origin.dpid, match] = self
+        table.count_from[origin] += 1
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
@@ -91,6 +96,7 @@ class BestEffortFlow(Owner, ABC):
         if self.stage is not Stage.ENDED:
             self._fabric.bookings.release(self)
             del self._table.flows[self._origin.dpid, self._match]
+            self._table.count_from[self._origin] -= 1
             self._leave_holding(Stage.ENDED)
 
     def _install(
@@ -125,6 +131,12 @@ class BestEffortFlow(Owner, ABC):
         self.hops = route.hops
         self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
         return True
+
+    def _is_one_too_many(self) -> bool:
+        """Send the flow on without rules, if its port or the controller has all the flows that it may."""
+        if self._table.count_from[self._origin] > MAX_FLOWS_PER_PORT or len(self._table.flows) > MAX_FLOWS:
+            self._go_without_rules("there are too many flows")
+        return self.stage is Stage.RELAYED
 
     def _ask(self, asker: Asker, solver: str) -> None:
         key, settings = (solver, id(self._service)), self._fabric.settings

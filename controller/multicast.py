@@ -44,6 +44,8 @@ class _Tree(BestEffortFlow):
         """Serve the members that the tree reaches, prune the rest of it, and ask for the missing branches."""
         if self.stage in (Stage.RELAYED, Stage.ENDED):
             return
+        if self._served is None and self._is_one_too_many():
+            return
         reached = {self._root, *(hop.target for hop in self._hops)}
         wanted = self.receivers()
         served = {port for port in wanted if self._node(port) in reached}

@@ -47,7 +47,7 @@ class _UnicastFlow(BestEffortFlow):
         if host and fabric.topology.connected(self._origin.dpid, host.port.dpid):
             if fabric.solving.is_down:
                 self._go_without_rules("the solver service is down")
-            else:
+            elif not self._is_one_too_many():
                 self._ask(self, self._service.solver or fabric.settings.solver)
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.

@@ -189,3 +189,14 @@ def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch)
     monkeypatch.setattr(Stencils, "find", lambda *_: None)
     plain = outcome()
     assert (set(stamped[0]), stamped[1]) == (set(plain[0]), plain[1])
+
+
+def test_one_port_gets_only_so_many_flows(monkeypatch):
+    monkeypatch.setattr("controller.best_effort.MAX_FLOWS_PER_PORT", 3)
+    net = line()
+    assert all(net.deliveries(1, 2, port) == {2: 1} for port in range(1, 7))
+    assert (ports_with_rules(net), net.deliveries(3, 4, 9), ports_with_rules(net, 3)) == (
+        {1, 2, 3},
+        {4: 1},
+        {9},
+    )

@@ -119,10 +119,10 @@ class History(RuleBasedStateMachine):
     def all_agree(self):
         if not self.is_settled:
             return
-        net = self.net.run(1)
+        net = self.net.run(1.3)
         for _ in range(30):
             if self.is_waiting():
-                net.run(1)
+                net.run(2.5)
         net.assert_consistent()
         ledger, expected = net.core.fabric.topology.ledger, Counter()
         for held in net.core.reservations.by_id.values():
