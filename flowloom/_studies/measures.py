@@ -20,14 +20,16 @@ def measure(run: Run) -> Measures:
     routes = [route for result in results for route in result.routes or ()]
     wired = [Resource(Kind.LINK, arc.link.id, arc.source) for arc in network.arcs if arc.link.channel is None]
     cliques = use_pct(run, (Resource(Kind.CLIQUE, str(position)) for position in range(len(network.cliques))))
-    flow_tables = use_pct(run, (Resource(Kind.FLOW_TABLE, node) for node in network.node))
+    flow_tables = [Resource(Kind.FLOW_TABLE, node) for node in network.node]
+    reasons = [outcome.reason for _, outcome in run.outcomes if isinstance(outcome, Rejection)]
     stretches = _control_stretches(run)
     return {
         "requests": requests,
         "accepted": len(run.placed),
         "accepted_pct": 100 * len(run.placed) / requests if requests else None,
         "cpu_ms": 1000 * run.cpu_s / requests if requests else None,
-        "unproved": _unproved(run),
+        "unproved": sum(bool(placement.gap) for _, placement in run.placed),
+        "out_of_time": sum(reason.startswith("out of time") for reason in reasons),
         "hops": mean([len(route.hops) for route in routes]),
         "delay_ms": mean([route.delay_ms for route in routes]),
         "active_links": run.active_links,
@@ -36,8 +38,8 @@ def measure(run: Run) -> Measures:
         "clique_use_pct": mean(cliques),
         "clique_spread_pct": _spread(cliques),
         "flow_entries": _entries(run, Kind.FLOW_TABLE),
-        "flow_table_use_pct": mean(flow_tables),
-        "flow_table_spread_pct": _spread(flow_tables),
+        "flow_table_use_pct": mean(use_pct(run, flow_tables)),
+        "flow_entry_spread": _spread([run.used.get(table, 0) for table in flow_tables]),
         "group_entries": _entries(run, Kind.GROUP_TABLE),
         "group_table_use_pct": mean(use_pct(run, (Resource(Kind.GROUP_TABLE, n) for n in network.node))),
         "control_stretch_hops": mean(stretches),
@@ -60,14 +62,6 @@ def _spread(values: list[float]) -> float | None:
 
 def _entries(run: Run, kind: Kind) -> float:
     return sum(amount for resource, amount in run.used.items() if resource.kind is kind)
-
-
-def _unproved(run: Run) -> int:
-    """Count the answers that an exact solver gave because its time was up."""
-    return sum(
-        outcome.reason.startswith("out of time") if isinstance(outcome, Rejection) else bool(outcome.gap)
-        for _, outcome in run.outcomes
-    )
 
 
 def _control_stretches(run: Run) -> list[float]:

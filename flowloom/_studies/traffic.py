@@ -30,7 +30,7 @@ class Traffic:
 
 
 def poisson(
-    network: Network, traffic: Traffic, seed: int, rate: float, mean_lifetime: float, horizon: float
+    network: Network, seed: int, traffic: Traffic, rate: float, mean_lifetime: float, horizon: float
 ) -> Workload:
     """Poisson arrivals with exponential lifetimes. Another rate gives the same requests at another pace."""
     clock, now, arrivals = Random(f"clock {seed}"), 0.0, []
@@ -42,7 +42,7 @@ def poisson(
     return Workload(tuple(arrivals), horizon)
 
 
-def standing(network: Network, traffic: Traffic, seed: int, requests: int) -> Workload:
+def standing(network: Network, seed: int, traffic: Traffic, requests: int) -> Workload:
     """A set of requests that stay. A larger set begins with the smaller."""
     return Workload(tuple(map(Arrival, islice(_requests(network, traffic, seed), requests))))
 

@@ -19,7 +19,7 @@ from topologies.model import Network
 FIRST_TUNING_SEED = 10_000
 
 # Chen et al., section 6.2. They do not say how many virtual links are multicast.
-_VIRTUAL_LINKS = Traffic(flows=(4, 6), bandwidth_mbps=(1, 3), multicast_share=0.5, destinations=(2, 6))
+_VIRTUAL_LINKS = Traffic(bandwidth_mbps=(1, 3), multicast_share=0.5, destinations=(2, 6))
 # Kamboj and Pal state no workload.
 _QOS_FLOWS = Traffic(bandwidth_mbps=(1, 10), delay_factor=(2, 4))
 # SNDlib's static demands add up to 3,000,002. Abilene's measured traffic is about 3,000 Mbit/s.
@@ -31,9 +31,13 @@ def wireless_network(flow_table: int = 1000) -> Network:
     return replace(network, nodes=tuple(replace(node, flow_table=flow_table) for node in network.nodes))
 
 
-def virtual_links(network: Network, seed: int, rate: float, horizon: float = 10_000) -> Workload:
+def virtual_links(
+    network: Network, seed: int, rate: float, horizon: float = 10_000, flows: tuple[int, int] = (4, 6)
+) -> Workload:
     """Chen et al., section 6.2, with rates from 0.01 to 0.04."""
-    return poisson(network, _VIRTUAL_LINKS, seed, rate, mean_lifetime=1000, horizon=horizon)
+    return poisson(
+        network, seed, replace(_VIRTUAL_LINKS, flows=flows), rate, mean_lifetime=1000, horizon=horizon
+    )
 
 
 def energy_network() -> Network:
@@ -47,14 +51,19 @@ def abilene_matrix(network: Network) -> list[Request]:
     return load_requests("sndlib:abilene", network, scale=_STATIC_DEMAND_SCALE)
 
 
-def matrix_demands(network: Network, seed: int, qos_share: float, matrix: Sequence[Request]) -> Workload:
+def matrix_demands(
+    network: Network, seed: int, qos_share: float, matrix: Sequence[Request], demands: int | None = None
+) -> Workload:
     """Fernández-Fernández et al., figure 1: a matrix in random order, within one hop per node."""
     random = Random(f"matrix {seed}")
     flows = [flow for request in matrix for flow in request.flows]
     random.shuffle(flows)
     bound = float(len(network.nodes))
     return _one_each(
-        [replace(flow, max_delay_ms=bound, traffic_class=draw_class(random, qos_share)) for flow in flows]
+        [
+            replace(flow, max_delay_ms=bound, traffic_class=draw_class(random, qos_share))
+            for flow in flows[:demands]
+        ]
     )
 
 
@@ -97,12 +106,12 @@ def _multicast_share(flows: Sequence[Flow]) -> float:
 
 def qos_flows(network: Network, seed: int, flows: int) -> Workload:
     """For counting active links on Goodnet and Sprint: 10 to 40 flows that all fit."""
-    return standing(network, _QOS_FLOWS, seed, flows)
+    return standing(network, seed, _QOS_FLOWS, flows)
 
 
 def qos_overload(network: Network, seed: int, offered: float, lifetimes: float = 4) -> Workload:
     """The same flows coming and going, with ``offered`` of them wanting to be there at a time."""
-    return poisson(network, _QOS_FLOWS, seed, offered, mean_lifetime=1, horizon=lifetimes)
+    return poisson(network, seed, _QOS_FLOWS, offered, mean_lifetime=1, horizon=lifetimes)
 
 
 def _one_each(flows: Sequence[Flow]) -> Workload:

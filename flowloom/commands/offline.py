@@ -4,11 +4,13 @@ import json
 import sys
 from collections.abc import Iterable
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from topologies.errors import InputError, printable
+from flowloom.commands._assignments import parse_assignments
+from topologies.errors import printable
 
 if TYPE_CHECKING:
     from topologies.model import Network
@@ -54,6 +56,9 @@ def solve(
     scale: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies every request's bandwidth.")
     ] = 1.0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw the routes, into a .png or .svg file.")
+    ] = None,
     encoding: _Encoding = None,
     as_json: _Json = False,
 ) -> None:
@@ -63,8 +68,12 @@ def solve(
     import flowloom
     from flowloom.commands.solution_text import solution_lines
 
-    parameters = _parameters(settings or [])
+    parameters = parse_assignments(settings or [])
     loaded = _load(network, encoding)
+    if plot is not None:
+        from flowloom._drawing import picture
+
+        picture.require_drawable(loaded, plot)
     notes = logging.StreamHandler()
     notes.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("flowloom").handlers = [notes]
@@ -76,6 +85,8 @@ def solve(
         print(f"flowloom: {error}", file=sys.stderr)
         raise typer.Exit(1) from None
     _print(_json_lines(solution.to_dict()) if as_json else solution_lines(loaded, batch, solution))
+    if plot is not None:
+        picture.draw(loaded, plot, solution)
 
 
 @commands.command()
@@ -103,6 +114,18 @@ def show(network: _Network, encoding: _Encoding = None, as_json: _Json = False) 
     _print(_json_lines(to_node_link(loaded)) if as_json else network_lines(loaded))
 
 
+@_topology.command()
+def draw(
+    network: _Network,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The picture to write: a .png or .svg file.")],
+    encoding: _Encoding = None,
+) -> None:
+    """Draw a network, by geography where it is known."""
+    from flowloom._drawing import picture
+
+    picture.draw(_load(network, encoding), out)
+
+
 def _load(source: str, encoding: str | None) -> "Network":
     from topologies.load import load_network
 
@@ -110,21 +133,6 @@ def _load(source: str, encoding: str | None) -> "Network":
     for note in network.notes:
         print(printable(f"note: {source}: {note}"), file=sys.stderr)
     return network
-
-
-def _parameters(settings: list[str]) -> dict[str, object]:
-    """Values stay text for the solver's own types to convert, but for null and JSON lists."""
-    from topologies.documents import parse_json
-    from topologies.errors import located
-
-    parameters: dict[str, object] = {}
-    for setting in settings:
-        key, equals, value = map(str.strip, setting.partition("="))
-        with located(f"--set {setting}"):
-            if not equals or key in parameters:
-                raise InputError("give each parameter once, as KEY=VALUE")
-            parameters[key] = parse_json(value) if value == "null" or value.startswith("[") else value
-    return parameters
 
 
 def _json_lines(value: object) -> list[str]:

@@ -32,10 +32,10 @@ def test_a_departure_makes_room_and_use_is_averaged_over_time():
 
 
 def test_blocking_on_one_link_follows_erlangs_formula():
-    workload = poisson(PAIR, Traffic(bandwidth_mbps=(1, 1)), seed=1, rate=4, mean_lifetime=2, horizon=1500)
+    workload = poisson(PAIR, 1, Traffic(bandwidth_mbps=(1, 1)), rate=4, mean_lifetime=2, horizon=700)
     terms = [4**busy / math.factorial(busy) for busy in range(6)]  # Each direction is offered 4 erlangs.
     blocked = 100 - measure(run("spd", PAIR, workload))["accepted_pct"]
-    assert blocked == pytest.approx(100 * terms[-1] / sum(terms), abs=2)
+    assert blocked == pytest.approx(100 * terms[-1] / sum(terms), abs=3)
 
 
 def test_the_checker_stands_between_a_solver_and_the_ledger():

@@ -1,0 +1,53 @@
+"""Charts of the simulator's figures, with one wording for each figure."""
+
+from flowloom._report.model import Chart
+
+# For each column, what a title calls it and what an axis does.
+WORDING = {
+    "accepted_pct": ("Acceptance", "Requests accepted (%)"),
+    "cpu_ms": ("Solver time", "CPU time per request (ms)"),
+    "hops": ("Route size", "Hops per accepted flow"),
+    "delay_ms": ("Delay", "Mean delay of accepted flows (ms)"),
+    "active_links": ("Active links", "Links that carry a route"),
+    "asleep_pct": ("Links asleep", "Links asleep (%)"),
+    "link_use_pct": ("Link use", "Mean link use (%)"),
+    "clique_use_pct": ("Clique use", "Mean clique use (%)"),
+    "small_clique_use_pct": ("Use of small cliques", "Mean use of cliques of up to 6 links (%)"),
+    "large_clique_use_pct": ("Use of large cliques", "Mean use of cliques of over 6 links (%)"),
+    "clique_spread_pct": ("Clique imbalance", "Fullest minus emptiest clique (points)"),
+    "flow_entries": ("Flow entries", "Flow entries in all switches"),
+    "flow_table_use_pct": ("Flow-table use", "Mean flow-table use (%)"),
+    "flow_entry_spread": ("Flow-table imbalance", "Fullest minus emptiest table (entries)"),
+    "group_entries": ("Group entries", "Group entries in all switches"),
+    "group_table_use_pct": ("Group-table use", "Mean group-table use (%)"),
+    "control_stretch_hops": ("Control-path stretch", "Worst extra hops per request, mean"),
+    "front_found_pct": ("Share of the exact front", "Pareto-optimal scores found (%)"),
+}
+
+
+def chart(
+    column: str,
+    subject: str,
+    *,
+    x: str,
+    x_label: str,
+    part: str | None = None,
+    series: str | None = None,
+    panel: str | None = None,
+    bars: bool = False,
+) -> Chart:
+    """Plot ``column`` for the rows of one ``part`` of a study, or for all."""
+    title, y_label = WORDING[column]
+    return Chart(
+        name="-".join(filter(None, (part, column))).replace("_", "-"),
+        title=f"{title} {subject}",
+        x=x,
+        x_label=x_label,
+        y=column,
+        y_label=y_label,
+        series=series,
+        panel=panel,
+        where={} if part is None else {"part": part},
+        bars=bars,
+        log_y=column == "cpu_ms",
+    )

@@ -1,0 +1,71 @@
+"""Does the runs that a study still lacks, and makes a report of those that it has."""
+
+from collections.abc import Collection, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import AbstractContextManager
+
+from flowloom._report.model import Report, Row
+from flowloom._studies.journal import Journal
+from flowloom._studies.progress import progress
+from flowloom._studies.runs import Job, StudyError, perform
+from flowloom._studies.study import Study
+from solvers.registry import create_solver
+from topologies.errors import InputError, unknown
+
+_TIME_LIMITS = {
+    "unproved": "before a proof, so some answers may miss the optimum",
+    "out_of_time": "before any answer, which counts as a rejection",
+}
+
+
+def check_solvers(study: Study, named: Collection[str]) -> None:
+    """Find a wrong name or parameter now, and not hours into the study."""
+    distinct = {(case.solver, repr(case.parameters)): case for case in study.cases}
+    for case in distinct.values():
+        create_solver(case.solver, case.parameters)
+    used = list(dict.fromkeys(case.solver for case in study.cases))
+    for name in named:
+        if name not in used:
+            raise InputError(f"{unknown('solver', name, used)} This study has {', '.join(used)}")
+
+
+def catch_up(jobs: Sequence[Job], journal: Journal, workers: AbstractContextManager[Executor]) -> None:
+    """Record each run as it ends. Seeds go in order, so that an unfinished study has whole comparisons."""
+    distinct = {job.key: job for job in sorted(jobs, key=lambda job: job.seed)}
+    waiting = [job for job in distinct.values() if job.key not in journal.rows]
+    if not waiting:
+        return
+    with workers as executor, progress(len(distinct) - len(waiting), len(distinct)) as advance:
+        try:
+            keys = {executor.submit(perform, job): job.key for job in waiting}
+            for future in as_completed(keys):
+                journal.record(keys[future], future.result())
+                advance()
+        except BrokenExecutor:
+            raise StudyError("a worker process died; if memory ran out, use fewer --workers") from None
+        except (CancelledError, OSError):
+            raise StudyError("the connection to the workers was lost") from None
+
+
+def report_on(study: Study, jobs: Sequence[Job], journal: Journal, command: str, quick: bool) -> Report:
+    rows: list[Row] = [
+        {"solver": job.case.solver, **job.case.labels, "seed": job.seed, **row}
+        for job in jobs
+        for row in journal.rows.get(job.key, ())
+    ]
+    notes = ["A quick run shows that the study works. It is too small to judge by."] if quick else []
+    if missing := dict.fromkeys(job.case.solver for job in jobs if job.key not in journal.rows):
+        notes.append(f"Runs of {', '.join(missing)} are missing; run the study without --only to add them.")
+    for column, effect in _TIME_LIMITS.items():
+        if stopped := dict.fromkeys(str(row["solver"]) for row in rows if row.get(column)):
+            notes.append(f"A time limit stopped {', '.join(stopped)} {effect} (column '{column}').")
+    return Report(
+        title=study.title,
+        description=study.description,
+        command=command,
+        settings=study.settings,
+        rows=rows,
+        charts=study.charts,
+        targets=study.targets(rows),
+        notes=notes,
+    )

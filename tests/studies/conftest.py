@@ -1,0 +1,1 @@
+from tests.offline.conftest import run as run

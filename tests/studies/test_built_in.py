@@ -1,0 +1,61 @@
+import operator
+
+import pytest
+
+from flowloom._report.estimates import points
+from flowloom._studies.catalogue import find_study
+from flowloom._studies.conduct import report_on
+from flowloom._studies.journal import Journal
+from flowloom._studies.runs import jobs_of, perform
+from flowloom._studies.targets import everywhere, faster, pairings
+from topologies.errors import InputError
+
+TINY = {
+    "wireless": {"horizon": 144, "rates": 0.02, "ga_sizes": 2},
+    "energy": {"qos_shares": 0.5, "demands": 2, "matrix_demands": 2, "front_demands": 1},
+    "multicast": {"shares": 0.8, "flows": 3},
+    "active-links": {"flows": 3, "offered": 10},
+    "bottleneck": {"populations": 10, "generations": 3},
+}
+
+
+@pytest.mark.parametrize("name", TINY)
+def test_a_study_fills_every_chart_and_judges_every_target(name, tmp_path):
+    study, journal = find_study(name, {"seeds": 1, **TINY[name]}, quick=True), Journal(tmp_path)
+    jobs = list(jobs_of(study))
+    for job in jobs:
+        journal.record(job.key, perform(job))
+    report = report_on(study, jobs, journal, "", quick=False)
+    assert "auto" in {row["solver"] for row in report.rows}
+    assert [chart.name for chart in report.charts if not points(chart, report.rows)] == []
+    assert len({chart.name for chart in report.charts}) == len(report.charts)
+    assert None not in [target.holds for target in report.targets]
+
+
+def test_a_measured_matrix_replaces_the_built_in_one(tmp_path):
+    matrix = tmp_path / "matrix.csv"
+    matrix.write_text("id,source,destinations,bandwidth_mbps\nd,ATLAng,NYCMng,7\n")
+    case = find_study("energy", {"matrix": str(matrix), "matrix_scale": 2}, quick=True).cases[0]
+    assert [r.flows[0].bandwidth_mbps for r in case.workload(case.network, 1).requests] == [14]
+    matrix.write_text("id,source,destinations,bandwidth_mbps\nd,Paris,NYCMng,7\n")
+    with pytest.raises(InputError, match=r"matrix.*Paris"):
+        find_study("energy", {"matrix": str(matrix)}, quick=True)
+
+
+def compared(*runs):
+    rows = [dict(zip(("solver", "rate", "seed", "x"), run, strict=True)) for run in runs]
+    return pairings(rows, "x", "rival", ["rate"])
+
+
+def test_one_bad_setting_fails_a_target_and_is_shown():
+    found = compared(("auto", 1, 1, 99), ("rival", 1, 1, 50), ("auto", 2, 1, 40), ("rival", 2, 1, 41))
+    target = everywhere("", found, operator.ge)
+    assert target.holds is False
+    assert target.measured.startswith("met in 1 of 2 settings; at worst (rate 2) 40 against 41")
+
+
+def test_only_seeds_that_both_ran_are_compared():
+    runs = ("auto", 1, 1, 1), ("auto", 1, 2, 500), ("rival", 1, 1, 100)
+    assert faster("", compared(*runs), 100).holds is True
+    assert faster("", compared(*runs), 101).holds is False
+    assert everywhere("", compared(*runs, ("auto", 2, 1, 1)), operator.le).holds is None
