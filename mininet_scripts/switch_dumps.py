@@ -1,15 +1,20 @@
 """What a lab's switches really hold, read with ovs-ofctl and not from the controller."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import RUN_FOLDER
+from topologies.ports import attachments
 
 
 class DumpedFlow(NamedTuple):
-    """``match`` holds the words that ovs-ofctl prints, such as ``udp`` and ``tp_dst=5001``."""
+    """``match`` holds the words that ovs-ofctl prints, such as ``udp`` and ``tp_dst=5001``.
+
+    ``size`` is the sum of the bytes of its ``packets``.
+    """
 
     switch: int
     cookie: int
@@ -17,6 +22,11 @@ class DumpedFlow(NamedTuple):
     idle_timeout_s: int
     match: frozenset[str]
     actions: str
+    size: int
+
+    def field(self, name: str) -> int | None:
+        """Return a number in the match, such as ``in_port``."""
+        return next((int(word.partition("=")[2]) for word in self.match if word.startswith(f"{name}=")), None)
 
 
 class DumpedGroup(NamedTuple):
@@ -34,7 +44,8 @@ def dump_flows(lab: Lab, *words: str, switches: Iterable[int] | None = None) -> 
             counters = dict(re.findall(r"(\w+)=(\w+)", head))
             match = frozenset(head.rpartition(" ")[2].split(","))
             cookie, idle_s = int(counters["cookie"], 16), int(counters.get("idle_timeout", 0))
-            flows.append(DumpedFlow(switch, cookie, int(counters["n_packets"]), idle_s, match, actions))
+            packets, size = int(counters["n_packets"]), int(counters["n_bytes"])
+            flows.append(DumpedFlow(switch, cookie, packets, idle_s, match, actions, size))
     return [flow for flow in flows if flow.match.issuperset(words)]
 
 
@@ -44,6 +55,40 @@ def dump_groups(lab: Lab, switches: Iterable[int] | None = None) -> list[DumpedG
         for switch, line in _dump(lab, "dump-groups", switches)
         if (found := re.search(r"group_id=\d+,type=(\w+)", line))
     ]
+
+
+def dump_meters(lab: Lab) -> list[tuple[int, int]]:
+    """Return the switch and id of each meter."""
+    return [
+        (switch, int(found[1]))
+        for switch, line in _dump(lab, "dump-meters", None)
+        if (found := re.match(r"meter=(\d+)", line))
+    ]
+
+
+def counted_flows(lab: Lab, *words: str) -> list[DumpedFlow]:
+    """As ``dump_flows``, with counters that hold every packet so far. They lag otherwise."""
+    for _ in range(2):  # A round that is under way may have passed a flow already.
+        lab.run("ovs-appctl", "revalidator/wait")
+    return dump_flows(lab, *words)
+
+
+def bytes_on_links(lab: Lab, flows: Iterable[DumpedFlow]) -> Counter[str]:
+    """Return the bytes that ``flows`` took in from each cable that carried any."""
+    link_at = {}
+    for link, source, source_port, target, target_port in attachments(lab.plan.network):
+        link_at[source, source_port] = link_at[target, target_port] = link.id
+    sizes: Counter[str] = Counter()
+    for flow in flows:
+        if link_id := link_at.get((flow.switch, flow.field("in_port") or 0)):
+            sizes[link_id] += flow.size
+    return +sizes
+
+
+def disabled_ports(lab: Lab) -> set[str]:
+    """Return the interfaces of the ports that are switched off."""
+    ports = "\n".join(line for _, line in _dump(lab, "dump-ports-desc", None))
+    return set(re.findall(r"\d+\((\S+)\): addr:\S+\s+config:.*PORT_DOWN", ports))
 
 
 def table_full_answers(lab: Lab) -> int:

@@ -1,12 +1,9 @@
 """What a user does to a running lab."""
 
-import os
-import signal
-import subprocess
-from pathlib import Path
-
-from mininet_scripts.controller_process import CONFIG_FILE
 from mininet_scripts.plan import host_address, host_mac
+from mininet_scripts.processes import kill_controller as kill_controller
+from mininet_scripts.processes import processes as processes
+from mininet_scripts.processes import start_controller as start_controller
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic import Receiver, Sender, tally
 from tests.solving.cases import network_of
@@ -15,36 +12,6 @@ TRIANGLE = network_of("ab bc ca")
 LINE = network_of("ab bc")
 STAR = network_of("ab bc bd be")
 ALL_ARRIVED = (0, 0)
-
-
-def start_controller(lab, *arguments, configured=False):
-    """Run stock ryu-manager in a lab that has no controller, with no options unless ``configured``."""
-    config = ["--config-file", CONFIG_FILE] if configured else []
-    with lab.path(lab.plan.log).open("a") as log:
-        process = lab.spawn(
-            "ryu-manager", *config, *arguments, "controller.app", stdout=log, stderr=subprocess.STDOUT
-        )
-    wait_for(lab.api.is_healthy, "the controller", 60)
-    return process
-
-
-def processes(lab, word):
-    """Return the ids, as seen from outside, of the lab's processes whose command line holds ``word``."""
-    found = []
-    ours = (lab.namespace().parent / "pid").readlink()
-    for folder in Path("/proc").glob("[0-9]*"):
-        try:
-            if (folder / "ns/pid").readlink() == ours and word in (folder / "cmdline").read_text():
-                found.append(int(folder.name))
-        except OSError:
-            continue
-    return found
-
-
-def kill_controller(lab):
-    (pid,) = processes(lab, "controller.app")
-    os.kill(pid, signal.SIGKILL)
-    wait_for(lambda: not processes(lab, "controller.app"), "the controller to end")
 
 
 def link_ends(lab):

@@ -1,0 +1,99 @@
+"""Breaks a part of a wired lab for the length of a ``with`` block. Nobody tells the controller."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mininet_scripts.lab import Lab
+from mininet_scripts.processes import kill_controller, start_controller
+from mininet_scripts.programs import wait_for
+from topologies.ports import HOST_PORT, attachments
+
+_RECONNECT_S = 60
+
+
+def link_interfaces(lab: Lab) -> dict[str, tuple[str, str]]:
+    """Return the interfaces at the two ends of each link."""
+    return {
+        link.id: (f"s{source}-eth{source_port}", f"s{target}-eth{target_port}")
+        for link, source, source_port, target, target_port in attachments(lab.plan.network)
+    }
+
+
+@contextmanager
+def cut_link(lab: Lab, link_id: str) -> Iterator[None]:
+    """Both ends lose their carrier."""
+    interface, _ = link_interfaces(lab)[link_id]
+    _set_interfaces(lab, [interface], "down")
+    yield
+    _set_interfaces(lab, [interface], "up")
+
+
+@contextmanager
+def silent_link(lab: Lab, link_id: str) -> Iterator[None]:
+    """Both ports stay up, and their queues drop every frame."""
+    interfaces = link_interfaces(lab)[link_id]
+    queues = json.loads(lab.run("tc", "-json", "qdisc", "show", "dev", interfaces[0]))
+    queue = next(queue for queue in queues if queue.get("parent") == "1:1")
+    kind = (
+        f"netem delay {lab.plan.network.link[link_id].delay_ms:.3f}ms"
+        if queue["kind"] == "netem"
+        else "pfifo"
+    )
+
+    def set_limit(frames: int) -> None:
+        _batch(
+            lab, "tc", [f"qdisc change dev {name} parent 1:1 {kind} limit {frames}" for name in interfaces]
+        )
+
+    set_limit(0)
+    yield
+    set_limit(queue["options"]["limit"])
+
+
+@contextmanager
+def failed_switch(lab: Lab, number: int) -> Iterator[None]:
+    """All its ports go down, it leaves the controller, and it comes back with empty tables."""
+    switch = f"s{number}"
+    trunks = [
+        name for ends in link_interfaces(lab).values() for name in ends if name.startswith(f"{switch}-")
+    ]
+    interfaces = [*trunks, f"{switch}-eth{HOST_PORT}"]
+    controller = lab.run("ovs-vsctl", "get-controller", switch).split()
+    _set_interfaces(lab, interfaces, "down")
+    lab.run("ovs-vsctl", "del-controller", switch)
+    for command in ("del-flows", "del-groups", "del-meters"):
+        lab.run("ovs-ofctl", "-O", "OpenFlow13", command, switch)
+    yield
+    _set_interfaces(lab, interfaces, "up")
+    lab.run("ovs-vsctl", "set-controller", switch, *controller)
+
+
+@contextmanager
+def dead_controller(lab: Lab) -> Iterator[None]:
+    """It gets SIGKILL, and a new one starts with the same options and state file."""
+    kill_controller(lab)
+    yield
+    start_controller(lab, configured=True)
+
+
+def wait_until_whole(lab: Lab) -> None:
+    """Wait until the controller has every link back, a solver, and a route for every reservation."""
+
+    def is_whole() -> bool:
+        return (
+            lab.api.is_healthy()
+            and len(lab.api.get("/v1/topology")["links"]) == len(lab.plan.network.links)
+            and all(request["state"] == "active" for request in lab.api.get("/v1/requests"))
+        )
+
+    wait_for(is_whole, "the controller to have all links and reservations back", _RECONNECT_S)
+
+
+def _set_interfaces(lab: Lab, interfaces: list[str], state: str) -> None:
+    _batch(lab, "ip", [f"link set {name} {state}" for name in interfaces])
+
+
+def _batch(lab: Lab, program: str, lines: list[str]) -> None:
+    """One process makes all the changes, so that they happen together."""
+    lab.run("sh", "-c", 'printf "%s\\n" "$@" | "$0" -batch -', program, *lines)
