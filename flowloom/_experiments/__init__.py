@@ -1,0 +1,1 @@
+"""How the rows that the lab's experiments measure are reported. See docs/experiments.md."""

@@ -1,0 +1,89 @@
+"""The experiments by name, each with what its report shows."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from flowloom._experiments import charts, targets
+from flowloom._report.model import Chart, Report, Row, Target
+from mininet_scripts.experiments import energy, failures, multicast, qos_routing, timeouts, wireless
+from mininet_scripts.experiments.notebook import Notebook
+from topologies.errors import InputError, unknown
+
+
+class Experiment(NamedTuple):
+    title: str
+    description: str
+    run: Callable[[Notebook, bool], None]
+    charts: Sequence[Chart]
+    targets: Callable[[Sequence[Row]], Sequence[Target]]
+
+
+EXPERIMENTS = {
+    "qos-routing": Experiment(
+        "QoS routing with few active links",
+        "D-ITG measures delay and loss. The switches' rule counters show which links carried the traffic.",
+        qos_routing.run,
+        charts.QOS_ROUTING,
+        targets.qos_routing,
+    ),
+    "timeouts": Experiment(
+        "Idle timeouts and eviction in small flow tables",
+        "Receivers count losses. The other figures are read off the switches' OpenFlow connections.",
+        timeouts.run,
+        charts.TIMEOUTS,
+        targets.timeouts,
+    ),
+    "multicast": Experiment(
+        "Multicast trees against one copy per receiver",
+        "The switches count bytes and list their entries. Receivers check that each packet came once.",
+        multicast.run,
+        charts.MULTICAST,
+        targets.multicast,
+    ),
+    "energy": Experiment(
+        "Links asleep as the load rises and falls",
+        "A link is asleep when both its switches report its port switched off. Receivers count losses.",
+        energy.run,
+        charts.ENERGY,
+        targets.energy,
+    ),
+    "failures": Experiment(
+        "Traffic through failures and restarts",
+        "Each fault strikes running traffic. Receivers time every packet with the kernel's clock.",
+        failures.run,
+        charts.FAILURES,
+        targets.failures,
+    ),
+    "wireless": Experiment(
+        "Virtual links on a multi-radio mesh",
+        "Receivers count packets. Frames are counted as they leave each radio, and summed per clique.",
+        wireless.run,
+        charts.WIRELESS,
+        targets.wireless,
+    ),
+}
+
+
+def experiment_named(name: str) -> Experiment:
+    if name not in EXPERIMENTS:
+        raise InputError(unknown("experiment", name, EXPERIMENTS))
+    return EXPERIMENTS[name]
+
+
+def measure(name: str, quick: bool, progress: Callable[[str], None]) -> tuple[Report, str]:
+    """Run an experiment, and return its report and the log of its controllers."""
+    experiment, notebook = experiment_named(name), Notebook(progress)
+    experiment.run(notebook, quick)
+    notebook.note(f"The machine's load average was {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores.")
+    report = Report(
+        title=experiment.title,
+        description=experiment.description,
+        command=f"flowloom experiment {name}{' --quick' if quick else ''}",
+        settings={"experiment": name, "quick": quick, "conditions": notebook.notes},
+        rows=notebook.rows,
+        charts=experiment.charts,
+        targets=experiment.targets(notebook.rows),
+        notes=notebook.notes,
+    )
+    return report, notebook.controller_log

@@ -1,0 +1,69 @@
+"""The plots of each experiment."""
+
+from functools import partial
+
+from flowloom._report.model import Chart
+
+_by_flows = partial(Chart, x="flows", x_label="Flows offered", series="solver", panel="network")
+QOS_ROUTING = (
+    _by_flows(name="active-links", title="Links that carried traffic", y="active_links", y_label="Links"),
+    _by_flows(name="delay", title="End-to-end delay, as measured", y="delay_ms", y_label="Delay (ms)"),
+    _by_flows(
+        name="propagation",
+        title="Propagation delay of the links crossed",
+        y="propagation_ms",
+        y_label="Delay (ms)",
+    ),
+    _by_flows(name="loss", title="Packets lost", y="loss_percent", y_label="Loss (%)"),
+    _by_flows(name="admitted", title="Flows admitted", y="admitted", y_label="Flows"),
+)
+
+_by_timeout = partial(Chart, x="timeout_s", x_label="Idle timeout (s)", series="scheme", panel="swept")
+TIMEOUTS = (
+    _by_timeout(name="table-full", title="Table-full events", y="table_full", y_label="Rules refused"),
+    _by_timeout(name="packet-ins", title="Packets sent to the controller", y="packet_ins", y_label="Packets"),
+    _by_timeout(name="evictions", title="Flows evicted", y="evictions", y_label="Flows"),
+    _by_timeout(name="loss", title="Packets lost", y="lost", y_label="Packets"),
+)
+
+_by_group_size = partial(Chart, x="receivers", x_label="Receivers in each group", series="solver")
+MULTICAST = (
+    _by_group_size(name="link-bytes", title="Traffic on all links", y="link_mb", y_label="Traffic (MB)"),
+    _by_group_size(name="flow-entries", title="Flow entries", y="flow_entries", y_label="Entries"),
+    _by_group_size(name="group-entries", title="Group entries", y="group_entries", y_label="Entries"),
+)
+
+_by_time = partial(Chart, x="time_s", x_label="Time (s)")
+ENERGY = (
+    _by_time(name="links-asleep", title="Links asleep", y="links_asleep", y_label="Links"),
+    _by_time(name="load", title="Load offered", y="offered_mbps", y_label="Load (Mbit/s)"),
+    _by_time(name="loss", title="Packets lost, by when they were sent", y="lost", y_label="Packets"),
+)
+
+_by_fault = partial(Chart, x="fault", x_label="Fault", series="traffic")
+FAILURES = (
+    _by_fault(name="gaps", title="Longest wait for a packet", y="gap_ms", y_label="Gap (ms)", log_y=True),
+    _by_fault(name="loss", title="Packets lost", y="lost", y_label="Packets"),
+)
+
+WIRELESS = (
+    Chart(
+        name="delivery",
+        title="Delivery per receiver",
+        x="method",
+        x_label="Solver",
+        y="delivery_percent",
+        y_label="Packets received (%)",
+    ),
+    Chart(
+        name="clique-load",
+        title="Load on each clique",
+        x="clique",
+        x_label="Clique",
+        y="load_mbps",
+        y_label="Load (Mbit/s)",
+        series="load",
+        panel="method",
+        bars=True,
+    ),
+)

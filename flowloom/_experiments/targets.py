@@ -1,0 +1,125 @@
+"""What each experiment should show, judged on its rows."""
+
+from collections.abc import Sequence
+from statistics import fmean, median
+
+from flowloom._report.estimates import figure, matching, numbers
+from flowloom._report.model import Row, Target
+
+_MOST_LOSS_PERCENT = 1
+_CLIQUE_TOLERANCE = 0.1
+
+
+def qos_routing(rows: Sequence[Row]) -> list[Target]:
+    links = {
+        solver: fmean(numbers(matching(rows, {"solver": solver}), "active_links"))
+        for solver in ("active-links", "larac", "spd")
+    }
+    loss = 100 * (1 - _total(rows, "received") / _total(rows, "sent"))
+    return [
+        Target(
+            "active-links uses fewer links than larac and spd",
+            ", ".join(f"{solver} {mean:.1f}" for solver, mean in links.items()),
+            links["active-links"] < min(links["larac"], links["spd"]),
+        ),
+        Target(
+            f"Admitted flows lose under {_MOST_LOSS_PERCENT}% of their packets",
+            f"{loss:.2f}% of {_total(rows, 'sent'):.0f}",
+            loss < _MOST_LOSS_PERCENT,
+        ),
+    ]
+
+
+def timeouts(rows: Sequence[Row]) -> list[Target]:
+    """A clean record with LRU shows nothing unless the same workload overflows tables without it."""
+    fixed, evicting = (matching(rows, {"scheme": scheme}) for scheme in ("fixed", "adaptive + LRU"))
+    worst_fixed, worst = (max(numbers(group, "table_full")) for group in (fixed, evicting))
+    most_lost = max(numbers(evicting, "lost"))
+    return [
+        Target(
+            "With LRU no table is ever full, where fixed timeouts fill them",
+            f"at most {worst:.0f} events in a run, against {worst_fixed:.0f}",
+            worst == 0 if worst or worst_fixed else None,
+        ),
+        Target("With LRU no packet is lost", f"at most {most_lost:.0f} in a run", most_lost == 0),
+    ]
+
+
+def multicast(rows: Sequence[Row]) -> list[Target]:
+    def saving(solver: str, column: str) -> float:
+        used, baseline = (_total(matching(rows, {"solver": name}), column) for name in (solver, "unicast"))
+        return 1 - used / baseline
+
+    savings = {
+        solver: (saving(solver, "link_mb"), saving(solver, "flow_entries")) for solver in ("auto", "ofmaa")
+    }
+    return [
+        *(
+            Target(
+                f"{solver} needs fewer bytes and flow entries than unicast",
+                f"saves {traffic:.0%} of the bytes and {entries:.0%} of the entries",
+                min(traffic, entries) > 0,
+            )
+            for solver, (traffic, entries) in savings.items()
+        ),
+        _each_packet_once(rows),
+    ]
+
+
+def energy(rows: Sequence[Row]) -> list[Target]:
+    asleep, lost = numbers(rows, "links_asleep"), _total(rows, "lost")
+    return [
+        Target(
+            "Links wake as the load rises, and sleep again when it has gone",
+            f"{asleep[0]} of {rows[0]['links']} asleep, then {min(asleep)}, then {asleep[-1]}",
+            min(asleep) < asleep[0] <= asleep[-1],
+        ),
+        Target("No packet is lost", f"{lost:.0f} of {_total(rows, 'sent'):.0f}", lost == 0),
+    ]
+
+
+def failures(rows: Sequence[Row]) -> list[Target]:
+    found = []
+    for fault, traffic, target in dict.fromkeys((r["fault"], r["traffic"], r["target"]) for r in rows):
+        trials = matching(rows, {"fault": fault, "traffic": traffic})
+        gaps, met = numbers(trials, "gap_ms"), _total(trials, "met")
+        measured = (
+            f"gap {figure(median(gaps), 3)} ms (median), {figure(max(gaps), 3)} ms (worst); "
+            f"{_total(trials, 'lost'):.0f} lost; met in {met:.0f} of {len(trials)}"
+        )
+        found.append(Target(f"{fault} ({traffic}): {target}", measured, met == len(trials)))
+    return found
+
+
+def wireless(rows: Sequence[Row]) -> list[Target]:
+    booked, counted = (numbers(matching(rows, {"load": load}), "load_mbps") for load in ("booked", "counted"))
+    misses = [abs(got - due) / (due or got) for due, got in zip(booked, counted, strict=True) if due or got]
+    found = [
+        _each_packet_once(rows),
+        Target(
+            f"Each clique's counted load is within {_CLIQUE_TOLERANCE:.0%} of what was booked",
+            f"at most {max(misses, default=0):.1%} off, over {len(misses)} loaded cliques",
+            max(misses) <= _CLIQUE_TOLERANCE if misses else None,
+        ),
+    ]
+    for solver in ("embed-ilp", "embed-ga"):
+        on, off = (
+            _total(matching(rows, {"load": "counted", "method": f"{solver}, advantage {state}"}), "load_mbps")
+            for state in ("on", "off")
+        )
+        claim = f"The multicast advantage saves airtime with {solver}"
+        found.append(Target(claim, f"{on:.2f} against {off:.2f} Mbit/s, over all cliques and runs", on < off))
+    return found
+
+
+def _each_packet_once(rows: Sequence[Row]) -> Target:
+    expected, lost, duplicated = (_total(rows, column) for column in ("expected", "lost", "duplicated"))
+    return Target(
+        "Every receiver gets each packet once",
+        f"{lost:.0f} lost and {duplicated:.0f} duplicated of {expected:.0f}",
+        lost == duplicated == 0 if expected else None,
+    )
+
+
+def _total(rows: Sequence[Row], column: str) -> float:
+    return sum(numbers(rows, column))

@@ -1,0 +1,4 @@
+"""Comparisons measured with real packets in a lab. See docs/experiments.md.
+
+Each module has one function, ``run(notebook, quick)``. Its figures come from receivers and switches.
+"""

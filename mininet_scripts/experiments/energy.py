@@ -1,0 +1,136 @@
+"""Links asleep, and packets lost, while the load on a network in energy mode rises and falls."""
+
+import random
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import pairwise
+from typing import NamedTuple
+
+from mininet_scripts.demands import Demand, Stream, finish, release, try_to_reserve
+from mininet_scripts.experiments.notebook import Notebook
+from mininet_scripts.faults import link_interfaces
+from mininet_scripts.lab import Lab
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.programs import wait_for
+from mininet_scripts.switch_dumps import disabled_ports
+from topologies.load import load_network
+
+_CAPACITY_MBPS = 2
+_RATE_MBPS = 0.3
+_UNANNOUNCED_EVERY = 4
+_HOLD_DOWN_S = 2
+_IDLE_TIMEOUT_S = 2
+_FIRST_PORT = 5000
+
+
+class _Scale(NamedTuple):
+    """The load changes by ``step`` flows a second, and rests for ``rest_s`` before, between and after."""
+
+    network: str
+    peak_flows: int
+    step: int
+    rest_s: int
+
+
+_FULL = _Scale("goodnet", 40, 1, 8)
+_QUICK = _Scale("sprint", 12, 3, 2)
+
+
+class _Sample(NamedTuple):
+    """``sent`` holds what each stream that had started had sent by then."""
+
+    time_s: float
+    flows: int
+    rejected: int
+    links_asleep: int
+    sent: dict[Stream, int]
+
+
+class _Load:
+    """The flows that run now. The oldest ends first."""
+
+    def __init__(self, lab: Lab, stack: ExitStack) -> None:
+        self.streams: list[Stream] = []
+        self.running: list[tuple[Stream, str | None]] = []
+        self.rejected = 0
+        self._lab = lab
+        self._stack = stack
+        self._rng = random.Random(0)
+
+    def change_by(self, flows: int) -> None:
+        for _ in range(flows):
+            self._add()
+        for _ in range(min(-flows, len(self.running))):
+            stream, request_id = self.running.pop(0)
+            stream.sender.stop()
+            if request_id:
+                release(self._lab, request_id)
+
+    def _add(self) -> None:
+        number = len(self.streams) + self.rejected + 1
+        demand = Demand.drawn(self._rng, self._lab.hosts, 1, _FIRST_PORT + number, _RATE_MBPS)
+        request_id = f"flow-{number}" if number % _UNANNOUNCED_EVERY else None
+        if request_id and not try_to_reserve(self._lab, [demand], id=request_id):
+            self.rejected += 1
+            return
+        self.streams.append(self._stack.enter_context(Stream(self._lab, demand)).start())
+        self.running.append((self.streams[-1], request_id))
+
+
+def run(notebook: Notebook, quick: bool) -> None:
+    scale = _QUICK if quick else _FULL
+    network = load_network(f"{scale.network},capacity_mbps={_CAPACITY_MBPS}")
+    options = {
+        "energy": "true",
+        "energy_hold_down_s": str(_HOLD_DOWN_S),
+        "idle_timeout_max_s": str(_IDLE_TIMEOUT_S),
+    }
+    notebook.note(
+        f"Links carry {_CAPACITY_MBPS} Mbit/s and sleep after {_HOLD_DOWN_S} s. Flows send "
+        f"{_RATE_MBPS} Mbit/s between hosts chosen uniformly. One in {_UNANNOUNCED_EVERY} is unannounced, "
+        "and the others are reserved."
+    )
+    with notebook.lab(LabPlan(network, options)) as lab, ExitStack() as stack:
+        wait_for(lambda: _links_asleep(lab), "the idle network to put links to sleep")
+        load = _Load(lab, stack)
+        samples = _drive(notebook, lab, load, _changes(scale))
+        finish(load.streams)
+        arrived = {stream: set(stream.receivers[0].numbers()) for stream in load.streams}
+    for before, sample in pairwise([samples[0], *samples]):
+        packets = [(s, n) for s, sent in sample.sent.items() for n in range(before.sent.get(s, 0), sent)]
+        notebook.record(
+            time_s=round(sample.time_s, 1),
+            flows=sample.flows,
+            rejected=sample.rejected,
+            offered_mbps=sample.flows * _RATE_MBPS,
+            links=len(network.links),
+            links_asleep=sample.links_asleep,
+            sent=len(packets),
+            lost=sum(number not in arrived[stream] for stream, number in packets),
+        )
+
+
+def _changes(scale: _Scale) -> list[int]:
+    """Return the flows to add or end in each second. The last rest lets rules expire and links sleep."""
+    rest, ramp_s = [0] * scale.rest_s, scale.peak_flows // scale.step
+    cooling = [0] * (_IDLE_TIMEOUT_S + _HOLD_DOWN_S)
+    return [*rest, *[scale.step] * ramp_s, *rest, *[-scale.step] * ramp_s, *cooling, *rest]
+
+
+def _drive(notebook: Notebook, lab: Lab, load: _Load, changes: Sequence[int]) -> list[_Sample]:
+    samples, started = [], time.monotonic()
+    for second, change in enumerate(changes):
+        time.sleep(max(0.0, started + second - time.monotonic()))
+        load.change_by(change)
+        sent = {stream: stream.sender.sent for stream in load.streams}
+        flows, asleep = len(load.running), _links_asleep(lab)
+        samples.append(_Sample(time.monotonic() - started, flows, load.rejected, asleep, sent))
+        if second % 5 == 0:
+            notebook.progress(f"{second} of {len(changes)} s: {flows} flows, {asleep} links asleep")
+    return samples
+
+
+def _links_asleep(lab: Lab) -> int:
+    disabled = disabled_ports(lab)
+    return sum(disabled.issuperset(ends) for ends in link_interfaces(lab).values())

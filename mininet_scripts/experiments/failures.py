@@ -1,0 +1,223 @@
+"""How long a receiver waits when a link, a switch, the controller or the solver service fails."""
+
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
+from enum import StrEnum
+from functools import partial
+from itertools import count, pairwise, product
+from typing import NamedTuple
+
+import networkx as nx
+
+from mininet_scripts.demands import Demand, Stream, finish, release_all, reserve
+from mininet_scripts.errors import LabError
+from mininet_scripts.experiments.notebook import Notebook
+from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link, wait_until_whole
+from mininet_scripts.lab import Lab
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.processes import kill_solver_service
+from mininet_scripts.programs import wait_for
+from mininet_scripts.switch_dumps import bytes_on_links, counted_flows
+from topologies.load import load_network
+from topologies.ports import attachments
+
+_NETWORK = "nsfnet"  # No one link or switch divides it.
+_FRAME_BYTES = 125
+_RATE_MBPS = 0.5
+# A sender that the machine has held up catches up in a burst, which its meter must let through.
+_RESERVED_MBPS = 10.0
+_GROUP_SIZE = 3
+_STEADY_PACKETS = 100
+_GIVE_UP_S = 10.0
+_ADOPTION_S = 4.0  # A restarted controller sweeps the tables 2 s after the last switch has come back.
+_FIRST_PORT = 5000
+_TRIALS = 5
+
+
+class Traffic(StrEnum):
+    RESERVED = "reserved"
+    PROTECTED = "protected"
+    BEST_EFFORT = "best effort"
+    MULTICAST = "multicast"
+    NEW = "new flow"  # It starts when the fault has struck.
+
+
+class _Target(NamedTuple):
+    """A link, and a switch without a sender or receiver, that the traffic really crosses."""
+
+    link: str
+    switch: int
+
+
+_Fault = Callable[[Lab, _Target], AbstractContextManager[None]]
+
+
+class _Scenario(NamedTuple):
+    """The fault is aimed at the first of ``traffic``. With no ``target_ms``, nothing may be lost."""
+
+    name: str
+    fault: _Fault
+    traffic: tuple[Traffic, ...]
+    target_ms: float | None
+    in_quick_form: bool = True
+
+
+@contextmanager
+def _nothing(lab: Lab, target: _Target) -> Iterator[None]:
+    time.sleep(0.5)
+    yield
+
+
+def _link_down(lab: Lab, target: _Target) -> AbstractContextManager[None]:
+    return cut_link(lab, target.link)
+
+
+def _link_silent(lab: Lab, target: _Target) -> AbstractContextManager[None]:
+    return silent_link(lab, target.link)
+
+
+def _switch_down(lab: Lab, target: _Target) -> AbstractContextManager[None]:
+    return failed_switch(lab, target.switch)
+
+
+@contextmanager
+def _link_down_unattended(lab: Lab, target: _Target) -> Iterator[None]:
+    with dead_controller(lab), cut_link(lab, target.link):
+        yield
+
+
+@contextmanager
+def _controller_restart(lab: Lab, target: _Target) -> Iterator[None]:
+    with dead_controller(lab):
+        pass
+    wait_until_whole(lab)
+    time.sleep(_ADOPTION_S)
+    yield
+
+
+@contextmanager
+def _solver_killed(lab: Lab, target: _Target) -> Iterator[None]:
+    kill_solver_service(lab)
+    yield
+
+
+SCENARIOS = (
+    _Scenario("no fault", _nothing, (Traffic.RESERVED,), None),
+    _Scenario("link down", _link_down, (Traffic.RESERVED,), 200),
+    _Scenario("link down", _link_down, (Traffic.BEST_EFFORT,), 200, in_quick_form=False),
+    _Scenario("link down", _link_down, (Traffic.MULTICAST,), 200, in_quick_form=False),
+    _Scenario("switch down", _switch_down, (Traffic.RESERVED,), 200),
+    _Scenario("switch down", _switch_down, (Traffic.MULTICAST,), 200, in_quick_form=False),
+    _Scenario("link silent", _link_silent, (Traffic.RESERVED,), 3000),
+    _Scenario("link down", _link_down, (Traffic.PROTECTED,), 50),
+    _Scenario("link down, controller dead", _link_down_unattended, (Traffic.PROTECTED,), 50),
+    _Scenario(
+        "controller restarted",
+        _controller_restart,
+        (Traffic.RESERVED, Traffic.BEST_EFFORT, Traffic.MULTICAST),
+        None,
+    ),
+    _Scenario("solver service killed", _solver_killed, (Traffic.RESERVED, Traffic.NEW), None),
+)
+
+
+def run(notebook: Notebook, quick: bool) -> None:
+    scenarios = [scenario for scenario in SCENARIOS if scenario.in_quick_form or not quick]
+    rng, ports = random.Random(0), count(_FIRST_PORT)
+    notebook.note(
+        f"Each flow sends a packet every {8 * _FRAME_BYTES / _RATE_MBPS / 1000:g} ms. The gap is the longest "
+        "wait for a packet at any of its receivers. With no fault, it shows the pauses of the machine itself."
+    )
+    # Short timeouts clear one trial's best-effort rules away before the next ones.
+    with notebook.lab(LabPlan(load_network(_NETWORK), {"idle_timeout_max_s": "5"})) as lab:
+        for trial, scenario in product(range(1 if quick else _TRIALS), scenarios):
+            notebook.progress(f"trial {trial}: {scenario.name}, {', '.join(scenario.traffic)}")
+            demands = {traffic: _demand(lab, rng, traffic, next(ports)) for traffic in scenario.traffic}
+            for traffic, outcome in _try(lab, rng, scenario.fault, demands).items():
+                notebook.record(
+                    fault=scenario.name,
+                    traffic=traffic.value,
+                    trial=trial,
+                    **outcome._asdict(),
+                    target="no loss" if scenario.target_ms is None else f"under {scenario.target_ms:g} ms",
+                    met=int(outcome.meets(scenario.target_ms)),
+                )
+            wait_until_whole(lab)
+            release_all(lab)
+
+
+class Outcome(NamedTuple):
+    gap_ms: float
+    expected: int
+    lost: int
+    duplicated: int
+
+    def meets(self, target_ms: float | None) -> bool:
+        return self.lost == 0 if target_ms is None else self.gap_ms < target_ms
+
+
+def outcome_of(stream: Stream, first: int, since: float, until: float) -> Outcome:
+    """Judge the packets numbered ``first`` or later, which were sent between two wall-clock times.
+
+    Both times count as arrivals, so a flow that starts late or never comes back shows that as its gap.
+    """
+    gap_s, lost, duplicated, due = 0.0, 0, 0, stream.sender.sent - first
+    for receiver in stream.receivers:
+        arrivals = [arrival for arrival in receiver.arrivals if arrival.number >= first]
+        times = sorted([since, *(arrival.at for arrival in arrivals), until])
+        gap_s = max(gap_s, *(later - earlier for earlier, later in pairwise(times)))
+        distinct = len({arrival.number for arrival in arrivals})
+        lost, duplicated = lost + due - distinct, duplicated + len(arrivals) - distinct
+    return Outcome(1000 * gap_s, due * len(stream.receivers), lost, duplicated)
+
+
+def _demand(lab: Lab, rng: random.Random, traffic: Traffic, port: int) -> Demand:
+    """Choose hosts of which no two are neighbours, so that a switch between them can fail."""
+    graph = nx.Graph((cable.source, cable.target) for cable in attachments(lab.plan.network))
+    size = _GROUP_SIZE if traffic is Traffic.MULTICAST else 1
+    while True:
+        demand = Demand.drawn(rng, lab.hosts, size, port, _RATE_MBPS)
+        if not graph.subgraph([demand.source, *demand.destinations]).edges:
+            return replace(demand, protect=traffic is Traffic.PROTECTED)
+
+
+def _try(
+    lab: Lab, rng: random.Random, fault: _Fault, demands: dict[Traffic, Demand]
+) -> dict[Traffic, Outcome]:
+    for traffic in demands.keys() & {Traffic.RESERVED, Traffic.PROTECTED}:
+        reserve(lab, [replace(demands[traffic], mbps=_RESERVED_MBPS)])
+    with ExitStack() as stack:
+        streams = {t: stack.enter_context(Stream(lab, demand, _FRAME_BYTES)) for t, demand in demands.items()}
+        established = [traffic for traffic in streams if traffic != Traffic.NEW]
+        _wait_until_flowing([streams[traffic].start() for traffic in established])
+        target = _aim(lab, rng, next(iter(demands.values())))
+        starts: dict[Traffic, tuple[int, float]] = {
+            traffic: (streams[traffic].sender.sent, time.time()) for traffic in established
+        }
+        with fault(lab, target):
+            if Traffic.NEW in streams:
+                starts[Traffic.NEW] = 0, time.time()
+                streams[Traffic.NEW].start()
+                wait_until_whole(lab)
+            with suppress(LabError):  # A flow that stays broken is a result.
+                _wait_until_flowing(list(streams.values()))
+            until = time.time()
+            finish(list(streams.values()), timeout_s=0.3)
+        return {traffic: outcome_of(stream, *starts[traffic], until) for traffic, stream in streams.items()}
+
+
+def _wait_until_flowing(streams: Sequence[Stream]) -> None:
+    for stream, first in [(stream, stream.sender.sent) for stream in streams]:
+        wait_for(partial(stream.has_delivered, first, _STEADY_PACKETS), "packets to arrive", _GIVE_UP_S)
+
+
+def _aim(lab: Lab, rng: random.Random, demand: Demand) -> _Target:
+    rules = [rule for rule in counted_flows(lab, f"nw_dst={demand.address}") if rule.packets]
+    rules = [rule for rule in rules if demand.is_multicast or rule.field("tp_dst") == demand.port]
+    transit = {rule.switch for rule in rules} - {demand.source, *demand.destinations}
+    if not transit:
+        raise LabError(f"no switch has counted the packets from h{demand.source} to {demand.address}")
+    return _Target(rng.choice(sorted(bytes_on_links(lab, rules))), rng.choice(sorted(transit)))

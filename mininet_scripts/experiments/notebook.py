@@ -1,0 +1,42 @@
+"""Where an experiment writes down what it measured, and under which conditions."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mininet_scripts.errors import LabError
+from mininet_scripts.lab import Lab
+from mininet_scripts.plan import LabPlan
+
+Row = dict[str, str | float]
+
+_LOG_LINES_SHOWN = 8
+
+
+class Notebook:
+    """``progress`` is told in a few words what is measured next."""
+
+    def __init__(self, progress: Callable[[str], None]) -> None:
+        self.rows: list[Row] = []
+        self.notes: list[str] = []
+        self.controller_log = ""
+        self.progress = progress
+
+    def record(self, **row: str | float) -> None:
+        self.rows.append({name: round(v, 6) if isinstance(v, float) else v for name, v in row.items()})
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @contextmanager
+    def lab(self, plan: LabPlan) -> Iterator[Lab]:
+        """Run a lab and note what it is made of. An error in it comes with the controller's last words."""
+        with Lab(plan) as lab:
+            for line in lab.describe():
+                self.note(line)
+            try:
+                yield lab
+            except LabError as error:
+                lines = lab.log().splitlines()[-_LOG_LINES_SHOWN:]
+                raise LabError("\n  ".join([f"{error}. The controller's log ends:", *lines])) from None
+            self.controller_log += lab.log()

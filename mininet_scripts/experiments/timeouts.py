@@ -1,0 +1,120 @@
+"""Fixed idle timeouts, adaptive ones, and adaptive ones with LRU eviction (after Kamboj and Pal)."""
+
+import random
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+from mininet_scripts.experiments.notebook import Notebook, Row
+from mininet_scripts.lab import Lab
+from mininet_scripts.openflow_tap import count_messages
+from mininet_scripts.plan import LabPlan, host_address
+from mininet_scripts.traffic import Receiver, Sender, Tap, tally
+from topologies.load import load_network
+
+_NETWORK = "sprint"
+_FLOWS_PER_S = 20
+_MEAN_PACKETS = 4
+_MEAN_PAUSE_S = 0.5
+_PORT = 5000
+
+
+class _Scale(NamedTuple):
+    """One timeout is swept at a time. The other stays at the far end of ``timeouts_s``."""
+
+    timeouts_s: tuple[int, ...]
+    table: int
+    duration_s: float
+
+
+_FULL = _Scale((1, 4, 16), 60, 20.0)
+_QUICK = _Scale((1, 16), 30, 5.0)
+
+
+class _Setting(NamedTuple):
+    longest_s: int
+    shortest_s: int
+    management: str
+
+
+class _Packet(NamedTuple):
+    at_s: float
+    flow: int
+    source: int
+    target: int
+
+
+def run(notebook: Notebook, quick: bool) -> None:
+    scale = _QUICK if quick else _FULL
+    network = load_network(_NETWORK)
+    network = replace(network, nodes=tuple(replace(node, flow_table=scale.table) for node in network.nodes))
+    packets = _workload(range(1, len(network.nodes) + 1), scale.duration_s)
+    notebook.note(
+        f"Tables hold {scale.table} entries. For {scale.duration_s:g} s, {_FLOWS_PER_S} flows a second "
+        f"arrive unannounced, with on average {_MEAN_PACKETS} packets, {_MEAN_PAUSE_S} s apart. Every "
+        f"setting gets the same {len(packets)} packets, in a lab of its own."
+    )
+
+    @cache
+    def measure(setting: _Setting) -> Row:
+        notebook.progress("timeouts from {1} to {0} s, table_management = {2}".format(*setting))
+        options = {
+            "idle_timeout_max_s": str(setting.longest_s),
+            "idle_timeout_min_s": str(setting.shortest_s),
+            "table_management": setting.management,
+        }
+        with notebook.lab(LabPlan(network, options)) as lab:
+            return _replay(lab, packets)
+
+    least, *_, most = scale.timeouts_s
+    sweep = [("longest", value, value, least) for value in scale.timeouts_s]
+    sweep += [("shortest", value, most, value) for value in scale.timeouts_s]
+    for swept, value, longest_s, shortest_s in [("longest", most, most, least)] if quick else sweep:
+        for scheme, setting in (
+            ("fixed", _Setting(value, value, "timeouts")),
+            ("adaptive", _Setting(longest_s, shortest_s, "timeouts")),
+            ("adaptive + LRU", _Setting(longest_s, shortest_s, "full")),
+        ):
+            notebook.record(
+                swept=f"{swept} timeout",
+                timeout_s=value,
+                scheme=scheme,
+                longest_s=setting.longest_s,
+                shortest_s=setting.shortest_s,
+                **measure(setting),
+            )
+
+
+def _workload(hosts: Sequence[int], duration_s: float) -> list[_Packet]:
+    """Poisson arrivals between uniformly chosen hosts; geometric lengths; exponential pauses."""
+    rng, packets, start_s, flow = random.Random(0), [], 0.0, 0
+    while (start_s := start_s + rng.expovariate(_FLOWS_PER_S)) < duration_s:
+        source, target = rng.sample(hosts, 2)
+        flow, at_s = flow + 1, start_s
+        while at_s < duration_s:
+            packets.append(_Packet(at_s, flow, source, target))
+            if rng.random() < 1 / _MEAN_PACKETS:
+                break
+            at_s += rng.expovariate(1 / _MEAN_PAUSE_S)
+    return sorted(packets)
+
+
+def _replay(lab: Lab, packets: Sequence[_Packet]) -> Row:
+    flows = {packet.flow: (packet.source, packet.target) for packet in packets}
+    with ExitStack() as stack:
+        receivers = {host: stack.enter_context(Receiver(lab, host, _PORT)) for host in lab.hosts}
+        senders = {
+            flow: stack.enter_context(Sender(lab, source, host_address(target), _PORT, flow))
+            for flow, (source, target) in flows.items()
+        }
+        tap = stack.enter_context(Tap(lab, None, "lo"))
+        started = time.monotonic()
+        for packet in packets:
+            time.sleep(max(0.0, started + packet.at_s - time.monotonic()))
+            senders[packet.flow].send()
+        counted = tally([(senders[flow], receivers[target]) for flow, (_, target) in flows.items()], 1.0)
+        messages = count_messages(tap.frames)
+    return {"flows": len(flows), "sent": counted.expected, "lost": counted.lost, **messages._asdict()}

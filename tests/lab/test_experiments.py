@@ -1,0 +1,63 @@
+"""One experiment from end to end, and the instruments of the others. tests/soak runs all six."""
+
+from dataclasses import replace
+
+import pytest
+
+from mininet_scripts.demands import Demand, Stream, finish, reserve
+from mininet_scripts.faults import silent_link
+from mininet_scripts.openflow_tap import count_messages
+from mininet_scripts.programs import wait_for
+from mininet_scripts.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
+from mininet_scripts.traffic import Tap
+from tests.experiments.running import quick_results
+from tests.lab.steps import LINE, TRIANGLE, shell, udp_outcome, wait_for_links
+
+pytestmark = pytest.mark.lab
+
+
+def test_an_experiment_reports_and_leaves_its_files_to_the_user_behind_sudo(tmp_path):
+    folder = tmp_path / "new" / "energy"
+    results = quick_results("energy", folder, SUDO_UID="1234", SUDO_GID="2345")
+    assert list(results.verdicts.values()) == [True, True]
+    assert sum(row["sent"] for row in results.rows) > 1000
+    assert f"Report: {folder}/report.html" in results.output
+    assert {(path.stat().st_uid, path.stat().st_gid) for path in tmp_path.rglob("*")} == {(1234, 2345)}
+    assert tmp_path.stat().st_uid == 0
+
+
+@pytest.mark.parametrize(("management", "figure"), [("timeouts", "table_full"), ("full", "evictions")])
+def test_the_openflow_tap_agrees_with_the_controllers_own_counts(start_lab, management, figure):
+    network = replace(LINE, nodes=tuple(replace(node, flow_table=10) for node in LINE.nodes))
+    lab = start_lab(network, options={"table_management": management, "idle_timeout_min_s": "30"})
+
+    def claimed():
+        switches = lab.api.get("/v1/switches")
+        return sum(s["table_full_errors"] for s in switches), sum(s["evictions"] for s in switches)
+
+    with Tap(lab, None, "lo") as tap:
+        for port in range(5000, 5008):
+            with Stream(lab, Demand(1, (3,), port, 1)) as stream:
+                stream.sender.send()
+                finish([stream], timeout_s=0)
+        wait_for(lambda: getattr(count_messages(tap.frames), figure), figure)
+        wait_for(lambda: count_messages(tap.frames)[1:] == claimed(), "the counts to agree")
+        assert count_messages(tap.frames).packet_ins >= 6
+
+
+def test_dumps_show_what_traffic_and_faults_did(start_lab):
+    lab = start_lab(TRIANGLE)
+    demand = Demand(1, (2,), 5000, 10)
+    reserve(lab, [demand])
+    with Stream(lab, demand, frame_bytes=500) as stream:
+        stream.sender.send(10)
+        assert finish([stream]) == (10, 0, 0)
+    assert bytes_on_links(lab, counted_flows(lab, "tp_dst=5000")) == {"ab": 5000}
+    assert [switch for switch, _ in dump_meters(lab)] == [1]
+    with silent_link(lab, "ab"):
+        wait_for_links(lab, 2)
+        assert disabled_ports(lab) == set()
+        assert udp_outcome(lab, 1, 2, 5001) == (0, 0)
+    wait_for_links(lab, 3)
+    shell(lab, "ovs-ofctl -O OpenFlow13 mod-port s2 2 down")
+    assert disabled_ports(lab) == {"s2-eth2"}

@@ -1,0 +1,55 @@
+"""The quick form of every experiment. Counts are asserted; times are left to the reports."""
+
+import pytest
+
+from tests.experiments.running import quick_results
+
+pytestmark = pytest.mark.lab
+
+
+def test_qos_routing(tmp_path):
+    results = quick_results("qos-routing", tmp_path)
+    by_solver = {row["solver"]: row for row in results.rows}
+    assert list(by_solver) == ["auto", "active-links", "larac", "spd"]
+    assert all(
+        0.9 * row["sent"] < row["received"] <= row["sent"] and row["delay_ms"] > 0 for row in results.rows
+    )
+    assert by_solver["active-links"]["active_links"] < by_solver["spd"]["active_links"]
+    assert by_solver["spd"]["propagation_ms"] < by_solver["active-links"]["propagation_ms"]
+    assert "Link delay was" in results.output
+
+
+def test_timeouts(tmp_path):
+    fixed, adaptive, evicting = quick_results("timeouts", tmp_path).rows
+    assert fixed["table_full"] > 10
+    assert fixed["lost"] > 0
+    assert fixed["evictions"] == adaptive["evictions"] == 0 < evicting["evictions"]
+    assert (evicting["table_full"], evicting["lost"]) == (0, 0)
+
+
+def test_multicast(tmp_path):
+    results = quick_results("multicast", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert {row["sent_mb"] for row in results.rows} == {10 * 20 * 1250 / 1e6}
+    assert {row["group_entries"] for row in results.where(solver="unicast")} == {0}
+    assert {row["group_entries"] for row in results.where(solver="ofmaa")} == {8}
+
+
+def test_energy(tmp_path):
+    results = quick_results("energy", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert sum(row["sent"] for row in results.rows) > 1000
+
+
+def test_failures(tmp_path):
+    results = quick_results("failures", tmp_path)
+    assert len({row["fault"] for row in results.rows}) == 7
+    assert all(row["lost"] < row["expected"] - 50 and not row["duplicated"] for row in results.rows)
+    (silent,) = results.where(fault="link silent")
+    assert silent["lost"] > 100  # So the fault did hit the flow.
+
+
+def test_wireless(tmp_path):
+    results = quick_results("wireless", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert len(results.where(load="counted")) == 5 * 9
