@@ -13,6 +13,8 @@ from solvers.solver import Feature, Solver
 from topologies.errors import unknown
 from topologies.model import Network
 
+_EVERY_FEATURE = frozenset(Feature)
+
 
 @dataclass(frozen=True, slots=True)
 class Decision:
@@ -27,7 +29,7 @@ def decide(name: str, solver: Solver, request: Request, ledger: Ledger) -> Decis
     routed = _without_local_flows(request)
     started = time.perf_counter()
     outcome = solver.place(routed, ledger) if routed.flows else Placement(())
-    return _checked(name, request, outcome, ledger, (time.perf_counter() - started) * 1000)
+    return _checked(name, request, routed, outcome, ledger, (time.perf_counter() - started) * 1000)
 
 
 def decide_all(name: str, solver: Solver, requests: Sequence[Request], ledger: Ledger) -> Iterator[Decision]:
@@ -41,6 +43,7 @@ def decide_all(name: str, solver: Solver, requests: Sequence[Request], ledger: L
         if not _refusal(name, solver, request, ledger.network)
         and (routed := _without_local_flows(request)).flows
     }
+    solver.prepare(requests, ledger)
     trial = ledger.copy()
     local = (flow for request in requests for flow in request.flows if not flow.destinations)
     trial.book(Counter(Resource(Kind.FLOW_TABLE, flow.source) for flow in local))
@@ -50,19 +53,26 @@ def decide_all(name: str, solver: Solver, requests: Sequence[Request], ledger: L
     planned = {} if plan is None else dict(zip(parts, plan, strict=True))
     for position, request in enumerate(requests):
         if position in planned:
-            yield _checked(name, request, planned[position], ledger, plan_ms / len(planned))
+            yield _checked(name, request, parts[position], planned[position], ledger, plan_ms / len(planned))
         else:
             yield decide(name, solver, request, ledger)
 
 
 def _without_local_flows(request: Request) -> Request:
-    return replace(request, flows=tuple(flow for flow in request.flows if flow.destinations))
+    for flow in request.flows:
+        if not flow.destinations:
+            return replace(request, flows=tuple(flow for flow in request.flows if flow.destinations))
+    return request
 
 
 def _checked(
-    name: str, request: Request, outcome: Placement | Rejection, ledger: Ledger, solve_ms: float
+    name: str,
+    request: Request,
+    routed: Request,
+    outcome: Placement | Rejection,
+    ledger: Ledger,
+    solve_ms: float,
 ) -> Decision:
-    routed = _without_local_flows(request)
     if isinstance(outcome, Rejection):
         return Decision(outcome, solve_ms)
     try:
@@ -79,6 +89,8 @@ def _refusal(name: str, solver: Solver, request: Request, network: Network) -> s
         for node in (flow.source, *flow.destinations):
             if node not in network.node:
                 return unknown("node", node, network.node)
+    if solver.supports >= _EVERY_FEATURE:
+        return None
     needs = {
         Feature.MULTICAST: any(len(flow.destinations) > 1 for flow in request.flows),
         Feature.DELAY_BOUNDS: any(flow.max_delay_ms is not None for flow in request.flows),

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableSequence
 from contextlib import contextmanager
 from enum import StrEnum
 from functools import lru_cache
@@ -45,6 +45,8 @@ class Resource(NamedTuple):
 
 Usage = Mapping[Resource, int]
 
+_CONTROL = Kind.CONTROL  # Looking up an enum's member costs more than booking a resource.
+
 
 @lru_cache(maxsize=4096)
 def control_resource(path: ControlPath) -> Resource:
@@ -70,6 +72,29 @@ def _control_usage(path: ControlPath) -> Counter[Resource]:
     return usage
 
 
+class _Limits(dict[Resource, int | None]):
+    """The size of each resource of one network, worked out when it is first wanted."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def __missing__(self, resource: Resource) -> int | None:
+        network, limit = self._network, None
+        match resource.kind:
+            case Kind.LINK:
+                limit = to_bits(network.link[resource.name].capacity_mbps)
+            case Kind.CLIQUE:
+                limit = to_bits(network.link[network.cliques[int(resource.name)][0]].capacity_mbps)
+            case Kind.FLOW_TABLE:
+                limit = network.node[resource.name].flow_table
+            case Kind.GROUP_TABLE:
+                limit = network.node[resource.name].group_table
+            case Kind.CONTROL:
+                return None  # Their names have no bound, so they are not kept.
+        self[resource] = limit
+        return limit
+
+
 class Ledger:
     """The use of each resource of ``network``. Booking does not refuse: ask ``shortage`` first.
 
@@ -78,27 +103,27 @@ class Ledger:
     """
 
     def __init__(self, network: Network) -> None:
-        self.network = network
         self._used: dict[Resource, int] = {}
+        self._held_paths: set[Resource] = set()
         self._watchers: list[set[Resource]] = []
+        self.network = network
+
+    @property
+    def network(self) -> Network:
+        return self._network
+
+    @network.setter
+    def network(self, network: Network) -> None:
+        self._network = network
+        self._limits = _Limits(network)
+        self._standing: tuple[ControlPath, ...] | None = None
 
     def used(self, resource: Resource) -> int:
         return self._used.get(resource, 0)
 
     def limit(self, resource: Resource) -> int | None:
         """Return the resource's size, or ``None`` where it has no limit."""
-        match resource.kind:
-            case Kind.LINK:
-                return to_bits(self.network.link[resource.name].capacity_mbps)
-            case Kind.CLIQUE:
-                member = self.network.cliques[int(resource.name)][0]
-                return to_bits(self.network.link[member].capacity_mbps)
-            case Kind.FLOW_TABLE:
-                return self.network.node[resource.name].flow_table
-            case Kind.GROUP_TABLE:
-                return self.network.node[resource.name].group_table
-            case _:
-                return None
+        return self._limits[resource]
 
     def free(self, resource: Resource) -> float:
         """Return what is left of the resource, which is infinite where it has no limit."""
@@ -116,31 +141,53 @@ class Ledger:
 
     def shortage(self, usage: Usage) -> str | None:
         """Describe the first resource that has no room for ``usage``, or return ``None``."""
+        limits, used = self._limits, self._used
         for resource, amount in self._with_control_paths(usage, releasing=False).items():
-            if not self.fits(resource, amount):
+            limit = limits[resource]
+            if limit is not None and amount and used.get(resource, 0) + amount > limit:
                 return self._describe_shortage(resource, amount)
         return None
 
     def book(self, usage: Usage) -> None:
+        used = self._used
         usage = self._with_control_paths(usage, releasing=False)
-        self.overwrite({resource: self.used(resource) + amount for resource, amount in usage.items()})
+        self.overwrite({resource: used.get(resource, 0) + amount for resource, amount in usage.items()})
 
     def release(self, usage: Usage) -> None:
+        used = self._used
         usage = self._with_control_paths(usage, releasing=True)
-        remaining = {resource: self.used(resource) - amount for resource, amount in usage.items()}
-        if any(amount < 0 for amount in remaining.values()):
+        remaining = {resource: used.get(resource, 0) - amount for resource, amount in usage.items()}
+        if remaining and min(remaining.values()) < 0:
             raise ValueError("released more than was booked")
         self.overwrite(remaining)
 
     def overwrite(self, totals: Usage) -> None:
         """Set the use of some resources outright, as a copy does to follow its original."""
+        used = self._used
+        used.update(totals)
         for resource, total in totals.items():
-            if total:
-                self._used[resource] = total
-            else:
-                self._used.pop(resource, None)
+            if not total:
+                del used[resource]
+            if resource[0] is _CONTROL and bool(total) != (resource in self._held_paths):
+                self._held_paths ^= {resource}
+                self._standing = None
         for changed in self._watchers:
             changed.update(totals)
+
+    @contextmanager
+    def trial(self) -> Iterator[Callable[[Usage], None]]:
+        """Give a function that books until the block ends. Unlike a copy, this costs only what it books."""
+        booked: list[Usage] = []
+
+        def book(usage: Usage) -> None:
+            self.book(usage)
+            booked.append(usage)
+
+        try:
+            yield book
+        finally:
+            for usage in reversed(booked):
+                self.release(usage)
 
     @contextmanager
     def without(self, usage: Usage) -> Iterator["Ledger"]:
@@ -160,20 +207,22 @@ class Ledger:
         link = self.network.link[link_id]
         return any(Resource(Kind.ROUTES, link_id, end) in self._used for end in (link.source, link.target))
 
-    def control_paths(self) -> list[ControlPath]:
+    def control_paths(self) -> tuple[ControlPath, ...]:
         """Return the standing control paths, without those that a change of the network has broken."""
-        network = self.network
-        return [
-            path
-            for path in map(_control_path, sorted(r for r in self._used if r.kind is Kind.CONTROL))
-            if path.controller in (network.controllers or network.node)
-            and all(hop.link in network.link for hop in path.hops)
-        ]
+        if self._standing is None:
+            network = self.network
+            self._standing = tuple(
+                path
+                for path in map(_control_path, sorted(self._held_paths))
+                if path.controller in (network.controllers or network.node)
+                and all(hop.link in network.link for hop in path.hops)
+            )
+        return self._standing
 
     def copy(self) -> "Ledger":
         """Return a ledger to try bookings on."""
         ledger = Ledger(self.network)
-        ledger._used = self.totals()
+        ledger._used, ledger._held_paths, ledger._limits = self.totals(), set(self._held_paths), self._limits
         return ledger
 
     def watch(self) -> set[Resource]:
@@ -181,14 +230,21 @@ class Ledger:
         self._watchers.append(set())
         return self._watchers[-1]
 
+    def read_into(
+        self, amounts: MutableSequence[float], places: Mapping[Resource, int], resources: Iterable[Resource]
+    ) -> None:
+        """Write the use of those ``resources`` that have a place in ``amounts``."""
+        used = self._used
+        for resource in resources:
+            if (place := places.get(resource)) is not None:
+                amounts[place] = used.get(resource, 0)
+
     def _with_control_paths(self, usage: Usage, releasing: bool) -> Usage:
         """Add the use of each control path that ``usage`` is the first to book or the last to release."""
         alone = [
             resource
             for resource, holders in usage.items()
-            if resource.kind is Kind.CONTROL
-            and holders
-            and self.used(resource) == (holders if releasing else 0)
+            if resource[0] is _CONTROL and holders and self.used(resource) == (holders if releasing else 0)
         ]
         if not alone:
             return usage

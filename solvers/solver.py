@@ -36,6 +36,9 @@ class Solver(ABC):
     def warm_up(self) -> None:  # noqa: B027 - most solvers have nothing to do
         """Compile or load what the first request would otherwise wait for."""
 
+    def prepare(self, requests: Sequence[Request], ledger: Ledger) -> None:  # noqa: B027
+        """Before an offline run, load what pays off only for this much work. It must change no answer."""
+
     @abstractmethod
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         """Route every flow of ``request`` within what ``ledger`` has free, leaving the ledger as it was."""

@@ -3,14 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import lru_cache
 
 from solvers.ledger import Kind, Resource, Usage, control_resource, to_bits
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
 from topologies.model import Network
 
+_CACHED_RESOURCES = 2**16
+
 
 def placement_usage(network: Network, request: Request, placement: Placement) -> Counter[Resource]:
+    if len(request.flows) == len(placement.routes) == 1 and not placement.control_paths:
+        return route_usage(network, request.flows[0], placement.routes[0])
     usage: Counter[Resource] = Counter()
     for flow, route in zip(request.flows, placement.routes, strict=True):
         usage.update(route_usage(network, flow, route))
@@ -24,20 +29,59 @@ def route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]
     Every node of the shared stream holds one flow entry, the source and the destinations included, and
     every node that a private copy enters holds one more.
     """
+    return wired_path_usage(network, flow, route) or any_route_usage(network, flow, route)
+
+
+def wired_path_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource] | None:
+    """The usual case in one pass: a path over cables, in the order of travel. Otherwise ``None``."""
+    if route.backup or len(flow.destinations) != 1:
+        return None
+    links, node, mbps = network.link, flow.source, flow.bandwidth_mbps
+    bits = to_bits(mbps)
+    usage: Counter[Resource] = Counter.__new__(Counter)  # Its initialiser adds nothing, slowly.
+    for hop in route.hops:
+        if hop.source != node or hop.copy_for is not None or hop.bandwidth_mbps != mbps:
+            return None
+        if links[hop.link].channel is not None:
+            return None
+        routes, bandwidth = _arc_resources(hop.link, node)
+        usage[routes] = 1
+        if bits:
+            usage[bandwidth] = bits
+        node = hop.target
+    usage[_flow_table(flow.source)] = 1
+    for hop in route.hops:
+        usage[_flow_table(hop.target)] = 1
+    return usage if node == flow.destinations[0] else None
+
+
+@lru_cache(maxsize=_CACHED_RESOURCES)
+def _arc_resources(link: str, sender: str) -> tuple[Resource, Resource]:
+    return Resource(Kind.ROUTES, link, sender), Resource(Kind.LINK, link, sender)
+
+
+@lru_cache(maxsize=_CACHED_RESOURCES)
+def _flow_table(node: str) -> Resource:
+    return Resource(Kind.FLOW_TABLE, node)
+
+
+def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]:
     usage: Counter[Resource] = Counter()
     transmissions = _transmissions(network, flow, route)
     for hops in transmissions:
         airtime: dict[int, int] = {}
         for hop in hops:
             bits = to_bits(hop.bandwidth_mbps)
-            usage[Resource(Kind.ROUTES, hop.link, hop.source)] += 1
+            routes, bandwidth = _arc_resources(hop.link, hop.source)
+            usage[routes] = usage.get(routes, 0) + 1
             if network.link[hop.link].channel is None:
-                usage[Resource(Kind.LINK, hop.link, hop.source)] += bits
+                usage[bandwidth] = usage.get(bandwidth, 0) + bits
             for clique in network.cliques_of[hop.link]:
                 airtime[clique] = max(bits, airtime.get(clique, 0))
-        usage.update({Resource(Kind.CLIQUE, str(clique)): bits for clique, bits in airtime.items()})
+        for clique, bits in airtime.items():
+            usage[Resource(Kind.CLIQUE, str(clique))] += bits
     entries = dict.fromkeys([(flow.source, None), *((hop.target, hop.copy_for) for hop in route.hops)])
-    usage.update(Resource(Kind.FLOW_TABLE, node) for node, _ in entries)
+    usage.update(_flow_table(node) for node, _ in entries)
     usage.update(Resource(Kind.GROUP_TABLE, node) for node in _branch_nodes(flow, route, transmissions))
     if route.backup:
         usage.update(_backup_usage(route))
