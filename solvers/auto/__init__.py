@@ -1,18 +1,25 @@
-"""Flowloom's own online solver."""
+"""Flowloom's own online solver. See docs/solvers/auto.md."""
 
+import multiprocessing
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from solvers.auto.control import ControlPlan, controllable
+from solvers.auto.engine import ENGINE
+from solvers.auto.mirror import mirror_of
 from solvers.auto.routing import route_flow
 from solvers.ledger import Ledger
 from solvers.placement import Placement, Rejection, Route
-from solvers.request import Request
+from solvers.request import Flow, Request
 from solvers.solver import Feature, Solver
 from solvers.usage import route_usage
 
 _ORDERS_TRIED = 4
+# Links times destinations, summed over a run, from which loading the compiled kernels saves time.
+_WORTH_COMPILING = 20_000
 
 
 @dataclass(kw_only=True)
@@ -27,23 +34,64 @@ class Auto(Solver):
     supports: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     energy: Annotated[bool, Field(description="Prefer links that are awake.")] = False
+    control_paths: Annotated[
+        bool, Field(description="Route in-band control too, where the network names controllers.")
+    ] = True
+    control_mbps: Annotated[float, Field(ge=0, le=1e6, description="The rate of each control path.")] = 1.7
+
+    def warm_up(self) -> None:
+        """Only a pool's worker waits for the kernels: the service and short commands must answer at once."""
+        if multiprocessing.parent_process() is not None:
+            ENGINE.load()
+
+    def prepare(self, requests: Sequence[Request], ledger: Ledger) -> None:
+        destinations = sum(len(flow.destinations) for request in requests for flow in request.flows)
+        if destinations * len(ledger.network.links) >= _WORTH_COMPILING:
+            ENGINE.load()
+        ENGINE.prepare(mirror_of(ledger))
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
-        order = sorted(range(len(request.flows)), key=lambda index: -request.flows[index].bandwidth_mbps)
+        if ledger.network.controllers and self.control_paths:
+            return self._place_with_control(request.flows, ledger)
+        return self._place(request.flows, ledger)
+
+    def _place(self, flows: Sequence[Flow], ledger: Ledger) -> Placement | Rejection:
+        if len(flows) == 1:
+            route = route_flow(flows[0], ledger, self.energy)
+            return route if isinstance(route, Rejection) else Placement((route,))
+        order = sorted(range(len(flows)), key=lambda index: -flows[index].bandwidth_mbps)
         for _ in range(_ORDERS_TRIED):
             routes: dict[int, Route] = {}
-            trial = ledger.copy() if len(order) > 1 else ledger
-            for index in order:
-                outcome = route_flow(request.flows[index], trial, self.energy)
-                if isinstance(outcome, Rejection):
-                    break
-                routes[index] = outcome
-                if trial is not ledger:
-                    trial.book(route_usage(ledger.network, request.flows[index], outcome))
-            else:
-                return Placement(tuple(routes[index] for index in sorted(routes)))
+            with ledger.trial() as book:
+                for index in order:
+                    outcome = route_flow(flows[index], ledger, self.energy)
+                    if isinstance(outcome, Rejection):
+                        break
+                    routes[index] = outcome
+                    if len(routes) < len(flows):
+                        book(route_usage(ledger.network, flows[index], outcome))
+                else:
+                    return Placement(tuple(routes[index] for index in sorted(routes)))
             if not routes:
                 break
             order.insert(0, order.pop(len(routes)))
         assert isinstance(outcome, Rejection)
         return outcome
+
+    def _place_with_control(self, flows: Sequence[Flow], ledger: Ledger) -> Placement | Rejection:
+        """Control goes first. If a route crosses a switch that lacks it, book that and route again."""
+        mirror = mirror_of(ledger)
+        if mirror.controllable is None:
+            mirror.controllable = dict.fromkeys(controllable(ledger.network))
+        with ledger.trial() as book:
+            plan = ControlPlan(ledger, book, self.control_mbps, self.energy)
+            plan.open_uplinks(mirror.controllable)
+            while isinstance(outcome := self._place(flows, ledger), Placement):
+                hops = (hop for route in outcome.routes for hop in (*route.hops, *route.backup))
+                crossed = {node for hop in hops for node in (hop.source, hop.target)}
+                switches = sorted(node for node in crossed if node in mirror.controllable)
+                if all(map(plan.serves, switches)):
+                    return Placement(outcome.routes, control_paths=plan.paths(switches))
+                if rejection := plan.serve(switches):
+                    return rejection
+            return outcome

@@ -1,71 +1,93 @@
-"""What each resource costs one flow, given the load that it already has."""
+"""Kernel: what each resource costs the flow in hand, in units of one hop over an idle link."""
 
-from solvers.ledger import Kind, Ledger, Resource, to_bits
-from solvers.request import Flow
-from solvers.shortage import media
-from topologies.model import Arc
+import math
+
+from solvers.auto.workspace import NONE, Way, Workspace
 
 # A resource without room is dearer than any route that fits, but not forbidden. So a search finds a route
 # that fits if there is one, and otherwise one that shows what is short.
 SHORT = 1e9
 
-# A full resource costs this many times as much as an idle one.
-_STEEPNESS = 16.0
+# What a full resource adds to the price of a hop. Bookings on cables get the gentle rise, because a detour
+# takes bandwidth that later requests could have had.
+_STEEP = 15.0
+_GENTLE = 3.0
+_GROUP = 0.2
+_WAKING = 100.0
 # Enough to spread flows without bandwidth over equal paths; too little to send them the long way round.
 _CROWDING = 0.1
-_GROUP = 0.2
-_WAKING = 20.0
+# Of routes that are otherwise equal, the fastest wins.
+_PER_MS = 1e-10
 
 
-class Prices:
-    """Prices in units of one hop over an idle link. The ledger must not change while they are in use."""
+def hop_price(space: Workspace, arc: Way) -> float:
+    """The price of adding ``arc`` to the growing tree, with the flow entry at its far end."""
+    job, tail = space.job, space.nodes[arc.tail]
+    price = entry_price(space, arc.head) + _PER_MS * arc.delay_ms
+    if is_overheard(space, arc):
+        for medium in range(arc.first_medium, arc.end_medium):
+            if not is_on_air(space, arc, space.media[medium]):
+                price += _airtime(space, space.media[medium], 0.0)
+        return price
+    # Traffic without a booking steers by what the switches have counted, too.
+    unbooked = 0.0
+    if job.bits == 0:
+        unbooked = max(0.0, space.used[arc.measured] - space.used[space.media[arc.first_medium]])
+    if arc.channel == NONE:
+        when_full = _GENTLE if job.bits else _STEEP
+        price += 1.0 + _congestion(space, space.media[arc.first_medium], job.bits, unbooked, when_full)
+    else:
+        for medium in range(arc.first_medium, arc.end_medium):
+            price += _airtime(space, space.media[medium], unbooked)
+    if tail.in_tree and tail.outputs == 1:
+        price += _GROUP + _congestion(space, tail.group_table, 1.0, 0.0, _STEEP)
+    routes = space.used[arc.routes]
+    if not job.saves_energy:
+        return price + _CROWDING * routes / (routes + 10)
+    is_awake = routes > 0 or (arc.twin != NONE and space.used[space.arcs[arc.twin].routes] > 0)
+    return price if is_awake else price + _WAKING
 
-    def __init__(self, flow: Flow, ledger: Ledger, saves_energy: bool) -> None:
-        self._saves_energy = saves_energy
-        self._ledger = ledger
-        self._bits = to_bits(flow.bandwidth_mbps)
-        self._surcharges: dict[Resource, float] = {}
-        self._known: dict[tuple[str, str], float] = {}
 
-    def hop(self, arc: Arc) -> float:
-        """The price of sending over ``arc`` and of the flow entry at its far end."""
-        key = arc.link.id, arc.source
-        if key not in self._known:
-            self._known[key] = self._sending(arc) + self.flow_entry(arc.target)
-        return self._known[key]
+def entry_price(space: Workspace, node: int) -> float:
+    switch = space.nodes[node]
+    no_branching = space.stocks[switch.group_table].surcharge
+    return _congestion(space, switch.flow_table, 1.0, space.used[switch.evictable], _STEEP) + no_branching
 
-    def flow_entry(self, node: str) -> float:
-        evictable = self._ledger.used(Resource(Kind.EVICTABLE, node))
-        no_branching = self._surcharges.get(Resource(Kind.GROUP_TABLE, node), 0.0)
-        return self._congestion(Resource(Kind.FLOW_TABLE, node), 1, evictable) + no_branching
 
-    def group_entry(self, node: str) -> float:
-        return _GROUP + self._congestion(Resource(Kind.GROUP_TABLE, node), 1)
+def is_overheard(space: Workspace, arc: Way) -> bool:
+    """Whether the tree already sends on the radio that ``arc`` starts from."""
+    tail = space.nodes[arc.tail]
+    if arc.channel != NONE and tail.in_tree:
+        for sibling in range(tail.first_arc, tail.end_arc):
+            if space.arcs[sibling].in_tree and space.arcs[sibling].channel == arc.channel:
+                return True
+    return False
 
-    def raise_price(self, resource: Resource) -> None:
-        """Make a clique, or passing a group table's node, dearer after a route took more than there is."""
-        self._surcharges[resource] = 4 * self._surcharges.get(resource, 1.0)
-        self._known.clear()
 
-    def _sending(self, arc: Arc) -> float:
-        routes = self._ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source))
-        crowding = _CROWDING * routes / (routes + 10)
-        if self._saves_energy:
-            crowding = 0.0 if self._ledger.is_active(arc.link.id) else _WAKING
-        shared = media(self._ledger.network, arc)
-        # Traffic without a booking steers by what the switches have counted, too.
-        measured = 0 if self._bits else self._ledger.used(Resource(Kind.MEASURED, arc.link.id, arc.source))
-        unbooked = max(0, measured - self._ledger.used(shared[0]))
-        return crowding + sum(1 + self._congestion(medium, self._bits, unbooked) for medium in shared)
+def is_on_air(space: Workspace, arc: Way, clique: int) -> bool:
+    """Whether the tree's transmission from the start of ``arc`` already takes airtime from ``clique``."""
+    tail = space.nodes[arc.tail]
+    for number in range(tail.first_arc, tail.end_arc):
+        sibling = space.arcs[number]
+        if sibling.in_tree:
+            for medium in range(sibling.first_medium, sibling.end_medium):
+                if space.media[medium] == clique:
+                    return True
+    return False
 
-    def _congestion(self, resource: Resource, amount: int, yielding: int = 0) -> float:
-        """0 for an idle resource, rising slowly at first and steeply near its limit."""
-        limit = self._ledger.limit(resource)
-        if limit is None:
-            return 0.0
-        used = self._ledger.used(resource)
-        if limit == 0 or (amount and used + amount > limit):
-            # Of the resources that are short, the nearest miss explains a rejection best.
-            return SHORT * (1 + (used + amount - limit) / max(amount, 1))
-        load = min(1.0, (used + yielding + amount) / limit)
-        return (_STEEPNESS - 1) * load**4 + self._surcharges.get(resource, 0.0)
+
+def _airtime(space: Workspace, clique: int, unbooked: float) -> float:
+    return 1.0 + _congestion(space, clique, space.job.bits, unbooked, _STEEP) + space.stocks[clique].surcharge
+
+
+def _congestion(space: Workspace, number: int, amount: float, yielding: float, when_full: float) -> float:
+    """0 for an idle resource, rising slowly at first and steeply near its limit."""
+    stock = space.stocks[number]
+    if stock.limit == math.inf:
+        return 0.0
+    wanted = space.used[number] + stock.taken + amount
+    if stock.limit == 0 or (amount > 0 and wanted > stock.limit):
+        # Of the resources that are short, the nearest miss explains a rejection best.
+        return SHORT * (1 + (wanted - stock.limit) / max(amount, 1.0))
+    load = min(1.0, (wanted + yielding) / stock.limit)
+    return when_full * (load * load) * (load * load)

@@ -1,20 +1,22 @@
-"""Routes one flow: builds several candidate trees and takes the cheapest that fits."""
+"""Routes one flow: puts it to the kernels, and turns their answer into a route or a reason."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 
-from solvers.auto.prices import SHORT, Prices
-from solvers.auto.tree import Tree
-from solvers.ledger import Kind, Ledger
-from solvers.path_search import cheapest_path
-from solvers.placement import Rejection, Route
+from solvers.auto.engine import ENGINE
+from solvers.auto.local_search import NO_ROUTE
+from solvers.auto.mirror import Mirror, mirror_of
+from solvers.auto.prices import hop_price
+from solvers.ledger import Kind, Ledger, Resource, to_bits
+from solvers.path_search import DELAY_TOLERANCE_MS
+from solvers.placement import Hop, Rejection, Route
 from solvers.protection import protected_route
 from solvers.request import Flow
-from solvers.shortage import delay_of, explain
+from solvers.shortage import explain
 from solvers.usage import route_usage
-from topologies.model import Arc, Network
+from topologies.model import Arc
 
-_FIRST_BRANCHES = 4
 _REPRICINGS = 3
 # A price holds for one hop at a time. It misses a clique that several hops overfill together, and an early
 # branch that leaves later ones only nodes without a group entry to start from.
@@ -23,60 +25,78 @@ _REPRICED = (Kind.CLIQUE, Kind.GROUP_TABLE)
 
 def route_flow(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route | Rejection:
     """For a wired path this is exact: it rejects only when no path fits. A tree is a heuristic's."""
-    network, prices = ledger.network, Prices(flow, ledger, saves_energy)
+    mirror = mirror_of(ledger)
     if flow.protect:
-        return protected_route(flow, ledger, prices.hop)
-    reason = None
-    for _ in range(_REPRICINGS):
-        overused = []
-        for tree in sorted(_candidates(network, flow, prices), key=lambda tree: tree.price):
-            route = tree.route()
-            usage = route_usage(network, flow, route)
-            shortage = ledger.shortage(usage)
-            if shortage is None:
-                return route
-            reason = reason or shortage
-            overused += [r for r in usage if r.kind in _REPRICED and not ledger.fits(r, usage[r])]
-        if not overused:
-            break
-        for resource in dict.fromkeys(overused):
-            prices.raise_price(resource)
-    return Rejection(reason) if reason else explain(flow, ledger)
+        return _protected(flow, ledger, mirror, saves_energy)
+    route, fits = _search(flow, mirror, saves_energy)
+    if route is None:
+        return explain(flow, ledger)
+    return route if fits and not flow.keep else _repriced(flow, route, ledger, mirror, saves_energy)
 
 
-def _candidates(network: Network, flow: Flow, prices: Prices) -> Iterator[Tree]:
-    """The greedy tree, those that start with another destination, and the fastest one."""
-    greedy = Tree(network, flow, prices)
-    missing = greedy.missing()
-    if greedy.complete():
-        yield greedy
-    if len(missing) < 2:
-        return
-    # The greedy order joins the hardest destinations last, so they are the ones to try first.
-    joined = [arc.target for arc in greedy.arcs if arc.target in missing]
-    for first in [*greedy.missing(), *reversed(joined)][:_FIRST_BRANCHES]:
-        tree = Tree(network, flow, prices)
-        if tree.graft({first}) and tree.complete():
-            yield tree
-    if flow.max_delay_ms is not None:
-        yield from _fastest_trees(network, flow, prices)
+def _search(flow: Flow, mirror: Mirror, saves_energy: bool) -> tuple[Route | None, bool]:
+    space, numbers, mbps = mirror.workspace, mirror.node_number, flow.bandwidth_mbps
+    for position, destination in enumerate(flow.destinations):
+        space.destinations[position] = numbers[destination]
+    kept = _list_kept(flow, mirror) if flow.keep else 0
+    bound = math.inf if flow.max_delay_ms is None else flow.max_delay_ms + DELAY_TOLERANCE_MS
+    question = numbers[flow.source], len(flow.destinations), kept, float(to_bits(mbps)), bound, saves_energy
+    size, fits = ENGINE.run(mirror, question)
+    return None if size == NO_ROUTE else Route(mirror.hops(space.best[:size], mbps)), fits
 
 
-def _fastest_trees(network: Network, flow: Flow, prices: Prices) -> Iterator[Tree]:
-    """Trees of least-delay paths: over arcs with room, then over all.
+def _list_kept(flow: Flow, mirror: Mirror) -> int:
+    """Write the hops to keep that hang from the source into the workspace, and count them."""
+    leaving: defaultdict[str, list[Hop]] = defaultdict(list)
+    for hop in flow.keep:
+        leaving[hop.source].append(hop)
+    order, reached = [flow.source], {flow.source}
+    for parent in order:
+        for hop in leaving[parent]:
+            number = mirror.arc_number.get((hop.link, parent))
+            if number is not None and (child := mirror.arcs[number].target) not in reached:
+                mirror.workspace.kept[len(order) - 1] = number
+                order.append(child)
+                reached.add(child)
+    return len(order) - 1
 
-    A cheap early branch can leave no timely way to a later destination. These trees meet the bound
-    whenever any tree does.
-    """
 
-    def delay_with_room(arc: Arc) -> float:
-        return arc.link.delay_ms if prices.hop(arc) < SHORT else math.inf
-
-    for price in (delay_with_room, delay_of):
-        tree = Tree(network, flow, prices)
-        for destination in tree.missing():
-            path = cheapest_path(network, {flow.source: 0.0}, {destination}, price)
-            if path is None or not tree.join(path.arcs):
+def _repriced(
+    flow: Flow, route: Route, ledger: Ledger, mirror: Mirror, saves_energy: bool
+) -> Route | Rejection:
+    """While a route takes more than there is of a clique or a group table, make that dearer and try again."""
+    usage = route_usage(ledger.network, flow, route)
+    if (reason := ledger.shortage(usage)) is None:
+        return route
+    surcharges: dict[Resource, float] = {}
+    try:
+        for _ in range(_REPRICINGS):
+            overused = [r for r in usage if r.kind in _REPRICED and not ledger.fits(r, usage[r])]
+            if not overused:
                 break
-        else:
-            yield tree
+            surcharges |= {resource: 16 * surcharges.get(resource, 1.0) for resource in overused}
+            _charge(mirror, surcharges.items())
+            route = _search(flow, mirror, saves_energy)[0] or route
+            usage = route_usage(ledger.network, flow, route)
+            if ledger.shortage(usage) is None:
+                return route
+    finally:
+        _charge(mirror, ((resource, 0.0) for resource in surcharges))
+    return Rejection(reason)
+
+
+def _charge(mirror: Mirror, surcharges: Iterable[tuple[Resource, float]]) -> None:
+    for resource, surcharge in surcharges:
+        for space in (mirror.workspace, mirror.packed):
+            if space is not None:
+                space.stocks[mirror.stock_number[resource]].surcharge = surcharge
+
+
+def _protected(flow: Flow, ledger: Ledger, mirror: Mirror, saves_energy: bool) -> Route | Rejection:
+    space = mirror.workspace
+    space.job.bits, space.job.saves_energy = to_bits(flow.bandwidth_mbps), saves_energy
+
+    def price(arc: Arc) -> float:
+        return hop_price(space, space.arcs[mirror.arc_number[arc.link.id, arc.source]])
+
+    return protected_route(flow, ledger, price)

@@ -1,83 +1,133 @@
-"""A route that grows from its source, one cheapest branch at a time. A path is a tree with one branch."""
+"""Kernel: a route that grows from its source, one branch at a time. A path is a tree with one branch."""
 
-from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Sequence
+import math
 
-from solvers.auto.prices import Prices
-from solvers.path_search import DELAY_TOLERANCE_MS, cheapest_path
-from solvers.placement import Route
-from solvers.request import Flow
-from solvers.sequential import route_over
-from topologies.model import Arc, Network
+from solvers.auto.prices import entry_price, hop_price, is_on_air, is_overheard
+from solvers.auto.search import cheapest_branch, may_relay
+from solvers.auto.workspace import NONE, Workspace
 
-_LOCAL_DELIVERY = object()
+# Less than this is rounding, or a slightly faster route: not worth another round of changes.
+LEAST_GAIN = 1e-6
 
 
-class Tree:
-    """``arcs`` lists parents before children, and ``price`` is what they cost beyond the hops to keep."""
-
-    def __init__(self, network: Network, flow: Flow, prices: Prices) -> None:
-        self._network = network
-        self._flow = flow
-        self._prices = prices
-        self._arrival_ms = {flow.source: 0.0}
-        self._outputs: defaultdict[str, set[Hashable]] = defaultdict(set)
-        for destination in flow.destinations:
-            self._outputs[destination].add(_LOCAL_DELIVERY)
-        self.arcs: list[Arc] = []
-        self.price = 0.0
-        kept: defaultdict[str, list[Arc]] = defaultdict(list)
-        for hop in flow.keep:
-            if hop.link in network.link:
-                kept[hop.source].append(Arc(network.link[hop.link], hop.source, hop.target))
-        parents = [flow.source]
-        for parent in parents:
-            children = kept.pop(parent, [])
-            self.extend(children)
-            parents += (arc.target for arc in children)
-        self.price = 0.0
-
-    def missing(self) -> list[str]:
-        return [node for node in self._flow.destinations if node not in self._arrival_ms]
-
-    def graft(self, targets: Collection[str]) -> bool:
-        """Add the cheapest branch that reaches one of ``targets`` in time, if there is one."""
-        path = cheapest_path(self._network, self._arrival_ms, targets, self._price, self._flow.max_delay_ms)
-        if path is not None:
-            self.extend(path.arcs)
-        return path is not None
-
-    def complete(self) -> bool:
-        """Keep grafting the nearest missing destination (Takahashi and Matsuyama's heuristic)."""
-        while missing := self.missing():
-            if not self.graft(set(missing)):
-                return False
-        return True
-
-    def join(self, path: Sequence[Arc]) -> bool:
-        """Add a path from the source, from where it last touches the tree. Say if it arrives in time."""
-        touches = [position for position, arc in enumerate(path, 1) if arc.target in self._arrival_ms]
-        self.extend(path[max(touches, default=0) :])
-        bound = self._flow.max_delay_ms
-        return bound is None or self._arrival_ms[path[-1].target] <= bound + DELAY_TOLERANCE_MS
-
-    def extend(self, arcs: Iterable[Arc]) -> None:
-        for arc in arcs:
-            self.price += self._price(arc)
-            self._arrival_ms[arc.target] = self._arrival_ms[arc.source] + arc.link.delay_ms
-            self._outputs[arc.source].add(_output(arc))
-            self.arcs.append(arc)
-
-    def route(self) -> Route:
-        return route_over(self.arcs, self._flow)
-
-    def _price(self, arc: Arc) -> float:
-        outputs = self._outputs.get(arc.source, ())
-        if _output(arc) in outputs:
-            return self._prices.flow_entry(arc.target)  # The radio sends on this channel already.
-        branches = len(outputs) == 1
-        return self._prices.hop(arc) + (self._prices.group_entry(arc.source) if branches else 0.0)
+def plant(space: Workspace) -> None:
+    """Begin an attempt, with a tree of the source and the hops to keep. Those cost nothing more."""
+    job = space.job
+    uproot(space)
+    job.attempt += 1
+    job.missing = job.destinations
+    for position in range(job.kept):
+        attach(space, space.kept[position])
+    job.price = entry_price(space, job.source)
 
 
-def _output(arc: Arc) -> Hashable:
-    return arc.link.id if arc.link.channel is None else ("channel", arc.link.channel)
+def uproot(space: Workspace) -> None:
+    """Undo every attachment. The list of the tree's arcs stays readable."""
+    for position in range(space.job.size):
+        arc = space.arcs[space.tree[position]]
+        head = space.nodes[arc.head]
+        arc.in_tree = head.in_tree = False
+        head.outputs = int(head.delivers)
+        if arc.channel != NONE:
+            for medium in range(arc.first_medium, arc.end_medium):
+                space.stocks[space.media[medium]].taken = 0.0
+    space.job.size = space.nodes[space.job.source].outputs = 0
+
+
+def attach(space: Workspace, number: int) -> None:
+    job, arc = space.job, space.arcs[number]
+    tail, head = space.nodes[arc.tail], space.nodes[arc.head]
+    head.paid = hop_price(space, arc)
+    if not is_overheard(space, arc):
+        tail.outputs += 1
+    if arc.channel != NONE:
+        for medium in range(arc.first_medium, arc.end_medium):
+            if not is_on_air(space, arc, space.media[medium]):
+                space.stocks[space.media[medium]].taken += job.bits
+    arc.in_tree = head.in_tree = True
+    head.arrival_ms = tail.arrival_ms + arc.delay_ms
+    space.tree[job.size] = number
+    job.size += 1
+    job.price += head.paid
+    job.missing -= int(head.delivers)
+    job.work += 1
+
+
+def graft(space: Workspace, goal: int, ceiling: float) -> float:
+    """Attach the cheapest timely branch under ``ceiling``. Return its price, which is infinite if none is."""
+    last = cheapest_branch(space, goal, ceiling)
+    if last == NONE:
+        return math.inf
+    end, label = space.job.size, last
+    while space.labels[label].arc != NONE:
+        end, label = end + 1, space.labels[label].previous
+    label = last
+    for position in range(end - 1, space.job.size - 1, -1):
+        space.tree[position], label = space.labels[label].arc, space.labels[label].previous
+    while space.job.size < end:
+        attach(space, space.tree[space.job.size])
+    return space.labels[last].price
+
+
+def take_spares(space: Workspace, start: int) -> None:
+    """Attach the spare arcs that hang in time from the tree, from its arc at ``start`` on (-1: all of it)."""
+    job, position = space.job, start
+    while position < job.size:
+        number = job.source if position < 0 else space.arcs[space.tree[position]].head
+        node = space.nodes[number]
+        position += 1
+        for way in range(node.first_arc, node.end_arc):
+            arc = space.arcs[way]
+            if (
+                arc.spare_in == job.attempt
+                and not space.nodes[arc.head].in_tree
+                and node.arrival_ms + arc.delay_ms <= job.max_delay_ms
+                and may_relay(space, number)
+            ):
+                attach(space, way)
+
+
+def complete(space: Workspace, allowance: float) -> bool:
+    """Keep grafting whatever is nearest (Takahashi and Matsuyama), for less than ``allowance`` in all.
+
+    Say whether that made the best tree so far.
+    """
+    job, start = space.job, -1
+    while True:
+        take_spares(space, start)
+        if job.missing == 0:
+            _prune(space)
+            return keep_if_best(space)
+        start = job.size
+        paid = graft(space, NONE, allowance)
+        if paid == math.inf:
+            return False
+        allowance -= paid
+
+
+def keep_if_best(space: Workspace) -> bool:
+    job = space.job
+    if job.price >= job.best_price - LEAST_GAIN:
+        return False
+    job.best_size, job.best_price = job.size, job.price
+    for position in range(job.size):
+        space.best[position] = space.tree[position]
+        head = space.nodes[space.arcs[space.tree[position]].head]
+        head.best_paid = head.paid
+    return True
+
+
+def _prune(space: Workspace) -> None:
+    """Grow the tree again without the branches that lead to no destination, if it has any."""
+    job, attempt, size, needed = space.job, space.job.attempt, space.job.size, space.job.kept
+    for position in range(size - 1, job.kept - 1, -1):
+        arc = space.arcs[space.tree[position]]
+        head = space.nodes[arc.head]
+        if head.delivers or head.needed_in == attempt:
+            head.needed_in = space.nodes[arc.tail].needed_in = attempt
+            needed += 1
+    if needed < size:
+        plant(space)
+        for position in range(job.kept, size):
+            if space.nodes[space.arcs[space.tree[position]].head].needed_in == attempt:
+                attach(space, space.tree[position])

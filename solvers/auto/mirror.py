@@ -1,0 +1,118 @@
+"""A ledger as a workspace. After it is built, following the ledger costs only what has changed."""
+
+import math
+from array import array
+from collections.abc import Iterable
+from itertools import accumulate
+from weakref import WeakKeyDictionary
+
+from solvers.auto.landmarks import landmark_distances
+from solvers.auto.workspace import NONE, Job, Label, Queued, Stock, Switch, Way, Workspace
+from solvers.ledger import Kind, Ledger, Resource
+from solvers.placement import Hop
+from solvers.shortage import media
+from topologies.model import Arc
+
+
+class Mirror:
+    """Numbers the nodes, arcs and resources of a ledger's present network."""
+
+    def __init__(self, ledger: Ledger, changed: set[Resource]) -> None:
+        self.network = network = ledger.network
+        self.changed = changed
+        self.arcs = [arc for node in network.node for arc in network.arcs_from[node]]
+        self.node_number = {node: number for number, node in enumerate(network.node)}
+        self.arc_number = {(arc.link.id, arc.source): number for number, arc in enumerate(self.arcs)}
+        self._ends = [(arc.link.id, arc.source, arc.target) for arc in self.arcs]
+        self._unbooked_hops = [Hop(*ends, 0.0) for ends in self._ends]
+        self.controllable: dict[str, None] | None = None
+        self.stock_number: dict[Resource, int] = {}
+        shared = [[self._stock(medium) for medium in media(network, arc)] for arc in self.arcs]
+        nodes, ways = self._switches(), self._ways(shared)
+        self.workspace = Workspace(
+            job=Job(has_radios=bool(network.cliques)),
+            nodes=nodes,
+            arcs=ways,
+            stocks=[
+                Stock(math.inf if limit is None else float(limit))
+                for limit in map(ledger.limit, self.stock_number)
+            ],
+            labels=[],
+            queue=[],
+            media=array("q", [stock for stocks in shared for stock in stocks]),
+            distances=array("d", landmark_distances(network)),
+            used=array("d", map(ledger.used, self.stock_number)),
+            destinations=array("q", [NONE] * len(nodes)),
+            kept=array("q", [NONE] * len(nodes)),
+            tree=array("q", [NONE] * len(nodes)),
+            best=array("q", [NONE] * len(nodes)),
+        )
+        self.add_labels()
+        changed.clear()
+
+    def add_labels(self) -> None:
+        """Make room for any search without a delay bound; after that, double the room."""
+        space = self.workspace
+        more = len(space.labels) or len(space.nodes) + len(space.arcs)
+        space.labels.extend(Label() for _ in range(more))
+        space.queue.extend(Queued() for _ in range(more))
+        # The compiled kernels' form of the workspace, made when they first want it.
+        self.packed: Workspace | None = None
+
+    def hops(self, arcs: Iterable[int], mbps: float) -> tuple[Hop, ...]:
+        if not mbps:
+            return tuple([self._unbooked_hops[arc] for arc in arcs])
+        return tuple(
+            [Hop(link, source, target, mbps) for link, source, target in map(self._ends.__getitem__, arcs)]
+        )
+
+    def _stock(self, resource: Resource) -> int:
+        return self.stock_number.setdefault(resource, len(self.stock_number))
+
+    def _switches(self) -> list[Switch]:
+        network = self.network
+        starts = list(accumulate((len(network.arcs_from[node]) for node in network.node), initial=0))
+        return [
+            Switch(
+                first_arc=starts[number],
+                end_arc=starts[number + 1],
+                flow_table=self._stock(Resource(Kind.FLOW_TABLE, node)),
+                evictable=self._stock(Resource(Kind.EVICTABLE, node)),
+                group_table=self._stock(Resource(Kind.GROUP_TABLE, node)),
+                is_controller=node in network.controllers,
+            )
+            for node, number in self.node_number.items()
+        ]
+
+    def _ways(self, shared: list[list[int]]) -> list[Way]:
+        starts = list(accumulate(map(len, shared), initial=0))
+        channels = {None: NONE} | {name: number for number, name in enumerate(self.network.channels)}
+
+        def way(number: int, arc: Arc) -> Way:
+            return Way(
+                tail=self.node_number[arc.source],
+                head=self.node_number[arc.target],
+                twin=self.arc_number.get((arc.link.id, arc.target), NONE),
+                channel=channels[arc.link.channel],
+                first_medium=starts[number],
+                end_medium=starts[number + 1],
+                routes=self._stock(Resource(Kind.ROUTES, arc.link.id, arc.source)),
+                measured=self._stock(Resource(Kind.MEASURED, arc.link.id, arc.source)),
+                delay_ms=float(arc.link.delay_ms),
+            )
+
+        return [way(number, arc) for number, arc in enumerate(self.arcs)]
+
+
+# A ledger has one mirror, whichever solvers use it, and takes it along when it goes.
+_mirrors: WeakKeyDictionary[Ledger, Mirror] = WeakKeyDictionary()
+
+
+def mirror_of(ledger: Ledger) -> Mirror:
+    """Return the ledger's mirror, up to date."""
+    mirror = _mirrors.get(ledger)
+    if mirror is None or mirror.network is not ledger.network:
+        mirror = _mirrors[ledger] = Mirror(ledger, mirror.changed if mirror else ledger.watch())
+    ledger.read_into(mirror.workspace.used, mirror.stock_number, mirror.changed)
+    mirror.changed.clear()
+    return mirror
