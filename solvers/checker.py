@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -24,15 +24,43 @@ class ViolationError(Exception):
 
 def check(request: Request, placement: Placement, ledger: Ledger) -> None:
     """Raise ViolationError unless every route is connected, free of loops, and within every limit."""
+    network = ledger.network
     if len(placement.routes) != len(request.flows):
         raise ViolationError(f"{len(placement.routes)} routes for {len(request.flows)} flows")
     for flow, route in zip(request.flows, placement.routes, strict=True):
-        _check_route(ledger.network, flow, route)
+        if not is_sound_path(network, flow, route):
+            _check_route(network, flow, route)
     if placement.control_paths:
         _check_control_paths(placement.control_paths, ledger)
-        _check_routes_are_controlled(placement, ledger.network)
-    if shortage := ledger.shortage(placement_usage(ledger.network, request, placement)):
+    if placement.control_paths or network.controllers:
+        _check_routes_are_controlled(placement, network)
+    if shortage := ledger.shortage(placement_usage(network, request, placement)):
         raise ViolationError(shortage)
+
+
+def is_sound_path(network: Network, flow: Flow, route: Route) -> bool:
+    """Pass the usual case in one walk: a timely path of the whole flow, in the order of travel.
+
+    Any other route takes the full check, which also says what is wrong.
+    """
+    if route.backup or flow.protect or flow.keep or not route.hops:
+        return False
+    links, two_way, mbps = network.link, not network.directed, flow.bandwidth_mbps
+    node, visited, delay = flow.source, {flow.source}, 0.0
+    for hop in route.hops:
+        link, onward = links.get(hop.link), hop.target
+        if link is None or hop.source != node or hop.bandwidth_mbps != mbps or hop.copy_for is not None:
+            return False
+        if not (
+            (link.source == node and link.target == onward)
+            or (two_way and link.target == node and link.source == onward)
+        ):
+            return False
+        node = onward
+        visited.add(node)
+        delay += link.delay_ms
+    timely = flow.max_delay_ms is None or delay <= flow.max_delay_ms + _DELAY_TOLERANCE_MS
+    return timely and flow.destinations == (node,) and len(visited) > len(route.hops) and 0 <= mbps < math.inf
 
 
 def route_delay_ms(network: Network, flow: Flow, route: Route) -> float:
@@ -124,15 +152,27 @@ def _check_control_path(network: Network, path: ControlPath) -> None:
 
 
 def _check_routes_are_controlled(placement: Placement, network: Network) -> None:
-    """Data may start or end at a controller's node but not cross it, and uses only controlled switches."""
+    """Data may start or end at a controller's node but not cross it.
+
+    A placement that holds control paths holds them for each of its switches that cables join to a controller.
+    """
     controllers = {*network.controllers, *(path.controller for path in placement.control_paths)}
     controlled = Counter(path.switch for path in placement.control_paths)
     for route in placement.routes:
-        senders, receivers = {hop.source for hop in route.hops}, {hop.target for hop in route.hops}
+        hops = (*route.hops, *route.backup)
+        senders, receivers = {hop.source for hop in hops}, {hop.target for hop in hops}
         if crossed := senders & receivers & controllers:
             raise ViolationError(f"the route crosses controller {min(crossed)}")
-        if lacking := [node for node in (senders | receivers) - controllers if controlled[node] < 2]:
+        lacking = {node for node in (senders | receivers) - controllers if controlled[node] < 2}
+        if controlled and lacking and (lacking := lacking & _wired_to(controllers, network)):
             raise ViolationError(f"switch {min(lacking)} needs a control path each way")
+
+
+def _wired_to(controllers: Collection[str], network: Network) -> set[str]:
+    """Return the nodes that have a wired way to a controller and back."""
+    cables = nx.DiGraph((arc.source, arc.target) for arc in network.arcs if arc.link.channel is None)
+    parts = nx.strongly_connected_components(cables)
+    return {node for part in parts if not part.isdisjoint(controllers) for node in part}
 
 
 def _check_hop(network: Network, flow: Flow, hop: Hop) -> None:

@@ -21,13 +21,30 @@ def delay_of(arc: Arc) -> float:
     return arc.link.delay_ms
 
 
+def crosses_controller(network: Network, flow: Flow, arc: Arc) -> bool:
+    """Whether ``arc`` would take ``flow`` through a controller's node. Data may only start or end there."""
+    return (arc.source in network.controllers and arc.source != flow.source) or (
+        arc.target in network.controllers and arc.target not in flow.destinations
+    )
+
+
+def around_controllers(network: Network, flow: Flow, price: Price) -> Price:
+    """Return ``price``, made infinite on the arcs that would take ``flow`` through a controller's node."""
+    if not network.controllers:
+        return price
+    return lambda arc: math.inf if crosses_controller(network, flow, arc) else price(arc)
+
+
 class Room:
     """The nodes and arcs that can each take one flow. The ledger must not change while this is in use.
 
     A wired path of such arcs from such a node fits. Radio hops may still overfill a clique together.
+    There is no room through a controller's node, unless the flow ``is_control`` traffic.
     """
 
-    def __init__(self, flow: Flow, ledger: Ledger) -> None:
+    def __init__(self, flow: Flow, ledger: Ledger, is_control: bool = False) -> None:
+        self._flow = flow
+        self._is_control = is_control
         self._ledger = ledger
         self._bits = to_bits(flow.bandwidth_mbps)
         self._known: dict[tuple[str, str], bool] = {}
@@ -44,7 +61,8 @@ class Room:
         """Whether ``arc`` has the bandwidth, and both its ends a flow entry."""
         key = arc.link.id, arc.source
         if key not in self._known:
-            self._known[key] = all(self._ledger.fits(*need) for need in self.needs(arc).items())
+            barred = not self._is_control and crosses_controller(self._ledger.network, self._flow, arc)
+            self._known[key] = not barred and all(self._ledger.fits(*n) for n in self.needs(arc).items())
         return self._known[key]
 
     def arcs(self) -> list[Arc]:
@@ -62,9 +80,19 @@ class Room:
 
 def why_unreachable(network: Network, flow: Flow, avoid: Collection[str] = ()) -> str | None:
     """Say why even an idle network has no timely path to some destination, or return ``None``."""
+    price = _around(avoid, delay_of)
+    if (reason := _why_not_in_time(network, flow, price)) or not network.controllers:
+        return reason
+    reason = _why_not_in_time(network, flow, around_controllers(network, flow, price))
+    ends = {flow.source, *flow.destinations} if len(flow.destinations) == 1 else {flow.source}
+    names = ", ".join(sorted(set(network.controllers) - ends))
+    return reason and f"data may not cross a controller's node, and without {names} {reason}"
+
+
+def _why_not_in_time(network: Network, flow: Flow, delay: Price) -> str | None:
     slowest = (0.0, "")
     for destination in flow.destinations:
-        path = cheapest_path(network, {flow.source: 0.0}, {destination}, _around(avoid, delay_of))
+        path = cheapest_path(network, {flow.source: 0.0}, {destination}, delay)
         if path is None:
             return f"no path leads from {flow.source} to {destination}"
         slowest = max(slowest, (path.delay_ms, destination))
@@ -89,7 +117,7 @@ def why_no_path(flow: Flow, ledger: Ledger, avoid: Collection[str] = ()) -> str 
         return sum(_missing_share(ledger, *need) for need in room.needs(arc).items())
 
     for destination in flow.destinations:
-        price = _around(avoid, lack)
+        price = around_controllers(ledger.network, flow, _around(avoid, lack))
         path = cheapest_path(ledger.network, {flow.source: 0.0}, {destination}, price, flow.max_delay_ms)
         for arc in path.arcs if path else ():
             if shortage := ledger.shortage(room.needs(arc)):

@@ -71,6 +71,8 @@ class _ShortestPaths:
         return self._known[source, target]
 
     def _search(self, source: str, target: str) -> Iterator[list[Arc]]:
-        if nx.has_path(self._graph, source, target):
-            for steps in nx.shortest_simple_paths(self._graph, source, target):
+        barred = set(self.network.controllers) - {source, target}
+        graph = self._graph.subgraph(self._graph.nodes - barred) if barred else self._graph
+        if nx.has_path(graph, source, target):
+            for steps in nx.shortest_simple_paths(graph, source, target):
                 yield [self.network.arcs[step] for step in steps if isinstance(step, int)]

@@ -16,7 +16,7 @@ from solvers.ledger import Kind, Ledger, Resource, Usage, to_bits
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Request
 from solvers.sequential import route_over
-from solvers.shortage import media, why_no_path
+from solvers.shortage import around_controllers, media, why_no_path
 from solvers.solver import Feature
 from topologies.model import Arc
 
@@ -145,8 +145,9 @@ class _Evolution:
         """Prepare for the gene after ``earlier``. Algorithm 3, line 10: what those fill is prohibitive."""
         index, taken = len(earlier), _footprint(self._trees(earlier)).taken
         prices = {**costs, **self._full[index], **self._arcs_without_room(index, taken, taken)}
-        network = self._ledger.network
-        return Breeder(network, self._flows[index], lambda arc: prices[arc.link.id, arc.source], self._chance)
+        network, flow = self._ledger.network, self._flows[index]
+        price = around_controllers(network, flow, lambda arc: prices[arc.link.id, arc.source])
+        return Breeder(network, flow, price, self._chance)
 
     def _arcs_without_room(self, index: int, resources: Iterable[Resource], taken: Usage) -> Costs:
         bits = to_bits(self._flows[index].bandwidth_mbps)

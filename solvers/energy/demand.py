@@ -85,7 +85,7 @@ class Demand:
         # Equation 4.
         self._avoided = self._uncontrolled | (self.controllers - {flow.source, self.destination})
         self._room = Room(flow, ledger)
-        self.control_room = Room(replace(flow, bandwidth_mbps=control_mbps), ledger)
+        self.control_room = Room(replace(flow, bandwidth_mbps=control_mbps), ledger, is_control=True)
 
     def admits(self, arc: Arc, whatever_the_load: bool = False) -> bool:
         """Whether the data path may cross ``arc``."""
@@ -136,7 +136,7 @@ class Demand:
             trial.book(usage)
             for switch in missing:
                 flow = self.control_flow(switch)
-                if (found := self._route_control(switch, Room(flow, trial), price)) is None:
+                if (found := self._route_control(switch, Room(flow, trial, is_control=True), price)) is None:
                     return Rejection(f"no control path to {switch} fits: {why_no_path(flow, trial)}")
                 downlinks[switch] = found
                 trial.book({control_resource(found): 1})

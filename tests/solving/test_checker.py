@@ -1,13 +1,24 @@
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from solvers.checker import ViolationError, check, route_delay_ms
+from solvers.checker import ViolationError, check, is_sound_path, route_delay_ms
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Request
-from solvers.usage import route_usage
-from tests.solving.cases import hops_along, network_of, request_for, route_along
+from solvers.sequential import route_over
+from solvers.usage import any_route_usage, route_usage
+from tests.solving.cases import (
+    flows,
+    hops_along,
+    network_of,
+    networks,
+    request_for,
+    route_along,
+    simple_paths,
+)
 
 NETWORK = network_of("ab bc ac cd bd de", links={"ac": {"delay_ms": 5}})
 
@@ -32,6 +43,7 @@ def entries(request, route, kind, network=NETWORK):
         ("d", "abd bc", "ends at c, which is no destination"),
         ("d", "abd acd", "twice to d"),
         ("d", "abd ab", "lists a hop twice"),
+        ("d", "abcabd", "lists a hop twice"),
     ],
 )
 def test_malformed_routes_are_refused(destinations, paths, message):
@@ -54,6 +66,17 @@ def test_malformed_routes_are_refused(destinations, paths, message):
 def test_false_hops_are_refused(hop, message):
     with pytest.raises(ViolationError, match=message):
         passes(request_for("a", "b"), Route((hop,)))
+
+
+@given(st.data(), networks(4) | networks(4, wireless=True))
+def test_the_quick_ways_for_paths_agree_with_the_full_ones(data, network):
+    flow = data.draw(flows(network, max_destinations=1))
+    for path in simple_paths(network, flow.source, flow.destinations[0]):
+        route = route_over(path, flow)
+        timely = flow.max_delay_ms is None or route_delay_ms(network, flow, route) <= flow.max_delay_ms
+        assert is_sound_path(network, flow, route) == timely
+        assert not is_sound_path(network, flow, Route(route.hops[1:]))
+        assert route_usage(network, flow, route) == any_route_usage(network, flow, route)
 
 
 def test_a_one_way_link_is_not_crossed_backwards():
@@ -82,6 +105,13 @@ def test_tables_are_limits(table):
     network = network_of("ab bc bd", nodes={"b": {f"{table}_table": 0}})
     with pytest.raises(ViolationError, match=f"{table} table of b has 0 entries free, 1 needed"):
         passes(request_for("a", "cd"), route_along(network, "abc bd", 10), network)
+
+
+@pytest.mark.parametrize("destinations", ["c", "bc"])
+def test_data_does_not_cross_a_controller_even_without_control_paths(destinations):
+    network = network_of("ab bc", controllers=["b"])
+    with pytest.raises(ViolationError, match="crosses controller b"):
+        passes(request_for("a", destinations), route_along(network, "abc", 10), network)
 
 
 def test_hops_to_keep_are_kept():

@@ -13,7 +13,7 @@ from solvers.offline import place_all
 from solvers.placement import Placement, Rejection
 from solvers.registry import create_solver, solver_class, solver_names
 from solvers.solver import Feature
-from tests.solving.cases import network_of, networks, request_for, requests
+from tests.solving.cases import links_of, network_of, networks, request_for, requests
 
 pytestmark = pytest.mark.parametrize("name", solver_names())
 
@@ -27,6 +27,7 @@ def outcomes(name, batch, ledger):
 def test_answers_pass_the_checker_and_repeat(name, data):
     supports = solver_class(name).supports
     network = data.draw(networks(6, wireless=Feature.WIRELESS in supports and data.draw(st.booleans())))
+    network = replace(network, controllers=data.draw(st.sampled_from([(), (), ("b",)])))
     kind = requests(
         network,
         max_flows=2,
@@ -47,6 +48,20 @@ def test_an_easy_request_is_placed_and_an_impossible_one_names_a_link(name):
     easy, impossible = outcomes(name, batch, Ledger(ring))
     assert isinstance(easy, Placement)
     assert "Mbit/s free" in impossible.reason
+
+
+def test_data_goes_round_a_controller_but_may_start_or_end_there(name):
+    ring = network_of("ab bc cd de ea", controllers=["b"])
+    batch = [replace(request_for(*ends), id=ends) for ends in ("ac", "ab", "bc")]
+    around, ending, starting = outcomes(name, batch, Ledger(ring))
+    assert links_of(around) == {"ea", "de", "cd"}
+    assert isinstance(ending, Placement)
+    assert isinstance(starting, Placement)
+
+
+def test_a_controller_that_cuts_the_network_is_named(name):
+    (outcome,) = outcomes(name, [request_for("a", "c")], Ledger(network_of("ab bc", controllers=["b"])))
+    assert outcome.reason.startswith("data may not cross a controller's node, and without b no path")
 
 
 def test_the_ledger_is_left_as_it_was(name):
