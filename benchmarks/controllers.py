@@ -18,9 +18,11 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.programs import environment, wait_for
 
 FLOWLOOM, SIMPLE_SWITCH = "controller.app", "ryu.app.simple_switch_13"
+NAMES = {FLOWLOOM: "Flowloom", SIMPLE_SWITCH: "simple_switch_13"}
 
 _PATIENCE_S = 90
 _POLL_S = 0.1
+_POLL_PER_SWITCH_S = 0.0005  # Describing a large network takes the controller a while.
 _LOG_LINES_SHOWN = 8
 _LISTENING = "0A"
 
@@ -73,10 +75,11 @@ class Controller:
     ) -> bool:
         """Keep the switches running until the API's answer meets a condition. Say whether it did in time."""
         deadline = time.monotonic() + timeout_s
+        pause_s = max(_POLL_S, _POLL_PER_SWITCH_S * len(network.switches))
         while not condition(network.run_during(lambda: self.call(path))):
             if time.monotonic() > deadline:
                 return False
-            network.run_for(_POLL_S)
+            network.run_for(pause_s)
         return True
 
 
@@ -112,18 +115,23 @@ def running(*arguments: str) -> Iterator[Controller]:
             process.wait()
 
 
-def attach_to_flowloom(network: ScriptedNetwork, flowloom: Controller, timeout_s: float = 60.0) -> None:
+def attach_to_flowloom(network: ScriptedNetwork, flowloom: Controller) -> None:
     """Connect the switches, and return when Flowloom knows every link and host."""
-
-    def wait_until_it_has(name: str, count: int) -> None:
-        if not flowloom.poll(network, "/v1/topology", lambda found: len(found[name]) == count, timeout_s):
-            raise BenchmarkError(f"Flowloom did not find {count} {name} within {timeout_s:g} s")
-
     network.connect(flowloom.port)
-    wait_until_it_has("links", len(network.links))
+    wait_for_links(network, flowloom)
     for host in network.hosts:
         network.announce(host)
-    wait_until_it_has("hosts", len(network.hosts))
+    _wait_until_listed(network, flowloom, "hosts", len(network.hosts))
+
+
+def wait_for_links(network: ScriptedNetwork, flowloom: Controller) -> None:
+    working = sum(switch.ports[port].up for (switch, port), _ in network.links)
+    _wait_until_listed(network, flowloom, "links", working)
+
+
+def _wait_until_listed(network: ScriptedNetwork, flowloom: Controller, name: str, count: int) -> None:
+    if not flowloom.poll(network, "/v1/topology", lambda found: len(found[name]) == count, _PATIENCE_S):
+        raise BenchmarkError(f"Flowloom did not find {count} {name} within {_PATIENCE_S:g} s")
 
 
 def attach_to_simple_switch(network: ScriptedNetwork, peer: Controller) -> None:

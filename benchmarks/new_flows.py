@@ -9,6 +9,7 @@ from statistics import median
 from benchmarks import report
 from benchmarks.controllers import (
     FLOWLOOM,
+    NAMES,
     SIMPLE_SWITCH,
     Controller,
     attach_to_flowloom,
@@ -33,7 +34,6 @@ def run(rounds: int = _ROUNDS, flows: int = _FLOWS_PER_ROUND, window: int = WIND
 
 def measure(app: str, rounds: int, flows: int, window: int) -> float:
     """Return the median rate of one controller. Rules stay, so its tables grow from round to round."""
-    name = "Flowloom" if app == FLOWLOOM else "simple_switch_13"
     with ScriptedNetwork(grid(4, 4), _HOSTS_PER_SWITCH) as network, running(app) as controller:
         (attach_to_flowloom if app == FLOWLOOM else attach_to_simple_switch)(network, controller)
         pairs = random_pairs(network.hosts)
@@ -46,7 +46,7 @@ def measure(app: str, rounds: int, flows: int, window: int) -> float:
             costs.append(cpu_us)
             if app == FLOWLOOM:
                 verify_paths(network, batch)
-        report.show(name, rates, "flows/s")
+        report.show(NAMES[app], rates, "flows/s")
         report.show("  rules per flow", [(network.count_rules() - rules_before) / (rounds * flows)], "")
         for process in costs[0]:
             report.show(f"  CPU per flow, {process}", [cost[process] for cost in costs], "us")

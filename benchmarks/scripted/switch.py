@@ -121,8 +121,8 @@ class Switch:
         """The round trip is added to ``echo_times_s``."""
         self._send(_Type.ECHO_REQUEST, struct.pack("!d", time.perf_counter()))
 
-    def take_down(self, port: int) -> None:
-        self.ports[port].up = False
+    def set_port(self, port: int, *, up: bool) -> None:
+        self.ports[port].up = up
         self._send(_Type.PORT_STATUS, struct.pack("!B7x", 2) + self._describe(port))
 
     def _send(self, kind: _Type, body: bytes, xid: bytes = bytes(4)) -> None:

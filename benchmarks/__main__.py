@@ -1,0 +1,73 @@
+"""Runs all benchmarks, or those named. The exit status is 1 if one fails or misses its target."""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import discovery, first_packet, growth, help_time, new_flows, repair, report
+from mininet_scripts.errors import LabError
+
+_STEINER_TIME_LIMIT_S = "0.2"
+
+
+def _script(module: str, folder: Path, *options: str) -> bool:
+    """The solvers' benchmarks run on their own, so that what they load burdens no scripted switch."""
+    if not folder.is_dir():
+        raise report.SkippedError(f"{folder}: no such folder")
+    return subprocess.run([sys.executable, "-m", module, folder, *options], check=False).returncode == 0
+
+
+# Each takes the data folder, and says whether its targets hold.
+_BENCHMARKS: dict[str, Callable[[Path], bool]] = {
+    "new-flows": lambda _: new_flows.run(),
+    "first-packet": lambda _: first_packet.run(),
+    "discovery": discovery.run,
+    "repair": lambda _: repair.run(),
+    "growth": lambda _: growth.run(),
+    "help": lambda _: help_time.run(),
+    "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),
+    "steiner": lambda data: _script(
+        "benchmarks.steiner", data / "steiner", "--time-limit-s", _STEINER_TIME_LIMIT_S
+    ),
+}
+
+
+def _outcome(name: str, data: Path) -> str:
+    try:
+        return "done" if _BENCHMARKS[name](data) else "MISSED"
+    except report.SkippedError as reason:
+        print(f"  skipped: {reason}")
+        return "skipped"
+    except (report.BenchmarkError, LabError) as error:
+        print(f"  failed: {error}")
+        return "FAILED"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(_BENCHMARKS))
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("../shared/data"),
+        help="holds zoo/ and steiner/ (default: %(default)s)",
+    )
+    options = parser.parse_args()
+    if unknown := [name for name in options.names if name not in _BENCHMARKS]:
+        parser.error(f"unknown benchmark {unknown[0]!r}; choose from {', '.join(_BENCHMARKS)}")
+    outcomes = {}
+    for name in options.names or _BENCHMARKS:
+        print(name, flush=True)
+        started_at = time.monotonic()
+        outcomes[name] = _outcome(name, options.data), time.monotonic() - started_at
+    print("summary")
+    for name, (outcome, seconds) in outcomes.items():
+        report.note(name, f"{outcome}, in {seconds:.0f} s")
+    return int(any(outcome in ("MISSED", "FAILED") for outcome, _ in outcomes.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
