@@ -25,6 +25,7 @@ _POLL_S = 0.1
 _POLL_PER_SWITCH_S = 0.0005  # Describing a large network takes the controller a while.
 _LOG_LINES_SHOWN = 8
 _LISTENING = "0A"
+_ENDS_WITH_US = "setpriv", "--pdeathsig", "KILL"
 
 
 class Controller:
@@ -85,7 +86,7 @@ class Controller:
 
 @contextmanager
 def running(*arguments: str) -> Iterator[Controller]:
-    """Start ``ryu-manager`` with default settings. Its log goes to a file, and an error quotes its end."""
+    """Start ``ryu-manager`` with default settings. Its log goes to a file, and an error quotes from it."""
     port, api_port = _free_ports(2)
     with tempfile.TemporaryDirectory(prefix="flowloom-bench-") as folder:
         config, log = Path(folder, "ryu.conf"), Path(folder, "controller.log")
@@ -95,7 +96,7 @@ def running(*arguments: str) -> Iterator[Controller]:
         )
         with log.open("wb") as output:
             process = subprocess.Popen(
-                ["ryu-manager", "--config-file", config, *arguments],
+                [*_ENDS_WITH_US, "ryu-manager", "--config-file", config, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -108,8 +109,10 @@ def running(*arguments: str) -> Iterator[Controller]:
                 wait_for(lambda: controller.call("/healthz")["solver"] == "ok", "the solver", _PATIENCE_S)
             yield controller
         except (BenchmarkError, LabError) as error:
-            lines = log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:]
-            raise BenchmarkError("\n    ".join([f"{error}. The controller's log ends:", *lines])) from None
+            lines = log.read_text(errors="replace").splitlines()
+            complaints = [line for line in lines if " WARNING " in line or " ERROR " in line]
+            shown = complaints[:_LOG_LINES_SHOWN] or lines[-_LOG_LINES_SHOWN:]
+            raise BenchmarkError("\n    ".join([f"{error}. From the controller's log:", *shown])) from None
         finally:
             process.kill()  # The solver service ends with it.
             process.wait()

@@ -18,7 +18,7 @@ from topologies.model import Link, Network
 _FLOWS = 1000
 _ROUNDS = 3
 _HOSTS_PER_SWITCH = 16
-_PACKET_INTERVAL_S = 0.05
+_PACKET_INTERVAL_S = 0.1
 _RESERVED_MBPS = 1.0
 _PATIENCE_S = 60.0
 _TARGET_S = 1.0
