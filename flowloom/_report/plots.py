@@ -98,5 +98,5 @@ def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
                 edgecolor="white",
                 error_kw={"elinewidth": 0.8, "capsize": 2},
             )
-    room = max(10, 70 // len(places))
-    axes.set_xticks(range(len(places)), [caption(place, room, lines=3) for place in places])
+    room = max(12, 70 // len(places))
+    axes.set_xticks(range(len(places)), [caption(place, room, lines=4) for place in places])

@@ -27,7 +27,7 @@ _STUDIES = {
 }
 
 
-def find_study(name: str, changes: Mapping[str, object], quick: bool) -> Study:
+def find_study(name: str, changes: Mapping[str, object], quick: bool, encoding: str | None = None) -> Study:
     """A built-in name wins: write ``./energy`` for the file."""
     if built_in := _STUDIES.get(name):
         with located(f"study {name}"):
@@ -36,4 +36,4 @@ def find_study(name: str, changes: Mapping[str, object], quick: bool) -> Study:
             )
     if not Path(name).suffix and not os.path.isfile(name):  # noqa: PTH113 - Path.is_file raises for some paths
         raise InputError(f"{name}: no such file or built-in study; did you mean {nearest(name, _STUDIES)!r}?")
-    return read_study(Path(name), changes, quick)
+    return read_study(Path(name), changes, quick, encoding)

@@ -53,7 +53,9 @@ def report_on(study: Study, jobs: Sequence[Job], journal: Journal, command: str,
         for job in jobs
         for row in journal.rows.get(job.key, ())
     ]
-    notes = ["A quick run shows that the study works. It is too small to judge by."] if quick else []
+    notes = list(study.notes)
+    if quick:
+        notes.append("A quick run shows that the study works. It is too small to judge by.")
     if missing := dict.fromkeys(job.case.solver for job in jobs if job.key not in journal.rows):
         notes.append(f"Runs of {', '.join(missing)} are missing; run the study without --only to add them.")
     for column, effect in _TIME_LIMITS.items():

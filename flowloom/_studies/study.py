@@ -90,4 +90,5 @@ class Study:
     settings: Mapping[str, object]
     cases: Sequence[Case]
     charts: Sequence[Chart]
+    notes: Sequence[str] = ()
     targets: Callable[[Sequence[Row]], list[Target]] = lambda rows: []

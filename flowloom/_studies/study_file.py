@@ -95,9 +95,10 @@ class _StudyForm(Form):
     plots: Several[Annotated[Name, AfterValidator(_plottable)]] = ("accepted_pct", "hops", "cpu_ms")
 
 
-def read_study(path: Path, changes: Mapping[str, object], quick: bool) -> Study:
+def read_study(path: Path, changes: Mapping[str, object], quick: bool, encoding: str | None) -> Study:
     """``changes`` replace fields of the file, such as ``seeds`` or ``workload.horizon``."""
-    text = read_text(path)
+    notes: list[str] = []
+    text = read_text(path, encoding, note=lambda note: notes.append(f"{path.name}: {note}"))
     with located(path):
         document = parse_json(text) if path.suffix.casefold() == ".json" else parse_yaml(text)
         with lines_from(text):
@@ -106,7 +107,8 @@ def read_study(path: Path, changes: Mapping[str, object], quick: bool) -> Study:
             if quick:
                 form = form.model_copy(update={"seeds": min(form.seeds, _QUICK_SEEDS)})
             form = _changed(form, changes)
-            cases = list(_cases(form, _network(form.network, path.parent), quick))
+            network = _network(form.network, path.parent, encoding)
+            cases = list(_cases(form, network, quick))
     return Study(
         title=form.title or path.stem,
         description=form.description,
@@ -114,6 +116,7 @@ def read_study(path: Path, changes: Mapping[str, object], quick: bool) -> Study:
         settings=form.model_dump(),
         cases=cases,
         charts=list(_charts(form)),
+        notes=[*notes, *(f"{form.network}: {note}" for note in network.notes)],
     )
 
 
@@ -132,9 +135,9 @@ def _changed(form: _StudyForm, changes: Mapping[str, object]) -> _StudyForm:
     return form
 
 
-def _network(source: str, folder: Path) -> Network:
+def _network(source: str, folder: Path, encoding: str | None) -> Network:
     try:
-        network = built_in_network(source) or load_network(folder / source)
+        network = built_in_network(source) or load_network(folder / source, encoding)
     except InputError as error:
         raise FieldError(f"network: {error}", ("network",)) from None
     if len(network.nodes) < 2:

@@ -18,12 +18,13 @@ from topologies.model import Network
 
 _SMALL_CLIQUE = 6
 _SMALL_TABLE = 90
+_UNBALANCED: dict[str, object] = {"clique_balance_weight": 0}
 # As in figures 3 to 6: the variant's name, its flow table and its parameters.
 _VARIANTS: tuple[tuple[str, int, dict[str, object]], ...] = (
     ("all terms", 1000, {}),
-    ("no clique balance", 1000, {"clique_balance_weight": 0}),
-    ("nor interference", 1000, {"clique_balance_weight": 0, "interference_weight": 0}),
-    ("nor multicast advantage", 1000, {"clique_balance_weight": 0, "multicast_advantage": False}),
+    ("no clique balance", 1000, _UNBALANCED),
+    ("no clique balance, no interference", 1000, _UNBALANCED | {"interference_weight": 0}),
+    ("no clique balance, no multicast advantage", 1000, _UNBALANCED | {"multicast_advantage": False}),
     ("90 entries", _SMALL_TABLE, {}),
     ("90 entries, no table balance", _SMALL_TABLE, {"table_balance_weight": 0}),
 )
@@ -48,7 +49,7 @@ def study(settings: WirelessSettings) -> Study:
         title="Virtual links in a wireless mesh",
         description="Requests of several unicast and multicast virtual links come and go on mesh20, as in"
         " Chen et al. (2018). Use is averaged over time, from an idle start. The variants switch off terms of"
-        " the ILP's objective; those that begin with 'nor' also lack clique balance.",
+        " the ILP's objective, or shrink the flow tables from 1000 entries to 90.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
         cases=list(_cases(settings)),

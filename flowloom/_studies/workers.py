@@ -25,6 +25,7 @@ def _usable_cores() -> int:
 def local_workers(count: int | None) -> Iterator[Executor]:
     """Leaving the block ends the workers at once, even in the middle of a long solve."""
     # Python would start each with the working folder on its import path.
+    was_safe = bool(os.environ.get("PYTHONSAFEPATH"))
     os.environ["PYTHONSAFEPATH"] = "1"
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count or _usable_cores(), multiprocessing.get_context("spawn"), _follow_parent)
@@ -34,6 +35,8 @@ def local_workers(count: int | None) -> Iterator[Executor]:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()
         pool.shutdown()
+        if not was_safe:
+            del os.environ["PYTHONSAFEPATH"]
 
 
 def _follow_parent() -> None:

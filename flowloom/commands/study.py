@@ -47,6 +47,9 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
     ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The code page of a study file that is not Unicode.")
+    ] = None,
 ) -> None:
     """Compare solvers in simulation, and write CSV, plots and a report. Run it again to resume."""
     from flowloom._report.folder import write_report
@@ -59,7 +62,7 @@ def study(
     if workers and scheduler is not None:
         raise InputError("--workers counts processes on this machine, so it does not go with --scheduler")
     assignments = [*([] if seeds is None else [f"seeds={seeds}"]), *(settings or [])]
-    chosen = find_study(name, parse_assignments(assignments), quick)
+    chosen = find_study(name, parse_assignments(assignments), quick, encoding)
     only, redo = only or [], redo or []
     check_solvers(chosen, [*only, *redo])
     folder = out or Path("results", Path(name).stem + "-quick" * quick)
@@ -74,6 +77,7 @@ def study(
         print(printable(f"Finished runs are kept in {folder}; {advice}."), file=sys.stderr)
         raise typer.Exit(1 if isinstance(error, StudyError) else _INTERRUPTED) from None
     options = ["--quick"] * quick + [word for setting in assignments for word in ("--set", setting)]
+    options += ["--encoding", encoding] if encoding else []
     report = report_on(chosen, jobs, journal, shlex.join(["flowloom", "study", name, *options]), quick)
     page = write_report(report, folder)
     verdicts = (f"{target.verdict}: {target.claim}; {target.measured}" for target in report.targets)

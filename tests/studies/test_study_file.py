@@ -38,6 +38,11 @@ def test_json_and_other_encodings_describe_the_same_runs(read):
     assert keys(read(SMALLEST)) == keys(read(SMALLEST.replace("\n", "\r\n"), encoding="utf-16"))
 
 
+def test_a_guessed_code_page_is_told_and_a_given_one_used(read, tmp_path):
+    assert "not UTF-8" in read(SMALLEST + "title: Нагрузка", encoding="cp1251").notes[0]
+    assert find_study(str(tmp_path / "study.yaml"), {}, False, "cp1251").title == "Нагрузка"
+
+
 def test_a_swept_parameter_reruns_only_its_own_solver(read):
     study = read(SMALLEST + "seeds: 1\nsweep: {active-links.paths: [1, 2, 3]}")
     assert len(study.cases) == 6
