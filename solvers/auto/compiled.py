@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -29,11 +29,10 @@ def pack(space: Workspace) -> Workspace:
 
 
 def _records(kind: type, records: Any) -> Any:
-    fields: Sequence[Any] = [(field.name, field.type) for field in dataclasses.fields(kind)]
+    fields: list[Any] = [(field.name, field.type) for field in dataclasses.fields(kind)]
     values = attrgetter(*(name for name, _ in fields))
-    return np.array(
-        [values(record) for record in records], np.dtype((np.record, np.dtype(fields, align=True)))
-    )
+    layout: Any = np.record, np.dtype(fields, align=True)
+    return np.array([values(record) for record in records], layout)
 
 
 def _view(numbers: Any) -> Any:
