@@ -28,7 +28,7 @@ def check(request: Request, placement: Placement, ledger: Ledger) -> None:
     if len(placement.routes) != len(request.flows):
         raise ViolationError(f"{len(placement.routes)} routes for {len(request.flows)} flows")
     for flow, route in zip(request.flows, placement.routes, strict=True):
-        if not is_sound_path(network, flow, route):
+        if not is_sound_tree(network, flow, route):
             _check_route(network, flow, route)
     if placement.control_paths:
         _check_control_paths(placement.control_paths, ledger)
@@ -38,29 +38,29 @@ def check(request: Request, placement: Placement, ledger: Ledger) -> None:
         raise ViolationError(shortage)
 
 
-def is_sound_path(network: Network, flow: Flow, route: Route) -> bool:
-    """Pass the usual case in one walk: a timely path of the whole flow, in the order of travel.
+def is_sound_tree(network: Network, flow: Flow, route: Route) -> bool:
+    """Pass the usual case in one walk: a timely path or tree of the whole flow, parents before children.
 
     Any other route takes the full check, which also says what is wrong.
     """
     if route.backup or flow.protect or flow.keep or not route.hops:
         return False
     links, two_way, mbps = network.link, not network.directed, flow.bandwidth_mbps
-    node, visited, delay = flow.source, {flow.source}, 0.0
+    arrival, useful = {flow.source: 0.0}, set(flow.destinations)
     for hop in route.hops:
-        link, onward = links.get(hop.link), hop.target
-        if link is None or hop.source != node or hop.bandwidth_mbps != mbps or hop.copy_for is not None:
+        link, sender, receiver = links.get(hop.link), hop.source, hop.target
+        if link is None or hop.bandwidth_mbps != mbps or hop.copy_for is not None:
             return False
-        if not (
-            (link.source == node and link.target == onward)
-            or (two_way and link.target == node and link.source == onward)
-        ):
+        forward = link.source == sender and link.target == receiver
+        if not (forward or (two_way and link.target == sender and link.source == receiver)):
             return False
-        node = onward
-        visited.add(node)
-        delay += link.delay_ms
-    timely = flow.max_delay_ms is None or delay <= flow.max_delay_ms + _DELAY_TOLERANCE_MS
-    return timely and flow.destinations == (node,) and len(visited) > len(route.hops) and 0 <= mbps < math.inf
+        if sender not in arrival or receiver in arrival:
+            return False
+        arrival[receiver] = arrival[sender] + link.delay_ms
+        useful.add(sender)
+    timely = flow.max_delay_ms is None or max(arrival.values()) <= flow.max_delay_ms + _DELAY_TOLERANCE_MS
+    # Every destination is reached, and every node that is reached is one or sends on.
+    return timely and arrival.keys() == useful and 0 <= mbps < math.inf
 
 
 def route_delay_ms(network: Network, flow: Flow, route: Route) -> float:

@@ -1,5 +1,6 @@
 """What solvers answer."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -16,6 +17,24 @@ class Hop:
     target: str
     bandwidth_mbps: float
     copy_for: str | None = None
+
+
+_SETTERS = tuple(getattr(Hop, name).__set__ for name in Hop.__slots__)
+
+
+def hops_between(ends: Iterable[tuple[str, str, str]], mbps: float) -> tuple[Hop, ...]:
+    """Return a shared hop for each link, source and target, in about half the time that ``Hop()`` takes."""
+    set_link, set_source, set_target, set_mbps, set_copy_for = _SETTERS
+    hops, new = [], object.__new__
+    for link, source, target in ends:
+        hop = new(Hop)
+        set_link(hop, link)
+        set_source(hop, source)
+        set_target(hop, target)
+        set_mbps(hop, mbps)
+        set_copy_for(hop, None)
+        hops.append(hop)
+    return tuple(hops)
 
 
 @dataclass(frozen=True, slots=True)

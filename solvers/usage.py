@@ -29,39 +29,43 @@ def route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]
     Every node of the shared stream holds one flow entry, the source and the destinations included, and
     every node that a private copy enters holds one more.
     """
-    return wired_path_usage(network, flow, route) or any_route_usage(network, flow, route)
+    return wired_tree_usage(network, flow, route) or any_route_usage(network, flow, route)
 
 
-def wired_path_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource] | None:
-    """The usual case in one pass: a path over cables, in the order of travel. Otherwise ``None``."""
-    if route.backup or len(flow.destinations) != 1:
+def wired_tree_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource] | None:
+    """The usual case in one pass: a path or tree of the whole flow over cables. Otherwise ``None``."""
+    if route.backup:
         return None
-    links, node, mbps = network.link, flow.source, flow.bandwidth_mbps
+    links, mbps = network.link, flow.bandwidth_mbps
     bits = to_bits(mbps)
     usage: Counter[Resource] = Counter.__new__(Counter)  # Its initialiser adds nothing, slowly.
+    with_output, branches = set(flow.destinations), []
     for hop in route.hops:
-        if hop.source != node or hop.copy_for is not None or hop.bandwidth_mbps != mbps:
+        if hop.copy_for is not None or hop.bandwidth_mbps != mbps or links[hop.link].channel is not None:
             return None
-        if links[hop.link].channel is not None:
-            return None
-        routes, bandwidth = _arc_resources(hop.link, node)
+        routes, bandwidth = arc_resources(hop.link, hop.source)
         usage[routes] = 1
         if bits:
             usage[bandwidth] = bits
-        node = hop.target
-    usage[_flow_table(flow.source)] = 1
+        if hop.source in with_output:
+            branches.append(hop.source)
+        with_output.add(hop.source)
+    usage[flow_table(flow.source)] = 1
     for hop in route.hops:
-        usage[_flow_table(hop.target)] = 1
-    return usage if node == flow.destinations[0] else None
+        usage[flow_table(hop.target)] = 1
+    for node in branches:
+        usage[Resource(Kind.GROUP_TABLE, node)] = 1
+    return usage
 
 
 @lru_cache(maxsize=_CACHED_RESOURCES)
-def _arc_resources(link: str, sender: str) -> tuple[Resource, Resource]:
+def arc_resources(link: str, sender: str) -> tuple[Resource, Resource]:
+    """An arc's route count and bandwidth. Keys that are one object are found faster than equal ones."""
     return Resource(Kind.ROUTES, link, sender), Resource(Kind.LINK, link, sender)
 
 
 @lru_cache(maxsize=_CACHED_RESOURCES)
-def _flow_table(node: str) -> Resource:
+def flow_table(node: str) -> Resource:
     return Resource(Kind.FLOW_TABLE, node)
 
 
@@ -72,7 +76,7 @@ def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resou
         airtime: dict[int, int] = {}
         for hop in hops:
             bits = to_bits(hop.bandwidth_mbps)
-            routes, bandwidth = _arc_resources(hop.link, hop.source)
+            routes, bandwidth = arc_resources(hop.link, hop.source)
             usage[routes] = usage.get(routes, 0) + 1
             if network.link[hop.link].channel is None:
                 usage[bandwidth] = usage.get(bandwidth, 0) + bits
@@ -81,7 +85,7 @@ def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resou
         for clique, bits in airtime.items():
             usage[Resource(Kind.CLIQUE, str(clique))] += bits
     entries = dict.fromkeys([(flow.source, None), *((hop.target, hop.copy_for) for hop in route.hops)])
-    usage.update(_flow_table(node) for node, _ in entries)
+    usage.update(flow_table(node) for node, _ in entries)
     usage.update(Resource(Kind.GROUP_TABLE, node) for node in _branch_nodes(flow, route, transmissions))
     if route.backup:
         usage.update(_backup_usage(route))

@@ -12,8 +12,8 @@ NO_ROUTE = -1
 OUT_OF_LABELS = -2
 
 # Effort counts labels and attached arcs rather than time, so that answers repeat.
-_BASE_EFFORT = 2000
-_EFFORT_PER_NODE = 14
+_LEAST_EFFORT = 2400
+_EFFORT_PER_NODE = 17
 _SHARE_FOR_STARTS = 0.3
 # While no tree fits, this many destinations are tried first whatever the effort.
 _FIRST_BRANCHES = 4
@@ -79,7 +79,7 @@ def _search_trees(space: Workspace) -> None:
 
 
 def _effort(space: Workspace) -> int:
-    return _BASE_EFFORT + _EFFORT_PER_NODE * len(space.nodes)
+    return max(_LEAST_EFFORT, _EFFORT_PER_NODE * len(space.nodes))
 
 
 def _try_fastest_tree(space: Workspace) -> None:

@@ -9,9 +9,10 @@ from weakref import WeakKeyDictionary
 from solvers.auto.landmarks import landmark_distances
 from solvers.auto.workspace import NONE, Job, Label, Queued, Stock, Switch, Way, Workspace
 from solvers.ledger import Kind, Ledger, Resource
-from solvers.placement import Hop
+from solvers.placement import Hop, hops_between
 from solvers.shortage import media
-from topologies.model import Arc
+from solvers.usage import arc_resources, flow_table
+from topologies.model import Arc, Node
 
 
 class Mirror:
@@ -24,9 +25,12 @@ class Mirror:
         self.node_number = {node: number for number, node in enumerate(network.node)}
         self.arc_number = {(arc.link.id, arc.source): number for number, arc in enumerate(self.arcs)}
         self._ends = [(arc.link.id, arc.source, arc.target) for arc in self.arcs]
-        self._unbooked_hops = [Hop(*ends, 0.0) for ends in self._ends]
+        self._unbooked_hops = hops_between(self._ends, 0.0)
         self.controllable: dict[str, None] | None = None
         self.stock_number: dict[Resource, int] = {}
+        for arc in self.arcs:  # Number the very objects that bookings will use as keys.
+            for resource in (*arc_resources(arc.link.id, arc.source), flow_table(arc.source)):
+                self._stock(resource)
         shared = [[self._stock(medium) for medium in media(network, arc)] for arc in self.arcs]
         nodes, ways = self._switches(), self._ways(shared)
         self.workspace = Workspace(
@@ -48,6 +52,13 @@ class Mirror:
             best=array("q", [NONE] * len(nodes)),
         )
         self.add_labels()
+        # The use of a table without a limit changes no price.
+        self.followed = {
+            resource: number
+            for resource, number in self.stock_number.items()
+            if resource.kind not in (Kind.FLOW_TABLE, Kind.EVICTABLE, Kind.GROUP_TABLE)
+            or _has_limit(network.node[resource.name])
+        }
         changed.clear()
 
     def add_labels(self) -> None:
@@ -62,9 +73,7 @@ class Mirror:
     def hops(self, arcs: Iterable[int], mbps: float) -> tuple[Hop, ...]:
         if not mbps:
             return tuple([self._unbooked_hops[arc] for arc in arcs])
-        return tuple(
-            [Hop(link, source, target, mbps) for link, source, target in map(self._ends.__getitem__, arcs)]
-        )
+        return hops_between(map(self._ends.__getitem__, arcs), mbps)
 
     def _stock(self, resource: Resource) -> int:
         return self.stock_number.setdefault(resource, len(self.stock_number))
@@ -104,6 +113,10 @@ class Mirror:
         return [way(number, arc) for number, arc in enumerate(self.arcs)]
 
 
+def _has_limit(node: Node) -> bool:
+    return node.flow_table is not None or node.group_table is not None
+
+
 # A ledger has one mirror, whichever solvers use it, and takes it along when it goes.
 _mirrors: WeakKeyDictionary[Ledger, Mirror] = WeakKeyDictionary()
 
@@ -113,6 +126,6 @@ def mirror_of(ledger: Ledger) -> Mirror:
     mirror = _mirrors.get(ledger)
     if mirror is None or mirror.network is not ledger.network:
         mirror = _mirrors[ledger] = Mirror(ledger, mirror.changed if mirror else ledger.watch())
-    ledger.read_into(mirror.workspace.used, mirror.stock_number, mirror.changed)
+    ledger.read_into(mirror.workspace.used, mirror.followed, mirror.changed)
     mirror.changed.clear()
     return mirror

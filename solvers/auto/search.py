@@ -8,7 +8,7 @@ which steers the search (A*) and cuts ways that cannot arrive in time.
 import math
 
 from solvers.auto.prices import SHORT, hop_price
-from solvers.auto.workspace import LANDMARKS, NONE, Workspace
+from solvers.auto.workspace import LANDMARKS, NONE, Label, Switch, Workspace
 
 # A difference of two sums of delays may be too large in its last bits.
 _ROUNDING_MS = 1e-9
@@ -27,9 +27,8 @@ def cheapest_branch(space: Workspace, goal: int, ceiling: float) -> int:
         number = _pop(space)
         label = space.labels[number]
         node = space.nodes[label.node]
-        if label.delay_ms >= node.settled_ms:
+        if not _settle(node, label):
             continue
-        node.settled_ms = label.delay_ms
         if label.node == goal or (goal == NONE and _is_wanted(space, label.node)):
             return number
         if not may_relay(space, label.node):
@@ -55,10 +54,7 @@ def label_fastest_ways(space: Workspace) -> None:
         number = _pop(space)
         label = space.labels[number]
         node = space.nodes[label.node]
-        if label.delay_ms >= node.settled_ms:
-            continue
-        node.settled_ms = label.delay_ms
-        if may_relay(space, label.node):
+        if _settle(node, label) and may_relay(space, label.node):
             for way in range(node.first_arc, node.end_arc):
                 arc = space.arcs[way]
                 if not space.nodes[arc.head].in_tree and hop_price(space, arc) < SHORT:
@@ -126,6 +122,13 @@ def _offer(space: Workspace, number: int, arc: int, previous: int, price: float,
     _push(space, price + node.hops_left, job.labels)
     job.labels += 1
     job.work += 1
+
+
+def _settle(node: Switch, label: Label) -> bool:
+    """Labels come in order of price, so one counts only if it is faster than those before it."""
+    is_faster = label.delay_ms < node.settled_ms
+    node.settled_ms = min(node.settled_ms, label.delay_ms)
+    return is_faster
 
 
 def _push(space: Workspace, rank: float, label: int) -> None:

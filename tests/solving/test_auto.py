@@ -37,7 +37,7 @@ def admit(request, ledger):
 @settings(max_examples=200)
 @given(st.data(), networks() | networks(wireless=True))
 def test_every_placement_passes_the_checker_and_the_ledger_is_left_alone(data, network):
-    ledger = Ledger(network)
+    ledger = Ledger(replace(network, controllers=data.draw(st.sampled_from([(), (), ("a",), ("a", "b")]))))
     for request in data.draw(st.lists(requests(network), min_size=1, max_size=6)):
         before = ledger.totals()
         outcome = Auto().place(request, ledger)

@@ -1,10 +1,12 @@
+import math
 from dataclasses import replace
+from itertools import product
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solvers.checker import ViolationError, check, is_sound_path, route_delay_ms
+from solvers.checker import ViolationError, check, is_sound_tree, route_delay_ms
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Request
@@ -69,14 +71,18 @@ def test_false_hops_are_refused(hop, message):
 
 
 @given(st.data(), networks(4) | networks(4, wireless=True))
-def test_the_quick_ways_for_paths_agree_with_the_full_ones(data, network):
-    flow = data.draw(flows(network, max_destinations=1))
-    for path in simple_paths(network, flow.source, flow.destinations[0]):
-        route = route_over(path, flow)
-        timely = flow.max_delay_ms is None or route_delay_ms(network, flow, route) <= flow.max_delay_ms
-        assert is_sound_path(network, flow, route) == timely
-        assert not is_sound_path(network, flow, Route(route.hops[1:]))
-        assert route_usage(network, flow, route) == any_route_usage(network, flow, route)
+def test_the_quick_ways_for_trees_agree_with_the_full_ones(data, network):
+    flow = data.draw(flows(network, max_destinations=2))
+    first, last = (list(simple_paths(network, flow.source, flow.destinations[end]))[:6] for end in (0, -1))
+    for one, other in product(first, last):
+        route = route_over(dict.fromkeys(one + other), flow)
+        is_tree = len({hop.target for hop in route.hops}) == len(route.hops)
+        bound = math.inf if flow.max_delay_ms is None else flow.max_delay_ms
+        assert is_sound_tree(network, flow, route) == (
+            is_tree and route_delay_ms(network, flow, route) <= bound
+        )
+        assert not is_sound_tree(network, flow, Route(route.hops[1:]))
+        assert not is_tree or route_usage(network, flow, route) == any_route_usage(network, flow, route)
 
 
 def test_a_one_way_link_is_not_crossed_backwards():
