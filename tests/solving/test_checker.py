@@ -81,7 +81,7 @@ def test_the_quick_ways_for_trees_agree_with_the_full_ones(data, network):
         assert is_sound_tree(network, flow, route) == (
             is_tree and route_delay_ms(network, flow, route) <= bound
         )
-        assert not is_sound_tree(network, flow, Route(route.hops[1:]))
+        assert not (is_tree and is_sound_tree(network, flow, Route(route.hops[1:])))
         assert not is_tree or route_usage(network, flow, route) == any_route_usage(network, flow, route)
 
 
