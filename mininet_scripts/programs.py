@@ -76,5 +76,5 @@ def wait_for(condition: Callable[[], T | None], what: str, timeout_s: float = 20
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise LabError(f"waited {timeout_s:g} s in vain for {what}")
-        time.sleep(0.03)
+        time.sleep(0.03 * patience())
     return value

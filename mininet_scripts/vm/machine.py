@@ -147,11 +147,14 @@ class _Guest:
         raise _NoBootError(self._with_log("the virtual machine did not boot"))
 
     def _options(self, archive: int, line: int) -> Iterator[str]:
-        # Emulated processors spend what they gain on interrupting each other, so there is only one.
-        processors = min(_MAX_PROCESSORS, len(os.sched_getaffinity(0))) if self._accelerator == "kvm" else 1
         yield from ("-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-nic", "none")
-        yield from ("-accel", self._accelerator, "-cpu", "host" if self._accelerator == "kvm" else "Nehalem")
-        yield from ("-smp", str(processors), "-m", str(_MEMORY_MB), "-serial", "stdio")
+        yield from ("-accel", self._accelerator, "-m", str(_MEMORY_MB), "-serial", "stdio")
+        if self._accelerator == "kvm":
+            yield from ("-cpu", "host", "-smp", str(min(_MAX_PROCESSORS, len(os.sched_getaffinity(0)))))
+        else:
+            # The guest's clock counts a nanosecond for each instruction. However slow the emulation is, and
+            # however busy this machine, no timeout in the guest notices. NumPy needs Nehalem's instructions.
+            yield from ("-cpu", "Nehalem", "-icount", "shift=0")
         yield from ("-kernel", str(self._kernel.image), "-initrd", f"/dev/fd/{archive}")
         yield from ("-append", _KERNEL_OPTIONS)
         yield from ("-device", "virtio-serial-pci", "-chardev", f"socket,id=line,fd={line}")
