@@ -9,9 +9,12 @@ test: install
 	scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider $(TESTS)
 
 # First the virtual machine from outside, then labs on its kernel. Neither needs root.
+# Compiling Python takes the guest twenty times as long, so it is done out here.
 test-vm: install-vm
+	$(BIN)/python -m compileall -q controller flowloom mininet_scripts solvers topologies
 	$(BIN)/python -B -m pytest -p no:cacheprovider tests/vm
-	$(BIN)/flowloom vm -- python -B -m pytest -p no:cacheprovider -rsP --show-capture=stderr tests/vm/guest
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/flowloom vm -- \
+		python -B -m pytest -p no:cacheprovider --verbose --capture=no tests/vm/guest
 
 install:
 	@scripts/install

@@ -1,0 +1,78 @@
+"""A mesh on real 802.11: on hwsim's own medium, and under wmediumd where that is on PATH."""
+
+import shutil
+from itertools import permutations
+from pathlib import Path
+
+import pytest
+
+from mininet_scripts.errors import LabError
+from mininet_scripts.lab import Lab
+from mininet_scripts.medium import AirPlan, Medium
+from mininet_scripts.plan import LabPlan, host_address
+from mininet_scripts.programs import wait_for
+from mininet_scripts.traffic import ping
+from tests.lab.radio_steps import discovered_links, mesh_of, multicast, planned_links, wait_for_link
+
+# b relays on the radio that it hears on, and d from one channel to another. wmediumd makes bg lossy.
+MESH = mesh_of({"1": "ab bc bd bg", "6": "de"}, wired="ef")
+A, B, C, D, E, F, G = range(1, 8)
+LOSS = 0.3
+PACKETS = 400
+
+
+def radios_in_the_kernel():
+    return list(Path("/sys/class/ieee80211").glob("*")) + list(Path("/sys/class/mac80211_hwsim").glob("*"))
+
+
+@pytest.fixture(scope="module", params=[Medium.HWSIM, Medium.WMEDIUMD])
+def lab(request):
+    if request.param is Medium.WMEDIUMD and not shutil.which("wmediumd"):
+        pytest.skip("wmediumd is not on PATH")
+    link_loss = {"bg": LOSS} if request.param is Medium.WMEDIUMD else {}
+    with Lab(LabPlan(MESH, air=AirPlan(request.param, link_loss=link_loss))) as running:
+        assert len(radios_in_the_kernel()) == 7
+        yield running
+        assert "Traceback" not in running.log()
+    wait_for(lambda: not radios_in_the_kernel(), "the radios to go with their lab")
+
+
+def test_lldp_finds_just_the_links_in_range(lab):
+    assert lab.started.medium is lab.plan.air.medium
+    assert discovered_links(lab) == planned_links(lab)
+    assert "channel 6 (2437 MHz)" in lab.run("iw", "dev", "s5-wlan2", "info")
+
+
+def test_ping_crosses_relays_channels_and_a_cable(lab):
+    assert [
+        pair for pair in permutations((A, C, E, F), 2) if not ping(lab, pair[0], host_address(pair[1]), 30)
+    ] == []
+
+
+def test_multicast_arrives_once_but_for_the_configured_loss(lab):
+    tallies, sent = multicast(lab, A, [C, E, F, G], "239.1.1.1", PACKETS, 0.02)
+    print({f"h{host}": tally for host, tally in tallies.items()})
+    far = tallies.pop(G)
+    assert tallies == dict.fromkeys((C, E, F), (PACKETS, 0, 0))
+    # 0.35 of the expected loss is 4.6 standard deviations.
+    assert (far.lost, far.duplicated) == (pytest.approx(lab.plan.air.loss_on("bg") * PACKETS, rel=0.35), 0)
+    assert [(each.links, each.frames) for each in sent if each.sender.switch == B] == [
+        ({"bc", "bd", "bg"}, PACKETS)
+    ]
+
+
+def test_a_link_goes_out_of_range_and_comes_back(lab):
+    lab.set_in_range("bc", False)
+    wait_for_link(lab, "bc", present=False)
+    assert "ab" in discovered_links(lab)
+    lab.set_in_range("bc", True)
+    wait_for_link(lab, "bc", present=True)
+
+
+def test_a_wmediumd_that_fails_is_reported(tmp_path):
+    program = tmp_path / "wmediumd"
+    program.write_text("#!/bin/sh\necho no such option; exit 3\n")
+    program.chmod(0o755)
+    plan = LabPlan(mesh_of({"1": "ab"}), controller=False, air=AirPlan(wmediumd=program))
+    with pytest.raises(LabError, match="wmediumd stopped with status 3: no such option"), Lab(plan):
+        pass

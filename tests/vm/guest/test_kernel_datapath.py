@@ -1,0 +1,56 @@
+"""A wired lab on a kernel that has Open vSwitch's module and netem."""
+
+import re
+import subprocess
+
+import pytest
+
+from mininet_scripts.lab import Lab
+from mininet_scripts.plan import RUN_FOLDER, LabPlan
+from mininet_scripts.programs import wait_for
+from mininet_scripts.traffic import ping, tcp_transfer
+from tests.lab.steps import start_controller, wait_for_links
+from tests.solving.cases import network_of
+
+NETWORK = network_of("ab bc", links={"ab": {"delay_ms": 40}, "bc": {"delay_ms": 100}})
+
+
+@pytest.fixture(scope="module")
+def lab():
+    """Its controller is not told the network."""
+    with Lab(LabPlan(NETWORK, controller=False)) as running:
+        config = RUN_FOLDER / "own.conf"
+        running.path(config).write_text("[flowloom]\nsolver_url = http://127.0.0.1:8081\n")
+        running.spawn("flowloom", "serve", stderr=subprocess.DEVNULL)
+        start_controller(running, "--config-file", config)
+        wait_for_links(running, 2)
+        yield running
+        assert "Traceback" not in running.log()
+
+
+def test_lldp_measures_each_links_delay(lab):
+    measured = {}
+
+    def is_close():
+        measured.update((link["id"], link["delay_ms"]) for link in lab.api.get("/v1/topology")["links"])
+        return sorted(measured.values()) == pytest.approx([40, 100], rel=0.25)
+
+    try:
+        wait_for(is_close, "delays near the emulated ones")
+    finally:
+        print("LLDP measured, in ms:", measured)
+
+
+def test_packets_cross_the_kernel_datapath_and_are_delayed(lab):
+    assert (lab.started.datapath, lab.started.delays_links) == ("kernel", True)
+    wait_for(lambda: ping(lab, 1, "10.0.0.3"), "the first answer")
+    output = lab.run("ping", "-c5", "-i0.3", "10.0.0.3", host=1)
+    assert "proto=1" in lab.run("ovs-dpctl", "dump-flows")
+    fastest_ms = min(map(float, re.findall(r"time=([\d.]+)", output)))
+    print("The fastest round trip, in ms:", fastest_ms)
+    assert 280 <= fastest_ms < 2 * 280
+
+
+def test_tcp_works_with_the_hosts_offloads_on(lab):
+    assert "tx-checksumming: on" in lab.run("ethtool", "-k", "h1-eth0", host=1)
+    tcp_transfer(lab, 1, 3, 500_000, timeout_s=120)
