@@ -1,22 +1,27 @@
 """The controller's HTTP API, as a WSGI application. See docs/api.md."""
 
 import json
+import sys
 from collections.abc import Callable
 from http import HTTPStatus
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import falcon
 from falcon import Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
-from controller.api_schema import openapi_document
+from controller.api_schema import FLOWS_LISTED, MAX_LISTED, openapi_document
 from controller.core import Core
+from controller.listing import InOrderOfArrival, newest
+from controller.metrics import Metrics
+from controller.page import Page
 from controller.replanning import ReplanForm, replan
-from controller.reservation import Outcome, Verdict
+from controller.reservation import Outcome, Reservation, Verdict
 from controller.reservation_forms import ReservationForm
 from controller.solving import Failure
 from controller.store import StoreError
-from controller.views import health_view, switch_views, topology_view
+from controller.views import FlowView, event_views, health_view, switch_views, topology_view
 from solvers.service.access import denial
 from topologies.documents import parse_json
 from topologies.errors import InputError, unknown
@@ -30,6 +35,8 @@ _STATUS = {
     Verdict.BAD_INPUT: HTTPStatus.UNPROCESSABLE_ENTITY,
     Verdict.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
 }
+
+T = TypeVar("T")
 
 
 class Driver(Protocol):
@@ -45,6 +52,11 @@ class _Routes:
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
         self._core = driver.core
+        self._metrics = Metrics(driver.core)
+        self.on_get_page = self.on_get_file = Page().serve
+
+    def on_get_metrics(self, request: Request, response: Response) -> None:
+        response.content_type, response.data = CONTENT_TYPE_LATEST, self._metrics.scrape(self._pause)
 
     def on_get_health(self, request: Request, response: Response) -> None:
         response.media = health_view(self._core.fabric).model_dump()
@@ -53,13 +65,23 @@ class _Routes:
         response.media = openapi_document()
 
     def on_get_topology(self, request: Request, response: Response) -> None:
-        response.media = topology_view(self._core.fabric, self._core.power)
+        response.media = topology_view(self._core)
 
     def on_get_switches(self, request: Request, response: Response) -> None:
         response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
 
+    def on_get_events(self, request: Request, response: Response) -> None:
+        _allow_parameters(request, "after")
+        after = _number(request, "after", 0, 2**63) or 0
+        response.media = [view.model_dump() for view in event_views(self._core.fabric, after)]
+
+    def on_get_flows(self, request: Request, response: Response) -> None:
+        flows = self._list(request, response, self._core.flows.flows.values(), lambda f: f.name, FLOWS_LISTED)
+        response.media = [_plain(FlowView(name=flow.name, hops=list(flow.hops))) for flow in flows]
+
     def on_get_requests(self, request: Request, response: Response) -> None:
-        response.media = [_plain(held.report()) for held in self._core.reservations.by_id.values()]
+        listed = self._list(request, response, self._core.reservations.by_id.values(), _words, sys.maxsize)
+        response.media = [_plain(held.report()) for held in listed]
 
     def on_post_requests(self, request: Request, response: Response) -> None:
         form = validate(ReservationForm, _json_body(request))
@@ -85,21 +107,41 @@ class _Routes:
             raise falcon.HTTPServiceUnavailable(description=result.reason)
         response.media = _plain(result)
 
+    def _list(
+        self,
+        request: Request,
+        response: Response,
+        entries: InOrderOfArrival[T],
+        text_of: Callable[[T], str],
+        default_limit: int,
+    ) -> list[T]:
+        _allow_parameters(request, "limit", "search")
+        limit = _number(request, "limit", 1, MAX_LISTED) or default_limit
+        response.set_header("X-Total-Count", str(len(entries)))
+        return newest(entries, limit, request.get_param("search") or "", text_of, self._pause)
+
+    def _pause(self) -> None:
+        self._driver.wait(lambda reply: self._core.timeline.after(0, lambda: reply(None)))
+
     def _require(self, id_: str) -> None:
         if id_ not in self._core.reservations.by_id:
             raise falcon.HTTPNotFound(description=unknown("request", id_, self._core.reservations.by_id))
 
 
 PATHS = {
+    "/": "page",
+    "/web/{name}": "file",
+    "/metrics": "metrics",
     "/healthz": "health",
     "/openapi.json": "schema",
     "/v1/topology": "topology",
     "/v1/switches": "switches",
+    "/v1/flows": "flows",
+    "/v1/events": "events",
     "/v1/requests": "requests",
     "/v1/requests/{id_:path}": "request",
     "/v1/replan": "replan",
 }
-_OPEN_PATHS = ("/healthz",)
 
 
 class _Gate:
@@ -107,9 +149,9 @@ class _Gate:
         self._token = token
 
     def process_request(self, request: Request, response: Response) -> None:
-        if request.path not in _OPEN_PATHS and (
-            denied := denial(request.method, request.get_header, self._token)
-        ):
+        response.set_headers({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+        is_open = request.path in ("/", "/healthz") or request.path.startswith("/web/")
+        if not is_open and (denied := denial(request.method, request.get_header, self._token)):
             raise falcon.HTTPError(denied.status, description=denied.reason)
 
 
@@ -126,6 +168,24 @@ def create_api(driver: Driver) -> falcon.App[Request, Response]:
 
 def _plain(model: BaseModel) -> dict[str, Any]:
     return model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def _words(reservation: Reservation) -> str:
+    ends = (end for flow in reservation.flows for end in (flow.source, *flow.destinations))
+    return " ".join((reservation.id, reservation.state, *ends))
+
+
+def _allow_parameters(request: Request, *names: str) -> None:
+    for name in request.params:
+        if name not in names:
+            raise InputError(unknown("parameter", name, names))
+
+
+def _number(request: Request, name: str, least: int, most: int) -> int | None:
+    try:
+        return request.get_param_as_int(name, min_value=least, max_value=most)
+    except falcon.HTTPInvalidParam:
+        raise InputError(f"{name}: should be a whole number from {least} to {most}") from None
 
 
 def _json_body(request: Request) -> object:

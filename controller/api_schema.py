@@ -9,10 +9,16 @@ from pydantic.json_schema import models_json_schema
 
 from controller.replanning import ReplanForm, ReplanReport
 from controller.reservation_forms import ReservationForm, ReservationReport
-from controller.views import HealthView, SwitchView
+from controller.views import EventView, FlowView, HealthView, SwitchView
 from solvers.service.protocol import ErrorReply
 
-_MODELS = (ReservationForm, ReservationReport, SwitchView, HealthView, ReplanForm, ReplanReport, ErrorReply)
+FLOWS_LISTED = 100
+MAX_LISTED = 1000
+
+_MODELS = (
+    *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
+    *(SwitchView, FlowView, EventView, HealthView, ErrorReply),
+)
 _REFERENCE = "#/components/schemas/{model}"
 
 
@@ -38,12 +44,44 @@ def _operation(
     return {"summary": summary, "responses": described, **more}
 
 
+def _query(name: str, text: str, **schema: object) -> dict[str, Any]:
+    return {"name": name, "in": "query", "description": text, "schema": schema}
+
+
+def _in_path(name: str) -> list[dict[str, Any]]:
+    return [{"name": name, "in": "path", "required": True, "schema": {"type": "string"}}]
+
+
+def _listing(summary: str, model: type[BaseModel], **limit: int) -> dict[str, Any]:
+    operation = _operation(
+        summary,
+        {200: ("The newest, oldest first", _many(model)), 422: ("A parameter is wrong", _one(ErrorReply))},
+        parameters=[
+            _query("limit", "The most to list.", type="integer", minimum=1, maximum=MAX_LISTED, **limit),
+            _query("search", "Only those that hold this text, in any case.", type="string"),
+        ],
+    )
+    total = {"description": "How many there are in all.", "schema": {"type": "integer"}}
+    operation["responses"]["200"]["headers"] = {"X-Total-Count": total}
+    return operation
+
+
 @cache
 def openapi_document() -> dict[str, Any]:
     error, reservation = _one(ErrorReply), _one(ReservationReport)
     not_found = {404: ("No such request", error)}
     paths = {
-        "/healthz": {"get": _operation("Liveness", {200: ("The controller runs", _one(HealthView))})},
+        "/": {"get": _operation("The web page", {200: ("HTML", None)}, security=[])},
+        "/web/{name}": {
+            "parameters": _in_path("name"),
+            "get": _operation(
+                "A file of the web page", {200: ("The file", None), 404: ("No such file", error)}, security=[]
+            ),
+        },
+        "/healthz": {
+            "get": _operation("Liveness", {200: ("The controller runs", _one(HealthView))}, security=[])
+        },
+        "/metrics": {"get": _operation("Metrics", {200: ("Prometheus's text format", None)})},
         "/openapi.json": {"get": _operation("This document", {200: ("The schema", {"type": "object"})})},
         "/v1/topology": {
             "get": _operation(
@@ -53,8 +91,16 @@ def openapi_document() -> dict[str, Any]:
         "/v1/switches": {
             "get": _operation("Table use per switch", {200: ("The switches", _many(SwitchView))})
         },
+        "/v1/flows": {"get": _listing("List best-effort flows", FlowView, default=FLOWS_LISTED)},
+        "/v1/events": {
+            "get": _operation(
+                "The last lines of the log",
+                {200: ("The events, oldest first", _many(EventView)), 422: ("A parameter is wrong", error)},
+                parameters=[_query("after", "Only those with a higher number.", type="integer", minimum=0)],
+            )
+        },
         "/v1/requests": {
-            "get": _operation("List reservations", {200: ("The reservations", _many(ReservationReport))}),
+            "get": _listing("List reservations", ReservationReport),
             "post": _operation(
                 "Reserve a set of flows",
                 {
@@ -81,7 +127,7 @@ def openapi_document() -> dict[str, Any]:
             )
         },
         "/v1/requests/{id}": {
-            "parameters": [{"name": "id", "in": "path", "required": True, "schema": {"type": "string"}}],
+            "parameters": _in_path("id"),
             "get": _operation("Inspect a reservation", {200: ("The reservation", reservation), **not_found}),
             "delete": _operation("Release a reservation", {204: ("Its rules are gone", None), **not_found}),
         },
@@ -91,5 +137,9 @@ def openapi_document() -> dict[str, Any]:
         "openapi": "3.1.0",
         "info": {"title": "Flowloom controller", "version": version("flowloom")},
         "paths": paths,
-        "components": {"schemas": schemas["$defs"]},
+        "security": [{}, {"token": []}],
+        "components": {
+            "schemas": schemas["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
     }

@@ -1,8 +1,11 @@
 """The controller's log: one line per event, and a summary in place of a flood."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
 
 from controller.timeline import Timeline
 from topologies.errors import printable
@@ -12,6 +15,17 @@ _LINES_PER_S = 5.0
 _BURST = 50.0
 # These come in bursts as large as the network, and each line is wanted.
 _LARGE_BURSTS = {"switch": 2000.0, "link": 5000.0, "host": 2000.0, "reservation": 500.0}
+_LINES_KEPT = 500
+
+Fields = Mapping[str, object]
+
+
+class Line(NamedTuple):
+    number: int
+    at: float
+    level: int
+    event: str
+    text: str
 
 
 @dataclass
@@ -21,15 +35,24 @@ class _Allowance:
 
 
 class Journal:
-    """An event is named ``subject.verb``. Each name has its own allowance, so none drowns another."""
+    """An event is named ``subject.verb``. Each name has its own allowance, so none drowns another.
+
+    ``counts`` and followers see every event; ``recent`` holds the last lines that were logged.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self.counts: Counter[str] = Counter()
+        self.recent: deque[Line] = deque(maxlen=_LINES_KEPT)
+        self._numbers = count(1)
+        self._followers: dict[str, list[Callable[[Fields], None]]] = {}
         self._timeline = timeline
         self._log = logging.getLogger("flowloom")
         self._allowances: dict[str, _Allowance] = {}
         self._held_back: Counter[str] = Counter()
         timeline.every(_SUMMARY_PERIOD_S, self._summarise)
+
+    def follow(self, event: str, follower: Callable[[Fields], None]) -> None:
+        self._followers.setdefault(event, []).append(follower)
 
     def info(self, event: str, text: str, **fields: object) -> None:
         self._record(logging.INFO, event, text, fields)
@@ -37,12 +60,19 @@ class Journal:
     def warning(self, event: str, text: str, **fields: object) -> None:
         self._record(logging.WARNING, event, text, fields)
 
-    def _record(self, level: int, event: str, text: str, fields: dict[str, object]) -> None:
+    def _record(self, level: int, event: str, text: str, fields: Fields) -> None:
         self.counts[event] += 1
+        for follower in self._followers.get(event, ()):
+            follower(fields)
         if event not in self._held_back and self._spend(event):
-            self._log.log(level, "%s", printable(text), extra={"fields": {"event": event, **fields}})
+            self._write(level, event, text, fields)
         else:
             self._held_back[event] += 1
+
+    def _write(self, level: int, event: str, text: str, fields: Fields) -> None:
+        line = Line(next(self._numbers), self._timeline.now, level, event, printable(text))
+        self.recent.append(line)
+        self._log.log(level, "%s", line.text, extra={"fields": {"event": event, **fields}})
 
     def _spend(self, event: str) -> bool:
         now, burst = self._timeline.now, _LARGE_BURSTS.get(event.partition(".")[0], _BURST)
@@ -57,8 +87,8 @@ class Journal:
     def _summarise(self) -> None:
         if self._held_back:
             counts = ", ".join(
-                f"{count} x {event.replace('.', ' ')}" for event, count in self._held_back.items()
+                f"{times} x {event.replace('.', ' ')}" for event, times in self._held_back.items()
             )
-            fields = {"event": "summary", "counts": dict(self._held_back)}
-            self._log.info("also in the last %g s: %s", _SUMMARY_PERIOD_S, counts, extra={"fields": fields})
+            text = f"also in the last {_SUMMARY_PERIOD_S:g} s: {counts}"
+            self._write(logging.INFO, "summary", text, {"counts": dict(self._held_back)})
             self._held_back.clear()

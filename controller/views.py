@@ -1,14 +1,16 @@
 """The controller's state as the API shows it."""
 
+import logging
 from ipaddress import IPv4Address
 from typing import Any
 
 from pydantic import BaseModel, Field
 
+from controller.core import Core
 from controller.fabric import Fabric
-from controller.power import Power
 from controller.switch import State
-from solvers.ledger import BITS_PER_MBIT, Kind, Resource
+from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
+from solvers.placement import Hop
 from topologies.node_link import to_node_link
 
 
@@ -35,8 +37,31 @@ class HealthView(BaseModel):
     solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
 
 
-def topology_view(fabric: Fabric, power: Power) -> dict[str, Any]:
-    topology = fabric.topology
+class FlowView(BaseModel):
+    """A flow that came without a reservation. Within one switch, or without rules, it has no hops."""
+
+    name: str
+    hops: list[Hop]
+
+
+class EventView(BaseModel):
+    """A line of the log."""
+
+    number: int = Field(description="Counts from 1 when the controller starts.")
+    age_s: float
+    level: str = Field(description="`info` or `warning`.")
+    event: str
+    text: str
+
+
+def booked_airtime(ledger: Ledger, link: str) -> float:
+    """Return the share that is booked in the fullest of a link's cliques."""
+    cliques = ledger.network.cliques_of[link]
+    return max((ledger.load(Resource(Kind.CLIQUE, str(position))) for position in cliques), default=0.0)
+
+
+def topology_view(core: Core) -> dict[str, Any]:
+    fabric, power, topology = core.fabric, core.power, core.fabric.topology
     dormant = {link.id for cable, link in topology.links.items() if power.is_dormant(cable)}
     document = to_node_link(topology.network)
     for node in document["nodes"]:
@@ -49,6 +74,11 @@ def topology_view(fabric: Fabric, power: Power) -> dict[str, Any]:
                 topology.ledger.used(Resource(kind, link["id"], link[end])) for end in ("source", "target")
             ]
             link[name] = [bits / BITS_PER_MBIT for bits in used]
+        if "channel" in link:
+            link["booked_airtime"] = booked_airtime(topology.ledger, link["id"])
+    document["failed"] = [
+        {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
+    ]
     hosts = sorted(
         (h for h in fabric.hosts.by_mac.values() if h.addresses), key=lambda h: IPv4Address(h.addresses[-1])
     )
@@ -82,6 +112,24 @@ def switch_views(fabric: Fabric) -> list[SwitchView]:
             table_full_errors=switch.table.table_full_errors,
         )
         for dpid, switch in sorted(fabric.switches.items())
+    ]
+
+
+def event_views(fabric: Fabric, after: int) -> list[EventView]:
+    """A number that has not been reached stems from before a restart, so it stands for 0."""
+    lines = fabric.journal.recent
+    if lines and after > lines[-1].number:
+        after = 0
+    return [
+        EventView(
+            number=line.number,
+            age_s=round(fabric.timeline.now - line.at, 3),
+            level=logging.getLevelName(line.level).lower(),
+            event=line.event,
+            text=line.text,
+        )
+        for line in lines
+        if line.number > after
     ]
 
 
