@@ -1,5 +1,6 @@
 """The Ryu app: ``ryu-manager controller.app``. It only starts and stops the parts."""
 
+import gc
 import signal
 import sys
 import time
@@ -23,6 +24,7 @@ from controller.api import create_api
 from controller.core import Core
 from controller.policy import Policy, load_policy
 from controller.store import Store, StoreError, default_path
+from solvers.registry import solver_names
 from topologies.errors import InputError
 from topologies.load import load_network
 
@@ -36,7 +38,8 @@ class Flowloom(RyuApp):
         try:
             self._settings = settings = read_settings(self.CONF)
             described = load_network(settings.network) if settings.network else None
-            policy = load_policy(Path(settings.policy)) if settings.policy else Policy()
+            solvers = None if settings.solver_url else solver_names()
+            policy = load_policy(Path(settings.policy), solvers) if settings.policy else Policy()
             use_one_tls_context(self.CONF)
             self._listener = web.listen(settings)
             self._store = Store(Path(settings.state_file) if settings.state_file else default_path())
@@ -47,6 +50,9 @@ class Flowloom(RyuApp):
         format_log(settings)
         for note in described.notes if described else ():
             self.logger.info("%s: %s", settings.network, note)
+        # Flows live long and form no cycles, so the collector would keep scanning them in vain.
+        gc.freeze()
+        gc.set_threshold(10_000, 20, 50)
         parse_table_features_lazily()
         tap_connections(self._driver)
         self._signalled = False

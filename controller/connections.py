@@ -47,8 +47,11 @@ class Connections:
         self._cookies = count(MARK << 48 | random.SystemRandom().getrandbits(47))
         timeline.every(_CHECK_PERIOD_S, self._close_silent)
 
-    def active(self, connection: int) -> Switch | None:
-        return self._active.get(connection)
+    def heard_from(self, connection: int) -> Switch | None:
+        """Return the switch that a message comes from, if its connection is in charge."""
+        if switch := self._active.get(connection):
+            switch.silent_checks = 0
+        return switch
 
     def connect(self, connection: int, event: Connected) -> None:
         node, channel = self._node_name(event.dpid), Channel(connection, event.first_xid, self.pending)
@@ -95,7 +98,9 @@ class Connections:
         contested = {switch.dpid for switch in self._waiting.values()}
         for connection, switch in list(self._active.items()):
             limit = _CONTESTED_SILENCE_LIMIT_S if switch.dpid in contested else _SILENCE_LIMIT_S
-            if switch.asked_at is not None and self._timeline.now - switch.asked_at > limit:
+            # Checks are counted, not seconds, so that a stall of ours is not blamed on the switch.
+            switch.silent_checks += bool(switch.open_echoes)
+            if switch.silent_checks * _CHECK_PERIOD_S > limit:
                 text = f"switch {switch.node} has not answered for {limit:g} s; closing its connection"
                 self._journal.warning("switch.silent", text, node=switch.node)
                 self.to_close.append(connection)

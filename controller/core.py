@@ -103,7 +103,7 @@ class Core:
         LinkLoad(self.fabric)
 
     def handle(self, connection: int, event: Event) -> None:
-        switch = self._connections.active(connection)
+        switch = self._connections.heard_from(connection)
         match event:
             case PacketIn() if switch:
                 self._intake.receive(PortId(switch.dpid, event.port), event.data)
@@ -156,6 +156,7 @@ class Core:
     def _link_usable(self) -> None:
         self._intake.multicast.refresh_all()
         self.reconciler.retry_blocked()
+        self._recovery.network_grew()
 
     def _joined(self, switch: Switch) -> None:
         self._auditor.start(switch)

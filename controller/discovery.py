@@ -17,6 +17,7 @@ from controller.timeline import Timeline
 _ROUND_S = 0.6
 _ROUNDS_UNTIL_SILENT = 3
 _ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
+_PATIENCE_WITH_SLOW_SWITCHES = 5
 _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
@@ -47,6 +48,7 @@ class _Hearing:
     """What one port hears of another."""
 
     rounds_missed: int = 0
+    doubted_at: float = 0.0
     journeys_s: deque[float] = field(default_factory=lambda: deque(maxlen=_DELAYS_KEPT))
 
 
@@ -105,9 +107,9 @@ class Discovery:
         if probe is None or probe.port == at or probe.port not in self._ports or at not in self._ports:
             return
         journey_s = self._timeline.now - probe.sent_at
-        if journey_s > _PROBE_LIFETIME_S:
-            return
         sender, receiver = self._ports[probe.port], self._ports[at]
+        if journey_s > _PROBE_LIFETIME_S and at not in sender.heard_by:
+            return  # It may be a replay. On a known link, it only shows that we are slow.
         hearing = sender.heard_by.setdefault(at, _Hearing())
         hearing.rounds_missed = 0
         hearing.journeys_s.append(journey_s)
@@ -143,17 +145,23 @@ class Discovery:
         for port in (PortId(switch.dpid, port_number) for port_number in switch.ports):
             state = self._ports.get(port)
             if state and (state.role is Role.TRUNK or number % _ROUNDS_PER_EDGE_PROBE == 1):
-                limit = (
-                    _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[port.number].is_radio else _ROUNDS_UNTIL_SILENT
-                )
                 for receiver, hearing in list(state.heard_by.items()):
-                    hearing.rounds_missed += 1
-                    if hearing.rounds_missed > limit:
+                    if self._has_fallen_silent(receiver, hearing):
                         self._stop_hearing(port, receiver, "it carries no LLDP")
                 self._probe(port)
         switch.echo(
             self._timeline, partial(self._timeline.after, _ROUND_S, partial(self._round, switch, number + 1))
         )
+
+    def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
+        """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""
+        switch = self._switches[receiver.dpid]
+        limit = _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[receiver.number].is_radio else _ROUNDS_UNTIL_SILENT
+        hearing.rounds_missed += 1
+        if hearing.rounds_missed == limit - 1:
+            hearing.doubted_at = self._timeline.now
+        has_caught_up = switch.answered_echo_of > hearing.doubted_at
+        return hearing.rounds_missed > (limit if has_caught_up else _PATIENCE_WITH_SLOW_SWITCHES * limit)
 
     def _probe(self, port: PortId) -> None:
         switch = self._switches[port.dpid]

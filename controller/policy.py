@@ -1,5 +1,7 @@
 """The policy file: what service traffic gets when it arrives unannounced. See docs/configuration.md."""
 
+from collections.abc import Collection
+from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -8,9 +10,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from controller.frames import FiveTuple
 from controller.reservation_forms import MatchForm
+from controller.settings import warn_of_code_page
 from solvers.request import Flow, TrafficClass
 from topologies.documents import lines_from, parse_json, parse_yaml
-from topologies.errors import located
+from topologies.errors import InputError, located, unknown
 from topologies.forms import Amount, Form, Name, validate
 from topologies.text import read_text
 
@@ -74,8 +77,13 @@ class Policy(Form):
         return BEST_EFFORT
 
 
-def load_policy(path: Path) -> Policy:
-    text = read_text(path)
+def load_policy(path: Path, solvers: Collection[str] | None = None) -> Policy:
+    """``solvers`` are the names that a rule may use, where they are known."""
+    text = read_text(path, note=partial(warn_of_code_page, path))
     with located(path), lines_from(text):
         document = parse_json(text) if path.suffix.casefold() == ".json" else parse_yaml(text)
-        return validate(Policy, document)
+        policy = validate(Policy, document)
+        for position, rule in enumerate(policy.rules):
+            if rule.solver and solvers is not None and rule.solver not in solvers:
+                raise InputError(f"rules[{position}]: {unknown('solver', rule.solver, solvers)}")
+        return policy

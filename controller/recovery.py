@@ -8,18 +8,20 @@ from controller.frames import ETH_IPV4, is_routed_group
 from controller.intake import Intake
 from controller.reservations import Reservations
 from controller.rules import PortId, Priority, Rule
-from controller.switch import Switch
+from controller.solving import STARTING
+from controller.switch import State, Switch
 from solvers.placement import Hop
 
 _QUIET_S = 2.0
+_LIMIT_S = 30.0
 _CHECK_PERIOD_S = 0.25
 
 
 class Recovery:
     """Leftover rules go on forwarding while links, hosts, members and stored reservations come back.
 
-    A reservation that asks for the rules that it had takes them over as they are. When no switch has joined
-    for a while, the best-effort routes that are still whole are adopted too, and the rest is deleted.
+    A reservation that asks for the rules that it had takes them over as they are. When no switch or link has
+    joined for a while, the best-effort routes that are still whole are adopted too, and the rest is deleted.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Recovery:
         self._intake = intake
         self._reservations = reservations
         self._quiet_at: float | None = None
+        self._limit = 0.0
 
     def switch_ready(self, switch: Switch) -> None:
         dead = {number for number, port in switch.ports.items() if not port.up}
@@ -38,12 +41,26 @@ class Recovery:
         )
         if switch.table.leftovers and self._quiet_at is None:
             self._fabric.timeline.after(_CHECK_PERIOD_S, self._check)
-        if switch.table.leftovers or self._quiet_at is not None:
+            self._quiet_at, self._limit = 0.0, self._fabric.timeline.now + _LIMIT_S
+        self.network_grew()
+
+    def network_grew(self) -> None:
+        if self._quiet_at is not None:
             self._quiet_at = self._fabric.timeline.now + _QUIET_S
+        self._reservations.restore_for_at_least(_QUIET_S)
+
+    def _is_too_early(self) -> bool:
+        """Whether the flows that lose their rules might not get new ones at once."""
+        fabric = self._fabric
+        joining = any(switch.state is not State.READY for switch in fabric.switches.values())
+        unsettled = (
+            joining or fabric.timeline.now < (self._quiet_at or 0) or fabric.solving.trouble == STARTING
+        )
+        return self._reservations.is_restoring() or (unsettled and fabric.timeline.now < self._limit)
 
     def _check(self) -> None:
         fabric = self._fabric
-        if fabric.timeline.now < (self._quiet_at or 0) or self._reservations.is_restoring():
+        if self._is_too_early():
             for rule in self._ingress_rules():
                 for address in (rule.match.ip_src or "", rule.match.ip_dst or ""):
                     if rule.match.eth_type == ETH_IPV4 and not (

@@ -82,6 +82,10 @@ class Reservations:
             self._to_restore.pop()
         return bool(self._to_restore) and self.fabric.timeline.now < self._restoring_until
 
+    def restore_for_at_least(self, seconds: float) -> None:
+        if self.is_restoring():
+            self._restoring_until = max(self._restoring_until, self.fabric.timeline.now + seconds)
+
     def save(self, reservation: Reservation, route: LastRoute) -> None:
         """A new reservation must be on disk. For a known one the route is only a hint, and may be stale."""
         try:

@@ -1,7 +1,9 @@
 """The options under ``[flowloom]`` in Ryu's configuration file. See docs/configuration.md."""
 
 import configparser
+import logging
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -99,13 +101,17 @@ def read_options(paths: Iterable[Path]) -> dict[str, str]:
     return options
 
 
+def warn_of_code_page(path: Path, note: str) -> None:
+    logging.getLogger("flowloom").warning("%s: %s; save it as UTF-8", path, note.partition(";")[0])
+
+
 def _read_section(path: Path) -> dict[str, str]:
     # Ryu's own options sit under [DEFAULT], which must not spill into ours.
     parser = configparser.ConfigParser(
         interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#", ";")
     )
     try:
-        parser.read_string(read_text(path), str(path))
+        parser.read_string(read_text(path, note=partial(warn_of_code_page, path)), str(path))
     except configparser.MissingSectionHeaderError as error:
         raise InputError(
             f"{path}: line {error.lineno} comes before any section; start with [{SECTION}]"

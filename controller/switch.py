@@ -25,7 +25,9 @@ class State(Enum):
 
 @dataclass(eq=False)
 class Switch:
-    """``asked_at`` is when the oldest unanswered echo was sent; a switch is alive while it answers them."""
+    """``answered_echo_of`` is when the last echo that it answered was sent. ``silent_checks`` counts the
+    checks that it has let pass, with an echo unanswered, since its last message of any kind.
+    """
 
     dpid: int
     node: str
@@ -37,7 +39,9 @@ class Switch:
     dormant_ports: set[int] = field(default_factory=set)
     evictions: int = 0
     packet_ins: int = 0
-    asked_at: float | None = None
+    open_echoes: int = 0
+    answered_echo_of: float = 0.0
+    silent_checks: int = 0
     audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
 
@@ -53,11 +57,11 @@ class Switch:
 
     def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
         sent_at = timeline.now
-        if self.asked_at is None:
-            self.asked_at = sent_at
+        self.open_echoes += 1
 
         def answered(_: list[Any] | None) -> None:
-            self.asked_at = None
+            self.open_echoes -= 1
+            self.answered_echo_of = sent_at
             self._round_trips_s.append(timeline.now - sent_at)
             then()
 

@@ -14,7 +14,7 @@ from controller.adapter.solver_client import SolverChild, SolverClient
 from controller.adapter.tap import Tap
 from controller.core import Core
 from controller.messages import Disconnected, Event
-from controller.solving import Call
+from controller.solving import Answer, Call
 
 _WAKING_S = 3.0
 _INTERNAL_ERROR = "internal error; please report it"
@@ -117,7 +117,10 @@ class Driver:
 
     def _call_solver(self, call: Call) -> None:
         started_at = time.monotonic()
-        answer = self._solver.call(call.path, call.body, call.timeout_s)
+        if self.child and self.child.is_down:
+            answer: Answer = "it has ended, and is being started again"
+        else:
+            answer = self._solver.call(call.path, call.body, call.timeout_s)
         limit_s = self.core.fabric.settings.solver_timeout_s
         if (
             self.child

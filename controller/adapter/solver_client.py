@@ -13,7 +13,7 @@ from controller.solving import Answer
 from solvers.service.listener import listen
 
 _RESTART_CHECK_S = 0.5
-_STARTUP_LIMIT_S = 30.0
+_STARTUP_LIMIT_S = 60.0
 _PULSE_TIMEOUT_S = 5.0
 
 log = logging.getLogger("flowloom")
@@ -26,11 +26,18 @@ class SolverChild:
         self._listener = listen("127.0.0.1", 0, "is the loopback interface up?")
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
         self._process = self._spawn()
+        self._is_recovering = False
+
+    @property
+    def is_down(self) -> bool:
+        """Whether a call would only wait. While it first starts, that is better than falling back."""
+        return self._is_recovering or self._process.poll() is not None
 
     def keep_alive(self) -> None:
         """Start the child again whenever it ends."""
         while True:
             self._watch()
+            self._is_recovering = True
             log.warning("the solver service ended with status %d; starting it again", self._process.wait())
             self.stop()
             self._process = self._spawn()
@@ -51,7 +58,7 @@ class SolverChild:
             if self._process.poll() is not None:
                 return
             if not isinstance(pulse.call("/healthz", None, _PULSE_TIMEOUT_S), str):
-                patience_ends = 0
+                patience_ends, self._is_recovering = 0, False
             elif time.monotonic() > patience_ends and self._process.poll() is None:
                 self.restart("it does not answer")
 

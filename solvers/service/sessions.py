@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 
 from solvers.admission import Decision, decide
@@ -70,10 +70,11 @@ def _advance(previous: _Session | None, call: SolveCall) -> _Session:
 def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
     """Place one job, and book it until the call ends."""
     ledger, name = session.ledger, session.choice[0]
-    if any(ledger.used(resource) < amount for resource, amount in job.replaces):
+    replaced = dict(job.replaces)
+    if replaced and any(ledger.used(resource) < amount for resource, amount in job.replaces):
         raise InputError(f"request {job.request.id} replaces more than is booked")
     try:
-        with ledger.without(dict(job.replaces)):
+        with ledger.without(replaced) if replaced else nullcontext():
             decision = decide(name, session.solver, job.request, ledger)
     except Exception as error:  # Solvers may be users' code, and the other jobs deserve their answers.
         log.exception("solver %s failed on request %r", name, job.request.id)

@@ -122,3 +122,16 @@ def test_an_arp_request_reaches_a_port_that_was_still_settling():
     net.run().send(1, frame := arp_frame(1, "10.0.0.4"))
     assert 4 not in net.run().copies(frame)
     assert net.run(0.5).copies(frame) == {2: 1, 3: 1, 4: 1}
+
+
+def test_a_slow_switch_or_a_stalled_controller_loses_no_link():
+    net = FakeNetwork(RING).started()
+    backlog, switch = [], net.switches[2]
+    switch.tell = backlog.append
+    net.run(5)
+    del switch.tell
+    for event in backlog:
+        switch.tell(event)
+    net.run(0.3).step()
+    net.now += 60
+    assert (net.run(3).events("link.down"), net.events("switch.silent")) == (0, 0)

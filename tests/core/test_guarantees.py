@@ -83,13 +83,14 @@ def test_policy_books_unannounced_flows_and_demotes_what_does_not_fit():
         ("rules:\n- match: {dcsp: 46}", "line 2: rules[0].match: unknown field 'dcsp'; did you mean 'dscp'?"),
         ("rules:\n- match: {source: 10.0.0.1/8}", "has host bits set"),
         ("rules:\n- {}\n- match: {dscp: 1}", "rules[1] can never apply"),
+        ("rules:\n- {solver: AUTO}", "rules[0]: unknown solver 'AUTO'; did you mean 'auto'?"),
         ("version: 2", "version: should be less than or equal to 1"),
     ],
 )
 def test_a_wrong_policy_is_explained(tmp_path, text, message):
     (tmp_path / "policy.yaml").write_text(text)
     with pytest.raises(InputError, match=r"policy\.yaml") as caught:
-        load_policy(tmp_path / "policy.yaml")
+        load_policy(tmp_path / "policy.yaml", ["auto"])
     assert message in str(caught.value)
 
 
