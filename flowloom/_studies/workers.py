@@ -57,7 +57,8 @@ def cluster_workers(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask; install it with: pip install 'flowloom[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs tracebacks for what it also raises.
+    for name in ("distributed", "distributed.client"):  # They log tracebacks for what is also raised.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=_PATIENCE_S, set_as_default=False)
