@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from flowloom._report.canvas import COLOURS, canvas, caption, render
-from flowloom._report.estimates import Point
+from flowloom._report.estimates import Point, figure
 from flowloom._report.model import Cell, Chart
 
 _MARKERS = "osD^vPX*<>"
@@ -16,6 +16,7 @@ _DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "//", "..", "\\\\", "xx")
 _PANELS_ACROSS = 3
 _MOST_TICKS = 8
+_MOST_LABELLED_BARS = 12
 
 
 def plot(chart: Chart, points: Sequence[Point]) -> bytes:
@@ -23,21 +24,21 @@ def plot(chart: Chart, points: Sequence[Point]) -> bytes:
     series = list(dict.fromkeys(point.series for point in points))
     across, down = min(len(panels), _PANELS_ACROSS), math.ceil(len(panels) / _PANELS_ACROSS)
     draw = _bars if chart.bars or any(isinstance(point.x, str | bool) for point in points) else _lines
-    with canvas(4.4 + 2.4 * across, 1.0 + 3.0 * down) as figure:
+    with canvas(4.4 + 2.4 * across, 1.0 + 3.0 * down) as sheet:
         first = None
         handles: dict[str, Artist] = {}
         for position, panel in enumerate(panels):
-            axes = figure.add_subplot(down, across, position + 1, sharey=first)
+            axes = sheet.add_subplot(down, across, position + 1, sharey=first)
             first = first or axes
             draw(axes, [point for point in points if point.panel == panel], series)
             _label(axes, chart, panel, leftmost=position % across == 0)
             handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
-        figure.suptitle(caption(chart.title, 80), fontweight="bold")
+        sheet.suptitle(caption(chart.title, 80), fontweight="bold")
         if chart.series:
             names = [caption(series[int(index)]) for index in handles]
             columns = max(1, min(5, (50 + 25 * across) // (8 + max(map(len, names)))))
-            figure.legend(handles.values(), names, loc="outside lower center", ncols=columns)
-        return render(figure)
+            sheet.legend(handles.values(), names, loc="outside lower center", ncols=columns)
+        return render(sheet)
 
 
 def _label(axes: Axes, chart: Chart, panel: Cell, leftmost: bool) -> None:
@@ -84,19 +85,21 @@ def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
     for index, name in enumerate(series):
         if own := [point for point in points if point.series == name]:
             beside = [[other for other in points if other.x == point.x] for point in own]
-            axes.bar(
+            bars = axes.bar(
                 [
                     places.index(point.x) + width * (group.index(point) - (len(group) - 1) / 2)
                     for point, group in zip(own, beside, strict=True)
                 ],
                 [point.y.mean for point in own],
                 width,
-                yerr=[point.y.margin or 0 for point in own],
+                yerr=[point.y.margin or math.nan for point in own],
                 label=str(index),
                 color=COLOURS[index % len(COLOURS)],
                 hatch=_HATCHES[index % len(_HATCHES)],
                 edgecolor="white",
                 error_kw={"elinewidth": 0.8, "capsize": 2},
             )
+            if len(points) <= _MOST_LABELLED_BARS:  # Or a bar of height 0 would look like a missing one.
+                axes.bar_label(bars, [figure(point.y.mean, 3) for point in own], fontsize=6.5, padding=1)
     room = max(12, 70 // len(places))
     axes.set_xticks(range(len(places)), [caption(place, room, lines=4) for place in places])

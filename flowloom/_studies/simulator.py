@@ -64,6 +64,7 @@ def simulate(name: str, solver: Solver, network: Network, workload: Workload) ->
         averages = _Averages(ledger, 1.0)
     else:
         averages = _Averages(ledger, workload.horizon)
+        timed.prepare(workload.requests, ledger)
         outcomes = list(_play(name, timed, workload.arrivals, ledger, averages))
     averages.advance(averages.horizon)
     answered = list(zip(workload.requests, outcomes, strict=True))
@@ -118,6 +119,9 @@ class _Timed(Solver):
         self.supports = solver.supports  # type: ignore[misc]
         self.cpu_s = 0.0
         self._solver = solver
+
+    def prepare(self, requests: Sequence[Request], ledger: Ledger) -> None:
+        self._solver.prepare(requests, ledger)
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         with self._counting():
