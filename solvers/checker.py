@@ -155,6 +155,7 @@ def _check_routes_are_controlled(placement: Placement, network: Network) -> None
     """Data may start or end at a controller's node but not cross it.
 
     A placement that holds control paths holds them for each of its switches that cables join to a controller.
+    One that lists a controller's own node, as the energy solvers' do, vouches for all its switches.
     """
     controllers = {*network.controllers, *(path.controller for path in placement.control_paths)}
     controlled = Counter(path.switch for path in placement.control_paths)
@@ -164,7 +165,9 @@ def _check_routes_are_controlled(placement: Placement, network: Network) -> None
         if crossed := senders & receivers & controllers:
             raise ViolationError(f"the route crosses controller {min(crossed)}")
         lacking = {node for node in (senders | receivers) - controllers if controlled[node] < 2}
-        if controlled and lacking and (lacking := lacking & _wired_to(controllers, network)):
+        if controlled and lacking and controllers.isdisjoint(controlled):
+            lacking &= _wired_to(controllers, network)
+        if controlled and lacking:
             raise ViolationError(f"switch {min(lacking)} needs a control path each way")
 
 

@@ -60,7 +60,7 @@ class ControlPlan:
         return None
 
     def paths(self, served: Iterable[str]) -> tuple[ControlPath, ...]:
-        uplinks = (path for path in self._paths.values() if path.upstream)
+        uplinks = (path for path in self._paths.values() if path.upstream and path.hops)
         return (*sorted(uplinks, key=lambda path: path.switch), *(self._paths[s, False] for s in served))
 
     def _open(self, switch: str, upstream: bool) -> str | None:

@@ -22,7 +22,8 @@ def test_paths_that_another_solver_left_standing_are_reused():
     solve_all("mod-spr", [flow], ledger, control_mbps=3)
     standing = ledger.control_paths()
     (placement,) = solve_all("auto", [flow], ledger)
-    assert set(placement.control_paths) == set(standing) == set(ledger.control_paths())
+    assert set(placement.control_paths) == {path for path in standing if path.hops}
+    assert ledger.control_paths() == standing
 
 
 def test_a_switch_that_no_cable_joins_to_a_controller_still_carries_data():
