@@ -13,7 +13,8 @@ OUT_OF_LABELS = -2
 
 # Effort counts labels and attached arcs rather than time, so that answers repeat.
 _LEAST_EFFORT = 2400
-_EFFORT_PER_NODE = 17
+_BASE_EFFORT = 1200
+_EFFORT_PER_NODE = 12
 _SHARE_FOR_STARTS = 0.3
 # While no tree fits, this many destinations are tried first whatever the effort.
 _FIRST_BRANCHES = 4
@@ -79,7 +80,7 @@ def _search_trees(space: Workspace) -> None:
 
 
 def _effort(space: Workspace) -> int:
-    return max(_LEAST_EFFORT, _EFFORT_PER_NODE * len(space.nodes))
+    return max(_LEAST_EFFORT, _BASE_EFFORT + _EFFORT_PER_NODE * len(space.nodes))
 
 
 def _try_fastest_tree(space: Workspace) -> None:
