@@ -1,12 +1,24 @@
 BIN := .venv/bin
+PYTEST := scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider
 
-.PHONY: demo test test-vm install install-vm lint constraints
+.PHONY: demo test test-install test-vm soak bench install install-vm lint constraints
 
 demo: install
 	$(BIN)/flowloom demo
 
-test: install
-	scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider $(TESTS)
+test:
+	@scripts/install test
+	$(PYTEST) --numprocesses 2 $(TESTS)
+
+test-install: install
+	$(PYTEST) tests/install
+
+soak:
+	@scripts/install test
+	$(PYTEST) tests/soak
+
+bench: install
+	scripts/as-root $(BIN)/python -B -m benchmarks $(BENCHMARKS)
 
 # First the virtual machine from outside, then labs on its kernel. Neither needs root.
 # Compiling Python takes the guest twenty times as long, so it is done out here.

@@ -48,8 +48,9 @@ class Settings(Form):
     log_format: Literal["text", "json"] = "text"
 
     def parameters_for(self, solver: str) -> dict[str, object]:
-        saves_energy = {"energy": True} if self.energy and solver == DEFAULT_SOLVER else {}
-        return {**saves_energy, **(self.solver_parameters if solver == self.solver else {})}
+        # The controller holds the in-band control paths itself.
+        ours = {"energy": self.energy, "control_paths": False} if solver == DEFAULT_SOLVER else {}
+        return {**ours, **(self.solver_parameters if solver == self.solver else {})}
 
     @field_validator("solver_parameters", mode="before")
     @classmethod

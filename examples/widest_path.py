@@ -40,6 +40,8 @@ class WidestPath(Solver):
             _, _, node = heapq.heappop(queue)
             if node == destination:
                 return Route(ways[node])
+            if node in ledger.network.controllers and node != flow.source:
+                continue  # Data may not cross a controller's node.
             for arc in ledger.network.arcs_from[node]:
                 width = min(widths[node], free_mbps(ledger, arc) - self.reserve_mbps)
                 if width >= flow.bandwidth_mbps and width > widths.get(arc.target, -math.inf):

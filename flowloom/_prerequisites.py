@@ -5,12 +5,11 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from mininet_scripts.programs import PYTHON, find
+from mininet_scripts.programs import PYTHON, find, missing_programs
 
 _SETUP = "flowloom setup"
 
@@ -25,10 +24,8 @@ class Finding(NamedTuple):
 def missing_packages() -> dict[str, list[str]]:
     """Return each Debian package that is missing, with the programs for which the lab needs it."""
     missing: dict[str, list[str]] = {}
-    for line in files("flowloom").joinpath("system-packages.txt").read_text().splitlines():
-        program, package = line.split()
-        if not find(program):
-            missing.setdefault(package, []).append(program)
+    for program, package in missing_programs().items():
+        missing.setdefault(package, []).append(program)
     return missing
 
 

@@ -30,7 +30,7 @@ _LOSS_STEPS = 1_000_000
 def create_radios(radios: Radios, plan: AirPlan, kernel_datapath: bool) -> Medium:
     """Give each radio its interface, and return the medium that joins them."""
     if not find("nft"):
-        raise LabError("radios need nft: run `make install` in Flowloom's source folder")
+        raise LabError("radios need nft: run `flowloom setup`")
     # The userspace datapath reads a port ahead of nftables, and so would hear hwsim radios out of range.
     has_hwsim = plan.medium is not Medium.BUILT_IN and kernel_datapath and hwsim.load_module()
     medium = plan.choose(has_hwsim)

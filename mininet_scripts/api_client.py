@@ -19,9 +19,12 @@ class Reply(NamedTuple):
 
 
 class ApiClient:
-    def __init__(self, namespace: Path, port: int = API_PORT) -> None:
+    def __init__(self, namespace: Path, port: int = API_PORT, token: str | None = None) -> None:
         self._namespace = namespace
         self._port = port
+        self._headers = {"Content-Type": "application/json"} | (
+            {"Authorization": f"Bearer {token}"} if token else {}
+        )
 
     def call(self, method: str, path: str, body: object = None) -> Reply:
         """Send ``body`` as JSON, or as it is if it is bytes."""
@@ -31,7 +34,7 @@ class ApiClient:
             connection.sock.settimeout(_TIMEOUT_S)
             try:
                 connection.sock.connect((connection.host, connection.port))
-                connection.request(method, path, data, {"Content-Type": "application/json"})
+                connection.request(method, path, data, self._headers)
                 response = connection.getresponse()
                 return Reply(response.status, json.loads(response.read() or "null"))
             except (OSError, http.client.HTTPException) as error:

@@ -32,7 +32,7 @@ def _serves_solver(plan: LabPlan) -> bool:
 class ControllerProcess:
     def __init__(self, plan: LabPlan) -> None:
         self._plan = plan
-        self._api = ApiClient(Path("/proc/self/ns/net"))
+        self._api = ApiClient(Path("/proc/self/ns/net"), token=plan.options.get("api_token"))
         self._timeout_s = 60 + len(plan.network.nodes)
         if _serves_solver(plan):
             self._start("flowloom", "serve", "--port", str(_SOLVER_PORT))

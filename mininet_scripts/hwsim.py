@@ -42,7 +42,7 @@ def load_module() -> bool:
 
 def create_radios(radios: Sequence[Radio]) -> None:
     if not find("iw"):
-        raise LabError("hwsim radios need iw: run `make install` in Flowloom's source folder")
+        raise LabError("hwsim radios need iw: run `flowloom setup`")
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC) as kernel:
         found = _call(kernel, _CONTROL_FAMILY, _GET_FAMILY, {_FAMILY_NAME: b"MAC80211_HWSIM\0"}, _REQUEST)
         (family,) = struct.unpack("=H", _attributes(found)[_FAMILY_ID])

@@ -102,7 +102,7 @@ class Lab:
 
     @cached_property
     def api(self) -> ApiClient:
-        return ApiClient(self.namespace())
+        return ApiClient(self.namespace(), token=self.plan.options.get("api_token"))
 
     def path(self, inside: str | Path) -> Path:
         """Return where a file of the lab is found from outside."""
@@ -137,7 +137,8 @@ class Lab:
 
     def spawn(self, *command: str | Path, host: int | None = None, **options: Any) -> "subprocess.Popen[str]":
         """Start a program in the lab, or on one of its hosts. It ends with the lab at the latest."""
-        enter = ["nsenter", f"--target={self._init}", "--mount", "--pid", f"--net={self.namespace(host)}"]
+        enter = ["nsenter", f"--target={self._init}", "--root", "--mount", "--pid"]
+        enter.append(f"--net={self.namespace(host)}")
         options.setdefault("stdin", subprocess.DEVNULL)
         return subprocess.Popen([*enter, *command], text=True, env=environment(), **options)
 

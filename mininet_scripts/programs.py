@@ -13,10 +13,7 @@ from typing import TypeVar
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan import RUN_FOLDER
 
-_NEEDED = (
-    *("ovs-vswitchd", "ovsdb-server", "ovs-vsctl", "mnexec", "ryu-manager"),
-    *("ethtool", "ifconfig", "ip", "mount", "nsenter", "ping", "tc", "unshare"),
-)
+_FOR_RADIOS_ONLY = ("iw", "nft")
 # -P keeps the working folder, where users have a controller.py of their own, off the import path.
 PYTHON = (sys.executable, "-P")
 
@@ -34,10 +31,19 @@ def find(program: str) -> str | None:
     return shutil.which(program, path=environment()["PATH"])
 
 
+def missing_programs() -> dict[str, str]:
+    """Return the programs that labs need and this machine lacks, each with its Debian package."""
+    lines = Path(__file__).with_name("system-packages.txt").read_text().splitlines()
+    return {program: package for program, package in map(str.split, lines) if not find(program)}
+
+
 def obstacle() -> str | None:
     """Say why no lab can run here, or return ``None``."""
-    if missing := [program for program in _NEEDED if not find(program)]:
-        return f"the lab needs {', '.join(missing)}: run `make install` in Flowloom's source folder"
+    missing = [program for program in missing_programs() if program not in _FOR_RADIOS_ONLY]
+    if not find("ryu-manager"):
+        missing.append("ryu-manager")
+    if missing:
+        return f"the lab needs {', '.join(missing)}: run `flowloom setup`"
     if os.geteuid() != 0:
         return "the lab needs root, to create network namespaces"
     return None

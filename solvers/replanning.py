@@ -74,7 +74,7 @@ class _Search:
         self._unmoved = dict(standing)
         self._goal = goal
         self._flows_left = max_flows
-        self._solver = create_solver(DEFAULT_SOLVER, {"energy": goal is Goal.LINKS})
+        self._solver = create_solver(DEFAULT_SOLVER, {"energy": goal is Goal.LINKS, "control_paths": False})
 
     def improve(self) -> bool:
         """Make one pass, and say whether anything moved."""
@@ -120,9 +120,8 @@ class _Search:
             outcome = decide(DEFAULT_SOLVER, self._solver, request, trial).outcome
             if not isinstance(outcome, Placement):
                 return None
-            placement = replace(outcome, control_paths=())
-            trial.book(placement_usage(network, request, placement))
-            moves.append(Move(request, placement))
+            trial.book(placement_usage(network, request, outcome))
+            moves.append(Move(request, outcome))
         trial.network = network
         return trial, moves
 

@@ -85,7 +85,7 @@ def test_policy_and_measured_load_steer_unannounced_flows(start_lab, tmp_path):
 
 
 def test_routes_of_every_family_of_solver_carry_packets(start_lab):
-    lab = start_lab(network_of("ab bc cd da ce cf"), options={"solver": "spd"})
+    lab = start_lab(network_of("ab bc cd da ce cf"), options={"solver": "spd", "api_token": "sesame"})
     assert udp_outcome(lab, 1, 3) == ALL_ARRIVED
     assert "solver service is ready, with spd" in lab.log()
     for port, solver in enumerate(("spea2", "active-links", "active-links-ilp", "bottleneck-ga"), 5001):
