@@ -95,7 +95,7 @@ def request_between(
 
 
 def compare(
-    title: str, network: Network, work: list[tuple[Request, Callable[[], object]]], standing: int
+    title: str, network: Network, work: Sequence[tuple[Request, Callable[[], object]]], standing: int
 ) -> None:
     """The contestants take turns of 50 requests, so that all meet the same state of the machine."""
     solving, deciding = Run(network, standing), Run(network, standing)

@@ -15,6 +15,7 @@ from controller.switch import State, Switch
 from controller.timeline import Timeline
 
 _ROUND_S = 0.6
+_MAX_PROBES_PER_S = 2000  # Beyond 600 links, rounds get longer.
 _ROUNDS_UNTIL_SILENT = 3
 _ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
 _PATIENCE_WITH_SLOW_SWITCHES = 5
@@ -22,7 +23,7 @@ _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
 _PROBE_LIFETIME_S = 3.0
-_DELAYS_KEPT = 8
+_DELAYS_KEPT = 32
 
 
 class Role(Enum):
@@ -149,8 +150,9 @@ class Discovery:
                     if self._has_fallen_silent(receiver, hearing):
                         self._stop_hearing(port, receiver, "it carries no LLDP")
                 self._probe(port)
+        pause_s = max(_ROUND_S, 2 * len(self._up) / _MAX_PROBES_PER_S)
         switch.echo(
-            self._timeline, partial(self._timeline.after, _ROUND_S, partial(self._round, switch, number + 1))
+            self._timeline, partial(self._timeline.after, pause_s, partial(self._round, switch, number + 1))
         )
 
     def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:

@@ -16,6 +16,7 @@ from topologies.model import Link
 _FLAP_MEMORY_S = 30.0
 _FLAPS_TOLERATED = 2
 _MAX_HOLD_S = 30.0
+_DELAY_NEWS_PERIOD_S = 1.0
 
 
 class Links:
@@ -37,6 +38,7 @@ class Links:
         self.failed: dict[str, Link] = {}
         self._losses: defaultdict[Cable, deque[float]] = defaultdict(lambda: deque(maxlen=8))
         self._held: dict[Cable, object] = {}
+        fabric.timeline.every(_DELAY_NEWS_PERIOD_S, fabric.topology.publish_delays)
 
     def found(self, cable: Cable, delay_ms: float) -> None:
         if self.power.is_dormant(cable):

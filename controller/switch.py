@@ -13,7 +13,7 @@ from controller.table import Table
 from controller.timeline import Timeline
 from solvers.ledger import Kind, Resource
 
-_ROUND_TRIPS_KEPT = 8
+_ROUND_TRIPS_KEPT = 32
 
 
 class State(Enum):

@@ -32,6 +32,7 @@ class Topology:
         self._components: dict[str, int] | None = None
         self._switches: dict[int, Switch] = {}
         self._air = Air({}, {}, ())
+        self._has_new_delays = False
         self.ledger = Ledger(Network(self._described.name, (), ()))
 
     @property
@@ -120,6 +121,10 @@ class Topology:
             _DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms
         ):
             self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
+            self._has_new_delays = True
+
+    def publish_delays(self) -> None:
+        if self._has_new_delays:
             self._publish()
 
     def _links_changed(self, link: Link) -> None:
@@ -131,6 +136,7 @@ class Topology:
         self._publish()
 
     def _publish(self) -> None:
+        self._has_new_delays = False
         self.ledger.network = Network(
             self._described.name,
             tuple(self._nodes.values()),

@@ -160,7 +160,8 @@ def check_small_tables(lab: Lab) -> str:
     _require(
         not table_full_answers(lab) and not any(s["errors"] for s in switches), "a switch refused a rule"
     )
-    _require(switches[0]["evictions"], "s1 evicted nothing, so the busy flow was never at risk")
+    at_risk = any(switches[rule.switch - 1]["evictions"] for rule in before)
+    _require(at_risk, "no switch on the busy flow's path evicted anything, so it was never at risk")
     _require({rule.cookie for rule in before} <= {rule.cookie for rule in after}, "the busy flow lost a rule")
     _require(timeouts and min(timeouts) < longest, f"idle timeouts stayed at {longest} s")
     return (
