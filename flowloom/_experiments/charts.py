@@ -37,7 +37,10 @@ _by_time = partial(Chart, x="time_s", x_label="Time (s)")
 ENERGY = (
     _by_time(name="links-asleep", title="Links asleep", y="links_asleep", y_label="Links"),
     _by_time(name="load", title="Load offered", y="offered_mbps", y_label="Load (Mbit/s)"),
-    _by_time(name="loss", title="Packets lost, by when they were sent", y="lost", y_label="Packets"),
+    _by_time(name="loss-reserved", title="Reserved packets lost", y="lost_reserved", y_label="Packets"),
+    _by_time(
+        name="loss-unannounced", title="Unannounced packets lost", y="lost_unannounced", y_label="Packets"
+    ),
 )
 
 _by_fault = partial(Chart, x="fault", x_label="Fault", series="traffic")

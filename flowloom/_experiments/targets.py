@@ -67,14 +67,18 @@ def multicast(rows: Sequence[Row]) -> list[Target]:
 
 
 def energy(rows: Sequence[Row]) -> list[Target]:
-    asleep, lost = numbers(rows, "links_asleep"), _total(rows, "lost")
+    asleep, sent = numbers(rows, "links_asleep"), _total(rows, "sent")
+    losses = {kind: _total(rows, f"lost_{kind}") for kind in ("reserved", "unannounced")}
     return [
         Target(
             "Links wake as the load rises, and sleep again when it has gone",
             f"{asleep[0]} of {rows[0]['links']} asleep, then {min(asleep)}, then {asleep[-1]}",
             min(asleep) < asleep[0] <= asleep[-1],
         ),
-        Target("No packet is lost", f"{lost:.0f} of {_total(rows, 'sent'):.0f}", lost == 0),
+        *(
+            Target(f"No {kind} packet is lost", f"{lost:.0f} lost; all flows sent {sent:.0f}", lost == 0)
+            for kind, lost in losses.items()
+        ),
     ]
 
 

@@ -53,6 +53,7 @@ class _Load:
     def __init__(self, lab: Lab, stack: ExitStack) -> None:
         self.streams: list[Stream] = []
         self.running: list[tuple[Stream, str | None]] = []
+        self.unannounced: set[Stream] = set()
         self.rejected = 0
         self._lab = lab
         self._stack = stack
@@ -76,6 +77,8 @@ class _Load:
             return
         self.streams.append(self._stack.enter_context(Stream(self._lab, demand)).start())
         self.running.append((self.streams[-1], request_id))
+        if request_id is None:
+            self.unannounced.add(self.streams[-1])
 
 
 def run(notebook: Notebook, quick: bool) -> None:
@@ -99,6 +102,7 @@ def run(notebook: Notebook, quick: bool) -> None:
         arrived = {stream: set(stream.receivers[0].numbers()) for stream in load.streams}
     for before, sample in pairwise([samples[0], *samples]):
         packets = [(s, n) for s, sent in sample.sent.items() for n in range(before.sent.get(s, 0), sent)]
+        lost = [stream for stream, number in packets if number not in arrived[stream]]
         notebook.record(
             time_s=round(sample.time_s, 1),
             flows=sample.flows,
@@ -107,7 +111,8 @@ def run(notebook: Notebook, quick: bool) -> None:
             links=len(network.links),
             links_asleep=sample.links_asleep,
             sent=len(packets),
-            lost=sum(number not in arrived[stream] for stream, number in packets),
+            lost_reserved=sum(stream not in load.unannounced for stream in lost),
+            lost_unannounced=sum(stream in load.unannounced for stream in lost),
         )
 
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.lab
 def test_an_experiment_reports_and_leaves_its_files_to_the_user_behind_sudo(tmp_path):
     folder = tmp_path / "new" / "energy"
     results = quick_results("energy", folder, SUDO_UID="1234", SUDO_GID="2345")
-    assert list(results.verdicts.values()) == [True, True]
+    assert list(results.verdicts.values()) == [True] * 3
     assert sum(row["sent"] for row in results.rows) > 1000
     assert f"Report: {folder}/report.html" in results.output
     assert {(path.stat().st_uid, path.stat().st_gid) for path in tmp_path.rglob("*")} == {(1234, 2345)}
