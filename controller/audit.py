@@ -119,7 +119,7 @@ class Auditor:
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
                 )
         rules = fixed_rules(
-            switch.dpid, sorted(port.number for port in switch.ports.values() if port.is_radio)
+            switch.dpid, sorted((port.number, port.mac) for port in switch.ports.values() if port.is_radio)
         )
         if rules != self._bookings.rules_of(fixed) or table.foreign != foreign_before:
             self._bookings.book(

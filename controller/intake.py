@@ -106,5 +106,8 @@ class Intake:
         """The packet's route was removed under it. Nothing is learned from it, and nothing is flooded."""
         if host := self._fabric.hosts.by_mac.get(frame.destination):
             self._fabric.delivery.to_ports(port, [host.port], frame.data)
-        elif frame.ip and (host := self._fabric.hosts.by_address.get(frame.ip.destination)):  # It was tagged.
-            self._fabric.delivery.to_ports(port, [host.port], mac_bytes(host.mac) + frame.data[6:])
+        elif frame.ip and (host := self._fabric.hosts.by_address.get(frame.ip.destination)):
+            # It was tagged, or addressed to a radio.
+            sender = self._fabric.hosts.by_address.get(frame.ip.source)
+            addresses = mac_bytes(host.mac) + mac_bytes(sender.mac if sender else frame.source)
+            self._fabric.delivery.to_ports(port, [host.port], addresses + frame.data[12:])

@@ -28,6 +28,7 @@ class Priority(IntEnum):
     MISS = 0
     PORT = 1
     SHARED = 10
+    RADIO = 11
     BEST_EFFORT = 100
     RESERVED = 1000  # and a few above it, for narrower matches
     IN_BAND = 2000
@@ -107,10 +108,17 @@ TO_CONTROLLER = (Output(CONTROLLER_PORT),)
 CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)
 
 
-def fixed_rules(dpid: int, radios: Iterable[int] = ()) -> list[Rule]:
-    """The rules that every switch holds. Each radio has one more, which drops what it only overhears."""
-    return [
+def fixed_rules(dpid: int, radios: Iterable[tuple[int, str]] = ()) -> list[Rule]:
+    """The rules that every switch holds, and two for each radio, given by its port and its address.
+
+    A radio drops what it only overhears. What is addressed to it and matches no route comes to us, as it
+    would from a cable: Open vSwitch's cache can lag a confirmed rule, and must not drop the first packet.
+    """
+    rules = [
         Rule(dpid, Priority.MISS, Match(), TO_CONTROLLER),
         *(Rule(dpid, Priority.CONTROL, match, TO_CONTROLLER) for match in CONTROL_MATCHES),
-        *(Rule(dpid, Priority.SHARED + 1, Match(in_port=radio), ()) for radio in radios),
     ]
+    for port, mac in radios:
+        rules.append(Rule(dpid, Priority.RADIO, Match(in_port=port), ()))
+        rules.append(Rule(dpid, Priority.RADIO + 1, Match(in_port=port, eth_dst=mac), TO_CONTROLLER))
+    return rules

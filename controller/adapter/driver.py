@@ -17,6 +17,8 @@ from controller.messages import Disconnected, Event
 from controller.solving import Answer, Call
 
 _WAKING_S = 3.0
+# A call with less time than this, as for a new flow, does not wait for the solver service to restart.
+_WORTH_WAITING_S = 5.0
 _INTERNAL_ERROR = "internal error; please report it"
 
 log = logging.getLogger("flowloom")
@@ -117,7 +119,7 @@ class Driver:
 
     def _call_solver(self, call: Call) -> None:
         started_at = time.monotonic()
-        if self.child and self.child.is_down:
+        if call.timeout_s < _WORTH_WAITING_S and self.child and self.child.is_down:
             answer: Answer = "it has ended, and is being started again"
         else:
             answer = self._solver.call(call.path, call.body, call.timeout_s)

@@ -283,3 +283,11 @@ def test_the_example_policy_gives_each_kind_of_traffic_its_service():
         (video._replace(source="fd00::1"), 0),
     ]
     assert [policy.service_for(*traffic).bandwidth_mbps for traffic in services] == [1, 8, 0, 0]
+
+
+def test_a_radio_frame_that_finds_no_rule_still_arrives_as_an_ordinary_one():
+    net = FakeNetwork(network_of("ab bc", links={name: {"channel": "1"} for name in ("ab", "bc")})).started()
+    net.deliveries(1, 3)
+    relay = net.switches[2]
+    relay.flows = {slot: held for slot, held in relay.flows.items() if not held.rule.idle_timeout_s}
+    assert net.deliveries(1, 3) == {3: 1}
