@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -35,6 +36,12 @@ def main(outside: Connection) -> int:
         emulation, started = _build(plan)
     except (InputError, LabError, OSError) as error:
         outside.send(LabError(str(error)))
+        return 1
+    except (Exception, SystemExit) as error:  # Mininet raises plain exceptions, and exits.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        outside.send(
+            LabError(f"the lab did not start: {error!r} in {Path(place.filename).name}, {place.name}")
+        )
         return 1
     outside.send(started)
     command: list[str] = outside.recv()
