@@ -17,6 +17,7 @@ _TOLERANCE = 1.1
 _POLICER_BURST_S, _SHARE_BURST_S = 0.1, 0.01
 _LEAST_BURST_KBIT = 160
 _USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
+_SQUEEZED_SHARE = 0.7
 _MAX_KBIT = 2**32 - 1
 
 
@@ -41,6 +42,9 @@ class LinkShares:
         self._changed = topology.ledger.watch()
         self._meters: dict[tuple[int, int], Meter] = {}
         self._ports: dict[Resource, tuple[int, int]] = {}
+        self._booked: dict[Resource, int] = {}
+        # Link directions on which a new booking leaves best-effort traffic less than it has been sending.
+        self.squeezed: list[Resource] = []
 
     def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
         """Meter the rules that yield. A rule has one meter, so one that branches takes the narrowest."""
@@ -54,7 +58,7 @@ class LinkShares:
         changed = [resource for resource in self._changed if resource.kind is Kind.LINK]
         self._changed.clear()
         for resource in changed:
-            previous = self._ports.pop(resource, None)
+            previous, booked_before = self._ports.pop(resource, None), self._booked.pop(resource, 0)
             if previous:
                 self._meters.pop(previous, None)
             link = self._topology.network.link.get(resource.name)
@@ -62,7 +66,13 @@ class LinkShares:
                 port = self._topology.dpid(resource.sender), self._topology.port(link.id, resource.sender)
                 kbps = 1000 * link.capacity_mbps
                 left = max(_LEAST_SHARE * kbps, _USABLE_SHARE * kbps - _TOLERANCE * booked / 1000)
-                self._ports[resource] = port
+                self._ports[resource], self._booked[resource] = port, booked
+                measured = self._topology.ledger.used(resource._replace(kind=Kind.MEASURED))
+                # Bookings that lie idle hide best-effort traffic in the measurement, so a full link counts
+                # too.
+                is_tight = measured - booked_before > _SQUEEZED_SHARE * 1000 * left
+                if booked > booked_before and (is_tight or booked >= _SQUEEZED_SHARE * 1000 * kbps):
+                    self.squeezed.append(resource._replace(kind=Kind.ROUTES))
                 self._meters[port] = _meter(port, left, kbps * _SHARE_BURST_S)
                 self._switches[port[0]].table.meters.retune(self._meters[port])
             if previous != self._ports.get(resource):

@@ -117,6 +117,11 @@ class Bookings:
         }:
             if any(rule.yields for rule in self._bookings[owner].rules):
                 self._reconciler.want(owner, self._shares.apply(self._bookings[owner].rules))
+        while self._shares.squeezed:
+            direction = self._shares.squeezed.pop()
+            for owner in self.owners_needing(direction.name):
+                if direction in self.usage_of(owner):
+                    owner.squeezed()
 
     def recount_airtime(self) -> None:
         """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""

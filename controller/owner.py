@@ -20,6 +20,9 @@ class Owner:
         """A link under the rules has gone. An owner with a way round it may keep them."""
         self.lost(reason)
 
+    def squeezed(self) -> None:
+        """A booking has taken bandwidth that best-effort traffic was using on one of its links."""
+
     def expired(self) -> None:
         """A rule saw no traffic for its idle timeout, or is evicted. The owner must give up the rest."""
 

@@ -104,6 +104,11 @@ class _UnicastFlow(BestEffortFlow):
         self.hops, self._outputs = stencil.route.hops, rules[0].outputs
         return True
 
+    def squeezed(self) -> None:
+        """Its next packet asks for a path afresh."""
+        if not self._service.bandwidth_mbps:
+            self.expired()
+
     def installed(self) -> None:
         if self._solve_ms is not None:
             path = [self._fabric.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from flowloom.commands.live import _become_root
+from flowloom.commands.live import become_root
 from topologies.errors import InputError, printable
 
 commands = typer.Typer()
@@ -36,7 +36,7 @@ def experiment(
     experiment_named(name)
     folder = out or Path("results", f"lab-{name}" + "-quick" * quick)
     _require_writable(folder)
-    _become_root()
+    become_root()
     report, log = measure(name, quick, lambda step: print(step, file=sys.stderr, flush=True))
     with _for_the_sudo_user(folder):
         page = write_report(report, folder)

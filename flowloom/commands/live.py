@@ -42,7 +42,7 @@ def demo(network: _Network = "goodnet", vm: _Vm = False) -> None:
     check_suitable(loaded)
     if vm:
         _move_into_vm()
-    _become_root()
+    become_root()
     raise typer.Exit(0 if run_demo(loaded, sys.stdout) else 1)
 
 
@@ -82,7 +82,7 @@ def lab(
         plan = replace(plan, log=log.absolute())
     if vm:
         _move_into_vm(*([log.resolve().parent] if log else []))
-    _become_root()
+    become_root()
     with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
         for line in running.describe():
             print(line, file=sys.stderr)
@@ -152,7 +152,7 @@ def _move_into_vm(*writable: Path) -> None:
         raise typer.Exit(run_in_vm([*PYTHON, "-m", "flowloom", *sys.argv[1:]], writable))
 
 
-def _become_root() -> None:
+def become_root() -> None:
     """Start again under sudo. Where there is none, the lab says that it needs root."""
     if os.geteuid() != 0 and shutil.which("sudo"):
         print("The lab needs root, to create network namespaces. Running it through sudo.", file=sys.stderr)

@@ -14,6 +14,8 @@ _STEEP = 15.0
 _GENTLE = 3.0
 _GROUP = 0.2
 _WAKING = 100.0
+# Nothing tells how much a flow without a booking will send, so it wakes links before it joins a full one.
+_TOO_FULL_TO_SHARE, _LINKS_WOKEN_INSTEAD = 0.7, 8.0
 # Enough to spread flows without bandwidth over equal paths; too little to send them the long way round.
 _CROWDING = 0.1
 # Of routes that are otherwise equal, the fastest wins.
@@ -45,6 +47,9 @@ def hop_price(space: Workspace, arc: Way) -> float:
     if not job.saves_energy:
         return price + _CROWDING * routes / (routes + 10)
     is_awake = routes > 0 or (arc.twin != NONE and space.used[space.arcs[arc.twin].routes] > 0)
+    medium = space.media[arc.first_medium]
+    if job.bits == 0 and space.used[medium] + unbooked >= _TOO_FULL_TO_SHARE * space.stocks[medium].limit:
+        return price + _LINKS_WOKEN_INSTEAD * _WAKING
     return price if is_awake else price + _WAKING
 
 

@@ -291,3 +291,15 @@ def test_a_radio_frame_that_finds_no_rule_still_arrives_as_an_ordinary_one():
     relay = net.switches[2]
     relay.flows = {slot: held for slot, held in relay.flows.items() if not held.rule.idle_timeout_s}
     assert net.deliveries(1, 3) == {3: 1}
+
+
+def test_a_booking_that_squeezes_a_running_flow_sends_it_over_sleeping_links():
+    network = network_of("ab ac cb", links={"ab": {"capacity_mbps": 0.4}})
+    net = FakeNetwork(network, energy=True, energy_hold_down_s=1).started()
+    for _ in range(30):
+        net.send(1, udp_frame(1, 2, 1, bytes(1200)))
+        net.run(0.1)
+    net.reserve(flow(1, 2, mbps=0.1, port=7))
+    assert (net.deliveries(1, 2, 1), asleep(net)) == ({2: 1}, {"ac", "cb"})
+    net.reserve(flow(1, 2, mbps=0.2, port=8))
+    assert (net.deliveries(1, 2, 1), asleep(net), len(net.rules(Priority.BEST_EFFORT))) == ({2: 1}, set(), 3)
