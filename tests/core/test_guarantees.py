@@ -46,7 +46,7 @@ def test_best_effort_is_metered_exactly_while_its_link_has_bookings():
     net.reserve(flow(1, 2, mbps=20, port=7), id="first")
     assert rates(net, 1) == {7: 22_000, 1: 76_000}
     net.reserve(flow(1, 2, mbps=80, port=8), id="second")
-    net.deliveries(1, 2, 2)
+    assert net.deliveries(1, 2, 1) == net.deliveries(1, 2, 2) == {2: 1}
     assert (rates(net, 1), rates(net, 2)) == ({7: 22_000, 8: 88_000, 1: 1000, 2: 1000}, {})
     net.release("first")
     net.release("second")
