@@ -23,6 +23,8 @@ MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
 _SOLVE_TIMEOUT_S = 2.0
 _MAX_BATCH = 256
 _MAX_HELD_PACKETS = 2048
+# More held packets than this would overflow a link's queue, so they are handed straight to the receivers.
+_MAX_BURST = 100
 _MAX_HELD_BYTES = 64 * 2**20
 _RELAY_S = 1.0
 _PROTOCOL_NAMES = {1: "icmp", IP_TCP: "tcp", IP_UDP: "udp", 58: "icmpv6"}
@@ -83,6 +85,8 @@ class BestEffortFlow(Owner, ABC):
             )
 
     def downstream_ready(self) -> None:
+        if len(self._held) > _MAX_BURST:
+            self._leave_holding(Stage.RELAYED)
         self._leave_holding(Stage.ROUTED)
 
     def lost(self, reason: str) -> None:

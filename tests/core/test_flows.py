@@ -200,3 +200,12 @@ def test_one_port_gets_only_so_many_flows(monkeypatch):
         {4: 1},
         {9},
     )
+
+
+def test_a_long_backlog_skips_the_links_and_the_flow_still_gets_its_rules():
+    net = line()
+    frames = [udp_frame(1, 4, payload=bytes([n])) for n in range(200)]
+    for frame in frames:
+        net.send(1, frame)
+    assert (net.run().received[4][-200:], net.crossings[b"\x08\x00"]) == (frames, 0)
+    assert (net.deliveries(1, 4), net.crossings[b"\x08\x00"]) == ({4: 1}, 3)
