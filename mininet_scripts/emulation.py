@@ -44,6 +44,11 @@ class Emulation:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         setLogLevel("error")
         Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
+        # Its own check of Open vSwitch gives up after one second, which a busy machine can exceed.
+        OVSSwitch.isSetup, OVSSwitch.OVSVersion = (
+            True,
+            ".".join(run("ovs-vsctl", "--version").split()[3].split(".")[:2]),
+        )
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
         for _, source, source_port, target, target_port in self._cables:

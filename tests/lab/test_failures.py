@@ -108,7 +108,7 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
         pairs += running(stack, lab, 4, GROUP, 5002, 1, 3)
         wait_until_flowing(pairs)
         shell(lab, "ovs-ofctl -O OpenFlow13 add-flow s1 cookie=7,priority=5,dl_type=0x9000,actions=drop")
-        before = {rule._replace(packets=0) for rule in dump_flows(lab)}
+        before = {rule._replace(packets=0, size=0) for rule in dump_flows(lab)}
         kill_controller(lab)
         shell(
             lab, "ovs-ofctl -O OpenFlow13 add-flow s1 cookie=0xf10e000000000001,dl_type=0x9001,actions=drop"
@@ -120,7 +120,7 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
         for sender, _ in pairs:
             sender.stop()
         assert tally(pairs)[1:] == ALL_ARRIVED
-        assert {rule._replace(packets=0) for rule in dump_flows(lab)} == before
+        assert {rule._replace(packets=0, size=0) for rule in dump_flows(lab)} == before
     assert [group.type for group in dump_groups(lab, [1]) if group.buckets == 1] == []
     again = lab.api.call("POST", "/v1/requests", body)
     assert (again.status, again.body["routes"], len(lab.api.get("/v1/requests"))) == (201, first["routes"], 1)
