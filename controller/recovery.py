@@ -14,6 +14,8 @@ from solvers.placement import Hop
 
 _QUIET_S = 2.0
 _LIMIT_S = 30.0
+# Open vSwitch waits up to 8 s between attempts to reconnect.
+_STRAGGLER_S = 10.0
 _CHECK_PERIOD_S = 0.25
 
 
@@ -56,7 +58,18 @@ class Recovery:
         unsettled = (
             joining or fabric.timeline.now < (self._quiet_at or 0) or fabric.solving.trouble == STARTING
         )
+        unsettled |= fabric.timeline.now < self._limit - _LIMIT_S + _STRAGGLER_S and self._lacks_a_switch()
         return self._reservations.is_restoring() or (unsettled and fabric.timeline.now < self._limit)
+
+    def _lacks_a_switch(self) -> bool:
+        """Whether the network file names a switch that is not back, or a route seems to start in mid-air."""
+        hosts = self._fabric.hosts.by_address
+        return self._fabric.topology.lacks_described_switches() or any(
+            (sender := hosts.get(rule.match.ip_src or "")) is None
+            or sender.port != (rule.dpid, rule.match.in_port)
+            for rule in self._ingress_rules()
+            if rule.match.eth_type == ETH_IPV4
+        )
 
     def _check(self) -> None:
         fabric = self._fabric

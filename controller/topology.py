@@ -51,6 +51,9 @@ class Topology:
             name += "'"
         return name
 
+    def lacks_described_switches(self) -> bool:
+        return not self._described.node.keys() <= self._dpids.keys()
+
     def dpid(self, node: str) -> int:
         return self._dpids[node]
 

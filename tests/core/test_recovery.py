@@ -203,3 +203,21 @@ def test_two_controllers_cannot_share_a_state_file(tmp_path):
         Store(tmp_path / "state")
     first.close()
     assert Store(tmp_path / "state").reservations() == [row]
+
+
+@pytest.mark.parametrize("with_file", [True, False])
+def test_a_restart_waits_for_a_switch_that_reconnects_late(with_file):
+    net = FakeNetwork(network_of("ab bc")).started()
+    net.send(3, join(3, GROUP))
+    assert net.run().deliveries(1, GROUP) == {3: 1}
+    before = cookies(net)
+    net.described = net.described if with_file else None
+    net.start_controller()
+    net.disconnect(1)
+    for second in range(10):
+        if second == 6:
+            net.connect(1)
+        net.send(3, join(3, GROUP))
+        assert net.run(1).deliveries(1, GROUP) == {3: 1}
+    assert cookies(net) == before
+    net.assert_consistent()
