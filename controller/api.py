@@ -19,7 +19,7 @@ from controller.page import Page
 from controller.replanning import ReplanForm, replan
 from controller.reservation import Outcome, Reservation, Verdict
 from controller.reservation_forms import ReservationForm
-from controller.solving import Failure
+from controller.solver_calls import Failure
 from controller.store import StoreError
 from controller.views import FlowView, event_views, health_view, switch_views, topology_view
 from solvers.service.access import denial

@@ -52,7 +52,7 @@ class Flowloom(RyuApp):
             self.logger.info("%s: %s", settings.network, note)
         # Flows live long and form no cycles, so the collector would keep scanning them in vain.
         gc.freeze()
-        gc.set_threshold(10_000, 20, 50)
+        gc.set_threshold(10_000, 5, 200)
         parse_table_features_lazily()
         tap_connections(self._driver)
         self._signalled = False

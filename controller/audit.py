@@ -1,5 +1,6 @@
 """Reads each switch's table: when it connects, often while it is filling, and slowly otherwise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,8 +21,10 @@ from solvers.ledger import Kind, Resource
 
 _FAST_S, _SLOW_S = 0.5, 5.0
 _FILL_WORTH_WATCHING = 0.1
-# Reading an entry costs the controller about 0.1 ms, so a large table is read less often.
+# A large table is read less often.
 _PAUSE_PER_ENTRY_S = 0.001
+# The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
+_TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 
 
 @dataclass
@@ -70,6 +73,7 @@ class Auditor:
         self._bookings = bookings
         self._space = space
         self._on_ready = on_ready
+        self._next_turn_at = 0.0
 
     def start(self, switch: Switch) -> None:
         self._space.take_on(switch)
@@ -90,9 +94,7 @@ class Auditor:
             switch.table.do_without_groups("it reports none of type ALL")
 
     def _audit(self, switch: Switch, fixed: Owner) -> None:
-        """Ask for groups and meters first: whatever they list, the flows that use it are in the
-        later list.
-        """
+        """Ask for groups and meters first, so that the flows that use them are in the later list."""
         reading = _Reading(list(switch.table.entries.values()), self._timeline.now)
         if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
             switch.audited_whole_at = self._timeline.now
@@ -112,8 +114,8 @@ class Auditor:
         table.meters.audit(reading.meters)
         if stats is not None:
             for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
-                if entry.cookie in table.by_cookie:
-                    self._reconciler.entry_vanished(switch, entry, expired=entry.rule.idle_timeout_s > 0)
+                if entry.cookie in table.entries:
+                    self._reconciler.entry_vanished(switch, entry, expired=entry.form.idle_timeout_s > 0)
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
                 self._space.counters_read(
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
@@ -130,15 +132,21 @@ class Auditor:
             self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, reading.asked_at)
         )
 
-    def _audit_if_due(self, switch: Switch, fixed: Owner, last_at: float) -> None:
+    def _audit_if_due(
+        self, switch: Switch, fixed: Owner, last_at: float, turn_at: float | None = None
+    ) -> None:
         if switch.state is State.GONE:
             return
-        if self._space.fill(switch) >= _FILL_WORTH_WATCHING or self._timeline.now - last_at >= _SLOW_S:
+        now = self._timeline.now
+        if turn_at is None and now - last_at >= _SLOW_S:
+            turn_at = max(now, self._next_turn_at)
+            self._next_turn_at = turn_at + _TURN_S + _TURN_PER_ENTRY_S * switch.table.used
+        wait_s = math.inf if turn_at is None else turn_at - now
+        if wait_s < _TURN_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
             self._audit(switch, fixed)
         else:
-            self._timeline.after(
-                self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, last_at)
-            )
+            again = partial(self._audit_if_due, switch, fixed, last_at, turn_at)
+            self._timeline.after(min(wait_s, self._fast_period_s(switch)), again)
 
     def _fast_period_s(self, switch: Switch) -> float:
         return max(_FAST_S, switch.table.used * _PAUSE_PER_ENTRY_S)

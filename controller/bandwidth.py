@@ -7,7 +7,7 @@ them, and Open vSwitch's userspace datapath ignores them.
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from controller.rules import Meter, Rule
+from controller.rules import Meter, Rule, StampedRules
 from controller.switch import Switch
 from controller.topology import Topology
 from solvers.ledger import Kind, Resource
@@ -19,6 +19,7 @@ _LEAST_BURST_KBIT = 160
 _USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
 _SQUEEZED_SHARE = 0.7
 _MAX_KBIT = 2**32 - 1
+_LINK = Kind.LINK
 
 
 def _meter(key: Hashable, kbps: float, burst_kbit: float) -> Meter:
@@ -48,14 +49,18 @@ class LinkShares:
 
     def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
         """Meter the rules that yield. A rule has one meter, so one that branches takes the narrowest."""
-        return [self._metered(rule) if rule.yields else rule for rule in rules] if self._meters else rules
+        if not self._meters:
+            return rules
+        if isinstance(rules, StampedRules):
+            return StampedRules(self.apply(rules.stencils), rules.headers)
+        return [self._metered(rule) if rule.yields else rule for rule in rules]
 
     def follow_ledger(self) -> list[str]:
         """Bring the rates up to date, and return the links that got their first booking or lost
         their last.
         """
         toggled = []
-        changed = [resource for resource in self._changed if resource.kind is Kind.LINK]
+        changed = [resource for resource in self._changed if resource.kind is _LINK]
         self._changed.clear()
         for resource in changed:
             previous, booked_before = self._ports.pop(resource, None), self._booked.pop(resource, 0)

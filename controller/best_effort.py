@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Hashable
 from enum import Enum, auto
+from functools import cached_property
 
 from controller.compiler import Traffic, UninstallableError, compile_route
 from controller.fabric import Fabric
@@ -11,7 +12,8 @@ from controller.frames import IP_TCP, IP_UDP, group_mac
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
 from controller.rules import GroupType, Match, Output, PortId, Priority, Rule
-from controller.solving import Asker, Choice
+from controller.solver_calls import Choice
+from controller.stencils import StampedPath
 from solvers.checker import ViolationError, check
 from solvers.ledger import Kind, Resource
 from solvers.placement import Hop, Placement, Route
@@ -37,14 +39,18 @@ class Stage(Enum):
     ENDED = auto()
 
 
+# Looking up an enum's member is slow.
+HOLDING, ROUTED = Stage.HOLDING, Stage.ROUTED
+_NO_ROUTE = Route(())
+
+
 class FlowTable:
-    """The flows by their ingress switch and match, and the memory that their held packets take."""
+    """The flows by their first port and match, and the memory that their held packets take."""
 
     def __init__(self) -> None:
-        self.flows: dict[tuple[int, Match], BestEffortFlow] = {}
+        self.flows: dict[tuple[PortId, Match], BestEffortFlow] = {}
         self.count_from: Counter[PortId] = Counter()
         self.held_bytes = 0
-        self.choices: dict[tuple[str, int], Choice] = {}  # Per solver and rule of the policy.
 
 
 class BestEffortFlow(Owner, ABC):
@@ -53,10 +59,9 @@ class BestEffortFlow(Owner, ABC):
     def __init__(
         self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
-        """``sender`` is the Ethernet source of its packets."""
-        self.name = _describe(match)
-        self.stage = Stage.HOLDING
-        self.hops: tuple[Hop, ...] = ()
+        """``match`` has no input port. ``sender`` is the Ethernet source of its packets."""
+        self.stage = HOLDING
+        self._route: Route | StampedPath = _NO_ROUTE
         self._fabric = fabric
         self._table = table
         self._origin = origin
@@ -65,16 +70,24 @@ class BestEffortFlow(Owner, ABC):
         self._service = service
         self._held: list[bytes] = []
         self._outputs: tuple[Output, ...] = ()
-        table.flows[origin.dpid, match] = self
+        table.flows[origin, match] = self
         table.count_from[origin] += 1
+
+    @cached_property
+    def name(self) -> str:  # type: ignore[override]
+        return _describe(self._match)
+
+    @property
+    def hops(self) -> tuple[Hop, ...]:
+        return self._route.hops
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
 
     def receive(self, data: bytes) -> None:
-        if self.stage is Stage.ROUTED:
+        if self.stage is ROUTED:
             self._fabric.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
-        elif self.stage is not Stage.HOLDING:
+        elif self.stage is not HOLDING:
             self._relay(data)
         elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
             self._held.append(data)
@@ -87,7 +100,7 @@ class BestEffortFlow(Owner, ABC):
     def downstream_ready(self) -> None:
         if len(self._held) > _MAX_BURST:
             self._leave_holding(Stage.RELAYED)
-        self._leave_holding(Stage.ROUTED)
+        self._leave_holding(ROUTED)
 
     def lost(self, reason: str) -> None:
         self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
@@ -99,7 +112,7 @@ class BestEffortFlow(Owner, ABC):
     def expired(self) -> None:
         if self.stage is not Stage.ENDED:
             self._fabric.bookings.release(self)
-            del self._table.flows[self._origin.dpid, self._match]
+            del self._table.flows[self._origin, self._match]
             self._table.count_from[self._origin] -= 1
             self._leave_holding(Stage.ENDED)
 
@@ -132,7 +145,7 @@ class BestEffortFlow(Owner, ABC):
         fabric.bookings.book(
             self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs], [(flow, route)]
         )
-        self.hops = route.hops
+        self._route = route
         self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
         return True
 
@@ -140,15 +153,15 @@ class BestEffortFlow(Owner, ABC):
         """Send the flow on without rules, if its port or the controller has all the flows that it may."""
         if self._table.count_from[self._origin] > MAX_FLOWS_PER_PORT or len(self._table.flows) > MAX_FLOWS:
             self._go_without_rules("there are too many flows")
-        return self.stage is Stage.RELAYED
+            return True
+        return False
 
-    def _ask(self, asker: Asker, solver: str) -> None:
-        key, settings = (solver, id(self._service)), self._fabric.settings
-        if key not in self._table.choices:
-            own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
-            parameters = settings.parameters_for(solver) | own
-            self._table.choices[key] = Choice.of(solver, parameters, _SOLVE_TIMEOUT_S, _MAX_BATCH)
-        self._fabric.solving.ask(self._table.choices[key], asker)
+    def _choice(self, solver: str, *, in_short: bool = False) -> Choice:
+        settings = self._fabric.settings
+        own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
+        return Choice.of(
+            solver, settings.parameters_for(solver) | own, _SOLVE_TIMEOUT_S, _MAX_BATCH, in_short
+        )
 
     def _lose_service(self, reason: str) -> bool:
         """Go on as best effort, if the flow was to get more than that. Say whether it was."""

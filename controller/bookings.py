@@ -9,6 +9,7 @@ from controller.bandwidth import LinkShares
 from controller.owner import Owner
 from controller.reconciler import Reconciler
 from controller.rules import Rule
+from controller.stencils import StampedPath
 from controller.switch import Switch
 from controller.topology import Topology
 from solvers.ledger import Kind, Resource, Usage
@@ -37,7 +38,7 @@ class Bookings:
         self._ledger = topology.ledger
         self._shares = LinkShares(switches, topology)
         self._reconciler = reconciler
-        self._bookings: dict[Owner, _Booking] = {}
+        self._bookings: dict[Owner, _Booking | StampedPath] = {}
         self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
 
     def __contains__(self, owner: Owner) -> bool:
@@ -52,6 +53,10 @@ class Bookings:
     def owners_needing(self, thing: Hashable) -> list[Owner]:
         return list(self._needed_by.get(thing, ()))
 
+    def owners_on(self, switch: Switch) -> list[Owner]:
+        links = (arc.link.id for arc in self._ledger.network.arcs_from.get(switch.node, ()))
+        return list({owner: None for thing in (switch, *links) for owner in self.owners_needing(thing)})
+
     def usage_for(self, owner: Owner, rules: Sequence[Rule], planned: Usage) -> Counter[Resource]:
         """Return ``planned`` with its table entries counted from the rules themselves.
 
@@ -61,10 +66,10 @@ class Bookings:
             {resource: amount for resource, amount in planned.items() if resource.kind not in _TABLE_KINDS}
         )
         for rule in rules:
-            node = self._switches[rule.dpid].node
-            usage[Resource(Kind.EVICTABLE if owner.evictable else Kind.FLOW_TABLE, node)] += 1
+            switch = self._switches[rule.dpid]
+            usage[switch.entry_resources[owner.evictable]] += 1
             if rule.group is not None:
-                usage[Resource(Kind.GROUP_TABLE, node)] += 1
+                usage[Resource(Kind.GROUP_TABLE, switch.node)] += 1
         return usage
 
     def book(
@@ -78,23 +83,16 @@ class Bookings:
         """Replace the owner's booking. The caller has made sure that the new one fits."""
         links = (resource.name for resource in usage if resource.kind is Kind.ROUTES)
         everything = {*needs, *(self._switches[rule.dpid] for rule in rules), *links}
-        self.book_needing(owner, rules, usage, everything, carried if self._ledger.network.cliques else ())
-
-    def book_needing(
-        self,
-        owner: Owner,
-        rules: Sequence[Rule],
-        usage: Usage,
-        needs: Collection[Hashable],
-        carried: Sequence[tuple[Flow, Route]] = (),
-    ) -> None:
-        """As ``book``, for a caller that lists every switch and link in ``needs`` itself, each once."""
         self._unbook(owner)
-        self._bookings[owner] = _Booking(rules, usage, needs, carried)
         self._ledger.book(usage)
-        for thing in needs:
-            self._needed_by[thing][owner] = None
-        self._reconciler.want(owner, self._shares.apply(rules))
+        self._enter(
+            owner, _Booking(rules, usage, everything, carried if self._ledger.network.cliques else ())
+        )
+
+    def book_path(self, owner: Owner, path: StampedPath) -> None:
+        """As ``book``, for an owner that has no booking yet."""
+        self._ledger.tally(path.resources, 1)
+        self._enter(owner, path)
 
     def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         self._unbook(owner)
@@ -127,6 +125,8 @@ class Bookings:
         """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""
         network = self._ledger.network
         for owner, booking in self._bookings.items():
+            if isinstance(booking, StampedPath):
+                continue
             usage = Counter({r: amount for r, amount in booking.usage.items() if r.kind is not Kind.CLIQUE})
             for flow, route in booking.carried:
                 hops = tuple(hop for hop in route.hops if hop.link in network.link)
@@ -137,9 +137,18 @@ class Bookings:
                 self._ledger.book(usage)
                 self._bookings[owner] = booking._replace(usage=usage)
 
+    def _enter(self, owner: Owner, booking: _Booking | StampedPath) -> None:
+        self._bookings[owner] = booking
+        for thing in booking.needs:
+            self._needed_by[thing][owner] = None
+        self._reconciler.want(owner, self._shares.apply(booking.rules))
+
     def _unbook(self, owner: Owner) -> None:
-        if booking := self._bookings.pop(owner, None):
-            self._ledger.release(booking.usage)
+        if (booking := self._bookings.pop(owner, None)) is not None:
+            if isinstance(booking, StampedPath):
+                self._ledger.tally(booking.resources, -1)
+            else:
+                self._ledger.release(booking.usage)
             for thing in booking.needs:
                 del self._needed_by[thing][owner]
                 if not self._needed_by[thing]:

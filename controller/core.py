@@ -1,5 +1,6 @@
 """The controller without its I/O: events and the time go in, messages and solver calls come out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.audit import Auditor
@@ -25,6 +26,7 @@ from controller.messages import (
     PortChanged,
     Refused,
     Reply,
+    StampFlow,
 )
 from controller.policy import Policy
 from controller.reconciler import Reconciler
@@ -32,7 +34,8 @@ from controller.recovery import Recovery
 from controller.reservations import Reservations
 from controller.rules import Cable, PortId
 from controller.settings import Settings
-from controller.solving import Call, Choice, Solving
+from controller.solver_calls import Call, Choice
+from controller.solving import Solving
 from controller.store import Store
 from controller.switch import State, Switch
 from controller.table_space import TableSpace
@@ -45,7 +48,7 @@ from topologies.model import Network
 class Effects:
     """``messages`` holds, per connection, what to send in order, with xids."""
 
-    messages: dict[int, list[tuple[int, Message]]]
+    messages: dict[int, Iterable[tuple[int, Message]]]
     calls: list[Call]
     connections_to_close: list[int]
 
@@ -106,13 +109,14 @@ class Core:
         switch = self._connections.heard_from(connection)
         match event:
             case PacketIn() if switch:
-                self._intake.receive(PortId(switch.dpid, event.port), event.data)
+                self._intake.receive(switch, event.port, event.data)
             case Reply() if switch:
                 switch.channel.receive_reply(event)
             case Refused() if switch:
-                switch.channel.receive_refusal(event)
+                if isinstance(message := switch.channel.receive_refusal(event), StampFlow):
+                    self.reconciler.stamp_refused(switch, message, event)
             case FlowRemoved() if switch:
-                if entry := switch.table.by_cookie.get(event.cookie):
+                if entry := switch.table.entries.get(event.cookie):
                     self.reconciler.entry_vanished(switch, entry, event.expired)
             case PortChanged():
                 self._connections.update_port(connection, event)
@@ -137,8 +141,8 @@ class Core:
     def link_found(self, cable: Cable, delay_ms: float) -> None:
         self._links.found(cable, delay_ms)
 
-    def link_measured(self, cable: Cable, delay_ms: float) -> None:
-        self._links.measured(cable, delay_ms)
+    def link_measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
+        self._links.measured(cable, delay_ms, error_ms)
 
     def link_lost(self, cable: Cable, cause: str) -> None:
         self._links.lost(cable, cause)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from controller.discovery import Discovery
 from controller.frames import ETH_ARP, Frame, arp_probe
 from controller.hosts import Hosts
+from controller.messages import PacketOut
 from controller.rules import Output, PortId
 from controller.switch import Switch
 from controller.timeline import Timeline
@@ -51,10 +52,7 @@ class Delivery:
         self._flooded[hash(data)] = origin
         if data[12:14] == ETH_ARP.to_bytes(2):
             self._recent_arp.append((self._timeline.now, origin, data))
-        for dpid, numbers in self._edge_ports.items():
-            if numbers and self._topology.connected(origin.dpid, dpid):
-                outputs = tuple(Output(number) for number in numbers if (dpid, number) != origin)
-                self._switches[dpid].channel.send_packet(outputs, data)
+        self._flood(self._topology.part_of(origin.dpid), data, origin)
 
     def forward(self, origin: PortId, frame: Frame) -> None:
         """Do what a bridge would, except that an ARP request goes to the known holder of its address.
@@ -86,15 +84,22 @@ class Delivery:
         if address not in self._searched and (for_port is None or self._searches[for_port] < _MAX_SEARCHES):
             self._searches[for_port] += 1
             self._searched.add(address)
-            probe = arp_probe(address)
-            for dpid, numbers in self._edge_ports.items():
-                if numbers:
-                    self._switches[dpid].channel.send_packet(tuple(map(Output, numbers)), probe)
+            self._flood(self._edge_ports, arp_probe(address), None)
 
     def is_echo(self, port: PortId, frame: Frame) -> bool:
         """Whether we just flooded this frame from another port: some bridge joins two edge ports."""
         key = hash(frame.data)
         return (self._flooded.get(key) or self._flooded_before.get(key, port)) != port
+
+    def _flood(self, dpids: Iterable[int], data: bytes, but: PortId | None) -> None:
+        """Switches with the same edge ports share one message."""
+        packets: dict[tuple[int, ...], PacketOut] = {}
+        for dpid in dpids:
+            edges = self._edge_ports[dpid]
+            if numbers := tuple(edges - {but.number} if but and dpid == but.dpid else edges):
+                if numbers not in packets:
+                    packets[numbers] = PacketOut(tuple(map(Output, numbers)), data)
+                self._switches[dpid].channel.send_packet_out(packets[numbers])
 
     def _age(self) -> None:
         self._flooded_before, self._flooded = self._flooded, {}

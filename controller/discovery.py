@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
-from typing import Protocol
+from typing import Protocol, cast
 
 from controller.frames import Frame
 from controller.lldp import Probe, ProbeCodec
@@ -24,6 +24,7 @@ _ROUNDS_PER_EDGE_PROBE = 5
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
 _PROBE_LIFETIME_S = 3.0
 _DELAYS_KEPT = 32
+_PROBES_PER_MEASUREMENT = 8
 
 
 class Role(Enum):
@@ -36,7 +37,7 @@ class Role(Enum):
 class DiscoveryListener(Protocol):
     def link_found(self, cable: Cable, delay_ms: float) -> None: ...
 
-    def link_measured(self, cable: Cable, delay_ms: float) -> None: ...
+    def link_measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None: ...
 
     def link_lost(self, cable: Cable, cause: str) -> None: ...
 
@@ -48,6 +49,7 @@ class DiscoveryListener(Protocol):
 class _Hearing:
     """What one port hears of another."""
 
+    probes: int = 0
     rounds_missed: int = 0
     doubted_at: float = 0.0
     journeys_s: deque[float] = field(default_factory=lambda: deque(maxlen=_DELAYS_KEPT))
@@ -55,6 +57,7 @@ class _Hearing:
 
 @dataclass(eq=False)
 class _PortState:
+    id: PortId
     role: Role = Role.UNSETTLED
     heard_by: dict[PortId, _Hearing] = field(default_factory=dict)
     hears: set[PortId] = field(default_factory=set)
@@ -82,6 +85,11 @@ class Discovery:
         state = self._ports.get(port)
         return state.role if state else None
 
+    def known_port(self, dpid: int, number: int) -> tuple[PortId, Role | None]:
+        """Return a port's role, and its id as one object that all its flows can share."""
+        state = self._ports.get(cast("PortId", (dpid, number)))
+        return (state.id, state.role) if state else (PortId(dpid, number), None)
+
     def add_switch(self, switch: Switch) -> None:
         for number in switch.ports:
             self.port_changed(switch, number)
@@ -96,7 +104,7 @@ class Discovery:
         if number not in switch.ports or not switch.ports[number].up:
             self._remove_port(port, f"port {number} of {switch.node} is down")
         elif port not in self._ports:
-            self._ports[port] = _PortState()
+            self._ports[port] = _PortState(port)
             if switch.ports[number].is_radio:
                 self._set_role(port, Role.TRUNK)
                 self._probe(port)
@@ -114,9 +122,13 @@ class Discovery:
         hearing = sender.heard_by.setdefault(at, _Hearing())
         hearing.rounds_missed = 0
         hearing.journeys_s.append(journey_s)
-        cable = Cable(*sorted((probe.port, at)))
+        hearing.probes += 1
+        cable = Cable(probe.port, at) if probe.port < at else Cable(at, probe.port)
         if cable in self._up:
-            self._listener.link_measured(cable, self._delay_ms(cable))
+            if hearing.probes < _PROBES_PER_MEASUREMENT or hearing.probes % _PROBES_PER_MEASUREMENT == 0:
+                # When we are busy, every journey takes longer, and by no fixed amount.
+                error_ms = 1000 * max(self._switches[port.dpid].round_trip_s for port in cable)
+                self._listener.link_measured(cable, self._delay_ms(cable), error_ms)
             return
         is_news = probe.port not in receiver.hears
         receiver.hears.add(probe.port)

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from functools import lru_cache
 from typing import NamedTuple
 
 ETH_IPV4, ETH_ARP, ETH_IPV6, ETH_LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
@@ -17,6 +18,11 @@ _IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION = (0, 43, 60), 44, 51
 _NEIGHBOUR_DISCOVERY = range(133, 138)
 _ARP_FOR_IPV4 = struct.pack("!HHBB", 1, ETH_IPV4, 6, 4)
 _MIN_FRAME_BYTES = 60
+_USUAL = struct.Struct("!6s6s3sBH2xHxB2x4s4sHH")
+_PLAIN_IPV4 = ETH_IPV4.to_bytes(2) + b"\x45"
+# Flows between the same hosts share these texts, which saves memory as well as time.
+_ipv4_text = lru_cache(2**14)(socket.inet_ntoa)
+_mac_text = lru_cache(2**14)(lambda address: address.hex(":"))
 
 
 class MalformedError(Exception):
@@ -57,11 +63,29 @@ class Frame(NamedTuple):
 
     @property
     def is_neighbour_discovery(self) -> bool:
-        kind = self.data[self.payload : self.payload + 1]
-        return bool(self.ip and self.ip.protocol == IP_ICMPV6 and kind and kind[0] in _NEIGHBOUR_DISCOVERY)
+        if self.ip is None or self.ip.protocol != IP_ICMPV6:
+            return False
+        return self.payload < len(self.data) and self.data[self.payload] in _NEIGHBOUR_DISCOVERY
 
 
 def parse_frame(data: bytes) -> Frame:
+    return parse_usual_frame(data) or parse_any_frame(data)
+
+
+def parse_usual_frame(data: bytes) -> Frame | None:
+    """Read TCP or UDP over IPv4 in one step. Return ``None`` for tags, options, fragments and all else."""
+    if len(data) < _USUAL.size:
+        return None
+    to, by, start, service, length, fragment, protocol, source, target, *ports = _USUAL.unpack_from(data)
+    if start != _PLAIN_IPV4 or fragment & 0x3FFF or protocol not in PROTOCOLS_WITH_PORTS:
+        return None
+    if by[0] & 1 or not 20 <= length <= len(data) - 14:
+        return None
+    ip = FiveTuple._make((_ipv4_text(source), _ipv4_text(target), protocol, *ports))
+    return Frame._make((data, _mac_text(to), _mac_text(by), ETH_IPV4, 34, ip, None, service >> 2))
+
+
+def parse_any_frame(data: bytes) -> Frame:
     try:
         offset, eth_type = 14, struct.unpack_from("!H", data, 12)[0]
         if eth_type in _VLAN_TAGS:

@@ -4,6 +4,7 @@ from controller.best_effort import FlowTable
 from controller.discovery import Discovery, Role
 from controller.fabric import Fabric
 from controller.frames import (
+    BROADCAST_MAC,
     CONTROLLER_MAC,
     ETH_IPV4,
     ETH_LLDP,
@@ -19,11 +20,14 @@ from controller.igmp import parse_report
 from controller.membership import Membership
 from controller.multicast import Multicast
 from controller.rules import PortId, Rule
+from controller.switch import Switch
 from controller.throttle import Throttle
 from controller.unicast import Unicast
 from solvers.placement import Hop
 
 _MAX_EARLY_FRAMES = 256
+_BROADCAST = mac_bytes(BROADCAST_MAC)
+_EDGE = Role.EDGE  # Looking up an enum's member is slow.
 # Bridges never forward these: spanning tree, LACP, LLDP and the like (IEEE 802.1Q).
 _LINK_LOCAL_PREFIX = "01:80:c2:00:00:0"
 
@@ -39,18 +43,18 @@ class Intake:
         self._throttle = Throttle(fabric)
         self._early: dict[PortId, list[bytes]] = {}
 
-    def receive(self, port: PortId, data: bytes) -> None:
-        role = self._discovery.role(port)
+    def receive(self, switch: Switch, number: int, data: bytes) -> None:
+        port, role = self._discovery.known_port(switch.dpid, number)
         # A broadcast costs a message to every switch.
-        cost = 1 + len(self._fabric.switches) / 16 if data[:6] == b"\xff" * 6 else 1
-        if role is Role.EDGE and not self._throttle.admits(port, cost):
+        cost = 1 + len(self._fabric.switches) / 16 if data[:6] == _BROADCAST else 1
+        if role is _EDGE and not self._throttle.admits(port, cost):
             return
         try:
             frame = parse_frame(data)
-            self._fabric.switches[port.dpid].packet_ins += frame.eth_type != ETH_LLDP
+            switch.packet_ins += frame.eth_type != ETH_LLDP
             if frame.eth_type == ETH_LLDP:
                 self._discovery.receive(port, frame)
-            elif role is Role.EDGE:
+            elif role is _EDGE:
                 self._from_host(port, frame)
             elif role is Role.TRUNK:
                 self._stray(port, frame)
@@ -67,26 +71,27 @@ class Intake:
         """Deal with the frames that came before it was known whether a host or a switch sent them."""
         self._throttle.forget(port)
         for data in self._early.pop(port, ()):
-            self.receive(port, data)
+            self.receive(self._fabric.switches[port.dpid], port.number, data)
 
     def adopt(self, ingress: Rule, hops: tuple[Hop, ...]) -> bool:
         """Take over a best-effort flow whose rules are on the switches, if all that it needs is known.
 
         One that is not taken over loses no packet: its next one comes to us, as a new flow's first does.
         """
-        match, origin = ingress.match, PortId(ingress.dpid, ingress.match.in_port or 0)
+        match, origin = ingress.match._replace(in_port=None), PortId(ingress.dpid, ingress.match.in_port or 0)
         sender = self._fabric.hosts.by_address.get(match.ip_src or "")
         ip = FiveTuple(
             match.ip_src or "", match.ip_dst or "", match.ip_proto or 0, match.src_port, match.dst_port
         )
-        if sender is None or (origin.dpid, match) in self.flows.flows or self._fabric.policy.may_cover(ip):
+        if sender is None or (origin, match) in self.flows.flows or self._fabric.policy.may_cover(ip):
             return False
         router = self.multicast if is_routed_group(ip.destination) else self._unicast
         return router.adopt(origin, match, sender.mac, hops)
 
     def _from_host(self, port: PortId, frame: Frame) -> None:
         fabric = self._fabric
-        if frame.source == CONTROLLER_MAC or (frame.is_for_many and fabric.delivery.is_echo(port, frame)):
+        is_for_many = frame.is_for_many
+        if frame.source == CONTROLLER_MAC or (is_for_many and fabric.delivery.is_echo(port, frame)):
             return
         host = fabric.hosts.learn(port, frame)
         if frame.destination == CONTROLLER_MAC or frame.destination.startswith(_LINK_LOCAL_PREFIX):
@@ -95,7 +100,7 @@ class Intake:
             fabric.delivery.forward(port, frame)
         elif frame.eth_type == ETH_IPV4 and frame.ip.protocol == IP_IGMP:
             self._membership.receive(host, parse_report(frame))
-        elif not frame.is_for_many:
+        elif not is_for_many:
             self._unicast.receive(port, frame)
         elif is_routed_group(frame.ip.destination):
             self.multicast.receive(port, frame)

@@ -60,6 +60,13 @@ class Journal:
     def warning(self, event: str, text: str, **fields: object) -> None:
         self._record(logging.WARNING, event, text, fields)
 
+    def holds_back(self, event: str, fields: Fields) -> bool:
+        """Record an event if its line would be left out anyway. That spares the caller making the text."""
+        if event not in self._held_back:
+            return False
+        self._record(logging.INFO, event, "", fields)
+        return True
+
     def _record(self, level: int, event: str, text: str, fields: Fields) -> None:
         self.counts[event] += 1
         for follower in self._followers.get(event, ()):

@@ -7,8 +7,10 @@ from controller.fabric import Fabric
 from controller.messages import Query
 from controller.switch import Switch
 from solvers.ledger import Kind, Resource, to_bits
+from solvers.usage import arc_resources
 
 _PERIOD_S = 1.0
+_SWITCHES_AT_ONCE, _SWITCHES_PER_S = 25, 250  # With more switches, rounds get longer.
 # Smaller changes, as a share of a link's capacity, are not worth a message to the solver service.
 _RESOLUTION = 0.01
 
@@ -22,24 +24,28 @@ class LinkLoad:
         self._readings: dict[Switch, tuple[float, dict[int, int]]] = {}
         self._asked: set[Switch] = set()
         self._measured: set[Resource] = set()
-        fabric.timeline.every(_PERIOD_S, self._poll)
+        fabric.timeline.after(_PERIOD_S, self._begin_round)
 
-    def _poll(self) -> None:
-        topology = self._fabric.topology
-        used = {
-            (r.name, r.sender)
-            for r in self._ledger.totals()
-            if r.kind is Kind.ROUTES and r.name in topology.network.link
-        }
-        idle = {resource for resource in self._measured if (resource.name, resource.sender) not in used}
+    def _begin_round(self) -> None:
+        switches = list(self._fabric.switches.values())
+        idle = {r for r in self._measured if not self._ledger.used(arc_resources(r.name, r.sender)[0])}
         self._ledger.overwrite(dict.fromkeys(idle, 0))
         self._measured -= idle
-        senders = {self._fabric.switches[topology.dpid(sender)] for _, sender in used}
-        self._readings = {switch: reading for switch, reading in self._readings.items() if switch in senders}
-        self._asked &= senders
-        for switch in senders - self._asked:
-            self._asked.add(switch)
-            switch.channel.ask(Query.PORTS, partial(self._read, switch))
+        self._readings = {switch: self._readings[switch] for switch in switches if switch in self._readings}
+        self._asked.intersection_update(switches)
+        for start in range(0, len(switches), _SWITCHES_AT_ONCE):
+            turn = partial(self._poll, switches[start : start + _SWITCHES_AT_ONCE])
+            self._fabric.timeline.after(start / _SWITCHES_PER_S, turn)
+        self._fabric.timeline.after(max(_PERIOD_S, len(switches) / _SWITCHES_PER_S), self._begin_round)
+
+    def _poll(self, switches: list[Switch]) -> None:
+        for switch in switches:
+            arcs = self._ledger.network.arcs_from.get(switch.node, ())
+            if not any(self._ledger.used(arc_resources(link.id, node)[0]) for link, node, _ in arcs):
+                self._readings.pop(switch, None)
+            elif switch not in self._asked:
+                self._asked.add(switch)
+                switch.channel.ask(Query.PORTS, partial(self._read, switch))
 
     def _read(self, switch: Switch, counters: list[Any] | None) -> None:
         self._asked.discard(switch)

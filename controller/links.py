@@ -1,6 +1,4 @@
-"""Decides which of the links that discovery reports are in the topology: sleeping ones stay,
-flapping wait.
-"""
+"""Decides which discovered links are in the topology: sleeping ones stay, and flapping ones wait."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -16,7 +14,8 @@ from topologies.model import Link
 _FLAP_MEMORY_S = 30.0
 _FLAPS_TOLERATED = 2
 _MAX_HOLD_S = 30.0
-_DELAY_NEWS_PERIOD_S = 1.0
+# The solver service starts afresh with each change of the network, so a large one hears of delays less often.
+_DELAY_NEWS_PERIOD_S, _DELAY_NEWS_PAUSE_PER_LINK_S = 1.0, 0.01
 
 
 class Links:
@@ -38,7 +37,7 @@ class Links:
         self.failed: dict[str, Link] = {}
         self._losses: defaultdict[Cable, deque[float]] = defaultdict(lambda: deque(maxlen=8))
         self._held: dict[Cable, object] = {}
-        fabric.timeline.every(_DELAY_NEWS_PERIOD_S, fabric.topology.publish_delays)
+        self._publish_delays()
 
     def found(self, cable: Cable, delay_ms: float) -> None:
         if self.power.is_dormant(cable):
@@ -57,9 +56,9 @@ class Links:
         text = f"the link between {ends} went down {flaps} times lately; it must stay up for {hold_s:g} s"
         self._fabric.journal.warning("link.damped", text)
 
-    def measured(self, cable: Cable, delay_ms: float) -> None:
+    def measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         if cable in self._topology.links:
-            self._topology.update_delay(cable, delay_ms)
+            self._topology.update_delay(cable, delay_ms, error_ms)
 
     def lost(self, cable: Cable, cause: str) -> None:
         if not self.power.is_dormant(cable):
@@ -78,6 +77,11 @@ class Links:
     def switch_left(self, switch: Switch) -> None:
         for cable in self.power.dormant_at(switch):
             self._remove(cable, f"switch {switch.node} disconnected")
+
+    def _publish_delays(self) -> None:
+        self._topology.publish_delays()
+        pause_s = max(_DELAY_NEWS_PERIOD_S, _DELAY_NEWS_PAUSE_PER_LINK_S * len(self._topology.links))
+        self._fabric.timeline.after(pause_s, self._publish_delays)
 
     def _end_hold(self, cable: Cable, delay_ms: float, ticket: object) -> None:
         if self._held.get(cable) is ticket:

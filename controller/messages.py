@@ -1,16 +1,19 @@
-"""What passes between the core and a switch, free of any OpenFlow library."""
+"""What passes between the core and a switch, free of any OpenFlow library.
+
+Nothing changes a message. They are not frozen only because that makes them three times as slow to build.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from controller.rules import GroupType, Meter, Output, Rule
+from controller.rules import GroupType, Match, Meter, Output, Rule
 
 # To a switch.
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class AddFlow:
     """Adds or replaces a flow entry. Without ``group_id``, the entry lists the rule's outputs itself."""
 
@@ -20,43 +23,52 @@ class AddFlow:
     meter_id: int | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
+class StampFlow:
+    """Short for the AddFlow of ``stamp(stencil, headers)``, with no group or meter."""
+
+    stencil: Rule
+    headers: Match
+    cookie: int
+
+
+@dataclass(slots=True)
 class DeleteFlow:
     cookie: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SetGroup:
     group_id: int
     rule: Rule
     exists: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class DeleteGroup:
     group_id: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SetMeter:
     meter_id: int
     meter: Meter
     exists: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class DeleteMeter:
     meter_id: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SetPort:
     number: int
     mac: str
     enabled: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PacketOut:
     outputs: tuple[Output, ...]
     data: bytes
@@ -76,7 +88,18 @@ class Query(Enum):
     PORTS = auto()  # per port, its number and the bytes that it has sent
 
 
-Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
+Message = (
+    AddFlow
+    | StampFlow
+    | DeleteFlow
+    | SetGroup
+    | DeleteGroup
+    | SetMeter
+    | DeleteMeter
+    | SetPort
+    | PacketOut
+    | Query
+)
 
 # From a switch.
 
@@ -116,7 +139,7 @@ class GroupStat(NamedTuple):
     outputs: tuple[Output, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Connected:
     """The core numbers its messages from ``first_xid``, far from those of other apps on the connection."""
 
@@ -126,37 +149,37 @@ class Connected:
     first_xid: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Disconnected:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PacketIn:
     port: int
     data: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class PortChanged:
     port: Port
     deleted: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class FlowRemoved:
     cookie: int
     expired: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Reply:
     xid: int
     items: Sequence[Any] = ()
     more: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Refused:
     """An error message, with OpenFlow's names for its type and code."""
 

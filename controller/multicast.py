@@ -11,7 +11,7 @@ from controller.membership import Membership
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
 from controller.rules import Match, PortId
-from controller.solving import Failure
+from controller.solver_calls import Failure
 from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route
 from solvers.registry import DEFAULT_SOLVER
@@ -54,9 +54,8 @@ class _Tree(BestEffortFlow):
             self._serve(served)
         if len(served) < len(wanted) and not self._asking:
             self._asking = True
-            self._ask(
-                self, DEFAULT_SOLVER
-            )  # Whatever is configured, only this one can extend a running tree.
+            # Whatever is configured, only this solver can extend a running tree.
+            self._fabric.solving.ask(self._choice(DEFAULT_SOLVER), self)
 
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
         """Take over a tree that is on the switches already."""
@@ -133,8 +132,8 @@ class Multicast:
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         assert frame.ip is not None
-        match = Match(origin.number, frame.eth_type, None, frame.ip.source, frame.ip.destination)
-        if flow := self.table.flows.get((origin.dpid, match)):
+        match = Match(None, frame.eth_type, None, frame.ip.source, frame.ip.destination)
+        if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
         else:
             tree = _Tree(

@@ -1,12 +1,13 @@
 """Closes the difference between the rules that owners want and those that switches hold."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from controller.messages import Refused, StampFlow
 from controller.owner import LEFTOVER, Owner
-from controller.rules import Priority, Rule, Slot
+from controller.rules import Priority, Rule, StampedRules
 from controller.switch import Switch
 from controller.table import Entry
 from controller.timeline import Timeline
@@ -18,11 +19,15 @@ _LINGER_S = 0.25
 
 @dataclass(eq=False, slots=True)
 class _Plan:
-    """One owner's rules. The next step waits until no message of the last is ``unconfirmed``."""
+    """One owner's rules. The next step waits until no message of the last is ``unconfirmed``.
+
+    ``stamped`` is the same as ``desired`` for as long as a new path goes in with nothing in its way.
+    """
 
     owner: Owner
-    desired: dict[Slot, Rule]
-    held: dict[Slot, Entry]
+    desired: Sequence[Rule]
+    held: list[Entry]
+    stamped: StampedRules | None = None
     unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
@@ -54,23 +59,26 @@ class Reconciler:
         self._blocked_since: dict[_Plan, float] = {}
         timeline.every(1.0, self.retry_blocked)
 
-    def want(self, owner: Owner, rules: Iterable[Rule]) -> None:
+    def want(self, owner: Owner, rules: Sequence[Rule]) -> None:
         """Replace what ``owner`` wants. Nothing is sent until ``run``."""
-        plan = self._plans.get(owner) or self._plans.setdefault(owner, _Plan(owner, {}, {}))
-        plan.desired = {rule[:3]: rule for rule in rules}
-        plan.announced = False
+        if plan := self._plans.get(owner):
+            plan.desired, plan.stamped, plan.announced = rules, None, False
+        else:
+            plan = self._plans[owner] = _Plan(
+                owner, rules, [], rules if isinstance(rules, StampedRules) else None
+            )
         self._due[plan] = None
 
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
-            plan.desired = {}
+            plan.desired, plan.stamped = (), None
             plan.when_gone += (when_gone,)
             self._due[plan] = None
         else:
             when_gone()
 
     def desired(self) -> list[Rule]:
-        return [rule for plan in self._plans.values() for rule in plan.desired.values()]
+        return [rule for plan in self._plans.values() for rule in plan.desired]
 
     def run(self) -> None:
         while self._due or self._may_be_unblocked:
@@ -80,11 +88,17 @@ class Reconciler:
                 due = dict.fromkeys(self._blocked_since) | due
             for plan in due:
                 if not plan.unconfirmed and self._plans.get(plan.owner) is plan:
-                    self._step(plan)
+                    if plan.stamped is None:
+                        self._step(plan)
+                    else:
+                        self._stamp(plan, plan.stamped)
         while self._sending:
             dpid, plans = self._sending.popitem()
             self._sent[dpid].append(plans)
             self._switches[dpid].channel.when_confirmed(partial(self._confirm_oldest, dpid))
+
+    def retry_blocked(self) -> None:
+        self._may_be_unblocked = True
 
     def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
         """An entry left the switch unasked. Unless it expired, it is put back."""
@@ -101,22 +115,48 @@ class Reconciler:
             if entry.owner is not LEFTOVER:
                 self._forget(entry)
 
-    def _step(self, plan: _Plan) -> None:
-        held = plan.held
-        unreached: list[Rule] = []
-        switching: list[Rule] = []
-        for slot, rule in plan.desired.items():
-            entry = held.get(slot)
-            if entry is None:
-                (switching if rule.ingress else unreached).append(rule)
-            elif entry.rule is not rule and not entry.rule.acts_like(rule):
-                switching.append(rule)
-        if unreached or switching:
-            self._install(plan, unreached or switching, turns_traffic=not unreached)
+    def stamp_refused(self, switch: Switch, message: StampFlow, refusal: Refused) -> None:
+        if entry := switch.table.entries.get(message.cookie):
+            switch.table.flow_refused(entry, self._refused, refusal)
+
+    def _stamp(self, plan: _Plan, rules: StampedRules) -> None:
+        """Take the same steps as ``_step``, without making the rules. Anything unusual is left to that."""
+        held, owner, stencils, now = plan.held, plan.owner, rules.stencils, self._timeline.now
+        lacking = len(stencils) - len(held)
+        if not lacking:
+            plan.stamped, plan.announced = None, True
+            owner.installed()
             return
+        for stencil in stencils[1:] if lacking > 1 else stencils[:1]:
+            switch = self._switches.get(stencil.dpid)
+            is_usable = switch and not (switch.dormant_ports and _leads_into_sleep(switch, stencil))
+            entry = switch.table.stamp(stencil, rules.headers, owner, now) if switch and is_usable else None
+            if entry is None:
+                plan.stamped, self._due[plan] = None, None
+                return
+            held.append(entry)
+            self._sending[stencil.dpid].append(plan)
+            plan.unconfirmed += 1
+        if lacking == 1:
+            owner.downstream_ready()
+
+    def _step(self, plan: _Plan) -> None:
+        unwanted = plan.held
+        if plan.desired:
+            held = {entry.rule.slot: entry for entry in plan.held}
+            unreached: list[Rule] = []
+            switching: list[Rule] = []
+            for slot, rule in {rule.slot: rule for rule in plan.desired}.items():
+                entry = held.pop(slot, None)
+                if entry is None:
+                    (switching if rule.ingress else unreached).append(rule)
+                elif entry.form is not rule and not entry.rule.acts_like(rule):
+                    switching.append(rule)
+            if unreached or switching:
+                self._install(plan, unreached or switching, turns_traffic=not unreached)
+                return
+            unwanted = list(held.values())
         self._blocked_since.pop(plan, None)
-        has_unwanted = len(held) > len(plan.desired)
-        unwanted = [entry for slot, entry in held.items() if slot not in plan.desired] if has_unwanted else []
         if plan.desired and not plan.announced:
             plan.announced = True
             if unwanted:
@@ -125,7 +165,7 @@ class Reconciler:
             plan.owner.installed()
         elif unwanted:
             if not plan.desired or self._timeline.now >= plan.linger_until:
-                self._remove(plan, [entry for entry in unwanted if entry.rule.ingress] or unwanted)
+                self._remove(plan, [entry for entry in unwanted if entry.form.ingress] or unwanted)
         elif not plan.desired:
             del self._plans[plan.owner]
             for action in plan.when_gone:
@@ -140,12 +180,14 @@ class Reconciler:
         self._blocked_since.pop(plan, None)
         if turns_traffic:
             plan.owner.downstream_ready()
+        held = dict.fromkeys(plan.held)
         for rule in rules:
-            entry = self._switches[rule.dpid].table.install(
-                rule, plan.owner, self._timeline.now, self._refused
-            )
-            plan.held[entry.slot] = entry
+            table = self._switches[rule.dpid].table
+            if replaced := table.in_slot_of(rule):
+                held.pop(replaced, None)
+            held[table.install(rule, plan.owner, self._timeline.now, self._refused)] = None
             self._sending[rule.dpid].append(plan)
+        plan.held = list(held)
         plan.unconfirmed += len(rules)
 
     def _obstacle(self, plan: _Plan, rules: list[Rule]) -> str | None:
@@ -154,9 +196,9 @@ class Reconciler:
             switch = self._switches.get(rule.dpid)
             if switch is None:
                 return f"switch {rule.dpid:016x} is not connected"
-            if switch.dormant_ports and any(output.port in switch.dormant_ports for output in rule.outputs):
+            if switch.dormant_ports and _leads_into_sleep(switch, rule):
                 return f"a link of {switch.node} is asleep"
-            if other := switch.table.entries.get(rule[:3]):
+            if other := switch.table.in_slot_of(rule):
                 if other.owner is not plan.owner and other.owner is not LEFTOVER:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
                 continue
@@ -169,9 +211,10 @@ class Reconciler:
 
     def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
         for entry in entries:
-            self._switches[entry.rule.dpid].table.remove(entry)
-            del plan.held[entry.slot]
-            self._sending[entry.rule.dpid].append(plan)
+            self._switches[entry.form.dpid].table.remove(entry)
+            self._sending[entry.form.dpid].append(plan)
+        removed = set(entries)
+        plan.held = [entry for entry in plan.held if entry not in removed]
         plan.unconfirmed += len(entries)
         self.retry_blocked()
 
@@ -191,10 +234,12 @@ class Reconciler:
 
     def _forget(self, entry: Entry) -> _Plan:
         plan = self._plans[entry.owner]
-        del plan.held[entry.slot]
+        plan.held.remove(entry)
+        plan.stamped = None
         self._due[plan] = None
         self.retry_blocked()
         return plan
 
-    def retry_blocked(self) -> None:
-        self._may_be_unblocked = True
+
+def _leads_into_sleep(switch: Switch, rule: Rule) -> bool:
+    return any(output.port in switch.dormant_ports for output in rule.outputs)

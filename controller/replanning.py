@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from controller.reservation_forms import ReservationState
 from controller.reservations import Reservations
-from controller.solving import Failure
+from controller.solver_calls import Failure
 from solvers.admission import Decision
 from solvers.replanning import Figures, Goal, Move, Plan, figures
 from solvers.results import ResultReport, report

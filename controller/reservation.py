@@ -18,7 +18,7 @@ from controller.reservation_forms import (
     ReservationState,
 )
 from controller.rules import Match
-from controller.solving import Choice, Failure
+from controller.solver_calls import Choice, Failure
 from controller.store import StoreError
 from solvers.admission import Decision
 from solvers.checker import ViolationError, check

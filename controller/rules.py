@@ -1,9 +1,9 @@
 """Rules as the core thinks of them. The adapter turns them into OpenFlow messages."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 
@@ -102,6 +102,34 @@ class Rule(NamedTuple):
 
 
 Slot = tuple[int, int, Match]
+
+
+def stamp(stencil: Rule, headers: Match) -> Rule:
+    """Make a rule from a stencil, which matches only an input port, and a match of everything else."""
+    return Rule._make((*stencil[:2], Match._make((stencil.match.in_port, *headers[1:])), *stencil[3:]))
+
+
+class StampedRules(Sequence[Rule]):
+    """The rules of a path, ingress first, each on a switch of its own. They are made only when read.
+
+    Flows that cross a switch between the same two ports share a stencil, so a rule takes no memory.
+    """
+
+    __slots__ = ("headers", "stencils")
+
+    def __init__(self, stencils: Sequence[Rule], headers: Match) -> None:
+        self.stencils = stencils
+        self.headers = headers
+
+    def __len__(self) -> int:
+        return len(self.stencils)
+
+    def __iter__(self) -> Iterator[Rule]:
+        return (stamp(stencil, self.headers) for stencil in self.stencils)
+
+    def __getitem__(self, index: Any) -> Any:
+        return list(self)[index]
+
 
 TO_CONTROLLER = (Output(CONTROLLER_PORT),)
 # IGMP has a rule of its own, lest a report follow its group's tree.

@@ -11,7 +11,8 @@ from controller.channel import Channel
 from controller.messages import Port, Query
 from controller.table import Table
 from controller.timeline import Timeline
-from solvers.ledger import Kind, Resource
+from solvers.ledger import Resource
+from solvers.usage import evictable_entries, flow_table
 
 _ROUND_TRIPS_KEPT = 32
 
@@ -48,7 +49,7 @@ class Switch:
     @cached_property
     def entry_resources(self) -> tuple[Resource, Resource]:
         """What the ledger counts its lasting and its evictable flow entries under."""
-        return Resource(Kind.FLOW_TABLE, self.node), Resource(Kind.EVICTABLE, self.node)
+        return flow_table(self.node), evictable_entries(self.node)
 
     @property
     def round_trip_s(self) -> float:

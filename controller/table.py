@@ -1,20 +1,31 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from controller.channel import Channel, Phase
 from controller.journal import Journal
-from controller.messages import AddFlow, DeleteFlow, DeleteGroup, FlowStat, GroupStat, Refused, SetGroup
+from controller.messages import (
+    AddFlow,
+    DeleteFlow,
+    DeleteGroup,
+    FlowStat,
+    GroupStat,
+    Refused,
+    SetGroup,
+    StampFlow,
+)
 from controller.meters import HeldMeter, Meters
 from controller.owner import LEFTOVER, Owner
-from controller.rules import IN_PORT, GroupType, Rule, Slot
+from controller.rules import IN_PORT, GroupType, Match, Rule, Slot, stamp
 
 # Flowloom's rules are those whose cookie starts with these 16 bits. Groups have no cookie, so its groups are
 # those whose id does.
 MARK = 0xF10E
 _GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
+_ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
 
 
 def is_our_cookie(cookie: int) -> bool:
@@ -25,17 +36,26 @@ def is_our_cookie(cookie: int) -> bool:
 class Entry:
     """An installed rule. No cookie is used twice, so news of an earlier rule is never taken for this one's.
 
-    ``used_at`` is when its counter was last seen to rise.
+    ``form`` is the rule, or only its stencil. ``headers`` is its match without the input port. ``used_at`` is
+    when its counter was last seen to rise.
     """
 
-    slot: Slot
-    rule: Rule
+    form: Rule
+    headers: Match
     owner: Owner
     cookie: int
     group_id: int | None
     meter: HeldMeter | None
     used_at: float
     packets: int = 0
+
+    @property
+    def rule(self) -> Rule:
+        return self.form if self.form.match[1:] == self.headers[1:] else stamp(self.form, self.headers)
+
+
+def _headers(rule: Rule) -> Match:
+    return Match(None, *rule.match[1:])
 
 
 # Told of an entry that the switch refused and that is out of the table again: why, or None to try once more.
@@ -53,11 +73,12 @@ class Table:
         self.errors = 0
         self.table_full_errors = 0
         self.foreign = 0
-        self.entries: dict[Slot, Entry] = {}
-        self.by_cookie: dict[int, Entry] = {}
+        self.entries: dict[int, Entry] = {}  # By cookie.
         self.leftovers: dict[Slot, Entry] = {}
         self.group_ids: set[int] = set()
         self.meters = Meters(channel, self._do_without_meters)
+        # By priority and input port, and then by headers.
+        self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._node = node
         self._journal = journal
         self._channel = channel
@@ -76,38 +97,49 @@ class Table:
             or len(self.entries) + self.foreign + count <= self.size
         )
 
+    def in_slot_of(self, rule: Rule) -> Entry | None:
+        return self._slots[rule.priority, rule.match.in_port].get(_headers(rule))
+
+    def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float) -> Entry | None:
+        """Add a rule to a free slot, the quick way. Return ``None`` if it needs ``install``."""
+        slots = self._slots[stencil.priority, stencil.match.in_port]
+        if stencil.meter or headers in slots or not self.has_room(1):
+            return None
+        cookie = next(self._cookies)
+        entry = slots[headers] = self.entries[cookie] = Entry(
+            stencil, headers, owner, cookie, None, None, now
+        )
+        self._channel.send(_ADD_FLOWS, StampFlow(stencil, headers, cookie))
+        return entry
+
     def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
-        slot = rule.slot
-        previous = self.entries.get(slot)
+        previous = self.in_slot_of(rule)
         group = rule.group if self.groups_work or rule.group is not GroupType.ALL else None
         if previous:
-            self.leftovers.pop(slot, None)
+            self.leftovers.pop(rule.slot, None)
             if self._reuse(previous, rule, group, owner, on_refusal):
                 return previous
         group_id = self._new_group_id() if group else None
-        entry = Entry(
-            slot,
-            rule,
-            owner,
-            next(self._cookies),
-            group_id,
-            self.meters.acquire(rule.meter),
-            now,
-        )
+        meter = self.meters.acquire(rule.meter)
+        entry = Entry(rule, _headers(rule), owner, next(self._cookies), group_id, meter, now)
         if group:
             self._set_group(entry, on_refusal, is_new=True)
         message = AddFlow(rule, entry.cookie, group_id, entry.meter.id if entry.meter else None)
-        self._channel.send(Phase.ADD_FLOWS, message, partial(self._flow_refused, entry, on_refusal))
+        self._channel.send(Phase.ADD_FLOWS, message, partial(self.flow_refused, entry, on_refusal))
         if previous:
-            del self.by_cookie[previous.cookie]
+            del self.entries[previous.cookie]
             self._free(Phase.DELETE_REPLACED_GROUPS, previous)
-        self.entries[slot] = self.by_cookie[entry.cookie] = entry
+        self._enter(entry)
         return entry
 
     def remove(self, entry: Entry, *, already_gone: bool = False) -> None:
-        del self.entries[entry.slot], self.by_cookie[entry.cookie]
-        self.leftovers.pop(entry.slot, None)
+        del (
+            self.entries[entry.cookie],
+            self._slots[entry.form.priority, entry.form.match.in_port][entry.headers],
+        )
+        if entry.owner is LEFTOVER:
+            del self.leftovers[entry.form.slot]
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
         self._free(Phase.DELETE_GROUPS, entry)
@@ -133,17 +165,10 @@ class Table:
                 in_port = rule.match.in_port or IN_PORT
                 outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
                 rule = rule._replace(outputs=outputs)
-                entry = Entry(
-                    rule.slot,
-                    rule,
-                    LEFTOVER,
-                    stat.cookie,
-                    group_id,
-                    self.meters.inherit(meter_id),
-                    now,
-                    stat.packets,
-                )
-                self.entries[rule.slot] = self.leftovers[rule.slot] = self.by_cookie[stat.cookie] = entry
+                meter = self.meters.inherit(meter_id)
+                entry = Entry(rule, _headers(rule), LEFTOVER, stat.cookie, group_id, meter, now, stat.packets)
+                self.leftovers[rule.slot] = entry
+                self._enter(entry)
 
     def audit_flows(self, expected: Sequence[Entry], stats: Sequence[FlowStat], now: float) -> list[Entry]:
         """Compare with the switch's list: note use, delete our orphans, and return the missing entries.
@@ -152,7 +177,7 @@ class Table:
         """
         self.foreign = 0
         for cookie, packets, _ in stats:
-            if entry := self.by_cookie.get(cookie):
+            if entry := self.entries.get(cookie):
                 if packets != entry.packets:
                     entry.packets, entry.used_at = packets, now
             elif is_our_cookie(cookie):
@@ -160,7 +185,7 @@ class Table:
             else:
                 self.foreign += 1
         listed = {stat.cookie for stat in stats}
-        return [entry for entry in expected if entry.cookie not in listed and entry.cookie in self.by_cookie]
+        return [entry for entry in expected if entry.cookie not in listed and entry.cookie in self.entries]
 
     def audit_groups(self, listed: Sequence[GroupStat]) -> None:
         """Delete our orphans. A missing group needs no search: the flow that used it went with it."""
@@ -174,6 +199,10 @@ class Table:
             text = f"switch {self._node} refuses groups ({cause}); its rules will list their outputs instead"
             self._journal.warning("switch.no_groups", text, node=self._node)
 
+    def _enter(self, entry: Entry) -> None:
+        self.entries[entry.cookie] = entry
+        self._slots[entry.form.priority, entry.form.match.in_port][entry.headers] = entry
+
     def _do_without_meters(self, cause: str) -> None:
         text = f"switch {self._node} refuses meters ({cause}); bandwidth is booked there but not enforced"
         self._journal.warning("switch.no_meters", text, node=self._node)
@@ -182,12 +211,12 @@ class Table:
         self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner, on_refusal: OnRefusal
     ) -> bool:
         """Keep a flow entry that needs no change, or only one to its group's buckets."""
-        same_outputs = entry.rule.outputs == rule.outputs
-        if (entry.rule.group if entry.group_id is not None else None) is not group:
+        same_outputs = entry.form.outputs == rule.outputs
+        if (entry.form.group if entry.group_id is not None else None) is not group:
             return False
         if not ((same_outputs or group) and self.meters.adopt(entry.meter, rule.meter)):
             return False
-        entry.rule, entry.owner = rule, owner
+        entry.form, entry.owner = rule, owner
         if not same_outputs:
             self._set_group(entry, on_refusal, is_new=False)
         return True
@@ -201,20 +230,20 @@ class Table:
     def _group_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
         if refusal.code == "UNKNOWN_GROUP":  # Someone deleted it.
             self._take_back(entry, on_refusal, None)
-        elif entry.rule.group is GroupType.ALL:
+        elif entry.form.group is GroupType.ALL:
             self.do_without_groups(refusal.code)
             self._take_back(entry, on_refusal, None)
         else:
             self._take_back(entry, on_refusal, f"switch {self._node} refused a group: {refusal.code}")
 
-    def _flow_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
+    def flow_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
         self.table_full_errors += refusal.code == "TABLE_FULL"
         reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
         self._take_back(entry, on_refusal, None if entry.meter and not self.meters.work else reason)
 
     def _take_back(self, entry: Entry, on_refusal: OnRefusal, reason: str | None) -> None:
         """A rule that this one was to replace stays behind as an orphan, for the next audit."""
-        if entry.cookie in self.by_cookie:
+        if entry.cookie in self.entries:
             self.errors += 1
             if reason:
                 self._journal.warning("rule.refused", f"{reason} (for {entry.owner.name})", node=self._node)
@@ -236,8 +265,8 @@ class Table:
             self._log_group("removed", entry)
 
     def _log_group(self, verb: str, entry: Entry) -> None:
-        kind = entry.rule.group.name if entry.rule.group else "a"
-        ports = [output.port for output in entry.rule.outputs]
+        kind = entry.form.group.name if entry.form.group else "a"
+        ports = [output.port for output in entry.form.outputs]
         text = (
             f"{verb} {kind} group on {self._node} for {entry.owner.name}: ports {', '.join(map(str, ports))}"
         )

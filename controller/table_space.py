@@ -35,7 +35,9 @@ class TableSpace:
         ledger: Ledger,
         bookings: Bookings,
     ) -> None:
-        self._settings = settings
+        self._manages = settings.table_management == "full"
+        self._eviction_threshold = settings.eviction_threshold
+        self._longest_s, self._shortest_s = settings.idle_timeout_max_s, settings.idle_timeout_min_s
         self._switches = switches
         self._timeline = timeline
         self._journal = journal
@@ -46,7 +48,7 @@ class TableSpace:
 
     def take_on(self, switch: Switch) -> None:
         """With timeouts alone, as a baseline to measure against, a full switch is left to refuse."""
-        switch.table.may_overflow = self._settings.table_management == "timeouts"
+        switch.table.may_overflow = not self._manages
 
     def booked(self, switch: Switch) -> int:
         lasting, evictable = switch.entry_resources
@@ -62,15 +64,10 @@ class TableSpace:
     def idle_timeout_s(self, switch: Switch) -> int:
         return self._timeout_s(self.fill(switch))
 
-    def timeouts_if_roomy(self, switches: Sequence[Switch]) -> list[int] | None:
-        """Return the idle timeout for one more rule on each switch, unless one must make room first."""
-        timeouts = []
-        for switch in switches:
-            booked, size = self.booked(switch), switch.table.size or math.inf
-            if booked + 1 > size * self._settings.eviction_threshold:
-                return None
-            timeouts.append(self._timeout_s(booked / size))
-        return timeouts
+    def timeout_if_roomy(self, switch: Switch) -> int:
+        """Return the idle timeout for one more rule, or 0 if the switch must make room first."""
+        booked, size = self.booked(switch), switch.table.size or math.inf
+        return 0 if booked + 1 > size * self._eviction_threshold else self._timeout_s(booked / size)
 
     def with_timeouts(self, rules: Sequence[Rule]) -> list[Rule]:
         return [
@@ -106,15 +103,14 @@ class TableSpace:
         size = switch.table.size
         if size is not None and self.booked(switch) + wanted > size:
             used_at = {entry.owner: entry.used_at for entry in switch.table.entries.values()}
-            owners = [owner for owner in self._bookings.owners_needing(switch) if owner.evictable]
+            owners = [owner for owner in self._bookings.owners_on(switch) if owner.evictable]
             for owner in sorted(owners, key=lambda owner: used_at.get(owner, self._timeline.now)):
                 if self.booked(switch) + wanted > size and owner in self._bookings:
                     self._evict(switch, owner, "its entry is needed")
 
     def _timeout_s(self, fill: float) -> int:
         """Equation 9 of Kamboj and Pal: from the longest timeout when empty to the shortest when full."""
-        longest, shortest = self._settings.idle_timeout_max_s, self._settings.idle_timeout_min_s
-        return round(longest - fill * (longest - shortest))
+        return round(self._longest_s - fill * (self._longest_s - self._shortest_s))
 
     def _growth(self, owner: Owner, rules: Sequence[Rule]) -> Iterator[tuple[Switch, int]]:
         """Yield each switch with a limit on which the owner would hold more entries, and how many more."""
@@ -129,13 +125,13 @@ class TableSpace:
         size = switch.table.size
         if size is None or switch.table.may_overflow:
             return math.inf
-        return math.floor(size * self._settings.eviction_threshold + 1e-9)
+        return math.floor(size * self._eviction_threshold + 1e-9)
 
     def _quiet_entries(self, switch: Switch) -> Iterator[Entry]:
         trusted_until, quiet = self._quiet.get(switch, (0.0, []))
         while quiet and self._timeline.now <= trusted_until:
             entry = quiet.pop()
-            if entry.cookie in switch.table.by_cookie and entry.owner in self._bookings:
+            if entry.cookie in switch.table.entries and entry.owner in self._bookings:
                 yield entry
 
     def _evict_down_to(self, switch: Switch, target: float, victims: Iterator[Entry]) -> None:

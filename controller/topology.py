@@ -1,6 +1,6 @@
 """The discovered network in the solvers' terms, and the ports behind its links."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import networkx as nx
@@ -18,21 +18,25 @@ _DELAY_CHANGE_SHARE, _DELAY_CHANGE_MS = 0.2, 0.2
 
 
 class Topology:
-    """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links."""
+    """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links.
+
+    ``nodes`` holds the ready switches by datapath id. ``wiring`` rises whenever a link comes or goes.
+    """
 
     def __init__(self, described: Network | None) -> None:
         if described and described.directed:
             raise InputError(f"{described.name} is directed, but the controller needs two-way links")
         self._described = described or Network("discovered", (), ())
         self._names = LinkNames(self._described)
-        self._nodes: dict[int, Node] = {}
+        self.nodes: dict[int, Node] = {}
         self._links: dict[Cable, Link] = {}
         self._dpids: dict[str, int] = {}
         self._ports: dict[tuple[str, str], int] = {}
-        self._components: dict[str, int] | None = None
+        self._parts: dict[int, set[int]] | None = None
         self._switches: dict[int, Switch] = {}
         self._air = Air({}, {}, ())
         self._has_new_delays = False
+        self.wiring = 0
         self.ledger = Ledger(Network(self._described.name, (), ()))
 
     @property
@@ -62,22 +66,21 @@ class Topology:
         return self._ports[link, node]
 
     def radio_address(self, link: str, node: str) -> str | None:
-        """Return the Ethernet address of the radio by which ``link`` leaves ``node``; ``None`` for
-        a cable.
-        """
+        """Return the Ethernet address of the radio by which ``link`` leaves ``node``, if it is no cable."""
         if not self._air.links or self.network.link[link].channel is None:
             return None
         return self._switches[self.dpid(node)].ports[self.port(link, node)].mac
 
     def connected(self, first: int, second: int) -> bool:
         """Whether links join two switches."""
-        if self._components is None:
-            graph: nx.Graph[str] = nx.Graph((link.source, link.target) for link in self._links.values())
-            self._components = {n: i for i, nodes in enumerate(nx.connected_components(graph)) for n in nodes}
-        component = self._components.get(self.node_name(first))
-        return first == second or (
-            component is not None and component == self._components.get(self.node_name(second))
-        )
+        return second in self.part_of(first)
+
+    def part_of(self, dpid: int) -> Collection[int]:
+        """Return the switches that links join to this one, itself included."""
+        if self._parts is None:
+            graph: nx.Graph[int] = nx.Graph((low.dpid, high.dpid) for low, high in self._links)
+            self._parts = {member: part for part in nx.connected_components(graph) for member in part}
+        return self._parts.get(dpid) or (dpid,)
 
     def limit_tables(self, switch: Switch) -> None:
         """Hold a switch's tables to what the network file says, where that is less than the switch has."""
@@ -87,16 +90,15 @@ class Topology:
 
     def add_switch(self, switch: Switch) -> None:
         node = self._described.node.get(switch.node, Node(switch.node))
-        self._nodes[switch.dpid] = replace(
+        self.nodes[switch.dpid] = replace(
             node, flow_table=switch.table.size, group_table=switch.table.group_limit
         )
-        self._nodes = dict(sorted(self._nodes.items()))
         self._dpids[switch.node], self._switches[switch.dpid] = switch.dpid, switch
         self._publish()
 
     def remove_switch(self, switch: Switch) -> None:
         """Its links must have been removed."""
-        if self._nodes.pop(switch.dpid, None):
+        if self.nodes.pop(switch.dpid, None):
             del self._dpids[switch.node], self._switches[switch.dpid]
             self._publish()
 
@@ -117,12 +119,10 @@ class Topology:
         self._links_changed(link)
         return link
 
-    def update_delay(self, cable: Cable, delay_ms: float) -> None:
+    def update_delay(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         link = self._links[cable]
-        change = abs(delay_ms - link.delay_ms)
-        if link.id not in self._described.link and change > max(
-            _DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms
-        ):
+        jitter_ms = max(_DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms, error_ms)
+        if link.id not in self._described.link and abs(delay_ms - link.delay_ms) > jitter_ms:
             self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
             self._has_new_delays = True
 
@@ -131,7 +131,8 @@ class Topology:
             self._publish()
 
     def _links_changed(self, link: Link) -> None:
-        self._components = None
+        self.wiring += 1
+        self._parts = None
         if link.channel is not None:
             wireless = {cable: other for cable, other in self._links.items() if other.channel is not None}
             self._air = describe_air(self._described, wireless)
@@ -142,7 +143,7 @@ class Topology:
         self._has_new_delays = False
         self.ledger.network = Network(
             self._described.name,
-            tuple(self._nodes.values()),
+            tuple(map(self.nodes.__getitem__, sorted(self.nodes))),
             tuple(self._links.values()),
             channels=self._air.channels,
             cliques=self._air.cliques,

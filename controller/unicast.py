@@ -1,17 +1,16 @@
 """Gives each new IP flow a path and exact rules."""
 
 from collections.abc import Collection
-from functools import lru_cache
 
-from controller.best_effort import BestEffortFlow, FlowTable, Stage
+from controller.best_effort import HOLDING, BestEffortFlow, FlowTable
 from controller.fabric import Fabric
 from controller.frames import ETH_IPV4, Frame
 from controller.hosts import Host
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
-from controller.rules import Match, Output, PortId
+from controller.rules import Match, PortId
 from controller.shared_routes import SharedRoutes
-from controller.solving import Failure
+from controller.solver_calls import Choice, Failure
 from controller.stencils import Stencils
 from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route
@@ -19,11 +18,6 @@ from solvers.request import Flow, Request
 
 _PATIENCE_S = 2.0
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
-
-
-@lru_cache(maxsize=20_000)
-def _best_effort_flow(source: str, target: str) -> Flow:
-    return BEST_EFFORT.flow(source, () if target == source else (target,))
 
 
 class _UnicastFlow(BestEffortFlow):
@@ -42,13 +36,13 @@ class _UnicastFlow(BestEffortFlow):
     def start(self) -> None:
         """Wait, for a while, until the destination is known and links lead to it."""
         fabric, host = self._fabric, self._host()
-        if self.stage is not Stage.HOLDING:
+        if self.stage is not HOLDING:
             return
         if host and fabric.topology.connected(self._origin.dpid, host.port.dpid):
             if fabric.solving.is_down:
                 self._go_without_rules("the solver service is down")
             elif not self._is_one_too_many():
-                self._ask(self, self._service.solver or fabric.settings.solver)
+                fabric.solving.ask(self._router.choices.get(id(self._service)) or self._choose(), self)
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
         elif fabric.timeline.now < self._arrived_at + _PATIENCE_S:
@@ -65,23 +59,40 @@ class _UnicastFlow(BestEffortFlow):
 
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
         """Take over a path that is on the switches already."""
-        flow, host = self._flow(), self._host()
-        if flow and host and self._passes(flow, hops):
+        host = self._host()
+        ends = self._ends(host)
+        if host and ends and self._passes(flow := self._flow(*ends), hops):
             return self._install(flow, Route(hops), [host.port], [host])
         self.expired()
         return False
 
     def question(self) -> tuple[Owner, Request] | None:
-        flow = self._flow()
-        if flow is None or self.stage is not Stage.HOLDING:
+        ends = self.ends()
+        return (self, Request(self.name, (self._flow(*ends),))) if ends else None
+
+    def ends(self) -> tuple[str, str] | None:
+        ends = self._ends(self._host()) if self.stage is HOLDING else None
+        if ends is None:
             self.start()
-            return None
-        return self, Request(self.name, (flow,))
+        return ends
+
+    def take_path(self, ends: tuple[str, str], links: list[str], solve_ms: float) -> bool:
+        """Do what ``answer`` does, from stencils, where nothing is out of the ordinary."""
+        host = self._host()
+        if host is None or self.stage is not HOLDING or ends != self._ends(host):
+            return False
+        path = self._router.stencils.path(self._origin, links, host, self._match)
+        if path is None:
+            return False
+        self._fabric.bookings.book_path(self, path)
+        self._route, self._outputs, self._solve_ms = path, path.stencils[0].outputs, solve_ms
+        return True
 
     def answer(self, request: Request, result: Decision | Failure) -> None:
-        flow, host = self._flow(), self._host()
+        flow, host = request.flows[0], self._host()
+        ends = self._ends(host)
         outcome = result if isinstance(result, Failure) else result.outcome
-        if self.stage is not Stage.HOLDING or host is None or flow != request.flows[0]:
+        if self.stage is not HOLDING or host is None or ends is None or flow != self._flow(*ends):
             self.start()
         elif isinstance(outcome, Failure | Rejection):
             if self._lose_service(outcome.reason):
@@ -90,19 +101,7 @@ class _UnicastFlow(BestEffortFlow):
                 self._go_without_rules(outcome.reason)
         elif isinstance(result, Decision):
             self._solve_ms = result.solve_ms
-            if not self._stamp(flow, outcome.routes[0], host):
-                self._install(flow, outcome.routes[0], [host.port], [host])
-
-    def _stamp(self, flow: Flow, route: Route, host: Host) -> bool:
-        """Do what ``_install`` does, from a stencil, where nothing is out of the ordinary."""
-        stencil = self._router.stencils.find(flow, route)
-        timeouts_s = stencil and self._fabric.space.timeouts_if_roomy(stencil.switches)
-        if stencil is None or not timeouts_s or host.port == self._origin:
-            return False
-        rules = stencil.rules(self._match, (Output(host.port.number),), timeouts_s)
-        self._fabric.bookings.book_needing(self, rules, stencil.usage, (self._origin, host, *stencil.needs))
-        self.hops, self._outputs = stencil.route.hops, rules[0].outputs
-        return True
+            self._install(flow, outcome.routes[0], [host.port], [host])
 
     def squeezed(self) -> None:
         """Its next packet asks for a path afresh."""
@@ -110,29 +109,32 @@ class _UnicastFlow(BestEffortFlow):
             self.expired()
 
     def installed(self) -> None:
-        if self._solve_ms is not None:
+        if self._solve_ms is None:
+            return
+        journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self._arrived_at)
+        times = {"solve_ms": self._solve_ms, "setup_ms": setup_ms}
+        self._solve_ms = None
+        if not journal.holds_back("flow.routed", times):
             path = [self._fabric.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
-            self._fabric.journal.info(
-                "flow.routed",
-                f"routed {self.name}: {' - '.join(path)}",
-                flow=self.name,
-                path=path,
-                solve_ms=self._solve_ms,
-                setup_ms=1000 * (self._fabric.timeline.now - self._arrived_at),
+            journal.info(
+                "flow.routed", f"routed {self.name}: {' - '.join(path)}", flow=self.name, path=path, **times
             )
-            self._solve_ms = None
+
+    def _choose(self) -> Choice:
+        solver = self._service.solver or self._fabric.settings.solver
+        choice = self._choice(solver, in_short=self._service is BEST_EFFORT)
+        return self._router.choices.setdefault(id(self._service), choice)
 
     def _host(self) -> Host | None:
         return self._fabric.hosts.by_mac.get(self._match.eth_dst or "")
 
-    def _flow(self) -> Flow | None:
-        host, topology = self._host(), self._fabric.topology
-        source = topology.node_name(self._origin.dpid)
-        if host is None or source not in topology.network.node:
-            return None
-        target = topology.node_name(host.port.dpid)
-        if self._service is BEST_EFFORT:
-            return _best_effort_flow(source, target)
+    def _ends(self, host: Host | None) -> tuple[str, str] | None:
+        nodes = self._fabric.topology.nodes
+        if host and self._origin.dpid in nodes and host.port.dpid in nodes:
+            return nodes[self._origin.dpid].id, nodes[host.port.dpid].id
+        return None
+
+    def _flow(self, source: str, target: str) -> Flow:
         return self._service.flow(source, () if target == source else (target,))
 
     def _go_without_rules(self, reason: str) -> None:
@@ -151,14 +153,15 @@ class Unicast:
     def __init__(self, fabric: Fabric, table: FlowTable) -> None:
         self.fabric = fabric
         self.table = table
-        self.stencils = Stencils(fabric)
+        self.stencils = Stencils(fabric.switches, fabric.topology, fabric.space.timeout_if_roomy)
+        self.choices: dict[int, Choice] = {}  # By the ``id`` of a rule of the policy.
         self.shared = SharedRoutes(fabric)
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         """The rules also match the Ethernet destination, so that a packet can pass a router and come back."""
         assert frame.ip is not None
-        match = Match(origin.number, frame.eth_type, frame.destination, *frame.ip)
-        if flow := self.table.flows.get((origin.dpid, match)):
+        match = Match._make((None, frame.eth_type, frame.destination, *frame.ip, None))
+        if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
         else:
             new_flow = _UnicastFlow(

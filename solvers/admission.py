@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from solvers.checker import ViolationError, check
+from solvers.checker import ViolationError, check, is_sound_path
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Placement, Rejection, Route
-from solvers.request import Request
+from solvers.request import Request, best_effort_request
 from solvers.solver import Feature, Solver
 from topologies.errors import unknown
 from topologies.model import Network
 
-_EVERY_FEATURE = frozenset(Feature)
+_FEATURES = len(Feature)
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +30,22 @@ def decide(name: str, solver: Solver, request: Request, ledger: Ledger) -> Decis
     started = time.perf_counter()
     outcome = solver.place(routed, ledger) if routed.flows else Placement(())
     return _checked(name, request, routed, outcome, ledger, (time.perf_counter() - started) * 1000)
+
+
+def decide_path(name: str, solver: Solver, source: str, target: str, ledger: Ledger) -> list[str] | Decision:
+    """As ``decide``, for a best-effort flow. Where the answer is a plain path, return only its links."""
+    request, network = best_effort_request(source, target), ledger.network
+    if source == target and source in network.node:
+        return []
+    if reason := _refusal(name, solver, request, network):
+        return Decision(Rejection(reason), 0.0)
+    started = time.perf_counter()
+    outcome = solver.place(request, ledger)
+    if isinstance(outcome, Placement) and len(outcome.routes) == 1 and not outcome.control_paths:
+        links = [hop.link for hop in outcome.routes[0].hops]
+        if is_sound_path(network, source, target, links):
+            return links
+    return _checked(name, request, request, outcome, ledger, (time.perf_counter() - started) * 1000)
 
 
 def decide_all(name: str, solver: Solver, requests: Sequence[Request], ledger: Ledger) -> Iterator[Decision]:
@@ -89,7 +105,7 @@ def _refusal(name: str, solver: Solver, request: Request, network: Network) -> s
         for node in (flow.source, *flow.destinations):
             if node not in network.node:
                 return unknown("node", node, network.node)
-    if solver.supports >= _EVERY_FEATURE:
+    if len(solver.supports) == _FEATURES:
         return None
     needs = {
         Feature.MULTICAST: any(len(flow.destinations) > 1 for flow in request.flows),

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 import networkx as nx
 
-from solvers.ledger import Ledger, control_resource, to_bits
+from solvers.ledger import Kind, Ledger, Resource, control_resource, to_bits
 from solvers.placement import ControlPath, Hop, Placement, Route
 from solvers.request import Flow, Request
-from solvers.usage import placement_usage
+from solvers.usage import arc_resources, flow_table, placement_usage
 from topologies.model import Network
 
 # Sums of delays may differ in their last bits with the order of adding.
@@ -30,6 +30,8 @@ def check(request: Request, placement: Placement, ledger: Ledger) -> None:
     for flow, route in zip(request.flows, placement.routes, strict=True):
         if not is_sound_tree(network, flow, route):
             _check_route(network, flow, route)
+        elif len(request.flows) == 1 and not placement.control_paths and surely_fits(flow, route, ledger):
+            return
     if placement.control_paths:
         _check_control_paths(placement.control_paths, ledger)
     if placement.control_paths or network.controllers:
@@ -61,6 +63,42 @@ def is_sound_tree(network: Network, flow: Flow, route: Route) -> bool:
     timely = flow.max_delay_ms is None or max(arrival.values()) <= flow.max_delay_ms + _DELAY_TOLERANCE_MS
     # Every destination is reached, and every node that is reached is one or sends on.
     return timely and arrival.keys() == useful and 0 <= mbps < math.inf
+
+
+def surely_fits(flow: Flow, route: Route, ledger: Ledger) -> bool:
+    """Pass a sound tree over cables that has room on each link, and in both tables of each node."""
+    network, hops = ledger.network, route.hops
+    if network.cliques or network.controllers:
+        return False
+    bits = to_bits(flow.bandwidth_mbps)
+    if bits and not ledger.all_fit([arc_resources(hop.link, hop.source)[1] for hop in hops], bits):
+        return False
+    nodes = map(network.node.__getitem__, [flow.source, *[hop.target for hop in hops]])
+    limited = [node.id for node in nodes if node.flow_table is not None or node.group_table is not None]
+    groups = [Resource(Kind.GROUP_TABLE, node) for node in limited] if len(flow.destinations) > 1 else []
+    return ledger.all_fit([*map(flow_table, limited), *groups], 1)
+
+
+def is_sound_path(network: Network, source: str, target: str, links: Iterable[str]) -> bool:
+    """Whether links lead from one node to another, with no loop and across no controller's node.
+
+    That is all that a flow without bandwidth or a delay bound needs, but for a flow entry on each node.
+    """
+    known, node, visited = network.link, source, {source}
+    for name in links:
+        link = known.get(name)
+        if link is None or (node in network.controllers and node != source):
+            return False
+        if link.source == node:
+            node = link.target
+        elif link.target == node and not network.directed:
+            node = link.source
+        else:
+            return False
+        if node in visited:
+            return False
+        visited.add(node)
+    return node == target and source in network.node
 
 
 def route_delay_ms(network: Network, flow: Flow, route: Route) -> float:

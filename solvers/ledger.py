@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, MutableSequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, MutableSequence
 from contextlib import contextmanager
 from enum import StrEnum
 from functools import lru_cache
@@ -139,6 +139,13 @@ class Ledger:
         limit = self.limit(resource)
         return limit is None or amount == 0 or self.used(resource) + amount <= limit
 
+    def all_fit(self, resources: Iterable[Resource], amount: int) -> bool:
+        limits, used = self._limits, self._used
+        for resource in resources:
+            if (limit := limits[resource]) is not None and used.get(resource, 0) + amount > limit:
+                return False
+        return True
+
     def shortage(self, usage: Usage) -> str | None:
         """Describe the first resource that has no room for ``usage``, or return ``None``."""
         limits, used = self._limits, self._used
@@ -160,6 +167,17 @@ class Ledger:
         if remaining and min(remaining.values()) < 0:
             raise ValueError("released more than was booked")
         self.overwrite(remaining)
+
+    def tally(self, resources: Collection[Resource], step: int) -> None:
+        """Book (1) or release (-1) one of each: the quick way for a path that reserves no bandwidth."""
+        used = self._used
+        for resource in resources:
+            if total := used.get(resource, 0) + step:
+                used[resource] = total
+            else:
+                del used[resource]
+        for changed in self._watchers:
+            changed.update(resources)
 
     def overwrite(self, totals: Usage) -> None:
         """Set the use of some resources outright, as a copy does to follow its original."""

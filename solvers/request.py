@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 
 from solvers.placement import Hop
 
@@ -36,3 +37,9 @@ class Request:
 
     id: str
     flows: tuple[Flow, ...]
+
+
+@lru_cache(maxsize=4096)
+def best_effort_request(source: str, target: str) -> Request:
+    flow = Flow(source, () if target == source else (target,), traffic_class=TrafficClass.BEST_EFFORT)
+    return Request(f"{source} > {target}", (flow,))

@@ -1,7 +1,7 @@
 """What a route takes from the network: bandwidth, airtime, flow entries and group entries."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -67,6 +67,21 @@ def arc_resources(link: str, sender: str) -> tuple[Resource, Resource]:
 @lru_cache(maxsize=_CACHED_RESOURCES)
 def flow_table(node: str) -> Resource:
     return Resource(Kind.FLOW_TABLE, node)
+
+
+@lru_cache(maxsize=_CACHED_RESOURCES)
+def evictable_entries(node: str) -> Resource:
+    return Resource(Kind.EVICTABLE, node)
+
+
+def path_resources(network: Network, source: str, links: Iterable[str]) -> list[Resource]:
+    """Return what a best-effort flow takes one of, on a sound path."""
+    node, resources = source, [evictable_entries(source)]
+    for link in map(network.link.__getitem__, links):
+        resources.append(arc_resources(link.id, node)[0])
+        node = link.target if link.source == node else link.source
+        resources.append(evictable_entries(node))
+    return resources
 
 
 def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resource]:

@@ -14,7 +14,7 @@ from controller.adapter.solver_client import SolverChild, SolverClient
 from controller.adapter.tap import Tap
 from controller.core import Core
 from controller.messages import Disconnected, Event
-from controller.solving import Answer, Call
+from controller.solver_calls import Answer, Call
 
 _WAKING_S = 3.0
 # A call with less time than this, as for a new flow, does not wait for the solver service to restart.
@@ -22,22 +22,6 @@ _WORTH_WAITING_S = 5.0
 _INTERNAL_ERROR = "internal error; please report it"
 
 log = logging.getLogger("flowloom")
-
-
-class _Connection:
-    """Each switch has its own writer, so one that stops reading holds up no other."""
-
-    def __init__(self, tap: Tap) -> None:
-        self.tap = tap
-        self.outbox = hub.Queue()
-        hub.spawn(self._write)
-
-    def _write(self) -> None:
-        try:
-            while (data := self.outbox.get()) is not None:
-                self.tap.sendall(data)
-        except (OSError, EOFError):  # Also after Ryu's socket_timeout, when half a message may be out.
-            self.tap.hang_up()
 
 
 class Driver:
@@ -56,7 +40,7 @@ class Driver:
         )
         self._numbers = count(1)
         self._number_of: dict[Any, int] = {}
-        self._connections: dict[int, _Connection] = {}
+        self._connections: dict[int, Tap] = {}
         self._wake = hub.Queue()
 
     def run(self) -> None:
@@ -70,12 +54,12 @@ class Driver:
 
     def connect(self, datapath: Any) -> None:
         number = self._number_of[datapath] = next(self._numbers)
-        self._connections[number] = _Connection(datapath.socket)
+        self._connections[number] = datapath.socket
 
     def disconnect(self, datapath: Any) -> None:
         self.handle(datapath, [Disconnected()])
         if number := self._number_of.pop(datapath, None):
-            self._connections.pop(number).outbox.put(None)
+            del self._connections[number]
 
     def handle(self, datapath: Any, events: Sequence[Event]) -> None:
         if number := self._number_of.get(datapath):
@@ -110,12 +94,12 @@ class Driver:
         effects = self.core.effects()
         for number, messages in effects.messages.items():
             if connection := self._connections.get(number):
-                connection.outbox.put_nowait(encode(messages))
+                connection.write(encode(messages))
         for call in effects.calls:
             hub.spawn(self._call_solver, call)
         for number in effects.connections_to_close:
             if connection := self._connections.get(number):
-                connection.tap.hang_up()
+                connection.hang_up()
 
     def _call_solver(self, call: Call) -> None:
         started_at = time.monotonic()

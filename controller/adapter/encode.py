@@ -6,13 +6,14 @@ others to its serializer, byte for byte.
 
 import struct
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 from ryu.ofproto import ofproto_protocol
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.adapter.oxm import pack_actions, pack_match
+from controller.adapter.oxm import IN_PORT_TAG, pack_actions, pack_fields_after_port, pack_match
 from controller.messages import (
     AddFlow,
     DeleteFlow,
@@ -24,8 +25,9 @@ from controller.messages import (
     SetGroup,
     SetMeter,
     SetPort,
+    StampFlow,
 )
-from controller.rules import GroupType, Match
+from controller.rules import GroupType, Match, Output
 
 GROUP_TYPES = {
     GroupType.ALL: of.OFPGT_ALL,
@@ -37,6 +39,10 @@ PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 _HEADER = struct.Struct("!BBHI")
 # Cookie, idle timeout, priority, buffer and flags. The fields between them are zero in an ADD.
 _ADD_FLOW = struct.Struct("!Q10xH2xHI8xH2x")
+# A whole ADD, up to the input port in its match.
+_STAMP = struct.Struct("!2sHIQ10xH2xH18sH4sI")
+_MOD = bytes([of.OFP_VERSION, of.OFPT_FLOW_MOD])
+_FIXED = struct.pack("!I8xH2xH", of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM, of.OFPMT_OXM)
 _DELETE_AFTER_COOKIE = struct.pack(
     "!QxB4xHIII4x", 2**64 - 1, of.OFPFC_DELETE, 0x8000, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY
 ) + pack_match(Match())
@@ -52,9 +58,34 @@ def encode(messages: Iterable[tuple[int, Message]]) -> bytes:
     """Return a batch of messages, given with their xids, as one write."""
     parts = []
     for xid, message in messages:
-        kind, body = _PACKERS[type(message)](message)
-        parts += [_HEADER.pack(of.OFP_VERSION, kind, _HEADER.size + len(body), xid), body]
+        if type(message) is StampFlow:
+            parts.append(_stamp_flow(xid, message))
+        else:
+            kind, body = _PACKERS[type(message)](message)
+            parts += [_HEADER.pack(of.OFP_VERSION, kind, _HEADER.size + len(body), xid), body]
     return b"".join(parts)
+
+
+def _stamp_flow(xid: int, message: StampFlow) -> bytes:
+    """The packet's fields are packed once per path, and the instructions once per output."""
+    _, priority, match, outputs, _, _, _, _, timeout_s = message.stencil
+    fields, length = pack_fields_after_port(message.headers)
+    rest = fields + _instructions(outputs, match.in_port)
+    size, port = _STAMP.size + len(rest), match.in_port
+    return (
+        _STAMP.pack(_MOD, size, xid, message.cookie, timeout_s, priority, _FIXED, length, IN_PORT_TAG, port)
+        + rest
+    )
+
+
+@lru_cache(4096)
+def _instructions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
+    return _applying(pack_actions(outputs, in_port))
+
+
+def _applying(actions: bytes) -> bytes:
+    length = _TYPE_LENGTH_VALUE.size + len(actions)
+    return _TYPE_LENGTH_VALUE.pack(of.OFPIT_APPLY_ACTIONS, length, 0) + actions if actions else b""
 
 
 def _add_flow(message: AddFlow) -> _Packed:
@@ -68,10 +99,7 @@ def _add_flow(message: AddFlow) -> _Packed:
         actions = pack_actions(rule.outputs, rule.match.in_port)
     else:
         actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, message.group_id)
-    if actions:
-        length = _TYPE_LENGTH_VALUE.size + len(actions)
-        body += _TYPE_LENGTH_VALUE.pack(of.OFPIT_APPLY_ACTIONS, length, 0) + actions
-    return of.OFPT_FLOW_MOD, body
+    return of.OFPT_FLOW_MOD, body + _applying(actions)
 
 
 def _delete_flow(message: DeleteFlow) -> _Packed:

@@ -20,6 +20,7 @@ _TAG: dict[str, bytes] = {
     )
 }
 IN_PORT_TAG = _TAG["in_port"]
+_PORT_TAGS = {number: (_TAG[f"{name}_src"], _TAG[f"{name}_dst"]) for number, name in _TRANSPORTS.items()}
 _MATCH = struct.Struct("!HH")
 _MATCH_WITH_PORT = struct.Struct("!HH4sI")
 _OUTPUT = struct.Struct("!HHIH6x")
@@ -34,14 +35,29 @@ def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
 
 
 def pack_match(match: Match) -> bytes:
-    """The rules of a path differ only in their input port, so the other fields are packed once."""
-    fields = _pack_header_fields(*match[1:])
+    fields, length = pack_fields_after_port(match._replace(in_port=None))
     if match.in_port is None:
-        head = _MATCH.pack(of.OFPMT_OXM, _MATCH.size + len(fields))
+        return _MATCH.pack(of.OFPMT_OXM, length - _MATCH_WITH_PORT.size + _MATCH.size) + fields
+    return _MATCH_WITH_PORT.pack(of.OFPMT_OXM, length, IN_PORT_TAG, match.in_port) + fields
+
+
+@lru_cache(_KEPT)
+def pack_fields_after_port(headers: Match) -> tuple[bytes, int]:
+    """Return them padded, and the length of a match that starts with an input port.
+
+    The rules of a path differ only in that port, so the rest is packed once.
+    """
+    _, eth_type, eth_dst, ip_src, ip_dst, ip_proto, src_port, dst_port, eth_src = headers
+    ethernet = _pack_ethernet(eth_type, eth_dst, eth_src, ip_proto)
+    ports = b"" if src_port is None else _PORT_TAGS[ip_proto][0] + src_port.to_bytes(2)
+    ports += b"" if dst_port is None else _PORT_TAGS[ip_proto][1] + dst_port.to_bytes(2)
+    # In the order of their numbers, which puts each field after those that it depends on.
+    if eth_type == ETH_IPV6:
+        fields = ethernet + ports + _pack_address("ipv6_src", ip_src) + _pack_address("ipv6_dst", ip_dst)
     else:
-        length = _MATCH_WITH_PORT.size + len(fields)
-        head = _MATCH_WITH_PORT.pack(of.OFPMT_OXM, length, IN_PORT_TAG, match.in_port)
-    return head + fields + bytes(-(_MATCH.size + len(fields)) % 8)
+        fields = ethernet + _pack_address("ipv4_src", ip_src) + _pack_address("ipv4_dst", ip_dst) + ports
+    length = _MATCH_WITH_PORT.size + len(fields)
+    return fields + bytes(-length % 8), length
 
 
 @lru_cache(_KEPT)
@@ -60,24 +76,16 @@ def pack_actions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
 
 
 @lru_cache(_KEPT)
-def _pack_header_fields(
-    eth_type: int | None,
-    eth_dst: str | None,
-    ip_src: str | None,
-    ip_dst: str | None,
-    ip_proto: int | None,
-    src_port: int | None,
-    dst_port: int | None,
-    eth_src: str | None,
+def _pack_ethernet(
+    eth_type: int | None, eth_dst: str | None, eth_src: str | None, ip_proto: int | None
 ) -> bytes:
-    """In the order of their numbers, which puts each field after those that it depends on."""
-    ethernet = b"" if eth_dst is None else _TAG["eth_dst"] + mac_bytes(eth_dst)
-    ethernet += b"" if eth_src is None else _TAG["eth_src"] + mac_bytes(eth_src)
-    ethernet += b"" if eth_type is None else _TAG["eth_type"] + eth_type.to_bytes(2)
-    protocol = b"" if ip_proto is None else _TAG["ip_proto"] + ip_proto.to_bytes(1)
-    ports = b"" if src_port is None else _TAG[_TRANSPORTS[ip_proto] + "_src"] + src_port.to_bytes(2)
-    ports += b"" if dst_port is None else _TAG[_TRANSPORTS[ip_proto] + "_dst"] + dst_port.to_bytes(2)
-    ip, family = ("ipv6", socket.AF_INET6) if eth_type == ETH_IPV6 else ("ipv4", socket.AF_INET)
-    addresses = b"" if ip_src is None else _TAG[ip + "_src"] + socket.inet_pton(family, ip_src)
-    addresses += b"" if ip_dst is None else _TAG[ip + "_dst"] + socket.inet_pton(family, ip_dst)
-    return ethernet + protocol + (ports + addresses if eth_type == ETH_IPV6 else addresses + ports)
+    fields = b"" if eth_dst is None else _TAG["eth_dst"] + mac_bytes(eth_dst)
+    fields += b"" if eth_src is None else _TAG["eth_src"] + mac_bytes(eth_src)
+    fields += b"" if eth_type is None else _TAG["eth_type"] + eth_type.to_bytes(2)
+    return fields + (b"" if ip_proto is None else _TAG["ip_proto"] + ip_proto.to_bytes(1))
+
+
+@lru_cache(_KEPT)
+def _pack_address(field: str, address: str | None) -> bytes:
+    family = socket.AF_INET6 if field.startswith("ipv6") else socket.AF_INET
+    return b"" if address is None else _TAG[field] + socket.inet_pton(family, address)

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import eventlet
 
-from controller.solving import Answer
+from controller.solver_calls import Answer
 from solvers.service.listener import listen
 
 _RESTART_CHECK_S = 0.5
@@ -27,6 +27,7 @@ class SolverChild:
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
         self._process = self._spawn()
         self._is_recovering = False
+        self._startup_limit_s = _STARTUP_LIMIT_S
 
     @property
     def is_down(self) -> bool:
@@ -52,7 +53,7 @@ class SolverChild:
 
     def _watch(self) -> None:
         """Return when the child has ended, and end it if it stops answering."""
-        pulse, patience_ends = SolverClient(self.url, None), time.monotonic() + _STARTUP_LIMIT_S
+        pulse, patience_ends = SolverClient(self.url, None), time.monotonic() + self._startup_limit_s
         while True:
             eventlet.sleep(_RESTART_CHECK_S)
             if self._process.poll() is not None:
@@ -60,6 +61,8 @@ class SolverChild:
             if not isinstance(pulse.call("/healthz", None, _PULSE_TIMEOUT_S), str):
                 patience_ends, self._is_recovering = 0, False
             elif time.monotonic() > patience_ends and self._process.poll() is None:
+                if patience_ends:  # It never has. On a slow machine, the same limit would end it again.
+                    self._startup_limit_s *= 2
                 self.restart("it does not answer")
 
     def _spawn(self) -> "subprocess.Popen[bytes]":

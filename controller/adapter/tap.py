@@ -7,10 +7,12 @@ listens for.
 
 import logging
 import socket
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
+from eventlet.greenio import GreenSocket
 from ryu.base.app_manager import Datapath  # Importing its own module first runs into a cycle.
 from ryu.controller.handler import MAIN_DISPATCHER
 from ryu.lib import hub
@@ -53,13 +55,15 @@ class Tap:
     def __init__(self, datapath: Any, listener: Listener) -> None:
         self._datapath = datapath
         self._socket = datapath.socket
+        self._is_plain = type(self._socket) is GreenSocket  # Without TLS.
         self._listener = listener
         self._announced = False
         self._data = b""
         self._at = 0
         self._for_ryu = b""
         self._read_since_pause = 0
-        self._writing = hub.Semaphore()
+        self._backlog: deque[bytes] = deque()
+        self._writer: Any = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._socket, name)
@@ -73,10 +77,35 @@ class Tap:
         data, self._for_ryu = self._for_ryu[:size], self._for_ryu[size:]
         return data
 
+    def write(self, data: bytes) -> None:
+        """Never wait, so that a switch that stops reading holds up no other."""
+        if self._writer is None and self._is_plain:
+            try:
+                data = data[self._socket.fd.send(data) :]
+            except BlockingIOError:
+                pass
+            except OSError:
+                self.hang_up()
+                return
+        if data:
+            self._backlog.append(data)
+            if self._writer is None:
+                self._writer = hub.spawn(self._write_backlog)
+
     def sendall(self, data: bytes) -> None:
-        """Ryu and Flowloom both write, and neither may cut into a message of the other."""
-        with self._writing:
-            self._socket.sendall(data)
+        """Ryu's messages join the same queue, so that neither cuts into one of the other's."""
+        self.write(data)
+        if self._writer is not None:
+            self._writer.wait()
+
+    def _write_backlog(self) -> None:
+        try:
+            while self._backlog:
+                self._socket.sendall(self._backlog.popleft())
+        except (OSError, EOFError):  # Also after Ryu's socket_timeout, when half a message may be out.
+            self._backlog.clear()
+            self.hang_up()
+        self._writer = None
 
     def hang_up(self) -> None:
         with suppress(OSError):

@@ -1,7 +1,7 @@
 """What the controller and the solver service say to each other."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, NonNegativeInt
 
@@ -44,11 +44,21 @@ class SolveCall(Form):
     used: Amounts = Field([], description="The total use of each resource that has changed.")
     solver: str = DEFAULT_SOLVER
     parameters: dict[str, Any] = {}
-    jobs: list[Job]
+    jobs: list[Job] = []
+    pairs: list[tuple[str, str]] = Field(
+        [], description="The source and target of best-effort flows, in short. They are placed after `jobs`."
+    )
 
 
 class SolveReply(BaseModel):
+    """One of `decisions` for each job, and one of `paths` for each pair.
+
+    A plain path is given as the ids of its links. It is the caller's to find room for its flow entries.
+    """
+
     decisions: list[Decision]
+    paths: list[Annotated[list[str] | Decision, Field(union_mode="left_to_right")]] = []
+    path_ms: float = Field(0.0, description="The mean time for a pair.")
 
 
 class Standing(Form):

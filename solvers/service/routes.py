@@ -6,9 +6,10 @@ from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -44,10 +45,14 @@ def create_app(token: str | None = None) -> FastAPI:
     app = FastAPI(title="Flowloom solver service", version=version("flowloom"), docs_url=None, redoc_url=None)
     sessions = Sessions()
 
-    @app.post(SOLVE_PATH, responses=_ERRORS)
-    def solve(call: SolveCall) -> SolveReply:
+    @app.post(SOLVE_PATH, response_model=SolveReply, responses=_ERRORS)
+    async def solve(call: SolveCall) -> Response:
         """Place requests. Every placement in the reply has passed the checker."""
-        return SolveReply(decisions=sessions.solve(call))
+        # Handing a quick call to a thread would take longer than answering it.
+        reply = (
+            sessions.solve(call) if sessions.is_quick(call) else await run_in_threadpool(sessions.solve, call)
+        )
+        return Response(reply.model_dump_json(), media_type="application/json")
 
     @app.post(REPLAN_PATH, responses={422: _ERRORS[422]})
     def move(call: ReplanCall) -> ReplanReply:

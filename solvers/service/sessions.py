@@ -2,21 +2,24 @@
 
 import logging
 import threading
+import time
 from collections import Counter
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 
-from solvers.admission import Decision, decide
-from solvers.ledger import Ledger
+from solvers.admission import Decision, decide, decide_path
+from solvers.ledger import Ledger, Resource
 from solvers.placement import Placement, Rejection
-from solvers.registry import create_solver
-from solvers.service.protocol import Job, SolveCall
+from solvers.registry import DEFAULT_SOLVER, create_solver
+from solvers.request import Request, best_effort_request
+from solvers.service.protocol import Job, SolveCall, SolveReply
 from solvers.solver import Solver
-from solvers.usage import as_evictable, placement_usage
+from solvers.usage import as_evictable, path_resources, placement_usage
 from topologies.errors import InputError
 from topologies.node_link import from_node_link
 
 MAX_SESSIONS = 64
+_QUICK = 10_000  # Searches, times the links that each may have to look at.
 
 log = logging.getLogger(__name__)
 
@@ -40,18 +43,33 @@ class Sessions:
         self._idle: dict[str | None, _Session] = {}
         self._lock = threading.Lock()
 
-    def solve(self, call: SolveCall) -> list[Decision]:
+    def is_quick(self, call: SolveCall) -> bool:
+        """Whether a call will take some milliseconds at most."""
+        session = self._idle.get(call.session)
+        if (
+            session is None
+            or call.network
+            or call.jobs
+            or session.choice != (DEFAULT_SOLVER, call.parameters)
+        ):
+            return False
+        return call.solver == DEFAULT_SOLVER and len(call.pairs) * len(session.ledger.network.links) <= _QUICK
+
+    def solve(self, call: SolveCall) -> SolveReply:
         with self._lock:
             previous = self._idle.pop(call.session, None)
         session = _advance(previous, call)
         with ExitStack() as undo:
             decisions = [_solve(session, job, undo) for job in call.jobs]
+            started = time.perf_counter()
+            paths = _find_paths(session, call.pairs, undo)
+            path_ms = 1000 * (time.perf_counter() - started) / max(1, len(paths))
         if call.session is not None:
             with self._lock:
                 self._idle[call.session] = session
                 if len(self._idle) > MAX_SESSIONS:
                     del self._idle[next(iter(self._idle))]
-        return decisions
+        return SolveReply.model_construct(decisions=decisions, paths=paths, path_ms=path_ms)
 
 
 def _advance(previous: _Session | None, call: SolveCall) -> _Session:
@@ -76,13 +94,45 @@ def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
     try:
         with ledger.without(replaced) if replaced else nullcontext():
             decision = decide(name, session.solver, job.request, ledger)
-    except Exception as error:  # Solvers may be users' code, and the other jobs deserve their answers.
-        log.exception("solver %s failed on request %r", name, job.request.id)
-        return Decision(Rejection(f"solver {name} failed: {error!r}"), 0.0)
+    except Exception as error:
+        return _failure(name, job.request, error)
+    _book(ledger, job, decision, undo)
+    return decision
+
+
+def _find_paths(
+    session: _Session, pairs: list[tuple[str, str]], undo: ExitStack
+) -> list[list[str] | Decision]:
+    ledger, name = session.ledger, session.choice[0]
+    paths: list[list[str] | Decision] = []
+    tallied: list[Resource] = []
+    undo.callback(ledger.tally, tallied, -1)
+    for source, target in pairs:
+        try:
+            path = decide_path(name, session.solver, source, target, ledger)
+        except Exception as error:
+            path = _failure(name, best_effort_request(source, target), error)
+        if isinstance(path, list):
+            resources = path_resources(ledger.network, source, path)
+            ledger.tally(resources, 1)
+            tallied += resources
+        else:
+            _book(ledger, Job(best_effort_request(source, target), evictable=True), path, undo)
+        paths.append(path)
+    return paths
+
+
+def _failure(name: str, request: Request, error: Exception) -> Decision:
+    """Solvers may be users' code, and the rest of the call deserves its answers."""
+    log.exception("solver %s failed on request %r", name, request.id)
+    return Decision(Rejection(f"solver {name} failed: {error!r}"), 0.0)
+
+
+def _book(ledger: Ledger, job: Job, decision: Decision, undo: ExitStack) -> None:
     if isinstance(decision.outcome, Placement):
         usage = placement_usage(ledger.network, job.request, decision.outcome)
         usage = as_evictable(usage) if job.evictable else usage
-        usage -= Counter(dict(job.replaces))
+        if job.replaces:
+            usage -= Counter(dict(job.replaces))
         ledger.book(usage)
         undo.callback(ledger.release, usage)
-    return decision

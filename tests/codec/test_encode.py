@@ -2,8 +2,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.adapter.encode import encode
-from controller.messages import DeleteFlow, PacketOut, Query, SetGroup
-from controller.rules import GroupType
+from controller.messages import AddFlow, DeleteFlow, PacketOut, Query, SetGroup, StampFlow
+from controller.rules import GroupType, Match, stamp
 from tests.codec.ryu_serializer import serialize
 from tests.codec.strategies import added_flows, outputs, rules, unsigned
 
@@ -27,6 +27,15 @@ def test_a_flow_mod_is_what_ryu_would_send(xid, message):
 @given(st.lists(st.tuples(unsigned(32), messages), max_size=4))
 def test_a_batch_is_what_ryu_would_send(batch):
     assert encode(batch) == b"".join(serialize(*item) for item in batch)
+
+
+@settings(max_examples=100, deadline=None)
+@given(unsigned(32), added_flows, st.integers(1, 2**31))
+def test_a_stamped_flow_mod_is_what_ryu_would_send(xid, added, in_port):
+    stencil = added.rule._replace(match=Match(in_port))
+    headers = added.rule.match._replace(in_port=None)
+    plain = AddFlow(stamp(stencil, headers), added.cookie, None, None)
+    assert encode([(xid, StampFlow(stencil, headers, added.cookie))]) == serialize(xid, plain)
 
 
 def test_every_query_has_its_own_bytes():

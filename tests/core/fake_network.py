@@ -18,7 +18,7 @@ from controller.store import Store
 from controller.table import is_our_cookie
 from mininet_scripts.plan import host_address
 from solvers.ledger import Kind
-from solvers.service.protocol import SolveCall, SolveReply
+from solvers.service.protocol import SolveCall
 from solvers.service.routes import create_app
 from solvers.service.sessions import OutOfStepError, Sessions
 from tests.core.fake_switch import FakeSwitch
@@ -84,10 +84,10 @@ class FakeNetwork:
             if b'"standing"' in body:
                 reply = TestClient(create_app(), "http://localhost").post("/v1/replan", json=json.loads(body))
                 return reply.status_code, reply.content
-            decisions = self.service.solve(SolveCall.model_validate_json(body))
+            reply = self.service.solve(SolveCall.model_validate_json(body))
         except (OutOfStepError, InputError) as error:
             return 422 if isinstance(error, InputError) else 409, json.dumps({"error": str(error)}).encode()
-        return 200, SolveReply(decisions=decisions).model_dump_json().encode()
+        return 200, reply.model_dump_json().encode()
 
     # Time.
 

@@ -21,8 +21,9 @@ from controller.messages import (
     SetGroup,
     SetMeter,
     SetPort,
+    StampFlow,
 )
-from controller.rules import CONTROLLER_PORT, GroupType, Match, PortId, Rule
+from controller.rules import CONTROLLER_PORT, GroupType, Match, PortId, Rule, stamp
 
 
 @dataclass
@@ -56,6 +57,8 @@ class FakeSwitch:
             self.network.to_controller.append((self.connection, event))
 
     def handle(self, xid, message):
+        if isinstance(message, StampFlow):
+            message = AddFlow(stamp(message.stencil, message.headers), message.cookie, None, None)
         if code := self.refuses(message) or self._refusal(message):
             self.network.refusals.append(code)
             self.tell(Refused(xid, "FAILED", code))

@@ -164,7 +164,7 @@ def test_without_a_working_solver_traffic_takes_shared_routes(fault):
         if fault == "dead":
             return "refused"
         status, answer = net.ask_service(body)
-        return status, b"<html>" if fault == "nonsense" else answer.replace(b'"link":"bc"', b'"link":"ab"')
+        return status, b"<html>" if fault == "nonsense" else answer.replace(b'"bc"', b'"ab"')
 
     net = line()
     net.solve = solve
@@ -186,7 +186,7 @@ def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch)
         return net.core.reconciler.desired(), net.core.fabric.topology.ledger.totals()
 
     stamped = outcome()
-    monkeypatch.setattr(Stencils, "find", lambda *_: None)
+    monkeypatch.setattr(Stencils, "path", lambda *_: None)
     plain = outcome()
     assert (set(stamped[0]), stamped[1]) == (set(plain[0]), plain[1])
 

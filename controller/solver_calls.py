@@ -1,0 +1,108 @@
+"""The controller's side of a session with the solver service: what a call holds, and what an answer means."""
+
+import json
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from http import HTTPStatus
+from typing import NamedTuple, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+
+from solvers.ledger import Ledger, Resource
+from solvers.service.protocol import ErrorReply, Job
+from topologies.model import Network
+from topologies.node_link import to_node_link
+
+Answer = tuple[int, bytes] | str
+ReplyT = TypeVar("ReplyT", bound=BaseModel)
+
+
+class Choice(NamedTuple):
+    """How a request is to be solved. Equal choices share a lane, and wait only for each other.
+
+    With ``in_short``, the requests are plain best-effort flows, which travel as pairs of nodes.
+    """
+
+    solver: str
+    parameters_json: str
+    timeout_s: float
+    batch_size: int
+    in_short: bool
+
+    @classmethod
+    def of(
+        cls,
+        solver: str,
+        parameters: Mapping[str, object],
+        timeout_s: float,
+        batch_size: int,
+        in_short: bool = False,
+    ) -> "Choice":
+        return cls(
+            solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size, in_short
+        )
+
+
+class Failure(NamedTuple):
+    """No decision came. ``bad_input`` means that the service refused the solver's name or parameters."""
+
+    reason: str
+    bad_input: bool = False
+
+
+class Call(NamedTuple):
+    """``done`` takes the status and the body of the answer, or a text that says why none came."""
+
+    path: str
+    body: bytes
+    timeout_s: float
+    done: Callable[[Answer], None]
+
+
+class Session:
+    """Keeps one of the service's copies of a ledger current.
+
+    ``changed`` is a watch on the ledger, and ``network`` the one that the copy has.
+    """
+
+    def __init__(self, choice: Choice, ledger: Ledger, changed: set[Resource]) -> None:
+        self.choice = choice
+        self.changed = changed
+        self._ledger = ledger
+        self._parameters = json.loads(choice.parameters_json)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Take a new name, since the service may still be working under the old one."""
+        self.network: Network | None = None
+        self.version = 0
+        self._name = secrets.token_hex(8)
+
+    def next_call(self, jobs: Sequence[Job] = (), pairs: Sequence[tuple[str, str]] = ()) -> bytes:
+        """Return a SolveCall."""
+        ledger = self._ledger
+        call: dict[str, object] = {"solver": self.choice.solver, "parameters": self._parameters}
+        if self.network is ledger.network:
+            self.version += 1
+            call["used"] = [(resource, ledger.used(resource)) for resource in self.changed]
+        else:
+            self.network, self.version = ledger.network, 0
+            call |= {"network": to_node_link(ledger.network), "used": list(ledger.totals().items())}
+        self.changed.clear()
+        return to_json(call | {"session": self._name, "version": self.version, "jobs": jobs, "pairs": pairs})
+
+
+def read_answer(answer: Answer, form: type[ReplyT]) -> ReplyT | Failure:
+    if isinstance(answer, str):
+        return Failure(f"the solver service failed: {answer}")
+    status, body = answer
+    try:
+        if status == HTTPStatus.OK:
+            return form.model_validate_json(body)
+        error = ErrorReply.model_validate_json(body).error
+    except ValidationError:
+        return Failure(f"the solver service's answer (HTTP {status}) makes no sense")
+    if status == HTTPStatus.UNPROCESSABLE_ENTITY:
+        return Failure(error, bad_input=True)
+    return Failure(f"the solver service answered {status}: {error}")
