@@ -13,7 +13,6 @@ from controller.owner import Owner
 from controller.reconciler import Reconciler
 from controller.rules import fixed_rules
 from controller.switch import State, Switch
-from controller.table import Entry
 from controller.table_space import TableSpace
 from controller.timeline import Timeline
 from controller.topology import Topology
@@ -29,9 +28,9 @@ _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 
 @dataclass
 class _Reading:
-    """``expected`` holds the entries as they were when the lists were asked for."""
+    """``expected`` holds the cookies of the entries as they were when the lists were asked for."""
 
-    expected: list[Entry]
+    expected: list[int]
     asked_at: float
     groups: list[GroupStat] = field(default_factory=list)
     meters: list[int] = field(default_factory=list)
@@ -95,7 +94,7 @@ class Auditor:
 
     def _audit(self, switch: Switch, fixed: Owner) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
-        reading = _Reading(list(switch.table.entries.values()), self._timeline.now)
+        reading = _Reading(list(switch.table.entries), self._timeline.now)
         if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
             switch.audited_whole_at = self._timeline.now
             if switch.table.groups_work:

@@ -81,7 +81,7 @@ class Query(Enum):
     ECHO = auto()  # none
     TABLE_SIZE = auto()  # the size of table 0
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
-    FLOWS = auto()  # a FlowStat per entry of table 0
+    FLOWS = auto()  # FlowLists of table 0
     GROUPS = auto()  # a GroupStat per group
     METER_LIMIT = auto()  # how many meters it can hold
     METERS = auto()  # the id of each meter
@@ -123,12 +123,15 @@ class FoundFlow(NamedTuple):
     meter_id: int | None
 
 
-class FlowStat(NamedTuple):
-    """``read`` returns the entry itself, or ``None`` if it is of a kind that Flowloom does not install."""
+class FlowList(NamedTuple):
+    """Some entries of a table: the cookie and the packet count of each.
 
-    cookie: int
-    packets: int
-    read: Callable[[], FoundFlow | None]
+    ``read`` returns the entry at a position, or ``None`` if it is of a kind that Flowloom does not install.
+    """
+
+    cookies: Sequence[int]
+    packets: Sequence[int]
+    read: Callable[[int], FoundFlow | None]
 
 
 class GroupStat(NamedTuple):

@@ -15,6 +15,8 @@ from solvers.path_search import cheapest_path
 from topologies.model import Arc
 
 _REVIEW_PERIOD_S = 2.0
+# These searches run in the controller itself. Each is charged some five times what it takes.
+_SEARCH_S_PER_LINK, _SEARCH_BURST_S = 0.00001, 0.2
 
 
 class _SharedRoute(Owner):
@@ -94,9 +96,14 @@ class SharedRoutes:
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._routes: dict[Host, _SharedRoute] = {}
+        self._searched_until = 0.0
 
     def open(self, dpid: int, host: Host) -> None:
         """Carry all traffic from a switch to ``host``, if the tables allow. Else it keeps coming to us."""
+        now, network = self._fabric.timeline.now, self._fabric.topology.network
+        if self._searched_until > now + _SEARCH_BURST_S:
+            return
+        self._searched_until = max(now, self._searched_until) + _SEARCH_S_PER_LINK * len(network.links)
         if host not in self._routes:
             self._routes[host] = _SharedRoute(self._fabric, host, self._routes)
         self._routes[host].reach(dpid)

@@ -14,6 +14,8 @@ from solvers.service.protocol import ErrorReply, Job
 from topologies.model import Network
 from topologies.node_link import to_node_link
 
+_TIMEOUT_PER_LINK_S, _LONGEST_STRETCH_S = 0.003, 30.0
+
 Answer = tuple[int, bytes] | str
 ReplyT = TypeVar("ReplyT", bound=BaseModel)
 
@@ -78,6 +80,14 @@ class Session:
         self.network: Network | None = None
         self.version = 0
         self._name = secrets.token_hex(8)
+
+    @property
+    def timeout_s(self) -> float:
+        """A short deadline grows with the network, which the service may first have to take in."""
+        return max(
+            self.choice.timeout_s,
+            min(_LONGEST_STRETCH_S, _TIMEOUT_PER_LINK_S * len(self._ledger.network.links)),
+        )
 
     def next_call(self, jobs: Sequence[Job] = (), pairs: Sequence[tuple[str, str]] = ()) -> bytes:
         """Return a SolveCall."""

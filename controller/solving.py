@@ -146,8 +146,9 @@ class Solving:
             for _, _, owner, request in lane.jobs
             if owner
         ]
+        timeout_s = lane.session.timeout_s
         body = lane.session.next_call(jobs, [ends for _, _, ends in lane.pairs])
-        return Call(SOLVE_PATH, body, lane.session.choice.timeout_s, partial(self._answered, lane))
+        return Call(SOLVE_PATH, body, timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
         if answer[0] == OUT_OF_STEP and lane.session.version > 0:

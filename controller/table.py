@@ -1,7 +1,7 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ from controller.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
-    FlowStat,
+    FlowList,
     GroupStat,
     Refused,
     SetGroup,
@@ -150,11 +150,13 @@ class Table:
             self.remove(entry)
         return len(dropped)
 
-    def inherit(self, flows: Sequence[FlowStat], groups: Sequence[GroupStat], now: float) -> None:
+    def inherit(self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float) -> None:
         """Enter the rules that we left on the switch before it connected. They go on carrying traffic."""
         buckets = {group.id: group for group in groups if group.type}
-        for stat in flows:
-            if is_our_cookie(stat.cookie) and (found := stat.read()):
+        listed = ((part, position) for part in lists for position in range(len(part.cookies)))
+        for part, position in listed:
+            cookie, packets = part.cookies[position], part.packets[position]
+            if is_our_cookie(cookie) and (found := part.read(position)):
                 rule, group_id, meter_id = found
                 if group_id in buckets:
                     group = buckets.pop(group_id)
@@ -166,26 +168,27 @@ class Table:
                 outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
                 rule = rule._replace(outputs=outputs)
                 meter = self.meters.inherit(meter_id)
-                entry = Entry(rule, _headers(rule), LEFTOVER, stat.cookie, group_id, meter, now, stat.packets)
+                entry = Entry(rule, _headers(rule), LEFTOVER, cookie, group_id, meter, now, packets)
                 self.leftovers[rule.slot] = entry
                 self._enter(entry)
 
-    def audit_flows(self, expected: Sequence[Entry], stats: Sequence[FlowStat], now: float) -> list[Entry]:
+    def audit_flows(self, expected: Iterable[int], lists: Sequence[FlowList], now: float) -> list[Entry]:
         """Compare with the switch's list: note use, delete our orphans, and return the missing entries.
 
-        ``expected`` holds the entries as they were when the list was asked for.
+        ``expected`` holds the cookies of the entries as they were when the list was asked for.
         """
-        self.foreign = 0
-        for cookie, packets, _ in stats:
-            if entry := self.entries.get(cookie):
-                if packets != entry.packets:
-                    entry.packets, entry.used_at = packets, now
-            elif is_our_cookie(cookie):
-                self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie))
-            else:
-                self.foreign += 1
-        listed = {stat.cookie for stat in stats}
-        return [entry for entry in expected if entry.cookie not in listed and entry.cookie in self.entries]
+        self.foreign, entries, missing = 0, self.entries, set(expected)
+        for part in lists:
+            missing.difference_update(part.cookies)
+            for cookie, packets in zip(part.cookies, part.packets, strict=True):
+                if entry := entries.get(cookie):
+                    if packets != entry.packets:
+                        entry.packets, entry.used_at = packets, now
+                elif is_our_cookie(cookie):
+                    self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie))
+                else:
+                    self.foreign += 1
+        return [entries[cookie] for cookie in sorted(missing) if cookie in entries]
 
     def audit_groups(self, listed: Sequence[GroupStat]) -> None:
         """Delete our orphans. A missing group needs no search: the flow that used it went with it."""

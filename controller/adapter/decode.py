@@ -5,7 +5,7 @@ Of the frequent ones, only the fields that the core needs are read. Ryu parses t
 
 import struct
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from ryu.controller import ofp_event
@@ -17,8 +17,8 @@ from controller.adapter.oxm import IN_PORT_TAG, match_fields
 from controller.messages import (
     Connected,
     Event,
+    FlowList,
     FlowRemoved,
-    FlowStat,
     FoundFlow,
     GroupStat,
     PacketIn,
@@ -119,14 +119,19 @@ def _port(port: Any) -> Port:
 
 
 def _flow_stats(message: bytes, dpid: int) -> Reply:
-    stats, at = [], _PART.size
-    while at < len(message):
-        length, cookie, packets = _FLOW_STATS.unpack_from(message, at)
+    cookies, counts, offsets = [], [], []
+    at, end, unpack = _PART.size, len(message), _FLOW_STATS.unpack_from
+    while at < end:
+        length, cookie, packets = unpack(message, at)
         if length < of.OFP_FLOW_STATS_SIZE:
             raise ValueError(f"a flow entry is {length} bytes long")
-        stats.append(FlowStat(cookie, packets, partial(_found_flow, dpid, message, at)))
+        cookies.append(cookie)
+        counts.append(packets)
+        offsets.append(at)
         at += length
-    return _part(message, stats)
+    return _part(
+        message, [FlowList(cookies, counts, lambda entry: _found_flow(dpid, message, offsets[entry]))]
+    )
 
 
 def _found_flow(dpid: int, message: bytes, at: int) -> FoundFlow | None:

@@ -19,6 +19,7 @@ from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3 as of
 
 from controller.adapter.decode import Reader, connected, reader_of
+from controller.adapter.pump import Pump
 from controller.messages import Event
 
 _READ_BYTES = 2**15
@@ -36,10 +37,10 @@ class Listener(Protocol):
 
 def tap_connections(listener: Listener) -> None:
     """Call before Ryu starts to listen. From then on, each datapath's ``socket`` is a Tap."""
-    serve = Datapath.serve
+    serve, pump = Datapath.serve, Pump() if Pump.is_available() else None
 
     def serve_through_tap(datapath: Any) -> None:
-        datapath.socket = Tap(datapath, listener)
+        datapath.socket = Tap(datapath, listener, pump)
         serve(datapath)
 
     Datapath.serve = serve_through_tap
@@ -52,12 +53,14 @@ class Tap:
     exactly between two messages.
     """
 
-    def __init__(self, datapath: Any, listener: Listener) -> None:
+    def __init__(self, datapath: Any, listener: Listener, pump: Pump | None = None) -> None:
         self._datapath = datapath
         self._socket = datapath.socket
         self._is_plain = type(self._socket) is GreenSocket  # Without TLS.
         self._listener = listener
+        self._pump = pump if self._is_plain else None
         self._announced = False
+        self._has_ended = False
         self._data = b""
         self._at = 0
         self._for_ryu = b""
@@ -72,8 +75,16 @@ class Tap:
         """Block until there is something for Ryu, serving the listener meanwhile."""
         while not self._for_ryu:
             self._for_ryu = self._sift()
-            if not self._for_ryu and not self._read():
+            if self._for_ryu:
+                break
+            if self._has_ended:
                 return b""
+            if self._pump and self._announced:
+                self._pump.serve(self._socket.fileno(), self._read_ready, self._socket.gettimeout())
+                if not (self._for_ryu or self._has_ended):
+                    raise TimeoutError  # Ryu looks whether it has closed the connection, and reads on.
+            else:
+                self._read()
         data, self._for_ryu = self._for_ryu[:size], self._for_ryu[size:]
         return data
 
@@ -111,14 +122,27 @@ class Tap:
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
 
-    def _read(self) -> bool:
+    def _read(self) -> None:
         if self._read_since_pause >= _READ_BYTES:  # A socket that always has more never yields by itself.
             self._read_since_pause = 0
             hub.sleep(0)
         received = self._socket.recv(_READ_BYTES)
         self._read_since_pause += len(received)
-        self._data, self._at = self._data[self._at :] + received, 0
-        return bool(received)
+        self._take(received)
+
+    def _read_ready(self) -> bool:
+        """Say whether Ryu's thread may sleep on."""
+        try:
+            self._take(self._socket.fd.recv(_READ_BYTES))
+        except BlockingIOError:
+            return True
+        except OSError:
+            self._has_ended = True
+        self._for_ryu = self._sift()
+        return not (self._for_ryu or self._has_ended)
+
+    def _take(self, received: bytes) -> None:
+        self._data, self._at, self._has_ended = self._data[self._at :] + received, 0, not received
 
     def _sift(self) -> bytes:
         """Deal with the whole messages that have been read, up to the first one for Ryu. Return that."""

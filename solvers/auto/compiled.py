@@ -25,7 +25,8 @@ _SEARCHES = (search.cheapest_branch, search.label_fastest_ways)
 def pack(space: Workspace) -> Workspace:
     """Copy the records into arrays. The sequences of numbers are shared with ``space``."""
     job, *records = map(_records, (Job, Switch, Way, Stock, Label, Queued), ([space.job], *space[1:6]))
-    return Workspace(job[0], *records, *map(_view, space[6:]))
+    # Numba looks at an attribute of the job on each call, which takes a plain scalar less time than a record.
+    return Workspace(job.view((np.void, job.dtype))[0], *records, *map(_view, space[6:]))
 
 
 def _records(kind: type, records: Any) -> Any:

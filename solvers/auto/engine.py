@@ -25,7 +25,7 @@ class Engine:
     """No search ever waits for the compiler, unless ``load`` is called."""
 
     def __init__(self, plain_budget_s: float = _PLAIN_BUDGET_S) -> None:
-        self._plain_budget_s = plain_budget_s
+        self.plain_budget_s = plain_budget_s
         self._loading = threading.Lock()
         self._compiled: Callable[..., tuple[int, bool]] | None = None
         self._pack: Callable[[Workspace], Workspace]
@@ -69,9 +69,9 @@ class Engine:
     def _run_plain(self, mirror: Mirror, question: Question) -> tuple[int, bool]:
         started = time.thread_time()
         answer = best_route(mirror.workspace, *question)
-        had_budget = self._plain_budget_s > 0
-        self._plain_budget_s -= time.thread_time() - started
-        if had_budget and self._plain_budget_s <= 0:
+        had_budget = self.plain_budget_s > 0
+        self.plain_budget_s -= time.thread_time() - started
+        if had_budget and self.plain_budget_s <= 0:
             # Some libraries use NumPy as soon as it is listed in sys.modules, so it must not load unseen.
             importlib.import_module("numpy")
             # Not a daemon: a process must not end in the middle of a compilation.

@@ -1,14 +1,17 @@
 """Runs the service on a listening socket."""
 
+import gc
 import os
 import socket
 
 import uvicorn
 
+from solvers.auto.engine import ENGINE
 from solvers.service.access import TOKEN_VARIABLE, is_loopback, require_token
 from solvers.service.routes import create_app
 
 _KEEP_ALIVE_S = 3600
+_PLAIN_BUDGET_S = 0.1  # A service runs for long, so compiled kernels pay sooner than in a command.
 
 
 def serve(listener: socket.socket) -> None:
@@ -19,4 +22,8 @@ def serve(listener: socket.socket) -> None:
     config = uvicorn.Config(
         create_app(token), log_level="warning", timeout_keep_alive=_KEEP_ALIVE_S, timeout_graceful_shutdown=1
     )
+    # What a session holds lives long, and the collector would keep scanning it in vain.
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 50)
+    ENGINE.plain_budget_s = _PLAIN_BUDGET_S
     uvicorn.Server(config).run(sockets=[listener])

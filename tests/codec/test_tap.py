@@ -136,10 +136,11 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
         rule.packets_seen = packets
     data = statistics(of.OFPMP_FLOW, b"".join(rule.statistics() for rule in kept))
     (reply,), _ = Connection(data).drain()
-    assert [stat[:2] for stat in reply.items] == [(f.cookie, f.packet_count) for f in ryu_reads(data).body]
-    for stat, (added, packets) in zip(reply.items, flows, strict=True):
-        found = stat.read()
-        assert (stat.packets, found.group_id, found.meter_id) == (packets, added.group_id, added.meter_id)
+    (listed,) = reply.items
+    assert [*zip(*listed[:2], strict=True)] == [(f.cookie, f.packet_count) for f in ryu_reads(data).body]
+    for position, (added, packets) in enumerate(flows):
+        found = listed.read(position)
+        assert (listed.packets[position], *found[1:]) == (packets, added.group_id, added.meter_id)
         # An output is read back with the rewrites of those before it, so only the first can be compared.
         sent, read = (rule._replace(outputs=rule.outputs[:1]) for rule in (added.rule, found.rule))
         assert encode([(1, replace(added, rule=read))]) == encode([(1, replace(added, rule=sent))])

@@ -9,8 +9,8 @@ from controller.messages import (
     DeleteFlow,
     DeleteGroup,
     DeleteMeter,
+    FlowList,
     FlowRemoved,
-    FlowStat,
     FoundFlow,
     GroupStat,
     PacketIn,
@@ -165,7 +165,9 @@ class FakeSwitch:
             Query.TABLE_SIZE: [self.size],
             Query.GROUP_LIMIT: [1000],
             Query.METER_LIMIT: [1000],
-            Query.FLOWS: [FlowStat(flow.cookie, flow.packets, flow.read) for flow in self.flows.values()],
+            Query.FLOWS: [
+                FlowList([f.cookie], [f.packets], lambda _, f=f: f.read()) for f in self.flows.values()
+            ],
             Query.GROUPS: [
                 GroupStat(number, rule.group, rule.outputs) for number, rule in self.groups.items()
             ],
