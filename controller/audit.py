@@ -81,7 +81,7 @@ class Auditor:
         switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))
         switch.channel.ask(Query.METER_LIMIT, lambda limits: switch.table.meters.set_limit(sum(limits or ())))
         fixed = _FixedRules(partial(self._prepared, switch), partial(self._unprepared, switch))
-        switch.channel.when_confirmed(partial(self._audit, switch, fixed))
+        self._audit(switch, fixed)
 
     def _table_size_read(self, switch: Switch, sizes: list[int] | None) -> None:
         switch.table.size = sizes[0] if sizes and sizes[0] else None

@@ -1,7 +1,7 @@
 """What anything that routes traffic works with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.bookings import Bookings
 from controller.delivery import Delivery
@@ -29,3 +29,5 @@ class Fabric:
     bookings: Bookings
     space: TableSpace
     solving: Solving
+    # The source and destination addresses of reservations that are being repaired, and until when at most.
+    mending: dict[tuple[str | None, str | None], float] = field(default_factory=dict)

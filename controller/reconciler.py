@@ -129,8 +129,9 @@ class Reconciler:
             return
         for stencil in stencils[1:] if lacking > 1 else stencils[:1]:
             switch = self._switches.get(stencil.dpid)
-            is_usable = switch and not (switch.dormant_ports and _leads_into_sleep(switch, stencil))
-            entry = switch.table.stamp(stencil, rules.headers, owner, now) if switch and is_usable else None
+            entry = None
+            if switch and not (switch.dormant_ports and _leads_into_sleep(switch, stencil)):
+                entry = switch.table.stamp(stencil, rules.headers, owner, now, held[0].cookie if held else 0)
             if entry is None:
                 plan.stamped, self._due[plan] = None, None
                 return

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple, Protocol
 
-from controller.compiler import UninstallableError, compile_route
-from controller.endpoints import LocatedFlow, UnknownHostError, locate
+from controller.compiler import UninstallableError
+from controller.endpoints import UnknownHostError
 from controller.fabric import Fabric
 from controller.owner import Owner
 from controller.reservation_forms import (
@@ -17,22 +18,20 @@ from controller.reservation_forms import (
     ReservationReport,
     ReservationState,
 )
+from controller.reservation_routes import ReservedRoutes
 from controller.rules import Match
 from controller.solver_calls import Choice, Failure
 from controller.store import StoreError
 from solvers.admission import Decision
-from solvers.checker import ViolationError, check
-from solvers.ledger import Kind, Usage
+from solvers.ledger import Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
 from solvers.results import ResultReport, report
-from solvers.usage import placement_usage
 from topologies.errors import InputError
 
 _HOST_PATIENCE_S = 1.0
 _RETRY_S = 0.05
-_GENERATIONS = 255
 
 
 class Verdict(Enum):
@@ -60,8 +59,8 @@ class Book(Protocol):
     def discard(self, reservation: "Reservation") -> None: ...
 
 
-class _Routes(Owner):
-    """The reservation's rules. One that has given them up gets a new owner for its next ones."""
+class _Rules(Owner):
+    """Tells a reservation how its rules fare."""
 
     def __init__(self, reservation: "Reservation") -> None:
         self.name = reservation.id
@@ -78,10 +77,7 @@ class _Routes(Owner):
 
 
 class Reservation:
-    """It starts as placing or, when it comes from the store, as broken.
-
-    A broken or degraded one is retried.
-    """
+    """It starts as placing or, from the store, as broken. A broken or degraded one is retried."""
 
     def __init__(
         self,
@@ -99,11 +95,10 @@ class Reservation:
         self.to_restore = stored
         self._book = book
         self._fabric = book.fabric
-        self._last = stored or LastRoute()
         self._asking = False
-        self._routes = _Routes(self)
-        self._located: list[LocatedFlow] = []
-        self._claims: list[Match] = []
+        self._routes = ReservedRoutes(
+            book.fabric, book.claimed, id_, lambda: _Rules(self), stored or LastRoute()
+        )
         self._after_move: list[Callable[[bool], None]] = []
         reason = "the controller has just started" if stored else None
         self._result = ResultReport(id=id_, accepted=False, solve_ms=0.0, reason=reason)
@@ -111,11 +106,11 @@ class Reservation:
 
     @property
     def request(self) -> Request:
-        return Request(self.id, tuple(located.flow for located in self._located))
+        return self._routes.request
 
     @property
     def usage(self) -> Usage:
-        return self._fabric.bookings.usage_of(self._routes)
+        return self._routes.usage
 
     @property
     def is_accepted(self) -> bool:
@@ -126,9 +121,7 @@ class Reservation:
         return ReservationReport.model_validate(dict(self._result) | fields)
 
     def attempt(self) -> None:
-        """Place the reservation if it needs it: where it ran before a restart, or else where the
-        solver says.
-        """
+        """Place it if it needs that: where it ran before a restart, or else where the solver says."""
         if self._asking or self._is_ended or (self.usage and self.state is not ReservationState.DEGRADED):
             return
         if self.to_restore and self._restore(self.to_restore):
@@ -141,7 +134,7 @@ class Reservation:
 
     def question(self) -> tuple[Owner, Request] | None:
         self._asking = self._locate()
-        return (self._routes, self.request) if self._asking else None
+        return (self._routes.owner, self.request) if self._asking else None
 
     def answer(self, request: Request, result: Decision | Failure) -> None:
         self._asking = False
@@ -159,7 +152,9 @@ class Reservation:
     def move(self, request: Request, placement: Placement, done: Callable[[bool], None]) -> None:
         """Take a new route with no packet lost, if it still fits. ``done`` is told whether it did."""
         movable = (
-            self.state is ReservationState.ACTIVE and request == self.request and self._passes(placement)
+            self.state is ReservationState.ACTIVE
+            and request == self.request
+            and self._routes.passes(placement)
         )
         if movable and self._install(placement, self._result.solve_ms) is None:
             self._after_move.append(done)
@@ -167,6 +162,7 @@ class Reservation:
             done(False)
 
     def confirm(self) -> None:
+        self._routes.end_mending()
         if self._result.reason is None and (self.state is not ReservationState.ACTIVE or self._after_move):
             verb = "moved" if self._after_move else "restored" if self.is_accepted else "admitted"
             self.state = ReservationState.ACTIVE
@@ -186,7 +182,9 @@ class Reservation:
     def interrupt(self, reason: str) -> None:
         self._give_up_routes()
         self._fail(Verdict.REJECTED, reason)
-        self._fabric.timeline.after(0, self.attempt)
+        if self.is_accepted:
+            self._routes.begin_mending()
+            self._fabric.timeline.after(0, self.attempt)
 
     def survive(self, reason: str) -> None:
         """Keep the rules of protected flows while a new placement is looked for: they carry the traffic."""
@@ -225,22 +223,16 @@ class Reservation:
 
     def _restore(self, stored: LastRoute) -> bool:
         with suppress(InputError, UnknownHostError):
-            self._located = self._find_hosts()
-            if stored.placement and self._passes(stored.placement):
+            self._routes.find_hosts(self.flows)
+            if stored.placement and self._routes.passes(stored.placement):
                 return self._install(stored.placement, 0.0, stored.generation) is None
         return False
-
-    def _find_hosts(self) -> list[LocatedFlow]:
-        for address in self._last.addresses:  # These find the hosts of flows that name only their nodes.
-            if address not in self._fabric.hosts.by_address:
-                self._fabric.delivery.search(address)
-        return [locate(self._fabric, flow) for flow in self.flows]
 
     def _locate(self) -> bool:
         if self._is_ended:
             return False
         try:
-            self._located = self._find_hosts()
+            self._routes.find_hosts(self.flows)
         except InputError as error:
             self._fail(Verdict.BAD_INPUT, str(error))
         except UnknownHostError as error:
@@ -252,74 +244,21 @@ class Reservation:
             return True
         return False
 
-    def _passes(self, placement: Placement) -> bool:
-        try:
-            with self._fabric.topology.ledger.without(self.usage) as ledger:
-                check(self.request, placement, ledger)
-        except ViolationError:
-            return False
-        return True
-
     def _install(
         self, placement: Placement, solve_ms: float, generation: int = 0
     ) -> tuple[Verdict, str] | None:
-        """Store and book a checked placement, beside the running one if there is one. Or say why not."""
-        fabric, ledger, request = self._fabric, self._fabric.topology.ledger, self.request
-        placement = replace(placement, control_paths=())  # The controller holds those itself.
-        if self.usage:
-            generation = self._last.generation % _GENERATIONS + 1
-        claims = [located.traffic.match for located in self._located]
-        pairs = list(zip(self._located, placement.routes, strict=True))
+        """Take a checked placement, or say why not."""
         try:
-            self._check_claims(claims)
-            rules = [
-                r
-                for end, route in pairs
-                for r in compile_route(fabric.topology, end.traffic, route, generation)
-            ]
-            usage = fabric.bookings.usage_for(
-                self._routes, rules, placement_usage(ledger.network, request, placement)
-            )
-            entries = {
-                resource: count for resource, count in usage.items() if resource.kind is Kind.FLOW_TABLE
-            }
-            with ledger.without(self.usage):
-                shortage = ledger.shortage(usage)
-            if shortage := shortage or ledger.shortage(entries):
-                return Verdict.REJECTED, shortage
-            hosts = [host for located in self._located for host in located.hosts]
-            addresses = [host.addresses[-1] for host in hosts]
-            self._book.save(
-                self, last := LastRoute(addresses=addresses, generation=generation, placement=placement)
-            )
+            self._routes.install(placement, generation, partial(self._book.save, self))
         except (UninstallableError, StoreError) as error:
             return Verdict.UNAVAILABLE if isinstance(error, StoreError) else Verdict.REJECTED, str(error)
-        fabric.space.force_room(rules)
-        fabric.bookings.book(self._routes, rules, usage, hosts, [(end.flow, route) for end, route in pairs])
-        self._claim(claims)
-        self._last, self.to_restore = last, None
-        self._result = report(ledger.network, request, Decision(placement, solve_ms))
+        decision = Decision(replace(placement, control_paths=()), solve_ms)
+        self.to_restore, self._result = None, report(self._fabric.topology.network, self.request, decision)
         return None
 
-    def _check_claims(self, claims: list[Match]) -> None:
-        for position, match in enumerate(claims):
-            holder = self._book.claimed.get(match, self.id)
-            if holder != self.id or match in claims[:position]:
-                other = "another of its flows" if holder == self.id else f"request {holder}"
-                raise UninstallableError(
-                    f"{other} already covers {match.ip_src} > {match.ip_dst}; tell them apart with `match`"
-                )
-
-    def _claim(self, claims: list[Match]) -> None:
-        for match in self._claims:
-            del self._book.claimed[match]
-        self._claims = claims
-        self._book.claimed.update(dict.fromkeys(claims, self.id))
-
     def _give_up_routes(self, when_gone: Callable[[], None] = lambda: None) -> None:
-        self._fabric.bookings.release(self._routes, when_gone)
-        self._routes = _Routes(self)
-        self._claim([])
+        self._routes.give_up(when_gone)
+        self._routes.end_mending()
         self._finish_move(False)
 
     def _finish_move(self, succeeded: bool) -> None:
@@ -327,6 +266,7 @@ class Reservation:
             self._after_move.pop()(succeeded)
 
     def _fail(self, verdict: Verdict, reason: str, solve_ms: float = 0.0) -> None:
+        self._routes.end_mending()
         if self.state is ReservationState.PLACING:
             self.state = ReservationState.REJECTED
             self._result = ResultReport(
@@ -336,20 +276,13 @@ class Reservation:
             text = f"rejected {self.id}: {reason}"
             self._fabric.journal.info("reservation.rejected", text, id=self.id, reason=reason)
             self.tell(verdict)
-        elif self.usage and self._still_has_a_way():
+        elif self.usage and self._routes.still_lead_somewhere():
             self._mark(ReservationState.DEGRADED, reason)
         elif self.usage:
             self.interrupt(reason)
         elif not self._is_ended:
             self._result.routes = None
             self._mark(ReservationState.BROKEN, reason)
-
-    def _still_has_a_way(self) -> bool:
-        links = self._fabric.topology.network.link
-        return self._last.placement is not None and all(
-            any(all(hop.link in links for hop in way) for way in (route.hops, route.backup or route.hops))
-            for route in self._last.placement.routes
-        )
 
     def _mark(self, state: ReservationState, reason: str) -> None:
         if (state, reason) != (self.state, self._result.reason):

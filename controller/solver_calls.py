@@ -68,7 +68,7 @@ class Session:
     ``changed`` is a watch on the ledger, and ``network`` the one that the copy has.
     """
 
-    def __init__(self, choice: Choice, ledger: Ledger, changed: set[Resource]) -> None:
+    def __init__(self, choice: Choice, ledger: Ledger, changed: dict[Resource, int]) -> None:
         self.choice = choice
         self.changed = changed
         self._ledger = ledger
@@ -95,7 +95,7 @@ class Session:
         call: dict[str, object] = {"solver": self.choice.solver, "parameters": self._parameters}
         if self.network is ledger.network:
             self.version += 1
-            call["used"] = [(resource, ledger.used(resource)) for resource in self.changed]
+            call["used"] = list(self.changed.items())
         else:
             self.network, self.version = ledger.network, 0
             call |= {"network": to_node_link(ledger.network), "used": list(ledger.totals().items())}

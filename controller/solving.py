@@ -88,9 +88,7 @@ class Solving:
         self._lanes: dict[Choice, _Lane] = {}
         self._single_calls: list[Call] = []
         # An empty call finds out whether the service is there, and has it load the configured solver.
-        self._health = _Lane(
-            Session(default._replace(timeout_s=_HEALTH_TIMEOUT_S), Ledger(_NO_NETWORK), set())
-        )
+        self._health = _Lane(Session(default._replace(timeout_s=_HEALTH_TIMEOUT_S), Ledger(_NO_NETWORK), {}))
         self._health_due = True
         timeline.every(_HEALTH_PERIOD_S, self._ask_health_again)
 
@@ -221,7 +219,7 @@ class Solving:
     def _ask_health_again(self) -> None:
         self._health_due |= self.trouble is not None
 
-    def _watcher(self) -> set[Resource]:
+    def _watcher(self) -> dict[Resource, int]:
         """Return a watch on the ledger: a new one, or that of an idle lane if there are many of those."""
         idle = [key for key, lane in self._lanes.items() if not (lane.queue or lane.is_out)]
         return (

@@ -34,7 +34,7 @@ def is_our_cookie(cookie: int) -> bool:
 
 @dataclass(eq=False, slots=True)
 class Entry:
-    """An installed rule. No cookie is used twice, so news of an earlier rule is never taken for this one's.
+    """An installed rule. No switch gets a cookie twice, so news of an earlier rule cannot be taken for it.
 
     ``form`` is the rule, or only its stencil. ``headers`` is its match without the input port. ``used_at`` is
     when its counter was last seen to rise.
@@ -55,7 +55,7 @@ class Entry:
 
 
 def _headers(rule: Rule) -> Match:
-    return Match(None, *rule.match[1:])
+    return Match._make((None, *rule.match[1:]))
 
 
 # Told of an entry that the switch refused and that is out of the table again: why, or None to try once more.
@@ -100,12 +100,15 @@ class Table:
     def in_slot_of(self, rule: Rule) -> Entry | None:
         return self._slots[rule.priority, rule.match.in_port].get(_headers(rule))
 
-    def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float) -> Entry | None:
-        """Add a rule to a free slot, the quick way. Return ``None`` if it needs ``install``."""
+    def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float, cookie: int) -> Entry | None:
+        """Add a rule to a free slot, the quick way. Return ``None`` if it needs ``install``.
+
+        ``cookie`` is that of the path's rules on other switches, or 0 for the first.
+        """
         slots = self._slots[stencil.priority, stencil.match.in_port]
         if stencil.meter or headers in slots or not self.has_room(1):
             return None
-        cookie = next(self._cookies)
+        cookie = cookie or next(self._cookies)
         entry = slots[headers] = self.entries[cookie] = Entry(
             stencil, headers, owner, cookie, None, None, now
         )

@@ -163,6 +163,8 @@ class Unicast:
         match = Match._make((None, frame.eth_type, frame.destination, *frame.ip, None))
         if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
+        elif self.fabric.mending and (host := self._awaits_repair(match)):
+            self.fabric.delivery.to_ports(origin, [host.port], frame.data)
         else:
             new_flow = _UnicastFlow(
                 self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
@@ -172,3 +174,8 @@ class Unicast:
 
     def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
         return _UnicastFlow(self, origin, match, sender, BEST_EFFORT).adopt(hops)
+
+    def _awaits_repair(self, match: Match) -> Host | None:
+        """Return the receiver, if a reservation between the same hosts is about to have rules again."""
+        is_due = self.fabric.timeline.now < self.fabric.mending.get((match.ip_src, match.ip_dst), 0.0)
+        return self.fabric.hosts.by_mac.get(match.eth_dst or "") if is_due else None

@@ -11,7 +11,7 @@ import networkx as nx
 from solvers.ledger import Kind, Ledger, Resource, control_resource, to_bits
 from solvers.placement import ControlPath, Hop, Placement, Route
 from solvers.request import Flow, Request
-from solvers.usage import arc_resources, flow_table, placement_usage
+from solvers.usage import placement_usage
 from topologies.model import Network
 
 # Sums of delays may differ in their last bits with the order of adding.
@@ -71,12 +71,13 @@ def surely_fits(flow: Flow, route: Route, ledger: Ledger) -> bool:
     if network.cliques or network.controllers:
         return False
     bits = to_bits(flow.bandwidth_mbps)
-    if bits and not ledger.all_fit([arc_resources(hop.link, hop.source)[1] for hop in hops], bits):
+    if bits and not ledger.fits_on_cables(hops, bits):
         return False
-    nodes = map(network.node.__getitem__, [flow.source, *[hop.target for hop in hops]])
-    limited = [node.id for node in nodes if node.flow_table is not None or node.group_table is not None]
-    groups = [Resource(Kind.GROUP_TABLE, node) for node in limited] if len(flow.destinations) > 1 else []
-    return ledger.all_fit([*map(flow_table, limited), *groups], 1)
+    if not ledger.limits_tables:
+        return True
+    kinds = (Kind.FLOW_TABLE, Kind.GROUP_TABLE) if len(flow.destinations) > 1 else (Kind.FLOW_TABLE,)
+    nodes = flow.source, *(hop.target for hop in hops)
+    return all(ledger.fits(Resource(kind, node), 1) for kind in kinds for node in nodes)
 
 
 def is_sound_path(network: Network, source: str, target: str, links: Iterable[str]) -> bool:

@@ -3,11 +3,11 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, MutableSequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple, cast
 
 from solvers.placement import ControlPath, Hop
 from topologies.model import Network
@@ -45,7 +45,7 @@ class Resource(NamedTuple):
 
 Usage = Mapping[Resource, int]
 
-_CONTROL = Kind.CONTROL  # Looking up an enum's member costs more than booking a resource.
+_CONTROL, _LINK = Kind.CONTROL, Kind.LINK  # Looking up an enum's member costs more than booking a resource.
 
 
 @lru_cache(maxsize=4096)
@@ -78,6 +78,12 @@ class _Limits(dict[Resource, int | None]):
     def __init__(self, network: Network) -> None:
         self._network = network
 
+    @cached_property
+    def has_tables(self) -> bool:
+        return any(
+            node.flow_table is not None or node.group_table is not None for node in self._network.nodes
+        )
+
     def __missing__(self, resource: Resource) -> int | None:
         network, limit = self._network, None
         match resource.kind:
@@ -105,7 +111,7 @@ class Ledger:
     def __init__(self, network: Network) -> None:
         self._used: dict[Resource, int] = {}
         self._held_paths: set[Resource] = set()
-        self._watchers: list[set[Resource]] = []
+        self._watchers: list[dict[Resource, int]] = []
         self.network = network
 
     @property
@@ -117,6 +123,11 @@ class Ledger:
         self._network = network
         self._limits = _Limits(network)
         self._standing: tuple[ControlPath, ...] | None = None
+
+    @property
+    def limits_tables(self) -> bool:
+        """Whether any node has a flow table or a group table of limited size."""
+        return self._limits.has_tables
 
     def used(self, resource: Resource) -> int:
         return self._used.get(resource, 0)
@@ -139,10 +150,12 @@ class Ledger:
         limit = self.limit(resource)
         return limit is None or amount == 0 or self.used(resource) + amount <= limit
 
-    def all_fit(self, resources: Iterable[Resource], amount: int) -> bool:
-        limits, used = self._limits, self._used
-        for resource in resources:
-            if (limit := limits[resource]) is not None and used.get(resource, 0) + amount > limit:
+    def fits_on_cables(self, hops: Iterable[Hop], bits: int) -> bool:
+        """As ``fits``, for the link of each hop, in a third of the time."""
+        links, used = self._network.link, cast("Mapping[tuple[Kind, str, str], int]", self._used)
+        for hop in hops:
+            wanted = used.get((_LINK, hop.link, hop.source), 0) + bits
+            if wanted > round(links[hop.link].capacity_mbps * BITS_PER_MBIT):
                 return False
         return True
 
@@ -170,14 +183,13 @@ class Ledger:
 
     def tally(self, resources: Collection[Resource], step: int) -> None:
         """Book (1) or release (-1) one of each: the quick way for a path that reserves no bandwidth."""
-        used = self._used
+        used, totals = self._used, {}
         for resource in resources:
-            if total := used.get(resource, 0) + step:
-                used[resource] = total
-            else:
+            total = totals[resource] = used[resource] = used.get(resource, 0) + step
+            if not total:
                 del used[resource]
         for changed in self._watchers:
-            changed.update(resources)
+            changed.update(totals)
 
     def overwrite(self, totals: Usage) -> None:
         """Set the use of some resources outright, as a copy does to follow its original."""
@@ -210,6 +222,9 @@ class Ledger:
     @contextmanager
     def without(self, usage: Usage) -> Iterator["Ledger"]:
         """Treat a booking as released while its replacement is looked for."""
+        if not usage:
+            yield self
+            return
         self.release(usage)
         try:
             yield self
@@ -243,19 +258,13 @@ class Ledger:
         ledger._used, ledger._held_paths, ledger._limits = self.totals(), set(self._held_paths), self._limits
         return ledger
 
-    def watch(self) -> set[Resource]:
-        """Return a set that collects the resources that change from now on. The caller empties it."""
-        self._watchers.append(set())
-        return self._watchers[-1]
+    def watch(self) -> dict[Resource, int]:
+        """Return a dictionary that collects the new use of each resource that changes.
 
-    def read_into(
-        self, amounts: MutableSequence[float], places: Mapping[Resource, int], resources: Iterable[Resource]
-    ) -> None:
-        """Write the use of those ``resources`` that have a place in ``amounts``."""
-        used = self._used
-        for resource in resources:
-            if (place := places.get(resource)) is not None:
-                amounts[place] = used.get(resource, 0)
+        The caller empties it.
+        """
+        self._watchers.append({})
+        return self._watchers[-1]
 
     def _with_control_paths(self, usage: Usage, releasing: bool) -> Usage:
         """Add the use of each control path that ``usage`` is the first to book or the last to release."""

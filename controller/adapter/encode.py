@@ -48,6 +48,8 @@ _DELETE_AFTER_COOKIE = struct.pack(
 ) + pack_match(Match())
 _PACKET_OUT = struct.Struct("!IIH6x")
 _GROUP_MOD = struct.Struct("!HBxI")
+_METER_MOD = struct.Struct("!HHI")
+_DROP_BAND = struct.Struct("!HHII4x")
 _BUCKET = struct.Struct("!HHII4x")
 _TYPE_LENGTH_VALUE = struct.Struct("!HHI")
 
@@ -131,12 +133,12 @@ def _delete_group(message: DeleteGroup) -> _Packed:
 def _set_meter(message: SetMeter) -> _Packed:
     meter, command = message.meter, of.OFPMC_MODIFY if message.exists else of.OFPMC_ADD
     flags = of.OFPMF_BURST | (of.OFPMF_PKTPS if meter.per_packet else of.OFPMF_KBPS)
-    bands = [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
-    return _serialized(parser.OFPMeterMod(PROTOCOL, command, flags, message.meter_id, bands))
+    band = _DROP_BAND.pack(of.OFPMBT_DROP, _DROP_BAND.size, meter.rate, meter.burst)
+    return of.OFPT_METER_MOD, _METER_MOD.pack(command, flags, message.meter_id) + band
 
 
 def _delete_meter(message: DeleteMeter) -> _Packed:
-    return _serialized(parser.OFPMeterMod(PROTOCOL, of.OFPMC_DELETE, 0, message.meter_id))
+    return of.OFPT_METER_MOD, _METER_MOD.pack(of.OFPMC_DELETE, 0, message.meter_id)
 
 
 def _set_port(message: SetPort) -> _Packed:

@@ -18,7 +18,7 @@ from topologies.model import Arc, Node
 class Mirror:
     """Numbers the nodes, arcs and resources of a ledger's present network."""
 
-    def __init__(self, ledger: Ledger, changed: set[Resource]) -> None:
+    def __init__(self, ledger: Ledger, changed: dict[Resource, int]) -> None:
         self.network = network = ledger.network
         self.changed = changed
         self.arcs = [arc for node in network.node for arc in network.arcs_from[node]]
@@ -126,6 +126,9 @@ def mirror_of(ledger: Ledger) -> Mirror:
     mirror = _mirrors.get(ledger)
     if mirror is None or mirror.network is not ledger.network:
         mirror = _mirrors[ledger] = Mirror(ledger, mirror.changed if mirror else ledger.watch())
-    ledger.read_into(mirror.workspace.used, mirror.followed, mirror.changed)
+    used, place_of = mirror.workspace.used, mirror.followed.get
+    for resource, total in mirror.changed.items():
+        if (place := place_of(resource)) is not None:
+            used[place] = total
     mirror.changed.clear()
     return mirror

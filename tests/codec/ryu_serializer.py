@@ -6,7 +6,7 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
-from controller.messages import AddFlow, DeleteFlow, PacketOut, Query, SetGroup
+from controller.messages import AddFlow, DeleteFlow, DeleteMeter, PacketOut, Query, SetGroup, SetMeter
 from controller.rules import GroupType
 
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
@@ -31,6 +31,14 @@ def _build(message):
         case PacketOut(outputs, data):
             actions = _actions(outputs, None)
             return parser.OFPPacketOut(_PROTOCOL, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, actions, data)
+        case SetMeter(meter_id, meter, exists):
+            flags = of.OFPMF_BURST | (of.OFPMF_PKTPS if meter.per_packet else of.OFPMF_KBPS)
+            bands = [parser.OFPMeterBandDrop(meter.rate, meter.burst)]
+            return parser.OFPMeterMod(
+                _PROTOCOL, of.OFPMC_MODIFY if exists else of.OFPMC_ADD, flags, meter_id, bands
+            )
+        case DeleteMeter(meter_id):
+            return parser.OFPMeterMod(_PROTOCOL, of.OFPMC_DELETE, 0, meter_id)
         case Query.BARRIER:
             return parser.OFPBarrierRequest(_PROTOCOL)
         case Query.ECHO:

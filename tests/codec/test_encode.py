@@ -2,8 +2,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.adapter.encode import encode
-from controller.messages import AddFlow, DeleteFlow, PacketOut, Query, SetGroup, StampFlow
-from controller.rules import GroupType, Match, stamp
+from controller.messages import (
+    AddFlow,
+    DeleteFlow,
+    DeleteMeter,
+    PacketOut,
+    Query,
+    SetGroup,
+    SetMeter,
+    StampFlow,
+)
+from controller.rules import GroupType, Match, Meter, stamp
 from tests.codec.ryu_serializer import serialize
 from tests.codec.strategies import added_flows, outputs, rules, unsigned
 
@@ -11,6 +20,13 @@ messages = st.one_of(
     added_flows,
     st.builds(DeleteFlow, unsigned(64)),
     st.builds(SetGroup, unsigned(32), rules(GroupType), st.booleans()),
+    st.builds(
+        SetMeter,
+        unsigned(32),
+        st.builds(Meter, st.none(), unsigned(32), unsigned(32), st.booleans()),
+        st.booleans(),
+    ),
+    st.builds(DeleteMeter, unsigned(32)),
     # Without outputs Ryu loses the frame, and the core sends no such message.
     st.builds(PacketOut, outputs.filter(bool), st.binary(min_size=14, max_size=200)),
     st.sampled_from([Query.BARRIER, Query.ECHO]),

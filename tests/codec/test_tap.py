@@ -5,15 +5,18 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
+from eventlet.green import socket as green_socket
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ryu.controller import ofp_event
 from ryu.controller.handler import CONFIG_DISPATCHER, MAIN_DISPATCHER
+from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from benchmarks.scripted.table import Rule as KeptRule
 from controller.adapter.encode import PROTOCOL, encode
+from controller.adapter.pump import Pump
 from controller.adapter.tap import Tap
 from controller.messages import Connected, FlowRemoved, PacketIn, Refused, Reply
 from tests.codec.strategies import added_flows, ports, unsigned
@@ -52,8 +55,10 @@ class Connection:
         self.id, self.xid, self.address, self.ports = 1, 0, ("127.0.0.1", 1), {}
         self.state, self.unreplied_echo_requests = state, []
         self.heard = []
-        listener = SimpleNamespace(connect=lambda _: None, handle=lambda _, events: self.heard.extend(events))
-        self.tap = Tap(self, listener)
+        self.listener = SimpleNamespace(
+            connect=lambda _: None, handle=lambda _, events: self.heard.extend(events)
+        )
+        self.tap = Tap(self, self.listener)
 
     def drain(self):
         """Return the core's events after the first, and Ryu's bytes."""
@@ -144,3 +149,33 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
         # An output is read back with the rewrites of those before it, so only the first can be compared.
         sent, read = (rule._replace(outputs=rule.outputs[:1]) for rule in (added.rule, found.rule))
         assert encode([(1, replace(added, rule=read))]) == encode([(1, replace(added, rule=sent))])
+
+
+def test_a_write_never_waits_and_a_slow_switch_gets_all_in_order():
+    ours, theirs = green_socket.socketpair()
+    with ours, theirs:
+        tap = Tap(SimpleNamespace(socket=ours), None)
+        parts = [bytes([number]) * 100_000 for number in range(20)]
+        for part in parts:
+            tap.write(part)
+        from_ryu = hub.spawn(tap.sendall, b"last")
+        with theirs.makefile("rb") as stream:
+            assert stream.read(20 * 100_000 + 4) == b"".join([*parts, b"last"])
+        from_ryu.wait()
+
+
+def test_the_pump_reads_for_the_core_and_wakes_ryu_for_its_messages_timeouts_and_the_end():
+    connection = Connection(b"")
+    connection.socket, theirs = green_socket.socketpair()
+    connection.socket.settimeout(0.05)
+    tap = Tap(connection, connection.listener, Pump())
+    with connection.socket, theirs:
+        theirs.sendall(BARRIER)
+        with pytest.raises(TimeoutError):
+            tap.recv(100)
+        connection.socket.settimeout(10)
+        theirs.sendall(packet_in(3, b"frame") + ECHO_REQUEST + BARRIER)
+        assert tap.recv(100) == ECHO_REQUEST
+        theirs.close()
+        assert tap.recv(100) == b""
+    assert connection.heard[1:] == [Reply(7), PacketIn(3, b"frame"), Reply(7)]

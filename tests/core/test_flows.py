@@ -1,9 +1,9 @@
 import json
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import pytest
 
-from controller.messages import AddFlow
+from controller.messages import AddFlow, Query
 from controller.rules import Match, PortId, Priority, Rule
 from controller.stencils import Stencils
 from controller.views import switch_views
@@ -209,3 +209,27 @@ def test_a_long_backlog_skips_the_links_and_the_flow_still_gets_its_rules():
         net.send(1, frame)
     assert (net.run().received[4][-200:], net.crossings[b"\x08\x00"]) == (frames, 0)
     assert (net.deliveries(1, 4), net.crossings[b"\x08\x00"]) == ({4: 1}, 3)
+
+
+def test_a_reservation_under_repair_loses_no_packet_and_gets_no_best_effort_rules():
+    net = FakeNetwork(network_of("ab bc ad dc")).started()
+    first_link = net.reserve(flow(1, 3)).report.routes[0].hops[0].link
+    deliver, net._deliver = net._deliver, lambda choice: choice == "solver" or deliver(choice)
+    net.set_link(first_link, up=False)
+    for _ in range(50):
+        net.step()
+    assert net.rules(Priority.RESERVED) == []
+    net.send(1, frame := udp_frame(1, 3))
+    net._deliver = deliver
+    assert (net.run().copies(frame), net.core.flows.flows, net.core.fabric.mending) == ({3: 1}, {}, {})
+    assert len(net.rules(Priority.RESERVED)) == 3
+
+
+def test_slow_audits_take_turns_when_there_are_many_rules(monkeypatch):
+    monkeypatch.setattr("controller.audit._TURN_PER_ENTRY_S", 1.0)
+    net, read_at = line(), []
+    for switch in net.switches.values():
+        switch.refuses = lambda message: read_at.append(net.now) if message is Query.FLOWS else None
+    net.run(30)
+    assert len(read_at) >= 8
+    assert all(later - earlier > 2.9 for earlier, later in pairwise(read_at))

@@ -5,7 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ryu.lib.packet import arp, ethernet, igmp, ipv4, ipv6, lldp, packet, packet_utils, udp, vlan
 
-from controller.frames import FiveTuple, MalformedError, arp_probe, parse_frame
+from controller.frames import (
+    FiveTuple,
+    MalformedError,
+    arp_probe,
+    parse_any_frame,
+    parse_frame,
+    parse_usual_frame,
+)
 from controller.igmp import Change, Record, parse_report, query
 from controller.lldp import Probe, ProbeCodec
 from controller.rules import PortId
@@ -113,3 +120,13 @@ def test_a_damaged_frame_is_read_or_called_malformed(sample, length, damage):
         assert frame.destination == data[:6].hex(":")
         assert CODEC.decode(frame) in (None, PROBE)
         assert all(record.change in Change for record in parse_report(frame))
+
+
+@settings(max_examples=500)
+@given(st.integers(30, 60), st.dictionaries(st.integers(0, 40), st.integers(0, 255), max_size=2))
+def test_the_quick_reader_agrees_with_the_full_one(length, damage):
+    whole = udp_frame(1, 2)
+    assert parse_usual_frame(whole) == parse_any_frame(whole)
+    data = bytes(damage.get(position, byte) for position, byte in enumerate(whole[:length]))
+    if quick := parse_usual_frame(data):
+        assert quick == parse_any_frame(data)

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solvers.checker import ViolationError, check, is_sound_tree, route_delay_ms
+from solvers.checker import ViolationError, check, is_sound_path, is_sound_tree, route_delay_ms, surely_fits
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Hop, Placement, Route
-from solvers.request import Request
+from solvers.request import Request, best_effort_request
 from solvers.sequential import route_over
-from solvers.usage import any_route_usage, route_usage
+from solvers.usage import any_route_usage, as_evictable, path_resources, route_usage
 from tests.solving.cases import (
     flows,
     hops_along,
@@ -83,6 +83,42 @@ def test_the_quick_ways_for_trees_agree_with_the_full_ones(data, network):
         )
         assert not (is_tree and is_sound_tree(network, flow, Route(route.hops[1:])))
         assert not is_tree or route_usage(network, flow, route) == any_route_usage(network, flow, route)
+
+
+@given(st.data(), networks(4))
+def test_what_surely_fits_does_fit(data, network):
+    ledger = Ledger(network)
+    for flow in data.draw(st.lists(flows(network, max_destinations=2), max_size=6)):
+        ways = (next(iter(simple_paths(network, flow.source, end)), ()) for end in flow.destinations)
+        route = route_over(dict.fromkeys(arc for way in ways for arc in way), flow)
+        if is_sound_tree(network, flow, route):
+            usage = any_route_usage(network, flow, route)
+            fits, is_sure = ledger.shortage(usage) is None, surely_fits(flow, route, ledger)
+            assert is_sure == fits or (fits and len(flow.destinations) > 1)
+            ledger.book(usage)
+
+
+@pytest.mark.parametrize("fields", [{}, {"directed": True}, {"controllers": ["b"]}])
+def test_the_check_of_a_list_of_links_agrees_with_the_full_one(fields):
+    network = network_of("ab ab2 bc ca cd", **fields)
+    sound = 0
+    for length, target in product(range(5), "abcd"):
+        request = best_effort_request("a", target)
+        for links in product(network.link.values(), repeat=length):
+            hops = []
+            for link in links:
+                here = hops[-1].target if hops else "a"
+                hops.append(Hop(link.id, here, link.target if link.source == here else link.source, 0.0))
+            names, route = [link.id for link in links], Route(tuple(hops))
+            if is_sound_path(network, "a", target, names):
+                check(request, Placement((route,)), Ledger(network))
+                usage = as_evictable(any_route_usage(network, request.flows[0], route))
+                assert dict.fromkeys(path_resources(network, "a", names), 1) == usage
+                sound += 1
+            else:
+                with pytest.raises(ViolationError):
+                    check(request, Placement((route,)), Ledger(network))
+    assert sound >= 5
 
 
 def test_a_one_way_link_is_not_crossed_backwards():

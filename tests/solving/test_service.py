@@ -83,6 +83,20 @@ def test_a_wrong_or_crashing_solver_costs_only_its_own_job(client, monkeypatch):
     ]
 
 
+def test_pairs_get_links_or_a_reason_and_see_each_other(client):
+    call = {"session": "s", "network": to_node_link(network_of("ab ab2 cd"))}
+    pairs = [["a", "b"], ["a", "b"], ["a", "a"], ["a", "c"], ["a", "x"]]
+    first = client.post("/v1/solve", json=call | {"pairs": pairs}).json()["paths"]
+    assert (sorted(first[:2]), first[2]) == ([["ab"], ["ab2"]], [])
+    assert ["c" in first[3]["outcome"]["reason"], "unknown node" in first[4]["outcome"]["reason"]] == [
+        True,
+        True,
+    ]
+    for version in (1, 2):  # Nothing stays booked.
+        again = client.post("/v1/solve", json={"session": "s", "version": version, "pairs": pairs[:1]})
+        assert again.json()["paths"] == first[:1]
+
+
 def test_a_slow_solve_does_not_hold_up_a_fast_one(monkeypatch):
     started, finish = threading.Event(), threading.Event()
 
