@@ -127,19 +127,29 @@ class Reconciler:
             plan.stamped, plan.announced = None, True
             owner.installed()
             return
-        for stencil in stencils[1:] if lacking > 1 else stencils[:1]:
-            switch = self._switches.get(stencil.dpid)
-            entry = None
+        for stencil in stencils[1 + len(held) :] if lacking > 1 else stencils[:1]:
+            switch, entry = self._switches.get(stencil.dpid), None
             if switch and not (switch.dormant_ports and _leads_into_sleep(switch, stencil)):
                 entry = switch.table.stamp(stencil, rules.headers, owner, now, held[0].cookie if held else 0)
-            if entry is None:
-                plan.stamped, self._due[plan] = None, None
+            if entry is None or entry.owner is not owner:
+                self._hold_up(plan, entry)
                 return
             held.append(entry)
             self._sending[stencil.dpid].append(plan)
             plan.unconfirmed += 1
+        if self._blocked_since:
+            self._blocked_since.pop(plan, None)
         if lacking == 1:
             owner.downstream_ready()
+
+    def _hold_up(self, plan: _Plan, in_the_way: Entry | None) -> None:
+        """After a failure, a flow's old rules are often still on their way out. That is not unusual."""
+        other = in_the_way and self._plans.get(in_the_way.owner)
+        if other and not other.desired:
+            self._blocked_since.setdefault(plan, self._timeline.now)
+            if self._timeline.now - self._blocked_since[plan] < _BLOCKED_LIMIT_S:
+                return
+        plan.stamped, self._due[plan] = None, None
 
     def _step(self, plan: _Plan) -> None:
         unwanted = plan.held

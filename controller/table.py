@@ -101,13 +101,14 @@ class Table:
         return self._slots[rule.priority, rule.match.in_port].get(_headers(rule))
 
     def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float, cookie: int) -> Entry | None:
-        """Add a rule to a free slot, the quick way. Return ``None`` if it needs ``install``.
+        """Add a rule the quick way. Return the entry in its slot, or ``None`` if it needs ``install``.
 
-        ``cookie`` is that of the path's rules on other switches, or 0 for the first.
+        A slot that is taken stays as it is. ``cookie`` is that of the path's rules on other switches, or 0
+        for the first.
         """
         slots = self._slots[stencil.priority, stencil.match.in_port]
         if stencil.meter or headers in slots or not self.has_room(1):
-            return None
+            return slots.get(headers)
         cookie = cookie or next(self._cookies)
         entry = slots[headers] = self.entries[cookie] = Entry(
             stencil, headers, owner, cookie, None, None, now
