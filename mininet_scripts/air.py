@@ -6,6 +6,8 @@ out of range while its chain is empty.
 On the built-in medium a radio is one end of a veth pair. Its chain sits on the other end, the antenna, and
 a link copies what the radio sends to the neighbour's antenna. Under hwsim the frames are on the air
 already, so the chain sits on the receiving radio, and a link lets the neighbour's frames in.
+
+A radio's chain also loses frames, by passing over a link's chain, wherever the medium itself does not.
 """
 
 import json
@@ -18,7 +20,7 @@ from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.plan import NETWORK_FILE
 from mininet_scripts.programs import find, run
 from mininet_scripts.radios import Radio, RadioLink, Radios
-from mininet_scripts.wmediumd import start_wmediumd
+from mininet_scripts.wmediumd import EDGE_MBPS, start_wmediumd
 from topologies.errors import InputError
 from topologies.node_link import from_node_link
 
@@ -34,15 +36,16 @@ def create_radios(radios: Radios, plan: AirPlan, kernel_datapath: bool) -> Mediu
     # The userspace datapath reads a port ahead of nftables, and so would hear hwsim radios out of range.
     has_hwsim = plan.medium is not Medium.BUILT_IN and kernel_datapath and hwsim.load_module()
     medium = plan.choose(has_hwsim)
+    by_distance = medium is Medium.WMEDIUMD and radios.have_positions
     if medium is Medium.BUILT_IN:
         run("ip", "-batch", "-", stdin=[line for radio in radios.neighbours for line in _veth_pair(radio)])
     else:
         hwsim.create_radios(list(radios.neighbours))
         if medium is Medium.WMEDIUMD:
             start_wmediumd(radios, plan)
-        hwsim.join_channels(list(radios.neighbours))
+        hwsim.join_channels(list(radios.neighbours), EDGE_MBPS if by_distance else hwsim.FASTEST_MBPS)
     try:
-        run(*_NFT, stdin=list(_ruleset(radios, plan, medium)))
+        run(*_NFT, stdin=list(_ruleset(radios, plan, medium, lose=by_distance or medium is Medium.BUILT_IN)))
     except LabError as error:
         complaint = str(error).splitlines()[0]
         raise LabError(f"radios need nftables' netdev family in the kernel, or --vm: {complaint}") from None
@@ -78,7 +81,7 @@ def _veth_pair(radio: Radio) -> Iterator[str]:
     yield f"link set {_antenna(radio)} up"
 
 
-def _ruleset(radios: Radios, plan: AirPlan, medium: Medium) -> Iterator[str]:
+def _ruleset(radios: Radios, plan: AirPlan, medium: Medium, lose: bool) -> Iterator[str]:
     yield f"add table {_TABLE}"
     for link in radios.links.values():
         yield f"add chain {_TABLE} link{link.number}"
@@ -88,6 +91,6 @@ def _ruleset(radios: Radios, plan: AirPlan, medium: Medium) -> Iterator[str]:
         chain = f"{_TABLE} {radio.interface}"
         yield f'add chain {chain} {{ type filter hook ingress device "{device}" priority 0; policy drop; }}'
         for link in neighbours.values():
-            lost = int(plan.loss_on(link.id) * _LOSS_STEPS) if medium is Medium.BUILT_IN else 0
+            lost = int(plan.loss_on(link.id) * _LOSS_STEPS) if lose else 0
             lucky = f"numgen random mod {_LOSS_STEPS} >= {lost} " if lost else ""
             yield f"add rule {chain} {lucky}jump link{link.number}"

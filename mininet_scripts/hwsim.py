@@ -21,8 +21,7 @@ from mininet_scripts.radios import Radio
 _CHANNELS = range(1, 12)
 # Nobody scans for these cells, and every beacon costs each listener processor time.
 _BEACON_INTERVAL_TU = 10_000
-# Left alone, multicast goes at 1 Mbit/s.
-_MULTICAST_MBPS = 54
+FASTEST_MBPS = 54
 
 # From linux/netlink.h, linux/genetlink.h and the driver's mac80211_hwsim.h.
 _NETLINK_GENERIC = 16
@@ -57,7 +56,8 @@ def create_radios(radios: Sequence[Radio]) -> None:
         run("iw", "phy", devices[radio.address], "interface", "add", radio.interface, "type", "ibss")
 
 
-def join_channels(radios: Sequence[Radio]) -> None:
+def join_channels(radios: Sequence[Radio], multicast_mbps: int) -> None:
+    """Left alone, multicast would go at 1 Mbit/s."""
     run("ip", "-batch", "-", stdin=[f"link set {radio.interface} up" for radio in radios])
     channels = list(dict.fromkeys(radio.channel for radio in radios))
     frequencies = frequencies_mhz(channels)
@@ -66,7 +66,7 @@ def join_channels(radios: Sequence[Radio]) -> None:
         run(
             *("iw", "dev", radio.interface, "ibss", "join", "flowloom"),
             *(str(frequencies[radio.channel]), "fixed-freq", cell),
-            *("beacon-interval", str(_BEACON_INTERVAL_TU), "mcast-rate", str(_MULTICAST_MBPS)),
+            *("beacon-interval", str(_BEACON_INTERVAL_TU), "mcast-rate", str(multicast_mbps)),
         )
     carriers = [Path("/sys/class/net", radio.interface, "carrier") for radio in radios]
     wait_for(lambda: all(int(carrier.read_text()) for carrier in carriers), "the radios to join their cells")

@@ -91,6 +91,12 @@ class Lab:
         if medium := self.started.medium:
             links, radios = len(self.plan.radios.links), len(self.plan.radios.neighbours)
             lines.append(f"{links} of the links join {radios} radios, on {medium.description}.")
+        if medium is Medium.WMEDIUMD:
+            lines.append(
+                "Each link's signal follows from the positions of its nodes."
+                if self.plan.radios.have_positions
+                else "Not every node with a radio has a position, so all links have the same signal."
+            )
         cables = [link for link in network.links if link.channel is None]
         if not self.started.delays_links and any(link.delay_ms for link in cables):
             lines.append("This kernel has no netem, so links have their capacity but not their delay.")

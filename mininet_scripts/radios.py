@@ -4,7 +4,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from topologies.errors import InputError, unknown
-from topologies.model import Network
+from topologies.geography import distance_km, is_on_earth
+from topologies.model import Link, Network
 from topologies.ports import attachments
 
 
@@ -30,6 +31,7 @@ class RadioLink(NamedTuple):
     id: str
     number: int
     ends: tuple[Radio, Radio]
+    length_m: float | None
 
 
 class Radios:
@@ -46,12 +48,22 @@ class Radios:
                 raise InputError(
                     f"links {twin.id} and {link.id} join the same two radios on channel {link.channel}"
                 )
-            self.links[link.id] = heard[near][far] = heard[far][near] = RadioLink(
-                link.id, number, (near, far)
-            )
+            joined = RadioLink(link.id, number, (near, far), _length_m(network, link))
+            self.links[link.id] = heard[near][far] = heard[far][near] = joined
         self.neighbours = dict(sorted(heard.items()))
+
+    @property
+    def have_positions(self) -> bool:
+        return all(link.length_m is not None for link in self.links.values())
 
     def link(self, link_id: str) -> RadioLink:
         if link_id not in self.links:
             raise InputError(unknown("wireless link", link_id, self.links))
         return self.links[link_id]
+
+
+def _length_m(network: Network, link: Link) -> float | None:
+    one, other = network.node[link.source].position, network.node[link.target].position
+    if one and other and is_on_earth(one) and is_on_earth(other):
+        return 1000 * distance_km(one, other)
+    return None

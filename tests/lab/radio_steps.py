@@ -8,13 +8,15 @@ from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic import Receiver, Sender, tally
 from tests.lab.steps import reserve
 from tests.solving.cases import network_of
+from topologies.geography import from_plane
 from topologies.ports import attachments
 
 
-def mesh_of(channels, wired=""):
-    """Build a network from {"channel": "ab bc ...", ...} and the words of its cables."""
+def mesh_of(channels, wired="", places_m=None):
+    """Build a network from {"channel": "ab bc ...", ...}, its cables, and {"a": (east, north), ...}."""
+    nodes = {node: {"pos": from_plane(x / 1000, y / 1000)} for node, (x, y) in (places_m or {}).items()}
     links = {link: {"channel": channel} for channel, words in channels.items() for link in words.split()}
-    return network_of(" ".join([*links, wired]), links=links)
+    return network_of(" ".join([*links, wired]), nodes, links)
 
 
 # b has three neighbours on one channel. d has two radios, and a cable leads from e to f.

@@ -1,6 +1,7 @@
 """The built-in medium and the meter, with no controller."""
 
 import json
+import re
 import subprocess
 from collections import Counter
 from contextlib import ExitStack
@@ -14,7 +15,9 @@ from mininet_scripts.lab import Lab
 from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.radios import Radios
 from mininet_scripts.traffic import Receiver, Sender, Tap, tally
+from mininet_scripts.wmediumd import configuration
 from tests.lab.radio_steps import SMALL_MESH, mesh_of
 from tests.lab.steps import shell
 from topologies.errors import InputError
@@ -166,6 +169,26 @@ def test_the_choice_of_medium(monkeypatch, tmp_path, has_hwsim, has_wmediumd, pl
     else:
         with pytest.raises(LabError, match=outcome):
             plan.choose(has_hwsim)
+
+
+@pytest.mark.parametrize(
+    ("places_m", "model", "ab_ac_bc"),
+    [
+        (
+            {"a": (0, 0), "b": (100, 0), "c": (50, 0)},
+            "snr",
+            [17, -100, 28],
+        ),  # a and c are near, but unlinked.
+        ({"a": (0, 0), "b": (0, 0), "c": (0, 9000)}, "snr", [63, -100, 17]),
+        ({"a": (0, 0), "b": (100, 0)}, "prob", [0, 1, 0.3]),
+        ({"a": (0, 0), "b": (100, 0), "c": (0, 2e7)}, "prob", [0, 1, 0.3]),  # Beyond the pole.
+    ],
+)
+def test_wmediumd_gets_signals_from_positions_or_else_losses_and_range_from_links(places_m, model, ab_ac_bc):
+    text = configuration(Radios(mesh_of({"1": "ab bc"}, places_m=places_m)), AirPlan(link_loss={"bc": 0.3}))
+    rows = {(one, other): float(value) for one, other, value in re.findall(r"\((\d), (\d), (\S+)\)", text)}
+    assert f'type = "{model}"' in text
+    assert rows == dict(zip([("0", "1"), ("0", "2"), ("1", "2")], ab_ac_bc, strict=True))
 
 
 def test_channels_keep_their_numbers_and_other_names_get_free_ones():

@@ -1,5 +1,6 @@
 """A mesh on real 802.11: on hwsim's own medium, and under wmediumd where that is on PATH."""
 
+import re
 import shutil
 from itertools import permutations
 from pathlib import Path
@@ -15,7 +16,9 @@ from mininet_scripts.traffic import ping
 from tests.lab.radio_steps import discovered_links, mesh_of, multicast, planned_links, wait_for_link
 
 # b relays on the radio that it hears on, and d from one channel to another. wmediumd makes bg lossy.
-MESH = mesh_of({"1": "ab bc bd bg", "6": "de"}, wired="ef")
+CHANNELS = {"1": "ab bc bd bg", "6": "de"}
+# The links from b are 100, 50, 300 and 80 m long. a and g are 20 m apart, and have no link.
+PLACES_M = {"a": (-100, 0), "b": (0, 0), "c": (0, 50), "d": (300, 0), "e": (300, 20), "g": (-80, 0)}
 A, B, C, D, E, F, G = range(1, 8)
 LOSS = 0.3
 PACKETS = 400
@@ -25,12 +28,14 @@ def radios_in_the_kernel():
     return list(Path("/sys/class/ieee80211").glob("*")) + list(Path("/sys/class/mac80211_hwsim").glob("*"))
 
 
-@pytest.fixture(scope="module", params=[Medium.HWSIM, Medium.WMEDIUMD])
+@pytest.fixture(scope="module", params=["hwsim", "wmediumd", "wmediumd-positions"])
 def lab(request):
-    if request.param is Medium.WMEDIUMD and not shutil.which("wmediumd"):
+    name, _, positions = request.param.partition("-")
+    medium, mesh = Medium(name), mesh_of(CHANNELS, "ef", PLACES_M if positions else None)
+    if medium is Medium.WMEDIUMD and not shutil.which("wmediumd"):
         pytest.skip("wmediumd is not on PATH")
-    link_loss = {"bg": LOSS} if request.param is Medium.WMEDIUMD else {}
-    with Lab(LabPlan(MESH, air=AirPlan(request.param, link_loss=link_loss))) as running:
+    link_loss = {"bg": LOSS} if medium is Medium.WMEDIUMD else {}
+    with Lab(LabPlan(mesh, air=AirPlan(medium, link_loss=link_loss))) as running:
         assert len(radios_in_the_kernel()) == 7
         yield running
         assert "Traceback" not in running.log()
@@ -59,6 +64,26 @@ def test_multicast_arrives_once_but_for_the_configured_loss(lab):
     assert [(each.links, each.frames) for each in sent if each.sender.switch == B] == [
         ({"bc", "bd", "bg"}, PACKETS)
     ]
+
+
+def signals_dbm(lab, interface):
+    """Return the signal of each switch that a radio hears, below the filters."""
+    dump = lab.run("iw", "dev", interface, "station", "dump")
+    heard = re.findall(r"Station 02:00:00:(\w\w).*?signal:\s+(-?\d+)", dump, re.S)
+    return {int(switch, 16): int(signal) for switch, signal in heard}
+
+
+def test_wmediumd_keeps_to_the_links_and_their_signal_falls_with_distance(lab):
+    if lab.started.medium is not Medium.WMEDIUMD:
+        pytest.skip("hwsim's own medium has one signal, and its radios all hear each other")
+    at_b = signals_dbm(lab, "s2-wlan2")
+    print("Signals at b, in dBm:", at_b)
+    assert set(signals_dbm(lab, "s1-wlan2")) == {B}
+    if lab.plan.radios.have_positions:
+        assert at_b[C] > at_b[G] > at_b[A] == at_b[D]
+        assert at_b[C] - at_b[A] == pytest.approx(10.5, abs=1)  # Half the distance, at an exponent of 3.5.
+    else:
+        assert at_b == dict.fromkeys((A, C, D, G), at_b[A])
 
 
 def test_a_link_goes_out_of_range_and_comes_back(lab):
