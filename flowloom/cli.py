@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from flowloom.commands import experiment, live, offline, operate, setup, study
+from flowloom.commands import experiment, live, offline, operate, serve, setup, study
 from mininet_scripts.errors import LabError
 from topologies.errors import InputError
 
@@ -14,7 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (live, operate, offline, study, experiment, setup):
+for group in (live, serve, operate, offline, study, experiment, setup):
     app.add_typer(group.commands)
 
 

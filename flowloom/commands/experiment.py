@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from flowloom.commands.live import become_root
-from topologies.errors import InputError, printable
+from flowloom.commands._output import print_verdicts
+from flowloom.commands._restart import become_root
+from topologies.errors import InputError
 
 commands = typer.Typer()
 
@@ -41,9 +42,7 @@ def experiment(
     with _for_the_sudo_user(folder):
         page = write_report(report, folder)
         write_whole(folder / "controller.log", log)
-    verdicts = (f"{target.verdict}: {target.claim}; {target.measured}" for target in report.targets)
-    for line in (*report.notes, *verdicts, f"Report: {page}"):
-        print(printable(line))
+    print_verdicts(report, page)
 
 
 def _require_writable(folder: Path) -> None:

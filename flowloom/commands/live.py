@@ -1,7 +1,6 @@
-"""Commands that run a lab or a service."""
+"""Commands that run a lab, or act inside one."""
 
 import os
-import shutil
 import signal
 import sys
 from enum import StrEnum
@@ -10,6 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flowloom.commands._arguments import Encoding, NetworkName
+from flowloom.commands._output import INTERRUPTED, print_notes
+from flowloom.commands._restart import become_root, move_into_vm
 from mininet_scripts.medium import AirPlan, Medium, parse_losses
 from topologies.errors import InputError
 
@@ -18,13 +20,9 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-_Network = Annotated[
-    str, typer.Argument(metavar="NETWORK", help="A file, or a built-in name such as goodnet.")
-]
 _Vm = Annotated[
     bool, typer.Option("--vm", help="Run in QEMU, on a stock kernel that has hwsim radios and link delay.")
 ]
-_INTERRUPTED = 128 + signal.SIGINT
 
 
 class _Range(StrEnum):
@@ -33,22 +31,23 @@ class _Range(StrEnum):
 
 
 @commands.command()
-def demo(network: _Network = "goodnet", vm: _Vm = False) -> None:
+def demo(network: NetworkName = "goodnet", vm: _Vm = False, encoding: Encoding = None) -> None:
     """Route unicast and multicast traffic in a lab, and check it with real packets."""
     from mininet_scripts.demo import check_suitable, run_demo
     from topologies.load import load_network
 
-    loaded = load_network(network)
+    loaded = load_network(network, encoding)
     check_suitable(loaded)
     if vm:
-        _move_into_vm()
+        move_into_vm()
     become_root()
+    print_notes(network, loaded)
     raise typer.Exit(0 if run_demo(loaded, sys.stdout) else 1)
 
 
 @commands.command()
 def lab(
-    network: _Network,
+    network: NetworkName,
     command: Annotated[
         list[str] | None, typer.Argument(metavar="[-- COMMAND...]", help="Run this in place of the prompt.")
     ] = None,
@@ -62,6 +61,7 @@ def lab(
     ] = None,
     wmediumd: Annotated[Path | None, typer.Option(help="Use this wmediumd program as the medium.")] = None,
     vm: _Vm = False,
+    encoding: Encoding = None,
 ) -> None:
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
     from dataclasses import replace
@@ -73,7 +73,8 @@ def lab(
     from topologies.load import load_network
 
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
-    plan = LabPlan(load_network(network), read_options([config] if config else []), controller, air=air)
+    loaded = load_network(network, encoding)
+    plan = LabPlan(loaded, read_options([config] if config else []), controller, air=air)
     if log:
         try:
             log.open("a").close()
@@ -81,8 +82,9 @@ def lab(
             raise InputError(f"{log}: {error.strerror}") from None
         plan = replace(plan, log=log.absolute())
     if vm:
-        _move_into_vm(*([log.resolve().parent] if log else []))
+        move_into_vm(*([log.resolve().parent] if log else []))
     become_root()
+    print_notes(network, loaded)
     with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
         for line in running.describe():
             print(line, file=sys.stderr)
@@ -110,25 +112,6 @@ def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COM
     raise typer.Exit(run_in_vm(command))
 
 
-@commands.command()
-def serve(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=0xFFFF, help="The port; 0 takes a free one.")] = 8081,
-) -> None:
-    """Run the solver service on its own, for a controller whose solver_url names it."""
-    from solvers.service.listener import listen
-    from solvers.service.server import serve
-
-    listener = listen(host, port, "choose another with --host or --port")
-    shown = f"[{host}]" if ":" in host else host
-    print(
-        f"The solver service listens on http://{shown}:{listener.getsockname()[1]}",
-        file=sys.stderr,
-        flush=True,
-    )
-    serve(listener)
-
-
 def _hand_over(running: "Lab", command: list[str]) -> int:
     if not command:
         print("Try `pingall`, `h1 ping h2` or `log`. Leave with `exit` or Ctrl-D.", file=sys.stderr)
@@ -139,22 +122,4 @@ def _hand_over(running: "Lab", command: list[str]) -> int:
         return running.wait()
     except KeyboardInterrupt:
         running.let_finish()
-        return _INTERRUPTED
-
-
-def _move_into_vm(*writable: Path) -> None:
-    """Run this same command line in a guest, and exit as it does. In the guest, just go on."""
-    from mininet_scripts.programs import PYTHON
-    from mininet_scripts.vm.job import in_guest
-    from mininet_scripts.vm.machine import run_in_vm
-
-    if not in_guest():
-        raise typer.Exit(run_in_vm([*PYTHON, "-m", "flowloom", *sys.argv[1:]], writable))
-
-
-def become_root() -> None:
-    """Start again under sudo. Where there is none, the lab says that it needs root."""
-    if os.geteuid() != 0 and shutil.which("sudo"):
-        print("The lab needs root, to create network namespaces. Running it through sudo.", file=sys.stderr)
-        ours = [f"{name}={value}" for name, value in os.environ.items() if name.startswith("FLOWLOOM_")]
-        os.execvp("sudo", ["sudo", "env", *ours, sys.executable, "-B", "-P", "-m", "flowloom", *sys.argv[1:]])
+        return INTERRUPTED

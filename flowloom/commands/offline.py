@@ -2,15 +2,15 @@
 
 import json
 import sys
-from collections.abc import Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flowloom.commands._arguments import Encoding, NetworkName
 from flowloom.commands._assignments import parse_assignments
-from topologies.errors import printable
+from flowloom.commands._output import print_lines, print_notes
 
 if TYPE_CHECKING:
     from topologies.model import Network
@@ -19,23 +19,12 @@ commands = typer.Typer()
 _topology = typer.Typer(help="Look at networks.", no_args_is_help=True)
 commands.add_typer(_topology, name="topology")
 
-_Network = Annotated[
-    str,
-    typer.Argument(
-        metavar="NETWORK",
-        help="A file, or a name such as goodnet, mesh20, zoo:Geant2012, sndlib:germany50 or grid:4x5.",
-    ),
-]
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
-_Encoding = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The code page of files that are not Unicode, such as cp1250."),
-]
 
 
 @commands.command()
 def solve(
-    network: _Network,
+    network: NetworkName,
     requests: Annotated[
         str,
         typer.Argument(
@@ -59,7 +48,7 @@ def solve(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw the routes, into a .png or .svg file.")
     ] = None,
-    encoding: _Encoding = None,
+    encoding: Encoding = None,
     as_json: _Json = False,
 ) -> None:
     """Place requests in order on a network, offline."""
@@ -84,7 +73,7 @@ def solve(
     except flowloom.SolverError as error:
         print(f"flowloom: {error}", file=sys.stderr)
         raise typer.Exit(1) from None
-    _print(_json_lines(solution.to_dict()) if as_json else solution_lines(loaded, batch, solution))
+    print_lines(_json_lines(solution.to_dict()) if as_json else solution_lines(loaded, batch, solution))
     if plot is not None:
         picture.draw(loaded, plot, solution)
 
@@ -101,24 +90,24 @@ def solvers(
 
     with redirect_stdout(sys.stderr):
         entries = catalogue(name)
-    _print(_json_lines(entries) if as_json else catalogue_lines(entries, in_full=name is not None))
+    print_lines(_json_lines(entries) if as_json else catalogue_lines(entries, in_full=name is not None))
 
 
 @_topology.command()
-def show(network: _Network, encoding: _Encoding = None, as_json: _Json = False) -> None:
+def show(network: NetworkName, encoding: Encoding = None, as_json: _Json = False) -> None:
     """Summarize a network, or print it in Flowloom's own format."""
     from flowloom.commands.network_text import network_lines
     from topologies.node_link import to_node_link
 
     loaded = _load(network, encoding)
-    _print(_json_lines(to_node_link(loaded)) if as_json else network_lines(loaded))
+    print_lines(_json_lines(to_node_link(loaded)) if as_json else network_lines(loaded))
 
 
 @_topology.command()
 def draw(
-    network: _Network,
+    network: NetworkName,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The picture to write: a .png or .svg file.")],
-    encoding: _Encoding = None,
+    encoding: Encoding = None,
 ) -> None:
     """Draw a network, by geography where it is known."""
     from flowloom._drawing import picture
@@ -130,17 +119,9 @@ def _load(source: str, encoding: str | None) -> "Network":
     from topologies.load import load_network
 
     network = load_network(source, encoding)
-    for note in network.notes:
-        print(printable(f"note: {source}: {note}"), file=sys.stderr)
+    print_notes(source, network)
     return network
 
 
 def _json_lines(value: object) -> list[str]:
     return json.dumps(value, indent=2, default=str).split("\n")
-
-
-def _print(lines: Iterable[str]) -> None:
-    """Print plain text, so that no name is taken as markup or as a terminal's command."""
-    encoding = sys.stdout.encoding or "utf-8"
-    for line in lines:
-        print(printable(line).encode(encoding, "backslashreplace").decode(encoding))

@@ -2,13 +2,15 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
 
+from flowloom.commands._output import print_lines
+from flowloom.commands.controller_text import replan_lines, reservation_lines, status_lines
 from topologies.errors import InputError, printable
 
 commands = typer.Typer()
@@ -30,15 +32,15 @@ class _Goal(StrEnum):
 @_requests.command()
 def add(
     source: Annotated[str, typer.Argument(help="A host's address, or its node's id.")],
-    destinations: list[str],
+    destinations: Annotated[list[str], typer.Argument(help="One or more, named in the same way.")],
     mbps: Annotated[float, typer.Option(help="The bandwidth to reserve, in Mbit/s.")],
-    max_delay_ms: float | None = None,
+    max_delay_ms: Annotated[float | None, typer.Option(help="A bound on the delay, in ms.")] = None,
     udp: Annotated[int | None, typer.Option(metavar="PORT", help="Only UDP to this port.")] = None,
     tcp: Annotated[int | None, typer.Option(metavar="PORT", help="Only TCP to this port.")] = None,
     group: Annotated[str | None, typer.Option(metavar="ADDRESS", help="The multicast group.")] = None,
     protect: Annotated[bool, typer.Option("--protect", help="Book a backup path too.")] = False,
-    solver: Annotated[str | None, typer.Option(metavar="NAME")] = None,
-    id_: Annotated[str | None, typer.Option("--id", metavar="ID")] = None,
+    solver: Annotated[str | None, typer.Option(metavar="NAME", help="One of 'flowloom solvers'.")] = None,
+    id_: Annotated[str | None, typer.Option("--id", metavar="ID", help="A name for the reservation.")] = None,
     api: _Api = _DEFAULT_API,
     as_json: _Json = False,
 ) -> None:
@@ -60,7 +62,7 @@ def add(
         "solver": solver,
         "flows": [flow | {"match": match, "group": group, "protect": protect}],
     }
-    _show(_call(api, "POST", "/v1/requests", body), _reservation_lines, as_json)
+    _show(_call(api, "POST", "/v1/requests", body), reservation_lines, as_json)
 
 
 @_requests.command("list")
@@ -68,7 +70,7 @@ def list_(api: _Api = _DEFAULT_API, as_json: _Json = False) -> None:
     """Show each reservation, with its state and routes."""
 
     def lines(reservations: list[Any]) -> list[str]:
-        return [line for one in reservations for line in _reservation_lines(one)] or ["No reservations."]
+        return [line for one in reservations for line in reservation_lines(one)] or ["No reservations."]
 
     _show(_call(api, "GET", "/v1/requests"), lines, as_json)
 
@@ -78,7 +80,7 @@ def release(ids: Annotated[list[str], typer.Argument(metavar="ID...")], api: _Ap
     """Release reservations."""
     for id_ in ids:
         _call(api, "DELETE", f"/v1/requests/{quote(id_, safe='')}")
-        print(printable(f"{id_}: released"))
+        print_lines([f"{id_}: released"])
 
 
 @commands.command()
@@ -90,7 +92,7 @@ def status(api: _Api = _DEFAULT_API, as_json: _Json = False) -> None:
         "switches": "/v1/switches",
         "requests": "/v1/requests",
     }
-    _show({name: _call(api, "GET", path) for name, path in paths.items()}, _status_lines, as_json)
+    _show({name: _call(api, "GET", path) for name, path in paths.items()}, status_lines, as_json)
 
 
 @commands.command()
@@ -103,7 +105,7 @@ def replan(
 ) -> None:
     """Re-plan the standing reservations together, with no packet lost."""
     body = {"goal": goal, "max_moves": max_moves, "dry_run": dry_run}
-    _show(_call(api, "POST", "/v1/replan", body), _replan_lines, as_json)
+    _show(_call(api, "POST", "/v1/replan", body), replan_lines, as_json)
 
 
 def _call(api: str, method: str, path: str, body: object = None) -> Any:
@@ -117,63 +119,4 @@ def _call(api: str, method: str, path: str, body: object = None) -> Any:
 
 
 def _show(answer: Any, lines: Callable[[Any], Iterable[str]], as_json: bool) -> None:
-    print(json.dumps(answer, indent=1) if as_json else "\n".join(map(printable, lines(answer))))
-
-
-def _way(hops: list[Any]) -> str:
-    pieces, at = [], None
-    for hop in hops:
-        pieces.append(
-            f" - {hop['target']}" if hop["source"] == at else f"; {hop['source']} - {hop['target']}"
-        )
-        at = hop["target"]
-    return "".join(pieces).removeprefix("; ") or "within one switch"
-
-
-def _reservation_lines(reservation: Any) -> Iterator[str]:
-    yield f"{reservation['id']}: {reservation['state']}" + (
-        f": {why}" if (why := reservation.get("reason")) else ""
-    )
-    routes = reservation.get("routes") or [None] * len(reservation["flows"])
-    for flow, route in zip(reservation["flows"], routes, strict=True):
-        group = f" (group {flow['group']})" if "group" in flow else ""
-        ends = f"{flow['source']} > {', '.join(flow['destinations'])}"
-        yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
-        if route:
-            yield f"    route: {_way(route['hops'])} ({route['delay_ms']:.3g} ms)"
-            if "backup" in route:
-                yield f"    backup: {_way(route['backup'])}"
-
-
-def _status_lines(state: Any) -> Iterator[str]:
-    topology, states = state["topology"], [reservation["state"] for reservation in state["requests"]]
-    asleep = sum(link["asleep"] for link in topology["links"])
-    counts = ", ".join(f"{states.count(name)} {name}" for name in dict.fromkeys(states))
-    yield (
-        f"{topology['name']}: {len(topology['nodes'])} switches, {len(topology['links'])} links "
-        f"({asleep} asleep), {len(topology['hosts'])} hosts"
-    )
-    yield f"Solver service: {state['health']['solver']}"
-    yield f"Reservations: {counts or 'none'}"
-    width = max((len(switch["node"]) for switch in state["switches"]), default=0)
-    yield f"{'switch':<{width}}  {'rules':>16}  groups  evictions  errors"
-    for switch in state["switches"]:
-        rules = f"{switch['flow_entries']} of {switch['flow_table'] or 'any'}"
-        counters = f"{switch['group_entries']:>6}  {switch['evictions']:>9}  {switch['errors']:>6}"
-        yield f"{switch['node']:<{max(width, 6)}}  {rules:>16}  {counters}"
-
-
-def _replan_lines(plan: Any) -> Iterator[str]:
-    verb = "would move" if plan["dry_run"] else "moved"
-    for move in plan["moves"]:
-        yield f"{verb} {move['id']} to {' | '.join(_way(route['hops']) for route in move['routes'])}"
-    for id_ in plan["skipped"]:
-        yield f"left {id_}: its move no longer fits"
-    if not plan["moves"]:
-        yield "Nothing to gain by moving."
-    for name in ("before", "after"):
-        figures = plan[name]
-        yield (
-            f"{name}: {figures['booked_mbps']:g} Mbit/s booked on {figures['active_links']} active links, "
-            f"the fullest at {figures['highest_load']:.0%}"
-        )
+    print_lines(json.dumps(answer, indent=1).split("\n") if as_json else lines(answer))

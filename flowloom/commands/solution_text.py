@@ -14,14 +14,7 @@ def solution_lines(network: Network, requests: Sequence[Request], solution: Solu
         if result.routes is None:
             yield f"{result.id}: rejected: {result.reason}"
             continue
-        gap = (
-            ""
-            if result.gap is None
-            else f", within {result.gap:.2%} of optimal"
-            if result.gap
-            else ", optimal"
-        )
-        yield f"{result.id}: accepted{gap}"
+        yield f"{result.id}: accepted{_gap_text(result.gap)}"
         for flow, route in zip(request.flows, result.routes, strict=True):
             yield (
                 f"  {flow.source} to {' | '.join(flow.destinations)}: {flow.bandwidth_mbps:.10g} Mbit/s,"
@@ -36,6 +29,12 @@ def solution_lines(network: Network, requests: Sequence[Request], solution: Solu
         f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"
         f" {solution.active_links} of {len(network.links)} links active, solved in {total_ms:.1f} ms"
     )
+
+
+def _gap_text(gap: float | None) -> str:
+    if gap is None:
+        return ""
+    return f", within {gap:.2%} of optimal" if gap else ", optimal"
 
 
 def _chains(hops: Sequence[Hop]) -> Iterator[list[Hop]]:

@@ -8,11 +8,10 @@ from typing import Annotated
 import typer
 
 from flowloom.commands._assignments import parse_assignments
+from flowloom.commands._output import INTERRUPTED, print_verdicts
 from topologies.errors import InputError, printable
 
 commands = typer.Typer()
-
-_INTERRUPTED = 130
 
 
 @commands.command()
@@ -75,11 +74,8 @@ def study(
         advice = "run the command again" + ", without --redo," * bool(redo) + " to resume"
         print(f"flowloom: {str(error) or 'interrupted'}", file=sys.stderr)
         print(printable(f"Finished runs are kept in {folder}; {advice}."), file=sys.stderr)
-        raise typer.Exit(1 if isinstance(error, StudyError) else _INTERRUPTED) from None
+        raise typer.Exit(1 if isinstance(error, StudyError) else INTERRUPTED) from None
     options = ["--quick"] * quick + [word for setting in assignments for word in ("--set", setting)]
     options += ["--encoding", encoding] if encoding else []
     report = report_on(chosen, jobs, journal, shlex.join(["flowloom", "study", name, *options]), quick)
-    page = write_report(report, folder)
-    verdicts = (f"{target.verdict}: {target.claim}; {target.measured}" for target in report.targets)
-    for line in (*report.notes, *verdicts, f"Report: {page}"):
-        print(printable(line).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    print_verdicts(report, write_report(report, folder))

@@ -122,11 +122,14 @@ def test_nothing_is_left_behind(lab_command, tmp_path, end, status):
     [
         (["godnet"], "did you mean 'goodnet'"),
         (["line.json", "--config", "bad.conf"], "unknown option 'slover'; did you mean 'solver'"),
+        (["czech.json", "--encoding", "cp1250"], "unknown node 'Plzeň'"),
         (["line.json", "--log", "absent/x.log"], "absent/x.log: No such file"),
     ],
 )
 def test_bad_input_exits_with_2(lab_command, tmp_path, arguments, message):
     (tmp_path / "bad.conf").write_text("[flowloom]\nslover = auto\n")
+    czech = '{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "Plzeň"}]}'
+    (tmp_path / "czech.json").write_text(czech, "cp1250")
     process = lab_command(*arguments)
     assert message in process.communicate(timeout=30)[1]
     assert process.returncode == 2

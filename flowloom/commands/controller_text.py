@@ -1,0 +1,61 @@
+"""A running controller's answers, for people to read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+
+def reservation_lines(reservation: Any) -> Iterator[str]:
+    yield ": ".join(filter(None, map(reservation.get, ("id", "state", "reason"))))
+    routes = reservation.get("routes") or [None] * len(reservation["flows"])
+    for flow, route in zip(reservation["flows"], routes, strict=True):
+        group = f" (group {flow['group']})" if "group" in flow else ""
+        ends = f"{flow['source']} > {', '.join(flow['destinations'])}"
+        yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
+        if route:
+            yield f"    route: {_way(route['hops'])} ({route['delay_ms']:.3g} ms)"
+            if "backup" in route:
+                yield f"    backup: {_way(route['backup'])}"
+
+
+def status_lines(state: Any) -> Iterator[str]:
+    topology, states = state["topology"], [reservation["state"] for reservation in state["requests"]]
+    asleep = sum(link["asleep"] for link in topology["links"])
+    counts = ", ".join(f"{states.count(name)} {name}" for name in dict.fromkeys(states))
+    yield (
+        f"{topology['name']}: {len(topology['nodes'])} switches, {len(topology['links'])} links "
+        f"({asleep} asleep), {len(topology['hosts'])} hosts"
+    )
+    yield f"Solver service: {state['health']['solver']}"
+    yield f"Reservations: {counts or 'none'}"
+    width = max(map(len, ["switch", *(switch["node"] for switch in state["switches"])]))
+    yield f"{'switch':<{width}}  {'rules':>16}  groups  evictions  errors"
+    for switch in state["switches"]:
+        rules = f"{switch['flow_entries']} of {switch['flow_table'] or 'any'}"
+        counters = f"{switch['group_entries']:>6}  {switch['evictions']:>9}  {switch['errors']:>6}"
+        yield f"{switch['node']:<{width}}  {rules:>16}  {counters}"
+
+
+def replan_lines(plan: Any) -> Iterator[str]:
+    verb = "would move" if plan["dry_run"] else "moved"
+    for move in plan["moves"]:
+        yield f"{verb} {move['id']} to {' | '.join(_way(route['hops']) for route in move['routes'])}"
+    for id_ in plan["skipped"]:
+        yield f"left {id_}: its move no longer fits"
+    if not plan["moves"]:
+        yield "Nothing to gain by moving."
+    for name in ("before", "after"):
+        figures = plan[name]
+        yield (
+            f"{name}: {figures['booked_mbps']:g} Mbit/s booked on {figures['active_links']} active links, "
+            f"the fullest at {figures['highest_load']:.0%}"
+        )
+
+
+def _way(hops: list[Any]) -> str:
+    pieces, at = [], None
+    for hop in hops:
+        pieces.append(
+            f" - {hop['target']}" if hop["source"] == at else f"; {hop['source']} - {hop['target']}"
+        )
+        at = hop["target"]
+    return "".join(pieces).removeprefix("; ") or "within one switch"
