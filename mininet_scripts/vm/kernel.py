@@ -42,10 +42,14 @@ class Kernel(NamedTuple):
         return [Path(path) for path in dict.fromkeys(re.findall(r"^insmod (.+?) ?$", steps, re.M))]
 
 
+def kernel_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "flowloom/kernel"
+
+
 def stock_kernel() -> Kernel:
     """Return the kernel in the cache. The first call fetches it, through apt."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "flowloom"
-    root = cache / "kernel"
+    root = kernel_folder()
+    cache = root.parent
     try:
         if not root.exists():
             cache.mkdir(parents=True, exist_ok=True)
@@ -59,7 +63,7 @@ def stock_kernel() -> Kernel:
 
 
 def _fetch(root: Path) -> None:
-    packages = _kernel_packages()
+    packages = kernel_packages()
     print(f"Unpacking {packages[0]} into {root}, this once.", file=sys.stderr)
     unfinished = root.with_suffix(".partial")
     shutil.rmtree(unfinished, ignore_errors=True)
@@ -77,7 +81,7 @@ def _fetch(root: Path) -> None:
     unfinished.rename(root)
 
 
-def _kernel_packages() -> list[str]:
+def kernel_packages() -> list[str]:
     if not shutil.which("apt-cache"):
         raise LabError("the virtual machine takes its kernel from apt, and so needs Debian or Ubuntu")
     for meta_package in _META_PACKAGES:

@@ -3,7 +3,6 @@
 import json
 import multiprocessing
 import os
-import platform
 import signal
 import socket
 import subprocess
@@ -17,14 +16,14 @@ from typing import Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.forwarder import CHUNK_BYTES, Forwarder, in_background
-from mininet_scripts.programs import environment, find
+from mininet_scripts.programs import environment
 from mininet_scripts.vm.initramfs import ROOT_TAG, initramfs
 from mininet_scripts.vm.job import READY, Job
 from mininet_scripts.vm.kernel import Kernel, stock_kernel
+from mininet_scripts.vm.requirements import QEMU, vm_obstacle
 from mininet_scripts.vm.wire import Wire
 from topologies.errors import InputError
 
-_QEMU = "qemu-system-x86_64"
 _KERNEL_OPTIONS = "console=ttyS0 quiet panic=-1 mitigations=off init_on_alloc=0"
 _MEMORY_MB = 4096
 _MAX_PROCESSORS = 4
@@ -33,15 +32,6 @@ _BOOT_TIMEOUT_S = {"kvm": 30, "tcg": 300}
 _TCG_PATIENCE = 6
 _GUESTS_OWN = ("/dev", "/proc", "/run", "/sys")
 _LOG_LINES_SHOWN = 8
-
-
-def vm_obstacle() -> str | None:
-    """Say why no virtual machine can run here, or return ``None``."""
-    if platform.machine() != "x86_64":
-        return "the virtual machine runs this machine's own programs, and is made only for x86-64"
-    if missing := [program for program in (_QEMU, "depmod", "modprobe", "setpriv") if not find(program)]:
-        return f"the virtual machine needs {', '.join(missing)}: run `make install-vm` in Flowloom's source"
-    return None
 
 
 def run_in_vm(command: Sequence[str], writable: Iterable[Path] = ()) -> int:
@@ -99,7 +89,7 @@ class _Guest:
             archive.write(initramfs(self._kernel))
             archive.flush()
             self._process = subprocess.Popen(
-                ["setpriv", "--pdeathsig=KILL", _QEMU, *self._options(archive.fileno(), theirs.fileno())],
+                ["setpriv", "--pdeathsig=KILL", QEMU, *self._options(archive.fileno(), theirs.fileno())],
                 pass_fds=[archive.fileno(), theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,

@@ -1,6 +1,7 @@
 """What setup and doctor say on a machine that lacks things. tests/install has setup do its real work."""
 
 import os
+import platform
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,6 +18,8 @@ def machine(monkeypatch, tmp_path):
     folder.mkdir()
     monkeypatch.setenv("PATH", str(folder))
     monkeypatch.setattr(programs, "environment", lambda: os.environ)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(platform, "machine", lambda: "x86_64")
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     monkeypatch.setattr(_prerequisites, "ryu_trouble", lambda: None)
 
@@ -25,9 +28,7 @@ def machine(monkeypatch, tmp_path):
             (folder / name).write_text(f'#!/bin/sh\necho {name} "$@" >>calls\nexit {status}\n')
             (folder / name).chmod(0o755)
 
-    provide(
-        *{program for needed in _prerequisites.missing_packages().values() for program in needed} - {"mnexec"}
-    )
+    provide(*programs.missing_programs().keys() - {"mnexec"})
     return provide
 
 
@@ -37,6 +38,26 @@ def test_doctor_names_each_missing_piece_with_its_command(run, machine):
     assert status == 1
     assert "the lab needs mnexec\n         to get it: flowloom setup, or sudo apt-get install mininet" in out
     assert "the lab needs root, and sudo is not installed" in out
+
+
+def test_what_the_virtual_machine_lacks_counts_only_when_it_is_asked_for(run, machine, monkeypatch, tmp_path):
+    monkeypatch.setattr(_prerequisites, "_datapath", lambda: _prerequisites.Finding("there is one"))
+    machine("apt-get", "mnexec", "sudo", "setpriv")
+    plain, asked = run("doctor"), run("doctor", "--vm")
+    assert (plain.status, plain.out.count("optional --vm needs")) == (0, 3)
+    assert (asked.status, asked.out.count("missing  --vm needs")) == (1, 3)
+    assert (
+        "depmod, modprobe\n         to get it: flowloom setup --vm, or sudo apt-get install kmod" in asked.out
+    )
+    assert "lists none\n         to get it: sudo apt-get update" in asked.out
+    assert "2. Install qemu-system-x86, kmod\n" in run("setup", "--vm", "--dry-run").out
+
+    machine("qemu-system-x86_64", "depmod", "modprobe")
+    (tmp_path / "flowloom/kernel").mkdir(parents=True)
+    (tmp_path / "bin/sudo").unlink()
+    assert run("doctor", "--vm").status == 0
+    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    assert "missing  --vm needs an x86-64 processor" in run("doctor", "--vm").out
 
 
 def test_setup_installs_only_what_is_missing_through_sudo_and_a_dry_run_nothing(run, machine):
