@@ -7,12 +7,10 @@ The radios of a channel form one ad-hoc cell. Unlike 802.11s, that has no peerin
 path selection of its own beside the controller's.
 """
 
-import os
-import socket
-import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from mininet_scripts import netlink
 from mininet_scripts.errors import LabError
 from mininet_scripts.programs import find, run, succeeds, wait_for
 from mininet_scripts.radios import Radio
@@ -23,13 +21,8 @@ _CHANNELS = range(1, 12)
 _BEACON_INTERVAL_TU = 10_000
 FASTEST_MBPS = 54
 
-# From linux/netlink.h, linux/genetlink.h and the driver's mac80211_hwsim.h.
-_NETLINK_GENERIC = 16
-_REQUEST, _ACKNOWLEDGE = 1, 4
-_ERROR, _CONTROL_FAMILY = 2, 16
-_GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 3, 1, 2
+# From the driver's mac80211_hwsim.h.
 _NEW_RADIO, _NO_INTERFACE, _PERMANENT_ADDRESS = 4, 18, 22
-_HEADER, _COMMAND, _ATTRIBUTE = struct.Struct("=IHHII"), struct.Struct("=BBxx"), struct.Struct("=HH")
 
 
 def load_module() -> bool:
@@ -42,12 +35,12 @@ def load_module() -> bool:
 def create_radios(radios: Sequence[Radio]) -> None:
     if not find("iw"):
         raise LabError("hwsim radios need iw: run `flowloom setup`")
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC) as kernel:
-        found = _call(kernel, _CONTROL_FAMILY, _GET_FAMILY, {_FAMILY_NAME: b"MAC80211_HWSIM\0"}, _REQUEST)
-        (family,) = struct.unpack("=H", _attributes(found)[_FAMILY_ID])
+    try:
         for radio in radios:
             wanted = {_NO_INTERFACE: b"", _PERMANENT_ADDRESS: bytes.fromhex(radio.address.replace(":", ""))}
-            _call(kernel, family, _NEW_RADIO, wanted, _REQUEST | _ACKNOWLEDGE)
+            netlink.send("MAC80211_HWSIM", _NEW_RADIO, wanted)
+    except OSError as error:
+        raise LabError(f"mac80211_hwsim made no radio: {error.strerror}") from None
     devices = {
         (device / "macaddress").read_text().strip(): device.name
         for device in Path("/sys/class/ieee80211").iterdir()
@@ -80,25 +73,3 @@ def frequencies_mhz(channels: Iterable[str]) -> dict[str, int]:
     others = [name for name in names if name not in numbers]
     numbers |= {name: free[position % len(free)] for position, name in enumerate(others)}
     return {name: 2407 + 5 * number for name, number in numbers.items()}
-
-
-def _call(kernel: socket.socket, family: int, command: int, fields: Mapping[int, bytes], flags: int) -> bytes:
-    body = _COMMAND.pack(command, 1)
-    for kind, value in fields.items():
-        body += _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), kind) + value + bytes(-len(value) % 4)
-    kernel.send(_HEADER.pack(_HEADER.size + len(body), family, flags, 0, 0) + body)
-    answer = kernel.recv(2**16)
-    if _HEADER.unpack_from(answer)[1] == _ERROR:
-        (status,) = struct.unpack_from("=i", answer, _HEADER.size)
-        if status < 0:
-            raise LabError(f"mac80211_hwsim made no radio: {os.strerror(-status)}")
-    return answer[_HEADER.size + _COMMAND.size :]
-
-
-def _attributes(data: bytes) -> dict[int, bytes]:
-    found = {}
-    while data:
-        length, kind = _ATTRIBUTE.unpack_from(data)
-        found[kind] = data[_ATTRIBUTE.size : length]
-        data = data[length + -length % 4 :]
-    return found

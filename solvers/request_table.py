@@ -9,7 +9,8 @@ from solvers.request_forms import FlowForm, RequestForm, flow_between_nodes
 from topologies.errors import InputError, located
 from topologies.forms import validate
 from topologies.limits import MAX_FLOWS, require_within
-from topologies.tables import Numbers, Row, read_table
+from topologies.table_numbers import Numbers
+from topologies.tables import Row, read_table
 
 _REQUIRED = ("source", "destinations", "bandwidth_mbps")
 _SPELLINGS = {name: name for name in ("id", *_REQUIRED, "max_delay_ms", "class")} | {

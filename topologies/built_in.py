@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from topologies.errors import InputError, located
-from topologies.fat_tree import fat_tree
 from topologies.forms import Amount, Count, Form, validate
+from topologies.generators.fat_tree import fat_tree
 from topologies.generators.grid import grid
 from topologies.generators.radio_mesh import radio_mesh
 from topologies.generators.stand_ins import han20, mesh10, mesh20

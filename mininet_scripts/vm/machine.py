@@ -3,20 +3,19 @@
 import json
 import multiprocessing
 import os
-import signal
 import socket
 import subprocess
 import sys
 import termios
-import tty
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.forwarder import CHUNK_BYTES, Forwarder, in_background
+from mininet_scripts.forwarder import Forwarder, in_background
 from mininet_scripts.programs import environment
+from mininet_scripts.vm.console import pass_input, pass_output, passing_interrupt, raw_terminal
 from mininet_scripts.vm.initramfs import ROOT_TAG, initramfs
 from mininet_scripts.vm.job import READY, Job
 from mininet_scripts.vm.kernel import Kernel, stock_kernel
@@ -111,9 +110,9 @@ class _Guest:
             control, console, errors = (stack.enter_context(self._wire.open()) for _ in range(3))
             job = self._job(command, stack.enter_context(Forwarder(self._wire.open)).url)
             self._hand_over(job, control)
-            stack.enter_context(_raw_terminal() if job.terminal else _passing_interrupt(control))
-            in_background(_pass_input, console)
-            for thread in [in_background(_pass_output, console, 1), in_background(_pass_output, errors, 2)]:
+            stack.enter_context(raw_terminal() if job.terminal else passing_interrupt(control))
+            in_background(pass_input, console)
+            for thread in [in_background(pass_output, console, 1), in_background(pass_output, errors, 2)]:
                 thread.join()
             with suppress(OSError):
                 if status := control.recv(1):
@@ -158,47 +157,3 @@ class _Guest:
         self._log.seek(0)
         before_panic = self._log.read().partition("Kernel panic")[0]
         return "\n  ".join([f"{failure}. Its console ends:", *before_panic.splitlines()[-_LOG_LINES_SHOWN:]])
-
-
-@contextmanager
-def _raw_terminal() -> Iterator[None]:
-    """Leave echo, line editing and Ctrl-C to the guest's terminal."""
-    settings = termios.tcgetattr(0)
-    tty.setraw(0, termios.TCSADRAIN)
-    try:
-        yield
-    finally:
-        termios.tcsetattr(0, termios.TCSADRAIN, settings)
-
-
-@contextmanager
-def _passing_interrupt(control: socket.socket) -> Iterator[None]:
-    """The first Ctrl-C goes to the command. The second is ours again, and ends the machine."""
-
-    def pass_on(number: int, _: object) -> None:
-        signal.signal(signal.SIGINT, previous)
-        with suppress(OSError):
-            control.sendall(bytes([number]))
-
-    previous = signal.signal(signal.SIGINT, pass_on)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-
-
-def _pass_input(sink: socket.socket) -> None:
-    with suppress(OSError):
-        while data := os.read(0, CHUNK_BYTES):
-            sink.sendall(data)
-    with suppress(OSError):
-        sink.shutdown(socket.SHUT_WR)
-
-
-def _pass_output(source: socket.socket, sink: int) -> None:
-    with suppress(OSError), open(sink, "wb", closefd=False) as output:
-        while data := source.recv(CHUNK_BYTES):
-            output.write(data)
-            output.flush()
-    with suppress(OSError):
-        source.shutdown(socket.SHUT_RD)
