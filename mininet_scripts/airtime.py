@@ -14,11 +14,10 @@ from typing import NamedTuple, Self
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.radios import Radio
+from mininet_scripts.traffic import ETH_P_ALL, collect_at
 
-_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+_SO_ATTACH_FILTER = 26
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
-_ETH_P_ALL = 3
-_BUFFER_BYTES = 256 * 2**20
 _HEADER_BYTES = 14 + 60 + 4
 _PACKET_TYPE = 0xFFFFF004
 # Classic BPF, as (operation, jump if true, jump if false, operand).
@@ -126,9 +125,7 @@ def _listening(tap: socket.socket, radio: Radio) -> socket.socket:
     program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _OUTGOING_IPV4))
     where = struct.pack("HP", len(_OUTGOING_IPV4), ctypes.addressof(program))
     tap.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)
-    tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-    tap.bind((radio.interface, _ETH_P_ALL))
-    tap.setblocking(False)
+    collect_at(tap, (radio.interface, ETH_P_ALL))
     return tap
 
 

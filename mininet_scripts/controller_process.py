@@ -6,14 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mininet_scripts.api_client import ApiClient
-from mininet_scripts.errors import LabError
+from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.plan import API_PORT, NETWORK_FILE, RUN_FOLDER, LabPlan
 from mininet_scripts.programs import patience, wait_for
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
 _SOLVER_PORT = 8081
-_LOG_LINES_SHOWN = 5
 
 
 def write_configuration(plan: LabPlan) -> None:
@@ -70,7 +69,5 @@ class ControllerProcess:
             if self._process.poll() is not None:
                 raise LabError(f"the controller stopped with status {self._process.returncode}")
         except LabError as error:
-            lines = (
-                self._plan.log.read_text(errors="replace").splitlines() if self._plan.log.is_file() else []
-            )
-            raise LabError("\n  ".join([f"{error}. Its log ends:", *lines[-_LOG_LINES_SHOWN:]])) from None
+            log = self._plan.log.read_text(errors="replace") if self._plan.log.is_file() else ""
+            raise LabError(with_log(error, "Its log", log)) from None

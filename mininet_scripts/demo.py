@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TextIO
 
 from mininet_scripts import checks
-from mininet_scripts.errors import LabError
+from mininet_scripts.errors import LabError, last_lines
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from topologies.errors import InputError
@@ -25,7 +25,6 @@ _SMALL_TABLES: _Step = (
     f"Send {checks.NEW_FLOWS} new flows and a busy one through {checks.SMALL_TABLE}-entry tables",
     checks.check_small_tables,
 )
-_LOG_LINES_SHOWN = 8
 
 
 def check_suitable(network: Network) -> None:
@@ -57,7 +56,7 @@ def run_demo(network: Network, out: TextIO) -> bool:
         except LabError as error:
             results.append(False)
             say(f"FAILED: {error}. The controller's log ends:", "   ")
-            for line in lab.log().splitlines()[-_LOG_LINES_SHOWN:]:
+            for line in last_lines(lab.log()):
                 say(line, "     ")
 
     say("Starting Mininet, Open vSwitch and `ryu-manager controller.app` in namespaces of their own.")

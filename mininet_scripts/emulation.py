@@ -16,13 +16,12 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.open_vswitch import has_kernel_datapath
-from mininet_scripts.plan import host_address, host_mac
+from mininet_scripts.plan import OPENFLOW_PORT, host_address, host_mac
 from mininet_scripts.programs import run, succeeds
 from mininet_scripts.radios import Radios
 from topologies.model import Network
 from topologies.ports import HOST_PORT, attachments
 
-_OPENFLOW_PORT = 6653
 _FRAME_BYTES = 1514
 _QUEUE_MS = 50
 _MIN_QUEUE_FRAMES = 200
@@ -31,7 +30,7 @@ _MIN_QUEUE_FRAMES = 200
 class Emulation:
     """To be used inside a sealed lab only: it takes the machine to be its own, and never cleans up."""
 
-    def __init__(self, network: Network, air: AirPlan | None = None) -> None:
+    def __init__(self, network: Network, air: AirPlan) -> None:
         self._network = network
         self._radios = Radios(network)
         self._cables = [cable for cable in attachments(network) if cable.link.channel is None]
@@ -45,21 +44,19 @@ class Emulation:
         setLogLevel("error")
         Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
         # Its own check of Open vSwitch gives up after one second, which a busy machine can exceed.
-        OVSSwitch.isSetup, OVSSwitch.OVSVersion = (
-            True,
-            ".".join(run("ovs-vsctl", "--version").split()[3].split(".")[:2]),
-        )
+        OVSSwitch.isSetup = True
+        OVSSwitch.OVSVersion = ".".join(run("ovs-vsctl", "--version").split()[3].split(".")[:2])
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
         for _, source, source_port, target, target_port in self._cables:
             self.net.addLink(f"s{source}", f"s{target}", source_port, target_port)
-        self.medium = self._add_radios(air or AirPlan()) if self._radios.links else None
+        self.medium = self._add_radios(air) if self._radios.links else None
         self.net.build()
         self._prepare_hosts()
 
     def start_switches(self) -> None:
         """Create the bridges complete with their limits, in as few transactions as will hold them."""
-        controller = RemoteController("c0", ip="127.0.0.1", port=_OPENFLOW_PORT)
+        controller = RemoteController("c0", ip="127.0.0.1", port=OPENFLOW_PORT)
         for node, switch in zip(self._network.nodes, self.net.switches, strict=True):
             switch.start([controller])
             # Packet-ins beyond this queue are dropped, and the default is 100.
@@ -75,10 +72,8 @@ class Emulation:
     def announce_hosts(self) -> None:
         """Have each host send a gratuitous ARP, as a machine does when it boots."""
         for number in range(1, len(self._network.nodes) + 1):
-            mac, address = (
-                bytes.fromhex(host_mac(number).replace(":", "")),
-                socket.inet_aton(host_address(number)),
-            )
+            mac = bytes.fromhex(host_mac(number).replace(":", ""))
+            address = socket.inet_aton(host_address(number))
             arp = struct.pack("!HHBBH", 1, 0x0800, 6, 4, 1) + mac + address + bytes(6) + address
             with socket_in(Path(f"/run/netns/h{number}"), socket.AF_PACKET, socket.SOCK_RAW) as sender:
                 sender.sendto(b"\xff" * 6 + mac + b"\x08\x06" + arp, (f"h{number}-eth0", 0))

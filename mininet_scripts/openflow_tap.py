@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
+from mininet_scripts.plan import OPENFLOW_PORT
 from topologies.ports import HOST_PORT
 
-_OPENFLOW_PORT = 6653
 _VERSION = 4
 _HEADER = struct.Struct("!BBH4x")
 _ERROR, _PACKET_IN, _FLOW_REMOVED, _FLOW_MOD = 1, 10, 11, 14
@@ -24,8 +24,9 @@ _IPV4 = b"\x08\x00"
 
 
 class ChannelCounts(NamedTuple):
-    """``packet_ins`` are those of IPv4 packets. An eviction is a flow whose first rule the controller
-    deleted although none of its rules had timed out.
+    """``packet_ins`` are those of IPv4 packets.
+
+    An eviction is a flow whose first rule the controller deleted although none of its rules had timed out.
     """
 
     packet_ins: int
@@ -94,5 +95,5 @@ def _segments(frames: Iterable[bytes]) -> Iterator[tuple[tuple[int, int], int, b
             tcp = frame[14 + 4 * (frame[14] & 0xF) :]
             source, target, sequence = struct.unpack_from("!HHI", tcp)
             payload = tcp[4 * (tcp[12] >> 4) :]
-            if payload and _OPENFLOW_PORT in (source, target):
+            if payload and OPENFLOW_PORT in (source, target):
                 yield (source, target), sequence, payload

@@ -13,6 +13,7 @@ from topologies.model import Network
 # The lab has a /run of its own, in memory, so these paths are the same in every lab and vanish with it.
 RUN_FOLDER = Path("/run/flowloom")
 NETWORK_FILE = RUN_FOLDER / "network.json"
+OPENFLOW_PORT = 6653
 API_PORT = 8080
 API_URL = f"http://127.0.0.1:{API_PORT}"
 

@@ -18,6 +18,8 @@ from mininet_scripts.lab import Lab
 from mininet_scripts.plan import host_address
 from mininet_scripts.programs import wait_for
 
+ETH_P_ALL = 3
+
 _HEADER = struct.Struct("!II")
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _BUFFER_BYTES = 256 * 2**20
@@ -61,6 +63,13 @@ def tcp_transfer(lab: Lab, source: int, target: int, size: int, timeout_s: float
     if digest.digest() != hashlib.sha256(data).digest():
         raise LabError(f"the TCP transfer delivered {count} of {size} bytes, or other bytes")
     return 8 * size / (time.monotonic() - started) / 1e6
+
+
+def collect_at(listener: socket.socket, address: tuple[str, int]) -> None:
+    """Have the kernel hold a whole run's packets, to be read without waiting."""
+    listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+    listener.bind(address)
+    listener.setblocking(False)
 
 
 class Arrival(NamedTuple):
@@ -123,10 +132,8 @@ class Receiver:
     def __init__(self, lab: Lab, host: int, port: int) -> None:
         self.host = host
         self.socket = lab.socket(host)
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self.socket.bind(("", port))
-        self.socket.setblocking(False)
+        collect_at(self.socket, ("", port))
         self._arrivals: list[Arrival] = []
 
     def __enter__(self) -> Self:
@@ -188,9 +195,7 @@ class Tap:
 
     def __init__(self, lab: Lab, host: int | None, interface: str | None = None) -> None:
         self._socket = lab.socket(host, socket.SOCK_RAW, socket.AF_PACKET)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-        self._socket.bind((interface or f"h{host}-eth0", 0x0003))  # ETH_P_ALL
-        self._socket.setblocking(False)
+        collect_at(self._socket, (interface or f"h{host}-eth0", ETH_P_ALL))
         self._frames: list[bytes] = []
 
     def __enter__(self) -> Self:

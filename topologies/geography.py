@@ -27,6 +27,5 @@ def fibre_delay_ms(one: Position, other: Position) -> float:
 
 def from_plane(east_km: float, north_km: float) -> Position:
     """Put a point of a generated network near (0, 0), where degrees are nearly square."""
-    return round(math.degrees(east_km / _EARTH_RADIUS_KM), 8), round(
-        math.degrees(north_km / _EARTH_RADIUS_KM), 8
-    )
+    longitude, latitude = (round(math.degrees(km / _EARTH_RADIUS_KM), 8) for km in (east_km, north_km))
+    return longitude, latitude

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mininet_scripts.errors import LabError
+from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 
 Row = dict[str, str | float]
-
-_LOG_LINES_SHOWN = 8
 
 
 class Notebook:
@@ -37,6 +35,5 @@ class Notebook:
             try:
                 yield lab
             except LabError as error:
-                lines = lab.log().splitlines()[-_LOG_LINES_SHOWN:]
-                raise LabError("\n  ".join([f"{error}. The controller's log ends:", *lines])) from None
+                raise LabError(with_log(error, "The controller's log", lab.log())) from None
             self.controller_log += lab.log()

@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
-from mininet_scripts.errors import LabError
+from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.forwarder import Forwarder, in_background
 from mininet_scripts.programs import environment
 from mininet_scripts.vm.console import pass_input, pass_output, passing_interrupt, raw_terminal
@@ -30,7 +30,6 @@ _BOOT_TIMEOUT_S = {"kvm": 30, "tcg": 300}
 # How many times longer than usual a lab waits for things, when QEMU emulates the processor.
 _TCG_PATIENCE = 6
 _GUESTS_OWN = ("/dev", "/proc", "/run", "/sys")
-_LOG_LINES_SHOWN = 8
 
 
 def run_in_vm(command: Sequence[str], writable: Iterable[Path] = ()) -> int:
@@ -155,5 +154,4 @@ class _Guest:
 
     def _with_log(self, failure: str) -> str:
         self._log.seek(0)
-        before_panic = self._log.read().partition("Kernel panic")[0]
-        return "\n  ".join([f"{failure}. Its console ends:", *before_panic.splitlines()[-_LOG_LINES_SHOWN:]])
+        return with_log(failure, "Its console", self._log.read().partition("Kernel panic")[0])
