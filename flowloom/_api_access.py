@@ -11,6 +11,7 @@ from solvers.service.access import TOKEN_VARIABLE
 from topologies.errors import InputError
 
 _TIMEOUT_S = 600
+_ADVICE = "give its address with --api"
 _USERS_FAULT = (400, 401, 404, 413, 422)
 
 
@@ -37,14 +38,14 @@ def call(url: str, method: str, path: str, body: object = None) -> Any:
         response = connection.getresponse()
         answer = json.loads(response.read() or "null")
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise ControllerError(
-            f"no Flowloom controller answers at {url} ({error}); give its address with --api"
-        ) from None
+        raise ControllerError(f"no Flowloom controller answers at {url} ({error}); {_ADVICE}") from None
     finally:
         connection.close()
     if response.status < HTTPStatus.BAD_REQUEST or response.status == HTTPStatus.CONFLICT:
         return answer
-    reason = answer.get("error") if isinstance(answer, dict) else f"HTTP {response.status}"
+    reason = answer.get("error") if isinstance(answer, dict) else None
+    if reason is None:
+        raise ControllerError(f"no Flowloom controller answers at {url} (HTTP {response.status}); {_ADVICE}")
     if response.status == HTTPStatus.UNAUTHORIZED:
         reason = f"the controller wants its token; set {TOKEN_VARIABLE}"
     raise (InputError if response.status in _USERS_FAULT else ControllerError)(reason)
