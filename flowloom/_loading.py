@@ -55,6 +55,8 @@ def _as_written(request: object) -> object:
     """Turn a Request back into its written form, so that it meets the same checks as one from a file."""
     if not isinstance(request, Request):
         return request
+    if any(flow.protect or flow.keep for flow in request.flows):
+        log.warning(printable(f"request {request.id!r}: protect and keep are for live requests, and ignored"))
     flows = [
         {
             "source": flow.source,

@@ -54,6 +54,13 @@ def test_requests_built_in_python_are_checked(flow, message):
         flowloom.solve(network_of("ab"), [flowloom.Request("r", (flow,))])
 
 
+def test_a_backup_that_an_offline_run_does_not_give_is_not_dropped_silently(caplog):
+    request = flowloom.Request("r", (flowloom.Flow("a", ("b",), 1, protect=True),))
+    (loaded,) = flowloom.load_requests([request], network_of("ab"))
+    assert not loaded.flows[0].protect
+    assert "request 'r': protect and keep are for live requests" in caplog.text
+
+
 def test_a_crash_keeps_its_cause():
     class Faulty(flowloom.Solver):
         def place(self, request, ledger):
