@@ -27,6 +27,11 @@ _QUEUE_MS = 50
 _MIN_QUEUE_FRAMES = 200
 
 
+class _UnprobedController(RemoteController):
+    def checkListening(self) -> None:  # noqa: N802 - Mininet's name
+        """Mininet would probe it with telnet, and crash if its HELLO came in time to be read as text."""
+
+
 class Emulation:
     """To be used inside a sealed lab only: it takes the machine to be its own, and never cleans up."""
 
@@ -56,7 +61,7 @@ class Emulation:
 
     def start_switches(self) -> None:
         """Create the bridges complete with their limits, in as few transactions as will hold them."""
-        controller = RemoteController("c0", ip="127.0.0.1", port=OPENFLOW_PORT)
+        controller = _UnprobedController("c0", ip="127.0.0.1", port=OPENFLOW_PORT)
         for node, switch in zip(self._network.nodes, self.net.switches, strict=True):
             switch.start([controller])
             # Packet-ins beyond this queue are dropped, and the default is 100.

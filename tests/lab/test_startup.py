@@ -1,5 +1,6 @@
 """Field cases: ways of starting the controller, and switches that it cannot use."""
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -36,6 +37,14 @@ def test_a_users_own_mininet_script_works_with_the_controller_started_first(star
     output = lab.run("python", script)
     assert "0% dropped (12/12 received)" in output
     assert "Flowloom found 4 switches, 4 links and 4 hosts" in output
+
+
+def test_a_lab_starts_though_a_telnet_probe_would_read_a_hello(start_lab, monkeypatch, tmp_path):
+    (tmp_path / "telnet").write_text("#!/bin/sh\nprintf '\\004\\0\\0\\010\\010\\342\\007\\006'\n")
+    (tmp_path / "telnet").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    lab = start_lab(network_of("ab"), controller=False)
+    assert lab.run("ovs-vsctl", "get-controller", "s1").strip() == "tcp:127.0.0.1:6653"
 
 
 def test_started_after_the_switches_it_finds_the_exact_links(start_lab):
