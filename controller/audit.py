@@ -13,6 +13,7 @@ from controller.owner import Owner
 from controller.reconciler import Reconciler
 from controller.rules import fixed_rules
 from controller.switch import State, Switch
+from controller.table_sizes import TableSizes
 from controller.table_space import TableSpace
 from controller.timeline import Timeline
 from controller.topology import Topology
@@ -73,18 +74,15 @@ class Auditor:
         self._space = space
         self._on_ready = on_ready
         self._next_turn_at = 0.0
+        self._sizes = TableSizes(timeline)
 
     def start(self, switch: Switch) -> None:
         self._space.take_on(switch)
         switch.echo(self._timeline)
-        switch.channel.ask(Query.TABLE_SIZE, partial(self._table_size_read, switch))
         switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))
         switch.channel.ask(Query.METER_LIMIT, lambda limits: switch.table.meters.set_limit(sum(limits or ())))
         fixed = _FixedRules(partial(self._prepared, switch), partial(self._unprepared, switch))
-        self._audit(switch, fixed)
-
-    def _table_size_read(self, switch: Switch, sizes: list[int] | None) -> None:
-        switch.table.size = sizes[0] if sizes and sizes[0] else None
+        self._sizes.ask(switch, partial(self._audit, switch, fixed))
 
     def _group_limit_read(self, switch: Switch, limits: list[int] | None) -> None:
         if limits and limits[0]:

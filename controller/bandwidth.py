@@ -33,9 +33,7 @@ def policer(key: Hashable, mbps: float) -> Meter:
 
 
 class LinkShares:
-    """Knows, for each port whose link has bookings, the meter for the best-effort traffic that
-    leaves by it.
-    """
+    """Knows the meter for the best-effort traffic that leaves by each port whose link has bookings."""
 
     def __init__(self, switches: Mapping[int, Switch], topology: Topology) -> None:
         self._switches = switches
@@ -56,9 +54,7 @@ class LinkShares:
         return [self._metered(rule) if rule.yields else rule for rule in rules]
 
     def follow_ledger(self) -> list[str]:
-        """Bring the rates up to date, and return the links that got their first booking or lost
-        their last.
-        """
+        """Bring the rates up to date. Return the links that got their first booking or lost their last."""
         toggled = []
         changed = [resource for resource in self._changed if resource.kind is _LINK]
         self._changed.clear()
@@ -73,8 +69,7 @@ class LinkShares:
                 left = max(_LEAST_SHARE * kbps, _USABLE_SHARE * kbps - _TOLERANCE * booked / 1000)
                 self._ports[resource], self._booked[resource] = port, booked
                 measured = self._topology.ledger.used(resource._replace(kind=Kind.MEASURED))
-                # Bookings that lie idle hide best-effort traffic in the measurement, so a full link counts
-                # too.
+                # Idle bookings hide best-effort traffic in the measurement, so a full link counts too.
                 is_tight = measured - booked_before > _SQUEEZED_SHARE * 1000 * left
                 if booked > booked_before and (is_tight or booked >= _SQUEEZED_SHARE * 1000 * kbps):
                     self.squeezed.append(resource._replace(kind=Kind.ROUTES))

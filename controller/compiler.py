@@ -87,8 +87,7 @@ class _Compilation:
                 weights = [max(1, round(_WEIGHT_SCALE * hop.bandwidth_mbps / widest)) for hop in onward]
                 outputs += (self._sending(h)._replace(weight=w) for h, w in zip(onward, weights, strict=True))
             else:
-                # One transmission may serve several hops. The order is fixed, so that equal trees give
-                # equal rules.
+                # One transmission may serve several hops. A fixed order gives equal trees equal rules.
                 outputs += sorted(
                     set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
                 )
@@ -125,9 +124,7 @@ class _Compilation:
         return choices
 
     def _protected(self, path: Sequence[Hop], backup: Sequence[Hop]) -> Iterator[Rule]:
-        """A switch whose next link is down sends packets back along the path, to the source and the
-        backup.
-        """
+        """A switch whose next link is down sends packets back to the source, and so onto the backup."""
         back = [replace(hop, source=hop.target, target=hop.source) for hop in path]
         retreats = [backup[0], *back]
         for arrival, hop, retreat in zip((None, *path), path, retreats, strict=False):

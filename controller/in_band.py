@@ -19,8 +19,9 @@ _REVIEW_PERIOD_S = 0.25
 
 
 class _Path(Owner):
-    """It is booked at once. Its rules follow when the hosts at its ends, which stand for the switch's agent
-    and the controller, are known.
+    """It is booked at once, and gets rules when the hosts at its ends are known.
+
+    Those stand for the switch's agent and the controller.
     """
 
     def __init__(self, fabric: Fabric, path: ControlPath) -> None:
@@ -115,7 +116,8 @@ class InBand:
             path = ControlPath(hops[-1].target if upstream else hops[0].source, switch, upstream, hops)
             if ledger.shortage({control_resource(path): 1}) is None:
                 self._paths[switch, upstream] = _Path(self._fabric, path)
-                self._lacking -= set() if upstream else {switch}
+                if not upstream:
+                    self._lacking.discard(switch)
                 return
         if switch not in self._lacking:
             self._lacking.add(switch)

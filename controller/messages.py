@@ -79,7 +79,7 @@ class Query(Enum):
 
     BARRIER = auto()  # none
     ECHO = auto()  # none
-    TABLE_SIZE = auto()  # the size of table 0
+    TABLE_SIZE = auto()  # per table, its id and its size
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
     FLOWS = auto()  # FlowLists of table 0
     GROUPS = auto()  # a GroupStat per group

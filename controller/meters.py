@@ -99,9 +99,8 @@ class Meters:
         self._channel.send(Phase.SET_GROUPS, SetMeter(held.id, held.meter, exists), self._refused)
 
     def _refused(self, refusal: Refused) -> None:
-        if (
-            refusal.code != "UNKNOWN_METER"
-        ):  # Someone deleted it, and its rules with it. They will be put back.
+        # An unknown one was deleted by someone, and its rules with it. They will be put back.
+        if refusal.code != "UNKNOWN_METER":
             self._fail(refusal.code)
 
     def _fail(self, cause: str) -> None:

@@ -83,10 +83,8 @@ class Throttle:
 
     def _penalise(self, port: PortId) -> None:
         node = self._fabric.topology.node_name(port.dpid)
-        text = (
-            f"throttled {node} port {port.number} for {_PENALTY_S:g} s: over {self._limit} packet-ins "
-            "a second"
-        )
+        cause = f"over {self._limit} packet-ins a second"
+        text = f"throttled {node} port {port.number} for {_PENALTY_S:g} s: {cause}"
         self._fabric.journal.warning("port.throttled", text, node=node, port=port.number)
         self._penalised.add(port)
         penalty = _Penalty(self._fabric, port)

@@ -211,7 +211,7 @@ _STATISTICS_READERS = {
     of.OFPMP_PORT_STATS: Reader(ofp_event.EventOFPPortStatsReply, _port_stats),
     of.OFPMP_TABLE_FEATURES: _listing(
         ofp_event.EventOFPTableFeaturesStatsReply,
-        lambda tables: [table.max_entries for table in tables if table.table_id == 0],
+        lambda tables: [(table.table_id, table.max_entries) for table in tables],
     ),
     of.OFPMP_GROUP_FEATURES: _listing(
         ofp_event.EventOFPGroupFeaturesStatsReply, lambda features: [features.max_groups[of.OFPGT_ALL]]

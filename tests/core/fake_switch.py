@@ -46,6 +46,7 @@ class FakeSwitch:
         self.network = network
         self.dpid = dpid
         self.size = size
+        self.tables = 1
         self.connection = None
         self.flows = {}
         self.groups = {}
@@ -162,7 +163,7 @@ class FakeSwitch:
 
     def _answer(self, query):
         return {
-            Query.TABLE_SIZE: [self.size],
+            Query.TABLE_SIZE: [(table, self.size) for table in range(self.tables)],
             Query.GROUP_LIMIT: [1000],
             Query.METER_LIMIT: [1000],
             Query.FLOWS: [

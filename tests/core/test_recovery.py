@@ -2,7 +2,7 @@ import sqlite3
 
 import pytest
 
-from controller.messages import AddFlow, DeleteFlow, SetGroup
+from controller.messages import AddFlow, DeleteFlow, Query, SetGroup
 from controller.reservation import Verdict
 from controller.rules import Cable, Match, PortId, Priority, Rule
 from controller.store import Measured, Store, StoredReservation, StoreError
@@ -221,3 +221,27 @@ def test_a_restart_waits_for_a_switch_that_reconnects_late(with_file):
         assert net.run(1).deliveries(1, GROUP) == {3: 1}
     assert cookies(net) == before
     net.assert_consistent()
+
+
+@pytest.mark.parametrize(("tables", "most_at_once"), [(254, 1), (1, 3)])
+def test_switches_with_many_tables_describe_them_in_turn(tables, most_at_once):
+    net, asked = FakeNetwork(network_of("ab bc cd")), []
+    for switch in net.switches.values():
+        switch.tables = tables
+    effects = net.core.effects
+
+    def counting():
+        made = effects()
+        made.messages.update({connection: list(batch) for connection, batch in made.messages.items()})
+        asked.append(sum(m is Query.TABLE_SIZE for batch in made.messages.values() for _, m in batch))
+        return made
+
+    net.core.effects = counting
+    assert net.started().deliveries(1, 4) == {4: 1}
+    assert (sum(asked), max(asked)) == (4, most_at_once)
+
+
+def test_a_switch_that_never_describes_its_tables_holds_up_no_other():
+    net = FakeNetwork(network_of("ab bc"))
+    net.switches[1].handle = lambda xid, message: None
+    assert set(net.run(2).core.fabric.topology.network.node) == {"b", "c"}
