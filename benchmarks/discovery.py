@@ -11,7 +11,7 @@ from benchmarks.scripted.network import ScriptedNetwork
 from topologies.load import load_network
 from topologies.model import Network
 
-_ROUNDS = 3
+_ROUNDS = 7
 _SOONER = 10.0
 _PATIENCE_S = 90.0
 _SETTLING_S = 1.0
@@ -40,13 +40,15 @@ def run(data: Path) -> bool:
     if not file.is_file():
         raise report.SkippedError(f"{file}: no such file")
     network = load_network(file)
-    found_s, noticed_s = zip(*(_trial(_OURS, network, _PATIENCE_S) for _ in range(_ROUNDS)), strict=True)
-    our_discovery = report.show(f"discovery, {_OURS.name}", found_s, "s")
-    our_notice = report.show(f"silent link, {_OURS.name}", noticed_s, "s")
-
-    # The peer takes minutes to notice, so it gets one trial, which ends well after the target is decided.
-    patience_s = 2 * _SOONER * our_notice
-    trials = [_trial(_THEIRS, network, patience_s if n == 0 else 0) for n in range(_ROUNDS)]
+    ours: list[tuple[float, float]] = []
+    trials: list[tuple[float, float]] = []
+    for _ in range(_ROUNDS):  # In turn, so that both meet the same state of the machine.
+        ours.append(_trial(_OURS, network, _PATIENCE_S))
+        # The peer takes minutes to notice, so it gets one trial, which ends well after the target is decided.
+        patience_s = 2 * _SOONER * ours[0][1]
+        trials.append(_trial(_THEIRS, network, 0 if trials else patience_s))
+    our_discovery = report.show(f"discovery, {_OURS.name}", [found for found, _ in ours], "s")
+    our_notice = report.show(f"silent link, {_OURS.name}", [noticed for _, noticed in ours], "s")
     their_discovery = report.show(f"discovery, {_THEIRS.name}", [found for found, _ in trials], "s")
     their_notice = trials[0][1]
     bound = "more than " if their_notice >= patience_s else ""

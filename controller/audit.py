@@ -25,6 +25,7 @@ _FILL_WORTH_WATCHING = 0.1
 _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
+_ON_TIME_S = 0.03
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Auditor:
                 fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
             )
             self._space.shed_overflow(switch)
-        self._timeline.after(
+        self._timeline.after_about(
             self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, reading.asked_at)
         )
 
@@ -139,11 +140,11 @@ class Auditor:
             turn_at = max(now, self._next_turn_at)
             self._next_turn_at = turn_at + _TURN_S + _TURN_PER_ENTRY_S * switch.table.used
         wait_s = math.inf if turn_at is None else turn_at - now
-        if wait_s < _TURN_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+        if wait_s < _ON_TIME_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
             self._audit(switch, fixed)
         else:
             again = partial(self._audit_if_due, switch, fixed, last_at, turn_at)
-            self._timeline.after(min(wait_s, self._fast_period_s(switch)), again)
+            self._timeline.after_about(min(wait_s, self._fast_period_s(switch)), again)
 
     def _fast_period_s(self, switch: Switch) -> float:
         return max(_FAST_S, switch.table.used * _PAUSE_PER_ENTRY_S)

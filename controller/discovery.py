@@ -14,7 +14,7 @@ from controller.rules import Cable, Output, PortId
 from controller.switch import State, Switch
 from controller.timeline import Timeline
 
-_ROUND_S, _TICK_S = 0.62, 0.05
+_ROUND_S = 0.6
 _MAX_PROBES_PER_S = 2000  # Beyond 600 links, rounds get longer.
 _ROUNDS_UNTIL_SILENT = 3
 _ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
@@ -149,7 +149,7 @@ class Discovery:
             return
         self._probe(port)
         resume = partial(self._settle, port, state, pauses_done + 1)
-        pause = partial(self._timeline.after, _SETTLING_PAUSES_S[pauses_done], resume)
+        pause = partial(self._timeline.after_about, _SETTLING_PAUSES_S[pauses_done], resume)
         self._switches[port.dpid].channel.when_confirmed(pause)
 
     def _round(self, switch: Switch, number: int) -> None:
@@ -163,12 +163,8 @@ class Discovery:
                         self._stop_hearing(port, receiver, "it carries no LLDP")
                 self._probe(port)
         pause_s = max(_ROUND_S, 2 * len(self._up) / _MAX_PROBES_PER_S)
-        switch.echo(self._timeline, partial(self._rest, switch, number + 1, pause_s))
-
-    def _rest(self, switch: Switch, number: int, pause_s: float) -> None:
-        """Rounds begin on common ticks, so that many switches are served in one turn."""
-        past_tick_s = (self._timeline.now + pause_s) % _TICK_S
-        self._timeline.after(pause_s - past_tick_s, partial(self._round, switch, number))
+        next_round = partial(self._round, switch, number + 1)
+        switch.echo(self._timeline, partial(self._timeline.after_about, pause_s, next_round))
 
     def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
         """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""

@@ -95,7 +95,7 @@ class Membership:
                 self.ask(port)
 
         self.ask(port)
-        self._timeline.after(_PROMPT_RESPONSE_S, ask_again)
+        self._timeline.after_about(_PROMPT_RESPONSE_S, ask_again)
 
     def ask(self, port: PortId, group: str = NO_ADDRESS) -> None:
         """Have the hosts on a port report at once."""

@@ -4,6 +4,8 @@ import heapq
 from collections.abc import Callable
 from itertools import count
 
+_TICK_S = 0.05
+
 
 class Timeline:
     """Timers cannot be cancelled: an action checks for itself whether it is still wanted."""
@@ -15,6 +17,13 @@ class Timeline:
 
     def after(self, delay_s: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (self.now + delay_s, next(self._serials), action))
+
+    def after_about(self, delay_s: float, action: Callable[[], object]) -> None:
+        """Act on the nearest common tick, so that the timers of many switches share one turn."""
+        due = round((self.now + delay_s) / _TICK_S) * _TICK_S
+        heapq.heappush(
+            self._timers, (due if due > self.now else self.now + delay_s, next(self._serials), action)
+        )
 
     def every(self, period_s: float, action: Callable[[], object]) -> None:
         def repeat() -> None:

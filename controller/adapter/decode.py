@@ -195,7 +195,11 @@ def _parsed(message: bytes) -> Any:
 
 def _listing(ryu_event: type, items: Callable[[Any], list[Any]]) -> Reader:
     """Return the reader of a rare kind of statistics. ``items`` takes the body as Ryu parses it."""
-    return Reader(ryu_event, lambda message, _: _part(message, items(_parsed(message).body)))
+
+    def read(message: bytes, dpid: int) -> Reply:
+        return _part(message, items(_parsed(message).body) if len(message) > _PART.size else [])
+
+    return Reader(ryu_event, read)
 
 
 _READERS = {

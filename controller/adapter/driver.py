@@ -27,8 +27,8 @@ log = logging.getLogger("flowloom")
 class Driver:
     """The core never yields, so green threads may call it without a lock.
 
-    Effects are carried out by one thread, ``run``, which gets its turn when the others have run dry. Under
-    load, that gathers many events into one write per switch and one call to the solver service.
+    Effects are carried out at the end of a turn. Under load, a turn gathers many events into one write per
+    switch and one call to the solver service. ``run`` takes a turn for timers, and for changes outside one.
     """
 
     def __init__(self, core: Core) -> None:
@@ -42,15 +42,29 @@ class Driver:
         self._number_of: dict[Any, int] = {}
         self._connections: dict[int, Tap] = {}
         self._wake = hub.Queue()
+        self._asleep_until = 0.0
+        self._is_in_turn = False
 
     def run(self) -> None:
         while True:
+            self._asleep_until = self.core.timeline.next_due()
             with suppress(hub.QueueEmpty):
-                self._wake.get(timeout=max(0.0, self.core.timeline.next_due() - time.monotonic()))
-            try:
-                self._carry_out_effects()
-            except Exception:
-                log.exception(_INTERNAL_ERROR)
+                self._wake.get(timeout=max(0.0, self._asleep_until - time.monotonic()))
+            self._asleep_until = 0.0
+            self.in_one_turn(lambda: None)
+
+    def in_one_turn(self, work: Callable[[], None]) -> None:
+        """``work`` must not yield."""
+        self._is_in_turn = True
+        try:
+            self._enter()
+            work()
+            self._carry_out_effects()
+        except Exception:
+            log.exception(_INTERNAL_ERROR)
+        self._is_in_turn = False
+        if self.core.timeline.next_due() < self._asleep_until:
+            self._enter()
 
     def connect(self, datapath: Any) -> None:
         number = self._number_of[datapath] = next(self._numbers)
@@ -85,7 +99,7 @@ class Driver:
 
     def _enter(self) -> Core:
         self.core.timeline.now = time.monotonic()
-        if self._wake.empty():
+        if not self._is_in_turn and self._wake.empty():
             self._wake.put_nowait(None)
         return self.core
 
@@ -114,5 +128,4 @@ class Driver:
             and call.timeout_s == limit_s <= time.monotonic() - started_at + 0.01
         ):
             self.child.restart("a solve ran past solver_timeout_s, and nothing else would stop it")
-        self._enter()
-        call.done(answer)
+        self.in_one_turn(lambda: call.done(answer))

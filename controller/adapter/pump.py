@@ -15,7 +15,10 @@ _SOCKETS_PER_TURN = 128
 
 
 class Pump:
-    def __init__(self) -> None:
+    """``in_one_turn`` runs the reading of all the sockets that are ready."""
+
+    def __init__(self, in_one_turn: Callable[[Callable[[], None]], None]) -> None:
+        self._in_one_turn = in_one_turn
         self._epoll = _select.epoll()
         self._readers: dict[int, tuple[Callable[[], bool], hub.Event]] = {}
         hub.spawn(self._run)
@@ -37,10 +40,13 @@ class Pump:
     def _run(self) -> None:
         while True:
             trampoline(self._epoll.fileno(), read=True)
-            for fd, _ in self._epoll.poll(0, _SOCKETS_PER_TURN):
-                if (reader := self._readers.get(fd)) and not reader[0]():
-                    self._drop(fd)
-                    reader[1].set()
+            self._in_one_turn(self._read_all)
+
+    def _read_all(self) -> None:
+        for fd, _ in self._epoll.poll(0, _SOCKETS_PER_TURN):
+            if (reader := self._readers.get(fd)) and not reader[0]():
+                self._drop(fd)
+                reader[1].set()
 
     def _drop(self, fd: int) -> None:
         if self._readers.pop(fd, None):

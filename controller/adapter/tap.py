@@ -8,7 +8,7 @@ listens for.
 import logging
 import socket
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -34,10 +34,12 @@ class Listener(Protocol):
 
     def handle(self, datapath: Any, events: Sequence[Event]) -> None: ...
 
+    def in_one_turn(self, work: Callable[[], None]) -> None: ...
+
 
 def tap_connections(listener: Listener) -> None:
     """Call before Ryu starts to listen. From then on, each datapath's ``socket`` is a Tap."""
-    serve, pump = Datapath.serve, Pump() if Pump.is_available() else None
+    serve, pump = Datapath.serve, Pump(listener.in_one_turn) if Pump.is_available() else None
 
     def serve_through_tap(datapath: Any) -> None:
         datapath.socket = Tap(datapath, listener, pump)

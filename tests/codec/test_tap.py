@@ -168,7 +168,7 @@ def test_the_pump_reads_for_the_core_and_wakes_ryu_for_its_messages_timeouts_and
     connection = Connection(b"")
     connection.socket, theirs = green_socket.socketpair()
     connection.socket.settimeout(0.05)
-    tap = Tap(connection, connection.listener, Pump())
+    tap = Tap(connection, connection.listener, Pump(lambda work: work()))
     with connection.socket, theirs:
         theirs.sendall(BARRIER)
         with pytest.raises(TimeoutError):
