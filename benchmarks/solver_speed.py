@@ -6,6 +6,7 @@ NetworkX searches a graph that never changes.
 """
 
 import argparse
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from typing import Any, TypeVar
 
 import networkx as nx
 
+from benchmarks import report
 from solvers.admission import decide
 from solvers.auto import Auto
 from solvers.auto.engine import ENGINE
@@ -32,6 +34,7 @@ T = TypeVar("T")
 
 CAPACITY_MBPS = 1000.0
 RECEIVERS = 10
+TIMES_FASTER = 5.0
 
 
 @dataclass
@@ -96,7 +99,7 @@ def request_between(
 
 def compare(
     title: str, network: Network, work: Sequence[tuple[Request, Callable[[], object]]], standing: int
-) -> None:
+) -> bool:
     """The contestants take turns of 50 requests, so that all meet the same state of the machine."""
     solving, deciding = Run(network, standing), Run(network, standing)
     peer, solved, decided = Timer(), Timer(), Timer()
@@ -112,9 +115,12 @@ def compare(
     print(f"  NetworkX          {peer}")
     for name, timer in (("auto", solved), ("auto and checker", decided)):
         print(f"  {name:17} {timer}  {median(peer.micros) / median(timer.micros):.1f}x", flush=True)
+    return report.at_least(
+        "ratio, with the checker", median(peer.micros) / median(decided.micros), TIMES_FASTER
+    )
 
 
-def paths(network: Network, count: int, random: Random) -> None:
+def paths(network: Network, count: int, random: Random) -> bool:
     """Each bound is 1.05 to 1.5 times the least delay."""
     graph, work = graph_of(network), []
     for _ in range(count):
@@ -122,10 +128,10 @@ def paths(network: Network, count: int, random: Random) -> None:
         bound = nx.dijkstra_path_length(graph, ends[0], ends[1], "delay") * random.uniform(1.05, 1.5)
         request = request_between(network, ends, random.uniform(1, 10), bound)
         work.append((request, partial(nx.dijkstra_path, graph, ends[0], ends[1], "delay")))
-    compare(f"Delay-bounded path on {network.name}, against dijkstra_path", network, work, 200)
+    return compare(f"Delay-bounded path on {network.name}, against dijkstra_path", network, work, 200)
 
 
-def trees(network: Network, count: int, random: Random) -> None:
+def trees(network: Network, count: int, random: Random) -> bool:
     graph = graph_of(network)
     groups = [random.sample(list(graph), 1 + RECEIVERS) for _ in range(count)]
     work = [
@@ -135,7 +141,9 @@ def trees(network: Network, count: int, random: Random) -> None:
         )
         for ends in groups
     ]
-    compare(f"Tree to {RECEIVERS} receivers on {network.name}, against steiner_tree", network, work, 50)
+    is_fast = compare(
+        f"Tree to {RECEIVERS} receivers on {network.name}, against steiner_tree", network, work, 50
+    )
     idle, links = Run(network, 0), []
     for request, networkx in work:
         placement = idle.decide(request)
@@ -144,6 +152,7 @@ def trees(network: Network, count: int, random: Random) -> None:
     ours, theirs = map(mean, zip(*links, strict=True))
     fewer, more = sum(a < b for a, b in links), sum(a > b for a, b in links)
     print(f"  links when idle   {ours:.2f} against {theirs:.2f}; fewer in {fewer} trees, more in {more}")
+    return report.at_most("ratio of links", ours / theirs, 1.0) and is_fast
 
 
 def best_effort(network: Network, standing: int, random: Random) -> None:
@@ -159,7 +168,7 @@ def with_even_capacity(network: Network) -> Network:
     return replace(network, links=tuple(replace(k, capacity_mbps=CAPACITY_MBPS) for k in network.links))
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=0)
@@ -170,11 +179,11 @@ def main() -> None:
         parser.error(f"{missing[0]}: no such file")
     cogentco, kdl = (with_even_capacity(load_network(file)) for file in files)
     ENGINE.load()
+    verdicts = []
     if options.only in (None, "paths"):
-        paths(kdl, 1000, Random(options.seed))
+        verdicts.append(paths(kdl, 1000, Random(options.seed)))
     if options.only in (None, "trees"):
-        for network in (cogentco, kdl):
-            trees(network, 200, Random(options.seed))
+        verdicts += (trees(network, 200, Random(options.seed)) for network in (cogentco, kdl))
     if options.only in (None, "flows"):
         for standing in (1000, 100_000):
             best_effort(load_network("fattree:4"), standing, Random(options.seed))
@@ -183,8 +192,9 @@ def main() -> None:
         started = time.thread_time()
         Run(large, 0)
         print(f"Preparing for {len(large.nodes)} nodes: {time.thread_time() - started:.1f} s")
-        paths(large, 100, Random(options.seed))
+        verdicts.append(paths(large, 100, Random(options.seed)))
+    return int(not all(verdicts))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

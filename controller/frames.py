@@ -40,7 +40,6 @@ class FiveTuple(NamedTuple):
 
 
 class Arp(NamedTuple):
-    is_request: bool
     sender: str
     target: str
 
@@ -98,9 +97,9 @@ def parse_any_frame(data: bytes) -> Frame:
         elif eth_type == ETH_IPV6:
             ip, offset = _ipv6(data, offset)
         elif eth_type == ETH_ARP:
-            kind, operation, sender, target = struct.unpack_from("!6sH6x4s6x4s", data, offset)
+            kind, sender, target = struct.unpack_from("!6s8x4s6x4s", data, offset)
             if kind == _ARP_FOR_IPV4:
-                arp = Arp(operation == 1, socket.inet_ntoa(sender), socket.inet_ntoa(target))
+                arp = Arp(socket.inet_ntoa(sender), socket.inet_ntoa(target))
     except struct.error:
         raise MalformedError("cut short") from None
     dscp = int.from_bytes(data[start : start + 2]) >> (6 if eth_type == ETH_IPV6 else 2) & 0x3F if ip else 0
