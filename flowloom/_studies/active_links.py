@@ -8,7 +8,8 @@ from flowloom._loading import load_network
 from flowloom._report.estimates import matching
 from flowloom._report.model import Chart, Row, Target
 from flowloom._studies.charts import chart
-from flowloom._studies.study import Case, Positive, Settings, Several, Size, Study
+from flowloom._studies.settings import Positive, Settings, Several, Size
+from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, pairings
 from flowloom._studies.workloads import qos_flows, qos_overload
 
@@ -43,10 +44,9 @@ def study(settings: ActiveLinksSettings) -> Study:
 def _cases(settings: ActiveLinksSettings) -> Iterator[Case]:
     online: dict[str, dict[str, object]] = {"auto": {}, _SAVING: {"energy": True}}
     online |= {rival: {} for rival in _RIVALS}
+    solvers = online | {"active-links-ilp": {"time_limit_s": settings.time_limit_s}}
     for network in map(load_network, ("goodnet", "sprint")):
-        for label, parameters in (
-            online | {"active-links-ilp": {"time_limit_s": settings.time_limit_s}}
-        ).items():
+        for label, parameters in solvers.items():
             case = partial(Case, network=network, solver=label.split()[0], parameters=parameters)
             labels = {"solver": label, "network": network.name}
             for flows in settings.flows:

@@ -4,8 +4,9 @@ from functools import partial
 
 from flowloom._loading import load_network
 from flowloom._report.model import Chart, Row
+from flowloom._studies.settings import Seeds, Settings, Several, Size
 from flowloom._studies.simulator import Arrival, Workload, simulate
-from flowloom._studies.study import Case, Seeds, Settings, Several, Size, Study
+from flowloom._studies.study import Case, Study
 from solvers.bottleneck.exact import BottleneckExact
 from solvers.bottleneck.ga import BottleneckGa
 from solvers.ledger import Ledger

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowloom._studies import active_links, bottleneck, energy, multicast, wireless
-from flowloom._studies.study import Settings, Study
+from flowloom._studies.settings import Settings
+from flowloom._studies.study import Study
 from flowloom._studies.study_file import read_study
 from topologies.errors import InputError, located, nearest
 from topologies.forms import validate

@@ -9,11 +9,12 @@ from flowloom._report.estimates import matching
 from flowloom._report.model import Chart, Row, Target
 from flowloom._studies.charts import chart
 from flowloom._studies.measures import mean
+from flowloom._studies.settings import Positive, Seeds, Settings, Several, Share, Size
 from flowloom._studies.simulator import Workload
-from flowloom._studies.study import Case, Positive, Seeds, Settings, Several, Share, Size, Study
+from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, faster, pairings
 from flowloom._studies.workloads import abilene_matrix, energy_network, generated_demands, matrix_demands
-from solvers.energy.demand import Front, Score
+from solvers.energy.front import Front, Score
 from solvers.energy.in_band import InBandSolver
 from solvers.energy.pareto_exact import ParetoExact
 from solvers.ledger import Ledger

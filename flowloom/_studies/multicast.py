@@ -7,7 +7,8 @@ from functools import partial
 from flowloom._loading import load_network
 from flowloom._report.model import Row, Target
 from flowloom._studies.charts import chart
-from flowloom._studies.study import Case, Positive, Settings, Several, Share, Size, Study
+from flowloom._studies.settings import Positive, Settings, Several, Share, Size
+from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, pairings
 from flowloom._studies.workloads import multicast_mix
 

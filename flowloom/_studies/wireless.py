@@ -8,8 +8,9 @@ from flowloom._report.estimates import matching
 from flowloom._report.model import Chart, Row, Target
 from flowloom._studies.charts import chart
 from flowloom._studies.measures import mean, measure, use_pct
+from flowloom._studies.settings import Positive, Range, Seeds, Settings, Several, Size
 from flowloom._studies.simulator import Workload, simulate
-from flowloom._studies.study import Case, Positive, Range, Seeds, Settings, Several, Size, Study
+from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, faster, pairings
 from flowloom._studies.workloads import virtual_links, wireless_network
 from solvers.ledger import Kind, Resource

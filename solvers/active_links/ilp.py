@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from solvers.ledger import Kind, Ledger, Resource
+from solvers.parameters import Weight
 from solvers.placement import Rejection, Route
 from solvers.request import Flow, Request
 from solvers.routing_model import BackEnd, Crossings, Optimum, RoutingModel, Variable, total
@@ -17,8 +18,6 @@ from solvers.shortage import Room
 from solvers.solver import Feature
 from topologies.model import Arc
 
-_Weight = Annotated[float, Field(ge=0, le=1e6)]
-
 
 @dataclass(kw_only=True)
 class ActiveLinksIlp(SetModel):
@@ -27,10 +26,10 @@ class ActiveLinksIlp(SetModel):
     supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
     back_end: ClassVar[BackEnd] = BackEnd.HIGHS
 
-    alpha: Annotated[_Weight, Field(description="The cost of switching on a link.")] = 1.0
-    beta: Annotated[_Weight, Field(description="The cost of a hop beside a full flow table.")] = 0.1
-    gamma: Annotated[_Weight, Field(description="The cost of a hop over a full link.")] = 0.1
-    hop_cost: Annotated[_Weight, Field(description="The cost of any hop.")] = 0.001
+    alpha: Annotated[Weight, Field(description="The cost of switching on a link.")] = 1.0
+    beta: Annotated[Weight, Field(description="The cost of a hop beside a full flow table.")] = 0.1
+    gamma: Annotated[Weight, Field(description="The cost of a hop over a full link.")] = 0.1
+    hop_cost: Annotated[Weight, Field(description="The cost of any hop.")] = 0.001
 
     def worth(self, request: Request) -> float:
         return 1.0

@@ -12,6 +12,7 @@ from solvers.auto.engine import ENGINE
 from solvers.auto.mirror import mirror_of
 from solvers.auto.routing import route_flow
 from solvers.ledger import Ledger
+from solvers.parameters import ControlRate
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Flow, Request
 from solvers.solver import Feature, Solver
@@ -37,7 +38,7 @@ class Auto(Solver):
     control_paths: Annotated[
         bool, Field(description="Route in-band control too, where the network names controllers.")
     ] = True
-    control_mbps: Annotated[float, Field(ge=0, le=1e6, description="The rate of each control path.")] = 1.7
+    control_mbps: ControlRate = 1.7
 
     def warm_up(self) -> None:
         """Only a pool's worker waits for the kernels: the service and short commands must answer at once."""

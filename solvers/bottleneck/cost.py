@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from solvers.parameters import Weight
 from solvers.sequential import SequentialSolver
 from topologies.model import Arc, Network
 
@@ -14,8 +15,8 @@ from topologies.model import Arc, Network
 class BottleneckSolver(SequentialSolver):
     """Base of the bottleneck methods: the cost and its two coefficients."""
 
-    alpha: Annotated[float, Field(ge=0, le=1e6, description="Weight of the sum of the link costs.")] = 1.0
-    beta: Annotated[float, Field(ge=0, le=1e6, description="Weight of the largest node cost.")] = 1.0
+    alpha: Annotated[Weight, Field(description="Weight of the sum of the link costs.")] = 1.0
+    beta: Annotated[Weight, Field(description="Weight of the largest node cost.")] = 1.0
 
     def cost(self, network: Network, path: Sequence[Arc]) -> float:
         """Equation 1. The two ends count among the nodes."""

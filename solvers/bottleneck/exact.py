@@ -29,11 +29,9 @@ class BottleneckExact(BottleneckSolver):
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         outcome = super().place(request, ledger)
         # Several flows are each the best after those before, which proves nothing about their sum.
-        return (
-            replace(outcome, gap=0.0)
-            if isinstance(outcome, Placement) and len(request.flows) == 1
-            else outcome
-        )
+        if isinstance(outcome, Placement) and len(request.flows) == 1:
+            return replace(outcome, gap=0.0)
+        return outcome
 
     def route(self, flow: Flow, ledger: Ledger) -> Route | Rejection:
         best = min(_candidates(flow, ledger), key=lambda path: self.cost(ledger.network, path), default=None)

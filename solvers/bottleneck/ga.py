@@ -10,6 +10,7 @@ from pydantic import Field
 
 from solvers.bottleneck.cost import BottleneckSolver
 from solvers.ledger import Ledger
+from solvers.parameters import Probability
 from solvers.placement import Rejection, Route
 from solvers.request import Flow
 from solvers.sequential import route_over
@@ -35,12 +36,8 @@ class BottleneckGa(BottleneckSolver):
 
     population: Annotated[int, Field(ge=2, le=100_000, description="Paths in each generation.")] = 200
     generations: Annotated[int, Field(ge=0, le=100_000, description="Generations after the first.")] = 20
-    crossover_probability: Annotated[float, Field(ge=0, le=1, description="Chance that parents cross.")] = (
-        0.99
-    )
-    mutation_probability: Annotated[float, Field(ge=0, le=1, description="Chance that a path mutates.")] = (
-        0.05
-    )
+    crossover_probability: Annotated[Probability, Field(description="Chance that parents cross.")] = 0.99
+    mutation_probability: Annotated[Probability, Field(description="Chance that a path mutates.")] = 0.05
 
     def __post_init__(self) -> None:
         self._chance = random.Random(self.seed)

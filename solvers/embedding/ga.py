@@ -13,6 +13,7 @@ from solvers.embedding.genes import Breeder, Gene
 from solvers.embedding.link_costs import Costs, LinkCosts
 from solvers.embedding.objective import Embedding, Footprint, Loads, combine, footprint_of
 from solvers.ledger import Kind, Ledger, Resource, Usage, to_bits
+from solvers.parameters import Probability
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Request
 from solvers.sequential import route_over
@@ -40,10 +41,8 @@ class EmbedGa(Embedding):
 
     population: Annotated[int, Field(ge=1, le=100_000, description="Individuals in each generation.")] = 18
     generations: Annotated[int, Field(ge=0, le=100_000, description="Generations after the first.")] = 18
-    crossover_probability: Annotated[float, Field(ge=0, le=1, description="Chance that parents cross.")] = 0.9
-    mutation_probability: Annotated[float, Field(ge=0, le=1, description="Chance that a child mutates.")] = (
-        0.05
-    )
+    crossover_probability: Annotated[Probability, Field(description="Chance that parents cross.")] = 0.9
+    mutation_probability: Annotated[Probability, Field(description="Chance that a child mutates.")] = 0.05
     adapted_cliques: Annotated[
         int,
         Field(ge=0, description="Fullest and emptiest cliques whose link costs adapt; 0 keeps costs static."),
@@ -82,13 +81,11 @@ class _Evolution:
     def __init__(
         self, ga: EmbedGa, request: Request, ledger: Ledger, costs: Costs, chance: random.Random
     ) -> None:
-        self._ga, self._flows, self._ledger, self._costs, self._chance = (
-            ga,
-            request.flows,
-            ledger,
-            costs,
-            chance,
-        )
+        self._ga = ga
+        self._flows = request.flows
+        self._ledger = ledger
+        self._costs = costs
+        self._chance = chance
         self.loads = Loads(ledger)
         self._tree = cache(self._express)
         self._fitness = cache(self._evaluate)
@@ -116,11 +113,8 @@ class _Evolution:
 
     def _child(self, population: list[Chromosome]) -> Chromosome:
         mother, father = self._tournament(population), self._tournament(population)
-        child = (
-            self._crossover(mother, father)
-            if self._chance.random() < self._ga.crossover_probability
-            else mother
-        )
+        crosses = self._chance.random() < self._ga.crossover_probability
+        child = self._crossover(mother, father) if crosses else mother
         return self._mutation(child) if self._chance.random() < self._ga.mutation_probability else child
 
     def _tournament(self, population: list[Chromosome]) -> Chromosome:
@@ -169,11 +163,10 @@ class _Evolution:
         footprint = _footprint(self._trees(genes))
         overfull = [r.kind for r, amount in footprint.taken.items() if not self._ledger.fits(r, amount)]
         tables = overfull.count(Kind.FLOW_TABLE) + overfull.count(Kind.GROUP_TABLE)
-        score = self._ga.score(footprint, self.loads)
+        cliques = len(overfull) - tables
         # Rounding lets equal scores tie, whatever the order of their terms.
-        return bool(overfull), round(score, 9) * (1 + _PENALTY * (len(overfull) - tables)) * (
-            1 + _PENALTY * tables
-        )
+        score = round(self._ga.score(footprint, self.loads), 9)
+        return bool(overfull), score * (1 + _PENALTY * cliques) * (1 + _PENALTY * tables)
 
     def _trees(self, genes: Chromosome) -> list[_Tree]:
         return [self._tree(index, gene) for index, gene in enumerate(genes)]

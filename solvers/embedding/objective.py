@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource, to_bits
+from solvers.parameters import Weight
 from solvers.placement import Route
 from solvers.request import Flow
 from solvers.shortage import media
@@ -16,7 +17,6 @@ from topologies.model import Link, Network
 
 # A number for the GA, and a linear expression for the ILP.
 Amount = Any
-Weight = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Footprint(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from solvers.energy.demand import Score
+from solvers.energy.front import Score
 
 
 def fitnesses(scores: Sequence[Score]) -> list[float]:

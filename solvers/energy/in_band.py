@@ -7,11 +7,13 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from solvers.energy.demand import Demand, Front
+from solvers.energy.demand import Demand
+from solvers.energy.front import Front
 from solvers.energy.k_median import k_median
 from solvers.energy.uplinks import plan_uplinks
 from solvers.exact import TimeLimit
 from solvers.ledger import Ledger, control_resource
+from solvers.parameters import ControlRate
 from solvers.placement import ControlPath, Placement, Rejection, Route
 from solvers.request import Flow, Request
 from solvers.sequential import route_over
@@ -28,7 +30,7 @@ class InBandSolver(Solver):
     controllers: Annotated[
         int, Field(ge=0, description="How many to place if the network names none; 0 for no control traffic.")
     ] = 1
-    control_mbps: Annotated[float, Field(ge=0, le=1e6, description="The rate of each control path.")] = 1.7
+    control_mbps: ControlRate = 1.7
     time_limit_s: TimeLimit = 10.0
 
     @abstractmethod

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from solvers.energy.demand import Demand, Front
+from solvers.energy.demand import Demand
+from solvers.energy.front import Front
 from solvers.energy.in_band import InBandSolver
 from solvers.path_search import one_hop
 from solvers.placement import Rejection

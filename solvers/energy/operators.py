@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from functools import cache
 from random import Random
 
-from solvers.energy.demand import Demand, Solution
+from solvers.energy.demand import Demand
+from solvers.energy.front import Solution
 from solvers.path_search import DELAY_TOLERANCE_MS, Price
 from solvers.placement import ControlPath
 from topologies.model import Arc

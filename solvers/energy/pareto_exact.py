@@ -4,7 +4,8 @@ import time
 from dataclasses import dataclass
 from itertools import takewhile
 
-from solvers.energy.demand import Demand, Front, Solution
+from solvers.energy.demand import Demand
+from solvers.energy.front import Front, Solution
 from solvers.energy.in_band import InBandSolver
 from solvers.exact import Unsolved, out_of_time
 from solvers.path_search import one_hop

@@ -9,13 +9,14 @@ from typing import Annotated
 from pydantic import Field
 
 from solvers.energy.archive import select_archive
-from solvers.energy.demand import Demand, Front, Score, Solution
+from solvers.energy.demand import Demand
+from solvers.energy.front import Front, Score, Solution
 from solvers.energy.in_band import InBandSolver
 from solvers.energy.operators import Operators
+from solvers.parameters import Probability
 from solvers.placement import Rejection
 
 _Size = Annotated[int, Field(ge=2, le=1000)]
-_Rate = Annotated[float, Field(ge=0, le=1)]
 
 
 @dataclass(kw_only=True)
@@ -25,8 +26,10 @@ class Spea2(InBandSolver):
     population: Annotated[_Size, Field(description="Solutions bred in each generation.")] = 20
     archive: Annotated[_Size, Field(description="Solutions kept between generations.")] = 10
     mating_pool: Annotated[_Size, Field(description="Parents in each generation.")] = 5
-    crossover_rate: Annotated[_Rate, Field(description="The chance that two parents are crossed.")] = 0.9
-    mutation_rate: Annotated[_Rate, Field(description="The chance that a child mutates.")] = 0.1
+    crossover_rate: Annotated[Probability, Field(description="The chance that two parents are crossed.")] = (
+        0.9
+    )
+    mutation_rate: Annotated[Probability, Field(description="The chance that a child mutates.")] = 0.1
     generations: Annotated[int, Field(ge=0, description="The most generations.")] = 100
     patience: Annotated[int, Field(ge=1, description="Generations without improvement that end a run.")] = 30
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from solvers.checker import ViolationError, check
 from solvers.energy.archive import fitnesses, select_archive
-from solvers.energy.demand import Demand, Score
+from solvers.energy.demand import Demand
+from solvers.energy.front import Score
 from solvers.energy.k_median import k_median
 from solvers.energy.operators import Operators, without_loops
 from solvers.energy.pareto_exact import ParetoExact
