@@ -1,5 +1,6 @@
 """What a report is made of."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -14,7 +15,8 @@ class Chart:
 
     Each value of column ``series`` gets a line, or bars where ``x`` is text or ``bars`` is set, and each
     value of column ``panel`` gets axes of its own. Rows that agree in all three are repetitions.
-    ``name`` is the stem of the plot's file. Labels carry their units.
+    ``name`` is the stem of the plot's file. Labels carry their units. ``possible`` holds the least and the
+    most that ``y`` can be: the axis and the error bars end there.
     """
 
     name: str
@@ -28,6 +30,7 @@ class Chart:
     where: Row = field(default_factory=dict)
     bars: bool = False
     log_y: bool = False
+    possible: tuple[float, float] = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def page(report: Report, drawn: Sequence[Drawn], record: Mapping[str, object]) -
     parts += [
         "<h2>Results</h2>",
         "<p>Each point is a mean over repetitions. Error bars and ± give its 95% confidence interval"
-        " (Student's t); a single repetition has none.</p>",
+        " (Student's t); a single repetition has none. A bar may end at the last possible value.</p>",
         *map(_figure, drawn),
         "<h2>To repeat this run</h2>",
         _tag("pre", report.command),

@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from flowloom._report.canvas import COLOURS, canvas, caption, render
-from flowloom._report.estimates import Point, figure
+from flowloom._report.estimates import Estimate, Point, figure
 from flowloom._report.model import Cell, Chart
 
 _MARKERS = "osD^vPX*<>"
 _DASHES = ("-", "--", "-.", ":")
 _HATCHES = ("", "//", "..", "\\\\", "xx")
 _PANELS_ACROSS = 3
+_MARGIN = 0.05
 _MOST_TICKS = 8
 _MOST_LABELLED_BARS = 12
 
@@ -30,9 +31,11 @@ def plot(chart: Chart, points: Sequence[Point]) -> bytes:
         for position, panel in enumerate(panels):
             axes = sheet.add_subplot(down, across, position + 1, sharey=first)
             first = first or axes
-            draw(axes, [point for point in points if point.panel == panel], series)
+            draw(axes, [point for point in points if point.panel == panel], series, chart)
             _label(axes, chart, panel, leftmost=position % across == 0)
             handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        if not chart.log_y:
+            _trim(axes, *chart.possible)
         sheet.suptitle(caption(chart.title, 80), fontweight="bold")
         if chart.series:
             names = [caption(series[int(index)]) for index in handles]
@@ -57,7 +60,23 @@ def _label(axes: Axes, chart: Chart, panel: Cell, leftmost: bool) -> None:
         axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
+def _trim(axes: Axes, least: float, most: float) -> None:
+    """Show no impossible values, but for a margin. Panels share this axis."""
+    bottom, top = axes.get_ylim()
+    margin = _MARGIN * (min(top, most) - max(bottom, least))
+    axes.set_ylim(max(bottom, least - margin), min(top, most + margin))
+
+
+def _whiskers(estimates: Sequence[Estimate], chart: Chart) -> list[list[float]]:
+    """How far each error bar reaches down, and how far up. Few repetitions give impossibly wide intervals."""
+    least, most = chart.possible
+    return [
+        [min(y.margin, max(0.0, y.mean - least)) if y.margin else math.nan for y in estimates],
+        [min(y.margin, max(0.0, most - y.mean)) if y.margin else math.nan for y in estimates],
+    ]
+
+
+def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell], chart: Chart) -> None:
     """Markers are hollow and differ, so that lines which coincide can all be seen."""
     ticks = sorted({float(point.x or 0) for point in points})
     for index, name in enumerate(series):
@@ -65,7 +84,7 @@ def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
             axes.errorbar(
                 [x for x, _ in own],
                 [y.mean for _, y in own],
-                [y.margin or 0 for _, y in own],
+                _whiskers([y for _, y in own], chart),
                 label=str(index),
                 color=COLOURS[index % len(COLOURS)],
                 linestyle=_DASHES[index % len(_DASHES)],
@@ -79,7 +98,7 @@ def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
-def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
+def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell], chart: Chart) -> None:
     places = list(dict.fromkeys(point.x for point in points))
     width = 0.8 / max(sum(point.x == place for point in points) for place in places)
     for index, name in enumerate(series):
@@ -92,7 +111,7 @@ def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell]) -> None:
                 ],
                 [point.y.mean for point in own],
                 width,
-                yerr=[point.y.margin or math.nan for point in own],
+                yerr=_whiskers([point.y for point in own], chart),
                 label=str(index),
                 color=COLOURS[index % len(COLOURS)],
                 hatch=_HATCHES[index % len(_HATCHES)],

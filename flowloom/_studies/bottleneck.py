@@ -47,7 +47,13 @@ def study(settings: BottleneckSettings) -> Study:
         cases=cases,
         charts=[
             curve(name="cost", title="Best cost in each generation", y="cost", y_label="Mean path cost"),
-            curve(name="optimal", title="Runs at the optimum", y="optimal_pct", y_label="Share of runs (%)"),
+            curve(
+                name="optimal",
+                title="Runs at the optimum",
+                y="optimal_pct",
+                y_label="Share of runs (%)",
+                possible=(0, 100),
+            ),
         ],
     )
 

@@ -1,5 +1,7 @@
 """Charts of the simulator's figures, with one wording for each figure."""
 
+import math
+
 from flowloom._report.model import Chart
 
 # For each column, what a title calls it and what an axis does.
@@ -50,4 +52,5 @@ def chart(
         where={} if part is None else {"part": part},
         bars=bars,
         log_y=column == "cpu_ms",
+        possible=(0, 100 if column.endswith("_pct") else math.inf),
     )

@@ -26,9 +26,7 @@ class Spea2(InBandSolver):
     population: Annotated[_Size, Field(description="Solutions bred in each generation.")] = 20
     archive: Annotated[_Size, Field(description="Solutions kept between generations.")] = 10
     mating_pool: Annotated[_Size, Field(description="Parents in each generation.")] = 5
-    crossover_rate: Annotated[Probability, Field(description="The chance that two parents are crossed.")] = (
-        0.9
-    )
+    crossover_rate: Annotated[Probability, Field(description="The chance that two parents cross.")] = 0.9
     mutation_rate: Annotated[Probability, Field(description="The chance that a child mutates.")] = 0.1
     generations: Annotated[int, Field(ge=0, description="The most generations.")] = 100
     patience: Annotated[int, Field(ge=1, description="Generations without improvement that end a run.")] = 30

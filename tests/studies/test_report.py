@@ -1,11 +1,13 @@
 import csv
 import json
+from dataclasses import replace
 
 import pytest
 
-from flowloom._report.estimates import estimate, points
+from flowloom._report.estimates import Estimate, Point, estimate, points
 from flowloom._report.folder import write_report
 from flowloom._report.model import Chart, Report, Target
+from flowloom._report.plots import plot
 from topologies.errors import InputError
 
 HOSTILE = "=cmd|'/c calc'!A1 <script>$\\frac$"
@@ -58,3 +60,12 @@ def test_a_file_in_the_folders_place_is_kept(tmp_path):
     with pytest.raises(InputError, match="is not a folder"):
         write_report(report(), tmp_path / "taken")
     assert (tmp_path / "taken").read_text() == "mine"
+
+
+@pytest.mark.parametrize("bars", [False, True])
+def test_an_error_bar_ends_at_what_is_possible(bars):
+    def picture(margin):
+        share = replace(LINES, bars=bars, possible=(0, 100))
+        return plot(share, [Point(None, "one", 1, Estimate(40, margin, 2))])
+
+    assert picture(70) == picture(700) != picture(50)
