@@ -25,11 +25,12 @@ class AddFlow:
 
 @dataclass(slots=True)
 class StampFlow:
-    """Short for the AddFlow of ``stamp(stencil, headers)``, with no group or meter."""
+    """Short for the AddFlow of ``stamp(stencil, headers)``, with no group."""
 
     stencil: Rule
     headers: Match
     cookie: int
+    meter_id: int | None
 
 
 @dataclass(slots=True)

@@ -101,19 +101,19 @@ class Table:
         return self._slots[rule.priority, rule.match.in_port].get(_headers(rule))
 
     def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float, cookie: int) -> Entry | None:
-        """Add a rule the quick way. Return the entry in its slot, or ``None`` if it needs ``install``.
+        """Add a rule the quick way. Return the entry in its slot, or ``None`` if there is no room.
 
         A slot that is taken stays as it is. ``cookie`` is that of the path's rules on other switches, or 0
         for the first.
         """
         slots = self._slots[stencil.priority, stencil.match.in_port]
-        if stencil.meter or headers in slots or not self.has_room(1):
+        if headers in slots or not self.has_room(1):
             return slots.get(headers)
-        cookie = cookie or next(self._cookies)
+        cookie, meter = cookie or next(self._cookies), self.meters.acquire(stencil.meter)
         entry = slots[headers] = self.entries[cookie] = Entry(
-            stencil, headers, owner, cookie, None, None, now
+            stencil, headers, owner, cookie, None, meter, now
         )
-        self._channel.send(_ADD_FLOWS, StampFlow(stencil, headers, cookie))
+        self._channel.send(_ADD_FLOWS, StampFlow(stencil, headers, cookie, meter.id if meter else None))
         return entry
 
     def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:

@@ -72,7 +72,7 @@ def _stamp_flow(xid: int, message: StampFlow) -> bytes:
     """The packet's fields are packed once per path, and the instructions once per output."""
     _, priority, match, outputs, _, _, _, _, timeout_s = message.stencil
     fields, length = pack_fields_after_port(message.headers)
-    rest = fields + _instructions(outputs, match.in_port)
+    rest = fields + _instructions(outputs, match.in_port, message.meter_id)
     size, port = _STAMP.size + len(rest), match.in_port
     return (
         _STAMP.pack(_MOD, size, xid, message.cookie, timeout_s, priority, _FIXED, length, IN_PORT_TAG, port)
@@ -81,8 +81,16 @@ def _stamp_flow(xid: int, message: StampFlow) -> bytes:
 
 
 @lru_cache(4096)
-def _instructions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
-    return _applying(pack_actions(outputs, in_port))
+def _instructions(outputs: tuple[Output, ...], in_port: int | None, meter_id: int | None) -> bytes:
+    return _metering(meter_id) + _applying(pack_actions(outputs, in_port))
+
+
+def _metering(meter_id: int | None) -> bytes:
+    return (
+        b""
+        if meter_id is None
+        else _TYPE_LENGTH_VALUE.pack(of.OFPIT_METER, _TYPE_LENGTH_VALUE.size, meter_id)
+    )
 
 
 def _applying(actions: bytes) -> bytes:
@@ -95,13 +103,11 @@ def _add_flow(message: AddFlow) -> _Packed:
     body = _ADD_FLOW.pack(
         message.cookie, rule.idle_timeout_s, rule.priority, of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM
     ) + pack_match(rule.match)
-    if message.meter_id is not None:
-        body += _TYPE_LENGTH_VALUE.pack(of.OFPIT_METER, _TYPE_LENGTH_VALUE.size, message.meter_id)
     if message.group_id is None:
         actions = pack_actions(rule.outputs, rule.match.in_port)
     else:
         actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, message.group_id)
-    return of.OFPT_FLOW_MOD, body + _applying(actions)
+    return of.OFPT_FLOW_MOD, body + _metering(message.meter_id) + _applying(actions)
 
 
 def _delete_flow(message: DeleteFlow) -> _Packed:

@@ -50,8 +50,8 @@ def test_a_batch_is_what_ryu_would_send(batch):
 def test_a_stamped_flow_mod_is_what_ryu_would_send(xid, added, in_port):
     stencil = added.rule._replace(match=Match(in_port))
     headers = added.rule.match._replace(in_port=None)
-    plain = AddFlow(stamp(stencil, headers), added.cookie, None, None)
-    assert encode([(xid, StampFlow(stencil, headers, added.cookie))]) == serialize(xid, plain)
+    plain = AddFlow(stamp(stencil, headers), added.cookie, None, added.meter_id)
+    assert encode([(xid, StampFlow(stencil, headers, added.cookie, added.meter_id))]) == serialize(xid, plain)
 
 
 def test_every_query_has_its_own_bytes():

@@ -59,7 +59,7 @@ class FakeSwitch:
 
     def handle(self, xid, message):
         if isinstance(message, StampFlow):
-            message = AddFlow(stamp(message.stencil, message.headers), message.cookie, None, None)
+            message = AddFlow(stamp(message.stencil, message.headers), message.cookie, None, message.meter_id)
         if code := self.refuses(message) or self._refusal(message):
             self.network.refusals.append(code)
             self.tell(Refused(xid, "FAILED", code))

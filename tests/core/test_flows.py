@@ -180,9 +180,10 @@ def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch)
     def outcome():
         net = FakeNetwork(network_of("ab ab2 bc cd ad", nodes={"b": {"flow_table": 50}})).run()
         net.plug(5, PortId(2, 9))
-        net.started()
+        assert net.started().reserve(flow(1, 3, port=999)).report.accepted  # So that some rules have meters.
         for port, (source, target) in enumerate([*permutations(range(1, 6), 2)] * 2, 1):
             net.deliveries(source, target, port)
+        net.assert_consistent()
         return net.core.reconciler.desired(), net.core.fabric.topology.ledger.totals()
 
     stamped = outcome()
