@@ -8,24 +8,16 @@ from pathlib import Path
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.plan import API_PORT, NETWORK_FILE, RUN_FOLDER, LabPlan
-from mininet_scripts.programs import patience, wait_for
+from mininet_scripts.programs import wait_for
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
-_SOLVER_PORT = 8081
 
 
 def write_configuration(plan: LabPlan) -> None:
     NETWORK_FILE.write_text(json.dumps(to_node_link(plan.network)))
     options = plan.options | {"network": NETWORK_FILE, "api_host": "127.0.0.1", "api_port": API_PORT}
-    if _serves_solver(plan):
-        options["solver_url"] = f"http://127.0.0.1:{_SOLVER_PORT}"
     CONFIG_FILE.write_text("[flowloom]\n" + "".join(f"{name} = {value}\n" for name, value in options.items()))
-
-
-def _serves_solver(plan: LabPlan) -> bool:
-    """The controller would take a solver child that is this slow to start for a hung one, and end it."""
-    return plan.controller and patience() > 1 and "solver_url" not in plan.options
 
 
 class ControllerProcess:
@@ -33,9 +25,12 @@ class ControllerProcess:
         self._plan = plan
         self._api = ApiClient(Path("/proc/self/ns/net"), token=plan.options.get("api_token"))
         self._timeout_s = 60 + len(plan.network.nodes)
-        if _serves_solver(plan):
-            self._start("flowloom", "serve", "--port", str(_SOLVER_PORT))
-        self._process = self._start("ryu-manager", "--config-file", CONFIG_FILE, "controller.app")
+        command = "ryu-manager", "--config-file", CONFIG_FILE, "controller.app"
+        with plan.log.open("ab") as log:
+            # In a session of its own, because Ctrl-C at the prompt is not meant for it.
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            )
 
     def wait_until_healthy(self) -> None:
         self._wait(self._api.is_healthy, "the controller to start")
@@ -55,13 +50,6 @@ class ControllerProcess:
             lambda: len(self._api.get("/v1/topology")["hosts"]) >= count,
             f"the controller to find {count} hosts",
         )
-
-    def _start(self, *command: str | Path) -> "subprocess.Popen[bytes]":
-        with self._plan.log.open("ab") as log:
-            # In a session of its own, because Ctrl-C at the prompt is not meant for it.
-            return subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
-            )
 
     def _wait(self, condition: Callable[[], bool], what: str) -> None:
         try:
