@@ -46,7 +46,11 @@ class Reconciler:
     out, or a link is still waking. No switch is sent more than its table holds.
     """
 
-    def __init__(self, switches: Mapping[int, Switch], timeline: Timeline) -> None:
+    def __init__(
+        self, switches: Mapping[int, Switch], timeline: Timeline, make_way: Callable[[Switch, int], None]
+    ) -> None:
+        """``make_way`` evicts until a switch has room for its booked rules and so many more."""
+        self._make_way = make_way
         self._switches = switches
         self._timeline = timeline
         self._plans: dict[Owner, _Plan] = {}
@@ -217,8 +221,18 @@ class Reconciler:
             if not switch.table.has_room(count):
                 switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
                 if not switch.table.has_room(count):
+                    self._make_way_for_move(plan, switch)
                     return f"flow table of {switch.node} is full"
         return None
+
+    def _make_way_for_move(self, plan: _Plan, switch: Switch) -> None:
+        """A moving reservation's old rules are no longer booked, so best-effort flows may have
+        taken their room.
+        """
+        if not plan.owner.evictable:
+            old = {entry.rule.slot for entry in plan.held if entry.form.dpid == switch.dpid}
+            if unbooked := old.difference(rule.slot for rule in plan.desired):
+                self._make_way(switch, len(unbooked))
 
     def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
         for entry in entries:

@@ -224,9 +224,9 @@ class FakeNetwork:
     def events(self, name):
         return self.core.fabric.journal.counts[name]
 
-    def assert_consistent(self):
+    def assert_consistent(self, after_s=0.3):
         """The ledger, the desired rules and the tables of the connected switches agree."""
-        self.run(0.3)  # Replaced rules linger.
+        self.run(after_s)  # Replaced rules linger.
         online = [switch for switch in self.switches.values() if switch.connection is not None]
         held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
         installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}

@@ -213,6 +213,24 @@ def test_replanning_moves_paths_and_trees_with_each_packet_delivered_once(seed):
     net.assert_consistent()
 
 
+def test_a_move_takes_back_the_entry_that_busy_flows_took_while_its_link_woke():
+    network = network_of("ab bc ad de ec", nodes={"c": {"flow_table": 8}})
+    net = FakeNetwork(network, energy=True, energy_hold_down_s=5).started()
+    net.reserve(flow(1, 3, mbps=100), id="blocker")
+    net.reserve(flow(1, 3, port=99), id="moving")
+    net.release("blocker")
+    assert asleep(net.run(6)) == {"ab", "bc"}
+    net.silent.update(net.cables["bc"])
+    replan(net.core.reservations, ReplanForm(), lambda report: None)
+    for tenth in range(70):
+        if tenth == 5:
+            assert len(net.switches[3].flows) == 8
+            net.silent.clear()
+        assert all(net.run().deliveries(5, 3, port) == {3: 1} for port in range(1, 6))
+        net.run(0.1)
+    assert (net.events("reservation.moved"), net.events("reservation.broken")) == (1, 0)
+
+
 def test_measured_load_steers_new_flows():
     net = FakeNetwork(network_of("ab ac cb", links={"ab": {"capacity_mbps": 0.1}})).started()
     for _ in range(30):
