@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from controller.bandwidth import LinkShares
@@ -93,6 +94,12 @@ class Bookings:
         """As ``book``, for an owner that has no booking yet."""
         self._ledger.tally(path.resources, 1)
         self._enter(owner, path)
+
+    def keep_entries_booked(self, owner: Owner) -> None:
+        """Call before a booking is replaced. Its flow entries stay taken until its rules have left."""
+        if entries := {r: count for r, count in self.usage_of(owner).items() if r.kind is Kind.FLOW_TABLE}:
+            self._ledger.book(entries)
+            self._reconciler.when_tidy(owner, partial(self._ledger.release, entries))
 
     def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         self._unbook(owner)

@@ -72,7 +72,7 @@ class Core:
         )
         self._discovery = Discovery(switches, timeline, self)
         self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
-        self.reconciler = Reconciler(switches, timeline, self._make_way)
+        self.reconciler = Reconciler(switches, timeline)
         self._bookings = bookings = Bookings(switches, topology, self.reconciler)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         self._auditor = Auditor(timeline, journal, topology, self.reconciler, bookings, space, self._ready)
@@ -156,9 +156,6 @@ class Core:
             self._hosts.forget_port(port, cause)
             self._bookings.lose(port, cause)
         self._intake.port_settled(port)
-
-    def _make_way(self, switch: Switch, entries: int) -> None:
-        self.fabric.space.shed_overflow(switch, entries)
 
     def _link_usable(self) -> None:
         self._intake.multicast.refresh_all()

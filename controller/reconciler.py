@@ -31,7 +31,7 @@ class _Plan:
     unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
-    when_gone: tuple[Callable[[], None], ...] = ()
+    when_tidy: tuple[Callable[[], None], ...] = ()
 
 
 class Reconciler:
@@ -46,11 +46,7 @@ class Reconciler:
     out, or a link is still waking. No switch is sent more than its table holds.
     """
 
-    def __init__(
-        self, switches: Mapping[int, Switch], timeline: Timeline, make_way: Callable[[Switch, int], None]
-    ) -> None:
-        """``make_way`` evicts until a switch has room for its booked rules and so many more."""
-        self._make_way = make_way
+    def __init__(self, switches: Mapping[int, Switch], timeline: Timeline) -> None:
         self._switches = switches
         self._timeline = timeline
         self._plans: dict[Owner, _Plan] = {}
@@ -76,10 +72,14 @@ class Reconciler:
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
             plan.desired, plan.stamped = (), None
-            plan.when_gone += (when_gone,)
+            plan.when_tidy += (when_gone,)
             self._due[plan] = None
         else:
             when_gone()
+
+    def when_tidy(self, owner: Owner, action: Callable[[], None]) -> None:
+        """Act once an owner that has rules holds no more than it wants."""
+        self._plans[owner].when_tidy += (action,)
 
     def desired(self) -> list[Rule]:
         return [rule for plan in self._plans.values() for rule in plan.desired]
@@ -172,18 +172,26 @@ class Reconciler:
                 return
             unwanted = list(held.values())
         self._blocked_since.pop(plan, None)
+        self._finish(plan, unwanted)
+
+    def _finish(self, plan: _Plan, unwanted: list[Entry]) -> None:
+        """Every rule that is wanted is in place."""
         if plan.desired and not plan.announced:
             plan.announced = True
             if unwanted:
                 plan.linger_until = self._timeline.now + _LINGER_S
                 self._timeline.after(_LINGER_S, partial(self._due_again, plan))
+            elif plan.when_tidy:
+                self._due[plan] = None
             plan.owner.installed()
         elif unwanted:
             if not plan.desired or self._timeline.now >= plan.linger_until:
                 self._remove(plan, [entry for entry in unwanted if entry.form.ingress] or unwanted)
-        elif not plan.desired:
-            del self._plans[plan.owner]
-            for action in plan.when_gone:
+        else:
+            if not plan.desired:
+                del self._plans[plan.owner]
+            actions, plan.when_tidy = plan.when_tidy, ()
+            for action in actions:
                 action()
 
     def _install(self, plan: _Plan, rules: list[Rule], turns_traffic: bool) -> None:
@@ -221,18 +229,8 @@ class Reconciler:
             if not switch.table.has_room(count):
                 switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
                 if not switch.table.has_room(count):
-                    self._make_way_for_move(plan, switch)
                     return f"flow table of {switch.node} is full"
         return None
-
-    def _make_way_for_move(self, plan: _Plan, switch: Switch) -> None:
-        """A moving reservation's old rules are no longer booked, so best-effort flows may have
-        taken their room.
-        """
-        if not plan.owner.evictable:
-            old = {entry.rule.slot for entry in plan.held if entry.form.dpid == switch.dpid}
-            if unbooked := old.difference(rule.slot for rule in plan.desired):
-                self._make_way(switch, len(unbooked))
 
     def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
         for entry in entries:

@@ -213,7 +213,7 @@ def test_replanning_moves_paths_and_trees_with_each_packet_delivered_once(seed):
     net.assert_consistent()
 
 
-def test_a_move_takes_back_the_entry_that_busy_flows_took_while_its_link_woke():
+def test_a_move_keeps_its_room_in_a_full_table_while_its_link_wakes():
     network = network_of("ab bc ad de ec", nodes={"c": {"flow_table": 8}})
     net = FakeNetwork(network, energy=True, energy_hold_down_s=5).started()
     net.reserve(flow(1, 3, mbps=100), id="blocker")
@@ -224,7 +224,7 @@ def test_a_move_takes_back_the_entry_that_busy_flows_took_while_its_link_woke():
     replan(net.core.reservations, ReplanForm(), lambda report: None)
     for tenth in range(70):
         if tenth == 5:
-            assert len(net.switches[3].flows) == 8
+            assert net.core.fabric.space.booked(net.core.fabric.switches[3]) == 8
             net.silent.clear()
         assert all(net.run().deliveries(5, 3, port) == {3: 1} for port in range(1, 6))
         net.run(0.1)

@@ -119,12 +119,12 @@ class History(RuleBasedStateMachine):
     def all_agree(self):
         if not self.is_settled:
             return
-        net = self.net.run(1.3)
+        net = self.net.run(0.3)
         for _ in range(30):
             desired = net.core.reconciler.desired()
             if self.is_waiting():
                 net.run(2.5)
-            elif net.run(0.3).core.reconciler.desired() == desired and not self.is_waiting():
+            elif net.run(1.3).core.reconciler.desired() == desired and not self.is_waiting():
                 break  # No retry has just begun to move rules.
         net.assert_consistent(after_s=0)
         ledger, expected = net.core.fabric.topology.ledger, Counter()
