@@ -1,6 +1,7 @@
 """The Ryu app: ``ryu-manager controller.app``. It only starts and stops the parts."""
 
 import gc
+import os
 import signal
 import sys
 import time
@@ -27,6 +28,8 @@ from controller.store import Store, StoreError, default_path
 from solvers.registry import solver_names
 from topologies.errors import InputError
 from topologies.load import load_network
+
+_CLOSING_S = 2.0
 
 
 class Flowloom(RyuApp):
@@ -88,6 +91,8 @@ class Flowloom(RyuApp):
             hub.sleep(0.1)
         self.logger.info("stopping")
         self._driver.wake_all_links()
+        # Some of Ryu's own apps, such as topology discovery, wait for ever when they are closed.
+        hub.spawn_after(_CLOSING_S, os._exit, 0)
         eventlet.kill(main, KeyboardInterrupt)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)

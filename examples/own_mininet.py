@@ -15,8 +15,6 @@ from mininet.node import OVSSwitch, RemoteController
 
 datapath = "kernel" if Path("/sys/module/openvswitch").exists() else "user"
 setLogLevel("output")
-# Mininet's telnet probe crashes now and then, when it reads the controller's HELLO as text.
-RemoteController.checkListening = lambda self: None
 net = Mininet(switch=partial(OVSSwitch, protocols="OpenFlow13", datapath=datapath), waitConnected=True)
 net.addController("c0", controller=RemoteController, ip="127.0.0.1", port=6653)
 switches = [net.addSwitch(f"s{number}") for number in range(1, 5)]

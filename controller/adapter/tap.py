@@ -42,6 +42,8 @@ def tap_connections(listener: Listener) -> None:
     serve, pump = Datapath.serve, Pump(listener.in_one_turn) if Pump.is_available() else None
 
     def serve_through_tap(datapath: Any) -> None:
+        # Mininet probes a controller with telnet, and crashes if the HELLO's random xid is not valid UTF-8.
+        datapath.xid = 0
         datapath.socket = Tap(datapath, listener, pump)
         serve(datapath)
 

@@ -1,6 +1,8 @@
 """Field cases: ways of starting the controller, and switches that it cannot use."""
 
 import os
+import signal
+import socket
 import subprocess
 from pathlib import Path
 
@@ -82,6 +84,13 @@ def test_ryus_own_discovery_and_rest_api_work_beside_it(start_lab):
         for p in ("/stats/switches", "/v1/switches")
     ]
     assert statuses == ["200\n", "404\n"]
+
+    # Mininet's probe reads the HELLO as text. And Ryu's discovery never ends when it is closed.
+    with lab.socket(None, socket.SOCK_STREAM) as probe:
+        probe.connect(("127.0.0.1", 6653))
+        assert probe.recv(8).decode().startswith("\x04")
+    os.kill(*processes(lab, "controller.app"), signal.SIGTERM)
+    wait_for(lambda: not processes(lab, "controller.app"), "the controller to stop")
 
 
 def test_unusable_switches_are_named_and_start_no_loop(start_lab):
