@@ -60,6 +60,7 @@ def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     ]
     interfaces = [*trunks, f"{switch}-eth{HOST_PORT}"]
     controller = lab.run("ovs-vsctl", "get-controller", switch).split()
+    backoff = "max_backoff=" + lab.run("ovs-vsctl", "get", "controller", switch, "max_backoff").strip()
     _set_interfaces(lab, interfaces, "down")
     lab.run("ovs-vsctl", "del-controller", switch)
     for command in ("del-flows", "del-groups", "del-meters"):
@@ -67,6 +68,7 @@ def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     yield
     _set_interfaces(lab, interfaces, "up")
     lab.run("ovs-vsctl", "set-controller", switch, *controller)
+    lab.run("ovs-vsctl", "set", "controller", switch, backoff)
 
 
 @contextmanager
