@@ -119,6 +119,7 @@ def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell], chart: Ch
                 error_kw={"elinewidth": 0.8, "capsize": 2},
             )
             if len(points) <= _MOST_LABELLED_BARS:  # Or a bar of height 0 would look like a missing one.
-                axes.bar_label(bars, [figure(point.y.mean, 3) for point in own], fontsize=6.5, padding=1)
+                labels = [figure(point.y.mean, 2 if point.y.mean < 1 else 3) for point in own]
+                axes.bar_label(bars, labels, fontsize=6.5, padding=1)
     room = max(12, 70 // len(places))
     axes.set_xticks(range(len(places)), [caption(place, room, lines=4) for place in places])
