@@ -13,9 +13,12 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Loading Rich would double the time of --help.
 )
 for group in (live, serve, operate, offline, study, experiment, setup):
     app.add_typer(group.commands)
+    for command in group.commands.registered_commands:  # Or else the list cuts each summary short.
+        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
 
 
 def main() -> None:
