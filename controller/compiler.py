@@ -38,6 +38,9 @@ class _Wire(NamedTuple):
     eth_src: str | None = None
 
 
+_UNCHANGED = _Wire()
+
+
 def compile_route(topology: Topology, traffic: Traffic, route: Route, generation: int = 0) -> list[Rule]:
     """Return the ingress rule, then one rule for each hop's far end, then those of a backup.
 
@@ -137,11 +140,10 @@ class _Compilation:
             yield self._rule(arrival, self._deliveries(arrival.target))
 
     def _rule(self, arrival: Hop | None, outputs: list[Output], group: GroupType | None = None) -> Rule:
-        traffic, wire = self._traffic, self._wire(arrival) if arrival else _Wire()
+        traffic, wire = self._traffic, self._wire(arrival) if arrival else _UNCHANGED
         in_port = self._topology.port(arrival.link, arrival.target) if arrival else traffic.origin.number
-        match = traffic.match._replace(
-            in_port=in_port, eth_dst=wire.eth_dst or traffic.match.eth_dst, eth_src=wire.eth_src
-        )
+        _, eth_type, eth_dst, *five_tuple, _ = traffic.match
+        match = Match._make((in_port, eth_type, wire.eth_dst or eth_dst, *five_tuple, wire.eth_src))
         # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
         if any(output.eth_dst != wire.eth_dst for output in outputs):
             outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
@@ -171,10 +173,12 @@ class _Compilation:
         Copies may share a link, so each travels under a tag of its own, as a new generation does.
         """
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
-        tag = f"f1:0e:{self._generation:02x}:{copy >> 8:02x}:{copy & 0xFF:02x}"
         sender = self._topology.radio_address(hop.link, hop.source)
+        if sender is None and not (copy or self._generation):
+            return _UNCHANGED
+        tag = f"f1:0e:{self._generation:02x}:{copy >> 8:02x}:{copy & 0xFF:02x}"
         if sender is None:
-            return _Wire(f"0e:{tag}" if copy or self._generation else None)
+            return _Wire(f"0e:{tag}")
         is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
         if copy or (is_multicast and self._route.multicast_advantage and not self._is_split_at(hop)):
             return _Wire(f"0f:{tag}", sender)

@@ -219,7 +219,9 @@ class Reservation:
         )
         parameters = settings.parameters_for(solver) | (self.form.parameters or {})
         # The deadline is for a call, so a solver that may be slow gets one request at a time.
-        return Choice.of(solver, parameters, settings.solver_timeout_s, 64 if solver == DEFAULT_SOLVER else 1)
+        return Choice.of(
+            solver, parameters, settings.solver_timeout_s, 256 if solver == DEFAULT_SOLVER else 1
+        )
 
     def _restore(self, stored: LastRoute) -> bool:
         with suppress(InputError, UnknownHostError):

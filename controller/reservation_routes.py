@@ -16,7 +16,7 @@ from solvers.request import Request
 from solvers.usage import placement_usage
 
 _GENERATIONS = 255
-_MENDING_S = 1.0
+_MENDING_S = 3.0
 
 
 class ReservedRoutes:

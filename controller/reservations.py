@@ -33,6 +33,7 @@ class Reservations:
         self.claimed: dict[Match, str] = {}
         self._store = store
         self._numbers = count(1)
+        self._unsaved_routes: dict[str, str] = {}
         self._restoring_until = fabric.timeline.now + _RESTORING_S
         self.by_id = {stored.id: self._read(stored) for stored in store.reservations()}
         self._to_restore = list(self.by_id.values())
@@ -88,24 +89,34 @@ class Reservations:
 
     def save(self, reservation: Reservation, route: LastRoute) -> None:
         """A new reservation must be on disk. For a known one the route is only a hint, and may be stale."""
+        if reservation.is_accepted:
+            if (
+                not self._unsaved_routes
+            ):  # Those of one turn are written together, before their rules are sent.
+                self.fabric.timeline.after(0, self._save_routes)
+            self._unsaved_routes[reservation.id] = route.model_dump_json()
+            return
+        request = reservation.form.model_dump_json(by_alias=True, exclude_defaults=True)
+        flows = _FLOWS.dump_json(reservation.flows, by_alias=True, exclude_defaults=True).decode()
         try:
-            if reservation.is_accepted:
-                self._store.save_route(reservation.id, route.model_dump_json())
-            else:
-                request = reservation.form.model_dump_json(by_alias=True, exclude_defaults=True)
-                flows = _FLOWS.dump_json(reservation.flows, by_alias=True, exclude_defaults=True).decode()
-                self._store.save_reservation(
-                    StoredReservation(reservation.id, request, flows, route.model_dump_json())
-                )
+            self._store.save_reservation(
+                StoredReservation(reservation.id, request, flows, route.model_dump_json())
+            )
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
-            if not reservation.is_accepted:
-                raise
+            raise
 
     def discard(self, reservation: Reservation) -> None:
         del self.by_id[reservation.id]
         try:
             self._store.delete_reservation(reservation.id)
+        except StoreError as error:
+            self.fabric.journal.warning("store.failed", str(error))
+
+    def _save_routes(self) -> None:
+        routes, self._unsaved_routes = self._unsaved_routes, {}
+        try:
+            self._store.save_routes(routes)
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
 

@@ -2,7 +2,7 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -77,12 +77,17 @@ class Store:
         with self._errors():
             self._db.execute("INSERT OR REPLACE INTO reservations VALUES (?, ?, ?, ?)", reservation)
 
-    def save_route(self, id_: str, route: str) -> None:
+    def save_routes(self, routes: Mapping[str, str]) -> None:
         """A route is only a hint, so a repair does not wait for the disk. A power cut may lose it."""
         with self._errors():
             self._db.execute("PRAGMA synchronous = NORMAL")
             try:
-                self._db.execute("UPDATE reservations SET route = ? WHERE id = ?", [route, id_])
+                with self._db:
+                    self._db.execute("BEGIN")
+                    self._db.executemany(
+                        "UPDATE reservations SET route = ? WHERE id = ?",
+                        zip(routes.values(), routes, strict=True),
+                    )
             finally:
                 self._db.execute("PRAGMA synchronous = FULL")
 

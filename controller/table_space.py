@@ -95,7 +95,10 @@ class TableSpace:
 
     def force_room(self, rules: Sequence[Rule]) -> None:
         """Make room for a reservation. If the quiet flows are not enough, busy ones lose their rules too."""
-        for switch, count in self._growth(Owner(), rules):
+        for dpid, count in Counter(rule.dpid for rule in rules).items():
+            switch = self._switches[dpid]
+            if self.booked(switch) + count <= self._threshold(switch):
+                continue
             self._evict_down_to(switch, self._threshold(switch) - count, self._quiet_entries(switch))
             self.shed_overflow(switch, count)
 

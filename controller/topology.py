@@ -29,6 +29,7 @@ class Topology:
         self._described = described or Network("discovered", (), ())
         self._names = LinkNames(self._described)
         self.nodes: dict[int, Node] = {}
+        self._ordered_nodes: tuple[Node, ...] = ()
         self._links: dict[Cable, Link] = {}
         self._dpids: dict[str, int] = {}
         self._ports: dict[tuple[str, str], int] = {}
@@ -94,13 +95,13 @@ class Topology:
             node, flow_table=switch.table.size, group_table=switch.table.group_limit
         )
         self._dpids[switch.node], self._switches[switch.dpid] = switch.dpid, switch
-        self._publish()
+        self._nodes_changed()
 
     def remove_switch(self, switch: Switch) -> None:
         """Its links must have been removed."""
         if self.nodes.pop(switch.dpid, None):
             del self._dpids[switch.node], self._switches[switch.dpid]
-            self._publish()
+            self._nodes_changed()
 
     def add_link(self, cable: Cable, speed_mbps: float, delay_ms: float) -> Link:
         ends = self.node_name(cable.low.dpid), self.node_name(cable.high.dpid)
@@ -130,6 +131,10 @@ class Topology:
         if self._has_new_delays:
             self._publish()
 
+    def _nodes_changed(self) -> None:
+        self._ordered_nodes = tuple(map(self.nodes.__getitem__, sorted(self.nodes)))
+        self._publish()
+
     def _links_changed(self, link: Link) -> None:
         self.wiring += 1
         self._parts = None
@@ -143,7 +148,7 @@ class Topology:
         self._has_new_delays = False
         self.ledger.network = Network(
             self._described.name,
-            tuple(map(self.nodes.__getitem__, sorted(self.nodes))),
+            self._ordered_nodes,
             tuple(self._links.values()),
             channels=self._air.channels,
             cliques=self._air.cliques,

@@ -237,6 +237,13 @@ def _check_hop(network: Network, flow: Flow, hop: Hop) -> None:
 
 def _arrivals(network: Network, start: str, hops: Sequence[Hop]) -> dict[str, float]:
     """Return the latest arrival at each node of a stream, all of which must hang from ``start``."""
+    arrival = {start: 0.0}
+    for hop in hops:
+        if hop.source not in arrival or hop.target in arrival:
+            break
+        arrival[hop.target] = arrival[hop.source] + network.link[hop.link].delay_ms
+    else:
+        return arrival  # A tree with parents before children needs no sorting.
     entering: defaultdict[str, list[Hop]] = defaultdict(list)
     for hop in hops:
         entering[hop.target].append(hop)

@@ -35,7 +35,7 @@ def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
 
 
 def pack_match(match: Match) -> bytes:
-    fields, length = pack_fields_after_port(match._replace(in_port=None))
+    fields, length = pack_fields_after_port(Match._make((None, *match[1:])))
     if match.in_port is None:
         return _MATCH.pack(of.OFPMT_OXM, length - _MATCH_WITH_PORT.size + _MATCH.size) + fields
     return _MATCH_WITH_PORT.pack(of.OFPMT_OXM, length, IN_PORT_TAG, match.in_port) + fields

@@ -21,7 +21,9 @@ Amounts = list[tuple[Resource, NonNegativeInt]]
 
 @dataclass(slots=True)
 class Job:
-    """`replaces` is a booking that the placement will replace, and may therefore use. The flow entries of an
+    """A request to place.
+
+    `replaces` is a booking that the placement will replace, and may therefore use. The flow entries of an
     `evictable` job give way to those of later ones.
     """
 

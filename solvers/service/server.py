@@ -11,7 +11,7 @@ from solvers.service.access import TOKEN_VARIABLE, is_loopback, require_token
 from solvers.service.routes import create_app
 
 _KEEP_ALIVE_S = 3600
-_PLAIN_BUDGET_S = 0.1  # A service runs for long, so compiled kernels pay sooner than in a command.
+_PLAIN_BUDGET_S = 0.03  # A service runs for long, so compiled kernels pay sooner than in a command.
 
 
 def serve(listener: socket.socket) -> None:
