@@ -163,6 +163,7 @@ class Core:
         self._recovery.network_grew()
 
     def _joined(self, switch: Switch) -> None:
+        self.timeline.put_off_chores()
         self._auditor.start(switch)
 
     def _ready(self, switch: Switch) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from controller.frames import NO_ADDRESS, is_routed_group
 from controller.hosts import Host
@@ -122,6 +123,9 @@ class Membership:
         for host, groups in self._reported_at.items():
             for group in [g for g, at in groups.items() if self._timeline.now - at > _MEMBERSHIP_S]:
                 self._set(host, group, _NOTHING)
-        for dpid, numbers in self._edge_ports.items():
-            if outputs := tuple(map(Output, numbers)):
-                self._switches[dpid].channel.send_packet(outputs, query(_RESPONSE_S))
+        for dpid in self._edge_ports:
+            self._timeline.after_about(0, partial(self._query_switch, dpid))
+
+    def _query_switch(self, dpid: int) -> None:
+        if outputs := tuple(map(Output, self._edge_ports[dpid])):
+            self._switches[dpid].channel.send_packet(outputs, query(_RESPONSE_S))

@@ -132,7 +132,7 @@ def test_traffic_follows_a_host_that_moves():
     net = line()
     assert net.reserve(flow(1, 4, port=1)).report.accepted
     assert net.deliveries(1, 4) == {4: 1}
-    net.plug(4, PortId(2, 9))
+    net.run(1).plug(4, PortId(2, 9))  # Any sooner, its ARP would pass for an echo of its first.
     net.send(4, arp_frame(4))
     net.run(2)
     assert net.deliveries(1, 4) == net.deliveries(1, 4, port=1) == {4: 1}

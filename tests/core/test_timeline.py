@@ -1,0 +1,26 @@
+from functools import partial
+
+from controller.timeline import Timeline
+
+
+def test_chores_share_a_tick_and_are_done_a_few_at_a_time_while_timers_are_not_held_back():
+    timeline, done = Timeline(0.0), []
+    for number in range(100):
+        timeline.after_about(0.99 + number / 5000, partial(done.append, "chore"))
+        timeline.after(1.0, partial(done.append, "timer"))
+    timeline.now = timeline.next_due()
+    timeline.run_due()
+    assert (timeline.now, done.count("timer"), done.count("chore")) == (1.0, 100, 32)
+    while timeline.next_due() <= timeline.now:
+        timeline.run_due()
+    assert done.count("chore") == 100
+
+
+def test_urgent_work_puts_chores_off_but_not_for_ever():
+    timeline, done_at = Timeline(0.0), []
+    timeline.after_about(0.1, lambda: done_at.append(timeline.now))
+    for step in range(100):
+        timeline.now = step / 100
+        timeline.put_off_chores()
+        timeline.run_due()
+    assert done_at == [0.6]
