@@ -95,7 +95,9 @@ def run(notebook: Notebook, quick: bool) -> None:
         "and the others are reserved."
     )
     with notebook.lab(LabPlan(network, options)) as lab, ExitStack() as stack:
-        wait_for(lambda: _links_asleep(lab), "the idle network to put links to sleep")
+        wait_for(
+            lambda: _links_asleep(lab) == len(network.links), "the idle network to put its links to sleep"
+        )
         load = _Load(lab, stack)
         samples = _drive(notebook, lab, load, _changes(scale))
         finish(load.streams)

@@ -105,5 +105,5 @@ def test_the_service_learns_the_standing_paths_from_totals_alone():
         solver="mod-spr",
         jobs=[Job(request=REQUEST)],
     )
-    [decision] = Sessions().solve(SolveCall.model_validate_json(call.model_dump_json()))
+    [decision] = Sessions().solve(SolveCall.model_validate_json(call.model_dump_json())).decisions
     assert set(decision.outcome.control_paths) == {*crooked.control_paths, control("c")}
