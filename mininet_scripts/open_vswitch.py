@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 from mininet_scripts.errors import LabError
@@ -9,6 +10,7 @@ from mininet_scripts.plan import RUN_FOLDER
 from mininet_scripts.programs import run, succeeds
 
 _SOCKETS = Path("/run/openvswitch")
+_NICENESS = -10  # As Open vSwitch's own ovs-ctl starts it.
 
 
 def start_open_vswitch() -> None:
@@ -20,6 +22,7 @@ def start_open_vswitch() -> None:
     _start("ovsdb-server", str(database), f"--remote=punix:{_SOCKETS}/db.sock")
     run("ovs-vsctl", "--no-wait", "init")
     _start("ovs-vswitchd")
+    _favour(int((_SOCKETS / "ovs-vswitchd.pid").read_text()))
 
 
 def has_kernel_datapath() -> bool:
@@ -41,3 +44,14 @@ def _start(daemon: str, *arguments: str) -> None:
     quiet = subprocess.DEVNULL
     if subprocess.run(command, stdin=quiet, stdout=quiet, stderr=quiet, check=False).returncode != 0:
         raise LabError(f"{daemon} did not start: {log.read_text().strip() if log.exists() else 'no log'}")
+
+
+def _favour(daemon: int) -> None:
+    """Let a detached daemon run ahead of other work, where the system allows it.
+
+    On the userspace datapath ovs-vswitchd forwards every packet, and a port holds only some 250 while it
+    waits for a core. Linux may share the cores among sessions first, so its session gets the priority too.
+    """
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PGRP, daemon, _NICENESS)
+        Path(f"/proc/{daemon}/autogroup").write_text(str(_NICENESS))

@@ -3,7 +3,6 @@
 import os
 import signal
 from contextlib import ExitStack
-from functools import partial
 
 import pytest
 
@@ -33,13 +32,13 @@ pytestmark = pytest.mark.lab
 GROUP = "239.1.1.1"
 
 
-def running(stack, lab, source, address, port, *targets, interval_s=0.005):
+def running(stack, lab, source, address, port, *targets):
     receivers = [stack.enter_context(Receiver(lab, host, port)) for host in targets]
     if address == GROUP:
         for receiver in receivers:
             receiver.join(GROUP)
         wait_for_log(lab, f"joined {GROUP}", len(targets))
-    sender = stack.enter_context(Sender(lab, source, address, port)).start(interval_s)
+    sender = stack.enter_context(Sender(lab, source, address, port)).start(0.005)
     return [(sender, receiver) for receiver in receivers]
 
 
@@ -105,9 +104,8 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
     body = {"id": "r", "flows": [flow(1, 3, port=5000, protect=True), flow(2, 3, 4)]}
     first = lab.api.call("POST", "/v1/requests", body).body
     with ExitStack() as stack:
-        # A port queues some 250 packets. At this rate they last while a busy machine pauses for seconds.
-        slowly = partial(running, stack, lab, interval_s=0.04)
-        pairs = slowly(1, "10.0.0.3", 5000, 3) + slowly(1, "10.0.0.3", 5001, 3) + slowly(4, GROUP, 5002, 1, 3)
+        pairs = running(stack, lab, 1, "10.0.0.3", 5000, 3) + running(stack, lab, 1, "10.0.0.3", 5001, 3)
+        pairs += running(stack, lab, 4, GROUP, 5002, 1, 3)
         wait_until_flowing(pairs)
         shell(lab, "ovs-ofctl -O OpenFlow13 add-flow s1 cookie=7,priority=5,dl_type=0x9000,actions=drop")
         before = {rule._replace(packets=0, size=0) for rule in dump_flows(lab)}
