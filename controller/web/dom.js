@@ -1,6 +1,7 @@
 // Builds and updates elements. Names only ever become text nodes or attribute values, never markup.
 
 export const byId = (id) => document.getElementById(id);
+export const choiceIn = (id) => byId(id).querySelector(":checked").value;
 
 export function html(tag, attributes = {}, ...children) {
   return fill(document.createElement(tag), attributes, children);

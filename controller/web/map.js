@@ -1,6 +1,6 @@
 // Draws the network: links by load and state, switches by table use, and the selected flow beneath them.
 
-import { byId, reconcile, svg, update } from "./dom.js";
+import { byId, choiceIn, reconcile, svg, update } from "./dom.js";
 import { placeLabels } from "./labels.js";
 import { layOut } from "./layout.js";
 import { describeLink, describeNode, percent } from "./model.js";
@@ -55,7 +55,7 @@ export class NetworkMap {
   #draw({ network, lit }) {
     const at = new Map([...this.#points].map(([id, point]) => [id, this.#viewport.project(point)]));
     const curves = curvesOf(network.links, at);
-    const measure = byId("measure").querySelector(":checked").value;
+    const measure = choiceIn("measure");
     const radius = Math.max(4, Math.min(9, (60 * Math.sqrt(this.#viewport.zoom)) / Math.sqrt(at.size)));
     this.#drawLinks(network.links, curves, measure, lit);
     this.#drawFlow(curves, lit);
@@ -77,8 +77,9 @@ export class NetworkMap {
     const create = () => svg("g", {}, svg("title"), svg("path", { class: "reach" }), svg("path", { class: "wire" }));
     reconcile(this.#layers.links, links, create, (element, link) => {
       const [title, ...paths] = element.children;
-      const state = link.state === "up" ? `load-${LOAD_STEPS.filter((step) => link[measure] >= step).length}` : link.state;
-      update(element, { class: classes("link", state, { radio: "channel" in link, chosen: link.id === lit.link }) });
+      const level = LOAD_STEPS.filter((step) => link[measure] >= step).length;
+      const state = link.state === "up" ? `load-${level}` : link.state;
+      update(element, { class: classes(`link ${state}`, { radio: "channel" in link, chosen: link.id === lit.link }) });
       update(title, {}, describeLink(link));
       for (const path of paths) update(path, { d: curves.get(link.id).path });
     });
@@ -115,9 +116,8 @@ export class NetworkMap {
   }
 }
 
-function classes(...names) {
-  const states = names.pop();
-  return [...names, ...Object.keys(states).filter((name) => states[name])].join(" ");
+function classes(always, states) {
+  return [always, ...Object.keys(states).filter((name) => states[name])].join(" ");
 }
 
 /** Links between the same two nodes bow apart. */

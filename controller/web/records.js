@@ -1,6 +1,6 @@
 // The table below the map: recent events, or all that the map says about switches and links, in words.
 
-import { byId, html, reconcile, update } from "./dom.js";
+import { byId, choiceIn, html, reconcile, update } from "./dom.js";
 import { number, percent, tableUse } from "./model.js";
 import { roveIn } from "./roving.js";
 
@@ -41,18 +41,21 @@ export class Records {
   show(snapshot) {
     this.#snapshot = snapshot;
     if (!snapshot) return;
-    const { kind, heads, rows } = TABLES[byId("record-kind").querySelector(":checked").value];
+    const { kind, heads, rows } = TABLES[choiceIn("record-kind")];
     const search = byId("record-search").value.trim().toLowerCase();
     const matching = rows(snapshot).filter((row) => row.cells.join(" ").toLowerCase().includes(search));
     const shown = matching.slice(0, MAX_ROWS);
-    const more = kind && matching.length > MAX_ROWS ? ` (${MAX_ROWS} of ${number(matching.length)}; search for more)` : "";
+    const isCut = kind && matching.length > MAX_ROWS;
+    const more = isCut ? ` (${MAX_ROWS} of ${number(matching.length)}; search for more)` : "";
     const titles = heads.map((text, id) => ({ id, text: id ? text : text + more }));
     reconcile(byId("record-heads"), titles, () => html("th", { scope: "col" }), (th, { text }) => update(th, {}, text));
     update(this.#body, { class: kind ?? "events" });
     this.#settleFocus(() =>
       reconcile(this.#body, shown, (row) => this.#row(kind, row.id, heads.length), (element, row) => {
         update(element, { class: row.isBad ? "bad" : "" });
-        [...element.children].forEach((cell, column) => update(cell.firstElementChild ?? cell, {}, row.cells[column] ?? ""));
+        [...element.children].forEach((cell, column) =>
+          update(cell.firstElementChild ?? cell, {}, row.cells[column] ?? ""),
+        );
       }),
     );
   }
