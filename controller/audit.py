@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from controller.arp_refresh import ArpRefresh
 from controller.bookings import Bookings
 from controller.journal import Journal
 from controller.messages import GroupStat, Query
@@ -65,6 +66,7 @@ class Auditor:
         reconciler: Reconciler,
         bookings: Bookings,
         space: TableSpace,
+        arp: ArpRefresh,
         on_ready: Callable[[Switch], None],
     ) -> None:
         self._timeline = timeline
@@ -73,6 +75,7 @@ class Auditor:
         self._reconciler = reconciler
         self._bookings = bookings
         self._space = space
+        self._arp = arp
         self._on_ready = on_ready
         self._next_turn_at = 0.0
         self._sizes = TableSizes(timeline)
@@ -114,6 +117,8 @@ class Auditor:
             for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
                 if entry.cookie in table.entries:
                     self._reconciler.entry_vanished(switch, entry, expired=entry.form.idle_timeout_s > 0)
+            if reading.asked_at == switch.audited_whole_at:
+                self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
                 self._space.counters_read(
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from controller.arp_refresh import ArpRefresh
 from controller.audit import Auditor
 from controller.bookings import Bookings
 from controller.connections import Connections
@@ -75,12 +76,15 @@ class Core:
         self.reconciler = Reconciler(switches, timeline)
         self._bookings = bookings = Bookings(switches, topology, self.reconciler)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
-        self._auditor = Auditor(timeline, journal, topology, self.reconciler, bookings, space, self._ready)
+        delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
+        arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
+        self._auditor = Auditor(
+            timeline, journal, topology, self.reconciler, bookings, space, arp, self._ready
+        )
         choice = Choice.of(
             settings.solver, settings.parameters_for(settings.solver), settings.solver_timeout_s, 1
         )
         self.solving = Solving(timeline, journal, topology.ledger, bookings, choice)
-        delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
         self.fabric = Fabric(
             settings,
             policy,

@@ -150,10 +150,10 @@ def ethernet(destination: str, source: str, eth_type: int, payload: bytes) -> by
     return frame.ljust(_MIN_FRAME_BYTES, b"\0")
 
 
-def arp_probe(address: str) -> bytes:
-    """Ask who has ``address``. With no sender address (RFC 5227), it changes no host's ARP cache."""
-    request = _ARP_FOR_IPV4 + b"\0\1" + mac_bytes(CONTROLLER_MAC) + bytes(10) + socket.inet_aton(address)
-    return ethernet(BROADCAST_MAC, CONTROLLER_MAC, ETH_ARP, request)
+def arp_probe(address: str, asker: str = CONTROLLER_MAC, to: str = BROADCAST_MAC) -> bytes:
+    """Ask who has ``address``. With no sender address (RFC 5227), the question changes no ARP cache."""
+    request = _ARP_FOR_IPV4 + b"\0\1" + mac_bytes(asker) + bytes(10) + socket.inet_aton(address)
+    return ethernet(to, asker, ETH_ARP, request)
 
 
 def is_routed_group(address: str) -> bool:

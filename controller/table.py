@@ -194,6 +194,9 @@ class Table:
                     self.foreign += 1
         return [entries[cookie] for cookie in sorted(missing) if cookie in entries]
 
+    def ingress_used_since(self, time: float) -> Iterator[Entry]:
+        return (e for e in self.entries.values() if e.form.ingress and e.packets and e.used_at > time)
+
     def audit_groups(self, listed: Sequence[GroupStat]) -> None:
         """Delete our orphans. A missing group needs no search: the flow that used it went with it."""
         for group in listed:

@@ -33,6 +33,7 @@ _GROUP_SIZE = 3
 _STEADY_PACKETS = 100
 _GIVE_UP_S = 10.0
 _ADOPTION_S = 4.0  # A restarted controller sweeps the tables 2 s after the last switch has come back.
+_ARP_AGE_S = 20.0  # From then on, Linux may check an ARP entry that nothing has confirmed.
 _FIRST_PORT = 5000
 _TRIALS = 5
 
@@ -43,6 +44,9 @@ class Traffic(StrEnum):
     BEST_EFFORT = "best effort"
     MULTICAST = "multicast"
     NEW = "new flow"  # It starts when the fault has struck.
+
+
+_ALL_KINDS = Traffic.RESERVED, Traffic.BEST_EFFORT, Traffic.MULTICAST
 
 
 class _Target(NamedTuple):
@@ -90,9 +94,10 @@ def _link_down_unattended(lab: Lab, target: _Target) -> Iterator[None]:
 
 
 @contextmanager
-def _controller_restart(lab: Lab, target: _Target) -> Iterator[None]:
+def _controller_restart(lab: Lab, target: _Target, after_s: float = 0, dead_s: float = 0) -> Iterator[None]:
+    time.sleep(after_s)
     with dead_controller(lab):
-        pass
+        time.sleep(dead_s)
     wait_until_whole(lab)
     time.sleep(_ADOPTION_S)
     yield
@@ -114,11 +119,13 @@ SCENARIOS = (
     _Scenario("link silent", _link_silent, (Traffic.RESERVED,), 3000),
     _Scenario("link down", _link_down, (Traffic.PROTECTED,), 50),
     _Scenario("link down, controller dead", _link_down_unattended, (Traffic.PROTECTED,), 50),
+    _Scenario("controller restarted", _controller_restart, _ALL_KINDS, None),
     _Scenario(
-        "controller restarted",
-        _controller_restart,
-        (Traffic.RESERVED, Traffic.BEST_EFFORT, Traffic.MULTICAST),
+        "controller dead for 10 s",
+        partial(_controller_restart, after_s=_ARP_AGE_S, dead_s=10),
+        _ALL_KINDS,
         None,
+        in_quick_form=False,
     ),
     _Scenario("solver service killed", _solver_killed, (Traffic.RESERVED, Traffic.NEW), None),
 )

@@ -8,7 +8,7 @@ from itertools import count
 from fastapi.testclient import TestClient
 
 from controller.core import Core
-from controller.frames import CONTROLLER_MAC, parse_frame
+from controller.frames import NO_ADDRESS, parse_frame
 from controller.messages import Connected, Disconnected, Port, PortChanged
 from controller.policy import Policy
 from controller.reservation_forms import ReservationForm
@@ -151,8 +151,8 @@ class FakeNetwork:
         for host in [host for host, at in self.hosts.items() if at == port]:
             self.received[host].append(data)
             frame = parse_frame(data)
-            if frame.source == CONTROLLER_MAC and frame.arp and frame.arp.target == host_address(host):
-                self.send(host, arp_frame(host, "0.0.0.0", opcode=2, to=CONTROLLER_MAC))
+            if frame.arp == (NO_ADDRESS, host_address(host)):
+                self.send(host, arp_frame(host, NO_ADDRESS, opcode=2, to=frame.source))
 
     def is_up(self, port):
         ends = {port} if port in self.radios else {port, *self.peers.get(port, ())}

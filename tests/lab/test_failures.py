@@ -135,6 +135,15 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
     assert udp_outcome(lab, 1, 3) == ALL_ARRIVED
 
 
+def test_a_busy_senders_arp_entry_is_confirmed_without_its_asking(start_lab):
+    lab = start_lab(LINE)
+    shell(lab, "ip -n h1 ntable change name arp_cache dev h1-eth0 delay_probe 600000")
+    with ExitStack() as stack:
+        wait_until_flowing(running(stack, lab, 1, "10.0.0.3", 5000, 3))
+        shell(lab, "ip -n h1 neigh change 10.0.0.3 dev h1-eth0 nud stale")
+        wait_for(lambda: "REACHABLE" in shell(lab, "ip -n h1 neigh show 10.0.0.3"), "a confirmation")
+
+
 def test_traffic_goes_on_while_the_solver_service_hangs_or_dies(start_lab):
     lab = start_lab(LINE)
     for port, fault in ((5000, signal.SIGSTOP), (5001, signal.SIGKILL)):
