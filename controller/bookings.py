@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 from controller.bandwidth import LinkShares
@@ -41,6 +40,7 @@ class Bookings:
         self._reconciler = reconciler
         self._bookings: dict[Owner, _Booking | StampedPath] = {}
         self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
+        self._links_being_left: Counter[str] = Counter()
 
     def __contains__(self, owner: Owner) -> bool:
         return owner in self._bookings
@@ -95,11 +95,23 @@ class Bookings:
         self._ledger.tally(path.resources, 1)
         self._enter(owner, path)
 
-    def keep_entries_booked(self, owner: Owner) -> None:
-        """Call before a booking is replaced. Its flow entries stay taken until its rules have left."""
-        if entries := {r: count for r, count in self.usage_of(owner).items() if r.kind is Kind.FLOW_TABLE}:
+    def keep_until_replaced(self, owner: Owner) -> None:
+        """Call before a booking is replaced. Its entries and links stay in use until its rules have left."""
+        usage = self.usage_of(owner)
+        entries = {r: count for r, count in usage.items() if r.kind is Kind.FLOW_TABLE}
+        links = Counter(r.name for r in usage if r.kind is Kind.ROUTES)
+
+        def let_go() -> None:
+            self._ledger.release(entries)
+            self._links_being_left -= links
+
+        if entries:
             self._ledger.book(entries)
-            self._reconciler.when_tidy(owner, partial(self._ledger.release, entries))
+            self._links_being_left += links
+            self._reconciler.when_tidy(owner, let_go)
+
+    def uses_link(self, link: str) -> bool:
+        return self._ledger.is_active(link) or link in self._links_being_left
 
     def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         self._unbook(owner)

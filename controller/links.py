@@ -25,15 +25,7 @@ class Links:
         self._fabric = fabric
         self._topology = fabric.topology
         self._on_usable = on_usable
-        self.power = Power(
-            fabric.settings,
-            fabric.switches,
-            fabric.timeline,
-            fabric.journal,
-            fabric.topology,
-            store,
-            self._remove,
-        )
+        self.power = Power(fabric, store, self._remove)
         self.failed: dict[str, Link] = {}
         self._losses: defaultdict[Cable, deque[float]] = defaultdict(lambda: deque(maxlen=8))
         self._held: dict[Cable, object] = {}

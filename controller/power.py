@@ -1,19 +1,16 @@
 """Switches off the links that no route needs, and on again before one does."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from enum import Enum, auto
 from functools import partial
 
 from controller.channel import Phase
-from controller.journal import Journal
+from controller.fabric import Fabric
 from controller.messages import Refused, SetPort
 from controller.rules import Cable
-from controller.settings import Settings
 from controller.store import Measured, Store, StoreError
 from controller.switch import State, Switch
-from controller.timeline import Timeline
-from controller.topology import Topology
 
 _REVIEW_PERIOD_S = 0.25
 _WAKING_LIMIT_S = 4.0
@@ -31,28 +28,20 @@ class Power:
     links that are in the topology now.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        switches: Mapping[int, Switch],
-        timeline: Timeline,
-        journal: Journal,
-        topology: Topology,
-        store: Store,
-        on_failure: Callable[[Cable, str], None],
-    ) -> None:
-        self._hold_down_s = settings.energy_hold_down_s if settings.energy else None
-        self._switches = switches
-        self._timeline = timeline
-        self._journal = journal
-        self._topology = topology
+    def __init__(self, fabric: Fabric, store: Store, on_failure: Callable[[Cable, str], None]) -> None:
+        self._hold_down_s = fabric.settings.energy_hold_down_s if fabric.settings.energy else None
+        self._switches = fabric.switches
+        self._timeline = fabric.timeline
+        self._journal = fabric.journal
+        self._topology = fabric.topology
+        self._bookings = fabric.bookings
         self._store = store
         self._on_failure = on_failure
         self._sleeping = store.sleeping_links()
         self._stages: dict[Cable, tuple[_Stage, float]] = {}
         self._needed_at: dict[Cable, float] = {}
         self._refusing: set[Cable] = set()
-        timeline.every(_REVIEW_PERIOD_S, self._review)
+        fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
 
     def is_dormant(self, cable: Cable) -> bool:
         return cable in self._stages
@@ -118,7 +107,7 @@ class Power:
                 self._save_and_sleep(cable, Measured(link.capacity_mbps, link.delay_ms))
 
     def _is_needed(self, cable: Cable) -> bool:
-        return self._topology.ledger.is_active(self._topology.links[cable].id)
+        return self._bookings.uses_link(self._topology.links[cable].id)
 
     def _save_and_sleep(self, cable: Cable, measured: Measured) -> None:
         link = self._topology.links[cable].id

@@ -86,7 +86,7 @@ class ReservedRoutes:
         addresses = [host.addresses[-1] for host in hosts]
         save(last := LastRoute(addresses=addresses, generation=generation, placement=placement))
         fabric.space.force_room(rules)
-        fabric.bookings.keep_entries_booked(self.owner)
+        fabric.bookings.keep_until_replaced(self.owner)
         fabric.bookings.book(self.owner, rules, usage, hosts, [(end.flow, route) for end, route in pairs])
         self._claim(claims)
         self._last = last

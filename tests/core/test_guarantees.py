@@ -213,6 +213,21 @@ def test_replanning_moves_paths_and_trees_with_each_packet_delivered_once(seed):
     net.assert_consistent()
 
 
+def test_a_move_keeps_its_old_links_awake_while_a_new_one_wakes():
+    net = FakeNetwork(network_of("ab ac cb"), energy=True, energy_hold_down_s=0.5).started()
+    net.reserve(flow(1, 2, mbps=100), id="blocker")
+    net.reserve(flow(1, 2, port=99), id="moving")
+    net.release("blocker")
+    assert asleep(net.run(1)) == {"ab"}
+    net.silent.update(net.cables["ab"])
+    replan(net.core.reservations, ReplanForm(), lambda report: None)
+    for tenth in range(50):
+        if tenth == 20:
+            net.silent.clear()
+        assert net.run(0.1).deliveries(1, 2, 99) == {2: 1}
+    assert (net.events("reservation.moved"), asleep(net)) == (1, {"ac", "cb"})
+
+
 def test_a_move_keeps_its_room_in_a_full_table_while_its_link_wakes():
     network = network_of("ab bc ad de ec", nodes={"c": {"flow_table": 8}})
     net = FakeNetwork(network, energy=True, energy_hold_down_s=5).started()
