@@ -221,6 +221,13 @@ class FakeNetwork:
             if f.rule.priority == priority
         ]
 
+    def booked(self, kind):
+        totals = self.core.fabric.topology.ledger.totals()
+        return {(r.name, r.sender): amount for r, amount in totals.items() if r.kind is kind}
+
+    def asleep(self):
+        return {link for link, ends in self.cables.items() if set(ends) <= self.disabled}
+
     def events(self, name):
         return self.core.fabric.journal.counts[name]
 
