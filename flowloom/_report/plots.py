@@ -36,6 +36,9 @@ def plot(chart: Chart, points: Sequence[Point]) -> bytes:
             handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
         if not chart.log_y:
             _trim(axes, *chart.possible)
+        elif means := [point.y.mean for point in points if point.y.mean > 0]:
+            # An interval that ends near 0 would add empty decades.
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(means) / 10))
         sheet.suptitle(caption(chart.title, 80), fontweight="bold")
         if chart.series:
             names = [caption(series[int(index)]) for index in handles]

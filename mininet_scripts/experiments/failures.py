@@ -121,7 +121,7 @@ SCENARIOS = (
     _Scenario("link down, controller dead", _link_down_unattended, (Traffic.PROTECTED,), 50),
     _Scenario("controller restarted", _controller_restart, _ALL_KINDS, None),
     _Scenario(
-        "controller dead for 10 s",
+        "controller dead 10 s",
         partial(_controller_restart, after_s=_ARP_AGE_S, dead_s=10),
         _ALL_KINDS,
         None,
