@@ -23,7 +23,8 @@ def lab_command(tmp_path):
     def start(*arguments, **options):
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE) | options
         env = environment() | {"TMPDIR": str(tmp_path / "tmp"), "HOME": str(tmp_path)}
-        command = ["flowloom", "lab", *arguments]
+        # Tests that run as a background job inherit an ignored SIGINT, unlike a user's command.
+        command = ["env", "--default-signal=INT", "flowloom", "lab", *arguments]
         started.append(
             subprocess.Popen(command, cwd=tmp_path, env=env, text=True, start_new_session=True, **streams)
         )
