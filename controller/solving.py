@@ -217,7 +217,7 @@ class Solving:
                 self._journal.warning("solver.failed", f"{trouble}; best-effort traffic takes shared routes")
 
     def _ask_health_again(self) -> None:
-        self._health_due |= self.trouble is not None
+        self._health_due = True
 
     def _watcher(self) -> dict[Resource, int]:
         """Return a watch on the ledger: a new one, or that of an idle lane if there are many of those."""

@@ -245,3 +245,12 @@ def test_a_switch_that_never_describes_its_tables_holds_up_no_other():
     net = FakeNetwork(network_of("ab bc"))
     net.switches[1].handle = lambda xid, message: None
     assert set(net.run(2).core.fabric.topology.network.node) == {"b", "c"}
+
+
+def test_an_idle_controller_notices_that_the_solver_service_has_gone_and_come_back():
+    net = FakeNetwork(network_of("ab")).started()
+    assert net.core.solving.trouble is None
+    net.solve = lambda body: "connection refused"
+    assert "connection refused" in net.run(1.1).core.solving.trouble
+    net.solve = net.ask_service
+    assert net.run(1.1).core.solving.trouble is None

@@ -8,7 +8,7 @@ from itertools import count
 
 from mininet_scripts.demands import Demand, Stream, release, try_to_reserve
 from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link
-from mininet_scripts.processes import kill_solver_service
+from mininet_scripts.processes import SOLVER_SERVICE, kill_solver_service, processes
 from mininet_scripts.programs import wait_for
 
 MOST_REQUESTS = 30
@@ -130,4 +130,8 @@ class Mayhem(ExitStack):
 
 def solver_answers(lab):
     """Whether a solver answers. The health check may still show the one that was killed."""
-    return lab.api.call("POST", "/v1/replan", {"dry_run": True}).status == 200 and lab.api.is_healthy()
+    return (
+        processes(lab, SOLVER_SERVICE)
+        and lab.api.call("POST", "/v1/replan", {"dry_run": True}).status == 200
+        and lab.api.is_healthy()
+    )
