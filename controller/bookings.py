@@ -110,6 +110,10 @@ class Bookings:
             self._links_being_left += links
             self._reconciler.when_tidy(owner, let_go)
 
+    def when_tidy(self, owner: Owner, action: Callable[[], None]) -> None:
+        """Act once the rules that a booked owner no longer wants have left."""
+        self._reconciler.when_tidy(owner, action)
+
     def uses_link(self, link: str) -> bool:
         return self._ledger.is_active(link) or link in self._links_being_left
 

@@ -24,6 +24,8 @@ class _Tree(BestEffortFlow):
     Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
     """
 
+    lingers = False  # Nobody waits for the packets on a pruned branch.
+
     def __init__(
         self, router: "Multicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
@@ -34,6 +36,7 @@ class _Tree(BestEffortFlow):
         self._hops: tuple[Hop, ...] = ()
         self._served: set[PortId] | None = None
         self._asking = False
+        self._is_pruning = False
         router.trees[self._group][self] = None
 
     def receivers(self) -> Collection[PortId]:
@@ -68,6 +71,9 @@ class _Tree(BestEffortFlow):
             self.expired()
         if self.stage in (Stage.RELAYED, Stage.ENDED):
             return None
+        if self._is_pruning:  # A new branch that met an old one's rules would duplicate packets.
+            self._asking = False
+            return None
         return self, Request(self.name, (self._flow(self.receivers()),))
 
     def answer(self, request: Request, result: Decision | Failure) -> None:
@@ -95,13 +101,21 @@ class _Tree(BestEffortFlow):
         super().expired()
 
     def _serve(self, ports: set[PortId]) -> None:
-        self._hops = _pruned(self._hops, {self._node(port) for port in ports})
-        self._served = ports
+        hops = _pruned(self._hops, {self._node(port) for port in ports})
+        is_smaller = len(hops) < len(self._hops)
+        self._hops, self._served = hops, ports
         if self._install(self._flow(ports), Route(self._hops), ports, ()):
             text = f"tree for {self.name} reaches {len(ports)} receivers over {len(self._hops)} links"
             self._fabric.journal.info(
                 "tree.routed", text, flow=self.name, links=[hop.link for hop in self._hops]
             )
+            if is_smaller:
+                self._is_pruning = True
+                self._fabric.bookings.when_tidy(self, self._pruning_done)
+
+    def _pruning_done(self) -> None:
+        self._is_pruning = False
+        self._fabric.timeline.after(0, self.refresh)
 
     def _flow(self, ports: Collection[PortId]) -> Flow:
         nodes = tuple(sorted({self._node(port) for port in ports} - {self._root}))

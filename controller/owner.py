@@ -6,6 +6,7 @@ class Owner:
 
     name = ""
     evictable = False
+    lingers = True  # Whether replaced rules stay a moment, for the packets that are still on them.
 
     def downstream_ready(self) -> None:
         """All rules but the ingress are in place, and the ingress rule is about to be sent."""

@@ -178,10 +178,10 @@ class Reconciler:
         """Every rule that is wanted is in place."""
         if plan.desired and not plan.announced:
             plan.announced = True
-            if unwanted:
+            if unwanted and plan.owner.lingers:
                 plan.linger_until = self._timeline.now + _LINGER_S
                 self._timeline.after(_LINGER_S, partial(self._due_again, plan))
-            elif plan.when_tidy:
+            elif unwanted or plan.when_tidy:
                 self._due[plan] = None
             plan.owner.installed()
         elif unwanted:

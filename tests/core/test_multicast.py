@@ -40,7 +40,7 @@ def test_a_sender_without_members_is_dropped_at_its_own_switch():
     assert joined(net, 1, 3).deliveries(1, GROUP) == {3: 1}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_steady_member_gets_each_packet_once_whatever_others_do(seed):
     net = joined(FakeNetwork(load_network("nsfnet"), seed).started(), 9)
     net.deliveries(1, GROUP)
