@@ -126,9 +126,12 @@ def _changes(scale: _Scale) -> list[int]:
 
 
 def _drive(notebook: Notebook, lab: Lab, load: _Load, changes: Sequence[int]) -> list[_Sample]:
-    samples, started = [], time.monotonic()
+    """A late step delays the others. Catching up would cut short the time that links need to fall asleep."""
+    samples: list[_Sample] = []
+    started = due = time.monotonic()
     for second, change in enumerate(changes):
-        time.sleep(max(0.0, started + second - time.monotonic()))
+        time.sleep(max(0.0, due - time.monotonic()))
+        due = time.monotonic() + 1
         load.change_by(change)
         sent = {stream: stream.sender.sent for stream in load.streams}
         flows, asleep = len(load.running), _links_asleep(lab)
