@@ -11,7 +11,8 @@ from controller.fabric import Fabric
 from controller.frames import IP_TCP, IP_UDP, group_mac
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
-from controller.rules import GroupType, Match, Output, PortId, Priority, Rule
+from controller.ports import PortId
+from controller.rules import GroupType, Match, Output, Priority, Rule
 from controller.solver_calls import Choice
 from controller.stencils import StampedPath
 from solvers.checker import ViolationError, check

@@ -8,7 +8,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from controller.bandwidth import policer
-from controller.rules import GroupType, Match, Output, PortId, Rule
+from controller.ports import PortId
+from controller.rules import GroupType, Match, Output, Rule
 from controller.topology import Topology
 from solvers.placement import Hop, Route
 

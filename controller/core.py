@@ -30,10 +30,10 @@ from controller.messages import (
     StampFlow,
 )
 from controller.policy import Policy
+from controller.ports import Cable, PortId
 from controller.reconciler import Reconciler
 from controller.recovery import Recovery
 from controller.reservations import Reservations
-from controller.rules import Cable, PortId
 from controller.settings import Settings
 from controller.solver_calls import Call, Choice
 from controller.solving import Solving

@@ -7,7 +7,8 @@ from controller.discovery import Discovery
 from controller.frames import ETH_ARP, Frame, arp_probe
 from controller.hosts import Hosts
 from controller.messages import PacketOut
-from controller.rules import Output, PortId
+from controller.ports import PortId
+from controller.rules import Output
 from controller.switch import Switch
 from controller.timeline import Timeline
 from controller.topology import Topology

@@ -10,7 +10,8 @@ from typing import Protocol, cast
 
 from controller.frames import Frame
 from controller.lldp import Probe, ProbeCodec
-from controller.rules import Cable, Output, PortId
+from controller.ports import Cable, PortId
+from controller.rules import Output
 from controller.switch import State, Switch
 from controller.timeline import Timeline
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.frames import NO_ADDRESS, Frame
 from controller.journal import Journal
-from controller.rules import PortId
+from controller.ports import PortId
 
 MAX_HOSTS_PER_PORT = 256
 _MAX_ADDRESSES = 16

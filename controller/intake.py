@@ -19,7 +19,8 @@ from controller.frames import (
 from controller.igmp import parse_report
 from controller.membership import Membership
 from controller.multicast import Multicast
-from controller.rules import PortId, Rule
+from controller.ports import PortId
+from controller.rules import Rule
 from controller.switch import Switch
 from controller.throttle import Throttle
 from controller.unicast import Unicast

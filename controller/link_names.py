@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Container
 from dataclasses import replace
 
-from controller.rules import Cable, PortId
+from controller.ports import Cable, PortId
 from topologies.model import Link, LinkNamer, Network
 from topologies.ports import attachments
 

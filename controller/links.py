@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 from controller.fabric import Fabric
+from controller.ports import Cable
 from controller.power import Power
-from controller.rules import Cable, Rule
+from controller.rules import Rule
 from controller.store import Store
 from controller.switch import Switch
 from topologies.model import Link

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from controller.frames import ETH_LLDP, Frame, ethernet
-from controller.rules import PortId
+from controller.ports import PortId
 
 NEAREST_BRIDGE = "01:80:c2:00:00:0e"
 

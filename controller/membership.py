@@ -8,7 +8,8 @@ from controller.frames import NO_ADDRESS, is_routed_group
 from controller.hosts import Host
 from controller.igmp import QUERY_INTERVAL_S, ROBUSTNESS, Change, Record, query
 from controller.journal import Journal
-from controller.rules import Output, PortId
+from controller.ports import PortId
+from controller.rules import Output
 from controller.switch import Switch
 from controller.timeline import Timeline
 

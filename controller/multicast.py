@@ -10,7 +10,8 @@ from controller.frames import Frame
 from controller.membership import Membership
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
-from controller.rules import Match, PortId
+from controller.ports import PortId
+from controller.rules import Match
 from controller.solver_calls import Failure
 from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from controller.frames import FiveTuple
-from controller.reservation_forms import MatchForm
+from controller.match_form import MatchForm
 from controller.settings import warn_of_code_page
 from solvers.request import Flow, TrafficClass
 from topologies.documents import lines_from, parse_json, parse_yaml

@@ -8,7 +8,7 @@ from functools import partial
 from controller.channel import Phase
 from controller.fabric import Fabric
 from controller.messages import Refused, SetPort
-from controller.rules import Cable
+from controller.ports import Cable
 from controller.store import Measured, Store, StoreError
 from controller.switch import State, Switch
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from controller.rules import Cable, PortId
+from controller.ports import Cable, PortId
 from topologies.cliques import derive_cliques
 from topologies.model import Link, Network
 

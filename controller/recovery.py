@@ -6,8 +6,9 @@ from controller.discovery import Discovery, Role
 from controller.fabric import Fabric
 from controller.frames import ETH_IPV4, is_routed_group
 from controller.intake import Intake
+from controller.ports import PortId
 from controller.reservations import Reservations
-from controller.rules import PortId, Priority, Rule
+from controller.rules import Priority, Rule
 from controller.solving import STARTING
 from controller.switch import State, Switch
 from solvers.placement import Hop

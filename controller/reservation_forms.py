@@ -2,33 +2,18 @@
 
 from enum import StrEnum
 from ipaddress import IPv4Address
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from controller.frames import PROTOCOLS_WITH_PORTS, is_routed_group
+from controller.frames import is_routed_group
+from controller.match_form import MatchForm
 from solvers.placement import Placement
 from solvers.request_forms import FlowForm
 from solvers.results import ResultReport
-from topologies.forms import Count, Form, Name
+from topologies.forms import Form, Name
 
 MAX_FLOWS = 256
-
-_PortNumber = Annotated[Count, Field(le=0xFFFF)]
-
-
-class MatchForm(Form):
-    """Narrows a flow to a protocol, and to ports of TCP, UDP or SCTP."""
-
-    ip_proto: Annotated[Count, Field(le=0xFF)] | None = None
-    src_port: _PortNumber | None = None
-    dst_port: _PortNumber | None = None
-
-    @model_validator(mode="after")
-    def _ports_need_a_protocol(self) -> Self:
-        if (self.src_port, self.dst_port) != (None, None) and self.ip_proto not in PROTOCOLS_WITH_PORTS:
-            raise ValueError("a port needs ip_proto 6 (TCP), 17 (UDP) or 132 (SCTP)")
-        return self
 
 
 class LiveFlowForm(FlowForm):

@@ -10,18 +10,6 @@ from controller.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 IN_PORT, CONTROLLER_PORT = 0xFFFFFFF8, 0xFFFFFFFD
 
 
-class PortId(NamedTuple):
-    dpid: int
-    number: int
-
-
-class Cable(NamedTuple):
-    """Two ports that hear each other; the lower one first."""
-
-    low: PortId
-    high: PortId
-
-
 class Priority(IntEnum):
     """A route's rules may also use the priority one above its own, for tagged packets."""
 

@@ -9,7 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from controller.hosts import Host
-from controller.rules import Match, Output, PortId, Priority, Rule, StampedRules
+from controller.ports import PortId
+from controller.rules import Match, Output, Priority, Rule, StampedRules
 from controller.switch import Switch
 from controller.topology import Topology
 from solvers.ledger import Resource, Usage

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.rules import Cable, PortId
+from controller.ports import Cable, PortId
 
 SCHEMA_VERSION = 1
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from controller.fabric import Fabric
 from controller.owner import Owner
-from controller.rules import CONTROL_MATCHES, TO_CONTROLLER, Match, Meter, PortId, Priority, Rule
+from controller.ports import PortId
+from controller.rules import CONTROL_MATCHES, TO_CONTROLLER, Match, Meter, Priority, Rule
 
 _BURST_S = 2.0
 _PENALTY_S = 10.0

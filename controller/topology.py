@@ -6,8 +6,8 @@ from dataclasses import replace
 import networkx as nx
 
 from controller.link_names import LinkNames
+from controller.ports import Cable
 from controller.radios import Air, describe_air
-from controller.rules import Cable
 from controller.switch import Switch
 from solvers.ledger import Ledger
 from topologies.errors import InputError

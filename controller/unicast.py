@@ -8,7 +8,8 @@ from controller.frames import ETH_IPV4, Frame
 from controller.hosts import Host
 from controller.owner import Owner
 from controller.policy import BEST_EFFORT, Service
-from controller.rules import Match, PortId
+from controller.ports import PortId
+from controller.rules import Match
 from controller.shared_routes import SharedRoutes
 from controller.solver_calls import Choice, Failure
 from controller.stencils import Stencils

@@ -11,8 +11,8 @@ from controller.core import Core
 from controller.frames import NO_ADDRESS, parse_frame
 from controller.messages import Connected, Disconnected, Port, PortChanged
 from controller.policy import Policy
+from controller.ports import PortId
 from controller.reservation_forms import ReservationForm
-from controller.rules import PortId
 from controller.settings import Settings
 from controller.store import Store
 from controller.table import is_our_cookie

@@ -23,7 +23,8 @@ from controller.messages import (
     SetPort,
     StampFlow,
 )
-from controller.rules import CONTROLLER_PORT, GroupType, Match, PortId, Rule, stamp
+from controller.ports import PortId
+from controller.rules import CONTROLLER_PORT, GroupType, Match, Rule, stamp
 
 
 @dataclass

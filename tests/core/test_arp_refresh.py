@@ -1,5 +1,5 @@
 from controller.frames import NO_ADDRESS, mac_bytes
-from controller.rules import PortId
+from controller.ports import PortId
 from mininet_scripts.plan import host_mac
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import arp_frame, udp_frame

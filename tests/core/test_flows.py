@@ -4,7 +4,8 @@ from itertools import pairwise, permutations
 import pytest
 
 from controller.messages import AddFlow, Query
-from controller.rules import Match, PortId, Priority, Rule
+from controller.ports import PortId
+from controller.rules import Match, Priority, Rule
 from controller.stencils import Stencils
 from controller.views import switch_views
 from solvers.service.sessions import Sessions

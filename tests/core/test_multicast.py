@@ -4,7 +4,8 @@ import pytest
 from ryu.lib.packet import igmp
 
 from controller.messages import SetGroup
-from controller.rules import PortId, Priority
+from controller.ports import PortId
+from controller.rules import Priority
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import igmp_frame, join, leave, udp_frame, v3_report
 from tests.solving.cases import network_of

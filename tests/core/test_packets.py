@@ -15,7 +15,7 @@ from controller.frames import (
 )
 from controller.igmp import Change, Record, parse_report, query
 from controller.lldp import Probe, ProbeCodec
-from controller.rules import PortId
+from controller.ports import PortId
 from tests.core.packets import arp_frame, igmp_frame, serialized, udp_frame, v3_report
 
 CODEC = ProbeCodec(b"key")

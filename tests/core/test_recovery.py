@@ -3,8 +3,9 @@ import sqlite3
 import pytest
 
 from controller.messages import AddFlow, DeleteFlow, Query, SetGroup
+from controller.ports import Cable, PortId
 from controller.reservation import Verdict
-from controller.rules import Cable, Match, PortId, Priority, Rule
+from controller.rules import Match, Priority, Rule
 from controller.store import Measured, Store, StoredReservation, StoreError
 from controller.table import MARK
 from tests.core.fake_network import FakeNetwork, flow

@@ -6,8 +6,9 @@ from controller.compiler import Traffic, compile_route
 from controller.frames import ETH_IPV4
 from controller.messages import AddFlow
 from controller.owner import Owner
+from controller.ports import PortId
 from controller.reservation import Verdict
-from controller.rules import Match, PortId, Priority
+from controller.rules import Match, Priority
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route
