@@ -21,9 +21,9 @@ from controller.adapter.decode import parse_table_features_lazily
 from controller.adapter.driver import Driver
 from controller.adapter.tap import tap_connections
 from controller.adapter.tls import use_one_tls_context
-from controller.api import create_api
+from controller.api.routes import create_api
 from controller.core import Core
-from controller.policy import Policy, load_policy
+from controller.routing.policy import Policy, load_policy
 from controller.store import Store, StoreError, default_path
 from solvers.registry import solver_names
 from topologies.errors import InputError

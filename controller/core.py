@@ -3,21 +3,31 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from controller.arp_refresh import ArpRefresh
-from controller.audit import Auditor
-from controller.bookings import Bookings
-from controller.connections import Connections
-from controller.delivery import Delivery
-from controller.discovery import Discovery, Role
-from controller.fabric import Fabric
-from controller.hosts import Host, Hosts
-from controller.in_band import InBand
-from controller.intake import Intake
+from controller.flows.intake import Intake
 from controller.journal import Journal
-from controller.link_load import LinkLoad
-from controller.links import Links
-from controller.membership import Membership
-from controller.messages import (
+from controller.links.availability import Links
+from controller.links.load import LinkLoad
+from controller.network.delivery import Delivery
+from controller.network.discovery import Discovery, Role
+from controller.network.hosts import Host, Hosts
+from controller.network.membership import Membership
+from controller.network.topology import Topology
+from controller.ports import Cable, PortId
+from controller.recovery import Recovery
+from controller.reservations.in_band import InBand
+from controller.reservations.registry import Reservations
+from controller.routing.arp_refresh import ArpRefresh
+from controller.routing.audit import Auditor
+from controller.routing.bookings import Bookings
+from controller.routing.eviction import TableSpace
+from controller.routing.fabric import Fabric
+from controller.routing.policy import Policy
+from controller.routing.solver_queue import Solving
+from controller.routing.solver_session import Call, Choice
+from controller.settings import Settings
+from controller.store import Store
+from controller.switches.connections import Connections
+from controller.switches.messages import (
     Connected,
     Disconnected,
     Event,
@@ -29,19 +39,9 @@ from controller.messages import (
     Reply,
     StampFlow,
 )
-from controller.policy import Policy
-from controller.ports import Cable, PortId
-from controller.reconciler import Reconciler
-from controller.recovery import Recovery
-from controller.reservations import Reservations
-from controller.settings import Settings
-from controller.solver_calls import Call, Choice
-from controller.solving import Solving
-from controller.store import Store
-from controller.switch import State, Switch
-from controller.table_space import TableSpace
+from controller.switches.reconciler import Reconciler
+from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
-from controller.topology import Topology
 from topologies.model import Network
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from controller.discovery import Discovery, Role
-from controller.fabric import Fabric
-from controller.frames import ETH_IPV4, is_routed_group
-from controller.intake import Intake
+from controller.flows.intake import Intake
+from controller.network.discovery import Discovery, Role
+from controller.packets.frames import ETH_IPV4, is_routed_group
 from controller.ports import PortId
-from controller.reservations import Reservations
-from controller.rules import Priority, Rule
-from controller.solving import STARTING
-from controller.switch import State, Switch
+from controller.reservations.registry import Reservations
+from controller.routing.fabric import Fabric
+from controller.routing.solver_queue import STARTING
+from controller.switches.rules import Priority, Rule
+from controller.switches.switch import State, Switch
 from solvers.placement import Hop
 
 _QUIET_S = 2.0

@@ -14,7 +14,7 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES, PROTOCOL
 from controller.adapter.oxm import IN_PORT_TAG, match_fields
-from controller.messages import (
+from controller.switches.messages import (
     Connected,
     Event,
     FlowList,
@@ -27,7 +27,7 @@ from controller.messages import (
     Refused,
     Reply,
 )
-from controller.rules import Match, Output, Rule
+from controller.switches.rules import Match, Output, Rule
 
 _RyuTableFeatures = parser.OFPTableFeaturesStats
 _XID = struct.Struct("!4xI")

@@ -13,8 +13,8 @@ from controller.adapter.encode import encode
 from controller.adapter.solver_client import SolverChild, SolverClient
 from controller.adapter.tap import Tap
 from controller.core import Core
-from controller.messages import Disconnected, Event
-from controller.solver_calls import Answer, Call
+from controller.routing.solver_session import Answer, Call
+from controller.switches.messages import Disconnected, Event
 
 _WAKING_S = 3.0
 # A call with less time than this, as for a new flow, does not wait for the solver service to restart.

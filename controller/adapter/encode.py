@@ -14,7 +14,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.oxm import IN_PORT_TAG, pack_actions, pack_fields_after_port, pack_match
-from controller.messages import (
+from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
@@ -27,7 +27,7 @@ from controller.messages import (
     SetPort,
     StampFlow,
 )
-from controller.rules import GroupType, Match, Output
+from controller.switches.rules import GroupType, Match, Output
 
 GROUP_TYPES = {
     GroupType.ALL: of.OFPGT_ALL,

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.frames import ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
-from controller.rules import Match, Output
+from controller.packets.frames import ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
+from controller.switches.rules import Match, Output
 
 _KEPT = 4096
 _TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sctp"}

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import eventlet
 
-from controller.solver_calls import Answer
+from controller.routing.solver_session import Answer
 from solvers.service.listener import listen
 
 _RESTART_CHECK_S = 0.5

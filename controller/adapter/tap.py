@@ -20,7 +20,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 
 from controller.adapter.decode import Reader, connected, reader_of
 from controller.adapter.pump import Pump
-from controller.messages import Event
+from controller.switches.messages import Event
 
 _READ_BYTES = 2**15
 # Ryu keeps its own list of ports, and logs errors.

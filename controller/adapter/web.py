@@ -9,7 +9,7 @@ from ryu import cfg
 from ryu.app.wsgi import WSGIApplication
 from ryu.base.app_manager import AppManager
 
-from controller.api import PATHS
+from controller.api.routes import PATHS
 from controller.settings import Settings
 from solvers.service.access import is_loopback
 from solvers.service.listener import listen as listen_on

@@ -6,8 +6,16 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
-from controller.messages import AddFlow, DeleteFlow, DeleteMeter, PacketOut, Query, SetGroup, SetMeter
-from controller.rules import GroupType
+from controller.switches.messages import (
+    AddFlow,
+    DeleteFlow,
+    DeleteMeter,
+    PacketOut,
+    Query,
+    SetGroup,
+    SetMeter,
+)
+from controller.switches.rules import GroupType
 
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 

@@ -2,9 +2,9 @@
 
 from hypothesis import strategies as st
 
-from controller.frames import ETH_ARP, ETH_IPV4, ETH_IPV6, PROTOCOLS_WITH_PORTS
-from controller.messages import AddFlow
-from controller.rules import CONTROLLER_PORT, Match, Output, Rule
+from controller.packets.frames import ETH_ARP, ETH_IPV4, ETH_IPV6, PROTOCOLS_WITH_PORTS
+from controller.switches.messages import AddFlow
+from controller.switches.rules import CONTROLLER_PORT, Match, Output, Rule
 
 
 def unsigned(bits):

@@ -2,7 +2,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.adapter.encode import encode
-from controller.messages import (
+from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteMeter,
@@ -12,7 +12,7 @@ from controller.messages import (
     SetMeter,
     StampFlow,
 )
-from controller.rules import GroupType, Match, Meter, stamp
+from controller.switches.rules import GroupType, Match, Meter, stamp
 from tests.codec.ryu_serializer import serialize
 from tests.codec.strategies import added_flows, outputs, rules, unsigned
 

@@ -18,7 +18,7 @@ from benchmarks.scripted.table import Rule as KeptRule
 from controller.adapter.encode import PROTOCOL, encode
 from controller.adapter.pump import Pump
 from controller.adapter.tap import Tap
-from controller.messages import Connected, FlowRemoved, PacketIn, Refused, Reply
+from controller.switches.messages import Connected, FlowRemoved, PacketIn, Refused, Reply
 from tests.codec.strategies import added_flows, ports, unsigned
 
 

@@ -8,14 +8,14 @@ from itertools import count
 from fastapi.testclient import TestClient
 
 from controller.core import Core
-from controller.frames import NO_ADDRESS, parse_frame
-from controller.messages import Connected, Disconnected, Port, PortChanged
-from controller.policy import Policy
+from controller.packets.frames import NO_ADDRESS, parse_frame
 from controller.ports import PortId
-from controller.reservation_forms import ReservationForm
+from controller.reservations.forms import ReservationForm
+from controller.routing.policy import Policy
 from controller.settings import Settings
 from controller.store import Store
-from controller.table import is_our_cookie
+from controller.switches.flow_table import is_our_cookie
+from controller.switches.messages import Connected, Disconnected, Port, PortChanged
 from mininet_scripts.plan import host_address
 from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall

@@ -3,8 +3,9 @@
 import random
 from dataclasses import dataclass
 
-from controller.frames import MalformedError, mac_bytes, parse_frame
-from controller.messages import (
+from controller.packets.frames import MalformedError, mac_bytes, parse_frame
+from controller.ports import PortId
+from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
@@ -23,8 +24,7 @@ from controller.messages import (
     SetPort,
     StampFlow,
 )
-from controller.ports import PortId
-from controller.rules import CONTROLLER_PORT, GroupType, Match, Rule, stamp
+from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Rule, stamp
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from ryu.lib.packet import arp, ethernet, igmp, ipv4, packet, udp
 
-from controller.frames import group_mac
+from controller.packets.frames import group_mac
 from mininet_scripts.plan import host_address, host_mac
 
 

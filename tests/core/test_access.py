@@ -2,7 +2,7 @@ import falcon.testing
 import pytest
 from fastapi.testclient import TestClient
 
-from controller.api import MAX_BODY_BYTES, create_api
+from controller.api.routes import MAX_BODY_BYTES, create_api
 from controller.store import StoreError
 from solvers.service import routes
 from tests.core.fake_network import FakeNetwork, flow

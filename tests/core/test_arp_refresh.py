@@ -1,4 +1,4 @@
-from controller.frames import NO_ADDRESS, mac_bytes
+from controller.packets.frames import NO_ADDRESS, mac_bytes
 from controller.ports import PortId
 from mininet_scripts.plan import host_mac
 from tests.core.fake_network import FakeNetwork, flow

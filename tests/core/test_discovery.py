@@ -1,7 +1,7 @@
 import pytest
 
-from controller.messages import Connected, PacketIn
 from controller.ports import PortId
+from controller.switches.messages import Connected, PacketIn
 from tests.core.fake_network import FakeNetwork
 from tests.core.packets import arp_frame, udp_frame
 from tests.solving.cases import network_of

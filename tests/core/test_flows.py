@@ -3,11 +3,11 @@ from itertools import pairwise, permutations
 
 import pytest
 
-from controller.messages import AddFlow, Query
+from controller.api.views import switch_views
 from controller.ports import PortId
-from controller.rules import Match, Priority, Rule
-from controller.stencils import Stencils
-from controller.views import switch_views
+from controller.routing.stencils import Stencils
+from controller.switches.messages import AddFlow, Query
+from controller.switches.rules import Match, Priority, Rule
 from solvers.service.sessions import Sessions
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.fake_switch import FakeFlow
@@ -194,7 +194,7 @@ def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch)
 
 
 def test_one_port_gets_only_so_many_flows(monkeypatch):
-    monkeypatch.setattr("controller.best_effort.MAX_FLOWS_PER_PORT", 3)
+    monkeypatch.setattr("controller.flows.best_effort.MAX_FLOWS_PER_PORT", 3)
     net = line()
     assert all(net.deliveries(1, 2, port) == {2: 1} for port in range(1, 7))
     assert (ports_with_rules(net), net.deliveries(3, 4, 9), ports_with_rules(net, 3)) == (
@@ -228,7 +228,7 @@ def test_a_reservation_under_repair_loses_no_packet_and_gets_no_best_effort_rule
 
 
 def test_slow_audits_take_turns_when_there_are_many_rules(monkeypatch):
-    monkeypatch.setattr("controller.audit._TURN_PER_ENTRY_S", 1.0)
+    monkeypatch.setattr("controller.routing.audit._TURN_PER_ENTRY_S", 1.0)
     net, read_at = line(), []
     for switch in net.switches.values():
         switch.refuses = lambda message: read_at.append(net.now) if message is Query.FLOWS else None

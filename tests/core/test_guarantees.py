@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from controller.frames import FiveTuple
-from controller.messages import SetMeter
-from controller.policy import load_policy
-from controller.rules import GroupType, Priority
+from controller.packets.frames import FiveTuple
+from controller.routing.policy import load_policy
+from controller.switches.messages import SetMeter
+from controller.switches.rules import GroupType, Priority
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route

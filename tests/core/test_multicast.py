@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 from ryu.lib.packet import igmp
 
-from controller.messages import SetGroup
 from controller.ports import PortId
-from controller.rules import Priority
+from controller.switches.messages import SetGroup
+from controller.switches.rules import Priority
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import igmp_frame, join, leave, udp_frame, v3_report
 from tests.solving.cases import network_of

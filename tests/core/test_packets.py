@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ryu.lib.packet import arp, ethernet, igmp, ipv4, ipv6, lldp, packet, packet_utils, udp, vlan
 
-from controller.frames import (
+from controller.packets.frames import (
     FiveTuple,
     MalformedError,
     arp_probe,
@@ -13,8 +13,8 @@ from controller.frames import (
     parse_frame,
     parse_usual_frame,
 )
-from controller.igmp import Change, Record, parse_report, query
-from controller.lldp import Probe, ProbeCodec
+from controller.packets.igmp import Change, Record, parse_report, query
+from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import PortId
 from tests.core.packets import arp_frame, igmp_frame, serialized, udp_frame, v3_report
 

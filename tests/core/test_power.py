@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.messages import SetPort
-from controller.rules import Priority
+from controller.switches.messages import SetPort
+from controller.switches.rules import Priority
 from solvers.ledger import Kind
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import udp_frame

@@ -6,7 +6,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from controller.replanning import ReplanForm, replan
+from controller.reservations.replanning import ReplanForm, replan
 from solvers.ledger import Kind, to_bits
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import join, leave, udp_frame

@@ -2,12 +2,12 @@ import sqlite3
 
 import pytest
 
-from controller.messages import AddFlow, DeleteFlow, Query, SetGroup
 from controller.ports import Cable, PortId
-from controller.reservation import Verdict
-from controller.rules import Match, Priority, Rule
+from controller.reservations.reservation import Verdict
 from controller.store import Measured, Store, StoredReservation, StoreError
-from controller.table import MARK
+from controller.switches.flow_table import MARK
+from controller.switches.messages import AddFlow, DeleteFlow, Query, SetGroup
+from controller.switches.rules import Match, Priority, Rule
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.fake_switch import FakeFlow
 from tests.core.packets import join, udp_frame

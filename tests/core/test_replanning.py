@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.replanning import ReplanForm, replan
+from controller.reservations.replanning import ReplanForm, replan
 from solvers.ledger import Kind
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import udp_frame

@@ -2,13 +2,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.compiler import Traffic, compile_route
-from controller.frames import ETH_IPV4
-from controller.messages import AddFlow
-from controller.owner import Owner
+from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
-from controller.reservation import Verdict
-from controller.rules import Match, Priority
+from controller.reservations.reservation import Verdict
+from controller.routing.compiler import Traffic, compile_route
+from controller.switches.messages import AddFlow
+from controller.switches.owner import Owner
+from controller.switches.rules import Match, Priority
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route

@@ -4,8 +4,8 @@ import falcon.testing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.api import PATHS, create_api
-from controller.listing import newest
+from controller.api.listing import newest
+from controller.api.routes import PATHS, create_api
 from tests.core.fake_network import FakeNetwork, flow
 from tests.core.packets import udp_frame
 from tests.solving.cases import network_of

@@ -5,7 +5,7 @@ from wsgiref.simple_server import make_server
 import pytest
 from selenium.webdriver import Keys
 
-from controller.api import create_api
+from controller.api.routes import create_api
 from mininet_scripts.forwarder import Forwarder
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan

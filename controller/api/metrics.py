@@ -1,0 +1,145 @@
+"""The controller's state for Prometheus. See docs/api.md."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from controller.api.views import booked_airtime, switch_views
+from controller.core import Core
+from controller.journal import Fields
+from controller.reservations.forms import ReservationState
+from solvers.ledger import Kind, Resource, to_bits
+
+_BOUNDS_MS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000)
+_SAMPLES_WITHOUT_PAUSE = 100
+_ADMITTED_BY = {"reservation": "reservation.admitted", "best_effort": "flow.routed"}
+_REJECTED_BY = {"reservation": ["reservation.rejected"], "best_effort": ["flow.unreachable", "flow.shared"]}
+_PER_SWITCH = (
+    (GaugeMetricFamily, "flow_entries", "flow_entries", "Entries in the flow table."),
+    (GaugeMetricFamily, "flow_table_size", "flow_table", "Entries that the flow table can hold."),
+    (GaugeMetricFamily, "group_entries", "group_entries", "Entries in the group table."),
+    (GaugeMetricFamily, "group_table_size", "group_table", "Entries that the group table can hold."),
+    (CounterMetricFamily, "evictions", "evictions", "Flows evicted to make room."),
+    (CounterMetricFamily, "packet_ins", "packet_ins", "Packets sent to the controller, without LLDP."),
+    (CounterMetricFamily, "switch_errors", "errors", "Rules and groups that the switch refused."),
+)
+
+
+class _Durations:
+    """A histogram without the locks and the linear search of the library's own."""
+
+    def __init__(self) -> None:
+        self._counts = [0] * (len(_BOUNDS_MS) + 1)
+        self._total_ms = 0.0
+
+    def add(self, ms: object) -> None:
+        if isinstance(ms, int | float):
+            self._counts[bisect_left(_BOUNDS_MS, ms)] += 1
+            self._total_ms += ms
+
+    def enter_in(self, family: HistogramMetricFamily, kind: str) -> None:
+        bounds = [*(str(ms / 1000) for ms in _BOUNDS_MS), "+Inf"]
+        buckets = list(zip(bounds, accumulate(self._counts), strict=True))
+        family.add_metric([kind], buckets, self._total_ms / 1000)
+
+
+class _Admissions:
+    def __init__(self) -> None:
+        self.setup, self.solve = _Durations(), _Durations()
+
+    def add(self, fields: Fields) -> None:
+        self.setup.add(fields.get("setup_ms"))
+        self.solve.add(fields.get("solve_ms"))
+
+
+@dataclass(frozen=True)
+class _OneFamily(Collector):
+    family: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.family]
+
+
+class Metrics:
+    """A flow costs two histogram entries. All else is read at a scrape, in time that no flow adds to."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._admissions = {kind: _Admissions() for kind in _ADMITTED_BY}
+        for kind, event in _ADMITTED_BY.items():
+            core.fabric.journal.follow(event, self._admissions[kind].add)
+
+    def scrape(self, pause: Callable[[], None]) -> bytes:
+        """The values are of one moment. Writing them out is slow, so it is split by ``pause``."""
+        parts = []
+        for family in [*self._decisions(), *self._totals(), *self._switches(), *self._links()]:
+            if len(family.samples) > _SAMPLES_WITHOUT_PAUSE:
+                pause()
+            parts.append(generate_latest(_OneFamily(family)))
+        return b"".join(parts)
+
+    def _decisions(self) -> list[Metric]:
+        counts, by = self._core.fabric.journal.counts, ["kind"]
+        admitted = CounterMetricFamily("flowloom_admissions", "Routes that switches confirmed.", labels=by)
+        rejected = CounterMetricFamily("flowloom_rejections", "Askers that got no route.", labels=by)
+        setup = HistogramMetricFamily("flowloom_setup_seconds", "From arrival to confirmation.", labels=by)
+        solve = HistogramMetricFamily("flowloom_solve_seconds", "The solver's part of a set-up.", labels=by)
+        for kind, admissions in self._admissions.items():
+            admitted.add_metric([kind], counts[_ADMITTED_BY[kind]])
+            rejected.add_metric([kind], sum(counts[event] for event in _REJECTED_BY[kind]))
+            admissions.setup.enter_in(setup, kind)
+            admissions.solve.enter_in(solve, kind)
+        return [admitted, rejected, setup, solve]
+
+    def _totals(self) -> Iterator[Metric]:
+        core, network = self._core, self._core.fabric.topology.network
+        for name, text, value in (
+            ("switches", "Switches in the network.", len(network.nodes)),
+            ("links", "Links in the network, awake or asleep.", len(network.links)),
+            ("links_asleep", "Links switched off to save energy.", core.power.count_asleep()),
+            ("links_failed", "Links that went down and have not come back.", len(core.failed_links)),
+            ("best_effort_flows", "Flows that came without a reservation.", len(core.flows.flows)),
+            ("solver_up", "Whether the solver service answers.", not core.fabric.solving.trouble),
+        ):
+            yield GaugeMetricFamily(f"flowloom_{name}", text, value)
+        held = Counter(reservation.state for reservation in core.reservations.by_id.values())
+        reservations = GaugeMetricFamily("flowloom_reservations", "Reservations held.", labels=["state"])
+        for state in ReservationState:
+            if state is not ReservationState.REJECTED:
+                reservations.add_metric([state.value], held[state])
+        yield reservations
+
+    def _switches(self) -> Iterator[Metric]:
+        views = switch_views(self._core.fabric)
+        for family_type, name, field, text in _PER_SWITCH:
+            family = family_type(f"flowloom_{name}", text, labels=["node"])
+            for view in views:
+                if (value := getattr(view, field)) is not None:
+                    family.add_metric([view.node], value)
+            yield family
+
+    def _links(self) -> list[Metric]:
+        ledger = self._core.fabric.topology.ledger
+        capacity, booked, measured = (
+            GaugeMetricFamily(
+                f"flowloom_link_{name}_bits_per_second", "In one direction.", labels=["link", "sender"]
+            )
+            for name in ("capacity", "booked", "measured")
+        )
+        for link, sender, _ in ledger.network.arcs:
+            capacity.add_metric([link.id, sender], to_bits(link.capacity_mbps))
+            booked.add_metric([link.id, sender], ledger.used(Resource(Kind.LINK, link.id, sender)))
+            measured.add_metric([link.id, sender], ledger.used(Resource(Kind.MEASURED, link.id, sender)))
+        airtime = GaugeMetricFamily(
+            "flowloom_link_booked_airtime_ratio", "In a radio link's fullest clique.", labels=["link"]
+        )
+        for link in ledger.network.links:
+            if link.channel is not None:
+                airtime.add_metric([link.id], booked_airtime(ledger, link.id))
+        return [capacity, booked, measured, airtime]

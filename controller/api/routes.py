@@ -1,0 +1,214 @@
+"""The controller's HTTP API, as a WSGI application. See docs/api.md."""
+
+import json
+import sys
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Any, Protocol, TypeVar
+
+import falcon
+from falcon import Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import BaseModel
+
+from controller.api.listing import InOrderOfArrival, newest
+from controller.api.metrics import Metrics
+from controller.api.page import Page
+from controller.api.schema import FLOWS_LISTED, MAX_LISTED, openapi_document
+from controller.api.views import FlowView, event_views, health_view, switch_views, topology_view
+from controller.core import Core
+from controller.reservations.forms import ReservationForm
+from controller.reservations.replanning import ReplanForm, replan
+from controller.reservations.reservation import Outcome, Reservation, Verdict
+from controller.routing.solver_session import Failure
+from controller.store import StoreError
+from solvers.service.access import denial
+from topologies.documents import parse_json
+from topologies.errors import InputError, unknown
+from topologies.forms import validate
+
+MAX_BODY_BYTES = 2**20
+
+_STATUS = {
+    Verdict.ACCEPTED: HTTPStatus.CREATED,
+    Verdict.REJECTED: HTTPStatus.CONFLICT,
+    Verdict.BAD_INPUT: HTTPStatus.UNPROCESSABLE_ENTITY,
+    Verdict.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
+}
+
+T = TypeVar("T")
+
+
+class Driver(Protocol):
+    """Whatever runs the core. Handlers may read ``core`` at any time, but change it only through ``wait``."""
+
+    core: Core
+
+    def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
+        """Call ``start`` with a callback, and return the value that the callback is given, now or later."""
+
+
+class _Routes:
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._core = driver.core
+        self._metrics = Metrics(driver.core)
+        self.on_get_page = self.on_get_file = Page().serve
+
+    def on_get_metrics(self, request: Request, response: Response) -> None:
+        response.content_type, response.data = CONTENT_TYPE_LATEST, self._metrics.scrape(self._pause)
+
+    def on_get_health(self, request: Request, response: Response) -> None:
+        response.media = health_view(self._core.fabric).model_dump()
+
+    def on_get_schema(self, request: Request, response: Response) -> None:
+        response.media = openapi_document()
+
+    def on_get_topology(self, request: Request, response: Response) -> None:
+        response.media = topology_view(self._core)
+
+    def on_get_switches(self, request: Request, response: Response) -> None:
+        response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
+
+    def on_get_events(self, request: Request, response: Response) -> None:
+        _allow_parameters(request, "after")
+        after = _number(request, "after", 0, 2**63) or 0
+        response.media = [view.model_dump() for view in event_views(self._core.fabric, after)]
+
+    def on_get_flows(self, request: Request, response: Response) -> None:
+        flows = self._list(request, response, self._core.flows.flows.values(), lambda f: f.name, FLOWS_LISTED)
+        response.media = [_plain(FlowView(name=flow.name, hops=list(flow.hops))) for flow in flows]
+
+    def on_get_requests(self, request: Request, response: Response) -> None:
+        listed = self._list(request, response, self._core.reservations.by_id.values(), _words, sys.maxsize)
+        response.media = [_plain(held.report()) for held in listed]
+
+    def on_post_requests(self, request: Request, response: Response) -> None:
+        form = validate(ReservationForm, _json_body(request))
+        outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.submit(form, reply))
+        response.status = _STATUS[outcome.verdict]
+        response.media = _plain(outcome.report)
+        if outcome.verdict is not Verdict.ACCEPTED:
+            response.media["error"] = outcome.report.reason
+
+    def on_get_request(self, request: Request, response: Response, id_: str) -> None:
+        self._require(id_)
+        response.media = _plain(self._core.reservations.by_id[id_].report())
+
+    def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
+        self._require(id_)
+        self._driver.wait(lambda reply: self._core.reservations.release(id_, lambda: reply(None)))
+        response.status = HTTPStatus.NO_CONTENT
+
+    def on_post_replan(self, request: Request, response: Response) -> None:
+        form = validate(ReplanForm, _json_body(request))
+        result = self._driver.wait(lambda reply: replan(self._core.reservations, form, reply))
+        if isinstance(result, Failure):
+            raise falcon.HTTPServiceUnavailable(description=result.reason)
+        response.media = _plain(result)
+
+    def _list(
+        self,
+        request: Request,
+        response: Response,
+        entries: InOrderOfArrival[T],
+        text_of: Callable[[T], str],
+        default_limit: int,
+    ) -> list[T]:
+        _allow_parameters(request, "limit", "search")
+        limit = _number(request, "limit", 1, MAX_LISTED) or default_limit
+        response.set_header("X-Total-Count", str(len(entries)))
+        return newest(entries, limit, request.get_param("search") or "", text_of, self._pause)
+
+    def _pause(self) -> None:
+        self._driver.wait(lambda reply: self._core.timeline.after(0, lambda: reply(None)))
+
+    def _require(self, id_: str) -> None:
+        if id_ not in self._core.reservations.by_id:
+            raise falcon.HTTPNotFound(description=unknown("request", id_, self._core.reservations.by_id))
+
+
+PATHS = {
+    "/": "page",
+    "/web/{name}": "file",
+    "/metrics": "metrics",
+    "/healthz": "health",
+    "/openapi.json": "schema",
+    "/v1/topology": "topology",
+    "/v1/switches": "switches",
+    "/v1/flows": "flows",
+    "/v1/events": "events",
+    "/v1/requests": "requests",
+    "/v1/requests/{id_:path}": "request",
+    "/v1/replan": "replan",
+}
+
+
+class _Gate:
+    def __init__(self, token: str | None) -> None:
+        self._token = token
+
+    def process_request(self, request: Request, response: Response) -> None:
+        response.set_headers({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})
+        is_open = request.path in ("/", "/healthz") or request.path.startswith("/web/")
+        if not is_open and (denied := denial(request.method, request.get_header, self._token)):
+            raise falcon.HTTPError(denied.status, description=denied.reason)
+
+
+def create_api(driver: Driver) -> falcon.App[Request, Response]:
+    api = falcon.App(middleware=[_Gate(driver.core.fabric.settings.api_token)])
+    routes = _Routes(driver)
+    for path, suffix in PATHS.items():
+        api.add_route(path, routes, suffix=suffix)
+    for kind in (InputError, StoreError):
+        api.add_error_handler(kind, _explain)
+    api.set_error_serializer(_serialize_error)
+    return api
+
+
+def _plain(model: BaseModel) -> dict[str, Any]:
+    return model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def _words(reservation: Reservation) -> str:
+    ends = (end for flow in reservation.flows for end in (flow.source, *flow.destinations))
+    return " ".join((reservation.id, reservation.state, *ends))
+
+
+def _allow_parameters(request: Request, *names: str) -> None:
+    for name in request.params:
+        if name not in names:
+            raise InputError(unknown("parameter", name, names))
+
+
+def _number(request: Request, name: str, least: int, most: int) -> int | None:
+    try:
+        return request.get_param_as_int(name, min_value=least, max_value=most)
+    except falcon.HTTPInvalidParam:
+        raise InputError(f"{name}: should be a whole number from {least} to {most}") from None
+
+
+def _json_body(request: Request) -> object:
+    body = request.stream.read(MAX_BODY_BYTES + 1) if request.content_length is None else b""
+    if max(len(body), request.content_length or 0) > MAX_BODY_BYTES:
+        raise falcon.HTTPContentTooLarge(description=f"the body is larger than {MAX_BODY_BYTES} bytes")
+    try:
+        return parse_json(body or request.bounded_stream.read())
+    except InputError as error:
+        raise falcon.HTTPBadRequest(description=str(error)) from None
+
+
+def _explain(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
+    status = (
+        HTTPStatus.UNPROCESSABLE_ENTITY if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
+    )
+    raise falcon.HTTPError(status, description=str(error))
+
+
+def _serialize_error(request: Request, response: Response, error: falcon.HTTPError) -> None:
+    response.content_type = falcon.MEDIA_JSON
+    text = (
+        error.description
+        or f"{request.method} {request.path}: {HTTPStatus(error.status_code).phrase.lower()}"
+    )
+    response.data = json.dumps({"error": text}).encode()

@@ -1,0 +1,145 @@
+"""The OpenAPI description of the controller's API, built from the models that the routes use."""
+
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from controller.api.views import EventView, FlowView, HealthView, SwitchView
+from controller.reservations.forms import ReservationForm, ReservationReport
+from controller.reservations.replanning import ReplanForm, ReplanReport
+from solvers.service.protocol import ErrorReply
+
+FLOWS_LISTED = 100
+MAX_LISTED = 1000
+
+_MODELS = (
+    *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
+    *(SwitchView, FlowView, EventView, HealthView, ErrorReply),
+)
+_REFERENCE = "#/components/schemas/{model}"
+
+
+def _json(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"content": {"application/json": {"schema": schema}}}
+
+
+def _one(model: type[BaseModel]) -> dict[str, Any]:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def _many(model: type[BaseModel]) -> dict[str, Any]:
+    return {"type": "array", "items": _one(model)}
+
+
+def _operation(
+    summary: str, responses: dict[int, tuple[str, dict[str, Any] | None]], **more: Any
+) -> dict[str, Any]:
+    described = {
+        str(status): {"description": text, **(_json(schema) if schema else {})}
+        for status, (text, schema) in responses.items()
+    }
+    return {"summary": summary, "responses": described, **more}
+
+
+def _query(name: str, text: str, **schema: object) -> dict[str, Any]:
+    return {"name": name, "in": "query", "description": text, "schema": schema}
+
+
+def _in_path(name: str) -> list[dict[str, Any]]:
+    return [{"name": name, "in": "path", "required": True, "schema": {"type": "string"}}]
+
+
+def _listing(summary: str, model: type[BaseModel], **limit: int) -> dict[str, Any]:
+    operation = _operation(
+        summary,
+        {200: ("The newest, oldest first", _many(model)), 422: ("A parameter is wrong", _one(ErrorReply))},
+        parameters=[
+            _query("limit", "The most to list.", type="integer", minimum=1, maximum=MAX_LISTED, **limit),
+            _query("search", "Only those that hold this text, in any case.", type="string"),
+        ],
+    )
+    total = {"description": "How many there are in all.", "schema": {"type": "integer"}}
+    operation["responses"]["200"]["headers"] = {"X-Total-Count": total}
+    return operation
+
+
+@cache
+def openapi_document() -> dict[str, Any]:
+    error, reservation = _one(ErrorReply), _one(ReservationReport)
+    not_found = {404: ("No such request", error)}
+    paths = {
+        "/": {"get": _operation("The web page", {200: ("HTML", None)}, security=[])},
+        "/web/{name}": {
+            "parameters": _in_path("name"),
+            "get": _operation(
+                "A file of the web page", {200: ("The file", None), 404: ("No such file", error)}, security=[]
+            ),
+        },
+        "/healthz": {
+            "get": _operation("Liveness", {200: ("The controller runs", _one(HealthView))}, security=[])
+        },
+        "/metrics": {"get": _operation("Metrics", {200: ("Prometheus's text format", None)})},
+        "/openapi.json": {"get": _operation("This document", {200: ("The schema", {"type": "object"})})},
+        "/v1/topology": {
+            "get": _operation(
+                "The discovered network", {200: ("A network document, with hosts", {"type": "object"})}
+            )
+        },
+        "/v1/switches": {
+            "get": _operation("Table use per switch", {200: ("The switches", _many(SwitchView))})
+        },
+        "/v1/flows": {"get": _listing("List best-effort flows", FlowView, default=FLOWS_LISTED)},
+        "/v1/events": {
+            "get": _operation(
+                "The last lines of the log",
+                {200: ("The events, oldest first", _many(EventView)), 422: ("A parameter is wrong", error)},
+                parameters=[_query("after", "Only those with a higher number.", type="integer", minimum=0)],
+            )
+        },
+        "/v1/requests": {
+            "get": _listing("List reservations", ReservationReport),
+            "post": _operation(
+                "Reserve a set of flows",
+                {
+                    201: ("Every switch has confirmed its rules", reservation),
+                    400: ("The body is not JSON", error),
+                    409: ("Rejected; see `reason`", reservation),
+                    413: ("The body is too large", error),
+                    422: ("A field is wrong", error),
+                    503: ("The solver service or the state file failed", error),
+                },
+                requestBody={"required": True, **_json(_one(ReservationForm))},
+            ),
+        },
+        "/v1/replan": {
+            "post": _operation(
+                "Re-plan the standing reservations together",
+                {
+                    200: ("The moves, made or proposed", _one(ReplanReport)),
+                    400: ("The body is not JSON", error),
+                    422: ("A field is wrong", error),
+                    503: ("The solver service failed", error),
+                },
+                requestBody={"required": True, **_json(_one(ReplanForm))},
+            )
+        },
+        "/v1/requests/{id}": {
+            "parameters": _in_path("id"),
+            "get": _operation("Inspect a reservation", {200: ("The reservation", reservation), **not_found}),
+            "delete": _operation("Release a reservation", {204: ("Its rules are gone", None), **not_found}),
+        },
+    }
+    _, schemas = models_json_schema([(model, "validation") for model in _MODELS], ref_template=_REFERENCE)
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Flowloom controller", "version": version("flowloom")},
+        "paths": paths,
+        "security": [{}, {"token": []}],
+        "components": {
+            "schemas": schemas["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }

@@ -1,0 +1,137 @@
+"""The controller's state as the API shows it."""
+
+import logging
+from ipaddress import IPv4Address
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from controller.core import Core
+from controller.routing.fabric import Fabric
+from controller.switches.switch import State
+from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
+from solvers.placement import Hop
+from topologies.node_link import to_node_link
+
+
+class SwitchView(BaseModel):
+    """Counters start when the switch connects. A size of null means no limit."""
+
+    node: str
+    dpid: int
+    ready: bool
+    flow_entries: int = Field(description="In table 0, with the fixed rules and those of other apps.")
+    flow_table: int | None
+    group_entries: int
+    group_table: int | None
+    meters: int
+    idle_timeout_s: int = Field(description="What a best-effort rule would get now.")
+    packet_ins: int = Field(description="Not counting LLDP.")
+    evictions: int
+    errors: int = Field(description="Rules and groups that the switch refused.")
+    table_full_errors: int
+
+
+class HealthView(BaseModel):
+    status: str = "ok"
+    solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
+
+
+class FlowView(BaseModel):
+    """A flow that came without a reservation. Within one switch, or without rules, it has no hops."""
+
+    name: str
+    hops: list[Hop]
+
+
+class EventView(BaseModel):
+    """A line of the log."""
+
+    number: int = Field(description="Counts from 1 when the controller starts.")
+    age_s: float
+    level: str = Field(description="`info` or `warning`.")
+    event: str
+    text: str
+
+
+def booked_airtime(ledger: Ledger, link: str) -> float:
+    """Return the share that is booked in the fullest of a link's cliques."""
+    cliques = ledger.network.cliques_of[link]
+    return max((ledger.load(Resource(Kind.CLIQUE, str(position))) for position in cliques), default=0.0)
+
+
+def topology_view(core: Core) -> dict[str, Any]:
+    fabric, power, topology = core.fabric, core.power, core.fabric.topology
+    dormant = {link.id for cable, link in topology.links.items() if power.is_dormant(cable)}
+    document = to_node_link(topology.network)
+    for node in document["nodes"]:
+        node["dpid"] = topology.dpid(node["id"])
+    for link in document["links"]:
+        link |= {f"{end}_port": topology.port(link["id"], link[end]) for end in ("source", "target")}
+        link["asleep"] = link["id"] in dormant
+        for name, kind in (("booked_mbps", Kind.LINK), ("measured_mbps", Kind.MEASURED)):
+            used = [
+                topology.ledger.used(Resource(kind, link["id"], link[end])) for end in ("source", "target")
+            ]
+            link[name] = [bits / BITS_PER_MBIT for bits in used]
+        if "channel" in link:
+            link["booked_airtime"] = booked_airtime(topology.ledger, link["id"])
+    document["failed"] = [
+        {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
+    ]
+    hosts = sorted(
+        (h for h in fabric.hosts.by_mac.values() if h.addresses), key=lambda h: IPv4Address(h.addresses[-1])
+    )
+    document["hosts"] = [
+        {
+            "ip": host.addresses[-1],
+            "mac": host.mac,
+            "node": topology.node_name(host.port.dpid),
+            "port": host.port.number,
+        }
+        for host in hosts
+    ]
+    return document
+
+
+def switch_views(fabric: Fabric) -> list[SwitchView]:
+    return [
+        SwitchView(
+            node=switch.node,
+            dpid=dpid,
+            ready=switch.state is State.READY,
+            flow_entries=switch.table.used,
+            flow_table=switch.table.size,
+            group_entries=len(switch.table.group_ids),
+            group_table=switch.table.group_limit,
+            meters=len(switch.table.meters),
+            idle_timeout_s=fabric.space.idle_timeout_s(switch),
+            packet_ins=switch.packet_ins,
+            evictions=switch.evictions,
+            errors=switch.table.errors,
+            table_full_errors=switch.table.table_full_errors,
+        )
+        for dpid, switch in sorted(fabric.switches.items())
+    ]
+
+
+def event_views(fabric: Fabric, after: int) -> list[EventView]:
+    """A number that has not been reached stems from before a restart, so it stands for 0."""
+    lines = fabric.journal.recent
+    if lines and after > lines[-1].number:
+        after = 0
+    return [
+        EventView(
+            number=line.number,
+            age_s=round(fabric.timeline.now - line.at, 3),
+            level=logging.getLevelName(line.level).lower(),
+            event=line.event,
+            text=line.text,
+        )
+        for line in lines
+        if line.number > after
+    ]
+
+
+def health_view(fabric: Fabric) -> HealthView:
+    return HealthView(solver=fabric.solving.trouble or "ok")

@@ -1,0 +1,219 @@
+"""What unicast and multicast flows that arrive unannounced have in common."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Collection, Hashable
+from enum import Enum, auto
+from functools import cached_property
+
+from controller.packets.frames import IP_TCP, IP_UDP, group_mac
+from controller.ports import PortId
+from controller.routing.compiler import Traffic, UninstallableError, compile_route
+from controller.routing.fabric import Fabric
+from controller.routing.policy import BEST_EFFORT, Service
+from controller.routing.solver_session import Choice
+from controller.routing.stencils import StampedPath
+from controller.switches.owner import Owner
+from controller.switches.rules import GroupType, Match, Output, Priority, Rule
+from solvers.checker import ViolationError, check
+from solvers.ledger import Kind, Resource
+from solvers.placement import Hop, Placement, Route
+from solvers.request import Flow, Request
+from solvers.usage import route_usage
+
+MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
+
+_SOLVE_TIMEOUT_S = 2.0
+_MAX_BATCH = 256
+_MAX_HELD_PACKETS = 2048
+# More held packets than this would overflow a link's queue, so they are handed straight to the receivers.
+_MAX_BURST = 100
+_MAX_HELD_BYTES = 64 * 2**20
+_RELAY_S = 1.0
+_PROTOCOL_NAMES = {1: "icmp", IP_TCP: "tcp", IP_UDP: "udp", 58: "icmpv6"}
+
+
+class Stage(Enum):
+    HOLDING = auto()  # Its packets wait for a route.
+    ROUTED = auto()  # Packets that were on their way to us are sent after the others.
+    RELAYED = auto()  # It got no rules. We hand its packets to the receivers, and soon try again.
+    ENDED = auto()
+
+
+# Looking up an enum's member is slow.
+HOLDING, ROUTED = Stage.HOLDING, Stage.ROUTED
+_NO_ROUTE = Route(())
+
+
+class FlowTable:
+    """The flows by their first port and match, and the memory that their held packets take."""
+
+    def __init__(self) -> None:
+        self.flows: dict[tuple[PortId, Match], BestEffortFlow] = {}
+        self.count_from: Counter[PortId] = Counter()
+        self.held_bytes = 0
+
+
+class BestEffortFlow(Owner, ABC):
+    evictable = True
+
+    def __init__(
+        self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
+    ) -> None:
+        """``match`` has no input port. ``sender`` is the Ethernet source of its packets."""
+        self.stage = HOLDING
+        self._route: Route | StampedPath = _NO_ROUTE
+        self._fabric = fabric
+        self._table = table
+        self._origin = origin
+        self._match = match
+        self._sender = sender
+        self._service = service
+        self._held: list[bytes] = []
+        self._outputs: tuple[Output, ...] = ()
+        table.flows[origin, match] = self
+        table.count_from[origin] += 1
+
+    @cached_property
+    def name(self) -> str:  # type: ignore[override]
+        return _describe(self._match)
+
+    @property
+    def hops(self) -> tuple[Hop, ...]:
+        return self._route.hops
+
+    @abstractmethod
+    def receivers(self) -> Collection[PortId]: ...
+
+    def receive(self, data: bytes) -> None:
+        if self.stage is ROUTED:
+            self._fabric.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
+        elif self.stage is not HOLDING:
+            self._relay(data)
+        elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
+            self._held.append(data)
+            self._table.held_bytes += len(data)
+        else:
+            self._fabric.journal.warning(
+                "packet.dropped", f"dropped a packet of {self.name}: too many are held"
+            )
+
+    def downstream_ready(self) -> None:
+        if len(self._held) > _MAX_BURST:
+            self._leave_holding(Stage.RELAYED)
+        self._leave_holding(ROUTED)
+
+    def lost(self, reason: str) -> None:
+        self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
+        if self._fabric.settings.table_management == "timeouts":
+            self._table.held_bytes -= sum(map(len, self._held))
+            self._held = []
+        self.expired()
+
+    def expired(self) -> None:
+        if self.stage is not Stage.ENDED:
+            self._fabric.bookings.release(self)
+            del self._table.flows[self._origin, self._match]
+            self._table.count_from[self._origin] -= 1
+            self._leave_holding(Stage.ENDED)
+
+    def _install(
+        self, flow: Flow, route: Route, receivers: Collection[PortId], needs: Collection[Hashable]
+    ) -> bool:
+        """Book a checked route, or fall back on relaying. Say which."""
+        fabric = self._fabric
+        try:
+            eth_dst = self._match.eth_dst or group_mac(self._match.ip_dst or "")
+            traffic = Traffic(
+                self._match,
+                Priority.BEST_EFFORT,
+                self._origin,
+                receivers,
+                self._sender,
+                eth_dst,
+                flow.bandwidth_mbps,
+            )
+            rules = [
+                self._within_group_table(rule) for rule in compile_route(fabric.topology, traffic, route)
+            ]
+        except UninstallableError as error:
+            self._go_without_rules(str(error))
+            return False
+        if not fabric.space.make_room(self, rules):
+            self._go_without_rules("a flow table on its way is full of flows in use")
+            return False
+        usage = fabric.bookings.usage_for(self, rules, route_usage(fabric.topology.network, flow, route))
+        fabric.bookings.book(
+            self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs], [(flow, route)]
+        )
+        self._route = route
+        self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
+        return True
+
+    def _is_one_too_many(self) -> bool:
+        """Send the flow on without rules, if its port or the controller has all the flows that it may."""
+        if self._table.count_from[self._origin] > MAX_FLOWS_PER_PORT or len(self._table.flows) > MAX_FLOWS:
+            self._go_without_rules("there are too many flows")
+            return True
+        return False
+
+    def _choice(self, solver: str, *, in_short: bool = False) -> Choice:
+        settings = self._fabric.settings
+        own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
+        return Choice.of(
+            solver, settings.parameters_for(solver) | own, _SOLVE_TIMEOUT_S, _MAX_BATCH, in_short
+        )
+
+    def _lose_service(self, reason: str) -> bool:
+        """Go on as best effort, if the flow was to get more than that. Say whether it was."""
+        if self._service is BEST_EFFORT:
+            return False
+        text = (
+            f"{self.name} goes as best effort: {self._service.name or 'its policy'} cannot be met: {reason}"
+        )
+        self._fabric.journal.warning("flow.demoted", text, flow=self.name, reason=reason)
+        self._service = BEST_EFFORT
+        return True
+
+    def _passes(self, flow: Flow, hops: tuple[Hop, ...]) -> bool:
+        try:
+            check(Request(self.name, (flow,)), Placement((Route(hops),)), self._fabric.topology.ledger)
+        except ViolationError:
+            return False
+        return True
+
+    def _within_group_table(self, rule: Rule) -> Rule:
+        if rule.group is GroupType.ALL:
+            table = Resource(Kind.GROUP_TABLE, self._fabric.topology.node_name(rule.dpid))
+            if not self._fabric.topology.ledger.fits(
+                table, 1 - self._fabric.bookings.usage_of(self).get(table, 0)
+            ):
+                return rule._replace(group=None)
+        return rule
+
+    def _go_without_rules(self, reason: str) -> None:
+        self._fabric.journal.info(
+            "flow.shared", f"{self.name} gets no rules of its own: {reason}", flow=self.name
+        )
+        self._fabric.bookings.release(self)
+        self._leave_holding(Stage.RELAYED)
+        self._fabric.timeline.after(_RELAY_S, self.expired)
+
+    def _relay(self, data: bytes) -> None:
+        self._fabric.delivery.to_ports(self._origin, self.receivers(), data)
+
+    def _leave_holding(self, stage: Stage) -> None:
+        self.stage = stage
+        held, self._held = self._held, []
+        for data in held:
+            self._table.held_bytes -= len(data)
+            self.receive(data)
+
+
+def _describe(match: Match) -> str:
+    if match.ip_proto is None:
+        return f"{match.ip_src} > {match.ip_dst}"
+    protocol = _PROTOCOL_NAMES.get(match.ip_proto, f"protocol {match.ip_proto}")
+    if match.src_port is None:
+        return f"{protocol} {match.ip_src} > {match.ip_dst}"
+    return f"{protocol} {match.ip_src}:{match.src_port} > {match.ip_dst}:{match.dst_port}"

@@ -1,0 +1,97 @@
+"""Limits what each host port may ask of the controller, so that one host cannot starve the others."""
+
+from dataclasses import dataclass
+
+from controller.ports import PortId
+from controller.routing.fabric import Fabric
+from controller.switches.owner import Owner
+from controller.switches.rules import CONTROL_MATCHES, TO_CONTROLLER, Match, Meter, Priority, Rule
+
+_BURST_S = 2.0
+_PENALTY_S = 10.0
+# While it is throttled, a port gets this share of its limit.
+_PENALTY_SHARE = 0.1
+
+
+@dataclass
+class _Allowance:
+    packets: float
+    at: float
+
+
+class _Penalty(Owner):
+    """Rules that thin a port's packet-ins on its switch. Its installed flows go on at full speed."""
+
+    evictable = True
+
+    def __init__(self, fabric: Fabric, port: PortId) -> None:
+        self.name = f"the throttle on {fabric.topology.node_name(port.dpid)} port {port.number}"
+        self._fabric = fabric
+        rate = max(1, round(_PENALTY_SHARE * fabric.settings.port_packet_in_limit))
+        has_meters = fabric.switches[port.dpid].table.meters.work
+        meter = Meter(("throttle", port), rate, rate, per_packet=True) if has_meters else None
+        matches = [(Priority.PORT, Match()), *((Priority.CONTROL + 1, match) for match in CONTROL_MATCHES)]
+        rules = [
+            Rule(
+                port.dpid,
+                priority,
+                match._replace(in_port=port.number),
+                TO_CONTROLLER if meter else (),
+                meter=meter,
+            )
+            for priority, match in matches
+        ]
+        for wanted in (rules, rules[:1]):
+            if fabric.space.make_room(self, wanted, may_use_spare=True):
+                fabric.bookings.book(self, wanted, fabric.bookings.usage_for(self, wanted, {}), [port])
+                break
+
+    def lost(self, reason: str) -> None:
+        self.expired()
+
+    def expired(self) -> None:
+        self._fabric.bookings.release(self)
+
+
+class Throttle:
+    """The controller drops what is over a port's limit. As that still costs it the reading, and fills the
+    switch's one queue to it, the switch is then told to do the dropping for a while.
+    """
+
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric = fabric
+        self._limit = fabric.settings.port_packet_in_limit
+        self._allowances: dict[PortId, _Allowance] = {}
+        self._penalised: set[PortId] = set()
+
+    def admits(self, port: PortId, cost: float) -> bool:
+        now = self._fabric.timeline.now
+        rate = self._limit * (_PENALTY_SHARE if port in self._penalised else 1)
+        allowance = self._allowances.get(port) or self._allowances.setdefault(
+            port, _Allowance(_BURST_S * rate, now)
+        )
+        allowance.packets = min(_BURST_S * rate, allowance.packets + (now - allowance.at) * rate)
+        allowance.at = now
+        if allowance.packets > 0:
+            allowance.packets -= cost
+            return True
+        if port not in self._penalised:
+            self._penalise(port)
+        return False
+
+    def forget(self, port: PortId) -> None:
+        self._allowances.pop(port, None)
+
+    def _penalise(self, port: PortId) -> None:
+        node = self._fabric.topology.node_name(port.dpid)
+        cause = f"over {self._limit} packet-ins a second"
+        text = f"throttled {node} port {port.number} for {_PENALTY_S:g} s: {cause}"
+        self._fabric.journal.warning("port.throttled", text, node=node, port=port.number)
+        self._penalised.add(port)
+        penalty = _Penalty(self._fabric, port)
+
+        def lift() -> None:
+            self._penalised.discard(port)
+            penalty.expired()
+
+        self._fabric.timeline.after(_PENALTY_S, lift)

@@ -1,0 +1,152 @@
+"""Switches off the links that no route needs, and on again before one does."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from enum import Enum, auto
+from functools import partial
+
+from controller.ports import Cable
+from controller.routing.fabric import Fabric
+from controller.store import Measured, Store, StoreError
+from controller.switches.channel import Phase
+from controller.switches.messages import Refused, SetPort
+from controller.switches.switch import State, Switch
+
+_REVIEW_PERIOD_S = 0.25
+_WAKING_LIMIT_S = 4.0
+
+
+class _Stage(Enum):
+    ASLEEP = auto()
+    WAKING = auto()  # Until LLDP crosses it again.
+
+
+class Power:
+    """A sleeping link stays in the topology, so solvers may route over it; rules wait until it is awake.
+
+    ``_sleeping`` outlives connections and, through the store, the controller. ``_stages`` holds those of its
+    links that are in the topology now.
+    """
+
+    def __init__(self, fabric: Fabric, store: Store, on_failure: Callable[[Cable, str], None]) -> None:
+        self._hold_down_s = fabric.settings.energy_hold_down_s if fabric.settings.energy else None
+        self._switches = fabric.switches
+        self._timeline = fabric.timeline
+        self._journal = fabric.journal
+        self._topology = fabric.topology
+        self._bookings = fabric.bookings
+        self._store = store
+        self._on_failure = on_failure
+        self._sleeping = store.sleeping_links()
+        self._stages: dict[Cable, tuple[_Stage, float]] = {}
+        self._needed_at: dict[Cable, float] = {}
+        self._refusing: set[Cable] = set()
+        fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
+
+    def is_dormant(self, cable: Cable) -> bool:
+        return cable in self._stages
+
+    def count_asleep(self) -> int:
+        return len(self._stages)
+
+    def wake_needed(self) -> None:
+        for cable, (stage, _) in list(self._stages.items()):
+            if stage is _Stage.ASLEEP and (self._hold_down_s is None or self._is_needed(cable)):
+                self._wake(cable)
+
+    def stop_saving(self) -> None:
+        """Wake every link, and put none to sleep any more."""
+        self._hold_down_s = None
+        self.wake_needed()
+
+    def heard(self, cable: Cable) -> None:
+        """LLDP has crossed a dormant link, which shows that it carries packets."""
+        self._journal.info("link.awake", f"link {self._topology.links[cable].id} is awake")
+        self.forget(cable)
+        del self._sleeping[cable]
+        with suppress(StoreError):  # A stale row is dropped when its ports are next found up.
+            self._store.delete_sleeping(cable)
+
+    def forget(self, cable: Cable) -> None:
+        """The link is no longer dormant in the topology."""
+        self._needed_at.pop(cable, None)
+        if self._stages.pop(cable, None):
+            for port in cable:
+                self._switches[port.dpid].dormant_ports.discard(port.number)
+
+    def dormant_at(self, switch: Switch) -> list[Cable]:
+        return [cable for cable in self._stages if switch.dpid in (cable.low.dpid, cable.high.dpid)]
+
+    def recall(self, switch: Switch) -> Iterable[tuple[Cable, Measured]]:
+        """Yield the links that we left asleep between this switch and ready ones, and take them up again."""
+        for cable, measured in list(self._sleeping.items()):
+            ends = [self._switches.get(port.dpid) for port in cable]
+            if switch in ends and all(end and end.state is State.READY for end in ends):
+                ports = [self._switches[port.dpid].ports.get(port.number) for port in cable]
+                if all(ports) and any(port and port.disabled for port in ports):
+                    yield cable, measured
+                    self._put_to_sleep(cable)
+                else:
+                    del self._sleeping[cable]
+                    with suppress(StoreError):
+                        self._store.delete_sleeping(cable)
+
+    def _review(self) -> None:
+        now = self._timeline.now
+        for cable, (stage, since) in list(self._stages.items()):
+            if stage is _Stage.WAKING and now - since > _WAKING_LIMIT_S:
+                self._on_failure(cable, "it did not wake")
+        if self._hold_down_s is None:
+            return
+        for cable, link in self._topology.links.items():
+            if link.channel is not None or cable in self._stages or cable in self._refusing:
+                continue
+            if self._is_needed(cable):
+                self._needed_at[cable] = now
+            elif now - self._needed_at.setdefault(cable, now) >= self._hold_down_s:
+                self._save_and_sleep(cable, Measured(link.capacity_mbps, link.delay_ms))
+
+    def _is_needed(self, cable: Cable) -> bool:
+        return self._bookings.uses_link(self._topology.links[cable].id)
+
+    def _save_and_sleep(self, cable: Cable, measured: Measured) -> None:
+        link = self._topology.links[cable].id
+        try:
+            self._store.save_sleeping(cable, measured)
+        except StoreError as error:
+            self._needed_at[cable] = self._timeline.now
+            self._journal.warning("store.failed", f"link {link} stays awake: {error}")
+            return
+        self._sleeping[cable] = measured
+        self._journal.info("link.asleep", f"link {link} is asleep: no route needs it", link=link)
+        self._put_to_sleep(cable)
+
+    def _put_to_sleep(self, cable: Cable) -> None:
+        self._stages[cable] = _Stage.ASLEEP, self._timeline.now
+        for port in cable:
+            self._switches[port.dpid].dormant_ports.add(port.number)
+        self._set_ports(cable, enabled=False)
+
+    def _wake(self, cable: Cable) -> None:
+        """Wait until both ports are reported down, so that discovery sees them come up and probes them."""
+        ports = [self._switches[port.dpid].ports.get(port.number) for port in cable]
+        if not any(port and port.up for port in ports) or self._timeline.now - self._stages[cable][1] > 1:
+            self._stages[cable] = _Stage.WAKING, self._timeline.now
+            self._set_ports(cable, enabled=True)
+
+    def _set_ports(self, cable: Cable, enabled: bool) -> None:
+        for dpid, number in cable:
+            switch = self._switches[dpid]
+            if port := switch.ports.get(number):
+                message = SetPort(number, port.mac, enabled)
+                switch.channel.send(Phase.SET_GROUPS, message, partial(self._refused, cable))
+
+    def _refused(self, cable: Cable, refusal: Refused) -> None:
+        if cable in self._stages and cable not in self._refusing:
+            self._refusing.add(cable)
+            link = self._topology.links[cable].id
+            self._journal.warning(
+                "link.sleepless", f"link {link} cannot sleep: a switch answers {refusal.code}"
+            )
+            self._set_ports(cable, enabled=True)
+            self.heard(cable)

@@ -1,0 +1,108 @@
+"""Hands frames straight to the ports of hosts. They cross no link, so they cannot loop."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Mapping
+
+from controller.network.discovery import Discovery
+from controller.network.hosts import Hosts
+from controller.network.topology import Topology
+from controller.packets.frames import ETH_ARP, Frame, arp_probe
+from controller.ports import PortId
+from controller.switches.messages import PacketOut
+from controller.switches.rules import Output
+from controller.switches.switch import Switch
+from controller.timeline import Timeline
+
+_MEMORY_S = 0.25
+_MAX_SEARCHES = 16  # For one port, within that time.
+_CATCH_UP_S = 1.0
+_ARP_PATIENCE_S = 10.0
+
+
+class Delivery:
+    """A frame is delivered only within the part of the network that links join to its sender."""
+
+    def __init__(
+        self,
+        switches: Mapping[int, Switch],
+        timeline: Timeline,
+        topology: Topology,
+        discovery: Discovery,
+        hosts: Hosts,
+    ) -> None:
+        self._switches = switches
+        self._topology = topology
+        self._edge_ports = discovery.edge_ports
+        self._hosts = hosts
+        self._flooded: dict[int, PortId] = {}
+        self._flooded_before: dict[int, PortId] = {}
+        self._timeline = timeline
+        self._recent_arp: deque[tuple[float, PortId, bytes]] = deque(maxlen=64)
+        self._searches: Counter[PortId | None] = Counter()
+        self._searched: set[str] = set()
+        self._unanswered: set[str] = set()
+        timeline.every(_MEMORY_S, self._age)
+        timeline.every(_ARP_PATIENCE_S, self._unanswered.clear)
+
+    def to_ports(self, origin: PortId, ports: Iterable[PortId], data: bytes) -> None:
+        for port in ports:
+            if port != origin and self._topology.connected(origin.dpid, port.dpid):
+                self._switches[port.dpid].channel.send_packet((Output(port.number),), data)
+
+    def to_all(self, origin: PortId, data: bytes) -> None:
+        self._flooded[hash(data)] = origin
+        if data[12:14] == ETH_ARP.to_bytes(2):
+            self._recent_arp.append((self._timeline.now, origin, data))
+        self._flood(self._topology.part_of(origin.dpid), data, origin)
+
+    def forward(self, origin: PortId, frame: Frame) -> None:
+        """Do what a bridge would, except that an ARP request goes to the known holder of its address.
+
+        The holder answers for itself, so a stale binding misleads nobody: if it stays silent, the next
+        request goes to everyone.
+        """
+        target = self._hosts.by_mac.get(frame.destination)
+        if frame.arp:
+            self._unanswered.discard(frame.arp.sender)
+            wanted = frame.arp.target
+            if frame.is_for_many and wanted != frame.arp.sender and wanted not in self._unanswered:
+                target = self._hosts.by_address.get(wanted)
+                if target:
+                    self._unanswered.add(wanted)
+        if target:
+            self.to_ports(origin, [target.port], frame.data)
+        else:
+            self.to_all(origin, frame.data)
+
+    def catch_up(self, port: PortId) -> None:
+        """Give a new edge port the ARP requests that it just missed; their senders would wait a second."""
+        for sent_at, origin, data in self._recent_arp:
+            if self._timeline.now - sent_at < _CATCH_UP_S:
+                self.to_ports(origin, [port], data)
+
+    def search(self, address: str, for_port: PortId | None = None) -> None:
+        """Ask all hosts who has an IPv4 address. The answer makes its holder known."""
+        if address not in self._searched and (for_port is None or self._searches[for_port] < _MAX_SEARCHES):
+            self._searches[for_port] += 1
+            self._searched.add(address)
+            self._flood(self._edge_ports, arp_probe(address), None)
+
+    def is_echo(self, port: PortId, frame: Frame) -> bool:
+        """Whether we just flooded this frame from another port: some bridge joins two edge ports."""
+        key = hash(frame.data)
+        return (self._flooded.get(key) or self._flooded_before.get(key, port)) != port
+
+    def _flood(self, dpids: Iterable[int], data: bytes, but: PortId | None) -> None:
+        """Switches with the same edge ports share one message."""
+        packets: dict[tuple[int, ...], PacketOut] = {}
+        for dpid in dpids:
+            edges = self._edge_ports[dpid]
+            if numbers := tuple(edges - {but.number} if but and dpid == but.dpid else edges):
+                if numbers not in packets:
+                    packets[numbers] = PacketOut(tuple(map(Output, numbers)), data)
+                self._switches[dpid].channel.send_packet_out(packets[numbers])
+
+    def _age(self) -> None:
+        self._flooded_before, self._flooded = self._flooded, {}
+        self._searched.clear()
+        self._searches.clear()

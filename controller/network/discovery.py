@@ -1,0 +1,214 @@
+"""Finds links by LLDP, and tells ports that lead to switches from ports that lead to hosts."""
+
+import secrets
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import partial
+from typing import Protocol, cast
+
+from controller.packets.frames import Frame
+from controller.packets.lldp import Probe, ProbeCodec
+from controller.ports import Cable, PortId
+from controller.switches.rules import Output
+from controller.switches.switch import State, Switch
+from controller.timeline import Timeline
+
+_ROUND_S = 0.6
+_MAX_PROBES_PER_S = 2000  # Beyond 600 links, rounds get longer.
+_ROUNDS_UNTIL_SILENT = 3
+_ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
+_PATIENCE_WITH_SLOW_SWITCHES = 5
+_ROUNDS_PER_EDGE_PROBE = 5
+# A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
+_SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
+_PROBE_LIFETIME_S = 3.0
+_DELAYS_KEPT = 32
+_PROBES_PER_MEASUREMENT = 8
+
+
+class Role(Enum):
+    UNSETTLED = auto()
+    EDGE = auto()
+    # Stays until the port goes down, even if the link falls silent: flooding into a link could loop.
+    TRUNK = auto()
+
+
+class DiscoveryListener(Protocol):
+    def link_found(self, cable: Cable, delay_ms: float) -> None: ...
+
+    def link_measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None: ...
+
+    def link_lost(self, cable: Cable, cause: str) -> None: ...
+
+    def role_changed(self, port: PortId, role: Role | None) -> None:
+        """``None`` means that the port is down or gone."""
+
+
+@dataclass
+class _Hearing:
+    """What one port hears of another."""
+
+    probes: int = 0
+    rounds_missed: int = 0
+    doubted_at: float = 0.0
+    journeys_s: deque[float] = field(default_factory=lambda: deque(maxlen=_DELAYS_KEPT))
+
+
+@dataclass(eq=False)
+class _PortState:
+    id: PortId
+    role: Role = Role.UNSETTLED
+    heard_by: dict[PortId, _Hearing] = field(default_factory=dict)
+    hears: set[PortId] = field(default_factory=set)
+
+
+class Discovery:
+    """A port may have several neighbours. A link is up while each of its ends hears the other.
+
+    A switch's next round of probes starts only after it has answered an echo. So a busy controller or
+    switch slows the rounds down, and does not make links look silent.
+    """
+
+    def __init__(
+        self, switches: Mapping[int, Switch], timeline: Timeline, listener: DiscoveryListener
+    ) -> None:
+        self._switches = switches
+        self._timeline = timeline
+        self._listener = listener
+        self._codec = ProbeCodec(secrets.token_bytes(32))
+        self._ports: dict[PortId, _PortState] = {}
+        self._up: set[Cable] = set()
+        self.edge_ports: defaultdict[int, set[int]] = defaultdict(set)
+
+    def role(self, port: PortId) -> Role | None:
+        state = self._ports.get(port)
+        return state.role if state else None
+
+    def known_port(self, dpid: int, number: int) -> tuple[PortId, Role | None]:
+        """Return a port's role, and its id as one object that all its flows can share."""
+        state = self._ports.get(cast("PortId", (dpid, number)))
+        return (state.id, state.role) if state else (PortId(dpid, number), None)
+
+    def add_switch(self, switch: Switch) -> None:
+        for number in switch.ports:
+            self.port_changed(switch, number)
+        self._round(switch, 0)
+
+    def remove_switch(self, switch: Switch) -> None:
+        for number in switch.ports:
+            self._remove_port(PortId(switch.dpid, number), f"switch {switch.node} disconnected")
+
+    def port_changed(self, switch: Switch, number: int) -> None:
+        port = PortId(switch.dpid, number)
+        if number not in switch.ports or not switch.ports[number].up:
+            self._remove_port(port, f"port {number} of {switch.node} is down")
+        elif port not in self._ports:
+            self._ports[port] = _PortState(port)
+            if switch.ports[number].is_radio:
+                self._set_role(port, Role.TRUNK)
+                self._probe(port)
+            else:
+                self._settle(port, self._ports[port], 0)
+
+    def receive(self, at: PortId, frame: Frame) -> None:
+        probe = self._codec.decode(frame)
+        if probe is None or probe.port == at or probe.port not in self._ports or at not in self._ports:
+            return
+        journey_s = self._timeline.now - probe.sent_at
+        sender, receiver = self._ports[probe.port], self._ports[at]
+        if journey_s > _PROBE_LIFETIME_S and at not in sender.heard_by:
+            return  # It may be a replay. On a known link, it only shows that we are slow.
+        hearing = sender.heard_by.setdefault(at, _Hearing())
+        hearing.rounds_missed = 0
+        hearing.journeys_s.append(journey_s)
+        hearing.probes += 1
+        cable = Cable(probe.port, at) if probe.port < at else Cable(at, probe.port)
+        if cable in self._up:
+            if hearing.probes < _PROBES_PER_MEASUREMENT or hearing.probes % _PROBES_PER_MEASUREMENT == 0:
+                # When we are busy, every journey takes longer, and by no fixed amount.
+                error_ms = 1000 * max(self._switches[port.dpid].round_trip_s for port in cable)
+                self._listener.link_measured(cable, self._delay_ms(cable), error_ms)
+            return
+        is_news = probe.port not in receiver.hears
+        receiver.hears.add(probe.port)
+        self._set_role(at, Role.TRUNK)
+        self._set_role(probe.port, Role.TRUNK)
+        if at not in sender.hears:
+            if is_news:
+                self._probe(at)
+        elif at.dpid != probe.port.dpid:  # A cable between two ports of one switch leads nowhere.
+            self._up.add(cable)
+            self._listener.link_found(cable, self._delay_ms(cable))
+
+    def _settle(self, port: PortId, state: _PortState, pauses_done: int) -> None:
+        if self._ports.get(port) is not state or state.role is not Role.UNSETTLED:
+            return
+        if pauses_done == len(_SETTLING_PAUSES_S):
+            self._set_role(port, Role.EDGE)
+            return
+        self._probe(port)
+        resume = partial(self._settle, port, state, pauses_done + 1)
+        pause = partial(self._timeline.after_about, _SETTLING_PAUSES_S[pauses_done], resume)
+        self._switches[port.dpid].channel.when_confirmed(pause)
+
+    def _round(self, switch: Switch, number: int) -> None:
+        if switch.state is not State.READY:
+            return
+        for port in (PortId(switch.dpid, port_number) for port_number in switch.ports):
+            state = self._ports.get(port)
+            if state and (state.role is Role.TRUNK or number % _ROUNDS_PER_EDGE_PROBE == 1):
+                for receiver, hearing in list(state.heard_by.items()):
+                    if self._has_fallen_silent(receiver, hearing):
+                        self._stop_hearing(port, receiver, "it carries no LLDP")
+                self._probe(port)
+        pause_s = max(_ROUND_S, 2 * len(self._up) / _MAX_PROBES_PER_S)
+        next_round = partial(self._round, switch, number + 1)
+        switch.echo(self._timeline, partial(self._timeline.after_about, pause_s, next_round))
+
+    def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
+        """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""
+        switch = self._switches[receiver.dpid]
+        limit = _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[receiver.number].is_radio else _ROUNDS_UNTIL_SILENT
+        hearing.rounds_missed += 1
+        if hearing.rounds_missed == limit - 1:
+            hearing.doubted_at = self._timeline.now
+        has_caught_up = switch.answered_echo_of > hearing.doubted_at
+        return hearing.rounds_missed > (limit if has_caught_up else _PATIENCE_WITH_SLOW_SWITCHES * limit)
+
+    def _probe(self, port: PortId) -> None:
+        switch = self._switches[port.dpid]
+        frame = self._codec.encode(Probe(port, self._timeline.now), switch.ports[port.number].mac)
+        switch.channel.send_packet((Output(port.number),), frame)
+
+    def _delay_ms(self, cable: Cable) -> float:
+        """A probe's journey is the link's delay, plus half of each switch's round trip to the controller."""
+        journeys = [min(self._ports[a].heard_by[b].journeys_s) for a, b in (cable, cable[::-1])]
+        round_trips = [self._switches[port.dpid].round_trip_s for port in cable]
+        return max(0.0, 1000 * (sum(journeys) - sum(round_trips)) / 2)
+
+    def _set_role(self, port: PortId, role: Role) -> None:
+        if self._ports[port].role is not role:
+            self._ports[port].role = role
+            edges = self.edge_ports[port.dpid]
+            (edges.add if role is Role.EDGE else edges.discard)(port.number)
+            self._listener.role_changed(port, role)
+
+    def _remove_port(self, port: PortId, cause: str) -> None:
+        if state := self._ports.get(port):
+            for receiver in list(state.heard_by):
+                self._stop_hearing(port, receiver, cause)
+            for sender in list(state.hears):
+                self._stop_hearing(sender, port, cause)
+            del self._ports[port]
+            self.edge_ports[port.dpid].discard(port.number)
+            self._listener.role_changed(port, None)
+
+    def _stop_hearing(self, sender: PortId, receiver: PortId, cause: str) -> None:
+        del self._ports[sender].heard_by[receiver]
+        self._ports[receiver].hears.discard(sender)
+        cable = Cable(*sorted((sender, receiver)))
+        if cable in self._up:
+            self._up.remove(cable)
+            self._listener.link_lost(cable, cause)

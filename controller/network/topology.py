@@ -1,0 +1,160 @@
+"""The discovered network in the solvers' terms, and the ports behind its links."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import networkx as nx
+
+from controller.network.link_names import LinkNames
+from controller.network.radios import Air, describe_air
+from controller.ports import Cable
+from controller.switches.switch import Switch
+from solvers.ledger import Ledger
+from topologies.errors import InputError
+from topologies.model import DEFAULT_CAPACITY_MBPS, Link, Network, Node
+
+# Every change of the network is sent whole to the solver service, so jitter must not count as one.
+_DELAY_CHANGE_SHARE, _DELAY_CHANGE_MS = 0.2, 0.2
+
+
+class Topology:
+    """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links.
+
+    ``nodes`` holds the ready switches by datapath id. ``wiring`` rises whenever a link comes or goes.
+    """
+
+    def __init__(self, described: Network | None) -> None:
+        if described and described.directed:
+            raise InputError(f"{described.name} is directed, but the controller needs two-way links")
+        self._described = described or Network("discovered", (), ())
+        self._names = LinkNames(self._described)
+        self.nodes: dict[int, Node] = {}
+        self._ordered_nodes: tuple[Node, ...] = ()
+        self._links: dict[Cable, Link] = {}
+        self._dpids: dict[str, int] = {}
+        self._ports: dict[tuple[str, str], int] = {}
+        self._parts: dict[int, set[int]] | None = None
+        self._switches: dict[int, Switch] = {}
+        self._air = Air({}, {}, ())
+        self._has_new_delays = False
+        self.wiring = 0
+        self.ledger = Ledger(Network(self._described.name, (), ()))
+
+    @property
+    def network(self) -> Network:
+        return self.ledger.network
+
+    @property
+    def links(self) -> Mapping[Cable, Link]:
+        return self._links
+
+    def node_name(self, dpid: int) -> str:
+        if 1 <= dpid <= len(self._described.nodes):
+            return self._described.nodes[dpid - 1].id
+        name = f"s{dpid}"
+        while name in self._described.node:
+            name += "'"
+        return name
+
+    def lacks_described_switches(self) -> bool:
+        return not self._described.node.keys() <= self._dpids.keys()
+
+    def dpid(self, node: str) -> int:
+        return self._dpids[node]
+
+    def port(self, link: str, node: str) -> int:
+        """Return the number of the port by which ``link`` leaves ``node``."""
+        return self._ports[link, node]
+
+    def radio_address(self, link: str, node: str) -> str | None:
+        """Return the Ethernet address of the radio by which ``link`` leaves ``node``, if it is no cable."""
+        if not self._air.links or self.network.link[link].channel is None:
+            return None
+        return self._switches[self.dpid(node)].ports[self.port(link, node)].mac
+
+    def connected(self, first: int, second: int) -> bool:
+        """Whether links join two switches."""
+        return second in self.part_of(first)
+
+    def part_of(self, dpid: int) -> Collection[int]:
+        """Return the switches that links join to this one, itself included."""
+        if self._parts is None:
+            graph: nx.Graph[int] = nx.Graph((low.dpid, high.dpid) for low, high in self._links)
+            self._parts = {member: part for part in nx.connected_components(graph) for member in part}
+        return self._parts.get(dpid) or (dpid,)
+
+    def limit_tables(self, switch: Switch) -> None:
+        """Hold a switch's tables to what the network file says, where that is less than the switch has."""
+        node, table = self._described.node.get(switch.node, Node(switch.node)), switch.table
+        table.size = _least(table.size, node.flow_table)
+        table.group_limit = _least(table.group_limit, node.group_table)
+
+    def add_switch(self, switch: Switch) -> None:
+        node = self._described.node.get(switch.node, Node(switch.node))
+        self.nodes[switch.dpid] = replace(
+            node, flow_table=switch.table.size, group_table=switch.table.group_limit
+        )
+        self._dpids[switch.node], self._switches[switch.dpid] = switch.dpid, switch
+        self._nodes_changed()
+
+    def remove_switch(self, switch: Switch) -> None:
+        """Its links must have been removed."""
+        if self.nodes.pop(switch.dpid, None):
+            del self._dpids[switch.node], self._switches[switch.dpid]
+            self._nodes_changed()
+
+    def add_link(self, cable: Cable, speed_mbps: float, delay_ms: float) -> Link:
+        ends = self.node_name(cable.low.dpid), self.node_name(cable.high.dpid)
+        is_radio = all(self._switches[port.dpid].ports[port.number].is_radio for port in cable)
+        capacity_mbps, channel = speed_mbps or DEFAULT_CAPACITY_MBPS, "" if is_radio else None
+        measured = Link("", *ends, capacity_mbps, round(delay_ms, 3), channel=channel)
+        link = self._links[cable] = self._names.identify(cable, measured, self._links)
+        for port, node in zip(cable, ends, strict=True):
+            self._ports[link.id, node] = port.number
+        self._links_changed(link)
+        return self._links[cable]
+
+    def remove_link(self, cable: Cable) -> Link:
+        link = self._links.pop(cable)
+        del self._ports[link.id, link.source], self._ports[link.id, link.target]
+        self._links_changed(link)
+        return link
+
+    def update_delay(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
+        link = self._links[cable]
+        jitter_ms = max(_DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms, error_ms)
+        if link.id not in self._described.link and abs(delay_ms - link.delay_ms) > jitter_ms:
+            self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
+            self._has_new_delays = True
+
+    def publish_delays(self) -> None:
+        if self._has_new_delays:
+            self._publish()
+
+    def _nodes_changed(self) -> None:
+        self._ordered_nodes = tuple(map(self.nodes.__getitem__, sorted(self.nodes)))
+        self._publish()
+
+    def _links_changed(self, link: Link) -> None:
+        self.wiring += 1
+        self._parts = None
+        if link.channel is not None:
+            wireless = {cable: other for cable, other in self._links.items() if other.channel is not None}
+            self._air = describe_air(self._described, wireless)
+            self._links.update(self._air.links)
+        self._publish()
+
+    def _publish(self) -> None:
+        self._has_new_delays = False
+        self.ledger.network = Network(
+            self._described.name,
+            self._ordered_nodes,
+            tuple(self._links.values()),
+            channels=self._air.channels,
+            cliques=self._air.cliques,
+            controllers=tuple(node for node in self._described.controllers if node in self._dpids),
+        )
+
+
+def _least(first: int | None, second: int | None) -> int | None:
+    return min((limit for limit in (first, second) if limit is not None), default=None)

@@ -1,0 +1,168 @@
+"""Reads each switch's table: when it connects, often while it is filling, and slowly otherwise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from controller.journal import Journal
+from controller.network.topology import Topology
+from controller.routing.arp_refresh import ArpRefresh
+from controller.routing.bookings import Bookings
+from controller.routing.eviction import TableSpace
+from controller.switches.features import TableSizes
+from controller.switches.messages import GroupStat, Query
+from controller.switches.owner import Owner
+from controller.switches.reconciler import Reconciler
+from controller.switches.rules import fixed_rules
+from controller.switches.switch import State, Switch
+from controller.timeline import Timeline
+from solvers.ledger import Kind, Resource
+
+_FAST_S, _SLOW_S = 0.5, 5.0
+_FILL_WORTH_WATCHING = 0.1
+# A large table is read less often.
+_PAUSE_PER_ENTRY_S = 0.001
+# The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
+_TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
+_ON_TIME_S = 0.03
+
+
+@dataclass
+class _Reading:
+    """``expected`` holds the cookies of the entries as they were when the lists were asked for."""
+
+    expected: list[int]
+    asked_at: float
+    groups: list[GroupStat] = field(default_factory=list)
+    meters: list[int] = field(default_factory=list)
+
+
+class _FixedRules(Owner):
+    """Its booking also stands for the rules of other apps, which take room that is not ours to free."""
+
+    name = "the fixed rules"
+
+    def __init__(self, on_installed: Callable[[], None], on_lost: Callable[[Owner, str], None]) -> None:
+        self._on_installed = on_installed
+        self._on_lost = on_lost
+
+    def installed(self) -> None:
+        self._on_installed()
+
+    def lost(self, reason: str) -> None:
+        self._on_lost(self, reason)
+
+
+class Auditor:
+    """Takes a switch from connected to ready, and then keeps our picture of its table true."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        journal: Journal,
+        topology: Topology,
+        reconciler: Reconciler,
+        bookings: Bookings,
+        space: TableSpace,
+        arp: ArpRefresh,
+        on_ready: Callable[[Switch], None],
+    ) -> None:
+        self._timeline = timeline
+        self._journal = journal
+        self._topology = topology
+        self._reconciler = reconciler
+        self._bookings = bookings
+        self._space = space
+        self._arp = arp
+        self._on_ready = on_ready
+        self._next_turn_at = 0.0
+        self._sizes = TableSizes(timeline)
+
+    def start(self, switch: Switch) -> None:
+        self._space.take_on(switch)
+        switch.echo(self._timeline)
+        switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))
+        switch.channel.ask(Query.METER_LIMIT, lambda limits: switch.table.meters.set_limit(sum(limits or ())))
+        fixed = _FixedRules(partial(self._prepared, switch), partial(self._unprepared, switch))
+        self._sizes.ask(switch, partial(self._audit, switch, fixed))
+
+    def _group_limit_read(self, switch: Switch, limits: list[int] | None) -> None:
+        if limits and limits[0]:
+            switch.table.group_limit = limits[0]
+        else:
+            switch.table.do_without_groups("it reports none of type ALL")
+
+    def _audit(self, switch: Switch, fixed: Owner) -> None:
+        """Ask for groups and meters first, so that the flows that use them are in the later list."""
+        reading = _Reading(list(switch.table.entries), self._timeline.now)
+        if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
+            switch.audited_whole_at = self._timeline.now
+            if switch.table.groups_work:
+                switch.channel.ask(Query.GROUPS, lambda stats: reading.groups.extend(stats or ()))
+            if switch.table.meters.work:
+                switch.channel.ask(Query.METERS, lambda ids: reading.meters.extend(ids or ()))
+        switch.channel.ask(Query.FLOWS, partial(self._flows_read, switch, fixed, reading))
+
+    def _flows_read(self, switch: Switch, fixed: Owner, reading: _Reading, stats: list[Any] | None) -> None:
+        table, foreign_before = switch.table, switch.table.foreign
+        if switch.state is State.QUESTIONED:
+            switch.state = State.PREPARED
+            self._topology.limit_tables(switch)
+            table.inherit(stats or (), reading.groups, self._timeline.now)
+        table.audit_groups(reading.groups)
+        table.meters.audit(reading.meters)
+        if stats is not None:
+            for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
+                if entry.cookie in table.entries:
+                    self._reconciler.entry_vanished(switch, entry, expired=entry.form.idle_timeout_s > 0)
+            if reading.asked_at == switch.audited_whole_at:
+                self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
+            if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+                self._space.counters_read(
+                    switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
+                )
+        rules = fixed_rules(
+            switch.dpid, sorted((port.number, port.mac) for port in switch.ports.values() if port.is_radio)
+        )
+        if rules != self._bookings.rules_of(fixed) or table.foreign != foreign_before:
+            self._bookings.book(
+                fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
+            )
+            self._space.shed_overflow(switch)
+        self._timeline.after_about(
+            self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, reading.asked_at)
+        )
+
+    def _audit_if_due(
+        self, switch: Switch, fixed: Owner, last_at: float, turn_at: float | None = None
+    ) -> None:
+        if switch.state is State.GONE:
+            return
+        now = self._timeline.now
+        if turn_at is None and now - last_at >= _SLOW_S:
+            turn_at = max(now, self._next_turn_at)
+            self._next_turn_at = turn_at + _TURN_S + _TURN_PER_ENTRY_S * switch.table.used
+        wait_s = math.inf if turn_at is None else turn_at - now
+        if wait_s < _ON_TIME_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+            self._audit(switch, fixed)
+        else:
+            again = partial(self._audit_if_due, switch, fixed, last_at, turn_at)
+            self._timeline.after_about(min(wait_s, self._fast_period_s(switch)), again)
+
+    def _fast_period_s(self, switch: Switch) -> float:
+        return max(_FAST_S, switch.table.used * _PAUSE_PER_ENTRY_S)
+
+    def _prepared(self, switch: Switch) -> None:
+        if switch.state is State.PREPARED:
+            switch.state = State.READY
+            self._on_ready(switch)
+
+    def _unprepared(self, switch: Switch, fixed: Owner, reason: str) -> None:
+        """The next audit tries again."""
+        self._bookings.release(fixed)
+        if switch.state is not State.GONE:
+            needed = len(fixed_rules(switch.dpid))
+            text = f"switch {switch.node} cannot take Flowloom's {needed} fixed rules: {reason}"
+            self._journal.warning("rule.no_room", text, node=switch.node)

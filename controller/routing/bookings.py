@@ -1,0 +1,178 @@
+"""Books each owner's rules and bandwidth in the ledger, and hands the rules to the reconciler."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from controller.network.topology import Topology
+from controller.routing.policing import LinkShares
+from controller.routing.stencils import StampedPath
+from controller.switches.owner import Owner
+from controller.switches.reconciler import Reconciler
+from controller.switches.rules import Rule
+from controller.switches.switch import Switch
+from solvers.ledger import Kind, Resource, Usage
+from solvers.placement import Route
+from solvers.request import Flow
+from solvers.usage import route_usage
+
+_TABLE_KINDS = (Kind.FLOW_TABLE, Kind.GROUP_TABLE, Kind.EVICTABLE)
+
+
+class _Booking(NamedTuple):
+    rules: Sequence[Rule]
+    usage: Usage
+    needs: Collection[Hashable]
+    carried: Sequence[tuple[Flow, Route]]
+
+
+class Bookings:
+    """Every rule is booked here, so the ledger's table counts equal the desired rules.
+
+    A booking names what it ``needs``: switches, link ids and hosts. When one goes, its owner is told.
+    """
+
+    def __init__(self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler) -> None:
+        self._switches = switches
+        self._ledger = topology.ledger
+        self._shares = LinkShares(switches, topology)
+        self._reconciler = reconciler
+        self._bookings: dict[Owner, _Booking | StampedPath] = {}
+        self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
+        self._links_being_left: Counter[str] = Counter()
+
+    def __contains__(self, owner: Owner) -> bool:
+        return owner in self._bookings
+
+    def usage_of(self, owner: Owner) -> Usage:
+        return self._bookings[owner].usage if owner in self._bookings else {}
+
+    def rules_of(self, owner: Owner) -> Sequence[Rule]:
+        return self._bookings[owner].rules if owner in self._bookings else ()
+
+    def owners_needing(self, thing: Hashable) -> list[Owner]:
+        return list(self._needed_by.get(thing, ()))
+
+    def owners_on(self, switch: Switch) -> list[Owner]:
+        links = (arc.link.id for arc in self._ledger.network.arcs_from.get(switch.node, ()))
+        return list({owner: None for thing in (switch, *links) for owner in self.owners_needing(thing)})
+
+    def usage_for(self, owner: Owner, rules: Sequence[Rule], planned: Usage) -> Counter[Resource]:
+        """Return ``planned`` with its table entries counted from the rules themselves.
+
+        A solver plans for nodes, and cannot know that two receivers on one switch take a group.
+        """
+        usage = Counter(
+            {resource: amount for resource, amount in planned.items() if resource.kind not in _TABLE_KINDS}
+        )
+        for rule in rules:
+            switch = self._switches[rule.dpid]
+            usage[switch.entry_resources[owner.evictable]] += 1
+            if rule.group is not None:
+                usage[Resource(Kind.GROUP_TABLE, switch.node)] += 1
+        return usage
+
+    def book(
+        self,
+        owner: Owner,
+        rules: Sequence[Rule],
+        usage: Usage,
+        needs: Collection[Hashable] = (),
+        carried: Sequence[tuple[Flow, Route]] = (),
+    ) -> None:
+        """Replace the owner's booking. The caller has made sure that the new one fits."""
+        links = (resource.name for resource in usage if resource.kind is Kind.ROUTES)
+        everything = {*needs, *(self._switches[rule.dpid] for rule in rules), *links}
+        self._unbook(owner)
+        self._ledger.book(usage)
+        self._enter(
+            owner, _Booking(rules, usage, everything, carried if self._ledger.network.cliques else ())
+        )
+
+    def book_path(self, owner: Owner, path: StampedPath) -> None:
+        """As ``book``, for an owner that has no booking yet."""
+        self._ledger.tally(path.resources, 1)
+        self._enter(owner, path)
+
+    def keep_until_replaced(self, owner: Owner) -> None:
+        """Call before a booking is replaced. Its entries and links stay in use until its rules have left."""
+        usage = self.usage_of(owner)
+        entries = {r: count for r, count in usage.items() if r.kind is Kind.FLOW_TABLE}
+        links = Counter(r.name for r in usage if r.kind is Kind.ROUTES)
+
+        def let_go() -> None:
+            self._ledger.release(entries)
+            self._links_being_left -= links
+
+        if entries:
+            self._ledger.book(entries)
+            self._links_being_left += links
+            self._reconciler.when_tidy(owner, let_go)
+
+    def when_tidy(self, owner: Owner, action: Callable[[], None]) -> None:
+        """Act once the rules that a booked owner no longer wants have left."""
+        self._reconciler.when_tidy(owner, action)
+
+    def uses_link(self, link: str) -> bool:
+        return self._ledger.is_active(link) or link in self._links_being_left
+
+    def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
+        self._unbook(owner)
+        self._reconciler.withdraw(owner, when_gone)
+
+    def lose(self, thing: Hashable, reason: str) -> None:
+        for owner in self.owners_needing(thing):
+            if owner in self._needed_by.get(thing, ()):
+                owner.lost(reason)
+
+    def lose_link(self, link: str) -> None:
+        for owner in self.owners_needing(link):
+            if owner in self._needed_by.get(link, ()):
+                owner.link_lost(f"link {link} is down")
+
+    def share_links(self) -> None:
+        """Keep best-effort traffic out of the bandwidth that has been booked since the last call."""
+        for owner in {
+            owner: None for link in self._shares.follow_ledger() for owner in self.owners_needing(link)
+        }:
+            if any(rule.yields for rule in self._bookings[owner].rules):
+                self._reconciler.want(owner, self._shares.apply(self._bookings[owner].rules))
+        while self._shares.squeezed:
+            direction = self._shares.squeezed.pop()
+            for owner in self.owners_needing(direction.name):
+                if direction in self.usage_of(owner):
+                    owner.squeezed()
+
+    def recount_airtime(self) -> None:
+        """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""
+        network = self._ledger.network
+        for owner, booking in self._bookings.items():
+            if isinstance(booking, StampedPath):
+                continue
+            usage = Counter({r: amount for r, amount in booking.usage.items() if r.kind is not Kind.CLIQUE})
+            for flow, route in booking.carried:
+                hops = tuple(hop for hop in route.hops if hop.link in network.link)
+                counted = route_usage(network, flow, replace(route, hops=hops, backup=()))
+                usage.update({r: amount for r, amount in counted.items() if r.kind is Kind.CLIQUE})
+            if usage != booking.usage:
+                self._ledger.release(booking.usage)
+                self._ledger.book(usage)
+                self._bookings[owner] = booking._replace(usage=usage)
+
+    def _enter(self, owner: Owner, booking: _Booking | StampedPath) -> None:
+        self._bookings[owner] = booking
+        for thing in booking.needs:
+            self._needed_by[thing][owner] = None
+        self._reconciler.want(owner, self._shares.apply(booking.rules))
+
+    def _unbook(self, owner: Owner) -> None:
+        if (booking := self._bookings.pop(owner, None)) is not None:
+            if isinstance(booking, StampedPath):
+                self._ledger.tally(booking.resources, -1)
+            else:
+                self._ledger.release(booking.usage)
+            for thing in booking.needs:
+                del self._needed_by[thing][owner]
+                if not self._needed_by[thing]:
+                    del self._needed_by[thing]

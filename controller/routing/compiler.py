@@ -1,0 +1,189 @@
+"""Turns a route into the rules that carry it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from controller.network.topology import Topology
+from controller.ports import PortId
+from controller.routing.policing import policer
+from controller.switches.rules import GroupType, Match, Output, Rule
+from solvers.placement import Hop, Route
+
+_WEIGHT_SCALE = 1000
+
+
+class Traffic(NamedTuple):
+    """Which packets a route is for, where they enter and leave the network, and their Ethernet addresses."""
+
+    match: Match
+    priority: int
+    origin: PortId
+    receivers: Collection[PortId]
+    eth_src: str
+    eth_dst: str
+    bandwidth_mbps: float = 0.0
+
+
+class UninstallableError(Exception):
+    """The route is sound, but these switches cannot carry it."""
+
+
+class _Wire(NamedTuple):
+    """The Ethernet addresses that a packet has on one hop. ``None`` stands for the original."""
+
+    eth_dst: str | None = None
+    eth_src: str | None = None
+
+
+_UNCHANGED = _Wire()
+
+
+def compile_route(topology: Topology, traffic: Traffic, route: Route, generation: int = 0) -> list[Rule]:
+    """Return the ingress rule, then one rule for each hop's far end, then those of a backup.
+
+    Every rule matches its input port, so that a packet can only ever move along the route. A route that
+    replaces a running one takes a ``generation``: its packets are tagged from the ingress on, so that the
+    two routes share no other rule, and each packet follows one of them all the way.
+    """
+    rules = _Compilation(topology, traffic, route, generation).rules()
+    if not traffic.bandwidth_mbps:
+        return rules
+    return [rules[0]._replace(meter=policer(rules[0].slot, traffic.bandwidth_mbps)), *rules[1:]]
+
+
+class _Compilation:
+    def __init__(self, topology: Topology, traffic: Traffic, route: Route, generation: int) -> None:
+        self._topology = topology
+        self._traffic = traffic
+        self._route = route
+        self._generation = generation
+        self._source = topology.node_name(traffic.origin.dpid)
+        self._local: defaultdict[str, list[int]] = defaultdict(list)
+        for port in sorted(traffic.receivers):
+            if port != traffic.origin:
+                self._local[topology.node_name(port.dpid)].append(port.number)
+        # A private copy for the only receiver is just a path.
+        is_plain = len({hop.copy_for for hop in route.hops}) == 1 and len(self._local) == 1
+        self._hops = [replace(h, copy_for=None) if h.copy_for and is_plain else h for h in route.hops]
+        self._copies = list(dict.fromkeys(hop.copy_for for hop in self._hops if hop.copy_for))
+        relayed = {(hop.target, hop.copy_for) for hop in self._hops}
+        # The hops that leave a node, by the stream on which their packets came to it.
+        self._onward: defaultdict[tuple[str, str | None], list[Hop]] = defaultdict(list)
+        for hop in self._hops:
+            stream = hop.copy_for if (hop.source, hop.copy_for) in relayed else None
+            self._onward[hop.source, stream].append(hop)
+
+    def rules(self) -> list[Rule]:
+        if self._route.backup:
+            return list(self._protected(self._hops, self._route.backup))
+        choices = self._choice_nodes()
+        rules = []
+        for arrival in (None, *self._hops):
+            node, stream = (arrival.target, arrival.copy_for) if arrival else (self._source, None)
+            onward = self._onward.get((node, stream), [])
+            outputs = self._deliveries(node) if stream == (node if node in self._copies else None) else []
+            if node in choices:
+                widest = max(hop.bandwidth_mbps for hop in onward)
+                weights = [max(1, round(_WEIGHT_SCALE * hop.bandwidth_mbps / widest)) for hop in onward]
+                outputs += (self._sending(h)._replace(weight=w) for h, w in zip(onward, weights, strict=True))
+            else:
+                # One transmission may serve several hops. A fixed order gives equal trees equal rules.
+                outputs += sorted(
+                    set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
+                )
+            plain_unicast = arrival is None and bool(self._hops) and all(hop.copy_for for hop in self._hops)
+            group = GroupType.SELECT if node in choices else None if plain_unicast else GroupType.ALL
+            rules.append(self._rule(arrival, outputs, group))
+        return rules
+
+    def _choice_nodes(self) -> set[str]:
+        """Return where a split divides the traffic. Everywhere else, a node copies it to all its outputs.
+
+        Each receiver gets each packet once only if the outputs of a node all lead to the same receivers, or
+        no two of them to the same one.
+        """
+        if len({(hop.target, hop.copy_for) for hop in self._hops}) == len(self._hops):
+            return set()
+        choices: set[str] = set()
+
+        @cache
+        def reach(node: str) -> frozenset[str]:
+            parts = [reach(hop.target) for hop in self._onward.get((node, None), ())]
+            parts += [frozenset({node})] if node in self._local else []
+            whole = frozenset().union(*parts)
+            if len(parts) > 1 and all(part == whole for part in parts):
+                choices.add(node)
+            elif self._copies or sum(map(len, parts)) > len(whole):
+                raise UninstallableError(
+                    f"the split would have {node} both copy and divide the traffic, so receivers would get "
+                    "duplicates; ask for a solver that does not split"
+                )
+            return whole
+
+        reach(self._source)
+        return choices
+
+    def _protected(self, path: Sequence[Hop], backup: Sequence[Hop]) -> Iterator[Rule]:
+        """A switch whose next link is down sends packets back to the source, and so onto the backup."""
+        back = [replace(hop, source=hop.target, target=hop.source) for hop in path]
+        retreats = [backup[0], *back]
+        for arrival, hop, retreat in zip((None, *path), path, retreats, strict=False):
+            yield self._rule(arrival, [self._sending(hop), self._sending(retreat)], GroupType.FAST_FAILOVER)
+        for arrival, retreat in zip(back[:-1], retreats, strict=False):
+            yield self._rule(arrival, [self._sending(retreat)])
+        for arrival, hop in pairwise(backup):
+            yield self._rule(arrival, [self._sending(hop)])
+        for arrival in (path[-1], backup[-1]):
+            yield self._rule(arrival, self._deliveries(arrival.target))
+
+    def _rule(self, arrival: Hop | None, outputs: list[Output], group: GroupType | None = None) -> Rule:
+        traffic, wire = self._traffic, self._wire(arrival) if arrival else _UNCHANGED
+        in_port = self._topology.port(arrival.link, arrival.target) if arrival else traffic.origin.number
+        _, eth_type, eth_dst, *five_tuple, _ = traffic.match
+        match = Match._make((in_port, eth_type, wire.eth_dst or eth_dst, *five_tuple, wire.eth_src))
+        # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
+        if any(output.eth_dst != wire.eth_dst for output in outputs):
+            outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
+        elif wire.eth_dst:
+            outputs = [output._replace(eth_dst=None) for output in outputs]
+        if wire.eth_src or any(output.eth_src for output in outputs):
+            outputs = [output._replace(eth_src=output.eth_src or traffic.eth_src) for output in outputs]
+        return Rule(
+            self._topology.dpid(arrival.target if arrival else self._source),
+            traffic.priority + (wire.eth_dst is not None),
+            match,
+            tuple(outputs),
+            group if len(outputs) > 1 else None,
+            ingress=arrival is None,
+            yields=not traffic.bandwidth_mbps,
+        )
+
+    def _deliveries(self, node: str) -> list[Output]:
+        return [Output(port) for port in self._local.get(node, ())]
+
+    def _sending(self, hop: Hop) -> Output:
+        return Output(self._topology.port(hop.link, hop.source), *self._wire(hop))
+
+    def _wire(self, hop: Hop) -> _Wire:
+        """A radio hop is addressed to its receiver; but a tree's are not, so that neighbours can share one.
+
+        Copies may share a link, so each travels under a tag of its own, as a new generation does.
+        """
+        copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
+        sender = self._topology.radio_address(hop.link, hop.source)
+        if sender is None and not (copy or self._generation):
+            return _UNCHANGED
+        tag = f"f1:0e:{self._generation:02x}:{copy >> 8:02x}:{copy & 0xFF:02x}"
+        if sender is None:
+            return _Wire(f"0e:{tag}")
+        is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
+        if copy or (is_multicast and self._route.multicast_advantage and not self._is_split_at(hop)):
+            return _Wire(f"0f:{tag}", sender)
+        return _Wire(self._topology.radio_address(hop.link, hop.target), sender)
+
+    def _is_split_at(self, hop: Hop) -> bool:
+        return hop.bandwidth_mbps < self._traffic.bandwidth_mbps

@@ -1,0 +1,150 @@
+"""Keeps flow tables from filling: idle timeouts that shrink, and eviction of the least recently used."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from weakref import WeakKeyDictionary
+
+from controller.journal import Journal
+from controller.routing.bookings import Bookings
+from controller.settings import Settings
+from controller.switches.flow_table import Entry
+from controller.switches.owner import Owner
+from controller.switches.rules import Rule
+from controller.switches.switch import Switch
+from controller.timeline import Timeline
+from solvers.ledger import Ledger
+
+# A flow is busy until its counter has stood still this long: a packet a second, plus the counters' lag.
+QUIET_S = 2.0
+
+
+class TableSpace:
+    """Each table has two marks. Above the threshold, quiet flows are evicted. Halfway from there to the
+    table's size, best-effort flows stop getting rules of their own; the rest is left for shared routes.
+
+    Use is traffic seen in a switch's counters, so a flow is never judged before it has been watched.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        switches: Mapping[int, Switch],
+        timeline: Timeline,
+        journal: Journal,
+        ledger: Ledger,
+        bookings: Bookings,
+    ) -> None:
+        self._manages = settings.table_management == "full"
+        self._eviction_threshold = settings.eviction_threshold
+        self._longest_s, self._shortest_s = settings.idle_timeout_max_s, settings.idle_timeout_min_s
+        self._switches = switches
+        self._timeline = timeline
+        self._journal = journal
+        self._ledger = ledger
+        self._bookings = bookings
+        # Per switch: until when the list may be trusted, and its quiet entries, most recently used first.
+        self._quiet: WeakKeyDictionary[Switch, tuple[float, list[Entry]]] = WeakKeyDictionary()
+
+    def take_on(self, switch: Switch) -> None:
+        """With timeouts alone, as a baseline to measure against, a full switch is left to refuse."""
+        switch.table.may_overflow = not self._manages
+
+    def booked(self, switch: Switch) -> int:
+        lasting, evictable = switch.entry_resources
+        return self._ledger.used(lasting) + self._ledger.used(evictable)
+
+    def fill(self, switch: Switch) -> float:
+        size = switch.table.size
+        return 0.0 if size is None else min(1.0, self.booked(switch) / max(1, size))
+
+    def is_crowded(self, switch: Switch) -> bool:
+        return self.booked(switch) > self._threshold(switch)
+
+    def idle_timeout_s(self, switch: Switch) -> int:
+        return self._timeout_s(self.fill(switch))
+
+    def timeout_if_roomy(self, switch: Switch) -> int:
+        """Return the idle timeout for one more rule, or 0 if the switch must make room first."""
+        booked, size = self.booked(switch), switch.table.size or math.inf
+        return 0 if booked + 1 > size * self._eviction_threshold else self._timeout_s(booked / size)
+
+    def with_timeouts(self, rules: Sequence[Rule]) -> list[Rule]:
+        return [
+            rule._replace(idle_timeout_s=self.idle_timeout_s(self._switches[rule.dpid])) for rule in rules
+        ]
+
+    def counters_read(self, switch: Switch, asked_at: float, fresh_for_s: float) -> None:
+        quiet = [
+            e for e in switch.table.entries.values() if e.owner.evictable and asked_at - e.used_at >= QUIET_S
+        ]
+        quiet.sort(key=lambda entry: (entry.used_at, entry.cookie), reverse=True)
+        self._quiet[switch] = self._timeline.now + fresh_for_s, quiet
+        self._evict_down_to(switch, self._threshold(switch), self._quiet_entries(switch))
+
+    def make_room(self, owner: Owner, rules: Sequence[Rule], *, may_use_spare: bool = False) -> bool:
+        """Evict quiet flows as best-effort ``rules`` require, and say whether they now fit."""
+        for switch, count in self._growth(owner, rules):
+            victims = (entry for entry in self._quiet_entries(switch) if entry.owner is not owner)
+            self._evict_down_to(switch, self._threshold(switch) - count, victims)
+            size = switch.table.size or 0
+            limit = size if may_use_spare else math.ceil((self._threshold(switch) + size) / 2)
+            if self.booked(switch) + count > limit:
+                return False
+        return True
+
+    def force_room(self, rules: Sequence[Rule]) -> None:
+        """Make room for a reservation. If the quiet flows are not enough, busy ones lose their rules too."""
+        for dpid, count in Counter(rule.dpid for rule in rules).items():
+            switch = self._switches[dpid]
+            if self.booked(switch) + count <= self._threshold(switch):
+                continue
+            self._evict_down_to(switch, self._threshold(switch) - count, self._quiet_entries(switch))
+            self.shed_overflow(switch, count)
+
+    def shed_overflow(self, switch: Switch, wanted: int = 0) -> None:
+        size = switch.table.size
+        if size is not None and self.booked(switch) + wanted > size:
+            used_at = {entry.owner: entry.used_at for entry in switch.table.entries.values()}
+            owners = [owner for owner in self._bookings.owners_on(switch) if owner.evictable]
+            for owner in sorted(owners, key=lambda owner: used_at.get(owner, self._timeline.now)):
+                if self.booked(switch) + wanted > size and owner in self._bookings:
+                    self._evict(switch, owner, "its entry is needed")
+
+    def _timeout_s(self, fill: float) -> int:
+        """Equation 9 of Kamboj and Pal: from the longest timeout when empty to the shortest when full."""
+        return round(self._longest_s - fill * (self._longest_s - self._shortest_s))
+
+    def _growth(self, owner: Owner, rules: Sequence[Rule]) -> Iterator[tuple[Switch, int]]:
+        """Yield each switch with a limit on which the owner would hold more entries, and how many more."""
+        growth = Counter(rule.dpid for rule in rules) - Counter(
+            rule.dpid for rule in self._bookings.rules_of(owner)
+        )
+        for dpid, count in growth.items():
+            if self._threshold(self._switches[dpid]) < math.inf:
+                yield self._switches[dpid], count
+
+    def _threshold(self, switch: Switch) -> float:
+        size = switch.table.size
+        if size is None or switch.table.may_overflow:
+            return math.inf
+        return math.floor(size * self._eviction_threshold + 1e-9)
+
+    def _quiet_entries(self, switch: Switch) -> Iterator[Entry]:
+        trusted_until, quiet = self._quiet.get(switch, (0.0, []))
+        while quiet and self._timeline.now <= trusted_until:
+            entry = quiet.pop()
+            if entry.cookie in switch.table.entries and entry.owner in self._bookings:
+                yield entry
+
+    def _evict_down_to(self, switch: Switch, target: float, victims: Iterator[Entry]) -> None:
+        while self.booked(switch) > target and (entry := next(victims, None)):
+            self._evict(switch, entry.owner, f"unused for {self._timeline.now - entry.used_at:.1f} s")
+
+    def _evict(self, switch: Switch, owner: Owner, why: str) -> None:
+        switch.evictions += 1
+        text = (
+            f"evicted {owner.name}: {switch.node} holds {self.booked(switch)} of {switch.table.size}; {why}"
+        )
+        self._journal.info("flow.evicted", text, flow=owner.name, node=switch.node)
+        owner.expired()

@@ -1,0 +1,33 @@
+"""What anything that routes traffic works with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from controller.journal import Journal
+from controller.network.delivery import Delivery
+from controller.network.hosts import Hosts
+from controller.network.topology import Topology
+from controller.routing.bookings import Bookings
+from controller.routing.eviction import TableSpace
+from controller.routing.policy import Policy
+from controller.routing.solver_queue import Solving
+from controller.settings import Settings
+from controller.switches.switch import Switch
+from controller.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Fabric:
+    settings: Settings
+    policy: Policy
+    timeline: Timeline
+    journal: Journal
+    switches: Mapping[int, Switch]
+    topology: Topology
+    hosts: Hosts
+    delivery: Delivery
+    bookings: Bookings
+    space: TableSpace
+    solving: Solving
+    # The source and destination addresses of reservations that are being repaired, and until when at most.
+    mending: dict[tuple[str | None, str | None], float] = field(default_factory=dict)

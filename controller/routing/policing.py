@@ -1,0 +1,84 @@
+"""Makes booked bandwidth hold for packets, with meters.
+
+A guaranteed flow is policed at its ingress. Best-effort rules that send into a link with bookings share a
+meter that leaves those bookings free. Queues would lend unused bandwidth out, but OpenFlow cannot create
+them, and Open vSwitch's userspace datapath ignores them.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from controller.network.topology import Topology
+from controller.switches.rules import Meter, Rule, StampedRules
+from controller.switches.switch import Switch
+from solvers.ledger import Kind, Resource
+
+# Meters count whole frames, and users count payload.
+_TOLERANCE = 1.1
+_POLICER_BURST_S, _SHARE_BURST_S = 0.1, 0.01
+_LEAST_BURST_KBIT = 160
+_USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
+_SQUEEZED_SHARE = 0.7
+_MAX_KBIT = 2**32 - 1
+_LINK = Kind.LINK
+
+
+def _meter(key: Hashable, kbps: float, burst_kbit: float) -> Meter:
+    return Meter(
+        key, min(_MAX_KBIT, max(1, round(kbps))), min(_MAX_KBIT, max(_LEAST_BURST_KBIT, round(burst_kbit)))
+    )
+
+
+def policer(key: Hashable, mbps: float) -> Meter:
+    return _meter((key, mbps), 1000 * mbps * _TOLERANCE, 1000 * mbps * _POLICER_BURST_S)
+
+
+class LinkShares:
+    """Knows the meter for the best-effort traffic that leaves by each port whose link has bookings."""
+
+    def __init__(self, switches: Mapping[int, Switch], topology: Topology) -> None:
+        self._switches = switches
+        self._topology = topology
+        self._changed = topology.ledger.watch()
+        self._meters: dict[tuple[int, int], Meter] = {}
+        self._ports: dict[Resource, tuple[int, int]] = {}
+        self._booked: dict[Resource, int] = {}
+        # Link directions on which a new booking leaves best-effort traffic less than it has been sending.
+        self.squeezed: list[Resource] = []
+
+    def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
+        """Meter the rules that yield. A rule has one meter, so one that branches takes the narrowest."""
+        if not self._meters:
+            return rules
+        if isinstance(rules, StampedRules):
+            return StampedRules(self.apply(rules.stencils), rules.headers)
+        return [self._metered(rule) if rule.yields else rule for rule in rules]
+
+    def follow_ledger(self) -> list[str]:
+        """Bring the rates up to date. Return the links that got their first booking or lost their last."""
+        toggled = []
+        changed = [resource for resource in self._changed if resource.kind is _LINK]
+        self._changed.clear()
+        for resource in changed:
+            previous, booked_before = self._ports.pop(resource, None), self._booked.pop(resource, 0)
+            if previous:
+                self._meters.pop(previous, None)
+            link = self._topology.network.link.get(resource.name)
+            if link and (booked := self._topology.ledger.used(resource)):
+                port = self._topology.dpid(resource.sender), self._topology.port(link.id, resource.sender)
+                kbps = 1000 * link.capacity_mbps
+                left = max(_LEAST_SHARE * kbps, _USABLE_SHARE * kbps - _TOLERANCE * booked / 1000)
+                self._ports[resource], self._booked[resource] = port, booked
+                measured = self._topology.ledger.used(resource._replace(kind=Kind.MEASURED))
+                # Idle bookings hide best-effort traffic in the measurement, so a full link counts too.
+                is_tight = measured - booked_before > _SQUEEZED_SHARE * 1000 * left
+                if booked > booked_before and (is_tight or booked >= _SQUEEZED_SHARE * 1000 * kbps):
+                    self.squeezed.append(resource._replace(kind=Kind.ROUTES))
+                self._meters[port] = _meter(port, left, kbps * _SHARE_BURST_S)
+                self._switches[port[0]].table.meters.retune(self._meters[port])
+            if previous != self._ports.get(resource):
+                toggled.append(resource.name)
+        return toggled
+
+    def _metered(self, rule: Rule) -> Rule:
+        meters = [meter for output in rule.outputs if (meter := self._meters.get((rule.dpid, output.port)))]
+        return rule._replace(meter=min(meters, key=lambda meter: meter.rate)) if meters else rule

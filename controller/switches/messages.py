@@ -1,0 +1,195 @@
+"""What passes between the core and a switch, free of any OpenFlow library.
+
+Nothing changes a message. They are not frozen only because that makes them three times as slow to build.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from controller.switches.rules import GroupType, Match, Meter, Output, Rule
+
+# To a switch.
+
+
+@dataclass(slots=True)
+class AddFlow:
+    """Adds or replaces a flow entry. Without ``group_id``, the entry lists the rule's outputs itself."""
+
+    rule: Rule
+    cookie: int
+    group_id: int | None
+    meter_id: int | None
+
+
+@dataclass(slots=True)
+class StampFlow:
+    """Short for the AddFlow of ``stamp(stencil, headers)``, with no group."""
+
+    stencil: Rule
+    headers: Match
+    cookie: int
+    meter_id: int | None
+
+
+@dataclass(slots=True)
+class DeleteFlow:
+    cookie: int
+
+
+@dataclass(slots=True)
+class SetGroup:
+    group_id: int
+    rule: Rule
+    exists: bool
+
+
+@dataclass(slots=True)
+class DeleteGroup:
+    group_id: int
+
+
+@dataclass(slots=True)
+class SetMeter:
+    meter_id: int
+    meter: Meter
+    exists: bool
+
+
+@dataclass(slots=True)
+class DeleteMeter:
+    meter_id: int
+
+
+@dataclass(slots=True)
+class SetPort:
+    number: int
+    mac: str
+    enabled: bool
+
+
+@dataclass(slots=True)
+class PacketOut:
+    outputs: tuple[Output, ...]
+    data: bytes
+
+
+class Query(Enum):
+    """A request that the switch answers, and the items of its Reply."""
+
+    BARRIER = auto()  # none
+    ECHO = auto()  # none
+    TABLE_SIZE = auto()  # per table, its id and its size
+    GROUP_LIMIT = auto()  # how many ALL groups it can hold
+    FLOWS = auto()  # FlowLists of table 0
+    GROUPS = auto()  # a GroupStat per group
+    METER_LIMIT = auto()  # how many meters it can hold
+    METERS = auto()  # the id of each meter
+    PORTS = auto()  # per port, its number and the bytes that it has sent
+
+
+Message = (
+    AddFlow
+    | StampFlow
+    | DeleteFlow
+    | SetGroup
+    | DeleteGroup
+    | SetMeter
+    | DeleteMeter
+    | SetPort
+    | PacketOut
+    | Query
+)
+
+# From a switch.
+
+
+class Port(NamedTuple):
+    """A port that is ``disabled`` was switched off on purpose, and is not up."""
+
+    number: int
+    mac: str
+    up: bool
+    speed_mbps: float
+    disabled: bool = False
+    is_radio: bool = False
+
+
+class FoundFlow(NamedTuple):
+    """A flow entry read back from a switch. With a group, the rule's outputs are in that group's buckets."""
+
+    rule: Rule
+    group_id: int | None
+    meter_id: int | None
+
+
+class FlowList(NamedTuple):
+    """Some entries of a table: the cookie and the packet count of each.
+
+    ``read`` returns the entry at a position, or ``None`` if it is of a kind that Flowloom does not install.
+    """
+
+    cookies: Sequence[int]
+    packets: Sequence[int]
+    read: Callable[[int], FoundFlow | None]
+
+
+class GroupStat(NamedTuple):
+    """An output to IN_PORT stands for the input port of the rule that uses the group."""
+
+    id: int
+    type: GroupType | None
+    outputs: tuple[Output, ...]
+
+
+@dataclass(slots=True)
+class Connected:
+    """The core numbers its messages from ``first_xid``, far from those of other apps on the connection."""
+
+    dpid: int
+    address: str
+    ports: Sequence[Port]
+    first_xid: int
+
+
+@dataclass(slots=True)
+class Disconnected:
+    pass
+
+
+@dataclass(slots=True)
+class PacketIn:
+    port: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class PortChanged:
+    port: Port
+    deleted: bool
+
+
+@dataclass(slots=True)
+class FlowRemoved:
+    cookie: int
+    expired: bool
+
+
+@dataclass(slots=True)
+class Reply:
+    xid: int
+    items: Sequence[Any] = ()
+    more: bool = False
+
+
+@dataclass(slots=True)
+class Refused:
+    """An error message, with OpenFlow's names for its type and code."""
+
+    xid: int
+    type: str
+    code: str
+
+
+Event = Connected | Disconnected | PacketIn | PortChanged | FlowRemoved | Reply | Refused

@@ -1,0 +1,109 @@
+"""The meters of one switch. Each lives as long as a rule uses it."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+
+from controller.switches.channel import Channel, Phase
+from controller.switches.messages import DeleteMeter, Refused, SetMeter
+from controller.switches.rules import Meter
+
+_HIGHEST_ID = 0xFFFF
+
+
+@dataclass(eq=False)
+class HeldMeter:
+    id: int
+    meter: Meter
+    users: int = 0
+
+
+class Meters:
+    """Meters have no cookie, so Flowloom's are those with an id in the upper half of the switch's range."""
+
+    def __init__(self, channel: Channel, on_failure: Callable[[str], None]) -> None:
+        self.work = True
+        self._channel = channel
+        self._on_failure = on_failure
+        self._ids = range(0)
+        self._next = 0
+        self._by_key: dict[Hashable, HeldMeter] = {}
+        self._by_id: dict[int, HeldMeter] = {}
+        self._retuned: dict[Hashable, Meter] = {}
+
+    def __len__(self) -> int:
+        return len(self._by_id)
+
+    def set_limit(self, count: int) -> None:
+        highest = min(count - 1, _HIGHEST_ID)
+        self._ids = range(highest, highest // 2, -1)
+
+    def acquire(self, meter: Meter | None) -> HeldMeter | None:
+        """Return ``None`` where the rule must do without."""
+        if meter is None or not self.work:
+            return None
+        held = self._by_key.get(meter.key)
+        if held is None:
+            if len(self._by_id) >= len(self._ids):
+                self._fail("it has too few" if self._ids else "it reports none")
+                return None
+            while (meter_id := self._ids[self._next]) in self._by_id:
+                self._next = (self._next + 1) % len(self._ids)
+            self._next = (self._next + 1) % len(self._ids)
+            held = self._hold(meter_id, self._retuned.get(meter.key, meter))
+            self._send(held, exists=False)
+        held.users += 1
+        return held
+
+    def release(self, held: HeldMeter | None, phase: Phase) -> None:
+        if held is not None:
+            held.users -= 1
+            if not held.users:
+                del self._by_key[held.meter.key], self._by_id[held.id]
+                self._channel.send(phase, DeleteMeter(held.id))
+
+    def retune(self, meter: Meter) -> None:
+        """Set the rate of the meter with this key, now and for rules that come later."""
+        self._retuned[meter.key] = meter
+        if held := self._by_key.get(meter.key):
+            held.meter = meter
+            self._send(held, exists=True)
+
+    def inherit(self, meter_id: int | None) -> HeldMeter | None:
+        """Take note of a meter that a rule of an earlier connection uses."""
+        if meter_id is None:
+            return None
+        held = self._by_id.get(meter_id) or self._hold(meter_id, Meter(meter_id, 0, 0))
+        held.users += 1
+        return held
+
+    def adopt(self, held: HeldMeter | None, wanted: Meter | None) -> bool:
+        """Make an inherited meter the wanted one, if it can be."""
+        if held is None or wanted is None:
+            return held is None and (wanted is None or not self.work)
+        if held.meter.key == held.id and wanted.key not in self._by_key:
+            self._by_key[wanted.key] = self._by_key.pop(held.id)
+            held.meter = self._retuned.get(wanted.key, wanted)
+            self._send(held, exists=True)
+        return held.meter == wanted
+
+    def audit(self, listed: Iterable[int]) -> None:
+        for meter_id in listed:
+            if meter_id in self._ids and meter_id not in self._by_id:
+                self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
+
+    def _hold(self, meter_id: int, meter: Meter) -> HeldMeter:
+        held = self._by_key[meter.key] = self._by_id[meter_id] = HeldMeter(meter_id, meter)
+        return held
+
+    def _send(self, held: HeldMeter, exists: bool) -> None:
+        self._channel.send(Phase.SET_GROUPS, SetMeter(held.id, held.meter, exists), self._refused)
+
+    def _refused(self, refusal: Refused) -> None:
+        # An unknown one was deleted by someone, and its rules with it. They will be put back.
+        if refusal.code != "UNKNOWN_METER":
+            self._fail(refusal.code)
+
+    def _fail(self, cause: str) -> None:
+        if self.work:
+            self.work = False
+            self._on_failure(cause)

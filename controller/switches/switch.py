@@ -1,0 +1,69 @@
+"""A connected switch: its state, ports and table, and the questions that keep them current."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any
+
+from controller.switches.channel import Channel
+from controller.switches.flow_table import Table
+from controller.switches.messages import Port, Query
+from controller.timeline import Timeline
+from solvers.ledger import Resource
+from solvers.usage import evictable_entries, flow_table
+
+_ROUND_TRIPS_KEPT = 32
+
+
+class State(Enum):
+    QUESTIONED = auto()  # We have asked for its limits and its rules.
+    PREPARED = auto()  # Our orphans are being deleted and the fixed rules added.
+    READY = auto()  # It is part of the network.
+    GONE = auto()
+
+
+@dataclass(eq=False)
+class Switch:
+    """``answered_echo_of`` is when the last echo that it answered was sent. ``silent_checks`` counts the
+    checks that it has let pass, with an echo unanswered, since its last message of any kind.
+    """
+
+    dpid: int
+    node: str
+    address: str
+    channel: Channel
+    table: Table
+    ports: dict[int, Port]
+    state: State = State.QUESTIONED
+    dormant_ports: set[int] = field(default_factory=set)
+    evictions: int = 0
+    packet_ins: int = 0
+    open_echoes: int = 0
+    answered_echo_of: float = 0.0
+    silent_checks: int = 0
+    audited_whole_at: float = float("-inf")
+    _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
+
+    @cached_property
+    def entry_resources(self) -> tuple[Resource, Resource]:
+        """What the ledger counts its lasting and its evictable flow entries under."""
+        return flow_table(self.node), evictable_entries(self.node)
+
+    @property
+    def round_trip_s(self) -> float:
+        """The least of the recent ones, since queueing only ever adds."""
+        return min(self._round_trips_s, default=0.0)
+
+    def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
+        sent_at = timeline.now
+        self.open_echoes += 1
+
+        def answered(_: list[Any] | None) -> None:
+            self.open_echoes -= 1
+            self.answered_echo_of = sent_at
+            self._round_trips_s.append(timeline.now - sent_at)
+            then()
+
+        self.channel.ask(Query.ECHO, answered)
