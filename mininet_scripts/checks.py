@@ -8,9 +8,9 @@ from itertools import permutations
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import host_address
+from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, table_full_answers
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import dump_flows, dump_groups, table_full_answers
-from mininet_scripts.traffic import Receiver, Sender, Tap, ping, tally, tcp_transfer, unanswered_pings
+from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally, tcp_transfer, unanswered_pings
 
 MIN_HOSTS = 5
 SMALL_TABLE = 40

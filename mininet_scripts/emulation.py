@@ -11,14 +11,14 @@ from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from mininet_scripts.air import create_radios
 from mininet_scripts.errors import LabError
-from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.open_vswitch import has_kernel_datapath
 from mininet_scripts.plan import OPENFLOW_PORT, host_address, host_mac
 from mininet_scripts.programs import run, succeeds
-from mininet_scripts.radios import Radios
+from mininet_scripts.radios.air import create_radios
+from mininet_scripts.radios.layout import Radios
+from mininet_scripts.radios.medium import AirPlan, Medium
 from topologies.model import Network
 from topologies.ports import HOST_PORT, attachments
 

@@ -10,13 +10,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mininet_scripts.air import range_change
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
-from mininet_scripts.medium import Medium
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.plan import API_PORT, LabPlan
 from mininet_scripts.programs import PYTHON, environment, obstacle
+from mininet_scripts.radios.air import range_change
+from mininet_scripts.radios.medium import Medium
 
 _SEALED = ("unshare", "--net", "--pid", "--mount", "--ipc", "--uts", "--fork", "--mount-proc", "--kill-child")
 _END_TIMEOUT_S = 30

@@ -5,8 +5,8 @@ from functools import cached_property
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from mininet_scripts.medium import AirPlan
-from mininet_scripts.radios import Radios
+from mininet_scripts.radios.layout import Radios
+from mininet_scripts.radios.medium import AirPlan
 from topologies.errors import InputError
 from topologies.model import Network
 

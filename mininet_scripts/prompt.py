@@ -7,8 +7,8 @@ from pathlib import Path
 from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
-from mininet_scripts.air import set_in_range
 from mininet_scripts.errors import LabError
+from mininet_scripts.radios.air import set_in_range
 from topologies.errors import InputError
 
 

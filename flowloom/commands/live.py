@@ -12,7 +12,7 @@ import typer
 from flowloom.commands._arguments import Encoding, NetworkName
 from flowloom.commands._output import INTERRUPTED, print_notes
 from flowloom.commands._restart import become_root, move_into_vm
-from mininet_scripts.medium import AirPlan, Medium, parse_losses
+from mininet_scripts.radios.medium import AirPlan, Medium, parse_losses
 from topologies.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def move_link(
     where: Annotated[_Range, typer.Argument(metavar="out|in")],
 ) -> None:
     """Inside a lab, take a wireless link out of range, or bring it back."""
-    from mininet_scripts.air import set_in_range
+    from mininet_scripts.radios.air import set_in_range
 
     set_in_range(link, where is _Range.IN)
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from itertools import pairwise
 from typing import NamedTuple
 
-from mininet_scripts.demands import Demand, Stream, finish, release, try_to_reserve
 from mininet_scripts.experiments.notebook import Notebook
 from mininet_scripts.faults import link_interfaces
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.switch_dumps import disabled_ports
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import disabled_ports
+from mininet_scripts.traffic.demands import Demand, Stream, finish, release, try_to_reserve
 from topologies.load import load_network
 
 _CAPACITY_MBPS = 2

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from mininet_scripts.demands import Demand, Stream, finish, release_all, reserve
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook
 from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link, wait_until_whole
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows
 from mininet_scripts.processes import kill_solver_service
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import bytes_on_links, counted_flows
+from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, reserve
 from topologies.load import load_network
 from topologies.ports import attachments
 

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from itertools import product
 from typing import NamedTuple
 
-from mininet_scripts.demands import Demand, Stream, finish, release, reserve
 from mininet_scripts.experiments.notebook import Notebook, Row
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
-from mininet_scripts.switch_dumps import bytes_on_links, counted_flows, dump_groups
+from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, dump_groups
+from mininet_scripts.traffic.demands import Demand, Stream, finish, release, reserve
 from topologies.load import load_network
 from topologies.ports import HOST_PORT
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 from itertools import count, product
 from typing import NamedTuple
 
-from mininet_scripts import ditg
-from mininet_scripts.demands import Demand, release_all, try_to_reserve
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, Row
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
-from mininet_scripts.switch_dumps import DumpedFlow, bytes_on_links, counted_flows
+from mininet_scripts.probes.switch_dumps import DumpedFlow, bytes_on_links, counted_flows
+from mininet_scripts.traffic import ditg
+from mininet_scripts.traffic.demands import Demand, release_all, try_to_reserve
 from topologies.load import load_network
 from topologies.ports import HOST_PORT
 

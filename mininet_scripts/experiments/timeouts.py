@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row
 from mininet_scripts.lab import Lab
-from mininet_scripts.openflow_tap import count_messages
 from mininet_scripts.plan import LabPlan, host_address
-from mininet_scripts.traffic import Receiver, Sender, Tap, tally
+from mininet_scripts.probes.openflow_tap import count_messages
+from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
 from topologies.load import load_network
 
 _NETWORK = "sprint"

@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from itertools import count, product
 from typing import Any, NamedTuple
 
-from mininet_scripts.airtime import AirtimeMeter
-from mininet_scripts.demands import Demand, Stream, finish, release_all, try_to_reserve
 from mininet_scripts.experiments.notebook import Notebook, Row
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.airtime import AirtimeMeter
+from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, try_to_reserve
 from topologies.load import load_network
 from topologies.model import Network
 

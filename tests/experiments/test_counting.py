@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from flowloom._experiments import targets
-from mininet_scripts import ditg
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.failures import outcome_of
-from mininet_scripts.openflow_tap import count_messages
-from mininet_scripts.traffic import Arrival
+from mininet_scripts.probes.openflow_tap import count_messages
+from mininet_scripts.traffic import ditg
+from mininet_scripts.traffic.streams import Arrival
 
 TABLE_FULL = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 1)
 OTHER_ERROR = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 2)

@@ -2,10 +2,10 @@
 
 from contextlib import ExitStack
 
-from mininet_scripts.airtime import AirtimeMeter
 from mininet_scripts.plan import host_address
+from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic import Receiver, Sender, tally
+from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.lab.steps import reserve
 from tests.solving.cases import network_of
 from topologies.geography import from_plane

@@ -2,8 +2,8 @@ import pytest
 
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
-from mininet_scripts.switch_dumps import dump_flows, dump_groups
-from mininet_scripts.traffic import Receiver, Sender, tally
+from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
+from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.core.fake_network import flow
 from tests.lab.steps import ALL_ARRIVED, reserve, udp_outcome
 from tests.solving.cases import network_of

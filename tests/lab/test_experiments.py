@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from mininet_scripts.demands import Demand, Stream, finish, reserve
 from mininet_scripts.faults import silent_link
-from mininet_scripts.openflow_tap import count_messages
+from mininet_scripts.probes.openflow_tap import count_messages
+from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
-from mininet_scripts.traffic import Tap
+from mininet_scripts.traffic.demands import Demand, Stream, finish, reserve
+from mininet_scripts.traffic.streams import Tap
 from tests.experiments.running import quick_results
 from tests.lab.steps import LINE, TRIANGLE, shell, udp_outcome, wait_for_links
 

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import dump_flows, dump_groups
-from mininet_scripts.traffic import Receiver, Sender, Tap, ping, tally
+from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
 from tests.core.fake_network import flow
 from tests.core.packets import udp_frame
 from tests.lab.steps import (

@@ -10,7 +10,7 @@ from mininet_scripts.forwarder import Forwarder
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic import Receiver, Sender
+from mininet_scripts.traffic.streams import Receiver, Sender
 from tests.core.fake_network import FakeNetwork
 from tests.core.test_views import FakeDriver
 from tests.lab.browser import chromium

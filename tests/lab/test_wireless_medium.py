@@ -8,16 +8,16 @@ from contextlib import ExitStack
 
 import pytest
 
-from mininet_scripts.airtime import AirtimeMeter
 from mininet_scripts.errors import LabError
-from mininet_scripts.hwsim import frequencies_mhz
 from mininet_scripts.lab import Lab
-from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.programs import environment, wait_for
-from mininet_scripts.radios import Radios
-from mininet_scripts.traffic import Receiver, Sender, Tap, tally
-from mininet_scripts.wmediumd import configuration
+from mininet_scripts.radios.hwsim import frequencies_mhz
+from mininet_scripts.radios.layout import Radios
+from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.radios.wmediumd import configuration
+from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
 from tests.lab.radio_steps import SMALL_MESH, mesh_of
 from tests.lab.steps import shell
 from topologies.errors import InputError

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
 
-from mininet_scripts.demands import Demand, Stream, release, try_to_reserve
 from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link
 from mininet_scripts.processes import SOLVER_SERVICE, kill_solver_service, processes
 from mininet_scripts.programs import wait_for
+from mininet_scripts.traffic.demands import Demand, Stream, release, try_to_reserve
 
 MOST_REQUESTS = 30
 MOST_STREAMS = 10

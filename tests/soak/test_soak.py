@@ -10,14 +10,14 @@ from statistics import median
 
 import pytest
 
-from mininet_scripts.demands import Demand, Stream, finish, release_all, reserve
 from mininet_scripts.errors import LabError
 from mininet_scripts.faults import wait_until_whole
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, dump_meters
 from mininet_scripts.processes import CONTROLLER, SOLVER_SERVICE, resident_mib
 from mininet_scripts.programs import wait_for
-from mininet_scripts.switch_dumps import dump_flows, dump_groups, dump_meters
+from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, reserve
 from tests.soak.mayhem import Mayhem
 from topologies.load import load_network
 from topologies.ports import attachments

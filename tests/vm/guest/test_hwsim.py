@@ -9,10 +9,10 @@ import pytest
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
-from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.plan import LabPlan, host_address
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic import ping
+from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.traffic.streams import ping
 from tests.lab.radio_steps import discovered_links, mesh_of, multicast, planned_links, wait_for_link
 
 # b relays on the radio that it hears on, and d from one channel to another. wmediumd makes bg lossy.

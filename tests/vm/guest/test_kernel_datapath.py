@@ -8,7 +8,7 @@ import pytest
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import RUN_FOLDER, LabPlan
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic import ping, tcp_transfer
+from mininet_scripts.traffic.streams import ping, tcp_transfer
 from tests.lab.steps import start_controller, wait_for_links
 from tests.solving.cases import network_of
 

@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
-from mininet_scripts.radios import Radio
-from mininet_scripts.traffic import ETH_P_ALL, collect_at
+from mininet_scripts.radios.layout import Radio
+from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at
 
 _SO_ATTACH_FILTER = 26
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6

@@ -14,13 +14,13 @@ import json
 import os
 from collections.abc import Iterator
 
-from mininet_scripts import hwsim
 from mininet_scripts.errors import LabError
-from mininet_scripts.medium import AirPlan, Medium
 from mininet_scripts.plan import NETWORK_FILE
 from mininet_scripts.programs import find, run
-from mininet_scripts.radios import Radio, RadioLink, Radios
-from mininet_scripts.wmediumd import EDGE_MBPS, start_wmediumd
+from mininet_scripts.radios import hwsim
+from mininet_scripts.radios.layout import Radio, RadioLink, Radios
+from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.radios.wmediumd import EDGE_MBPS, start_wmediumd
 from topologies.errors import InputError
 from topologies.node_link import from_node_link
 

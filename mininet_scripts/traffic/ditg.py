@@ -10,12 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mininet_scripts.demands import HEADER_BYTES, Demand
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import RUN_FOLDER
 from mininet_scripts.processes import processes
 from mininet_scripts.programs import find, patience, run, wait_for
+from mininet_scripts.traffic.demands import HEADER_BYTES, Demand
 
 _FRAME_BYTES = 1250
 _GRACE_S = 30

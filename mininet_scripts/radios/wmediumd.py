@@ -11,10 +11,10 @@ import subprocess
 from itertools import combinations
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.medium import AirPlan
 from mininet_scripts.plan import RUN_FOLDER
 from mininet_scripts.programs import wait_for
-from mininet_scripts.radios import RadioLink, Radios
+from mininet_scripts.radios.layout import RadioLink, Radios
+from mininet_scripts.radios.medium import AirPlan
 from topologies.generators.radio_mesh import RANGE_M
 
 _CONFIG_FILE = RUN_FOLDER / "wmediumd.conf"

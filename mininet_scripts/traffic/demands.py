@@ -12,7 +12,7 @@ from typing import Any, Self
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import host_address
-from mininet_scripts.traffic import Receiver, Sender, Tally, tally
+from mininet_scripts.traffic.streams import Receiver, Sender, Tally, tally
 
 # Ethernet, IPv4 and UDP. Rates count them, as links and meters do.
 HEADER_BYTES = 42
