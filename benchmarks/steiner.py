@@ -18,7 +18,7 @@ from solvers.ledger import Ledger
 from solvers.placement import Rejection
 from solvers.registry import create_solver
 from solvers.request import Request
-from solvers.request_files import read_requests
+from solvers.request_files.load import read_requests
 from solvers.solver import Solver
 from topologies.load import load_network
 from topologies.model import Network

@@ -8,7 +8,7 @@ from typing import Any
 
 from solvers.ledger import to_bits
 from solvers.request import Flow, Request
-from solvers.request_files import read_requests, requests_from_document
+from solvers.request_files.load import read_requests, requests_from_document
 from topologies import load
 from topologies.errors import InputError, printable
 from topologies.model import Network

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 from controller.packets.frames import is_routed_group
 from controller.routing.match_form import MatchForm
 from solvers.placement import Placement
-from solvers.request_forms import FlowForm
+from solvers.request_files.forms import FlowForm
 from solvers.results import ResultReport
 from topologies.forms import Form, Name
 

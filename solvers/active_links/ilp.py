@@ -7,13 +7,13 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from solvers.exact.routing_model import BackEnd, Crossings, Optimum, RoutingModel, Variable, total
+from solvers.exact.set_model import Formulation, SetModel
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.parameters import Weight
 from solvers.placement import Rejection, Route
 from solvers.request import Flow, Request
-from solvers.routing_model import BackEnd, Crossings, Optimum, RoutingModel, Variable, total
 from solvers.sequential import cheapest_route, route_over
-from solvers.set_model import Formulation, SetModel
 from solvers.shortage import Room
 from solvers.solver import Feature
 from topologies.model import Arc

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from solvers.embedding.objective import Amount, Embedding, Loads, combine
 from solvers.embedding.route_model import WHOLE, Parts, RouteModel, keep_within_limits, solve_routes
-from solvers.exact import TimeLimit, Unsolved, out_of_time
+from solvers.exact.or_tools import TimeLimit, Unsolved, out_of_time
 from solvers.ledger import Ledger, to_bits
 from solvers.path_search import cheapest_path
 from solvers.placement import Placement, Rejection, Route

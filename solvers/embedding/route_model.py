@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ortools.sat.python.cp_model import BoundedLinearExpression, CpModel, CpSolver, IntVar
 
 from solvers.embedding.objective import Amount, Footprint, output_of
-from solvers.exact import Solved, Unsolved, relative_gap, solve_cp_sat
+from solvers.exact.or_tools import Solved, Unsolved, relative_gap, solve_cp_sat
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource, to_bits
 from solvers.path_search import DELAY_TOLERANCE_MS, least_prices
 from solvers.placement import Hop, Route

@@ -11,7 +11,7 @@ from solvers.energy.demand import Demand
 from solvers.energy.front import Front
 from solvers.energy.k_median import k_median
 from solvers.energy.uplinks import plan_uplinks
-from solvers.exact import TimeLimit
+from solvers.exact.or_tools import TimeLimit
 from solvers.ledger import Ledger, control_resource
 from solvers.parameters import ControlRate
 from solvers.placement import ControlPath, Placement, Rejection, Route

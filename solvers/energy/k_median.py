@@ -5,7 +5,7 @@ from itertools import pairwise
 import networkx as nx
 from ortools.sat.python import cp_model
 
-from solvers.exact import Unsolved, solve_cp_sat
+from solvers.exact.or_tools import Unsolved, solve_cp_sat
 from solvers.path_search import least_prices, one_hop
 from topologies.model import Network
 

@@ -7,11 +7,11 @@ from itertools import takewhile
 from solvers.energy.demand import Demand
 from solvers.energy.front import Front, Solution
 from solvers.energy.in_band import InBandSolver
-from solvers.exact import Unsolved, out_of_time
+from solvers.exact.or_tools import Unsolved, out_of_time
+from solvers.exact.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
 from solvers.path_search import one_hop
 from solvers.placement import Rejection
 from solvers.request import TrafficClass
-from solvers.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
 from topologies.model import Arc
 
 _BACK_END = BackEnd.HIGHS

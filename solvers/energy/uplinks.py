@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from solvers.exact import Unsolved, out_of_time
+from solvers.exact.or_tools import Unsolved, out_of_time
+from solvers.exact.routing_model import BackEnd, RoutingModel, path_within, total
 from solvers.ledger import Kind, Ledger, Resource, control_resource
 from solvers.placement import ControlPath, Hop, Rejection
-from solvers.routing_model import BackEnd, RoutingModel, path_within, total
 from topologies.model import Arc, Network
 
 _BACK_END = BackEnd.GSCIP

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from solvers.exact import TimeLimit
+from solvers.exact.or_tools import TimeLimit
 from solvers.ledger import Ledger
 from solvers.min_cost.search import Found, compile_kernels, search_tree
 from solvers.placement import Placement, Rejection, Route

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ortools.sat.python.cp_model import CpModel
 
 from solvers.embedding.route_model import RouteModel, keep_within_limits, solve_routes
-from solvers.exact import Unsolved, out_of_time, relative_gap
+from solvers.exact.or_tools import Unsolved, out_of_time, relative_gap
 from solvers.ledger import Ledger
 from solvers.min_cost.few_terminals import exact_tree, exact_work
 from solvers.min_cost.graph import OUTSIDE, Integers, TreeProblem

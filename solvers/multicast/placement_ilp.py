@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from solvers.exact.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
+from solvers.exact.set_model import Formulation, SetModel
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.multicast.legs import hops_over
 from solvers.multicast.ofmaa import allocate
 from solvers.placement import Rejection, Route
 from solvers.request import Flow, Request
-from solvers.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
-from solvers.set_model import Formulation, SetModel
 from solvers.shortage import Room
 from solvers.solver import Feature
 

@@ -3,7 +3,7 @@
 import networkx as nx
 import pytest
 
-from solvers.request_files import read_requests
+from solvers.request_files.load import read_requests
 from tests.shared_data import shared_data, shared_table
 from topologies.load import load_network
 

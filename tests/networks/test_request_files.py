@@ -3,7 +3,7 @@ import json
 import pytest
 
 from solvers.request import Flow, Request, TrafficClass
-from solvers.request_files import read_requests
+from solvers.request_files.load import read_requests
 from tests.networks.samples import FILES, loaded, saved
 from topologies.errors import InputError
 from topologies.load import load_network

@@ -6,7 +6,7 @@ import pytest
 from ortools.math_opt.python import mathopt
 from ortools.sat.python import cp_model
 
-from solvers.exact import Unsolved, relative_gap, solve_cp_sat, solve_mip
+from solvers.exact.or_tools import Unsolved, relative_gap, solve_cp_sat, solve_mip
 
 WEIGHTS = random.Random(0).sample(range(10**4, 10**5), 40)
 
@@ -41,7 +41,7 @@ def test_the_gap_is_a_share():
 def test_what_native_code_prints_stays_off_standard_output():
     script = """
 import ctypes
-from solvers.native_output import stdout_diverted
+from solvers.exact.native_output import stdout_diverted
 with stdout_diverted, stdout_diverted:
     ctypes.CDLL(None).puts(b"noise")
 print("result")

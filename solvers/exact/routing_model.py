@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
 
-from solvers.exact import Solved, Unsolved, solve_mip
+from solvers.exact.or_tools import Solved, Unsolved, solve_mip
 from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.path_search import cheapest_path
 from topologies.model import Arc, Network

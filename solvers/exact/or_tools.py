@@ -14,7 +14,7 @@ from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
 from ortools.sat.python import cp_model
 from pydantic import Field
 
-from solvers.native_output import stdout_diverted
+from solvers.exact.native_output import stdout_diverted
 from solvers.placement import Rejection
 
 TimeLimit = Annotated[float, Field(gt=0, le=86_400, description="Seconds that one search may take.")]

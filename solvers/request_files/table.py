@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Collection
 
-from solvers.destination_lists import split_destinations
 from solvers.request import Flow, Request
-from solvers.request_forms import FlowForm, RequestForm, flow_between_nodes
+from solvers.request_files.destination_lists import split_destinations
+from solvers.request_files.forms import FlowForm, RequestForm, flow_between_nodes
 from topologies.errors import InputError, located
 from topologies.forms import validate
 from topologies.limits import MAX_FLOWS, require_within

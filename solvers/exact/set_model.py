@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from solvers.exact import TimeLimit, Unsolved, out_of_time
+from solvers.exact.or_tools import TimeLimit, Unsolved, out_of_time
+from solvers.exact.routing_model import BackEnd, Linear, Optimum, RoutingModel, Variable, total
 from solvers.ledger import Ledger
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Flow, Request
-from solvers.routing_model import BackEnd, Linear, Optimum, RoutingModel, Variable, total
 from solvers.sequential import route_widest_first
 from solvers.shortage import why_no_path
 from solvers.solver import Solver

@@ -8,8 +8,8 @@ from typing import Annotated
 from pydantic import RootModel
 
 from solvers.request import Request
-from solvers.request_forms import FlowForm, RequestForm, flow_between_nodes
-from solvers.request_table import read_request_table
+from solvers.request_files.forms import FlowForm, RequestForm, flow_between_nodes
+from solvers.request_files.table import read_request_table
 from topologies.documents import lines_from
 from topologies.errors import FieldError, FieldPath, InputError, located
 from topologies.forms import Count, Form, readable_up_to, validate
