@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from mininet_scripts.programs import obstacle
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 from topologies.node_link import to_node_link
 
 pytestmark = pytest.mark.lab

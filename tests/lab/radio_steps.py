@@ -7,7 +7,7 @@ from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.lab.steps import reserve
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 from topologies.geography import from_plane
 from topologies.ports import attachments
 

@@ -6,7 +6,7 @@ from mininet_scripts.processes import processes as processes
 from mininet_scripts.processes import start_controller as start_controller
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 TRIANGLE = network_of("ab bc ca")
 LINE = network_of("ab bc")

@@ -4,9 +4,9 @@ from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
-from tests.core.fake_network import flow
+from tests.controller.fakes.network import flow
 from tests.lab.steps import ALL_ARRIVED, reserve, udp_outcome
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 from topologies.node_link import from_node_link
 
 pytestmark = pytest.mark.lab

@@ -10,8 +10,8 @@ from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, d
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, finish, reserve
 from mininet_scripts.traffic.streams import Tap
-from tests.experiments.running import quick_results
 from tests.lab.steps import LINE, TRIANGLE, shell, udp_outcome, wait_for_links
+from tests.mininet_scripts.running import quick_results
 
 pytestmark = pytest.mark.lab
 

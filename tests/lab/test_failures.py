@@ -9,8 +9,8 @@ import pytest
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
-from tests.core.fake_network import flow
-from tests.core.packets import udp_frame
+from tests.controller.fakes.network import flow
+from tests.controller.fakes.packets import udp_frame
 from tests.lab.steps import (
     ALL_ARRIVED,
     LINE,
@@ -25,7 +25,7 @@ from tests.lab.steps import (
     wait_for_links,
     wait_for_log,
 )
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
 

@@ -10,9 +10,9 @@ from mininet_scripts.namespaces import socket_in
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally, tcp_transfer
-from tests.core.fake_network import flow
+from tests.controller.fakes.network import flow
 from tests.lab.steps import ALL_ARRIVED, LINE, STAR, reserve, shell, udp_outcome, wait_for_links, wait_for_log
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
 

@@ -10,7 +10,7 @@ import pytest
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally, tcp_transfer
-from tests.core.fake_network import flow
+from tests.controller.fakes.network import flow
 from tests.lab.steps import (
     ALL_ARRIVED,
     kill_controller,
@@ -21,7 +21,7 @@ from tests.lab.steps import (
     udp_outcome,
     wait_for_log,
 )
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
 

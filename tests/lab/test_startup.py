@@ -24,7 +24,7 @@ from tests.lab.steps import (
     wait_for_links,
     wait_for_log,
 )
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
 

@@ -11,8 +11,8 @@ from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender
-from tests.core.fake_network import FakeNetwork
-from tests.core.test_views import FakeDriver
+from tests.controller.api.test_views import FakeDriver
+from tests.controller.fakes.network import FakeNetwork
 from tests.lab.browser import chromium
 from tests.lab.steps import LINE, kill_controller, shell, start_controller
 from topologies.node_link import from_node_link

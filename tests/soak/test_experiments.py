@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.experiments.running import quick_results
+from tests.mininet_scripts.running import quick_results
 
 pytestmark = pytest.mark.lab
 

@@ -10,7 +10,7 @@ from mininet_scripts.plan import RUN_FOLDER, LabPlan
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import ping, tcp_transfer
 from tests.lab.steps import start_controller, wait_for_links
-from tests.solving.cases import network_of
+from tests.solvers.cases import network_of
 
 NETWORK = network_of("ab bc", links={"ab": {"delay_ms": 40}, "bc": {"delay_ms": 100}})
 

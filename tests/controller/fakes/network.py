@@ -1,0 +1,257 @@
+"""The real core and the real solver service, between fake switches, in simulated time."""
+
+import json
+import random
+from collections import Counter, defaultdict, deque
+from itertools import count
+
+from fastapi.testclient import TestClient
+
+from controller.core import Core
+from controller.packets.frames import NO_ADDRESS, parse_frame
+from controller.ports import PortId
+from controller.reservations.forms import ReservationForm
+from controller.routing.policy import Policy
+from controller.settings import Settings
+from controller.store import Store
+from controller.switches.flow_table import is_our_cookie
+from controller.switches.messages import Connected, Disconnected, Port, PortChanged
+from mininet_scripts.plan import host_address
+from solvers.ledger import Kind
+from solvers.service.protocol import SolveCall
+from solvers.service.routes import create_app
+from solvers.service.sessions import OutOfStepError, Sessions
+from tests.controller.fakes.packets import arp_frame, udp_frame
+from tests.controller.fakes.switch import FakeSwitch
+from topologies.errors import InputError
+from topologies.ports import HOST_PORT, attachments
+
+
+class FakeNetwork:
+    """Host N sits on switch N. Switches read their messages in a random, seeded order."""
+
+    def __init__(self, described, seed=0, policy=(), **options):
+        self.described = described
+        self.options = options
+        self.policy = Policy.model_validate({"rules": policy})
+        self.store = Store(":memory:")
+        self.now = 100.0
+        self.rng = random.Random(seed)
+        self.switches = {
+            n: FakeSwitch(self, n, node.flow_table or 10**6) for n, node in enumerate(described.nodes, 1)
+        }
+        self.hosts = {n: PortId(n, HOST_PORT) for n in self.switches}
+        self.cables = {
+            c.link.id: (PortId(c.source, c.source_port), PortId(c.target, c.target_port))
+            for c in attachments(described)
+        }
+        self.peers = defaultdict(set)
+        for ends in self.cables.values():
+            for a, b in (ends, ends[::-1]):
+                self.peers[a].add(b)
+        self.peers = dict(self.peers)
+        self.radios = {port for link in described.links if link.channel for port in self.cables[link.id]}
+        self.down, self.disabled, self.silent = set(), set(), set()
+        self.received = defaultdict(list)
+        self.crossings, self.sent_bytes = Counter(), Counter()
+        self.refusals = []
+        self.after_each_message = lambda: None
+        self.service = Sessions()
+        self.solve = self.ask_service
+        self._connections = count(1)
+        self.start_controller()
+
+    # The controller and its connections.
+
+    def start_controller(self):
+        self.core = Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
+        self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
+        for dpid in self.switches:
+            self.connect(dpid)
+
+    def connect(self, dpid):
+        switch = self.switches[dpid]
+        switch.connection = next(self._connections)
+        ports = [self._port(port) for port in {*self.peers, *self.hosts.values()} if port.dpid == dpid]
+        switch.tell(Connected(dpid, f"switch:{switch.connection}", ports, 0))
+
+    def disconnect(self, dpid):
+        self.switches[dpid].tell(Disconnected())
+        self.switches[dpid].connection = None
+
+    def ask_service(self, body):
+        try:
+            if b'"standing"' in body:
+                reply = TestClient(create_app(), "http://localhost").post("/v1/replan", json=json.loads(body))
+                return reply.status_code, reply.content
+            reply = self.service.solve(SolveCall.model_validate_json(body))
+        except (OutOfStepError, InputError) as error:
+            return 422 if isinstance(error, InputError) else 409, json.dumps({"error": str(error)}).encode()
+        return 200, reply.model_dump_json().encode()
+
+    # Time.
+
+    def run(self, seconds=0.0):
+        end = self.now + seconds
+        while True:
+            while self.step():
+                pass
+            if self.now >= end:
+                return self
+            self.now = min(end, max(self.core.timeline.next_due(), self.now + 0.01))
+            for switch in self.switches.values():
+                switch.expire()
+
+    def step(self):
+        """Carry out the core's effects and deliver some of what is in flight. Say whether anything was."""
+        self.core.timeline.now = self.now
+        effects = self.core.effects()
+        self.calls += effects.calls
+        for connection, messages in effects.messages.items():
+            self.to_switches[connection] += messages
+        choices = [connection for connection, queue in self.to_switches.items() if queue]
+        choices += ["solver"] * bool(self.calls) + ["controller"] * bool(self.to_controller)
+        if not choices:
+            return self.core.timeline.next_due() <= self.now
+        for choice in self.rng.sample(choices, self.rng.randint(1, len(choices))):
+            self._deliver(choice)
+        return True
+
+    def _deliver(self, choice):
+        if choice == "controller":
+            while self.to_controller:
+                self.core.handle(*self.to_controller.popleft())
+        elif choice == "solver":
+            call = self.calls.popleft()
+            call.done(self.solve(call.body))
+        else:
+            switch = next((s for s in self.switches.values() if s.connection == choice), None)
+            for xid, message in self.to_switches.pop(choice):
+                if switch:
+                    switch.handle(xid, message)
+                    self.after_each_message()
+
+    def started(self):
+        self.run(1)
+        for host in self.hosts:
+            self.send(host, arp_frame(host))
+        return self.run(0.1)
+
+    # Cables and hosts.
+
+    def transmit(self, dpid, number, data, hops):
+        port = PortId(dpid, number)
+        if not self.is_up(port) or port in self.silent:
+            return
+        self.sent_bytes[port] += len(data)
+        if port in self.peers:
+            self.crossings[data[12:14]] += 1
+        for peer in sorted(self.peers.get(port, ())):
+            self.switches[peer.dpid].receive(peer.number, data, hops)
+        for host in [host for host, at in self.hosts.items() if at == port]:
+            self.received[host].append(data)
+            frame = parse_frame(data)
+            if frame.arp == (NO_ADDRESS, host_address(host)):
+                self.send(host, arp_frame(host, NO_ADDRESS, opcode=2, to=frame.source))
+
+    def is_up(self, port):
+        ends = {port} if port in self.radios else {port, *self.peers.get(port, ())}
+        return not ends & (self.down | self.disabled)
+
+    def set_link(self, link, up):
+        (self.down.difference_update if up else self.down.update)(self.cables[link])
+        self._report(self.cables[link])
+
+    def set_port(self, port, enabled):
+        (self.disabled.discard if enabled else self.disabled.add)(port)
+        self._report([port, *self.peers[port]])
+
+    def _report(self, ports):
+        for port in ports:
+            self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
+
+    def plug(self, host, port):
+        self.hosts[host] = port
+        self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
+
+    def send(self, host, frame):
+        self.switches[self.hosts[host].dpid].receive(self.hosts[host].number, frame)
+
+    def copies(self, frame):
+        """Return how often each host has received a frame."""
+        return {host: n for host, frames in self.received.items() if (n := frames.count(frame))}
+
+    def deliveries(self, source, target, port=5000):
+        """Send a new UDP packet, and return who gets it how often."""
+        frame = udp_frame(source, target, port, self.rng.randbytes(8))
+        self.send(source, frame)
+        return self.run().copies(frame)
+
+    def _port(self, port):
+        mac = f"02:00:00:00:{port.dpid:02x}:{port.number:02x}"
+        return Port(port.number, mac, self.is_up(port), 1000, port in self.disabled, port in self.radios)
+
+    # What a user does and sees.
+
+    def submit(self, *flows, **fields):
+        outcomes = []
+        self.core.reservations.submit(
+            ReservationForm.model_validate({"flows": flows, **fields}), outcomes.append
+        )
+        return outcomes
+
+    def reserve(self, *flows, **fields):
+        outcomes = self.submit(*flows, **fields)
+        self.run()
+        if not outcomes:
+            self.run(6)
+        return outcomes[0]
+
+    def release(self, id_):
+        gone = []
+        self.core.reservations.release(id_, lambda: gone.append(True))
+        self.run()
+        assert gone
+
+    def rules(self, priority):
+        return [
+            f.rule
+            for switch in self.switches.values()
+            for f in switch.flows.values()
+            if f.rule.priority == priority
+        ]
+
+    def booked(self, kind):
+        totals = self.core.fabric.topology.ledger.totals()
+        return {(r.name, r.sender): amount for r, amount in totals.items() if r.kind is kind}
+
+    def asleep(self):
+        return {link for link, ends in self.cables.items() if set(ends) <= self.disabled}
+
+    def events(self, name):
+        return self.core.fabric.journal.counts[name]
+
+    def assert_consistent(self, after_s=0.3):
+        """The ledger, the desired rules and the tables of the connected switches agree."""
+        self.run(after_s)  # Replaced rules linger.
+        online = [switch for switch in self.switches.values() if switch.connection is not None]
+        held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
+        installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
+        differing = installed ^ {(rule.slot, rule.outputs) for rule in self.core.reconciler.desired()}
+        assert not differing, [(rule, rule in installed) for rule in differing]
+        totals = self.core.fabric.topology.ledger.totals()
+        for switch in online:
+            node = self.core.fabric.topology.node_name(switch.dpid)
+            booked = Counter({resource.kind: n for resource, n in totals.items() if resource.name == node})
+            assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.flows)
+            assert set(switch.groups) == {flow.group_id for flow in switch.flows.values()} - {None}
+            assert set(switch.meters) == {flow.meter_id for flow in switch.flows.values()} - {None}
+            if self.core.fabric.switches[switch.dpid].table.groups_work:
+                assert booked[Kind.GROUP_TABLE] == len(switch.groups)
+        assert "TABLE_FULL" not in self.refusals
+
+
+def flow(source, *destinations, mbps=10, port=None, **fields):
+    match = {"match": {"ip_proto": 17, "dst_port": port}} if port else {}
+    ends = {"source": host_address(source), "destinations": [host_address(host) for host in destinations]}
+    return {**ends, "bandwidth_mbps": mbps, **match, **fields}

@@ -1,0 +1,1 @@
+from tests.flowloom.conftest import run as run

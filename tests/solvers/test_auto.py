@@ -1,0 +1,150 @@
+from dataclasses import replace
+from itertools import combinations
+
+import networkx as nx
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from solvers.auto import Auto
+from solvers.checker import check
+from solvers.ledger import Kind, Ledger, Resource
+from solvers.path_search import cheapest_path
+from solvers.placement import Hop, Placement, Rejection, Route
+from solvers.request import Flow, Request
+from solvers.usage import placement_usage, route_usage
+from tests.solvers.cases import (
+    flows,
+    hops_along,
+    links_of,
+    network_of,
+    networks,
+    request_for,
+    requests,
+    simple_paths,
+)
+from topologies.load import load_network
+
+
+def admit(request, ledger):
+    outcome = Auto().place(request, ledger)
+    if isinstance(outcome, Placement):
+        check(request, outcome, ledger)
+        ledger.book(placement_usage(ledger.network, request, outcome))
+    return outcome
+
+
+@settings(max_examples=200)
+@given(st.data(), networks() | networks(wireless=True))
+def test_every_placement_passes_the_checker_and_the_ledger_is_left_alone(data, network):
+    ledger = Ledger(replace(network, controllers=data.draw(st.sampled_from([(), (), ("a",), ("a", "b")]))))
+    for request in data.draw(st.lists(requests(network), min_size=1, max_size=6)):
+        before = ledger.totals()
+        outcome = Auto().place(request, ledger)
+        assert ledger.totals() == before
+        assert admit(request, ledger) == outcome
+
+
+@settings(max_examples=200)
+@given(st.data(), networks())
+def test_a_path_is_refused_only_when_none_fits(data, network):
+    ledger = Ledger(network)
+    for flow in data.draw(st.lists(flows(network, max_destinations=1), min_size=1, max_size=8)):
+        bound = float("inf") if flow.max_delay_ms is None else flow.max_delay_ms
+        routes = [
+            Route(tuple(Hop(arc.link.id, arc.source, arc.target, flow.bandwidth_mbps) for arc in path))
+            for path in simple_paths(network, flow.source, flow.destinations[0])
+            if sum(arc.link.delay_ms for arc in path) <= bound
+        ]
+        fits = any(ledger.shortage(route_usage(network, flow, route)) is None for route in routes)
+        assert isinstance(admit(Request("r", (flow,)), ledger), Placement) == fits
+
+
+@settings(max_examples=300)
+@given(networks(), st.integers(0, 12))
+def test_the_bounded_search_equals_brute_force(network, bound):
+    target = network.nodes[-1].id
+    timely = [p for p in simple_paths(network, "a", target) if sum(arc.link.delay_ms for arc in p) <= bound]
+    best = min((sum(arc.link.cost for arc in path) for path in timely), default=None)
+    found = cheapest_path(network, {"a": 0.0}, {target}, lambda arc: arc.link.cost, bound)
+    assert (found and found.price) == best
+    assert found is None or found.arcs in timely
+
+
+@settings(max_examples=200)
+@given(st.data(), networks())
+def test_a_tree_meets_its_bound_whenever_one_can(data, network):
+    roomy = replace(
+        network, nodes=tuple(replace(n, flow_table=None, group_table=None) for n in network.nodes)
+    )
+    flow = replace(data.draw(flows(roomy, max_destinations=5)), bandwidth_mbps=1.0)
+    least = [
+        min((sum(a.link.delay_ms for a in p) for p in simple_paths(roomy, flow.source, end)), default=None)
+        for end in flow.destinations
+    ]
+    tight = replace(flow, max_delay_ms=max(delay or 0 for delay in least))
+    assert isinstance(admit(Request("r", (tight,)), Ledger(roomy)), Placement) == (None not in least)
+
+
+def test_trees_on_nsfnet_are_within_two_percent_of_the_optimum():
+    network = load_network("nsfnet")
+    graph = nx.Graph((link.source, link.target) for link in network.links)
+    found = best = 0
+    for terminals in list(combinations(graph, 4))[::25]:
+        found += len(admit(request_for(terminals[0], terminals[1:], 1), Ledger(network)).routes[0].hops)
+        others = [node for node in graph if node not in terminals]
+        best += next(
+            3 + size
+            for size in range(len(others))
+            if any(nx.is_connected(graph.subgraph(terminals + extra)) for extra in combinations(others, size))
+        )
+    assert best <= found <= 1.02 * best
+
+
+def test_load_steers_a_flow_the_long_way_round():
+    ledger = Ledger(network_of("ab ac cb"))
+    assert links_of(admit(request_for("a", "b", 70), ledger)) == {"ab"}
+    assert links_of(admit(request_for("a", "b", 10), ledger)) == {"ac", "cb"}
+
+
+def test_flows_without_bandwidth_spread_over_parallel_links():
+    ledger = Ledger(network_of("ab ab2"))
+    used = [links_of(admit(request_for("a", "b", 0), ledger)) for _ in range(10)]
+    assert used.count({"ab"}) == used.count({"ab2"}) == 5
+
+
+def test_a_crowded_table_is_avoided_but_is_no_obstacle():
+    ledger = Ledger(network_of("ab bd ac cd", nodes={"b": {"flow_table": 10}, "d": {"flow_table": 10}}))
+    ledger.book({Resource(Kind.EVICTABLE, "b"): 10, Resource(Kind.EVICTABLE, "d"): 10})
+    assert links_of(admit(request_for("a", "d"), ledger)) == {"ac", "cd"}
+
+
+def test_a_tree_branches_where_there_is_a_group_entry():
+    network = network_of("ab bc bd ae ef fc fd", nodes={n: {"group_table": 0} for n in "abcde"})
+    assert links_of(admit(request_for("a", "cd"), Ledger(network))) == {"ae", "ef", "fc", "fd"}
+
+
+def test_a_running_tree_is_extended_and_not_moved():
+    network = network_of("ab bc ac cd")
+    flow = Flow("a", ("c", "d"), 0, keep=hops_along(network, "abc", 0))
+    assert links_of(admit(Request("r", (flow,)), Ledger(network))) == {"ab", "bc", "cd"}
+
+
+def test_a_request_is_tried_in_another_order():
+    network = network_of("ab ac cb", links={name: {"capacity_mbps": 10} for name in ("ab", "ac", "cb")})
+    request = Request("r", (Flow("a", ("b",), 10), Flow("a", ("b",), 9, max_delay_ms=1)))
+    assert [len(route.hops) for route in admit(request, Ledger(network)).routes] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "asked", "reason"),
+    [
+        ({"links": {"bc": {"capacity_mbps": 4}}}, ("c",), "link bc has 4 Mbit/s free, 10 needed"),
+        ({"nodes": {"a": {"flow_table": 0}}}, ("c",), "flow table of a has 0 entries free, 1 needed"),
+        ({"nodes": {"b": {"group_table": 0}}}, ("bc",), "group table of b has 0 entries free, 1 needed"),
+        ({}, ("c", 10, 1.5), "the least delay from a to c is 2 ms, 1.5 allowed"),
+        ({}, ("bx",), "no path leads from a to x"),
+    ],
+)
+def test_a_rejection_names_what_was_short(options, asked, reason):
+    assert admit(request_for("a", *asked), Ledger(network_of("ab bc xy", **options))) == Rejection(reason)

@@ -1,1 +1,0 @@
-from tests.offline.conftest import run as run
