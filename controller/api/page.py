@@ -1,4 +1,4 @@
-"""Serves the files of the web page, which lie in ``web`` beside this file. They hold no state and need no token."""
+"""Serves the files of the web page, which lie in ``web``. They hold no state and need no token."""
 
 from pathlib import Path
 

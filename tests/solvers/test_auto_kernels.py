@@ -102,7 +102,8 @@ def test_a_request_of_several_flows_copies_no_ledger(monkeypatch):
 def test_neither_the_controller_nor_a_first_request_loads_numba_or_or_tools():
     script = """
 import sys
-import controller.api.routes, controller.core, solvers.path_search, solvers.replanning, solvers.service.protocol
+import controller.api.routes, controller.core
+import solvers.path_search, solvers.replanning, solvers.service.protocol
 from solvers.admission import decide
 from solvers.ledger import Ledger
 from solvers.registry import create_solver
