@@ -6,6 +6,7 @@ from dataclasses import replace
 import networkx as nx
 
 from controller.network.link_names import LinkNames
+from controller.network.node_names import node_name
 from controller.network.radios import Air, describe_air
 from controller.ports import Cable
 from controller.switches.switch import Switch
@@ -49,12 +50,7 @@ class Topology:
         return self._links
 
     def node_name(self, dpid: int) -> str:
-        if 1 <= dpid <= len(self._described.nodes):
-            return self._described.nodes[dpid - 1].id
-        name = f"s{dpid}"
-        while name in self._described.node:
-            name += "'"
-        return name
+        return node_name(self._described, dpid)
 
     def lacks_described_switches(self) -> bool:
         return not self._described.node.keys() <= self._dpids.keys()
