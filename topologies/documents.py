@@ -2,23 +2,47 @@
 
 import json
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
 
-from topologies.errors import FieldError, FieldPath, InputError
+from topologies.errors import FieldError, FieldPath, InputError, at_field
 from topologies.limits import MAX_DEPTH, MAX_VALUES, require_shallow, require_within
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _MAX_LOCATED_CHARACTERS = 4 * 2**20
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
 def parse_json(text: str | bytes) -> object:
-    """Return the document's value. A key given twice is an error, since one value would be lost."""
+    """Return the document's value. A key given twice is an error, since one value would be lost.
+
+    So is half a surrogate pair, which Python would read but cannot write again.
+    """
+    value = _decode_json(text)
+    if isinstance(text, bytes) or _SURROGATE_ESCAPE.search(text):
+        _refuse(_broken_text, value)
+    return value
+
+
+def parse_json_message(body: bytes) -> object:
+    """Parse what is to be stored and passed on whole, so that all of it must be fit for that.
+
+    Files are spared this, since other tools leave NaN in fields that we never read.
+    A FieldError says that the body is JSON, but holds such a value.
+    """
+    value = _decode_json(body)
+    _refuse(_unfit_to_pass_on, value)
+    return value
+
+
+def _decode_json(text: str | bytes) -> object:
     try:
         value = json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:
@@ -29,10 +53,40 @@ def parse_json(text: str | bytes) -> object:
     except RecursionError:
         value = None
         require_shallow(MAX_DEPTH + 1)
-    except ValueError as error:
+    except UnicodeError as error:
         raise InputError(f"not JSON: {error}") from None
+    except ValueError:
+        raise InputError(f"a number has more than {sys.get_int_max_str_digits():,} digits") from None
     require_shallow(_depth(value))
     return value
+
+
+def _refuse(flaw_of: Callable[[object], str | None], value: object, path: FieldPath = ()) -> None:
+    """Raise a FieldError at the first name or scalar that has a flaw."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            if flaw := flaw_of(name):
+                raise FieldError(at_field(path, f"the name {name[:256]!r} {flaw}"), path)
+            _refuse(flaw_of, item, (*path, name))
+    elif isinstance(value, list):
+        for position, item in enumerate(value):
+            _refuse(flaw_of, item, (*path, position))
+    elif flaw := flaw_of(value):
+        raise FieldError(at_field(path, flaw), path)
+
+
+def _broken_text(value: object) -> str | None:
+    if isinstance(value, str) and not value.isascii() and (half := _SURROGATE.search(value)):
+        return f"holds {half[0]!a}, which is half of a surrogate pair and no character"
+    return None
+
+
+def _unfit_to_pass_on(value: object) -> str | None:
+    if isinstance(value, str):
+        return "holds the character NUL" if "\0" in value else _broken_text(value)
+    if isinstance(value, int | float) and not abs(value) <= sys.float_info.max:  # NaN compares as false.
+        return "should be a finite number, below 1.8e308"
+    return None
 
 
 def _json_hint(error: json.JSONDecodeError) -> str:

@@ -22,6 +22,12 @@ class FieldError(InputError):
         self.path = path
 
 
+def at_field(path: FieldPath, cause: str) -> str:
+    """Put a field's place, such as ``flows[0].source``, in front of what is wrong with it."""
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:256]}" for part in path)
+    return f"{place.removeprefix('.')}: {cause}" if place else cause
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put ``place``, such as a file or a line, in front of any InputError from the block."""

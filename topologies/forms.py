@@ -15,7 +15,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from topologies.errors import FieldError, nearest, unknown
+from topologies.errors import FieldError, at_field, nearest, unknown
 
 _SHOWN_PROBLEMS = 3
 
@@ -109,7 +109,6 @@ def describe_problems(problems: list[ErrorDetails]) -> str:
 
 
 def _describe(problem: ErrorDetails) -> str:
-    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
     if problem["type"] == "value_error":
         cause = problem["msg"].removeprefix("Value error, ")
     elif problem["type"] == "missing":
@@ -121,4 +120,4 @@ def _describe(problem: ErrorDetails) -> str:
     else:
         wanted = "should be an object" if problem["type"] == "model_type" else problem["msg"]
         cause = f"{wanted.removeprefix('Input ')}, not {reprlib.repr(problem['input'])}"
-    return f"{place.removeprefix('.')}: {cause}" if place else cause
+    return at_field(problem["loc"], cause)
