@@ -1,9 +1,6 @@
 """The options under ``[flowloom]`` in Ryu's configuration file. See docs/configuration.md."""
 
-import configparser
 import logging
-from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -12,11 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from solvers.registry import DEFAULT_SOLVER, solver_names
 from solvers.service.access import require_token
-from topologies.errors import InputError, nearest, unknown
-from topologies.forms import Form, Name, validate
-from topologies.text import read_text
-
-SECTION = "flowloom"
+from topologies.errors import unknown
+from topologies.forms import Form, Name
 
 _Path = Annotated[str, Field(min_length=1)]
 _Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
@@ -84,49 +78,5 @@ class Settings(Form):
         return self
 
 
-def read_options(paths: Iterable[Path]) -> dict[str, str]:
-    """Return the valid ``[flowloom]`` options of some files. Later files win.
-
-    Ryu's own reader ignores options that it does not know, so it would let a misspelling pass.
-    """
-    options: dict[str, str] = {}
-    sources = []
-    for path in paths:
-        if section := _read_section(path):
-            options |= section
-            sources.append(str(path))
-    try:
-        validate(Settings, options)
-    except InputError as error:
-        raise InputError(f"{', '.join(sources)}: {error}") from None
-    return options
-
-
 def warn_of_code_page(path: Path, note: str) -> None:
     logging.getLogger("flowloom").warning("%s: %s; save it as UTF-8", path, note.partition(";")[0])
-
-
-def _read_section(path: Path) -> dict[str, str]:
-    # Ryu's own options sit under [DEFAULT], which must not spill into ours.
-    parser = configparser.ConfigParser(
-        interpolation=None, default_section="", strict=False, inline_comment_prefixes=("#", ";")
-    )
-    try:
-        parser.read_string(read_text(path, note=partial(warn_of_code_page, path)), str(path))
-    except configparser.MissingSectionHeaderError as error:
-        raise InputError(
-            f"{path}: line {error.lineno} comes before any section; start with [{SECTION}]"
-        ) from None
-    except configparser.ParsingError as error:
-        raise InputError(f"{path}: line {error.errors[0][0]} is not of the form `name = value`") from None
-    options: dict[str, str] = {}
-    for name in parser.sections():
-        if name.strip().casefold() == SECTION:
-            options |= {option: _unquoted(value) for option, value in parser[name].items()}
-        elif nearest(name, [SECTION], cutoff=0.75):
-            raise InputError(f"{path}: {unknown('section', name, [SECTION])}")
-    return options
-
-
-def _unquoted(value: str) -> str:
-    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "\"'" else value

@@ -6,7 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from controller.settings import Settings, read_options
+from controller.adapter.ini_file import read_options
+from controller.settings import Settings
 
 
 def read_settings(conf: Any) -> Settings:

@@ -66,7 +66,7 @@ def lab(
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
     from dataclasses import replace
 
-    from controller.settings import read_options
+    from controller.adapter.ini_file import read_options
     from mininet_scripts.forwarder import Forwarder
     from mininet_scripts.lab import Lab
     from mininet_scripts.plan import LabPlan

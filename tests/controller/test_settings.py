@@ -3,8 +3,9 @@ import logging
 
 import pytest
 
+from controller.adapter.ini_file import read_options
 from controller.journal import Journal
-from controller.settings import Settings, read_options
+from controller.settings import Settings
 from controller.timeline import Timeline
 from topologies.errors import InputError
 
