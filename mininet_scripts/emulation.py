@@ -13,12 +13,13 @@ from mininet.node import OVSSwitch, RemoteController
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.namespaces import socket_in
-from mininet_scripts.open_vswitch import has_kernel_datapath
+from mininet_scripts.open_vswitch import has_kernel_datapath, switch_daemon
 from mininet_scripts.plan import OPENFLOW_PORT, host_address, host_mac
 from mininet_scripts.programs import run, succeeds
 from mininet_scripts.radios.air import create_radios
 from mininet_scripts.radios.layout import Radios
 from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.send_buffer import lift_send_limit
 from topologies.model import Network
 from topologies.ports import HOST_PORT, attachments
 
@@ -44,6 +45,7 @@ class Emulation:
         succeeds("tc", "qdisc", "del", "dev", "lo", "root")
         if self.datapath == "userspace" and not Path("/dev/net/tun").exists():
             raise LabError("Open vSwitch needs its kernel module or /dev/net/tun, and neither is here")
+        self.isolates_links = self.datapath == "kernel" or lift_send_limit(switch_daemon())
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         setLogLevel("error")

@@ -67,7 +67,13 @@ def _build(plan: LabPlan) -> tuple[Emulation, Started]:
         controller.wait_for_links()
         emulation.announce_hosts()
         controller.wait_for_hosts()
-    return emulation, Started(emulation.datapath, emulation.delays_links, switches_started, emulation.medium)
+    return emulation, Started(
+        emulation.datapath,
+        emulation.delays_links,
+        switches_started,
+        emulation.medium,
+        emulation.isolates_links,
+    )
 
 
 def _seal() -> None:

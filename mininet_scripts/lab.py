@@ -34,6 +34,7 @@ class Started:
     delays_links: bool
     switches_started: float
     medium: Medium | None = None
+    isolates_links: bool = True
 
 
 class Lab:
@@ -100,6 +101,11 @@ class Lab:
         cables = [link for link in network.links if link.channel is None]
         if not self.started.delays_links and any(link.delay_ms for link in cables):
             lines.append("This kernel has no netem, so links have their capacity but not their delay.")
+        if not self.started.isolates_links:
+            lines.append(
+                "The lab may not enlarge ovs-vswitchd's send buffer, which needs Linux 5.6 and the right to "
+                "trace a process. So a flood on one link will cost frames on others."
+            )
         return lines
 
     @property

@@ -22,7 +22,12 @@ def start_open_vswitch() -> None:
     _start("ovsdb-server", str(database), f"--remote=punix:{_SOCKETS}/db.sock")
     run("ovs-vsctl", "--no-wait", "init")
     _start("ovs-vswitchd")
-    _favour(int((_SOCKETS / "ovs-vswitchd.pid").read_text()))
+    _favour(switch_daemon())
+
+
+def switch_daemon() -> int:
+    """Return the process id of ovs-vswitchd."""
+    return int((_SOCKETS / "ovs-vswitchd.pid").read_text())
 
 
 def has_kernel_datapath() -> bool:

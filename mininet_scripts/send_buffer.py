@@ -1,0 +1,66 @@
+"""Keeps a full queue on one link from costing frames on another, on the userspace datapath.
+
+There ovs-vswitchd sends on all ports through one socket (``af_packet_sock`` in lib/netdev-linux.c). A frame
+is charged to that socket until it leaves its link's queue, and some 90 frames use up the usual buffer. From
+then on sending fails on every port. Open vSwitch has no option for the size, and the default is a setting of
+the whole machine. So the lab takes a copy of that one socket from its own daemon, and sets the size on it.
+"""
+
+import ctypes
+import os
+import socket
+from contextlib import suppress
+from pathlib import Path
+
+from mininet_scripts.programs import run
+
+_PIDFD_GETFD = 438  # Linux 5.6 and later.
+_SO_SNDBUFFORCE = 32
+# A limit and not an allocation, which the kernel doubles. The queues' own limits bound what is really used.
+_BYTES = 10**9
+_BRIDGE, _PORT = "primer", "primer-port"
+
+
+def lift_send_limit(daemon: int) -> bool:
+    """Return whether it worked. An old kernel, or a container, may not hand over the socket."""
+    _have_socket_opened()
+    try:
+        with _copy_of(daemon, _sending_socket(daemon)) as sender:
+            sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BYTES)
+    except OSError:
+        return False
+    return True
+
+
+def _have_socket_opened() -> None:
+    """The daemon opens it to send its first frame, and keeps it for good."""
+    run("ip", "link", "add", _PORT, "up", "type", "veth", "peer", "name", "primer-peer")
+    run(
+        *("ovs-vsctl", "add-br", _BRIDGE, "--", "set", "bridge", _BRIDGE, "datapath_type=netdev"),
+        *("--", "add-port", _BRIDGE, _PORT),
+    )
+    run("ovs-ofctl", "packet-out", _BRIDGE, f"in_port=controller packet={'00' * 60} actions=all")
+    run("ovs-vsctl", "del-br", _BRIDGE)
+    run("ip", "link", "del", _PORT)
+
+
+def _sending_socket(daemon: int) -> int:
+    """Return the daemon's descriptor of the packet socket that listens for no protocol."""
+    rows = map(str.split, Path("/proc/net/packet").read_text().splitlines()[1:])
+    deaf = {f"socket:[{inode}]" for _, _, _, protocol, *_, inode in rows if protocol == "0000"}
+    for descriptor in Path(f"/proc/{daemon}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            if str(descriptor.readlink()) in deaf:
+                return int(descriptor.name)
+    raise FileNotFoundError("ovs-vswitchd has no packet socket for sending")
+
+
+def _copy_of(process: int, descriptor: int) -> socket.socket:
+    handle = os.pidfd_open(process)
+    try:
+        copy = ctypes.CDLL(None, use_errno=True).syscall(_PIDFD_GETFD, handle, descriptor, 0)
+    finally:
+        os.close(handle)
+    if copy < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return socket.socket(fileno=copy)
