@@ -1,8 +1,9 @@
 """The outcome of an offline run. See docs/formats.md."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
+from solvers.failures import LinkFailure
 from solvers.results import ResultReport
 
 FORMAT_VERSION = 1
@@ -14,6 +15,9 @@ class Solution:
 
     solver: str
     results: tuple[ResultReport, ...]
+    highest_load: float = 0.0
+    least_possible_load: float | None = None
+    failures: tuple[LinkFailure, ...] | None = None
 
     @property
     def accepted(self) -> int:
@@ -32,13 +36,19 @@ class Solution:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``flowloom solve --json`` prints."""
-        return {
+        summary = {
+            "accepted": self.accepted,
+            "rejected": self.rejected,
+            "active_links": self.active_links,
+            "highest_load": self.highest_load,
+            "least_possible_load": self.least_possible_load,
+        }
+        document = {
             "version": FORMAT_VERSION,
             "solver": self.solver,
             "results": [result.model_dump(mode="json", exclude_none=True) for result in self.results],
-            "summary": {
-                "accepted": self.accepted,
-                "rejected": self.rejected,
-                "active_links": self.active_links,
-            },
+            "summary": {name: figure for name, figure in summary.items() if figure is not None},
         }
+        if self.failures is None:
+            return document
+        return document | {"failures": [asdict(one) | {"lost": list(one.lost)} for one in self.failures]}

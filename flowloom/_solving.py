@@ -8,8 +8,10 @@ from contextlib import contextmanager
 
 from flowloom._loading import NetworkSource, RequestSource, load_network, load_requests
 from flowloom._solution import Solution
+from solvers.failures import link_failures
 from solvers.ledger import Ledger
 from solvers.offline import place_all
+from solvers.placement import Placement
 from solvers.plugins import describe_crash, name_of_file, names_a_file, solver_from_file
 from solvers.registry import DEFAULT_SOLVER, build_solver, solver_class
 from solvers.results import report
@@ -29,10 +31,12 @@ def solve(
     *,
     parameters: Mapping[str, object] | None = None,
     seed: int | None = None,
+    failures: bool = False,
 ) -> Solution:
     """Place ``requests`` in order on an idle ``network``, and check every answer.
 
     ``solver`` is a name, a subclass of Solver, or ``FILE.py[:CLASS]``, which is run as code.
+    With ``failures``, each link is then failed in turn.
     """
     network = network if isinstance(network, Network) else load_network(network)
     batch = load_requests(requests, network)
@@ -44,12 +48,19 @@ def solve(
         settings["seed"] = seed
     with _blaming(cls, f"solver {name} failed to start"):
         instance = build_solver(name, cls, settings)
-    decisions = place_all(name, instance, batch, Ledger(network))
-    results = []
+    ledger = Ledger(network)
+    decisions = place_all(name, instance, batch, ledger)
+    results, placed = [], []
     for request in batch:
         with _blaming(cls, f"solver {name} failed on request {request.id!r}", answering=True):
-            results.append(report(network, request, next(decisions)))
-    return Solution(name, tuple(results))
+            decision = next(decisions)
+            results.append(report(network, request, decision))
+        if failures and isinstance(decision.outcome, Placement):
+            placed.append((request, decision.outcome))
+    with _blaming(cls, f"solver {name} failed to repair a failure"):
+        repairs = link_failures(name, lambda: build_solver(name, cls, settings), placed, ledger)
+        outcomes = tuple(repairs) if failures else None
+    return Solution(name, tuple(results), ledger.fullest_link()[1], instance.proved_least_load(), outcomes)
 
 
 def find_solver(solver: str | os.PathLike[str] | type[Solver]) -> tuple[str, type[Solver]]:

@@ -146,6 +146,16 @@ class Ledger:
         limit = self.limit(resource)
         return 0.0 if limit is None else min(1.0, (self.used(resource) + more) / (limit or 1))
 
+    def fullest_link(self) -> tuple[str | None, float]:
+        """Return the link with the highest load, if any has one, and that load. A radio has its clique's."""
+        links, cliques = self._network.link, self._network.cliques
+        loads = (
+            (resource.name if resource.kind is _LINK else cliques[int(resource.name)][0], self.load(resource))
+            for resource in self._used
+            if resource.kind is Kind.CLIQUE or (resource.kind is _LINK and resource.name in links)
+        )
+        return max(loads, key=lambda found: found[1], default=(None, 0.0))
+
     def fits(self, resource: Resource, amount: int) -> bool:
         limit = self.limit(resource)
         return limit is None or amount == 0 or self.used(resource) + amount <= limit

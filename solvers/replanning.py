@@ -47,7 +47,7 @@ def figures(ledger: Ledger) -> Figures:
     media = _media_in_use(ledger)
     return Figures(
         booked_mbps=sum(map(ledger.used, media)) / BITS_PER_MBIT,
-        highest_load=max(map(ledger.load, media), default=0.0),
+        highest_load=ledger.fullest_link()[1],
         active_links=sum(map(ledger.is_active, ledger.network.link)),
     )
 

@@ -49,3 +49,7 @@ class Solver(ABC):
         The placements must fit together. A solver that takes requests only as they come returns ``None``.
         """
         return None
+
+    def proved_least_load(self) -> float | None:
+        """After ``plan``: a load that the fullest link reaches under any routing of what it accepted."""
+        return None

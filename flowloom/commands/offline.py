@@ -48,6 +48,9 @@ def solve(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw the routes, into a .png or .svg file.")
     ] = None,
+    failures: Annotated[
+        bool, typer.Option("--failures", help="Also fail each link in turn, and report what is lost.")
+    ] = False,
     encoding: Encoding = None,
     as_json: _Json = False,
 ) -> None:
@@ -69,7 +72,9 @@ def solve(
     batch = flowloom.load_requests(requests, loaded, scale=scale, encoding=encoding)
     try:
         with redirect_stdout(sys.stderr):  # A user's solver may print.
-            solution = flowloom.solve(loaded, batch, solver, parameters=parameters, seed=seed)
+            solution = flowloom.solve(
+                loaded, batch, solver, parameters=parameters, seed=seed, failures=failures
+            )
     except flowloom.SolverError as error:
         print(f"flowloom: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

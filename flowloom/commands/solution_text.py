@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from flowloom._solution import Solution
+from flowloom.commands.failure_text import failure_lines
 from solvers.placement import Hop
 from solvers.request import Flow, Request
 from topologies.model import Network
@@ -27,8 +28,17 @@ def solution_lines(network: Network, requests: Sequence[Request], solution: Solu
     total_ms = sum(result.solve_ms for result in solution.results)
     yield (
         f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"
-        f" {solution.active_links} of {len(network.links)} links active, solved in {total_ms:.1f} ms"
+        f" {solution.active_links} of {len(network.links)} links active, {_load_text(solution)},"
+        f" solved in {total_ms:.1f} ms"
     )
+    if solution.failures is not None:
+        yield from failure_lines(solution.failures)
+
+
+def _load_text(solution: Solution) -> str:
+    least = solution.least_possible_load
+    proof = "" if least is None else f" (no routing gets below {least:.2%})"
+    return f"the fullest at {solution.highest_load:.2%}{proof}"
 
 
 def _gap_text(gap: float | None) -> str:

@@ -30,7 +30,7 @@ def test_json_stands_alone_and_a_rejection_is_a_result(run):
     assert (status, document["solver"]) == (0, "auto")
     assert first["routes"] == [{"hops": [hop], "delay_ms": 1, "cost": 1}]
     assert set(second) == {"id", "accepted", "solve_ms", "reason"}
-    assert document["summary"] == {"accepted": 1, "rejected": 1, "active_links": 1}
+    assert document["summary"] == {"accepted": 1, "rejected": 1, "active_links": 1, "highest_load": 2 / 3}
     assert err.splitlines() == [
         "note: net.json: delay defaults to 1 ms on 3 of 3 links",
         "note: r.csv: columns ignored: owner",
