@@ -18,6 +18,7 @@ from controller.reservations.in_band import InBand
 from controller.reservations.registry import Reservations
 from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.audit import Auditor
+from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.routing.fabric import Fabric
@@ -37,7 +38,6 @@ from controller.switches.messages import (
     PortChanged,
     Refused,
     Reply,
-    StampFlow,
 )
 from controller.switches.reconciler import Reconciler
 from controller.switches.switch import State, Switch
@@ -68,12 +68,18 @@ class Core:
         self.timeline = timeline = Timeline(now)
         self._journal = journal = Journal(timeline)
         self._topology = topology = Topology(described)
+        self.reconciler = Reconciler(switches, timeline)
         self._connections = Connections(
-            timeline, journal, topology.node_name, self._joined, self._left, switches
+            timeline,
+            journal,
+            topology.node_name,
+            self._joined,
+            self._left,
+            self.reconciler.entry_refused,
+            switches,
         )
         self._discovery = Discovery(switches, timeline, self)
         self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
-        self.reconciler = Reconciler(switches, timeline)
         self._bookings = bookings = Bookings(switches, topology, self.reconciler)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
@@ -96,6 +102,7 @@ class Core:
             delivery,
             bookings,
             space,
+            BestEffortRoutes(switches, topology, bookings, space),
             self.solving,
         )
         self._membership = Membership(
@@ -117,8 +124,7 @@ class Core:
             case Reply() if switch:
                 switch.channel.receive_reply(event)
             case Refused() if switch:
-                if isinstance(message := switch.channel.receive_refusal(event), StampFlow):
-                    self.reconciler.stamp_refused(switch, message, event)
+                switch.channel.receive_refusal(event)
             case FlowRemoved() if switch:
                 if entry := switch.table.entries.get(event.cookie):
                     self.reconciler.entry_vanished(switch, entry, event.expired)

@@ -66,8 +66,7 @@ class Recovery:
         """Whether the network file names a switch that is not back, or a route seems to start in mid-air."""
         hosts = self._fabric.hosts.by_address
         return self._fabric.topology.lacks_described_switches() or any(
-            (sender := hosts.get(rule.match.ip_src or "")) is None
-            or sender.port != (rule.dpid, rule.match.in_port)
+            (sender := hosts.get(rule.match.ip_src or "")) is None or sender.port != (rule.dpid, rule.in_port)
             for rule in self._ingress_rules()
             if rule.match.eth_type == ETH_IPV4
         )
@@ -98,7 +97,7 @@ class Recovery:
     def _ingress_rules(self) -> Iterator[Rule]:
         for switch in self._fabric.switches.values():
             for entry in switch.table.leftovers.values():
-                role = self._discovery.role(PortId(switch.dpid, entry.rule.match.in_port or 0))
+                role = self._discovery.role(PortId(switch.dpid, entry.rule.in_port or 0))
                 if entry.rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
                     yield entry.rule
 
@@ -108,11 +107,9 @@ class Recovery:
         for rule in rules:
             ports = {output.port for output in rule.outputs}
             for link, node, neighbour in topology.network.arcs_from.get(topology.node_name(rule.dpid), ()):
-                dpid, match = (
-                    topology.dpid(neighbour),
-                    rule.match._replace(in_port=topology.port(link.id, neighbour)),
-                )
-                following = self._fabric.switches[dpid].table.leftovers.get((dpid, rule.priority, match))
+                dpid, in_port = topology.dpid(neighbour), topology.port(link.id, neighbour)
+                slot = dpid, rule.priority, in_port, rule.match
+                following = self._fabric.switches[dpid].table.leftovers.get(slot)
                 if following and topology.port(link.id, node) in ports and dpid not in seen:
                     seen.add(dpid)
                     rules.append(following.rule)

@@ -140,6 +140,7 @@ def _found_flow(dpid: int, message: bytes, at: int) -> FoundFlow | None:
     except Exception:  # Ryu's parsers raise all kinds, and what they cannot read is no rule of ours.
         return None
     fields = dict(flow.match.items())
+    in_port = fields.pop("in_port", None)
     match = Match(
         *(fields.pop(name, None) for name in match_fields(fields.get("eth_type"), fields.get("ip_proto")))
     )
@@ -148,7 +149,7 @@ def _found_flow(dpid: int, message: bytes, at: int) -> FoundFlow | None:
     actions = [action for step in flow.instructions for action in getattr(step, "actions", ())]
     group_id = next((action.group_id for action in actions if action.type == of.OFPAT_GROUP), None)
     meter_id = next((step.meter_id for step in flow.instructions if step.type == of.OFPIT_METER), None)
-    rule = Rule(dpid, flow.priority, match, _outputs(actions), idle_timeout_s=flow.idle_timeout)
+    rule = Rule(dpid, flow.priority, in_port, match, _outputs(actions), idle_timeout_s=flow.idle_timeout)
     return FoundFlow(rule, group_id, meter_id)
 
 

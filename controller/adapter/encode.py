@@ -13,7 +13,7 @@ from ryu.ofproto import ofproto_protocol
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.adapter.oxm import IN_PORT_TAG, pack_actions, pack_fields_after_port, pack_match
+from controller.adapter.oxm import pack_actions, pack_match
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
@@ -25,7 +25,6 @@ from controller.switches.messages import (
     SetGroup,
     SetMeter,
     SetPort,
-    StampFlow,
 )
 from controller.switches.rules import GroupType, Match, Output
 
@@ -37,15 +36,15 @@ GROUP_TYPES = {
 PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 
 _HEADER = struct.Struct("!BBHI")
-# Cookie, idle timeout, priority, buffer and flags. The fields between them are zero in an ADD.
-_ADD_FLOW = struct.Struct("!Q10xH2xHI8xH2x")
-# A whole ADD, up to the input port in its match.
-_STAMP = struct.Struct("!2sHIQ10xH2xH18sH4sI")
-_MOD = bytes([of.OFP_VERSION, of.OFPT_FLOW_MOD])
-_FIXED = struct.pack("!I8xH2xH", of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM, of.OFPMT_OXM)
+_VERSION, _HEADER_BYTES = of.OFP_VERSION, _HEADER.size
+# The header, cookie, idle timeout and priority of an ADD, and then its buffer and flags.
+_ADD_FLOW = struct.Struct("!2sHIQ10xH2xH16s")
+_ADD_FLOW_BYTES = _ADD_FLOW.size
+_FLOW_MOD = bytes([of.OFP_VERSION, of.OFPT_FLOW_MOD])
+_ADDING = struct.pack("!I8xH2x", of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM)
 _DELETE_AFTER_COOKIE = struct.pack(
     "!QxB4xHIII4x", 2**64 - 1, of.OFPFC_DELETE, 0x8000, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY
-) + pack_match(Match())
+) + pack_match(None, Match())
 _PACKET_OUT = struct.Struct("!IIH6x")
 _GROUP_MOD = struct.Struct("!HBxI")
 _METER_MOD = struct.Struct("!HHI")
@@ -58,31 +57,25 @@ _Packed = tuple[int, bytes]  # A message's type, and what follows its header.
 
 def encode(messages: Iterable[tuple[int, Message]]) -> bytes:
     """Return a batch of messages, given with their xids, as one write."""
-    parts = []
+    parts: list[bytes] = []
     for xid, message in messages:
-        if type(message) is StampFlow:
-            parts.append(_stamp_flow(xid, message))
+        if type(message) is AddFlow:
+            parts += _add_flow(xid, message)
         else:
             kind, body = _PACKERS[type(message)](message)
-            parts += [_HEADER.pack(of.OFP_VERSION, kind, _HEADER.size + len(body), xid), body]
+            parts.append(_HEADER.pack(_VERSION, kind, _HEADER_BYTES + len(body), xid) + body)
     return b"".join(parts)
 
 
-def _stamp_flow(xid: int, message: StampFlow) -> bytes:
-    """The packet's fields are packed once per path, and the instructions once per output."""
-    _, priority, match, outputs, _, _, _, _, timeout_s = message.stencil
-    fields, length = pack_fields_after_port(message.headers)
-    rest = fields + _instructions(outputs, match.in_port, message.meter_id)
-    size, port = _STAMP.size + len(rest), match.in_port
-    return (
-        _STAMP.pack(_MOD, size, xid, message.cookie, timeout_s, priority, _FIXED, length, IN_PORT_TAG, port)
-        + rest
-    )
-
-
 @lru_cache(4096)
-def _instructions(outputs: tuple[Output, ...], in_port: int | None, meter_id: int | None) -> bytes:
-    return _metering(meter_id) + _applying(pack_actions(outputs, in_port))
+def _instructions(
+    outputs: tuple[Output, ...], in_port: int | None, group_id: int | None, meter_id: int | None
+) -> bytes:
+    if group_id is None:
+        actions = pack_actions(outputs, in_port)
+    else:
+        actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, group_id)
+    return _metering(meter_id) + _applying(actions)
 
 
 def _metering(meter_id: int | None) -> bytes:
@@ -98,16 +91,13 @@ def _applying(actions: bytes) -> bytes:
     return _TYPE_LENGTH_VALUE.pack(of.OFPIT_APPLY_ACTIONS, length, 0) + actions if actions else b""
 
 
-def _add_flow(message: AddFlow) -> _Packed:
+def _add_flow(xid: int, message: AddFlow) -> tuple[bytes, bytes, bytes]:
     rule = message.rule
-    body = _ADD_FLOW.pack(
-        message.cookie, rule.idle_timeout_s, rule.priority, of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM
-    ) + pack_match(rule.match)
-    if message.group_id is None:
-        actions = pack_actions(rule.outputs, rule.match.in_port)
-    else:
-        actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, message.group_id)
-    return of.OFPT_FLOW_MOD, body + _metering(message.meter_id) + _applying(actions)
+    match = pack_match(rule.in_port, rule.match)
+    instructions = _instructions(rule.outputs, rule.in_port, message.group_id, message.meter_id)
+    size = _ADD_FLOW_BYTES + len(match) + len(instructions)
+    head = _ADD_FLOW.pack(_FLOW_MOD, size, xid, message.cookie, rule.idle_timeout_s, rule.priority, _ADDING)
+    return head, match, instructions
 
 
 def _delete_flow(message: DeleteFlow) -> _Packed:
@@ -126,7 +116,7 @@ def _set_group(message: SetGroup) -> _Packed:
     command = of.OFPGC_MODIFY if message.exists else of.OFPGC_ADD
     body = _GROUP_MOD.pack(command, GROUP_TYPES[rule.group], message.group_id)
     for output in rule.outputs:
-        actions = pack_actions((output,), rule.match.in_port)
+        actions = pack_actions((output,), rule.in_port)
         watched = output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY
         body += _BUCKET.pack(_BUCKET.size + len(actions), output.weight, watched, of.OFPG_ANY) + actions
     return of.OFPT_GROUP_MOD, body
@@ -169,7 +159,6 @@ _QUERIES = {
     Query.PORTS: _serialized(parser.OFPPortStatsRequest(PROTOCOL)),
 }
 _PACKERS: dict[type, Callable[[Any], _Packed]] = {
-    AddFlow: _add_flow,
     DeleteFlow: _delete_flow,
     PacketOut: _packet_out,
     SetGroup: _set_group,

@@ -31,23 +31,23 @@ def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
     """Return Ryu's name for each field of a Match, in order."""
     ip, transport = "ipv6" if eth_type == ETH_IPV6 else "ipv4", _TRANSPORTS.get(ip_proto)
     addresses, ports = (f"{ip}_src", f"{ip}_dst"), (f"{transport}_src", f"{transport}_dst")
-    return "in_port", "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src"
+    return "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src"
 
 
-def pack_match(match: Match) -> bytes:
-    fields, length = pack_fields_after_port(Match._make((None, *match[1:])))
-    if match.in_port is None:
+def pack_match(in_port: int | None, match: Match) -> bytes:
+    fields, length = _pack_fields_after_port(match)
+    if in_port is None:
         return _MATCH.pack(of.OFPMT_OXM, length - _MATCH_WITH_PORT.size + _MATCH.size) + fields
-    return _MATCH_WITH_PORT.pack(of.OFPMT_OXM, length, IN_PORT_TAG, match.in_port) + fields
+    return _MATCH_WITH_PORT.pack(of.OFPMT_OXM, length, IN_PORT_TAG, in_port) + fields
 
 
 @lru_cache(_KEPT)
-def pack_fields_after_port(headers: Match) -> tuple[bytes, int]:
+def _pack_fields_after_port(match: Match) -> tuple[bytes, int]:
     """Return them padded, and the length of a match that starts with an input port.
 
     The rules of a path differ only in that port, so the rest is packed once.
     """
-    _, eth_type, eth_dst, ip_src, ip_dst, ip_proto, src_port, dst_port, eth_src = headers
+    eth_type, eth_dst, ip_src, ip_dst, ip_proto, src_port, dst_port, eth_src = match
     ethernet = _pack_ethernet(eth_type, eth_dst, eth_src, ip_proto)
     ports = b"" if src_port is None else _PORT_TAGS[ip_proto][0] + src_port.to_bytes(2)
     ports += b"" if dst_port is None else _PORT_TAGS[ip_proto][1] + dst_port.to_bytes(2)

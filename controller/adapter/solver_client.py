@@ -5,6 +5,7 @@ import logging
 import subprocess
 import sys
 import time
+from typing import Any
 from urllib.parse import urlsplit
 
 import eventlet
@@ -73,6 +74,20 @@ class SolverChild:
         )
 
 
+class _Connection(http.client.HTTPConnection):
+    """Sends a request's headers and body in one write, so that the service wakes once."""
+
+    _unsent = b""
+
+    def send(self, data: Any) -> None:
+        self._unsent += data
+
+    def getresponse(self) -> http.client.HTTPResponse:
+        data, self._unsent = self._unsent, b""
+        super().send(data)
+        return super().getresponse()
+
+
 class SolverClient:
     def __init__(self, url: str, token: str | None) -> None:
         self._url = url
@@ -91,7 +106,7 @@ class SolverClient:
                         return self._exchange(self._idle.pop(), path, body)
                     except ConnectionError:
                         continue  # The service closed it while it was idle.
-                return self._exchange(http.client.HTTPConnection(self._parts.netloc), path, body)
+                return self._exchange(_Connection(self._parts.netloc), path, body)
         except TimeoutError:
             return f"no answer from {self._url} within {timeout_s:g} s"
         except (OSError, http.client.HTTPException) as error:

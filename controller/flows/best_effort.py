@@ -8,18 +8,15 @@ from functools import cached_property
 
 from controller.packets.frames import IP_TCP, IP_UDP, group_mac
 from controller.ports import PortId
-from controller.routing.compiler import Traffic, UninstallableError, compile_route
+from controller.routing.compiler import Traffic, UninstallableError
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Choice
-from controller.routing.stencils import StampedPath
 from controller.switches.owner import Owner
-from controller.switches.rules import GroupType, Match, Output, Priority, Rule
+from controller.switches.rules import GroupType, Match, Output, Priority
 from solvers.checker import ViolationError, check
-from solvers.ledger import Kind, Resource
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
-from solvers.usage import route_usage
 
 MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
 
@@ -42,7 +39,7 @@ class Stage(Enum):
 
 # Looking up an enum's member is slow.
 HOLDING, ROUTED = Stage.HOLDING, Stage.ROUTED
-_NO_ROUTE = Route(())
+_PRIORITY, _SELECT = Priority.BEST_EFFORT, GroupType.SELECT
 
 
 class FlowTable:
@@ -60,9 +57,9 @@ class BestEffortFlow(Owner, ABC):
     def __init__(
         self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
-        """``match`` has no input port. ``sender`` is the Ethernet source of its packets."""
+        """``sender`` is the Ethernet source of its packets."""
         self.stage = HOLDING
-        self._route: Route | StampedPath = _NO_ROUTE
+        self.hops: tuple[Hop, ...] = ()
         self._fabric = fabric
         self._table = table
         self._origin = origin
@@ -77,10 +74,6 @@ class BestEffortFlow(Owner, ABC):
     @cached_property
     def name(self) -> str:  # type: ignore[override]
         return _describe(self._match)
-
-    @property
-    def hops(self) -> tuple[Hop, ...]:
-        return self._route.hops
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
@@ -121,33 +114,18 @@ class BestEffortFlow(Owner, ABC):
         self, flow: Flow, route: Route, receivers: Collection[PortId], needs: Collection[Hashable]
     ) -> bool:
         """Book a checked route, or fall back on relaying. Say which."""
-        fabric = self._fabric
+        match, origin = self._match, self._origin
+        eth_dst = match.eth_dst or group_mac(match.ip_dst or "")
+        traffic = Traffic._make(
+            (match, _PRIORITY, origin, receivers, self._sender, eth_dst, flow.bandwidth_mbps)
+        )
         try:
-            eth_dst = self._match.eth_dst or group_mac(self._match.ip_dst or "")
-            traffic = Traffic(
-                self._match,
-                Priority.BEST_EFFORT,
-                self._origin,
-                receivers,
-                self._sender,
-                eth_dst,
-                flow.bandwidth_mbps,
-            )
-            rules = [
-                self._within_group_table(rule) for rule in compile_route(fabric.topology, traffic, route)
-            ]
+            ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs))
         except UninstallableError as error:
             self._go_without_rules(str(error))
             return False
-        if not fabric.space.make_room(self, rules):
-            self._go_without_rules("a flow table on its way is full of flows in use")
-            return False
-        usage = fabric.bookings.usage_for(self, rules, route_usage(fabric.topology.network, flow, route))
-        fabric.bookings.book(
-            self, fabric.space.with_timeouts(rules), usage, [self._origin, *needs], [(flow, route)]
-        )
-        self._route = route
-        self._outputs = rules[0].outputs[: 1 if rules[0].group is GroupType.SELECT else None]
+        self.hops = route.hops
+        self._outputs = ingress.outputs[:1] if ingress.group is _SELECT else ingress.outputs
         return True
 
     def _is_one_too_many(self) -> bool:
@@ -157,12 +135,10 @@ class BestEffortFlow(Owner, ABC):
             return True
         return False
 
-    def _choice(self, solver: str, *, in_short: bool = False) -> Choice:
+    def _choice(self, solver: str) -> Choice:
         settings = self._fabric.settings
         own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
-        return Choice.of(
-            solver, settings.parameters_for(solver) | own, _SOLVE_TIMEOUT_S, _MAX_BATCH, in_short
-        )
+        return Choice.of(solver, settings.parameters_for(solver) | own, _SOLVE_TIMEOUT_S, _MAX_BATCH)
 
     def _lose_service(self, reason: str) -> bool:
         """Go on as best effort, if the flow was to get more than that. Say whether it was."""
@@ -181,15 +157,6 @@ class BestEffortFlow(Owner, ABC):
         except ViolationError:
             return False
         return True
-
-    def _within_group_table(self, rule: Rule) -> Rule:
-        if rule.group is GroupType.ALL:
-            table = Resource(Kind.GROUP_TABLE, self._fabric.topology.node_name(rule.dpid))
-            if not self._fabric.topology.ledger.fits(
-                table, 1 - self._fabric.bookings.usage_of(self).get(table, 0)
-            ):
-                return rule._replace(group=None)
-        return rule
 
     def _go_without_rules(self, reason: str) -> None:
         self._fabric.journal.info(

@@ -79,7 +79,7 @@ class Intake:
 
         One that is not taken over loses no packet: its next one comes to us, as a new flow's first does.
         """
-        match, origin = ingress.match._replace(in_port=None), PortId(ingress.dpid, ingress.match.in_port or 0)
+        match, origin = ingress.match, PortId(ingress.dpid, ingress.in_port or 0)
         sender = self._fabric.hosts.by_address.get(match.ip_src or "")
         ip = FiveTuple(
             match.ip_src or "", match.ip_dst or "", match.ip_proto or 0, match.src_port, match.dst_port

@@ -147,7 +147,7 @@ class Multicast:
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         assert frame.ip is not None
-        match = Match(None, frame.eth_type, None, frame.ip.source, frame.ip.destination)
+        match = Match(frame.eth_type, None, frame.ip.source, frame.ip.destination)
         if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
         else:

@@ -88,7 +88,13 @@ class _SharedRoute(Owner):
 
     def _rule(self, dpid: int, port: int) -> Rule:
         return Rule(
-            dpid, Priority.SHARED, Match(eth_dst=self._host.mac), (Output(port),), ingress=True, yields=True
+            dpid,
+            Priority.SHARED,
+            None,
+            Match(eth_dst=self._host.mac),
+            (Output(port),),
+            ingress=True,
+            yields=True,
         )
 
 

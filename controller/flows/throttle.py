@@ -35,7 +35,8 @@ class _Penalty(Owner):
             Rule(
                 port.dpid,
                 priority,
-                match._replace(in_port=port.number),
+                port.number,
+                match,
                 TO_CONTROLLER if meter else (),
                 meter=meter,
             )

@@ -10,12 +10,11 @@ from controller.ports import PortId
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Choice, Failure
-from controller.routing.stencils import Stencils
 from controller.switches.owner import Owner
 from controller.switches.rules import Match
 from solvers.admission import Decision
-from solvers.placement import Hop, Rejection, Route
-from solvers.request import Flow, Request
+from solvers.placement import Hop, Placement, Route
+from solvers.request import Request, best_effort_request
 
 _PATIENCE_S = 2.0
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
@@ -61,48 +60,31 @@ class _UnicastFlow(BestEffortFlow):
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
         """Take over a path that is on the switches already."""
         host = self._host()
-        ends = self._ends(host)
-        if host and ends and self._passes(flow := self._flow(*ends), hops):
+        if host and (request := self._request(host)) and self._passes(flow := request.flows[0], hops):
             return self._install(flow, Route(hops), [host.port], [host])
         self.expired()
         return False
 
     def question(self) -> tuple[Owner, Request] | None:
-        ends = self.ends()
-        return (self, Request(self.name, (self._flow(*ends),))) if ends else None
-
-    def ends(self) -> tuple[str, str] | None:
-        ends = self._ends(self._host()) if self.stage is HOLDING else None
-        if ends is None:
-            self.start()
-        return ends
-
-    def take_path(self, ends: tuple[str, str], links: list[str], solve_ms: float) -> bool:
-        """Do what ``answer`` does, from stencils, where nothing is out of the ordinary."""
-        host = self._host()
-        if host is None or self.stage is not HOLDING or ends != self._ends(host):
-            return False
-        path = self._router.stencils.path(self._origin, links, host, self._match)
-        if path is None:
-            return False
-        self._fabric.bookings.book_path(self, path)
-        self._route, self._outputs, self._solve_ms = path, path.stencils[0].outputs, solve_ms
-        return True
+        if self.stage is HOLDING and (request := self._request(self._host())):
+            return self, request
+        self.start()
+        return None
 
     def answer(self, request: Request, result: Decision | Failure) -> None:
-        flow, host = request.flows[0], self._host()
-        ends = self._ends(host)
+        host = self._host()
+        current = self._request(host) if self.stage is HOLDING else None
         outcome = result if isinstance(result, Failure) else result.outcome
-        if self.stage is not HOLDING or host is None or ends is None or flow != self._flow(*ends):
+        if host is None or current is None or request.flows != current.flows:
             self.start()
-        elif isinstance(outcome, Failure | Rejection):
+        elif not isinstance(outcome, Placement):
             if self._lose_service(outcome.reason):
                 self.start()
             else:
                 self._go_without_rules(outcome.reason)
         elif isinstance(result, Decision):
             self._solve_ms = result.solve_ms
-            self._install(flow, outcome.routes[0], [host.port], [host])
+            self._install(request.flows[0], outcome.routes[0], (host.port,), (host,))
 
     def squeezed(self) -> None:
         """Its next packet asks for a path afresh."""
@@ -123,20 +105,19 @@ class _UnicastFlow(BestEffortFlow):
 
     def _choose(self) -> Choice:
         solver = self._service.solver or self._fabric.settings.solver
-        choice = self._choice(solver, in_short=self._service is BEST_EFFORT)
-        return self._router.choices.setdefault(id(self._service), choice)
+        return self._router.choices.setdefault(id(self._service), self._choice(solver))
 
     def _host(self) -> Host | None:
         return self._fabric.hosts.by_mac.get(self._match.eth_dst or "")
 
-    def _ends(self, host: Host | None) -> tuple[str, str] | None:
+    def _request(self, host: Host | None) -> Request | None:
         nodes = self._fabric.topology.nodes
-        if host and self._origin.dpid in nodes and host.port.dpid in nodes:
-            return nodes[self._origin.dpid].id, nodes[host.port.dpid].id
-        return None
-
-    def _flow(self, source: str, target: str) -> Flow:
-        return self._service.flow(source, () if target == source else (target,))
+        if host is None or self._origin.dpid not in nodes or host.port.dpid not in nodes:
+            return None
+        source, target = nodes[self._origin.dpid].id, nodes[host.port.dpid].id
+        if self._service is BEST_EFFORT:
+            return best_effort_request(source, target)
+        return Request(self.name, (self._service.flow(source, () if target == source else (target,)),))
 
     def _go_without_rules(self, reason: str) -> None:
         super()._go_without_rules(reason)
@@ -154,14 +135,13 @@ class Unicast:
     def __init__(self, fabric: Fabric, table: FlowTable) -> None:
         self.fabric = fabric
         self.table = table
-        self.stencils = Stencils(fabric.switches, fabric.topology, fabric.space.timeout_if_roomy)
         self.choices: dict[int, Choice] = {}  # By the ``id`` of a rule of the policy.
         self.shared = SharedRoutes(fabric)
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         """The rules also match the Ethernet destination, so that a packet can pass a router and come back."""
         assert frame.ip is not None
-        match = Match._make((None, frame.eth_type, frame.destination, *frame.ip, None))
+        match = Match._make((frame.eth_type, frame.destination, *frame.ip, None))
         if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
         elif self.fabric.mending and (host := self._awaits_repair(match)):

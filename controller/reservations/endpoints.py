@@ -41,7 +41,7 @@ def locate(fabric: Fabric, form: LiveFlowForm) -> LocatedFlow:
     source, *others = (fabric.topology.node_name(host.port.dpid) for host in hosts)
     destinations = tuple(node for node in dict.fromkeys(others) if node != source)
     narrow = form.match
-    match = Match(None, ETH_IPV4, None, known[0][1], form.group or known[1][1], *narrow.model_dump().values())
+    match = Match(ETH_IPV4, None, known[0][1], form.group or known[1][1], *narrow.model_dump().values())
     # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
     narrowness = (
         (narrow.ip_proto is not None) + 2 * (narrow.src_port is not None) + 4 * (narrow.dst_port is not None)

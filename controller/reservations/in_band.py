@@ -37,7 +37,7 @@ class _Path(Owner):
         source, target = (self._host_at(node) for node in (hops[0].source, hops[-1].target))
         if source and target:
             ports = (None, OPENFLOW_PORT) if self.path.upstream else (OPENFLOW_PORT, None)
-            match = Match(None, ETH_IPV4, None, source.addresses[-1], target.addresses[-1], IP_TCP, *ports)
+            match = Match(ETH_IPV4, None, source.addresses[-1], target.addresses[-1], IP_TCP, *ports)
             traffic = Traffic(
                 match,
                 Priority.IN_BAND,

@@ -6,7 +6,7 @@ from itertools import islice
 from controller.network.delivery import Delivery
 from controller.network.hosts import Hosts
 from controller.packets.frames import arp_probe
-from controller.switches.flow_table import Entry
+from controller.switches.entry import Entry
 from controller.switches.rules import Match
 from controller.timeline import Timeline
 
@@ -38,7 +38,7 @@ class ArpRefresh:
         """Take note of ingress rules that have carried traffic lately."""
         for entry in entries:
             waiting = self._best_effort if entry.owner.evictable else self._reserved
-            if len(waiting) < _MAX_WAITING and (pair := self._pair(entry.headers)):
+            if len(waiting) < _MAX_WAITING and (pair := self._pair(entry.match)):
                 waiting[pair] = None
 
     def _pair(self, headers: Match) -> _Pair | None:

@@ -116,7 +116,7 @@ class Auditor:
         if stats is not None:
             for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
                 if entry.cookie in table.entries:
-                    self._reconciler.entry_vanished(switch, entry, expired=entry.form.idle_timeout_s > 0)
+                    self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
             if reading.asked_at == switch.audited_whole_at:
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
@@ -126,7 +126,7 @@ class Auditor:
         rules = fixed_rules(
             switch.dpid, sorted((port.number, port.mac) for port in switch.ports.values() if port.is_radio)
         )
-        if rules != self._bookings.rules_of(fixed) or table.foreign != foreign_before:
+        if set(rules) != set(self._bookings.rules_of(fixed)) or table.foreign != foreign_before:
             self._bookings.book(
                 fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
             )

@@ -2,12 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 from controller.network.topology import Topology
 from controller.routing.policing import LinkShares
-from controller.routing.stencils import StampedPath
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
 from controller.switches.rules import Rule
@@ -20,17 +19,32 @@ from solvers.usage import route_usage
 _TABLE_KINDS = (Kind.FLOW_TABLE, Kind.GROUP_TABLE, Kind.EVICTABLE)
 
 
-class _Booking(NamedTuple):
-    rules: Sequence[Rule]
-    usage: Usage
-    needs: Collection[Hashable]
+_ROUTES = Kind.ROUTES  # Looking up an enum's member is slow.
+
+
+@dataclass(slots=True)
+class _Booking:
+    """Most bookings take one of each resource, and then keep no ``amounts``."""
+
+    resources: tuple[Resource, ...]
+    amounts: tuple[int, ...] | None
+    needs: tuple[Hashable, ...]
     carried: Sequence[tuple[Flow, Route]]
+
+    @property
+    def usage(self) -> Usage:
+        return dict(zip(self.resources, self.amounts or repeat(1), strict=False))
+
+    @property
+    def links(self) -> list[str]:
+        return [resource[1] for resource in self.resources if resource[0] is _ROUTES]
 
 
 class Bookings:
     """Every rule is booked here, so the ledger's table counts equal the desired rules.
 
-    A booking names what it ``needs``: switches, link ids and hosts. When one goes, its owner is told.
+    A booking depends on its links, which stand for their switches, and on what else it ``needs``: hosts,
+    ports and switches. When one of them goes, its owner is told.
     """
 
     def __init__(self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler) -> None:
@@ -38,7 +52,7 @@ class Bookings:
         self._ledger = topology.ledger
         self._shares = LinkShares(switches, topology)
         self._reconciler = reconciler
-        self._bookings: dict[Owner, _Booking | StampedPath] = {}
+        self._bookings: dict[Owner, _Booking] = {}
         self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
         self._links_being_left: Counter[str] = Counter()
 
@@ -49,7 +63,7 @@ class Bookings:
         return self._bookings[owner].usage if owner in self._bookings else {}
 
     def rules_of(self, owner: Owner) -> Sequence[Rule]:
-        return self._bookings[owner].rules if owner in self._bookings else ()
+        return self._reconciler.wanted_by(owner)
 
     def owners_needing(self, thing: Hashable) -> list[Owner]:
         return list(self._needed_by.get(thing, ()))
@@ -82,18 +96,26 @@ class Bookings:
         carried: Sequence[tuple[Flow, Route]] = (),
     ) -> None:
         """Replace the owner's booking. The caller has made sure that the new one fits."""
-        links = (resource.name for resource in usage if resource.kind is Kind.ROUTES)
-        everything = {*needs, *(self._switches[rule.dpid] for rule in rules), *links}
-        self._unbook(owner)
-        self._ledger.book(usage)
-        self._enter(
-            owner, _Booking(rules, usage, everything, carried if self._ledger.network.cliques else ())
+        if owner in self._bookings:
+            self._unbook(owner)
+        resources, amounts = tuple(usage), tuple(usage.values())
+        # Only the ledger's general way knows what a control path takes.
+        is_one_of_each = owner.evictable and amounts.count(1) == len(amounts)
+        booking = self._bookings[owner] = _Booking(
+            resources,
+            None if is_one_of_each else amounts,
+            tuple(needs),
+            carried if carried and self._ledger.network.cliques else (),
         )
-
-    def book_path(self, owner: Owner, path: StampedPath) -> None:
-        """As ``book``, for an owner that has no booking yet."""
-        self._ledger.tally(path.resources, 1)
-        self._enter(owner, path)
+        if not (links := booking.links):
+            booking.needs += tuple({self._switches[rule.dpid] for rule in rules})
+        if is_one_of_each:
+            self._ledger.tally(resources, 1)
+        else:
+            self._ledger.book(usage)
+        for thing in (*booking.needs, *links):
+            self._needed_by[thing][owner] = None
+        self._reconciler.want(owner, self._shares.apply(rules))
 
     def keep_until_replaced(self, owner: Owner) -> None:
         """Call before a booking is replaced. Its entries and links stay in use until its rules have left."""
@@ -136,8 +158,9 @@ class Bookings:
         for owner in {
             owner: None for link in self._shares.follow_ledger() for owner in self.owners_needing(link)
         }:
-            if any(rule.yields for rule in self._bookings[owner].rules):
-                self._reconciler.want(owner, self._shares.apply(self._bookings[owner].rules))
+            rules = self.rules_of(owner)
+            if (metered := self._shares.reapply(rules)) != rules:
+                self._reconciler.want(owner, metered)
         while self._shares.squeezed:
             direction = self._shares.squeezed.pop()
             for owner in self.owners_needing(direction.name):
@@ -147,8 +170,8 @@ class Bookings:
     def recount_airtime(self) -> None:
         """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""
         network = self._ledger.network
-        for owner, booking in self._bookings.items():
-            if isinstance(booking, StampedPath):
+        for booking in self._bookings.values():
+            if not booking.carried:
                 continue
             usage = Counter({r: amount for r, amount in booking.usage.items() if r.kind is not Kind.CLIQUE})
             for flow, route in booking.carried:
@@ -158,21 +181,15 @@ class Bookings:
             if usage != booking.usage:
                 self._ledger.release(booking.usage)
                 self._ledger.book(usage)
-                self._bookings[owner] = booking._replace(usage=usage)
-
-    def _enter(self, owner: Owner, booking: _Booking | StampedPath) -> None:
-        self._bookings[owner] = booking
-        for thing in booking.needs:
-            self._needed_by[thing][owner] = None
-        self._reconciler.want(owner, self._shares.apply(booking.rules))
+                booking.resources, booking.amounts = tuple(usage), tuple(usage.values())
 
     def _unbook(self, owner: Owner) -> None:
         if (booking := self._bookings.pop(owner, None)) is not None:
-            if isinstance(booking, StampedPath):
+            if booking.amounts is None:
                 self._ledger.tally(booking.resources, -1)
             else:
                 self._ledger.release(booking.usage)
-            for thing in booking.needs:
+            for thing in {*booking.needs, *booking.links}:
                 del self._needed_by[thing][owner]
                 if not self._needed_by[thing]:
                     del self._needed_by[thing]

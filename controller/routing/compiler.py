@@ -143,8 +143,8 @@ class _Compilation:
     def _rule(self, arrival: Hop | None, outputs: list[Output], group: GroupType | None = None) -> Rule:
         traffic, wire = self._traffic, self._wire(arrival) if arrival else _UNCHANGED
         in_port = self._topology.port(arrival.link, arrival.target) if arrival else traffic.origin.number
-        _, eth_type, eth_dst, *five_tuple, _ = traffic.match
-        match = Match._make((in_port, eth_type, wire.eth_dst or eth_dst, *five_tuple, wire.eth_src))
+        eth_type, eth_dst, *five_tuple, _ = traffic.match
+        match = Match._make((eth_type, wire.eth_dst or eth_dst, *five_tuple, wire.eth_src))
         # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
         if any(output.eth_dst != wire.eth_dst for output in outputs):
             outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
@@ -155,6 +155,7 @@ class _Compilation:
         return Rule(
             self._topology.dpid(arrival.target if arrival else self._source),
             traffic.priority + (wire.eth_dst is not None),
+            in_port,
             match,
             tuple(outputs),
             group if len(outputs) > 1 else None,

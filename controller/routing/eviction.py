@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from controller.journal import Journal
 from controller.routing.bookings import Bookings
 from controller.settings import Settings
-from controller.switches.flow_table import Entry
+from controller.switches.entry import Entry
 from controller.switches.owner import Owner
 from controller.switches.rules import Rule
 from controller.switches.switch import Switch
@@ -38,6 +38,7 @@ class TableSpace:
         self._manages = settings.table_management == "full"
         self._eviction_threshold = settings.eviction_threshold
         self._longest_s, self._shortest_s = settings.idle_timeout_max_s, settings.idle_timeout_min_s
+        self._least_fill_that_counts = 0.49 / max(1, self._longest_s - self._shortest_s)
         self._switches = switches
         self._timeline = timeline
         self._journal = journal
@@ -66,8 +67,15 @@ class TableSpace:
 
     def timeout_if_roomy(self, switch: Switch) -> int:
         """Return the idle timeout for one more rule, or 0 if the switch must make room first."""
-        booked, size = self.booked(switch), switch.table.size or math.inf
-        return 0 if booked + 1 > size * self._eviction_threshold else self._timeout_s(booked / size)
+        used, (lasting, evictable) = self._ledger.used, switch.entry_resources
+        booked, size = used(lasting) + used(evictable), switch.table.size or math.inf
+        if booked + 1 > size * self._eviction_threshold:
+            return 0
+        return (
+            self._longest_s
+            if booked < size * self._least_fill_that_counts
+            else self._timeout_s(booked / size)
+        )
 
     def with_timeouts(self, rules: Sequence[Rule]) -> list[Rule]:
         return [

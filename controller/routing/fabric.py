@@ -7,6 +7,7 @@ from controller.journal import Journal
 from controller.network.delivery import Delivery
 from controller.network.hosts import Hosts
 from controller.network.topology import Topology
+from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.routing.policy import Policy
@@ -28,6 +29,7 @@ class Fabric:
     delivery: Delivery
     bookings: Bookings
     space: TableSpace
+    routes: BestEffortRoutes
     solving: Solving
     # The source and destination addresses of reservations that are being repaired, and until when at most.
     mending: dict[tuple[str | None, str | None], float] = field(default_factory=dict)

@@ -8,7 +8,7 @@ them, and Open vSwitch's userspace datapath ignores them.
 from collections.abc import Hashable, Mapping, Sequence
 
 from controller.network.topology import Topology
-from controller.switches.rules import Meter, Rule, StampedRules
+from controller.switches.rules import Meter, Rule
 from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource
 
@@ -47,10 +47,10 @@ class LinkShares:
 
     def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
         """Meter the rules that yield. A rule has one meter, so one that branches takes the narrowest."""
-        if not self._meters:
-            return rules
-        if isinstance(rules, StampedRules):
-            return StampedRules(self.apply(rules.stencils), rules.headers)
+        return self.reapply(rules) if self._meters else rules
+
+    def reapply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
+        """As ``apply``, for rules that may have a meter which they no longer need."""
         return [self._metered(rule) if rule.yields else rule for rule in rules]
 
     def follow_ledger(self) -> list[str]:
@@ -81,4 +81,5 @@ class LinkShares:
 
     def _metered(self, rule: Rule) -> Rule:
         meters = [meter for output in rule.outputs if (meter := self._meters.get((rule.dpid, output.port)))]
-        return rule._replace(meter=min(meters, key=lambda meter: meter.rate)) if meters else rule
+        narrowest = min(meters, key=lambda meter: meter.rate, default=None)
+        return rule if narrowest is rule.meter else rule._replace(meter=narrowest)

@@ -21,29 +21,16 @@ ReplyT = TypeVar("ReplyT", bound=BaseModel)
 
 
 class Choice(NamedTuple):
-    """How a request is to be solved. Equal choices share a lane, and wait only for each other.
-
-    With ``in_short``, the requests are plain best-effort flows, which travel as pairs of nodes.
-    """
+    """How a request is to be solved. Equal choices share a lane, and wait only for each other."""
 
     solver: str
     parameters_json: str
     timeout_s: float
     batch_size: int
-    in_short: bool
 
     @classmethod
-    def of(
-        cls,
-        solver: str,
-        parameters: Mapping[str, object],
-        timeout_s: float,
-        batch_size: int,
-        in_short: bool = False,
-    ) -> "Choice":
-        return cls(
-            solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size, in_short
-        )
+    def of(cls, solver: str, parameters: Mapping[str, object], timeout_s: float, batch_size: int) -> "Choice":
+        return cls(solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size)
 
 
 class Failure(NamedTuple):

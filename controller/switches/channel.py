@@ -40,10 +40,14 @@ class _Batch(NamedTuple):
 
 
 class Channel:
-    """``pending`` is shared by all channels, and holds those with something to send."""
+    """``pending`` is shared by all channels, and holds those with something to send.
+
+    ``on_other_refusal`` is told of refused messages that were sent without an ``on_refusal``.
+    """
 
     def __init__(self, connection: int, first_xid: int, pending: "dict[Channel, None]") -> None:
         self.connection = connection
+        self.on_other_refusal: Callable[[Message, Refused], None] = lambda message, refusal: None
         self._xid = first_xid
         self._pending = pending
         self._packets: list[Message] = []
@@ -108,20 +112,17 @@ class Channel:
                 del self._questions[reply.xid]
                 question.on_answer(question.items)
 
-    def receive_refusal(self, refusal: Refused) -> Message | None:
-        """Return the refused message if it was sent without ``on_refusal``.
-
-        Errors that answer other apps' messages are theirs to handle.
-        """
+    def receive_refusal(self, refusal: Refused) -> None:
+        """Errors that answer other apps' messages are theirs to handle."""
         if question := self._questions.pop(refusal.xid, None):
             question.on_answer(None)
         for batch in self._unconfirmed:
             if 0 <= (position := refusal.xid - batch.first_xid) < len(batch.messages):
                 message = batch.messages[position]
-                if id(message) not in batch.on_refusal:
-                    return message
-                batch.on_refusal[id(message)](refusal)
-        return None
+                if on_refusal := batch.on_refusal.get(id(message)):
+                    on_refusal(refusal)
+                else:
+                    self.on_other_refusal(message, refusal)
 
     def _confirm(self, _: object) -> None:
         for action in self._unconfirmed.popleft().confirmations:

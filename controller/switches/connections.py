@@ -1,12 +1,11 @@
 """Which connection speaks for which datapath id, and whether it is still alive."""
 
-import random
 from collections.abc import Callable
-from itertools import count
 
 from controller.journal import Journal
 from controller.switches.channel import Channel
-from controller.switches.flow_table import MARK, Table
+from controller.switches.cookies import Cookies
+from controller.switches.flow_table import OnRefusal, Table
 from controller.switches.messages import Connected, PortChanged
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
@@ -31,6 +30,7 @@ class Connections:
         node_name: Callable[[int], str],
         on_join: Callable[[Switch], None],
         on_leave: Callable[[Switch], None],
+        on_refusal: OnRefusal,
         switches: dict[int, Switch],
     ) -> None:
         self.pending: dict[Channel, None] = {}
@@ -43,8 +43,8 @@ class Connections:
         self._on_leave = on_leave
         self._active: dict[int, Switch] = {}
         self._waiting: dict[int, Switch] = {}
-        # A random start keeps our cookies apart from those that an earlier run left on the switches.
-        self._cookies = count(MARK << 48 | random.SystemRandom().getrandbits(47))
+        self._on_refusal = on_refusal
+        self._cookies = Cookies()
         timeline.every(_CHECK_PERIOD_S, self._close_silent)
 
     def heard_from(self, connection: int) -> Switch | None:
@@ -55,7 +55,7 @@ class Connections:
 
     def connect(self, connection: int, event: Connected) -> None:
         node, channel = self._node_name(event.dpid), Channel(connection, event.first_xid, self.pending)
-        table = Table(node, channel, self._cookies, self._journal)
+        table = Table(node, channel, self._cookies, self._journal, self._on_refusal)
         switch = Switch(
             event.dpid, node, event.address, channel, table, {port.number: port for port in event.ports}
         )

@@ -2,60 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 from controller.journal import Journal
 from controller.switches.channel import Channel, Phase
+from controller.switches.cookies import GROUP_IDS, Cookies, is_our_cookie
+from controller.switches.entry import Entry
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
     FlowList,
     GroupStat,
+    Message,
     Refused,
     SetGroup,
-    StampFlow,
 )
-from controller.switches.meters import HeldMeter, Meters
+from controller.switches.meters import Meters
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import IN_PORT, GroupType, Match, Rule, Slot, stamp
+from controller.switches.rules import IN_PORT, GroupType, Match, Rule, Slot
 
-# Flowloom's rules are those whose cookie starts with these 16 bits. Groups have no cookie, so its groups are
-# those whose id does.
-MARK = 0xF10E
-_GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
 _ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
-
-
-def is_our_cookie(cookie: int) -> bool:
-    return cookie >> 48 == MARK
-
-
-@dataclass(eq=False, slots=True)
-class Entry:
-    """An installed rule. No switch gets a cookie twice, so news of an earlier rule cannot be taken for it.
-
-    ``form`` is the rule, or only its stencil. ``headers`` is its match without the input port. ``used_at`` is
-    when its counter was last seen to rise.
-    """
-
-    form: Rule
-    headers: Match
-    owner: Owner
-    cookie: int
-    group_id: int | None
-    meter: HeldMeter | None
-    used_at: float
-    packets: int = 0
-
-    @property
-    def rule(self) -> Rule:
-        return self.form if self.form.match[1:] == self.headers[1:] else stamp(self.form, self.headers)
-
-
-def _headers(rule: Rule) -> Match:
-    return Match._make((None, *rule.match[1:]))
 
 
 # Told of an entry that the switch refused and that is out of the table again: why, or None to try once more.
@@ -65,7 +32,9 @@ OnRefusal = Callable[[Entry, str | None], None]
 class Table:
     """``size`` and ``group_limit`` are ``None`` where there is no limit. ``foreign`` counts others' rules."""
 
-    def __init__(self, node: str, channel: Channel, cookies: Iterator[int], journal: Journal) -> None:
+    def __init__(
+        self, node: str, channel: Channel, cookies: Cookies, journal: Journal, on_refusal: OnRefusal
+    ) -> None:
         self.size: int | None = None
         self.group_limit: int | None = None
         self.groups_work = True
@@ -77,13 +46,16 @@ class Table:
         self.leftovers: dict[Slot, Entry] = {}
         self.group_ids: set[int] = set()
         self.meters = Meters(channel, self._do_without_meters)
-        # By priority and input port, and then by headers.
+        # By priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._node = node
         self._journal = journal
         self._channel = channel
         self._cookies = cookies
-        self._last_group_id = _GROUP_IDS[-1]
+        self._on_refusal = on_refusal
+        self._last_cookie = 0
+        self._last_group_id = GROUP_IDS[-1]
+        channel.on_other_refusal = self._flow_refused
 
     @property
     def used(self) -> int:
@@ -98,52 +70,34 @@ class Table:
         )
 
     def in_slot_of(self, rule: Rule) -> Entry | None:
-        return self._slots[rule.priority, rule.match.in_port].get(_headers(rule))
+        return self._slots[rule.priority, rule.in_port].get(rule.match)
 
-    def stamp(self, stencil: Rule, headers: Match, owner: Owner, now: float, cookie: int) -> Entry | None:
-        """Add a rule the quick way. Return the entry in its slot, or ``None`` if there is no room.
-
-        A slot that is taken stays as it is. ``cookie`` is that of the path's rules on other switches, or 0
-        for the first.
-        """
-        slots = self._slots[stencil.priority, stencil.match.in_port]
-        if headers in slots or not self.has_room(1):
-            return slots.get(headers)
-        cookie, meter = cookie or next(self._cookies), self.meters.acquire(stencil.meter)
-        entry = slots[headers] = self.entries[cookie] = Entry(
-            stencil, headers, owner, cookie, None, meter, now
-        )
-        self._channel.send(_ADD_FLOWS, StampFlow(stencil, headers, cookie, meter.id if meter else None))
-        return entry
-
-    def install(self, rule: Rule, owner: Owner, now: float, on_refusal: OnRefusal) -> Entry:
+    def install(self, rule: Rule, owner: Owner, now: float) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
-        previous = self.in_slot_of(rule)
-        group = rule.group if self.groups_work or rule.group is not GroupType.ALL else None
-        if previous:
+        slots, group = self._slots[rule.priority, rule.in_port], rule.group
+        if group and group is GroupType.ALL and not self.groups_work:
+            group = None
+        if previous := slots.get(rule.match):
             self.leftovers.pop(rule.slot, None)
-            if self._reuse(previous, rule, group, owner, on_refusal):
+            if self._reuse(previous, rule, group, owner):
                 return previous
         group_id = self._new_group_id() if group else None
-        meter = self.meters.acquire(rule.meter)
-        entry = Entry(rule, _headers(rule), owner, next(self._cookies), group_id, meter, now)
+        meter = self.meters.acquire(rule.meter) if rule.meter else None
+        cookie = self._last_cookie = self._cookies.after(self._last_cookie)
+        entry = slots[rule.match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
         if group:
-            self._set_group(entry, on_refusal, is_new=True)
-        message = AddFlow(rule, entry.cookie, group_id, entry.meter.id if entry.meter else None)
-        self._channel.send(Phase.ADD_FLOWS, message, partial(self.flow_refused, entry, on_refusal))
+            self._set_group(entry, is_new=True)
+        self._channel.send(_ADD_FLOWS, AddFlow(rule, cookie, group_id, meter.id if meter else None))
         if previous:
             del self.entries[previous.cookie]
             self._free(Phase.DELETE_REPLACED_GROUPS, previous)
-        self._enter(entry)
         return entry
 
     def remove(self, entry: Entry, *, already_gone: bool = False) -> None:
-        del (
-            self.entries[entry.cookie],
-            self._slots[entry.form.priority, entry.form.match.in_port][entry.headers],
-        )
+        del self.entries[entry.cookie]
+        del self._slots[entry.treatment.priority, entry.treatment.in_port][entry.match]
         if entry.owner is LEFTOVER:
-            del self.leftovers[entry.form.slot]
+            del self.leftovers[entry.rule.slot]
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
         self._free(Phase.DELETE_GROUPS, entry)
@@ -168,13 +122,14 @@ class Table:
                     self.group_ids.add(group.id)
                 elif group_id is not None:
                     continue
-                in_port = rule.match.in_port or IN_PORT
+                in_port = rule.in_port or IN_PORT
                 outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
                 rule = rule._replace(outputs=outputs)
                 meter = self.meters.inherit(meter_id)
-                entry = Entry(rule, _headers(rule), LEFTOVER, cookie, group_id, meter, now, packets)
-                self.leftovers[rule.slot] = entry
-                self._enter(entry)
+                entry = Entry(rule, LEFTOVER, cookie, group_id, meter, now)
+                entry.packets = packets
+                self.leftovers[rule.slot] = self.entries[cookie] = entry
+                self._slots[rule.priority, rule.in_port][rule.match] = entry
 
     def audit_flows(self, expected: Iterable[int], lists: Sequence[FlowList], now: float) -> list[Entry]:
         """Compare with the switch's list: note use, delete our orphans, and return the missing entries.
@@ -195,12 +150,12 @@ class Table:
         return [entries[cookie] for cookie in sorted(missing) if cookie in entries]
 
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
-        return (e for e in self.entries.values() if e.form.ingress and e.packets and e.used_at > time)
+        return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)
 
     def audit_groups(self, listed: Sequence[GroupStat]) -> None:
         """Delete our orphans. A missing group needs no search: the flow that used it went with it."""
         for group in listed:
-            if group.id in _GROUP_IDS and group.id not in self.group_ids:
+            if group.id in GROUP_IDS and group.id not in self.group_ids:
                 self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group.id))
 
     def do_without_groups(self, cause: str) -> None:
@@ -209,60 +164,56 @@ class Table:
             text = f"switch {self._node} refuses groups ({cause}); its rules will list their outputs instead"
             self._journal.warning("switch.no_groups", text, node=self._node)
 
-    def _enter(self, entry: Entry) -> None:
-        self.entries[entry.cookie] = entry
-        self._slots[entry.form.priority, entry.form.match.in_port][entry.headers] = entry
-
     def _do_without_meters(self, cause: str) -> None:
         text = f"switch {self._node} refuses meters ({cause}); bandwidth is booked there but not enforced"
         self._journal.warning("switch.no_meters", text, node=self._node)
 
-    def _reuse(
-        self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner, on_refusal: OnRefusal
-    ) -> bool:
+    def _reuse(self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner) -> bool:
         """Keep a flow entry that needs no change, or only one to its group's buckets."""
-        same_outputs = entry.form.outputs == rule.outputs
-        if (entry.form.group if entry.group_id is not None else None) is not group:
+        same_outputs = entry.treatment.outputs == rule.outputs
+        if (entry.treatment.group if entry.group_id is not None else None) is not group:
             return False
         if not ((same_outputs or group) and self.meters.adopt(entry.meter, rule.meter)):
             return False
-        entry.form, entry.owner = rule, owner
+        entry.rule, entry.owner = rule, owner
         if not same_outputs:
-            self._set_group(entry, on_refusal, is_new=False)
+            self._set_group(entry, is_new=False)
         return True
 
-    def _set_group(self, entry: Entry, on_refusal: OnRefusal, is_new: bool) -> None:
+    def _set_group(self, entry: Entry, is_new: bool) -> None:
         if entry.group_id is not None:
-            refused = partial(self._group_refused, entry, on_refusal)
+            refused = partial(self._group_refused, entry)
             self._channel.send(Phase.SET_GROUPS, SetGroup(entry.group_id, entry.rule, not is_new), refused)
             self._log_group("added" if is_new else "changed", entry)
 
-    def _group_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
+    def _group_refused(self, entry: Entry, refusal: Refused) -> None:
         if refusal.code == "UNKNOWN_GROUP":  # Someone deleted it.
-            self._take_back(entry, on_refusal, None)
-        elif entry.form.group is GroupType.ALL:
+            self._take_back(entry, None)
+        elif entry.treatment.group is GroupType.ALL:
             self.do_without_groups(refusal.code)
-            self._take_back(entry, on_refusal, None)
+            self._take_back(entry, None)
         else:
-            self._take_back(entry, on_refusal, f"switch {self._node} refused a group: {refusal.code}")
+            self._take_back(entry, f"switch {self._node} refused a group: {refusal.code}")
 
-    def flow_refused(self, entry: Entry, on_refusal: OnRefusal, refusal: Refused) -> None:
+    def _flow_refused(self, message: Message, refusal: Refused) -> None:
+        if not isinstance(message, AddFlow) or (entry := self.entries.get(message.cookie)) is None:
+            return
         self.table_full_errors += refusal.code == "TABLE_FULL"
         reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
-        self._take_back(entry, on_refusal, None if entry.meter and not self.meters.work else reason)
+        self._take_back(entry, None if entry.meter and not self.meters.work else reason)
 
-    def _take_back(self, entry: Entry, on_refusal: OnRefusal, reason: str | None) -> None:
+    def _take_back(self, entry: Entry, reason: str | None) -> None:
         """A rule that this one was to replace stays behind as an orphan, for the next audit."""
         if entry.cookie in self.entries:
             self.errors += 1
             if reason:
                 self._journal.warning("rule.refused", f"{reason} (for {entry.owner.name})", node=self._node)
             self.remove(entry)
-            on_refusal(entry, reason)
+            self._on_refusal(entry, reason)
 
     def _new_group_id(self) -> int:
         while True:
-            self._last_group_id = _GROUP_IDS[(self._last_group_id + 1) & 0xFFFF]
+            self._last_group_id = GROUP_IDS[(self._last_group_id + 1) & 0xFFFF]
             if self._last_group_id not in self.group_ids:
                 self.group_ids.add(self._last_group_id)
                 return self._last_group_id
@@ -275,8 +226,8 @@ class Table:
             self._log_group("removed", entry)
 
     def _log_group(self, verb: str, entry: Entry) -> None:
-        kind = entry.form.group.name if entry.form.group else "a"
-        ports = [output.port for output in entry.form.outputs]
+        kind = entry.treatment.group.name if entry.treatment.group else "a"
+        ports = [output.port for output in entry.treatment.outputs]
         text = (
             f"{verb} {kind} group on {self._node} for {entry.owner.name}: ports {', '.join(map(str, ports))}"
         )

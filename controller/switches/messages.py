@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from controller.switches.rules import GroupType, Match, Meter, Output, Rule
+from controller.switches.rules import GroupType, Meter, Output, Rule
 
 # To a switch.
 
@@ -20,16 +20,6 @@ class AddFlow:
     rule: Rule
     cookie: int
     group_id: int | None
-    meter_id: int | None
-
-
-@dataclass(slots=True)
-class StampFlow:
-    """Short for the AddFlow of ``stamp(stencil, headers)``, with no group."""
-
-    stencil: Rule
-    headers: Match
-    cookie: int
     meter_id: int | None
 
 
@@ -89,18 +79,7 @@ class Query(Enum):
     PORTS = auto()  # per port, its number and the bytes that it has sent
 
 
-Message = (
-    AddFlow
-    | StampFlow
-    | DeleteFlow
-    | SetGroup
-    | DeleteGroup
-    | SetMeter
-    | DeleteMeter
-    | SetPort
-    | PacketOut
-    | Query
-)
+Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
 
 # From a switch.
 

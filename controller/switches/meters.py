@@ -51,6 +51,8 @@ class Meters:
             self._next = (self._next + 1) % len(self._ids)
             held = self._hold(meter_id, self._retuned.get(meter.key, meter))
             self._send(held, exists=False)
+        else:
+            self._tune(held, meter)
         held.users += 1
         return held
 
@@ -65,8 +67,7 @@ class Meters:
         """Set the rate of the meter with this key, now and for rules that come later."""
         self._retuned[meter.key] = meter
         if held := self._by_key.get(meter.key):
-            held.meter = meter
-            self._send(held, exists=True)
+            self._tune(held, meter)
 
     def inherit(self, meter_id: int | None) -> HeldMeter | None:
         """Take note of a meter that a rule of an earlier connection uses."""
@@ -82,14 +83,20 @@ class Meters:
             return held is None and (wanted is None or not self.work)
         if held.meter.key == held.id and wanted.key not in self._by_key:
             self._by_key[wanted.key] = self._by_key.pop(held.id)
-            held.meter = self._retuned.get(wanted.key, wanted)
-            self._send(held, exists=True)
-        return held.meter == wanted
+        elif held.meter.key != wanted.key:
+            return False
+        self._tune(held, wanted)
+        return True
 
     def audit(self, listed: Iterable[int]) -> None:
         for meter_id in listed:
             if meter_id in self._ids and meter_id not in self._by_id:
                 self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
+
+    def _tune(self, held: HeldMeter, meter: Meter) -> None:
+        if held.meter != (meter := self._retuned.get(meter.key, meter)):
+            held.meter = meter
+            self._send(held, exists=True)
 
     def _hold(self, meter_id: int, meter: Meter) -> HeldMeter:
         held = self._by_key[meter.key] = self._by_id[meter_id] = HeldMeter(meter_id, meter)

@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from controller.switches.flow_table import Entry
-from controller.switches.messages import Refused, StampFlow
+from controller.switches.entry import Entry
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import Priority, Rule, StampedRules
+from controller.switches.rules import Priority, Rule
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
 
@@ -19,19 +18,23 @@ _LINGER_S = 0.25
 
 @dataclass(eq=False, slots=True)
 class _Plan:
-    """One owner's rules. The next step waits until no message of the last is ``unconfirmed``.
+    """One owner's rules: those that it wants are ``held`` or ``missing``.
 
-    ``stamped`` is the same as ``desired`` for as long as a new path goes in with nothing in its way.
+    The next step waits until no message of the last is ``unconfirmed``.
     """
 
     owner: Owner
-    desired: Sequence[Rule]
+    missing: Sequence[Rule]
     held: list[Entry]
-    stamped: StampedRules | None = None
+    unwanted: Sequence[Entry] = ()
     unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
     when_tidy: tuple[Callable[[], None], ...] = ()
+
+    @property
+    def is_withdrawn(self) -> bool:
+        return not (self.held or self.missing)
 
 
 class Reconciler:
@@ -60,18 +63,26 @@ class Reconciler:
         timeline.every(1.0, self.retry_blocked)
 
     def want(self, owner: Owner, rules: Sequence[Rule]) -> None:
-        """Replace what ``owner`` wants. Nothing is sent until ``run``."""
-        if plan := self._plans.get(owner):
-            plan.desired, plan.stamped, plan.announced = rules, None, False
+        """Replace what ``owner`` wants, with rules of distinct slots. Nothing is sent until ``run``."""
+        plan = self._plans.get(owner)
+        if plan is None:
+            plan = self._plans[owner] = _Plan(owner, rules, [])
         else:
-            plan = self._plans[owner] = _Plan(
-                owner, rules, [], rules if isinstance(rules, StampedRules) else None
-            )
+            entries = {entry.rule.slot: entry for entry in (*plan.held, *plan.unwanted)}
+            held, missing = [], []
+            for rule in rules:
+                if (entry := entries.get(rule.slot)) and entry.rule.acts_like(rule):
+                    entry.rule = rule
+                    held.append(entries.pop(rule.slot))
+                else:
+                    missing.append(rule)
+            plan.held, plan.missing, plan.unwanted = held, missing, list(entries.values())
+            plan.announced = False
         self._due[plan] = None
 
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
-            plan.desired, plan.stamped = (), None
+            plan.held, plan.missing, plan.unwanted = [], (), [*plan.held, *plan.unwanted]
             plan.when_tidy += (when_gone,)
             self._due[plan] = None
         else:
@@ -81,8 +92,12 @@ class Reconciler:
         """Act once an owner that has rules holds no more than it wants."""
         self._plans[owner].when_tidy += (action,)
 
+    def wanted_by(self, owner: Owner) -> list[Rule]:
+        plan = self._plans.get(owner)
+        return [*(entry.rule for entry in plan.held), *plan.missing] if plan else []
+
     def desired(self) -> list[Rule]:
-        return [rule for plan in self._plans.values() for rule in plan.desired]
+        return [rule for owner in self._plans for rule in self.wanted_by(owner)]
 
     def run(self) -> None:
         while self._due or self._may_be_unblocked:
@@ -92,10 +107,7 @@ class Reconciler:
                 due = dict.fromkeys(self._blocked_since) | due
             for plan in due:
                 if not plan.unconfirmed and self._plans.get(plan.owner) is plan:
-                    if plan.stamped is None:
-                        self._step(plan)
-                    else:
-                        self._stamp(plan, plan.stamped)
+                    self._step(plan)
         while self._sending:
             dpid, plans = self._sending.popitem()
             self._sent[dpid].append(plans)
@@ -119,99 +131,59 @@ class Reconciler:
             if entry.owner is not LEFTOVER:
                 self._forget(entry)
 
-    def stamp_refused(self, switch: Switch, message: StampFlow, refusal: Refused) -> None:
-        if entry := switch.table.entries.get(message.cookie):
-            switch.table.flow_refused(entry, self._refused, refusal)
-
-    def _stamp(self, plan: _Plan, rules: StampedRules) -> None:
-        """Take the same steps as ``_step``, without making the rules. Anything unusual is left to that."""
-        held, owner, stencils, now = plan.held, plan.owner, rules.stencils, self._timeline.now
-        lacking = len(stencils) - len(held)
-        if not lacking:
-            plan.stamped, plan.announced = None, True
-            owner.installed()
-            return
-        for stencil in stencils[1 + len(held) :] if lacking > 1 else stencils[:1]:
-            switch, entry = self._switches.get(stencil.dpid), None
-            if switch and not (switch.dormant_ports and _leads_into_sleep(switch, stencil)):
-                entry = switch.table.stamp(stencil, rules.headers, owner, now, held[0].cookie if held else 0)
-            if entry is None or entry.owner is not owner:
-                self._hold_up(plan, entry)
-                return
-            held.append(entry)
-            self._sending[stencil.dpid].append(plan)
-            plan.unconfirmed += 1
-        if self._blocked_since:
-            self._blocked_since.pop(plan, None)
-        if lacking == 1:
-            owner.downstream_ready()
-
-    def _hold_up(self, plan: _Plan, in_the_way: Entry | None) -> None:
-        """After a failure, a flow's old rules are often still on their way out. That is not unusual."""
-        other = in_the_way and self._plans.get(in_the_way.owner)
-        if other and not other.desired:
-            self._blocked_since.setdefault(plan, self._timeline.now)
-            if self._timeline.now - self._blocked_since[plan] < _BLOCKED_LIMIT_S:
-                return
-        plan.stamped, self._due[plan] = None, None
+    def entry_refused(self, entry: Entry, reason: str | None) -> None:
+        """The entry is out of its table again. Without a reason, it is tried once more."""
+        if not self._forget(entry).is_withdrawn and reason is not None:
+            entry.owner.lost(reason)
 
     def _step(self, plan: _Plan) -> None:
-        unwanted = plan.held
-        if plan.desired:
-            held = {entry.rule.slot: entry for entry in plan.held}
-            unreached: list[Rule] = []
-            switching: list[Rule] = []
-            for slot, rule in {rule.slot: rule for rule in plan.desired}.items():
-                entry = held.pop(slot, None)
-                if entry is None:
-                    (switching if rule.ingress else unreached).append(rule)
-                elif entry.form is not rule and not entry.rule.acts_like(rule):
-                    switching.append(rule)
-            if unreached or switching:
-                self._install(plan, unreached or switching, turns_traffic=not unreached)
-                return
-            unwanted = list(held.values())
-        self._blocked_since.pop(plan, None)
-        self._finish(plan, unwanted)
-
-    def _finish(self, plan: _Plan, unwanted: list[Entry]) -> None:
-        """Every rule that is wanted is in place."""
-        if plan.desired and not plan.announced:
+        if plan.missing:
+            self._install(plan)
+            return
+        if self._blocked_since:
+            self._blocked_since.pop(plan, None)
+        if plan.held and not plan.announced:
             plan.announced = True
-            if unwanted and plan.owner.lingers:
+            if plan.unwanted and plan.owner.lingers:
                 plan.linger_until = self._timeline.now + _LINGER_S
                 self._timeline.after(_LINGER_S, partial(self._due_again, plan))
-            elif unwanted or plan.when_tidy:
+            elif plan.unwanted or plan.when_tidy:
                 self._due[plan] = None
             plan.owner.installed()
-        elif unwanted:
-            if not plan.desired or self._timeline.now >= plan.linger_until:
-                self._remove(plan, [entry for entry in unwanted if entry.form.ingress] or unwanted)
+        elif plan.unwanted:
+            if not plan.held or self._timeline.now >= plan.linger_until:
+                self._remove(plan, [e for e in plan.unwanted if e.treatment.ingress] or plan.unwanted)
         else:
-            if not plan.desired:
+            if not plan.held:
                 del self._plans[plan.owner]
             actions, plan.when_tidy = plan.when_tidy, ()
             for action in actions:
                 action()
 
-    def _install(self, plan: _Plan, rules: list[Rule], turns_traffic: bool) -> None:
+    def _install(self, plan: _Plan) -> None:
+        replaced = {entry.rule.slot: entry for entry in plan.unwanted} if plan.unwanted else None
+        unreached: list[Rule] = []
+        turning: list[Rule] = []
+        for rule in plan.missing:
+            (turning if rule.ingress or (replaced and rule.slot in replaced) else unreached).append(rule)
+        rules, owner, now = unreached or turning, plan.owner, self._timeline.now
         if obstacle := self._obstacle(plan, rules):
-            waited = self._timeline.now - self._blocked_since.setdefault(plan, self._timeline.now)
-            if waited > _BLOCKED_LIMIT_S:
-                plan.owner.lost(obstacle)
+            if now - self._blocked_since.setdefault(plan, now) > _BLOCKED_LIMIT_S:
+                owner.lost(obstacle)
             return
-        self._blocked_since.pop(plan, None)
-        if turns_traffic:
-            plan.owner.downstream_ready()
-        held = dict.fromkeys(plan.held)
+        if self._blocked_since:
+            self._blocked_since.pop(plan, None)
+        if not unreached:
+            owner.downstream_ready()
         for rule in rules:
-            table = self._switches[rule.dpid].table
-            if replaced := table.in_slot_of(rule):
-                held.pop(replaced, None)
-            held[table.install(rule, plan.owner, self._timeline.now, self._refused)] = None
+            plan.held.append(self._switches[rule.dpid].table.install(rule, owner, now))
             self._sending[rule.dpid].append(plan)
-        plan.held = list(held)
         plan.unconfirmed += len(rules)
+        plan.missing = turning if unreached else ()
+        if replaced:
+            for rule in rules:
+                replaced.pop(rule.slot, None)
+            plan.unwanted = list(replaced.values())
 
     def _obstacle(self, plan: _Plan, rules: list[Rule]) -> str | None:
         added: dict[int, int] = {}
@@ -232,12 +204,12 @@ class Reconciler:
                     return f"flow table of {switch.node} is full"
         return None
 
-    def _remove(self, plan: _Plan, entries: list[Entry]) -> None:
+    def _remove(self, plan: _Plan, entries: Sequence[Entry]) -> None:
         for entry in entries:
-            self._switches[entry.form.dpid].table.remove(entry)
-            self._sending[entry.form.dpid].append(plan)
+            self._switches[entry.treatment.dpid].table.remove(entry)
+            self._sending[entry.treatment.dpid].append(plan)
         removed = set(entries)
-        plan.held = [entry for entry in plan.held if entry not in removed]
+        plan.unwanted = [entry for entry in plan.unwanted if entry not in removed]
         plan.unconfirmed += len(entries)
         self.retry_blocked()
 
@@ -250,15 +222,13 @@ class Reconciler:
     def _due_again(self, plan: _Plan) -> None:
         self._due[plan] = None
 
-    def _refused(self, entry: Entry, reason: str | None) -> None:
-        plan = self._forget(entry)
-        if reason is not None and plan.desired:
-            entry.owner.lost(reason)
-
     def _forget(self, entry: Entry) -> _Plan:
         plan = self._plans[entry.owner]
-        plan.held.remove(entry)
-        plan.stamped = None
+        if entry in plan.held:
+            plan.held.remove(entry)
+            plan.missing = [*plan.missing, entry.rule]
+        else:
+            plan.unwanted = [other for other in plan.unwanted if other is not entry]
         self._due[plan] = None
         self.retry_blocked()
         return plan

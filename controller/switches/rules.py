@@ -1,9 +1,9 @@
 """Rules as the core thinks of them. The adapter turns them into OpenFlow messages."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from controller.packets.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 
@@ -24,9 +24,8 @@ class Priority(IntEnum):
 
 
 class Match(NamedTuple):
-    """``None`` matches anything. ``eth_type`` tells whether the addresses are IPv4 or IPv6."""
+    """A packet's headers. ``None`` matches anything, and ``eth_type`` tells IPv4 addresses from IPv6."""
 
-    in_port: int | None = None
     eth_type: int | None = None
     eth_dst: str | None = None
     ip_src: str | None = None
@@ -57,8 +56,8 @@ class Meter:
     """Drops what exceeds a rate, in kbit/s or packets per second. Rules with equal keys share a meter."""
 
     key: Hashable
-    rate: int = field(compare=False)
-    burst: int = field(compare=False)
+    rate: int
+    burst: int
     per_packet: bool = False
 
 
@@ -71,6 +70,7 @@ class Rule(NamedTuple):
 
     dpid: int
     priority: int
+    in_port: int | None
     match: Match
     outputs: tuple[Output, ...]
     group: GroupType | None = None
@@ -82,43 +82,16 @@ class Rule(NamedTuple):
     @property
     def slot(self) -> "Slot":
         """What a switch tells its entries apart by."""
-        return self[:3]
+        return self[:4]
 
     def acts_like(self, other: "Rule") -> bool:
         """A timeout does not count: changing one would mean replacing the rule and restarting its timer."""
-        return self[:6] == other[:6]
+        return self[:7] == other[:7]
 
 
-Slot = tuple[int, int, Match]
+Slot = tuple[int, int, int | None, Match]
 
-
-def stamp(stencil: Rule, headers: Match) -> Rule:
-    """Make a rule from a stencil, which matches only an input port, and a match of everything else."""
-    return Rule._make((*stencil[:2], Match._make((stencil.match.in_port, *headers[1:])), *stencil[3:]))
-
-
-class StampedRules(Sequence[Rule]):
-    """The rules of a path, ingress first, each on a switch of its own. They are made only when read.
-
-    Flows that cross a switch between the same two ports share a stencil, so a rule takes no memory.
-    """
-
-    __slots__ = ("headers", "stencils")
-
-    def __init__(self, stencils: Sequence[Rule], headers: Match) -> None:
-        self.stencils = stencils
-        self.headers = headers
-
-    def __len__(self) -> int:
-        return len(self.stencils)
-
-    def __iter__(self) -> Iterator[Rule]:
-        return (stamp(stencil, self.headers) for stencil in self.stencils)
-
-    def __getitem__(self, index: Any) -> Any:
-        return list(self)[index]
-
-
+ANYTHING = Match()
 TO_CONTROLLER = (Output(CONTROLLER_PORT),)
 # IGMP has a rule of its own, lest a report follow its group's tree.
 CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)
@@ -131,10 +104,10 @@ def fixed_rules(dpid: int, radios: Iterable[tuple[int, str]] = ()) -> list[Rule]
     would from a cable: Open vSwitch's cache can lag a confirmed rule, and must not drop the first packet.
     """
     rules = [
-        Rule(dpid, Priority.MISS, Match(), TO_CONTROLLER),
-        *(Rule(dpid, Priority.CONTROL, match, TO_CONTROLLER) for match in CONTROL_MATCHES),
+        Rule(dpid, Priority.MISS, None, ANYTHING, TO_CONTROLLER),
+        *(Rule(dpid, Priority.CONTROL, None, match, TO_CONTROLLER) for match in CONTROL_MATCHES),
     ]
     for port, mac in radios:
-        rules.append(Rule(dpid, Priority.RADIO, Match(in_port=port), ()))
-        rules.append(Rule(dpid, Priority.RADIO + 1, Match(in_port=port, eth_dst=mac), TO_CONTROLLER))
+        rules.append(Rule(dpid, Priority.RADIO, port, ANYTHING, ()))
+        rules.append(Rule(dpid, Priority.RADIO + 1, port, Match(eth_dst=mac), TO_CONTROLLER))
     return rules

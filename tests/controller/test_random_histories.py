@@ -107,7 +107,7 @@ class History(RuleBasedStateMachine):
     def no_packet_loops(self):
         """The fake switch raises if one does. A packet for each rule's ingress is tried, at any moment."""
         for switch in self.net.switches.values():
-            for match in [held.rule.match for held in switch.flows.values() if held.rule.match.in_port == 1]:
+            for match in [held.rule.match for held in switch.flows.values() if held.rule.in_port == 1]:
                 if match.ip_dst:
                     target = match.ip_dst if match.ip_dst.startswith("239") else int(match.ip_dst[-1])
                     frame = udp_frame(switch.dpid, target, match.dst_port or 1, self.net.rng.randbytes(8))

@@ -5,7 +5,7 @@ import pytest
 from controller.ports import Cable, PortId
 from controller.reservations.reservation import Verdict
 from controller.store import Measured, Store, StoredReservation, StoreError
-from controller.switches.flow_table import MARK
+from controller.switches.cookies import MARK
 from controller.switches.messages import AddFlow, DeleteFlow, Query, SetGroup
 from controller.switches.rules import Match, Priority, Rule
 from tests.controller.fakes.network import FakeNetwork, flow
@@ -34,10 +34,10 @@ def test_a_restart_adopts_what_is_right_and_deletes_only_its_own_orphans(seed):
     traffic = [(1, 4, 1), (2, "239.2.2.2", 1), (1, 4, 2), (6, 2, 2), (1, GROUP, 2)]
     expected = [net.run().deliveries(*sent) for sent in traffic]
     net.run(1)
-    foreign = Rule(1, 5, Match(eth_type=0x9000), ())
+    foreign = Rule(1, 5, None, Match(eth_type=0x9000), ())
     net.switches[1].flows[foreign.slot] = FakeFlow(foreign, 7, None, 0)
     before = cookies(net)
-    orphan = Rule(2, Priority.RESERVED, Match(in_port=1, eth_type=0x9001), ())
+    orphan = Rule(2, Priority.RESERVED, 1, Match(eth_type=0x9001), ())
     net.switches[2].flows[orphan.slot] = FakeFlow(orphan, MARK << 48, None, 0)
 
     changes = []

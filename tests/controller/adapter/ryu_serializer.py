@@ -56,12 +56,15 @@ def _build(message):
 def _flow_mod(message):
     rule, match = message.rule, message.rule.match
     if message.group_id is None:
-        actions = _actions(rule.outputs, match.in_port)
+        actions = _actions(rule.outputs, rule.in_port)
     else:
         actions = [parser.OFPActionGroup(message.group_id)]
     instructions = [] if message.meter_id is None else [parser.OFPInstructionMeter(message.meter_id)]
     instructions += [parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)] if actions else []
-    fields = zip(match_fields(match.eth_type, match.ip_proto), match, strict=True)
+    fields = [
+        ("in_port", rule.in_port),
+        *zip(match_fields(match.eth_type, match.ip_proto), match, strict=True),
+    ]
     return parser.OFPFlowMod(
         _PROTOCOL,
         cookie=message.cookie,
@@ -79,7 +82,7 @@ def _group_mod(message):
         parser.OFPBucket(
             weight=output.weight,
             watch_port=output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY,
-            actions=_actions((output,), rule.match.in_port),
+            actions=_actions((output,), rule.in_port),
         )
         for output in rule.outputs
     ]

@@ -29,7 +29,6 @@ def matches(draw):
     addresses = st.ip_addresses(v=6 if eth_type == ETH_IPV6 else 4).map(str)
     ip_proto = maybe(st.sampled_from(PROTOCOLS_WITH_PORTS) | unsigned(8), is_ip)
     return Match(
-        maybe(ports),
         eth_type,
         maybe(macs),
         *(maybe(addresses, is_ip) for _ in range(2)),
@@ -41,7 +40,7 @@ def matches(draw):
 
 @st.composite
 def rules(draw, group_types=(None,)):
-    fields = unsigned(16), matches(), outputs, st.sampled_from(group_types)
+    fields = unsigned(16), st.none() | ports, matches(), outputs, st.sampled_from(group_types)
     return Rule(1, *map(draw, fields), idle_timeout_s=draw(unsigned(16)))
 
 

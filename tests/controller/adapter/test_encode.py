@@ -3,16 +3,14 @@ from hypothesis import strategies as st
 
 from controller.adapter.encode import encode
 from controller.switches.messages import (
-    AddFlow,
     DeleteFlow,
     DeleteMeter,
     PacketOut,
     Query,
     SetGroup,
     SetMeter,
-    StampFlow,
 )
-from controller.switches.rules import GroupType, Match, Meter, stamp
+from controller.switches.rules import GroupType, Meter
 from tests.controller.adapter.ryu_serializer import serialize
 from tests.controller.adapter.strategies import added_flows, outputs, rules, unsigned
 
@@ -43,15 +41,6 @@ def test_a_flow_mod_is_what_ryu_would_send(xid, message):
 @given(st.lists(st.tuples(unsigned(32), messages), max_size=4))
 def test_a_batch_is_what_ryu_would_send(batch):
     assert encode(batch) == b"".join(serialize(*item) for item in batch)
-
-
-@settings(max_examples=100, deadline=None)
-@given(unsigned(32), added_flows, st.integers(1, 2**31))
-def test_a_stamped_flow_mod_is_what_ryu_would_send(xid, added, in_port):
-    stencil = added.rule._replace(match=Match(in_port))
-    headers = added.rule.match._replace(in_port=None)
-    plain = AddFlow(stamp(stencil, headers), added.cookie, None, added.meter_id)
-    assert encode([(xid, StampFlow(stencil, headers, added.cookie, added.meter_id))]) == serialize(xid, plain)
 
 
 def test_every_query_has_its_own_bytes():

@@ -14,7 +14,7 @@ from controller.reservations.forms import ReservationForm
 from controller.routing.policy import Policy
 from controller.settings import Settings
 from controller.store import Store
-from controller.switches.flow_table import is_our_cookie
+from controller.switches.cookies import is_our_cookie
 from controller.switches.messages import Connected, Disconnected, Port, PortChanged
 from mininet_scripts.plan import host_address
 from solvers.ledger import Kind

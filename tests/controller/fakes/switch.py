@@ -22,9 +22,8 @@ from controller.switches.messages import (
     SetGroup,
     SetMeter,
     SetPort,
-    StampFlow,
 )
-from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Rule, stamp
+from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Rule
 
 
 @dataclass
@@ -59,8 +58,6 @@ class FakeSwitch:
             self.network.to_controller.append((self.connection, event))
 
     def handle(self, xid, message):
-        if isinstance(message, StampFlow):
-            message = AddFlow(stamp(message.stencil, message.headers), message.cookie, None, message.meter_id)
         if code := self.refuses(message) or self._refusal(message):
             self.network.refusals.append(code)
             self.tell(Refused(xid, "FAILED", code))
@@ -108,13 +105,14 @@ class FakeSwitch:
         assert hops <= 3 * len(self.network.switches), "a packet loops"
         try:
             frame = parse_frame(data)
-            fields = Match(port, frame.eth_type, frame.destination, *(frame.ip or ()), eth_src=frame.source)
+            fields = Match(frame.eth_type, frame.destination, *(frame.ip or ()), eth_src=frame.source)
         except MalformedError:
-            fields = Match(port)
+            fields = Match()
         matching = [
             flow
             for flow in self.flows.values()
-            if all(
+            if flow.rule.in_port in (None, port)
+            and all(
                 wanted is None or wanted == got for wanted, got in zip(flow.rule.match, fields, strict=True)
             )
         ]
@@ -130,7 +128,7 @@ class FakeSwitch:
     def _buckets(self, group, fields):
         if group.group is GroupType.SELECT:
             weights = [bucket.weight for bucket in group.outputs]
-            return random.Random(f"{self.dpid} {fields[3:8]}").choices(group.outputs, weights)
+            return random.Random(f"{self.dpid} {fields[2:7]}").choices(group.outputs, weights)
         if group.group is GroupType.FAST_FAILOVER:
             return [bucket for bucket in group.outputs if self.network.is_up(PortId(self.dpid, bucket.port))][
                 :1

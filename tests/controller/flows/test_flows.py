@@ -5,7 +5,7 @@ import pytest
 
 from controller.api.views import switch_views
 from controller.ports import PortId
-from controller.routing.stencils import Stencils
+from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.switches.messages import AddFlow, Query
 from controller.switches.rules import Match, Priority, Rule
 from solvers.service.sessions import Sessions
@@ -36,7 +36,7 @@ def test_first_packets_are_held_and_cross_the_links_in_order(seed):
         net.send(1, frame)
     assert net.run().received[4][-20:] == frames
     assert net.crossings[b"\x08\x00"] == 3 * 20
-    assert [rule.match[3:8] for rule in net.rules(Priority.BEST_EFFORT)] == [
+    assert [rule.match[2:7] for rule in net.rules(Priority.BEST_EFFORT)] == [
         ("10.0.0.1", "10.0.0.4", 17, 1234, 5000)
     ] * 4
     before = packet_ins(net)
@@ -114,7 +114,7 @@ def test_reservations_displace_flows_are_never_evicted_and_traffic_still_arrives
 
 def test_rules_of_other_apps_take_room_and_are_left_alone():
     net = line(10)
-    foreign = [Rule(2, 5, Match(eth_type=0x9000 + n), ()) for n in range(6)]
+    foreign = [Rule(2, 5, None, Match(eth_type=0x9000 + n), ()) for n in range(6)]
     net.switches[2].flows.update({rule.slot: FakeFlow(rule, 0, None, 0) for rule in foreign})
     net.run(6)
     for port in range(1, 10):
@@ -177,7 +177,7 @@ def test_without_a_working_solver_traffic_takes_shared_routes(fault):
     assert (net.rules(Priority.SHARED), len(net.rules(Priority.BEST_EFFORT))) == ([], 4)
 
 
-def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch):
+def test_a_plain_path_gets_the_rules_and_bookings_of_the_general_way(monkeypatch):
     def outcome():
         net = FakeNetwork(network_of("ab ab2 bc cd ad", nodes={"b": {"flow_table": 50}})).run()
         net.plug(5, PortId(2, 9))
@@ -187,10 +187,10 @@ def test_stencils_give_the_rules_and_bookings_of_the_plain_compiler(monkeypatch)
         net.assert_consistent()
         return net.core.reconciler.desired(), net.core.fabric.topology.ledger.totals()
 
-    stamped = outcome()
-    monkeypatch.setattr(Stencils, "path", lambda *_: None)
+    quick = outcome()
+    monkeypatch.setattr(BestEffortRoutes, "_plain_path", lambda *_: None)
     plain = outcome()
-    assert (set(stamped[0]), stamped[1]) == (set(plain[0]), plain[1])
+    assert (set(quick[0]), quick[1]) == (set(plain[0]), plain[1])
 
 
 def test_one_port_gets_only_so_many_flows(monkeypatch):

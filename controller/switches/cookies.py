@@ -1,0 +1,25 @@
+"""How Flowloom marks its rules and groups, to tell them from other apps' and from each other."""
+
+import random
+
+# Flowloom's rules are those whose cookie starts with these 16 bits. Groups have no cookie, so its groups are
+# those whose id does.
+MARK = 0xF10E
+GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
+
+
+def is_our_cookie(cookie: int) -> bool:
+    return cookie >> 48 == MARK
+
+
+class Cookies:
+    """Serves all switches. A random start keeps these apart from those that an earlier run left behind."""
+
+    def __init__(self) -> None:
+        self._latest = MARK << 48 | random.SystemRandom().getrandbits(46)
+
+    def after(self, last: int) -> int:
+        """Return one for a switch whose last was ``last``. Switches share numbers, which saves memory."""
+        if last == self._latest:
+            self._latest += 1
+        return self._latest
