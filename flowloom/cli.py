@@ -1,6 +1,7 @@
 """The ``flowloom`` command."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -19,6 +20,24 @@ for group in (live, serve, operate, offline, study, experiment, setup):
     app.add_typer(group.commands)
     for command in group.commands.registered_commands:  # Or else the list cuts each summary short.
         command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("flowloom", version("flowloom"))
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
