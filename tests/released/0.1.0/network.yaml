@@ -1,0 +1,19 @@
+version: 1
+name: kite
+nodes:
+  - {id: a, flow_table: 500, group_table: 20, cost: 30, pos: [8.54, 47.37]}
+  - {id: b, pos: [7.45, 46.95]}
+  - {id: c}
+  - {id: d}
+  - {id: e}
+links:
+  - {id: ab, source: a, target: b, capacity_mbps: 20, delay_ms: 1.5, cost: 2}
+  - {id: bc, source: b, target: c, capacity_mbps: 20}
+  - {id: ac, source: a, target: c, capacity_mbps: 10, delay_ms: 2}
+  - {id: cd, source: c, target: d, capacity_mbps: 10, delay_ms: 4}
+  - {id: da, source: d, target: a, capacity_mbps: 10, delay_ms: 9, cost: 5}
+  - {id: spare, source: c, target: d, capacity_mbps: 0.25, delay_ms: 40, cost: 50}
+  - {id: de, source: d, target: e, channel: "6"}
+channels: {"6": {capacity_mbps: 54}}
+cliques: [[de]]
+controllers: [b]
