@@ -11,19 +11,40 @@ DEFAULT_DELAY_MS = 1.0
 
 
 @dataclass(frozen=True, slots=True)
+class Host:
+    """A machine that a lab puts on a switch. The last three fields are its cable's, which no solver books."""
+
+    id: str
+    ip: str | None = None
+    mac: str | None = None
+    port: int | None = None
+    capacity_mbps: float | None = None
+    delay_ms: float = 0.0
+    loss: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
-    """A switch. A table size of ``None`` means no limit; ``position`` is (longitude, latitude)."""
+    """A switch. A table size of ``None`` means no limit; ``position`` is (longitude, latitude).
+
+    ``dpid`` and ``hosts`` are ``None`` where the network leaves them open.
+    """
 
     id: str
     flow_table: int | None = None
     group_table: int | None = None
     cost: float = 0.0
     position: tuple[float, float] | None = None
+    dpid: int | None = None
+    hosts: tuple[Host, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """A cable, with its capacity in each direction, or two radios in range on a ``channel``."""
+    """A cable, with its capacity in each direction, or two radios in range on a ``channel``.
+
+    ``loss`` is the share of frames that a lab loses on it.
+    """
 
     id: str
     source: str
@@ -32,6 +53,9 @@ class Link:
     delay_ms: float = DEFAULT_DELAY_MS
     cost: float = 1.0
     channel: str | None = None
+    loss: float = 0.0
+    source_port: int | None = None
+    target_port: int | None = None
 
 
 class Arc(NamedTuple):
@@ -46,9 +70,9 @@ class Arc(NamedTuple):
 class Network:
     """A validated network. Whoever builds one keeps these invariants:
 
-    Node ids and link ids are unique, and every link joins two different nodes. ``channels`` gives the
-    capacity in Mbit/s of every channel in use. Every wireless link lies in at least one clique, and the
-    links of a clique share one channel, whose capacity they divide among them.
+    Node ids, datapath ids, host ids and link ids are unique, and every link joins two different nodes.
+    ``channels`` gives the capacity in Mbit/s of every channel in use. Every wireless link lies in at least
+    one clique, and the links of a clique share one channel, whose capacity they divide among them.
 
     ``notes`` tells the user what a reader dropped or defaulted.
     """
@@ -71,6 +95,20 @@ class Network:
     def link(self) -> Mapping[str, Link]:
         """The links by id."""
         return {link.id: link for link in self.links}
+
+    @cached_property
+    def dpids(self) -> Mapping[str, int]:
+        """Each node's datapath id: its own, or else its place in ``nodes``, counting from 1."""
+        return {n.id: place if n.dpid is None else n.dpid for place, n in enumerate(self.nodes, 1)}
+
+    @cached_property
+    def node_with_dpid(self) -> Mapping[int, str]:
+        return {dpid: node for node, dpid in self.dpids.items()}
+
+    @cached_property
+    def names_hosts(self) -> bool:
+        """Whether it says which hosts there are. If not, a lab gives each switch one."""
+        return any(node.hosts is not None for node in self.nodes)
 
     @cached_property
     def arcs(self) -> tuple[Arc, ...]:

@@ -1,28 +1,54 @@
 """Flowloom's network format: NetworkX's node-link form. See docs/formats.md."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
+from topologies.addresses import Dpid, Ip, Mac, Port
 from topologies.cliques import derive_cliques
 from topologies.errors import FieldError, unknown
 from topologies.forms import Amount, Count, Form, Name, OpenForm, readable_up_to, validate
 from topologies.limits import MAX_LINKS, MAX_NODES
-from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Link, LinkNamer, Network, Node
+from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Host, Link, LinkNamer, Network, Node
 
 FORMAT_VERSION = 1
 
 
-class _NodeForm(OpenForm):
+_Share = Annotated[Amount, Field(le=1)]
+
+
+class _HostForm(Form):
+    id: Name
+    ip: Ip | None = None
+    mac: Mac | None = None
+    port: Port | None = None
+    capacity_mbps: Amount | None = None
+    delay_ms: Amount = 0.0
+    loss: _Share = 0.0
+
+
+class _PartForm(OpenForm):
+    """A field that a file could always hold as its own must not become a mistake when ours grow."""
+
+    @classmethod
+    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
+        later = ("dpid", "hosts", "loss", "source_port", "target_port")
+        return super()._is_mistake(name, [field for field in valid if field not in later])
+
+
+class _NodeForm(_PartForm):
     id: Name
     flow_table: Count | None = None
     group_table: Count | None = None
     cost: Amount = 0.0
     pos: tuple[float, float] | None = None
+    dpid: Dpid | None = None
+    hosts: list[_HostForm] | None = None
 
 
-class _LinkForm(OpenForm):
+class _LinkForm(_PartForm):
     id: Name | None = None
     source: Name
     target: Name
@@ -30,6 +56,9 @@ class _LinkForm(OpenForm):
     delay_ms: Amount | None = None
     cost: Amount = 1.0
     channel: Name | None = None
+    loss: _Share = 0.0
+    source_port: Port | None = None
+    target_port: Port | None = None
     key: Any = None  # NetworkX numbers parallel links with it.
 
 
@@ -64,8 +93,9 @@ class _NetworkForm(OpenForm):
 def from_node_link(data: object, name: str = "network") -> Network:
     """Validate a node-link document. ``name`` serves where the document has none."""
     form = validate(_NetworkForm, data)
-    nodes = tuple(Node(n.id, n.flow_table, n.group_table, n.cost, n.pos) for n in form.nodes)
+    nodes = tuple(map(_node, form.nodes))
     _require_unique("node", [node.id for node in nodes])
+    _require_distinct_dpids_and_hosts(nodes)
     _require_known_nodes(form)
     channels = {channel: value.capacity_mbps for channel, value in form.channels.items()}
     for position, link in enumerate(form.links):
@@ -95,7 +125,15 @@ def to_node_link(network: Network) -> dict[str, Any]:
         "directed": network.directed,
         "multigraph": True,
         "nodes": [
-            _given(id=n.id, flow_table=n.flow_table, group_table=n.group_table, cost=n.cost, pos=n.position)
+            _given(
+                id=n.id,
+                flow_table=n.flow_table,
+                group_table=n.group_table,
+                cost=n.cost,
+                pos=n.position,
+                dpid=n.dpid,
+                hosts=None if n.hosts is None else [_given(**asdict(host)) for host in n.hosts],
+            )
             for n in network.nodes
         ],
         "links": [
@@ -107,6 +145,9 @@ def to_node_link(network: Network) -> dict[str, Any]:
                 delay_ms=link.delay_ms,
                 cost=link.cost,
                 channel=link.channel,
+                loss=link.loss or None,
+                source_port=link.source_port,
+                target_port=link.target_port,
             )
             for link in network.links
         ],
@@ -131,6 +172,28 @@ def _require_unique(what: str, ids: Sequence[str | None]) -> None:
             raise FieldError(f"{ids.count(name)} {what}s have the id {name!r}", (f"{what}s", position))
         if name is not None:
             seen.add(name)
+
+
+def _node(form: _NodeForm) -> Node:
+    hosts = None if form.hosts is None else tuple(Host(**host.model_dump()) for host in form.hosts)
+    return Node(form.id, form.flow_table, form.group_table, form.cost, form.pos, form.dpid, hosts)
+
+
+def _require_distinct_dpids_and_hosts(nodes: Sequence[Node]) -> None:
+    owners: dict[int, Node] = {}
+    hosts: set[str] = set()
+    for position, node in enumerate(nodes):
+        dpid = position + 1 if node.dpid is None else node.dpid
+        if (first := owners.setdefault(dpid, node)) is not node:
+            hint = (
+                "; a node without dpid has its place in the list" if None in (first.dpid, node.dpid) else ""
+            )
+            cause = f"nodes {first.id!r} and {node.id!r} both have the datapath id {dpid}{hint}"
+            raise FieldError(cause, ("nodes", position))
+        for host in node.hosts or ():
+            if host.id in hosts:
+                raise FieldError(f"two hosts have the id {host.id!r}", ("nodes", position, "hosts"))
+            hosts.add(host.id)
 
 
 def _require_known_nodes(form: _NetworkForm) -> None:
@@ -158,6 +221,9 @@ def _links(form: _NetworkForm, channels: dict[str, float]) -> Iterator[Link]:
                 delay_ms=_or_default(link.delay_ms, DEFAULT_DELAY_MS),
                 cost=link.cost,
                 channel=link.channel,
+                loss=link.loss,
+                source_port=link.source_port,
+                target_port=link.target_port,
             )
 
 

@@ -12,8 +12,9 @@ from topologies.ports import attachments
 class LinkNames:
     """A cable keeps its link when it goes down and comes back.
 
-    Only parallel links need telling apart. They go by their ports where those are numbered as in a lab (the
-    host first, then links in the file's order), and otherwise by the order in which they are found.
+    Only parallel links need telling apart. They go by their ports where the file gives those, or they are
+    numbered as in a lab (hosts first, then links in the file's order). Otherwise they go by the order in
+    which they are found.
     """
 
     def __init__(self, described: Network) -> None:
@@ -22,7 +23,8 @@ class LinkNames:
         self._cable_of: dict[str, Cable] = {}
         self._described = described.link
         self._as_in_a_lab: dict[Cable, Link] = {}
-        for link, source, source_port, target, target_port in attachments(described):
+        for link, _, source_port, _, target_port in attachments(described):
+            source, target = described.dpids[link.source], described.dpids[link.target]
             self._between[frozenset((link.source, link.target))].append(link)
             self._as_in_a_lab[Cable(*sorted((PortId(source, source_port), PortId(target, target_port))))] = (
                 link

@@ -4,8 +4,8 @@ from topologies.model import Network
 
 
 def node_name(described: Network, dpid: int) -> str:
-    if 1 <= dpid <= len(described.nodes):
-        return described.nodes[dpid - 1].id
+    if name := described.node_with_dpid.get(dpid):
+        return name
     name = f"s{dpid}"
     while name in described.node:
         name += "'"

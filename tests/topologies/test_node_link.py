@@ -48,6 +48,13 @@ def test_networkx_files_keep_parallel_links_and_lose_self_loops():
     assert {"self-loops dropped: 1", "fields ignored: colour"} <= set(network.notes)
 
 
+@pytest.mark.parametrize("written", [26, "26", "0x1A", "000000000000001a", "00:00:00:00:00:00:00:1a"])
+def test_a_datapath_id_is_read_as_people_and_switches_write_it(written):
+    network = from_node_link({"nodes": [{"id": "a", "dpid": written}, {"id": "b"}]})
+    assert network.dpids == {"a": 26, "b": 2}
+    assert from_node_link(to_node_link(network)) == network
+
+
 def test_cliques_are_derived_from_range():
     chain = "ab bc cd de"
     radios = {name: {"channel": "1"} for name in chain.split()} | {"ea": {"channel": "6"}}
@@ -78,6 +85,11 @@ def link(**fields):
         ),
         ({"nodes": [{"id": "a", "flow_table": 1.5}]}, "nodes[0].flow_table: should be a valid integer"),
         ({**AB, "links": [{"source": "a"}]}, "links[0].target: is missing"),
+        ({"nodes": [{"id": "a", "dpid": 2}, {"id": "b"}]}, "'a' and 'b' both have the datapath id 2; a node"),
+        ({"nodes": [{"id": "a", "dpid": "1a"}]}, "dpid: should be a number, or hexadecimal as in 0x1a"),
+        ({"nodes": [{"id": "a", "hosts": [{"id": "h"}, {"id": "h"}]}]}, "two hosts have the id 'h'"),
+        ({"nodes": [{"id": "a", "hosts": [{"id": "h", "ip": "10.0.0"}]}]}, "ip: should be an IPv4 address"),
+        (link(loss=5), "links[0].loss: "),
         (link(target="B"), "links[0]: unknown node 'B'; did you mean 'b'?"),
         (link(capacity=5), "did you mean 'capacity_mbps'?"),
         (link(delay=5), "did you mean 'delay_ms'?"),
