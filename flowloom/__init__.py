@@ -7,11 +7,20 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flowloom._free_capacity import free_mbps as free_mbps
+    from flowloom._lab import Lab as Lab
     from flowloom._loading import load_network as load_network
     from flowloom._loading import load_requests as load_requests
     from flowloom._solution import Solution as Solution
     from flowloom._solving import SolverError as SolverError
     from flowloom._solving import solve as solve
+    from mininet_scripts.errors import LabError as LabError
+    from mininet_scripts.probes.link_counters import LinkCounters as LinkCounters
+    from mininet_scripts.testbed import Fault as Fault
+    from mininet_scripts.testbed import Reservation as Reservation
+    from mininet_scripts.traffic.demands import Delivery as Delivery
+    from mininet_scripts.traffic.demands import Demand as Demand
+    from mininet_scripts.traffic.demands import Packet as Packet
+    from mininet_scripts.traffic.demands import Stream as Stream
     from solvers.ledger import Ledger as Ledger
     from solvers.placement import Hop as Hop
     from solvers.placement import Placement as Placement
@@ -26,15 +35,21 @@ if TYPE_CHECKING:
     from solvers.usage import route_usage as route_usage
     from topologies.errors import InputError as InputError
     from topologies.model import Arc as Arc
+    from topologies.model import Host as Host
     from topologies.model import Link as Link
     from topologies.model import Network as Network
     from topologies.model import Node as Node
 else:
     _HOMES = {
         "flowloom._free_capacity": ["free_mbps"],
+        "flowloom._lab": ["Lab"],
         "flowloom._loading": ["load_network", "load_requests"],
         "flowloom._solution": ["Solution"],
         "flowloom._solving": ["SolverError", "solve"],
+        "mininet_scripts.errors": ["LabError"],
+        "mininet_scripts.probes.link_counters": ["LinkCounters"],
+        "mininet_scripts.testbed": ["Fault", "Reservation"],
+        "mininet_scripts.traffic.demands": ["Delivery", "Demand", "Packet", "Stream"],
         "solvers.ledger": ["Ledger"],
         "solvers.placement": ["Hop", "Placement", "Rejection", "Route"],
         "solvers.registry": ["solver_names"],
@@ -42,7 +57,7 @@ else:
         "solvers.solver": ["Feature", "Solver"],
         "solvers.usage": ["route_usage"],
         "topologies.errors": ["InputError"],
-        "topologies.model": ["Arc", "Link", "Network", "Node"],
+        "topologies.model": ["Arc", "Host", "Link", "Network", "Node"],
     }
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 
@@ -51,7 +66,7 @@ else:
 
         for module, names in _HOMES.items():
             if name in names:
-                import_module("flowloom._siblings").import_siblings()
+                import_module("flowloom._siblings").import_siblings(module)
                 globals()[name] = getattr(import_module(module), name)
                 return globals()[name]
         raise AttributeError(f"module 'flowloom' has no attribute {name!r}")

@@ -6,9 +6,13 @@ from importlib.util import module_from_spec
 from pathlib import Path
 
 
-def import_siblings() -> None:
+def import_siblings(module: str) -> None:
+    """Import those that ``module`` needs. A script that starts no lab may import its own ``controller``."""
+    names = ["topologies", "solvers"]
+    if module == "flowloom._lab" or module.startswith("mininet_scripts"):
+        names += ["mininet_scripts", "controller"]
     root = Path(__file__).resolve().parent.parent
-    for name in ("topologies", "solvers"):
+    for name in names:
         if name in sys.modules:
             origin = getattr(sys.modules[name], "__file__", None)
             if origin is None or Path(origin).resolve().parent != root / name:

@@ -3,53 +3,43 @@
 import json
 import subprocess
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError, with_log
-from mininet_scripts.plan import API_PORT, NETWORK_FILE, RUN_FOLDER, LabPlan
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan import API_PORT, NETWORK_FILE, OPENFLOW_PORT, RUN_FOLDER, LabPlan
+from mininet_scripts.programs import run, wait_for
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
+_FIRST_RULES_S = 2
 
 
 def write_configuration(plan: LabPlan) -> None:
-    NETWORK_FILE.write_text(json.dumps(to_node_link(plan.network)))
-    options = plan.options | {"network": NETWORK_FILE, "api_host": "127.0.0.1", "api_port": API_PORT}
-    CONFIG_FILE.write_text("[flowloom]\n" + "".join(f"{name} = {value}\n" for name, value in options.items()))
+    options: dict[str, object] = {**plan.options, "api_host": "127.0.0.1", "api_port": API_PORT}
+    options.pop("network", None)
+    if plan.network.nodes:
+        NETWORK_FILE.write_text(json.dumps(to_node_link(plan.network)))
+        options["network"] = NETWORK_FILE
+    lines = (f"{name} = {value}".replace("\n", "\n ") for name, value in options.items())
+    CONFIG_FILE.write_text("\n".join(["[flowloom]", *lines, ""]))
 
 
-class ControllerProcess:
-    def __init__(self, plan: LabPlan) -> None:
+class _RyuProcess:
+    def __init__(self, plan: LabPlan, *arguments: str | Path) -> None:
         self._plan = plan
-        self._api = ApiClient(Path("/proc/self/ns/net"), token=plan.options.get("api_token"))
         self._timeout_s = 60 + len(plan.network.nodes)
-        command = "ryu-manager", "--config-file", CONFIG_FILE, "controller.app"
         with plan.log.open("ab") as log:
             # In a session of its own, because Ctrl-C at the prompt is not meant for it.
             self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                ["ryu-manager", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
             )
-
-    def wait_until_healthy(self) -> None:
-        self._wait(self._api.is_healthy, "the controller to start")
-
-    def wait_for_links(self) -> None:
-        network = self._plan.network
-
-        def complete() -> bool:
-            found = self._api.get("/v1/topology")
-            return (len(found["nodes"]), len(found["links"])) == (len(network.nodes), len(network.links))
-
-        self._wait(complete, f"the controller to find {len(network.links)} links")
-
-    def wait_for_hosts(self) -> None:
-        count = len(self._plan.network.nodes)
-        self._wait(
-            lambda: len(self._api.get("/v1/topology")["hosts"]) >= count,
-            f"the controller to find {count} hosts",
-        )
 
     def _wait(self, condition: Callable[[], bool], what: str) -> None:
         try:
@@ -59,3 +49,56 @@ class ControllerProcess:
         except LabError as error:
             log = self._plan.log.read_text(errors="replace") if self._plan.log.is_file() else ""
             raise LabError(with_log(error, "Its log", log)) from None
+
+
+class ControllerProcess(_RyuProcess):
+    def __init__(self, plan: LabPlan) -> None:
+        super().__init__(plan, "--config-file", CONFIG_FILE, "controller.app")
+        self._api = ApiClient(Path("/proc/self/ns/net"), token=plan.options.get("api_token"))
+
+    def wait_until_healthy(self) -> None:
+        self._wait(self._api.is_healthy, "the controller to start")
+
+    def wait_for_network(self, announce_hosts: Callable[[], None]) -> None:
+        network, hosts = self._plan.network, len(self._plan.roster.hosts)
+
+        def found(what: str) -> int:
+            return len(self._api.get("/v1/topology")[what])
+
+        def has_hosts() -> bool:
+            if missing := found("hosts") < hosts:
+                announce_hosts()  # Again and again, since a host's cable may lose frames.
+            return not missing
+
+        self._wait(
+            lambda: (found("nodes"), found("links")) == (len(network.nodes), len(network.links)),
+            f"the controller to find {len(network.links)} links",
+        )
+        announce_hosts()
+        with suppress(LabError):
+            wait_for(lambda: found("hosts") >= hosts, "the hosts", 1 + hosts / 50)
+        self._wait(has_hosts, f"the controller to find {hosts} hosts")
+
+
+class OtherApp(_RyuProcess):
+    """Another Ryu app, of which nothing is known but that it takes the switches' connections."""
+
+    def __init__(self, plan: LabPlan) -> None:
+        super().__init__(plan, *plan.app)
+
+    def wait_until_healthy(self) -> None:
+        self._wait(lambda: self._sockets("listening") > 0, f"the app to listen on port {OPENFLOW_PORT}")
+
+    def wait_for_network(self, announce_hosts: Callable[[], None]) -> None:
+        """The hosts stay silent, since one broadcast would circle for ever under a learning switch."""
+        switches = self._plan.roster.switches
+        self._wait(lambda: self._sockets("established") >= len(switches), "the switches to connect")
+        with suppress(LabError):  # An app need not install any.
+            for switch in switches:
+                wait_for(partial(self._has_rule, switch), "its first rule", _FIRST_RULES_S)
+
+    def _has_rule(self, switch: str) -> bool:
+        return "actions=" in run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", switch)
+
+    def _sockets(self, state: str) -> int:
+        return len(run("ss", "-Htn", "state", state, f"sport = :{OPENFLOW_PORT}").splitlines())

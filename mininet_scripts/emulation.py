@@ -1,8 +1,5 @@
-"""Builds a network in Mininet: one switch and one host per node, shaped links, radios and limited tables."""
+"""Builds a network in Mininet: switches, hosts, shaped links, radios and limited tables."""
 
-import resource
-import socket
-import struct
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,21 +8,13 @@ from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from mininet_scripts.errors import LabError
-from mininet_scripts.namespaces import socket_in
-from mininet_scripts.open_vswitch import has_kernel_datapath, switch_daemon
-from mininet_scripts.plan import OPENFLOW_PORT, host_address, host_mac
-from mininet_scripts.programs import run, succeeds
+from mininet_scripts.kernel import Kernel
+from mininet_scripts.mininet_setup import settle_mininet
+from mininet_scripts.namespaces import announce
+from mininet_scripts.plan import OPENFLOW_PORT, LabPlan
+from mininet_scripts.programs import run
 from mininet_scripts.radios.air import create_radios
-from mininet_scripts.radios.layout import Radios
-from mininet_scripts.radios.medium import AirPlan, Medium
-from mininet_scripts.send_buffer import lift_send_limit
-from topologies.model import Network
-from topologies.ports import HOST_PORT, attachments
-
-_FRAME_BYTES = 1514
-_QUEUE_MS = 50
-_MIN_QUEUE_FRAMES = 200
+from mininet_scripts.radios.medium import Medium
 
 
 class _UnprobedController(RemoteController):
@@ -36,35 +25,23 @@ class _UnprobedController(RemoteController):
 class Emulation:
     """To be used inside a sealed lab only: it takes the machine to be its own, and never cleans up."""
 
-    def __init__(self, network: Network, air: AirPlan) -> None:
-        self._network = network
-        self._radios = Radios(network)
-        self._cables = [cable for cable in attachments(network) if cable.link.channel is None]
-        self.datapath = "kernel" if has_kernel_datapath() else "userspace"
-        self.delays_links = succeeds("tc", "qdisc", "add", "dev", "lo", "root", "netem")
-        succeeds("tc", "qdisc", "del", "dev", "lo", "root")
-        if self.datapath == "userspace" and not Path("/dev/net/tun").exists():
-            raise LabError("Open vSwitch needs its kernel module or /dev/net/tun, and neither is here")
-        self.isolates_links = self.datapath == "kernel" or lift_send_limit(switch_daemon())
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    def __init__(self, plan: LabPlan, kernel: Kernel) -> None:
+        self._plan, self._roster, self._kernel = plan, plan.roster, kernel
         setLogLevel("error")
-        Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
-        # Its own check of Open vSwitch gives up after one second, which a busy machine can exceed.
-        OVSSwitch.isSetup = True
-        OVSSwitch.OVSVersion = ".".join(run("ovs-vsctl", "--version").split()[3].split(".")[:2])
+        settle_mininet()
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
-        for _, source, source_port, target, target_port in self._cables:
-            self.net.addLink(f"s{source}", f"s{target}", source_port, target_port)
-        self.medium = self._add_radios(air) if self._radios.links else None
+        for _, source, source_port, target, target_port in self._roster.cables:
+            ends = self._roster.switch(source), self._roster.switch(target)
+            self.net.addLink(*ends, source_port, target_port)
+        self.medium = self._add_radios() if plan.radios.links else None
         self.net.build()
         self._prepare_hosts()
 
     def start_switches(self) -> None:
         """Create the bridges complete with their limits, in as few transactions as will hold them."""
         controller = _UnprobedController("c0", ip="127.0.0.1", port=OPENFLOW_PORT)
-        for node, switch in zip(self._network.nodes, self.net.switches, strict=True):
+        for node, switch in zip(self._plan.network.nodes, self.net.switches, strict=True):
             switch.start([controller])
             # Packet-ins beyond this queue are dropped, and the default is 100.
             switch.vsctl(f"-- set bridge {switch} other_config:controller-queue-size=512")
@@ -77,58 +54,50 @@ class Emulation:
         run("tc", "-batch", "-", stdin=list(self._shaping()))
 
     def announce_hosts(self) -> None:
-        """Have each host send a gratuitous ARP, as a machine does when it boots."""
-        for number in range(1, len(self._network.nodes) + 1):
-            mac = bytes.fromhex(host_mac(number).replace(":", ""))
-            address = socket.inet_aton(host_address(number))
-            arp = struct.pack("!HHBBH", 1, 0x0800, 6, 4, 1) + mac + address + bytes(6) + address
-            with socket_in(Path(f"/run/netns/h{number}"), socket.AF_PACKET, socket.SOCK_RAW) as sender:
-                sender.sendto(b"\xff" * 6 + mac + b"\x08\x06" + arp, (f"h{number}-eth0", 0))
+        for host in self._roster.hosts:
+            announce(Path("/run/netns", host.name), host.interface, host.mac, host.address)
 
     def _add_nodes(self) -> None:
-        datapath = "kernel" if self.datapath == "kernel" else "user"
-        for number in range(1, len(self._network.nodes) + 1):
-            switch = self.net.addSwitch(
-                f"s{number}",
+        for name, dpid in zip(self._roster.switches, self._plan.network.dpids.values(), strict=True):
+            self.net.addSwitch(
+                name,
                 cls=OVSSwitch,
-                dpid=f"{number:016x}",
-                protocols="OpenFlow13",
-                datapath=datapath,
+                dpid=f"{dpid:016x}",
+                protocols="OpenFlow10,OpenFlow12,OpenFlow13" if self._plan.app else "OpenFlow13",
+                datapath="kernel" if self._kernel.datapath == "kernel" else "user",
                 batch=True,
             )
-            host = self.net.addHost(f"h{number}", ip=f"{host_address(number)}/8", mac=host_mac(number))
-            self.net.addLink(host, switch, 0, HOST_PORT)
+        for host in self._roster.hosts:
+            self.net.addHost(host.name, ip=host.ip, mac=host.mac)
+            self.net.addLink(host.name, self._roster.switch(host.switch), 0, host.port)
 
-    def _add_radios(self, air: AirPlan) -> Medium:
-        medium = create_radios(self._radios, air, self.datapath == "kernel")
-        for radio in self._radios.neighbours:
-            Intf(radio.interface, node=self.net[f"s{radio.switch}"], port=radio.port, up=None)
+    def _add_radios(self) -> Medium:
+        medium = create_radios(self._plan.radios, self._plan.air, self._kernel.datapath == "kernel")
+        for radio in self._plan.radios.neighbours:
+            Intf(radio.interface, node=self.net[self._roster.switch(radio.switch)], port=radio.port, up=None)
         return medium
 
     def _prepare_hosts(self) -> None:
         run("ip", "-batch", "-", stdin=[f"netns attach {host} {host.pid}" for host in self.net.hosts])
-        for host in self.net.hosts:
-            host.cmd(f"ip route add 224.0.0.0/4 dev {host}-eth0")
-            if self.datapath == "userspace":
+        for host in self._roster.hosts:
+            shell, cable = self.net[host.name], host.described
+            shell.cmd(f"ip route add 224.0.0.0/4 dev {host.interface}")
+            if self._kernel.datapath == "userspace":
                 # This datapath forwards frames whose checksums were left to the hardware, and TCP hangs.
-                host.cmd(f"ethtool -K {host}-eth0 tx off")
+                shell.cmd(f"ethtool -K {host.interface} tx off")
+            shaping = self._kernel.shaper.shape(
+                host.interface, cable.capacity_mbps, cable.delay_ms, cable.loss
+            )
+            if lines := list(shaping):
+                run("tc", "-netns", host.name, "-batch", "-", stdin=lines)
 
     def _shaping(self) -> Iterator[str]:
-        for link, source, source_port, target, target_port in self._cables:
-            delay_ms = link.delay_ms if self.delays_links else 0.0
-            for interface in (f"s{source}-eth{source_port}", f"s{target}-eth{target_port}"):
-                yield from self._shape(interface, link.capacity_mbps, delay_ms)
-        for radio in self._radios.neighbours:
-            yield from self._shape(radio.interface, self._network.channels[radio.channel], 0.0)
-
-    def _shape(self, interface: str, capacity_mbps: float, delay_ms: float) -> Iterator[str]:
-        bits = max(1000, round(capacity_mbps * 1e6))
-        burst = max(10 * _FRAME_BYTES, bits // 8000)
-        frames = max(_MIN_QUEUE_FRAMES, round(bits / 8 * (_QUEUE_MS + delay_ms) / 1000 / _FRAME_BYTES))
-        queue = f"netem delay {delay_ms:.3f}ms" if delay_ms else "pfifo"
-        yield f"qdisc replace dev {interface} root handle 1: htb default 1"
-        yield (
-            f"class add dev {interface} parent 1: classid 1:1 "
-            f"htb rate {bits}bit burst {burst} cburst {burst} quantum {_FRAME_BYTES}"
-        )
-        yield f"qdisc add dev {interface} parent 1:1 {queue} limit {frames}"
+        shape = self._kernel.shaper.shape
+        for cable in self._roster.cables:
+            for interface in self._roster.ends(cable):
+                yield from shape(interface, cable.link.capacity_mbps, cable.link.delay_ms, cable.link.loss)
+        for host in self._roster.hosts:
+            interface, given = self._roster.interface(host.switch, host.port), host.described
+            yield from shape(interface, given.capacity_mbps, given.delay_ms, given.loss)
+        for radio in self._plan.radios.neighbours:
+            yield from shape(radio.interface, self._plan.network.channels[radio.channel])

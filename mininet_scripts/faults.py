@@ -7,17 +7,13 @@ from contextlib import contextmanager
 from mininet_scripts.lab import Lab
 from mininet_scripts.processes import kill_controller, start_controller
 from mininet_scripts.programs import wait_for
-from topologies.ports import HOST_PORT, attachments
 
 _RECONNECT_S = 60
 
 
 def link_interfaces(lab: Lab) -> dict[str, tuple[str, str]]:
-    """Return the interfaces at the two ends of each link."""
-    return {
-        link.id: (f"s{source}-eth{source_port}", f"s{target}-eth{target_port}")
-        for link, source, source_port, target, target_port in attachments(lab.plan.network)
-    }
+    """Return the interfaces at the two ends of each cable."""
+    return {cable.link.id: lab.plan.roster.ends(cable) for cable in lab.plan.roster.cables}
 
 
 @contextmanager
@@ -54,11 +50,8 @@ def silent_link(lab: Lab, link_id: str) -> Iterator[None]:
 @contextmanager
 def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     """All its ports go down, it leaves the controller, and it comes back with empty tables."""
-    switch = f"s{number}"
-    trunks = [
-        name for ends in link_interfaces(lab).values() for name in ends if name.startswith(f"{switch}-")
-    ]
-    interfaces = [*trunks, f"{switch}-eth{HOST_PORT}"]
+    switch = lab.plan.roster.switch(number)
+    interfaces = lab.run("ovs-vsctl", "list-ifaces", switch).split()
     controller = lab.run("ovs-vsctl", "get-controller", switch).split()
     backoff = "max_backoff=" + lab.run("ovs-vsctl", "get", "controller", switch, "max_backoff").strip()
     _set_interfaces(lab, interfaces, "down")

@@ -16,9 +16,10 @@ import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from mininet_scripts.controller_process import ControllerProcess, write_configuration
+from mininet_scripts.controller_process import ControllerProcess, OtherApp, write_configuration
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.errors import LabError
+from mininet_scripts.kernel import prepare_kernel
 from mininet_scripts.lab import Started
 from mininet_scripts.open_vswitch import start_open_vswitch
 from mininet_scripts.plan import API_URL, RUN_FOLDER, LabPlan
@@ -56,24 +57,17 @@ def _build(plan: LabPlan) -> tuple[Emulation, Started]:
     _seal()
     os.environ.update(FLOWLOOM_API=API_URL, FLOWLOOM_LOG=str(plan.log))
     write_configuration(plan)
-    controller = ControllerProcess(plan) if plan.controller else None
+    controller = (OtherApp if plan.app else ControllerProcess)(plan) if plan.controller else None
     start_open_vswitch()
-    emulation = Emulation(plan.network, plan.air)
+    kernel = prepare_kernel()
+    emulation = Emulation(plan, kernel)
     if controller:
         controller.wait_until_healthy()
     switches_started = time.monotonic()
     emulation.start_switches()
     if controller:
-        controller.wait_for_links()
-        emulation.announce_hosts()
-        controller.wait_for_hosts()
-    return emulation, Started(
-        emulation.datapath,
-        emulation.delays_links,
-        switches_started,
-        emulation.medium,
-        emulation.isolates_links,
-    )
+        controller.wait_for_network(emulation.announce_hosts)
+    return emulation, Started(kernel, switches_started, emulation.medium)
 
 
 def _seal() -> None:

@@ -12,11 +12,13 @@ from typing import Any, Self
 
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
+from mininet_scripts.kernel import Kernel
 from mininet_scripts.namespaces import socket_in
-from mininet_scripts.plan import API_PORT, LabPlan
+from mininet_scripts.plan import API_PORT, API_URL, LabPlan
 from mininet_scripts.programs import PYTHON, environment, obstacle
 from mininet_scripts.radios.air import range_change
 from mininet_scripts.radios.medium import Medium
+from topologies.model import Host, Link
 
 _SEALED = ("unshare", "--net", "--pid", "--mount", "--ipc", "--uts", "--fork", "--mount-proc", "--kill-child")
 _END_TIMEOUT_S = 30
@@ -30,17 +32,23 @@ class Started:
     ``medium`` is the one in use, or ``None`` in a lab without radios.
     """
 
-    datapath: str
-    delays_links: bool
+    kernel: Kernel
     switches_started: float
     medium: Medium | None = None
-    isolates_links: bool = True
+
+    @property
+    def datapath(self) -> str:
+        return self.kernel.datapath
+
+    @property
+    def delays_links(self) -> bool:
+        return self.kernel.shaper.delays
 
 
 class Lab:
     """A lab lives from ``with`` to the end of the block, and never longer than this process.
 
-    Hosts are named by their number N: host hN, on switch sN.
+    A host is given by its name, or by its number: N for host hN, on switch sN, in most networks.
     """
 
     started: Started
@@ -84,11 +92,14 @@ class Lab:
             self._process.wait(_LAST_WORDS_S)
 
     def describe(self) -> list[str]:
-        network = self.plan.network
+        network, roster, kernel = self.plan.network, self.plan.roster, self.started.kernel
+        hosts = f", {len(roster.hosts)} hosts" if network.names_hosts else " and hosts"
         lines = [
-            f"{network.name}: {len(network.nodes)} switches and hosts, {len(network.links)} links, "
-            f"on Open vSwitch's {self.started.datapath} datapath."
+            f"{network.name}: {len(network.nodes)} switches{hosts}, {len(network.links)} links, "
+            f"on Open vSwitch's {kernel.datapath} datapath."
         ]
+        if roster.renamed:
+            lines.append("Not all of its names suit an interface, so switches are called sN and hosts hN.")
         if medium := self.started.medium:
             links, radios = len(self.plan.radios.links), len(self.plan.radios.neighbours)
             lines.append(f"{links} of the links join {radios} radios, on {medium.description}.")
@@ -98,10 +109,13 @@ class Lab:
                 if self.plan.radios.have_positions
                 else "Not every node with a radio has a position, so all links have the same signal."
             )
-        cables = [link for link in network.links if link.channel is None]
+        cables: list[Link | Host] = [cable.link for cable in roster.cables]
+        cables += [host.described for host in roster.hosts]
         if not self.started.delays_links and any(link.delay_ms for link in cables):
             lines.append("This kernel has no netem, so links have their capacity but not their delay.")
-        if not self.started.isolates_links:
+        if not kernel.shaper.loses and any(link.loss for link in cables):
+            lines.append("This kernel has no cls_bpf, so cables lose no frames.")
+        if not kernel.isolates_links:
             lines.append(
                 "The lab may not enlarge ovs-vswitchd's send buffer, which needs Linux 5.6 and the right to "
                 "trace a process. So a flood on one link will cost frames on others."
@@ -110,7 +124,14 @@ class Lab:
 
     @property
     def hosts(self) -> range:
+        return range(1, len(self.plan.roster.hosts) + 1)
+
+    @property
+    def switches(self) -> range:
         return range(1, len(self.plan.network.nodes) + 1)
+
+    def address(self, host: int | str) -> str:
+        return self.plan.roster.host(host).address
 
     @cached_property
     def api(self) -> ApiClient:
@@ -123,9 +144,11 @@ class Lab:
     def log(self) -> str:
         return self.path(self.plan.log).read_text(errors="replace")
 
-    def namespace(self, host: int | None = None) -> Path:
+    def namespace(self, host: int | str | None = None) -> Path:
         """Return a host's network namespace, or that of the switches and the controller."""
-        return Path(f"/proc/{self._init}/ns/net") if host is None else self.path(f"/run/netns/h{host}")
+        if host is None:
+            return Path(f"/proc/{self._init}/ns/net")
+        return self.path(f"/run/netns/{self.plan.roster.host(host).name}")
 
     def connect_to_api(self) -> socket.socket:
         connection = self.socket(None, socket.SOCK_STREAM)
@@ -137,7 +160,7 @@ class Lab:
         return connection
 
     def socket(
-        self, host: int | None, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET
+        self, host: int | str | None, kind: int = socket.SOCK_DGRAM, family: int = socket.AF_INET
     ) -> socket.socket:
         return socket_in(self.namespace(host), family, kind)
 
@@ -147,14 +170,25 @@ class Lab:
         assert self.started.medium is not None
         self.run("nft", "; ".join(range_change(link, self.started.medium, in_range)))
 
-    def spawn(self, *command: str | Path, host: int | None = None, **options: Any) -> "subprocess.Popen[str]":
+    def spawn(
+        self,
+        *command: str | Path,
+        host: int | str | None = None,
+        in_this_folder: bool = False,
+        **options: Any,
+    ) -> "subprocess.Popen[str]":
         """Start a program in the lab, or on one of its hosts. It ends with the lab at the latest."""
         enter = ["nsenter", f"--target={self._init}", "--root", "--mount", "--pid"]
         enter.append(f"--net={self.namespace(host)}")
+        if in_this_folder:
+            enter += ["env", f"--chdir={Path(options.pop('cwd', '.')).absolute()}"]
+        ours = environment() | {"FLOWLOOM_API": API_URL, "FLOWLOOM_LOG": str(self.plan.log)}
         options.setdefault("stdin", subprocess.DEVNULL)
-        return subprocess.Popen([*enter, *command], text=True, env=environment(), **options)
+        options.setdefault("env", ours)
+        options.pop("text", None)
+        return subprocess.Popen([*enter, *command], text=True, **options)
 
-    def run(self, *command: str | Path, host: int | None = None, check: bool = True) -> str:
+    def run(self, *command: str | Path, host: int | str | None = None, check: bool = True) -> str:
         """Return a program's output. With ``check``, its failure is a LabError."""
         process = self.spawn(*command, host=host, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         output, _ = process.communicate()

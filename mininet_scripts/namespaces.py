@@ -3,6 +3,7 @@
 import ctypes
 import os
 import socket
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,14 @@ def socket_in(namespace: Path, family: int, kind: int, protocol: int = 0) -> soc
     """A socket stays in the namespace that it was made in, whoever uses it afterwards."""
     with _visiting(namespace):
         return socket.socket(family, kind, protocol)
+
+
+def announce(namespace: Path, interface: str, mac: str, address: str) -> None:
+    """Have a host send a gratuitous ARP, as a machine does when it boots."""
+    source, ip = bytes.fromhex(mac.replace(":", "")), socket.inet_aton(address)
+    arp = struct.pack("!HHBBH", 1, 0x0800, 6, 4, 1) + source + ip + bytes(6) + ip
+    with socket_in(namespace, socket.AF_PACKET, socket.SOCK_RAW) as sender:
+        sender.sendto(b"\xff" * 6 + source + b"\x08\x06" + arp, (interface, 0))
 
 
 @contextmanager

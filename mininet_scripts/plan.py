@@ -1,12 +1,17 @@
 """What to build in a lab, and the names that its parts get."""
 
-from dataclasses import dataclass, field
+import os
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from ipaddress import IPv4Address
 from pathlib import Path
 
 from mininet_scripts.radios.layout import Radios
 from mininet_scripts.radios.medium import AirPlan
+from mininet_scripts.roster import Roster
+from mininet_scripts.roster import host_address as host_address
+from mininet_scripts.roster import host_mac as host_mac
 from topologies.errors import InputError
 from topologies.model import Network
 
@@ -23,6 +28,7 @@ class LabPlan:
     """``options`` go under ``[flowloom]`` in the controller's configuration, and ``log`` takes its log.
 
     Without ``controller``, the switches wait for one on the lab's loopback, and the hosts stay silent.
+    ``app`` holds the arguments of a ryu-manager that runs in Flowloom's place.
     """
 
     network: Network
@@ -30,25 +36,53 @@ class LabPlan:
     controller: bool = True
     log: Path = RUN_FOLDER / "controller.log"
     air: AirPlan = field(default_factory=AirPlan)
+    app: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.network.directed:
             raise InputError(f"{self.network.name} is directed, but a lab's cables carry traffic both ways")
+        if own := {link.id: link.loss for link in self.network.links if link.channel and link.loss}:
+            object.__setattr__(self, "air", replace(self.air, link_loss={**own, **self.air.link_loss}))
         if not self.radios.links and self.air != AirPlan():
             raise InputError(f"{self.network.name} has no wireless links, so it takes no medium and no loss")
         for link_id in self.air.link_loss:
             self.radios.link(link_id)
         self.air.find_wmediumd()
+        if self.app and (self.options or not self.controller):
+            raise InputError("another app takes Flowloom's place, and so takes none of its options")
+        if 0 in self.network.node_with_dpid:
+            raise InputError(f"{self.network.name}: Open vSwitch cannot have the datapath id 0")
+        _ = self.roster
 
     @cached_property
     def radios(self) -> Radios:
         return Radios(self.network)
 
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster(self.network)
 
-def host_address(number: int) -> str:
-    """Return the address of host hN: 10.0.0.N, as in Mininet."""
-    return str(IPv4Address("10.0.0.0") + number)
+
+def app_arguments(apps: Iterable[str]) -> tuple[str, ...]:
+    """Return the words for ryu-manager. Each app is a file, or a module's name with any flags of Ryu's."""
+    words: list[str] = []
+    for app in apps:
+        try:
+            words += [app] if os.path.isfile(app) else shlex.split(app)  # noqa: PTH113 - it never raises
+        except ValueError as error:
+            raise InputError(f"app {app!r}: {error}") from None
+        if not app.strip():
+            raise InputError("an app is a Python file or a module, such as ryu.app.simple_switch_13")
+    for word in words:
+        if word.endswith(".py") and not word.startswith("-") and not os.path.isfile(word):  # noqa: PTH113
+            raise InputError(f"app {word}: no such file")
+    return tuple(words)
 
 
-def host_mac(number: int) -> str:
-    return number.to_bytes(6).hex(":")
+def writable_log(path: Path) -> Path:
+    """Find out before the lab starts, and with the user's own rights."""
+    try:
+        path.open("a").close()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return path.absolute()

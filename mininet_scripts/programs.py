@@ -58,8 +58,12 @@ def run(*command: str | Path, stdin: Sequence[str] = ()) -> str:
     return done.stdout
 
 
-def succeeds(*command: str | Path) -> bool:
-    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+def succeeds(*command: str | Path, stdin: Sequence[str] = ()) -> bool:
+    try:
+        run(*command, stdin=stdin)
+    except LabError:
+        return False
+    return True
 
 
 def exit_status(code: int) -> int:

@@ -13,7 +13,6 @@ from flowloom.commands._arguments import Encoding, NetworkName
 from flowloom.commands._output import INTERRUPTED, print_notes
 from flowloom.commands._restart import become_root, move_into_vm
 from mininet_scripts.radios.medium import AirPlan, Medium, parse_losses
-from topologies.errors import InputError
 
 if TYPE_CHECKING:
     from mininet_scripts.lab import Lab
@@ -34,9 +33,10 @@ class _Range(StrEnum):
 def demo(network: NetworkName = "goodnet", vm: _Vm = False, encoding: Encoding = None) -> None:
     """Route unicast and multicast traffic in a lab, and check it with real packets."""
     from mininet_scripts.demo import check_suitable, run_demo
+    from mininet_scripts.roster import as_numbered
     from topologies.load import load_network
 
-    loaded = load_network(network, encoding)
+    loaded = as_numbered(load_network(network, encoding))
     check_suitable(loaded)
     if vm:
         move_into_vm()
@@ -54,6 +54,12 @@ def lab(
     config: Annotated[Path | None, typer.Option(help="A file of options for the controller.")] = None,
     log: Annotated[Path | None, typer.Option(help="Append the controller's log to this file.")] = None,
     controller: Annotated[bool, typer.Option(help="Leave it out to start your own in the lab.")] = True,
+    app: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--app", metavar="APP", help="Run this Ryu app, a file or a module, in Flowloom's place."
+        ),
+    ] = None,
     medium: Annotated[Medium, typer.Option(help="What carries the frames of radios.")] = Medium.AUTO,
     loss: Annotated[
         list[str] | None,
@@ -69,18 +75,15 @@ def lab(
     from controller.adapter.ini_file import read_options
     from mininet_scripts.forwarder import Forwarder
     from mininet_scripts.lab import Lab
-    from mininet_scripts.plan import LabPlan
+    from mininet_scripts.plan import LabPlan, app_arguments, writable_log
     from topologies.load import load_network
 
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
     loaded = load_network(network, encoding)
-    plan = LabPlan(loaded, read_options([config] if config else []), controller, air=air)
+    options = read_options([config] if config else [])
+    plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []))
     if log:
-        try:
-            log.open("a").close()
-        except OSError as error:
-            raise InputError(f"{log}: {error.strerror}") from None
-        plan = replace(plan, log=log.absolute())
+        plan = replace(plan, log=writable_log(log))
     if vm:
         move_into_vm(*([log.resolve().parent] if log else []))
     become_root()
@@ -89,7 +92,8 @@ def lab(
         for line in running.describe():
             print(line, file=sys.stderr)
         url = os.environ.get("FLOWLOOM_VM_URL", forwarder.url)
-        print(f"The controller's page and API are at {url}/", file=sys.stderr)
+        what = "Ryu's web server, if the app uses it, is" if app else "The controller's page and API are"
+        print(f"{what} at {url}/", file=sys.stderr)
         raise typer.Exit(_hand_over(running, command or []))
 
 

@@ -3,17 +3,16 @@
 import random
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
 from itertools import pairwise
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
 from mininet_scripts.faults import link_interfaces
-from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import disabled_ports
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, finish, release, try_to_reserve
+from mininet_scripts.testbed import Reservation, Testbed, underside
+from mininet_scripts.traffic.demands import Stream, drawn, finish
 from topologies.load import load_network
 
 _CAPACITY_MBPS = 2
@@ -50,34 +49,33 @@ class _Sample(NamedTuple):
 class _Load:
     """The flows that run now. The oldest ends first."""
 
-    def __init__(self, lab: Lab, stack: ExitStack) -> None:
+    def __init__(self, lab: Testbed) -> None:
         self.streams: list[Stream] = []
-        self.running: list[tuple[Stream, str | None]] = []
+        self.running: list[tuple[Stream, Reservation | None]] = []
         self.unannounced: set[Stream] = set()
         self.rejected = 0
         self._lab = lab
-        self._stack = stack
         self._rng = random.Random(0)
 
     def change_by(self, flows: int) -> None:
         for _ in range(flows):
             self._add()
         for _ in range(min(-flows, len(self.running))):
-            stream, request_id = self.running.pop(0)
-            stream.sender.stop()
-            if request_id:
-                release(self._lab, request_id)
+            stream, reservation = self.running.pop(0)
+            stream.pause()
+            if reservation:
+                self._lab.release(reservation)
 
     def _add(self) -> None:
         number = len(self.streams) + self.rejected + 1
-        demand = Demand.drawn(self._rng, self._lab.hosts, 1, _FIRST_PORT + number, _RATE_MBPS)
-        request_id = f"flow-{number}" if number % _UNANNOUNCED_EVERY else None
-        if request_id and not try_to_reserve(self._lab, [demand], id=request_id):
+        demand = drawn(self._rng, self._lab.hosts, 1, _FIRST_PORT + number, _RATE_MBPS)
+        reservation = self._lab.reserve(demand) if number % _UNANNOUNCED_EVERY else None
+        if reservation and not reservation.accepted:
             self.rejected += 1
             return
-        self.streams.append(self._stack.enter_context(Stream(self._lab, demand)).start())
-        self.running.append((self.streams[-1], request_id))
-        if request_id is None:
+        self.streams.append(self._lab.stream(demand).start())
+        self.running.append((self.streams[-1], reservation))
+        if reservation is None:
             self.unannounced.add(self.streams[-1])
 
 
@@ -94,14 +92,14 @@ def run(notebook: Notebook, quick: bool) -> None:
         f"{_RATE_MBPS} Mbit/s between hosts chosen uniformly. One in {_UNANNOUNCED_EVERY} is unannounced, "
         "and the others are reserved."
     )
-    with notebook.lab(LabPlan(network, options)) as lab, ExitStack() as stack:
+    with notebook.lab(LabPlan(network, options)) as lab:
         wait_for(
             lambda: _links_asleep(lab) == len(network.links), "the idle network to put its links to sleep"
         )
-        load = _Load(lab, stack)
+        load = _Load(lab)
         samples = _drive(notebook, lab, load, _changes(scale))
         finish(load.streams)
-        arrived = {stream: set(stream.receivers[0].numbers()) for stream in load.streams}
+        arrived = {s: {packet.number for packet in s.packets(*s.demand.destinations)} for s in load.streams}
     for before, sample in pairwise([samples[0], *samples]):
         packets = [(s, n) for s, sent in sample.sent.items() for n in range(before.sent.get(s, 0), sent)]
         lost = [stream for stream, number in packets if number not in arrived[stream]]
@@ -125,7 +123,7 @@ def _changes(scale: _Scale) -> list[int]:
     return [*rest, *[scale.step] * ramp_s, *rest, *[-scale.step] * ramp_s, *cooling, *rest]
 
 
-def _drive(notebook: Notebook, lab: Lab, load: _Load, changes: Sequence[int]) -> list[_Sample]:
+def _drive(notebook: Notebook, lab: Testbed, load: _Load, changes: Sequence[int]) -> list[_Sample]:
     """A late step delays the others. Catching up would cut short the time that links need to fall asleep."""
     samples: list[_Sample] = []
     started = due = time.monotonic()
@@ -133,7 +131,7 @@ def _drive(notebook: Notebook, lab: Lab, load: _Load, changes: Sequence[int]) ->
         time.sleep(max(0.0, due - time.monotonic()))
         due = time.monotonic() + 1
         load.change_by(change)
-        sent = {stream: stream.sender.sent for stream in load.streams}
+        sent = {stream: stream.sent for stream in load.streams}
         flows, asleep = len(load.running), _links_asleep(lab)
         samples.append(_Sample(time.monotonic() - started, flows, load.rejected, asleep, sent))
         if second % 5 == 0:
@@ -141,6 +139,6 @@ def _drive(notebook: Notebook, lab: Lab, load: _Load, changes: Sequence[int]) ->
     return samples
 
 
-def _links_asleep(lab: Lab) -> int:
-    disabled = disabled_ports(lab)
-    return sum(disabled.issuperset(ends) for ends in link_interfaces(lab).values())
+def _links_asleep(lab: Testbed) -> int:
+    disabled = disabled_ports(underside(lab))
+    return sum(disabled.issuperset(ends) for ends in link_interfaces(underside(lab)).values())

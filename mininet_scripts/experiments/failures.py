@@ -7,20 +7,19 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
-from itertools import count, pairwise, product
+from itertools import count, product
 from typing import NamedTuple
 
 import networkx as nx
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link, wait_until_whole
-from mininet_scripts.lab import Lab
+from mininet_scripts.experiments.notebook import Notebook, granted
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows
 from mininet_scripts.processes import kill_solver_service
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, reserve
+from mininet_scripts.testbed import Fault, Testbed, underside
+from mininet_scripts.traffic.demands import Delivery, Demand, Stream, drawn, finish
 from topologies.load import load_network
 from topologies.ports import attachments
 
@@ -53,10 +52,10 @@ class _Target(NamedTuple):
     """A link, and a switch without a sender or receiver, that the traffic really crosses."""
 
     link: str
-    switch: int
+    switch: str
 
 
-_Fault = Callable[[Lab, _Target], AbstractContextManager[None]]
+_Fault = Callable[[Testbed, _Target], AbstractContextManager[object]]
 
 
 class _Scenario(NamedTuple):
@@ -70,42 +69,44 @@ class _Scenario(NamedTuple):
 
 
 @contextmanager
-def _nothing(lab: Lab, target: _Target) -> Iterator[None]:
+def _nothing(lab: Testbed, target: _Target) -> Iterator[None]:
     time.sleep(0.5)
     yield
 
 
-def _link_down(lab: Lab, target: _Target) -> AbstractContextManager[None]:
-    return cut_link(lab, target.link)
+def _link_down(lab: Testbed, target: _Target) -> Fault:
+    return lab.cut_link(target.link)
 
 
-def _link_silent(lab: Lab, target: _Target) -> AbstractContextManager[None]:
-    return silent_link(lab, target.link)
+def _link_silent(lab: Testbed, target: _Target) -> Fault:
+    return lab.silence_link(target.link)
 
 
-def _switch_down(lab: Lab, target: _Target) -> AbstractContextManager[None]:
-    return failed_switch(lab, target.switch)
+def _switch_down(lab: Testbed, target: _Target) -> Fault:
+    return lab.fail_switch(target.switch)
 
 
 @contextmanager
-def _link_down_unattended(lab: Lab, target: _Target) -> Iterator[None]:
-    with dead_controller(lab), cut_link(lab, target.link):
+def _link_down_unattended(lab: Testbed, target: _Target) -> Iterator[None]:
+    with lab.kill_controller(), lab.cut_link(target.link):
         yield
 
 
 @contextmanager
-def _controller_restart(lab: Lab, target: _Target, after_s: float = 0, dead_s: float = 0) -> Iterator[None]:
+def _controller_restart(
+    lab: Testbed, target: _Target, after_s: float = 0, dead_s: float = 0
+) -> Iterator[None]:
     time.sleep(after_s)
-    with dead_controller(lab):
+    with lab.kill_controller():
         time.sleep(dead_s)
-    wait_until_whole(lab)
+    lab.wait_until_whole()
     time.sleep(_ADOPTION_S)
     yield
 
 
 @contextmanager
-def _solver_killed(lab: Lab, target: _Target) -> Iterator[None]:
-    kill_solver_service(lab)
+def _solver_killed(lab: Testbed, target: _Target) -> Iterator[None]:
+    kill_solver_service(underside(lab))
     yield
 
 
@@ -148,83 +149,68 @@ def run(notebook: Notebook, quick: bool) -> None:
                     fault=scenario.name,
                     traffic=traffic.value,
                     trial=trial,
-                    **outcome._asdict(),
+                    gap_ms=outcome.gap_ms,
+                    expected=outcome.expected,
+                    lost=outcome.lost,
+                    duplicated=outcome.duplicated,
                     target="no loss" if scenario.target_ms is None else f"under {scenario.target_ms:g} ms",
-                    met=int(outcome.meets(scenario.target_ms)),
+                    met=int(meets(outcome, scenario.target_ms)),
                 )
-            wait_until_whole(lab)
-            release_all(lab)
+            lab.wait_until_whole()
+            lab.release(*lab.reservations())
 
 
-class Outcome(NamedTuple):
-    gap_ms: float
-    expected: int
-    lost: int
-    duplicated: int
-
-    def meets(self, target_ms: float | None) -> bool:
-        return self.lost == 0 if target_ms is None else self.gap_ms < target_ms
+def meets(outcome: Delivery, target_ms: float | None) -> bool:
+    return outcome.lost == 0 if target_ms is None else outcome.gap_ms < target_ms
 
 
-def outcome_of(stream: Stream, first: int, since: float, until: float) -> Outcome:
-    """Judge the packets numbered ``first`` or later, which were sent between two wall-clock times.
-
-    Both times count as arrivals, so a flow that starts late or never comes back shows that as its gap.
-    """
-    gap_s, lost, duplicated, due = 0.0, 0, 0, stream.sender.sent - first
-    for receiver in stream.receivers:
-        arrivals = [arrival for arrival in receiver.arrivals if arrival.number >= first]
-        times = sorted([since, *(arrival.at for arrival in arrivals), until])
-        gap_s = max(gap_s, *(later - earlier for earlier, later in pairwise(times)))
-        distinct = len({arrival.number for arrival in arrivals})
-        lost, duplicated = lost + due - distinct, duplicated + len(arrivals) - distinct
-    return Outcome(1000 * gap_s, due * len(stream.receivers), lost, duplicated)
-
-
-def _demand(lab: Lab, rng: random.Random, traffic: Traffic, port: int) -> Demand:
+def _demand(lab: Testbed, rng: random.Random, traffic: Traffic, port: int) -> Demand:
     """Choose hosts of which no two are neighbours, so that a switch between them can fail."""
-    graph = nx.Graph((cable.source, cable.target) for cable in attachments(lab.plan.network))
+    graph = nx.Graph((f"h{cable.source}", f"h{cable.target}") for cable in attachments(lab.network))
     size = _GROUP_SIZE if traffic is Traffic.MULTICAST else 1
     while True:
-        demand = Demand.drawn(rng, lab.hosts, size, port, _RATE_MBPS)
+        demand = drawn(rng, lab.hosts, size, port, _RATE_MBPS)
         if not graph.subgraph([demand.source, *demand.destinations]).edges:
             return replace(demand, protect=traffic is Traffic.PROTECTED)
 
 
 def _try(
-    lab: Lab, rng: random.Random, fault: _Fault, demands: dict[Traffic, Demand]
-) -> dict[Traffic, Outcome]:
+    lab: Testbed, rng: random.Random, fault: _Fault, demands: dict[Traffic, Demand]
+) -> dict[Traffic, Delivery]:
     for traffic in demands.keys() & {Traffic.RESERVED, Traffic.PROTECTED}:
-        reserve(lab, [replace(demands[traffic], mbps=_RESERVED_MBPS)])
+        granted(lab.reserve(replace(demands[traffic], bandwidth_mbps=_RESERVED_MBPS)))
     with ExitStack() as stack:
-        streams = {t: stack.enter_context(Stream(lab, demand, _FRAME_BYTES)) for t, demand in demands.items()}
-        established = [traffic for traffic in streams if traffic != Traffic.NEW]
-        _wait_until_flowing([streams[traffic].start() for traffic in established])
-        target = _aim(lab, rng, next(iter(demands.values())))
-        starts: dict[Traffic, tuple[int, float]] = {
-            traffic: (streams[traffic].sender.sent, time.time()) for traffic in established
+        streams = {
+            traffic: stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES))
+            for traffic, demand in demands.items()
         }
+        _wait_until_flowing([streams[traffic].start() for traffic in streams if traffic != Traffic.NEW])
+        target, since = _aim(lab, rng, next(iter(demands.values()))), time.time()
         with fault(lab, target):
             if Traffic.NEW in streams:
-                starts[Traffic.NEW] = 0, time.time()
                 streams[Traffic.NEW].start()
-                wait_until_whole(lab)
+                lab.wait_until_whole()
             with suppress(LabError):  # A flow that stays broken is a result.
                 _wait_until_flowing(list(streams.values()))
-            until = time.time()
             finish(list(streams.values()), timeout_s=0.3)
-        return {traffic: outcome_of(stream, *starts[traffic], until) for traffic, stream in streams.items()}
+        return {traffic: stream.delivery(since=since) for traffic, stream in streams.items()}
 
 
 def _wait_until_flowing(streams: Sequence[Stream]) -> None:
-    for stream, first in [(stream, stream.sender.sent) for stream in streams]:
-        wait_for(partial(stream.has_delivered, first, _STEADY_PACKETS), "packets to arrive", _GIVE_UP_S)
+    def has_delivered(stream: Stream, first: int) -> bool:
+        arrived = map(stream.packets, stream.demand.destinations)
+        return all(sum(p.number >= first for p in packets) >= _STEADY_PACKETS for packets in arrived)
+
+    for stream, first in [(stream, stream.sent) for stream in streams]:
+        wait_for(partial(has_delivered, stream, first), "packets to arrive", _GIVE_UP_S)
 
 
-def _aim(lab: Lab, rng: random.Random, demand: Demand) -> _Target:
-    rules = [rule for rule in counted_flows(lab, f"nw_dst={demand.address}") if rule.packets]
-    rules = [rule for rule in rules if demand.is_multicast or rule.field("tp_dst") == demand.port]
-    transit = {rule.switch for rule in rules} - {demand.source, *demand.destinations}
-    if not transit:
-        raise LabError(f"no switch has counted the packets from h{demand.source} to {demand.address}")
-    return _Target(rng.choice(sorted(bytes_on_links(lab, rules))), rng.choice(sorted(transit)))
+def _aim(lab: Testbed, rng: random.Random, demand: Demand) -> _Target:
+    address, below = demand.group or lab.address(demand.destinations[0]), underside(lab)
+    rules = [rule for rule in counted_flows(below, f"nw_dst={address}") if rule.packets]
+    rules = [rule for rule in rules if demand.group or rule.field("tp_dst") == demand.port]
+    ends = {below.plan.roster.host(host).switch for host in (demand.source, *demand.destinations)}
+    if not (transit := {rule.switch for rule in rules} - ends):
+        raise LabError(f"no switch has counted the packets from {demand.source} to {address}")
+    link = rng.choice(sorted(bytes_on_links(below, rules)))
+    return _Target(link, lab.switches[rng.choice(sorted(transit)) - 1])

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from itertools import product
 from typing import NamedTuple
 
-from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.lab import Lab
+from mininet_scripts.experiments.notebook import Notebook, Row, granted
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, dump_groups
-from mininet_scripts.traffic.demands import Demand, Stream, finish, release, reserve
+from mininet_scripts.testbed import Testbed, underside
+from mininet_scripts.traffic.demands import Demand, drawn, finish
 from topologies.load import load_network
 from topologies.ports import HOST_PORT
 
@@ -43,30 +43,30 @@ def run(notebook: Notebook, quick: bool) -> None:
         for size, seed, solver in product(scale.group_sizes, range(scale.seeds), SOLVERS):
             notebook.progress(f"groups of {size}, seed {seed}: {solver}")
             demands = _demands(lab.hosts, size, seed)
-            request = reserve(lab, demands, solver=solver)
+            reservation = granted(lab.reserve(*demands, solver=solver))
             notebook.record(solver=solver, receivers=size, seed=seed, **_measure(lab, demands))
-            release(lab, request["id"])
+            lab.release(reservation)
 
 
-def _demands(hosts: Sequence[int], group_size: int, seed: int) -> list[Demand]:
+def _demands(hosts: Sequence[str], group_size: int, seed: int) -> list[Demand]:
     rng = random.Random(seed)
     sizes = [group_size] * _MULTICAST_FLOWS + [1] * _UNICAST_FLOWS
-    return [Demand.drawn(rng, hosts, size, _FIRST_PORT + n, _RATE_MBPS) for n, size in enumerate(sizes)]
+    return [drawn(rng, hosts, size, _FIRST_PORT + n, _RATE_MBPS) for n, size in enumerate(sizes)]
 
 
-def _measure(lab: Lab, demands: Sequence[Demand]) -> Row:
+def _measure(lab: Testbed, demands: Sequence[Demand]) -> Row:
     with ExitStack() as stack:
-        streams = [stack.enter_context(Stream(lab, demand)) for demand in demands]
+        streams = [stack.enter_context(lab.stream(demand)) for demand in demands]
         for _ in range(_PACKETS):
             for stream in streams:
-                stream.sender.send()
+                stream.send()
             time.sleep(streams[0].interval_s)
         counted = finish(streams)
-    rules = counted_flows(lab, "udp")
+    rules = counted_flows(underside(lab), "udp")
     return {
         **counted._asdict(),
         "sent_mb": sum(rule.size for rule in rules if rule.field("in_port") == HOST_PORT) / 1e6,
-        "link_mb": bytes_on_links(lab, rules).total() / 1e6,
+        "link_mb": bytes_on_links(underside(lab), rules).total() / 1e6,
         "flow_entries": len(rules),
-        "group_entries": len(dump_groups(lab)),
+        "group_entries": len(dump_groups(underside(lab))),
     }

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mininet_scripts.errors import LabError, with_log
-from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
+from mininet_scripts.testbed import Reservation, Testbed
 
 Row = dict[str, str | float]
 
@@ -27,13 +27,20 @@ class Notebook:
             self.notes.append(text)
 
     @contextmanager
-    def lab(self, plan: LabPlan) -> Iterator[Lab]:
+    def lab(self, plan: LabPlan) -> Iterator[Testbed]:
         """Run a lab and note what it is made of. An error in it comes with the controller's last words."""
-        with Lab(plan) as lab:
-            for line in lab.describe():
+        with Testbed(plan) as lab:
+            for line in lab.notes:
                 self.note(line)
             try:
                 yield lab
             except LabError as error:
                 raise LabError(with_log(error, "The controller's log", lab.log())) from None
             self.controller_log += lab.log()
+
+
+def granted(reservation: Reservation) -> Reservation:
+    """Insist on a reservation without which the measurement would mean nothing."""
+    if not reservation.accepted:
+        raise LabError(f"the controller rejected a request that should fit: {reservation.reason}")
+    return reservation

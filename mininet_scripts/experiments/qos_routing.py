@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import DumpedFlow, bytes_on_links, counted_flows
+from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic import ditg
-from mininet_scripts.traffic.demands import Demand, release_all, try_to_reserve
+from mininet_scripts.traffic.demands import Demand, drawn
 from topologies.load import load_network
 from topologies.ports import HOST_PORT
 
@@ -50,44 +50,47 @@ def run(notebook: Notebook, quick: bool) -> None:
         with notebook.lab(LabPlan(load_network(f"{name},capacity_mbps={_CAPACITY_MBPS}"))) as lab:
             notebook.note(
                 "Link delay was emulated: the measured delay includes the propagation delay."
-                if lab.started.delays_links
+                if underside(lab).started.delays_links
                 else "Link delay was not emulated: the measured delay is queueing and switching alone."
             )
             for flows, seed, solver in product(scale.flow_counts, range(scale.seeds), SOLVERS):
                 notebook.progress(f"{name}, {flows} flows, seed {seed}: {solver}")
                 demands = _demands(lab.hosts, flows, seed, ports)
-                admitted = [demand for demand in demands if try_to_reserve(lab, [demand], solver=solver)]
+                admitted = [demand for demand in demands if lab.reserve(demand, solver=solver).accepted]
                 figures = _measure(lab, admitted, scale.duration_s, seed)
                 notebook.record(
                     network=name, solver=solver, flows=flows, seed=seed, admitted=len(admitted), **figures
                 )
-                release_all(lab)
+                lab.release(*lab.reservations())
 
 
-def _demands(hosts: Sequence[int], flows: int, seed: int, ports: Iterator[int]) -> list[Demand]:
+def _demands(hosts: Sequence[str], flows: int, seed: int, ports: Iterator[int]) -> list[Demand]:
     rng = random.Random(seed)
-    drawn = (Demand.drawn(rng, hosts, 1, next(ports), rng.choice(_RATES_MBPS)) for _ in range(flows))
-    return [replace(demand, max_delay_ms=_MAX_DELAY_MS) for demand in drawn]
+    demands = (drawn(rng, hosts, 1, next(ports), rng.choice(_RATES_MBPS)) for _ in range(flows))
+    return [replace(demand, max_delay_ms=_MAX_DELAY_MS) for demand in demands]
 
 
-def _measure(lab: Lab, demands: Sequence[Demand], duration_s: float, seed: int) -> Row:
-    deliveries = ditg.send(lab, demands, duration_s, _MEAN_SHARE, seed)
+def _measure(lab: Testbed, demands: Sequence[Demand], duration_s: float, seed: int) -> Row:
+    deliveries = ditg.send(underside(lab), demands, duration_s, _MEAN_SHARE, seed)
     sent, received = sum(d.sent for d in deliveries), sum(d.received for d in deliveries)
     if not received:
         raise LabError(f"none of the {sent} packets of {len(demands)} admitted flows arrived")
-    rules = counted_flows(lab, "udp")
+    rules = counted_flows(underside(lab), "udp")
     return {
         "sent": sent,
         "received": received,
         "loss_percent": 100 * (sent - received) / sent,
         "delay_ms": sum(d.delay_ms * d.received for d in deliveries) / received,
         "propagation_ms": _propagation_ms(lab, rules),
-        "active_links": len(bytes_on_links(lab, rules)),
+        "active_links": len(bytes_on_links(underside(lab), rules)),
     }
 
 
-def _propagation_ms(lab: Lab, rules: Sequence[DumpedFlow]) -> float:
+def _propagation_ms(lab: Testbed, rules: Sequence[DumpedFlow]) -> float:
     """Return the mean, over packets, of the delays that the network gives the links that they crossed."""
-    links = lab.plan.network.link
+    links = lab.network.link
     entered = sum(rule.size for rule in rules if rule.field("in_port") == HOST_PORT)
-    return sum(links[id_].delay_ms * size for id_, size in bytes_on_links(lab, rules).items()) / entered
+    return (
+        sum(links[id_].delay_ms * size for id_, size in bytes_on_links(underside(lab), rules).items())
+        / entered
+    )

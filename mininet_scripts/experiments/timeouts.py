@@ -3,23 +3,24 @@
 import random
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan, host_address
+from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.openflow_tap import count_messages
-from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
+from mininet_scripts.testbed import Testbed, underside
+from mininet_scripts.traffic.demands import Demand, finish
+from mininet_scripts.traffic.streams import Tap
 from topologies.load import load_network
 
 _NETWORK = "sprint"
 _FLOWS_PER_S = 20
 _MEAN_PACKETS = 4
 _MEAN_PAUSE_S = 0.5
-_PORT = 5000
+_FRAME_BYTES = 106
+_FIRST_PORT = 5000
 
 
 class _Scale(NamedTuple):
@@ -43,15 +44,15 @@ class _Setting(NamedTuple):
 class _Packet(NamedTuple):
     at_s: float
     flow: int
-    source: int
-    target: int
+    source: str
+    target: str
 
 
 def run(notebook: Notebook, quick: bool) -> None:
     scale = _QUICK if quick else _FULL
     network = load_network(_NETWORK)
     network = replace(network, nodes=tuple(replace(node, flow_table=scale.table) for node in network.nodes))
-    packets = _workload(range(1, len(network.nodes) + 1), scale.duration_s)
+    packets = _workload(Testbed(LabPlan(network)).hosts, scale.duration_s)
     notebook.note(
         f"Tables hold {scale.table} entries. For {scale.duration_s:g} s, {_FLOWS_PER_S} flows a second "
         f"arrive unannounced, with on average {_MEAN_PACKETS} packets, {_MEAN_PAUSE_S} s apart. Every "
@@ -88,7 +89,7 @@ def run(notebook: Notebook, quick: bool) -> None:
             )
 
 
-def _workload(hosts: Sequence[int], duration_s: float) -> list[_Packet]:
+def _workload(hosts: Sequence[str], duration_s: float) -> list[_Packet]:
     """Poisson arrivals between uniformly chosen hosts; geometric lengths; exponential pauses."""
     rng, packets, start_s, flow = random.Random(0), [], 0.0, 0
     while (start_s := start_s + rng.expovariate(_FLOWS_PER_S)) < duration_s:
@@ -102,19 +103,17 @@ def _workload(hosts: Sequence[int], duration_s: float) -> list[_Packet]:
     return sorted(packets)
 
 
-def _replay(lab: Lab, packets: Sequence[_Packet]) -> Row:
+def _replay(lab: Testbed, packets: Sequence[_Packet]) -> Row:
     flows = {packet.flow: (packet.source, packet.target) for packet in packets}
-    with ExitStack() as stack:
-        receivers = {host: stack.enter_context(Receiver(lab, host, _PORT)) for host in lab.hosts}
-        senders = {
-            flow: stack.enter_context(Sender(lab, source, host_address(target), _PORT, flow))
+    with Tap(underside(lab), None, "lo") as tap:
+        streams = {
+            flow: lab.stream(Demand(source, [target], 1, port=_FIRST_PORT + flow), frame_bytes=_FRAME_BYTES)
             for flow, (source, target) in flows.items()
         }
-        tap = stack.enter_context(Tap(lab, None, "lo"))
         started = time.monotonic()
         for packet in packets:
             time.sleep(max(0.0, started + packet.at_s - time.monotonic()))
-            senders[packet.flow].send()
-        counted = tally([(senders[flow], receivers[target]) for flow, (_, target) in flows.items()], 1.0)
+            streams[packet.flow].send()
+        counted = finish(list(streams.values()), 1.0)
         messages = count_messages(tap.frames)
     return {"flows": len(flows), "sent": counted.expected, "lost": counted.lost, **messages._asdict()}

@@ -9,10 +9,10 @@ from itertools import count, product
 from typing import Any, NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.lab import Lab
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, try_to_reserve
+from mininet_scripts.testbed import Testbed, underside
+from mininet_scripts.traffic.demands import Demand, Stream, drawn, finish
 from topologies.load import load_network
 from topologies.model import Network
 
@@ -71,22 +71,22 @@ def run(notebook: Notebook, quick: bool) -> None:
                     notebook.record(
                         method=label, seed=seed, clique=clique + 1, load=load, load_mbps=load_mbps
                     )
-            release_all(lab)
+            lab.release(*lab.reservations())
 
 
-def _requests(hosts: Sequence[int], requests: int, seed: int) -> list[list[Demand]]:
+def _requests(hosts: Sequence[str], requests: int, seed: int) -> list[list[Demand]]:
     """The load model of the paper's section 6.2, which leaves the share of multicast open."""
     rng, ports = random.Random(seed), count(_FIRST_PORT)
 
     def demand() -> Demand:
         size = rng.randint(*_DESTINATIONS) if rng.random() < _MULTICAST_SHARE else 1
-        return Demand.drawn(rng, hosts, size, next(ports), round(rng.randint(*_UNITS) * _UNIT_MBPS, 6))
+        return drawn(rng, hosts, size, next(ports), round(rng.randint(*_UNITS) * _UNIT_MBPS, 6))
 
     return [[demand() for _ in range(rng.randint(*_FLOWS))] for _ in range(requests)]
 
 
 def _embed(
-    lab: Lab, requests: Sequence[Sequence[Demand]], method: _Method, time_limit_s: float
+    lab: Testbed, requests: Sequence[Sequence[Demand]], method: _Method, time_limit_s: float
 ) -> tuple[list[Demand], defaultdict[int, float]]:
     """Return the flows that were admitted, and the Mbit/s that their routes book on each clique."""
     parameters: dict[str, object] = (
@@ -97,11 +97,12 @@ def _embed(
     admitted: list[Demand] = []
     booked: defaultdict[int, float] = defaultdict(float)
     for demands in requests:
-        if result := try_to_reserve(lab, demands, solver=method.solver, parameters=parameters):
+        if (reservation := lab.reserve(*demands, solver=method.solver, parameters=parameters)).accepted:
             admitted += demands
-            for demand, route in zip(demands, result["routes"], strict=True):
-                for clique in _cliques_charged(lab.plan.network, route["hops"], method.advantage):
-                    booked[clique] += demand.mbps
+            routes = lab.api("GET", f"/v1/requests/{reservation.id}")["routes"]
+            for demand, route in zip(demands, routes, strict=True):
+                for clique in _cliques_charged(lab.network, route["hops"], method.advantage):
+                    booked[clique] += demand.bandwidth_mbps
     return admitted, booked
 
 
@@ -116,30 +117,30 @@ def _cliques_charged(network: Network, hops: Sequence[dict[str, Any]], advantage
         yield from cliques
 
 
-def _send(lab: Lab, demands: Sequence[Demand], duration_s: float) -> tuple[list[Row], list[float]]:
+def _send(lab: Testbed, demands: Sequence[Demand], duration_s: float) -> tuple[list[Row], list[float]]:
     """Return a row for each receiver, and the load that the radios put on each clique."""
     with ExitStack() as stack:
-        streams = [stack.enter_context(Stream(lab, demand, _FRAME_BYTES)) for demand in demands]
+        streams = [stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES)) for demand in demands]
         schedule = [(n * s.interval_s, s) for s in streams for n in range(round(duration_s / s.interval_s))]
-        meter = stack.enter_context(AirtimeMeter(lab))
+        meter = stack.enter_context(AirtimeMeter(underside(lab)))
         started = time.monotonic()
         for at_s, stream in sorted(schedule, key=lambda packet: packet[0]):
             time.sleep(max(0.0, started + at_s - time.monotonic()))
-            stream.sender.send()
+            stream.send()
         finish(streams)
         rows = [row for stream in streams for row in _deliveries(stream)]
         return rows, meter.clique_loads_mbps(duration_s)
 
 
 def _deliveries(stream: Stream) -> Iterator[Row]:
-    for receiver in stream.receivers:
-        copies = Counter(receiver.numbers())
+    for receiver in stream.demand.destinations:
+        copies = Counter(packet.number for packet in stream.packets(receiver))
         yield {
             "flow": stream.demand.port - _FIRST_PORT + 1,
-            "source": f"h{stream.demand.source}",
-            "receiver": f"h{receiver.host}",
-            "expected": stream.sender.sent,
-            "lost": stream.sender.sent - len(copies),
+            "source": stream.demand.source,
+            "receiver": receiver,
+            "expected": stream.sent,
+            "lost": stream.sent - len(copies),
             "duplicated": copies.total() - len(copies),
-            "delivery_percent": 100 * len(copies) / stream.sender.sent,
+            "delivery_percent": 100 * len(copies) / stream.sent,
         }

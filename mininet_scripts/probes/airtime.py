@@ -117,7 +117,9 @@ class AirtimeMeter:
 
     def _takes(self, radio: Radio, flow: _Flow) -> bool:
         frame = f"in_port={radio.port},{flow.other_fields},dl_dst={flow.eth_dst},nw_dst={flow.ip_dst}"
-        trace = self._lab.run("ovs-appctl", "ofproto/trace", f"s{radio.switch}", frame)
+        trace = self._lab.run(
+            "ovs-appctl", "ofproto/trace", self._lab.plan.roster.switch(radio.switch), frame
+        )
         return "Datapath actions: drop" not in trace
 
 

@@ -97,7 +97,7 @@ def table_full_answers(lab: Lab) -> int:
 
 
 def _dump(lab: Lab, command: str, switches: Iterable[int] | None) -> list[tuple[int, str]]:
-    script = 'for n; do echo "#$n"; ovs-ofctl -O OpenFlow13 "$0" "s$n" || exit; done'
-    output = lab.run("sh", "-c", script, command, *map(str, lab.hosts if switches is None else switches))
-    sections = (section.splitlines() for section in output.split("#")[1:])
-    return [(int(number), line) for number, *lines in sections for line in lines]
+    script = 'for name; do echo "#"; ovs-ofctl -O OpenFlow13 "$0" "$name" || exit; done'
+    numbers = list(lab.switches if switches is None else switches)
+    sections = lab.run("sh", "-c", script, command, *map(lab.plan.roster.switch, numbers)).split("#\n")[1:]
+    return [(n, line) for n, section in zip(numbers, sections, strict=True) for line in section.splitlines()]

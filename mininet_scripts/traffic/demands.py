@@ -1,130 +1,209 @@
-"""Flows between a lab's hosts: reserved through the API, sent at their rate, and counted on arrival."""
+"""One-way traffic between a lab's hosts: described, sent at its rate, and counted on arrival."""
 
+import errno
+import math
 import random
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from http import HTTPStatus
+from dataclasses import KW_ONLY, dataclass
 from ipaddress import IPv4Address
-from socket import IPPROTO_UDP
-from typing import Any, Self
+from itertools import pairwise
+from socket import IPPROTO_TCP, IPPROTO_UDP
+from statistics import fmean
+from typing import Literal, NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
-from mininet_scripts.plan import host_address
 from mininet_scripts.traffic.streams import Receiver, Sender, Tally, tally
+from topologies.errors import InputError, unknown
 
 # Ethernet, IPv4 and UDP. Rates count them, as links and meters do.
 HEADER_BYTES = 42
+_FRAME_SIZES = range(60, 1515)
+_PROTOCOLS = {"udp": IPPROTO_UDP, "tcp": IPPROTO_TCP}
 
 
 @dataclass(frozen=True)
 class Demand:
-    """A one-way UDP flow. Its port tells it from all others, and names its group if it needs one."""
+    """One-way traffic from a host to one or more others, to be reserved, sent, or both.
 
-    source: int
-    destinations: tuple[int, ...]
-    port: int
-    mbps: float
+    ``port`` tells it from other traffic between the same hosts, and chooses its group if it needs one.
+    """
+
+    source: str
+    destinations: Sequence[str]
+    bandwidth_mbps: float
+    _: KW_ONLY
+    port: int = 5001
+    protocol: Literal["udp", "tcp"] = "udp"
     max_delay_ms: float | None = None
     protect: bool = False
 
-    @classmethod
-    def drawn(
-        cls, rng: random.Random, hosts: Sequence[int], destinations: int, port: int, mbps: float
-    ) -> Self:
-        """Return a demand between hosts chosen uniformly."""
-        source, *others = rng.sample(hosts, 1 + destinations)
-        return cls(source, tuple(others), port, mbps)
+    def __post_init__(self) -> None:
+        given = self.destinations
+        object.__setattr__(self, "destinations", (given,) if isinstance(given, str) else tuple(given))
+        if len({self.source, *self.destinations}) != 1 + max(1, len(self.destinations)):
+            raise InputError("a demand needs one or more destinations, unlike each other and its source")
+        if not (isinstance(self.bandwidth_mbps, int | float) and 0 < self.bandwidth_mbps < math.inf):
+            raise InputError(f"bandwidth_mbps should be a number above 0, not {self.bandwidth_mbps!r}")
+        if not (isinstance(self.port, int) and 0 < self.port <= 0xFFFF):
+            raise InputError(f"port should be a number from 1 to 65535, not {self.port!r}")
+        if self.protocol not in _PROTOCOLS:
+            raise InputError(unknown("protocol", str(self.protocol), _PROTOCOLS))
 
     @property
-    def is_multicast(self) -> bool:
-        return len(self.destinations) > 1
+    def group(self) -> str | None:
+        """The multicast address, if there are several destinations."""
+        return str(IPv4Address("239.1.0.0") + self.port) if len(self.destinations) > 1 else None
+
+
+def drawn(rng: random.Random, hosts: Sequence[str], destinations: int, port: int, mbps: float) -> Demand:
+    """Return a demand between hosts chosen uniformly."""
+    source, *others = rng.sample(hosts, 1 + destinations)
+    return Demand(source, others, mbps, port=port)
+
+
+def as_flow(lab: Lab, demand: Demand) -> dict[str, object]:
+    """Return a demand as the API takes it."""
+    fields = {
+        "source": lab.address(demand.source),
+        "destinations": [lab.address(host) for host in demand.destinations],
+        "bandwidth_mbps": demand.bandwidth_mbps,
+        "max_delay_ms": demand.max_delay_ms,
+        "match": {"ip_proto": _PROTOCOLS[demand.protocol], "dst_port": demand.port},
+        "group": demand.group,
+        "protect": demand.protect,
+    }
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+class Packet(NamedTuple):
+    """A packet that arrived. Its times are readings of ``time.time``, the second by the kernel."""
+
+    number: int
+    sent_at: float
+    arrived_at: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """What became of a stream's packets. Each is expected once at each destination.
+
+    ``delay_ms`` is the mean one way, and NaN if nothing arrived. ``gap_ms`` is the longest wait for a packet
+    at any destination, so it also shows a flow that starts late or never comes back.
+    """
+
+    expected: int
+    lost: int
+    duplicated: int
+    delay_ms: float
+    gap_ms: float
 
     @property
-    def address(self) -> str:
-        if self.is_multicast:
-            return str(IPv4Address("239.1.0.0") + self.port)
-        return host_address(self.destinations[0])
-
-    def as_flow(self) -> dict[str, object]:
-        fields = {
-            "source": host_address(self.source),
-            "destinations": [host_address(host) for host in self.destinations],
-            "bandwidth_mbps": self.mbps,
-            "max_delay_ms": self.max_delay_ms,
-            "match": {"ip_proto": IPPROTO_UDP, "dst_port": self.port},
-            "group": self.address if self.is_multicast else None,
-            "protect": self.protect,
-        }
-        return {name: value for name, value in fields.items() if value is not None}
+    def loss(self) -> float:
+        """The share lost, from 0 to 1."""
+        return self.lost / self.expected if self.expected else 0.0
 
 
-def try_to_reserve(lab: Lab, demands: Iterable[Demand], **fields: object) -> dict[str, Any] | None:
-    """Post one request, and return its result, or ``None`` if it is rejected."""
-    result = _post(lab, demands, fields)
-    return result if result["accepted"] else None
-
-
-def reserve(lab: Lab, demands: Iterable[Demand], **fields: object) -> dict[str, Any]:
-    """Post one request that has to fit, and return its result."""
-    result = _post(lab, demands, fields)
-    if not result["accepted"]:
-        raise LabError(f"the controller rejected a request that should fit: {result['reason']}")
-    return result
-
-
-def release(lab: Lab, request_id: str) -> None:
-    reply = lab.api.call("DELETE", f"/v1/requests/{request_id}")
-    if reply.status != HTTPStatus.NO_CONTENT:
-        raise LabError(f"releasing {request_id} was answered {reply.status}: {reply.body['error']}")
-
-
-def release_all(lab: Lab) -> None:
-    for request in lab.api.get("/v1/requests"):
-        release(lab, request["id"])
-
-
-def _post(lab: Lab, demands: Iterable[Demand], fields: dict[str, object]) -> dict[str, Any]:
-    reply = lab.api.call("POST", "/v1/requests", {"flows": [d.as_flow() for d in demands], **fields})
-    if reply.status not in (HTTPStatus.CREATED, HTTPStatus.CONFLICT):
-        raise LabError(f"a request was answered {reply.status}: {reply.body['error']}")
-    return dict(reply.body)
+def delivery_of(sent_at: Sequence[float], arrived: Sequence[Sequence[Packet]], since: float) -> Delivery:
+    """Judge the packets sent from ``since`` on. ``arrived`` holds what came to each destination."""
+    due = [at for at in sent_at if at >= since]
+    gap_s, lost, duplicated, delays = 0.0, 0, 0, []
+    for packets in arrived if due else ():
+        copies = [packet for packet in packets if packet.sent_at >= since]
+        firsts = {packet.number: packet for packet in reversed(copies)}.values()
+        times = sorted([due[0], *(packet.arrived_at for packet in firsts), due[-1]])
+        gap_s = max(gap_s, *(later - earlier for earlier, later in pairwise(times)))
+        lost, duplicated = lost + len(due) - len(firsts), duplicated + len(copies) - len(firsts)
+        delays += [packet.arrived_at - packet.sent_at for packet in firsts]
+    return Delivery(
+        expected=len(due) * len(arrived),
+        lost=lost,
+        duplicated=duplicated,
+        delay_ms=1000 * fmean(delays) if delays else math.nan,
+        gap_ms=1000 * gap_s,
+    )
 
 
 class Stream:
-    """A demand's sender and receivers. The receivers of a group join it by IGMP."""
+    """A demand's numbered UDP packets, and its receivers. The receivers of a group join it by IGMP."""
 
     def __init__(self, lab: Lab, demand: Demand, frame_bytes: int = 1250) -> None:
+        if demand.protocol != "udp":
+            raise InputError("only UDP is sent and counted; for TCP, run a program such as iperf")
+        if frame_bytes not in _FRAME_SIZES:
+            raise InputError(f"frame_bytes should be from 60 to 1514, not {frame_bytes!r}")
         self.demand = demand
-        self.interval_s = 8 * frame_bytes / (demand.mbps * 1e6)
+        self.interval_s = 8 * frame_bytes / (demand.bandwidth_mbps * 1e6)
+        address = demand.group or lab.address(demand.destinations[0])
         with ExitStack() as stack:
-            self.receivers = [stack.enter_context(Receiver(lab, h, demand.port)) for h in demand.destinations]
-            self.sender = stack.enter_context(
-                Sender(lab, demand.source, demand.address, demand.port, size=frame_bytes - HEADER_BYTES)
-            )
-            if demand.is_multicast:
-                for receiver in self.receivers:
-                    receiver.join(demand.address)
+            try:
+                self._receivers = {
+                    host: stack.enter_context(Receiver(lab, host, demand.port))
+                    for host in demand.destinations
+                }
+            except OSError as error:
+                advice = "; give each demand to a host its own port" * (error.errno == errno.EADDRINUSE)
+                raise LabError(f"cannot listen on UDP port {demand.port}: {error.strerror}{advice}") from None
+            # A tag of its own, so that stragglers of an earlier stream to this port are not counted.
+            tag, size = time.monotonic_ns() % 2**32, frame_bytes - HEADER_BYTES
+            self._sender = stack.enter_context(Sender(lab, demand.source, address, demand.port, tag, size))
+            for receiver in self._receivers.values() if demand.group else ():
+                receiver.join(address)
             self._sockets = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._sockets.close()
+        self.close()
+
+    @property
+    def sent(self) -> int:
+        return self._sender.sent
 
     def start(self) -> Self:
-        self.sender.start(self.interval_s)
+        """Send at the demand's rate in the background, for 15 minutes at most."""
+        self._sender.stop()
+        self._sender.start(self.interval_s)
         return self
 
-    def has_delivered(self, first: int, count: int) -> bool:
-        """Whether every receiver has ``count`` packets numbered ``first`` or later."""
-        return all(sum(n >= first for n in receiver.numbers()) >= count for receiver in self.receivers)
+    def send(self, count: int = 1) -> None:
+        """Send so many packets at the demand's rate, and return when the last has left."""
+        self._sender.send(count, self.interval_s)
+
+    def pause(self) -> None:
+        self._sender.stop()
+
+    def finish(self, timeout_s: float = 2.0) -> Delivery:
+        """Stop sending, wait up to ``timeout_s`` for packets on their way, close, and count."""
+        finish([self], timeout_s)
+        self.close()
+        return self.delivery()
+
+    def close(self) -> None:
+        """Free the port. What was counted stays."""
+        self._sockets.close()
+
+    def packets(self, destination: str) -> list[Packet]:
+        """Return what has come to one destination, in the order of arrival."""
+        if destination not in self._receivers:
+            raise InputError(unknown("destination", destination, self._receivers))
+        sender = self._sender
+        ours = (
+            arrival for arrival in self._receivers[destination].arrivals if arrival.stream == sender.stream
+        )
+        return [Packet(arrival.number, sender.sent_at[arrival.number], arrival.at) for arrival in ours]
+
+    def delivery(self, *, since: float = 0.0) -> Delivery:
+        """Count the packets sent since a reading of ``time.time``. Those still on their way count as lost."""
+        arrived = [self.packets(host) for host in self._receivers]
+        return delivery_of(self._sender.sent_at[:], arrived, since)
 
 
 def finish(streams: Sequence[Stream], timeout_s: float = 2.0) -> Tally:
-    """Stop the senders, wait for the packets on their way, and count at every receiver."""
+    """Stop several streams at once, wait for the packets on their way, and count at every receiver."""
     for stream in streams:
-        stream.sender.stop()
-    return tally([(stream.sender, r) for stream in streams for r in stream.receivers], timeout_s)
+        stream.pause()
+    return tally([(s._sender, receiver) for s in streams for receiver in s._receivers.values()], timeout_s)

@@ -42,11 +42,11 @@ def send(lab: Lab, demands: Sequence[Demand], duration_s: float, share: float, s
     """
     receivers = [_start(lab, d.destinations[0], "ITGRecv", {"-Sp": d.port}) for d in demands]
     wait_for(lambda: _all_listen(lab, demands), "ITGRecv to listen")
-    senders = [_start(lab, d.source, "ITGSend", _sending(d, duration_s, share, seed)) for d in demands]
+    senders = [_start(lab, d.source, "ITGSend", _sending(lab, d, duration_s, share, seed)) for d in demands]
     for demand, sender in zip(demands, senders, strict=True):
         output = _last_words(sender, duration_s + _GRACE_S)
         if "Finished sending" not in output:
-            raise LabError(f"ITGSend on h{demand.source} failed: {' '.join(output.splitlines()[2:])}")
+            raise LabError(f"ITGSend on {demand.source} failed: {' '.join(output.splitlines()[2:])}")
     for pid in processes(lab, "ITGRecv"):
         with suppress(ProcessLookupError):
             os.kill(pid, signal.SIGINT)  # It writes the rest of its log.
@@ -55,7 +55,7 @@ def send(lab: Lab, demands: Sequence[Demand], duration_s: float, share: float, s
     return [_delivery(lab, demand) for demand in demands]
 
 
-def _start(lab: Lab, host: int, program: str, options: Mapping[str, object]) -> "subprocess.Popen[str]":
+def _start(lab: Lab, host: str, program: str, options: Mapping[str, object]) -> "subprocess.Popen[str]":
     words = [str(word) for option in options.items() for word in option]
     return lab.spawn(program, *words, host=host, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
 
@@ -72,16 +72,18 @@ def _all_listen(lab: Lab, demands: Sequence[Demand]) -> bool:
     return all(f":{demand.port} " in listening for demand in demands)
 
 
-def _sending(demand: Demand, duration_s: float, share: float, seed: int) -> dict[str, object]:
+def _sending(lab: Lab, demand: Demand, duration_s: float, share: float, seed: int) -> dict[str, object]:
+    address, mbps = lab.address(demand.destinations[0]), demand.bandwidth_mbps
+    source = lab.plan.roster.hosts.index(lab.plan.roster.host(demand.source)) + 1
     return {
-        "-a": demand.address,
+        "-a": address,
         "-rp": demand.port,
         "-Sdp": demand.port,
         "-t": round(1000 * duration_s),
-        "-s": random.Random(f"{seed} {demand.source} {demand.address} {demand.mbps}").uniform(0.01, 0.99),
+        "-s": random.Random(f"{seed} {source} {address} {mbps}").uniform(0.01, 0.99),
         "-l": _log(demand, "sent"),
         "-x": _log(demand, "received"),
-        "-E": share * demand.mbps * 1e6 / (8 * _FRAME_BYTES),
+        "-E": share * mbps * 1e6 / (8 * _FRAME_BYTES),
         "-c": _FRAME_BYTES - HEADER_BYTES,
     }
 

@@ -15,7 +15,6 @@ from typing import NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
-from mininet_scripts.plan import host_address
 from mininet_scripts.programs import wait_for
 
 ETH_P_ALL = 3
@@ -38,7 +37,7 @@ def ping(lab: Lab, source: int, address: str, timeout_s: int = 5) -> bool:
 def unanswered_pings(lab: Lab, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     """Ping once between each pair of hosts, and return the pairs that failed."""
     with ThreadPoolExecutor(_PARALLEL_PINGS) as pool:
-        answers = {pair: pool.submit(ping, lab, pair[0], host_address(pair[1])) for pair in pairs}
+        answers = {pair: pool.submit(ping, lab, pair[0], lab.address(pair[1])) for pair in pairs}
     return [pair for pair, answer in answers.items() if not answer.result()]
 
 
@@ -50,7 +49,7 @@ def tcp_transfer(lab: Lab, source: int, target: int, size: int, timeout_s: float
         client.settimeout(timeout_s)
         started, digest, count = time.monotonic(), hashlib.sha256(), 0
         try:
-            client.connect((host_address(target), server.getsockname()[1]))
+            client.connect((lab.address(target), server.getsockname()[1]))
             server.settimeout(timeout_s)
             with server.accept()[0] as connection, ThreadPoolExecutor(1) as pool:
                 connection.settimeout(timeout_s)
@@ -84,8 +83,11 @@ class Arrival(NamedTuple):
 class Sender:
     """One UDP flow of numbered packets. ``stream`` tells its packets from other senders' at a receiver."""
 
-    def __init__(self, lab: Lab, host: int, address: str, port: int, stream: int = 0, size: int = 64) -> None:
+    def __init__(
+        self, lab: Lab, host: int | str, address: str, port: int, stream: int = 0, size: int = 64
+    ) -> None:
         self.sent = 0
+        self.sent_at: list[float] = []
         self.stream = stream
         self.socket = lab.socket(host)
         self.socket.bind(("", 0))
@@ -108,6 +110,7 @@ class Sender:
         for index in range(count):
             if self._stop.wait(started + index * interval_s - time.monotonic()):
                 break
+            self.sent_at.append(time.time())
             with suppress(OSError):  # A packet that the host could not send is a lost packet.
                 self.socket.sendto(_HEADER.pack(self.stream, self.sent).ljust(self._size, b"."), self._target)
             self.sent += 1
@@ -129,7 +132,7 @@ class Sender:
 class Receiver:
     """Collects numbered packets on a UDP port. The kernel holds them until ``arrivals`` is read."""
 
-    def __init__(self, lab: Lab, host: int, port: int) -> None:
+    def __init__(self, lab: Lab, host: int | str, port: int) -> None:
         self.host = host
         self.socket = lab.socket(host)
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
@@ -140,6 +143,7 @@ class Receiver:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._read()
         self.socket.close()
 
     def join(self, group: str) -> None:
@@ -154,13 +158,16 @@ class Receiver:
 
     @property
     def arrivals(self) -> list[Arrival]:
+        self._read()
+        return self._arrivals
+
+    def _read(self) -> None:
         with suppress(BlockingIOError):
-            while True:
+            while self.socket.fileno() >= 0:
                 data, ((_, _, stamp),), *_ = self.socket.recvmsg(2**16, 64)
                 seconds, nanoseconds = struct.unpack("@ll", stamp)
-                stream, number = _HEADER.unpack_from(data)
+                stream, number = _HEADER.unpack_from(data.ljust(_HEADER.size))
                 self._arrivals.append(Arrival(stream, number, len(data), seconds + nanoseconds / 1e9))
-        return self._arrivals
 
     def numbers(self, stream: int = 0) -> list[int]:
         """Return one sender's packet numbers, in the order of arrival."""
@@ -193,9 +200,9 @@ def tally(expectations: Sequence[tuple[Sender, Receiver]], timeout_s: float = 5.
 class Tap:
     """Sees the frames that reach a host, whether or not it wants them; or, with no host, a switch's port."""
 
-    def __init__(self, lab: Lab, host: int | None, interface: str | None = None) -> None:
+    def __init__(self, lab: Lab, host: int | str | None, interface: str | None = None) -> None:
         self._socket = lab.socket(host, socket.SOCK_RAW, socket.AF_PACKET)
-        collect_at(self._socket, (interface or f"h{host}-eth0", ETH_P_ALL))
+        collect_at(self._socket, (interface or lab.plan.roster.host(host or 0).interface, ETH_P_ALL))
         self._frames: list[bytes] = []
 
     def __enter__(self) -> Self:

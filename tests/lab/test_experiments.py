@@ -8,9 +8,9 @@ from mininet_scripts.faults import silent_link
 from mininet_scripts.probes.openflow_tap import count_messages
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, finish, reserve
+from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 from mininet_scripts.traffic.streams import Tap
-from tests.lab.steps import LINE, TRIANGLE, shell, udp_outcome, wait_for_links
+from tests.lab.steps import LINE, TRIANGLE, reserve, shell, udp_outcome, wait_for_links
 from tests.mininet_scripts.running import quick_results
 
 pytestmark = pytest.mark.lab
@@ -37,8 +37,8 @@ def test_the_openflow_tap_agrees_with_the_controllers_own_counts(start_lab, mana
 
     with Tap(lab, None, "lo") as tap:
         for port in range(5000, 5008):
-            with Stream(lab, Demand(1, (3,), port, 1)) as stream:
-                stream.sender.send()
+            with Stream(lab, Demand("h1", "h3", 1, port=port)) as stream:
+                stream.send()
                 finish([stream], timeout_s=0)
         wait_for(lambda: getattr(count_messages(tap.frames), figure), figure)
         wait_for(lambda: count_messages(tap.frames)[1:] == claimed(), "the counts to agree")
@@ -47,10 +47,10 @@ def test_the_openflow_tap_agrees_with_the_controllers_own_counts(start_lab, mana
 
 def test_dumps_show_what_traffic_and_faults_did(start_lab):
     lab = start_lab(TRIANGLE)
-    demand = Demand(1, (2,), 5000, 10)
-    reserve(lab, [demand])
+    demand = Demand("h1", "h2", 10, port=5000)
+    reserve(lab, as_flow(lab, demand))
     with Stream(lab, demand, frame_bytes=500) as stream:
-        stream.sender.send(10)
+        stream.send(10)
         assert finish([stream]) == (10, 0, 0)
     assert bytes_on_links(lab, counted_flows(lab, "tp_dst=5000")) == {"ab": 5000}
     assert [switch for switch, _ in dump_meters(lab)] == [1]

@@ -1,16 +1,16 @@
 """The experiments' arithmetic, on made-up packets and rows."""
 
 import struct
-from types import SimpleNamespace
+from dataclasses import astuple
 
 import pytest
 
 from flowloom._experiments import targets
 from mininet_scripts.errors import LabError
-from mininet_scripts.experiments.failures import outcome_of
+from mininet_scripts.experiments.failures import meets
 from mininet_scripts.probes.openflow_tap import count_messages
 from mininet_scripts.traffic import ditg
-from mininet_scripts.traffic.streams import Arrival
+from mininet_scripts.traffic.demands import Packet, delivery_of
 
 TABLE_FULL = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 1)
 OTHER_ERROR = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 2)
@@ -45,18 +45,15 @@ def test_a_capture_with_a_hole_is_refused(frames, message):
     [
         (range(10), 100, 0, 0),
         ([0, 1, 2, 3, 7, 8, 8, 9], 400, 3, 1),
-        ([0, 1, 2, 3], 700, 6, 0),  # It never came back.
-        ([8, 9], 600, 6, 0),  # It started late.
+        ([0, 1, 2, 3], 598, 6, 0),  # It never came back.
+        ([8, 9], 602, 6, 0),  # It started late.
     ],
 )
 def test_a_gap_is_that_of_the_worst_receiver(numbers, gap_ms, lost, duplicated):
-    receivers = [
-        SimpleNamespace(arrivals=[Arrival(0, n, 64, n / 10) for n in got]) for got in (range(10), numbers)
-    ]
-    stream = SimpleNamespace(sender=SimpleNamespace(sent=10), receivers=receivers)
-    outcome = outcome_of(stream, first=2, since=0.2, until=1.0)
-    assert outcome == pytest.approx((gap_ms, 16, lost, duplicated))
-    assert (outcome.meets(200), outcome.meets(None)) == (not lost, not lost)
+    arrived = [[Packet(n, n / 10, n / 10 + 0.002) for n in got] for got in (range(10), numbers)]
+    got = delivery_of([n / 10 for n in range(10)], arrived, since=0.2)
+    assert astuple(got) == pytest.approx((16, lost, duplicated, 2, gap_ms))
+    assert (meets(got, 200), meets(got, None), got.loss) == (not lost, not lost, lost / 16)
 
 
 @pytest.mark.parametrize(("fixed", "evicting", "holds"), [(50, 0, True), (50, 1, False), (0, 0, None)])

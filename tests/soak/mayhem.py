@@ -9,7 +9,7 @@ from itertools import count
 from mininet_scripts.faults import cut_link, dead_controller, failed_switch, silent_link
 from mininet_scripts.processes import SOLVER_SERVICE, kill_solver_service, processes
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, release, try_to_reserve
+from mininet_scripts.traffic.demands import Stream, as_flow, drawn
 
 MOST_REQUESTS = 30
 MOST_STREAMS = 10
@@ -56,8 +56,11 @@ class Mayhem(ExitStack):
         if len(self.requests) == MOST_REQUESTS:
             self.release()
         demand = self._demand()
-        demand = replace(demand, protect=not demand.is_multicast and self._rng.random() < 0.4)
-        if try_to_reserve(self._lab, [demand], id=f"r{demand.port}"):
+        demand = replace(demand, protect=not demand.group and self._rng.random() < 0.4)
+        body = {"id": f"r{demand.port}", "flows": [as_flow(self._lab, demand)]}
+        reply = self._lab.api.call("POST", "/v1/requests", body)
+        assert reply.status in (201, 409), reply.body
+        if reply.status == 201:
             self.requests[f"r{demand.port}"] = demand
             self.done["admitted"] += 1
 
@@ -107,7 +110,9 @@ class Mayhem(ExitStack):
 
     def _demand(self):
         size, mbps = self._rng.choice([1, 1, 2, 4]), self._rng.choice([0.1, 0.2, 0.3])
-        return Demand.drawn(self._rng, self._lab.hosts, size, 1024 + next(self._numbers) % 30000, mbps)
+        return drawn(
+            self._rng, [f"h{n}" for n in self._lab.hosts], size, 1024 + next(self._numbers) % 30000, mbps
+        )
 
     def _send(self, demand):
         if len(self._streams) == MOST_STREAMS:
@@ -126,6 +131,11 @@ class Mayhem(ExitStack):
             self._streams.pop().__exit__()
         while self._faults:
             self.mend()
+
+
+def release(lab, request_id):
+    reply = lab.api.call("DELETE", f"/v1/requests/{request_id}")
+    assert reply.status == 204, reply.body
 
 
 def solver_answers(lab):

@@ -17,8 +17,9 @@ from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, dump_meters
 from mininet_scripts.processes import CONTROLLER, SOLVER_SERVICE, resident_mib
 from mininet_scripts.programs import wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, finish, release_all, reserve
-from tests.soak.mayhem import Mayhem
+from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
+from tests.lab.steps import reserve
+from tests.soak.mayhem import Mayhem, release
 from topologies.load import load_network
 from topologies.ports import attachments
 
@@ -66,7 +67,7 @@ def assert_all_deliver(lab, demands):
     with ExitStack() as stack:
         streams = [stack.enter_context(Stream(lab, demand)) for demand in demands]
         for stream in streams:
-            stream.sender.send(5, 0.005)
+            stream.send(5)
         assert finish(streams, timeout_s=10)[1:] == (0, 0)
 
 
@@ -74,7 +75,10 @@ def fill_every_link(lab):
     """Only if no bandwidth has leaked can each direction of each link be reserved whole."""
     for link, source, _, target, _ in attachments(lab.plan.network):
         for here, there in ((source, target), (target, source)):
-            reserve(lab, [Demand(here, (there,), 999, link.capacity_mbps, link.delay_ms + 0.001)])
+            whole = Demand(
+                f"h{here}", f"h{there}", link.capacity_mbps, port=999, max_delay_ms=link.delay_ms + 0.001
+            )
+            reserve(lab, as_flow(lab, whole))
 
 
 def test_random_faults_leak_nothing(tmp_path, capsys):
@@ -89,7 +93,8 @@ def test_random_faults_leak_nothing(tmp_path, capsys):
         assert {request["id"] for request in lab.api.get("/v1/requests")} == set(mayhem.requests) != set()
         time.sleep(6)  # The audit finds a wiped table within 5 s.
         assert_all_deliver(lab, mayhem.requests.values())
-        release_all(lab)
+        for request_id in mayhem.requests:
+            release(lab, request_id)
         with suppress(LabError):
             wait_for(lambda: holdings(lab) == at_rest, "rules to expire", 30)
         assert holdings(lab) == at_rest

@@ -1,0 +1,45 @@
+"""``flowloom.Lab``: turns what a user gives into a plan. Its calls are in mininet_scripts/testbed.py."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from controller.settings import Settings
+from flowloom._loading import NetworkSource, load_network
+from mininet_scripts.plan import LabPlan, app_arguments, writable_log
+from mininet_scripts.testbed import Testbed
+from topologies.forms import validate
+from topologies.model import Network
+
+
+class Lab(Testbed):
+    """An emulated network with its controller, for the length of a ``with`` block. It needs root.
+
+    ``options`` are the controller's. ``app`` runs other Ryu apps in its place. ``log`` is a file that the
+    controller's log is appended to.
+    """
+
+    def __init__(
+        self,
+        network: Network | NetworkSource,
+        *,
+        options: Mapping[str, object] | None = None,
+        app: str | Sequence[str] = (),
+        log: str | os.PathLike[str] | None = None,
+    ) -> None:
+        written = {name: _as_written(value) for name, value in (options or {}).items() if value is not None}
+        validate(Settings, written)
+        plan = LabPlan(
+            network if isinstance(network, Network) else load_network(network),
+            written,
+            app=app_arguments([app] if isinstance(app, str) else app),
+        )
+        super().__init__(replace(plan, log=writable_log(Path(log))) if log else plan)
+
+
+def _as_written(value: object) -> str:
+    """Return an option's value as it would stand in the configuration file."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}={item}" for key, item in value.items())
+    return str(value)

@@ -1,0 +1,249 @@
+"""The calls of ``flowloom.Lab``, on which users' experiments and the built-in ones are written.
+
+They are public, and so are kept: see docs/python.md. Everything goes by name here, and by number below.
+"""
+
+import os
+import signal
+import subprocess
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+from mininet_scripts import faults
+from mininet_scripts.errors import LabError
+from mininet_scripts.forwarder import Forwarder
+from mininet_scripts.lab import Lab
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.probes.link_counters import LinkCounters, link_counters
+from mininet_scripts.programs import patience, wait_for
+from mininet_scripts.traffic.demands import Demand, Stream, as_flow
+from topologies.errors import InputError, unknown
+from topologies.model import Network
+
+T = TypeVar("T")
+
+_USERS_FAULT = (400, 404, 405, 413, 422)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reservation:
+    """The controller's answer. ``links`` has, for each demand, the ids of the links that it crosses."""
+
+    id: str
+    accepted: bool
+    state: str
+    reason: str | None
+    links: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def _from(cls, answer: Mapping[str, Any]) -> Self:
+        routes = answer.get("routes") or ()
+        return cls(
+            id=answer["id"],
+            accepted=answer["accepted"],
+            state=answer["state"],
+            reason=answer.get("reason"),
+            links=tuple(tuple(dict.fromkeys(hop["link"] for hop in route["hops"])) for route in routes),
+        )
+
+
+class Fault:
+    """Something that is broken until ``repair``, or until the end of a ``with`` block."""
+
+    def __init__(self, breakage: AbstractContextManager[None]) -> None:
+        self._repairs = ExitStack()
+        self._repairs.enter_context(breakage)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.repair()
+
+    def repair(self) -> None:
+        self._repairs.close()
+
+
+class Testbed:
+    """A lab that runs from ``with`` to the end of the block, and never longer than this process."""
+
+    __test__ = False  # Pytest would take it for a test by its name.
+
+    def __init__(self, plan: LabPlan) -> None:
+        self._plan = plan
+        self._running: Lab | None = None
+        self._parts = ExitStack()
+        self._url: str | None = None
+        self._last_log = ""
+
+    def __enter__(self) -> Self:
+        if self._running:
+            raise LabError("this lab is running already")
+        self._running = self._parts.enter_context(Lab(self._plan))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError, LabError):
+            self._last_log = self.log()
+        self._running = self._url = None
+        self._parts.close()
+
+    @property
+    def _lab(self) -> Lab:
+        if self._running is None:
+            raise LabError("the lab is not running: use it inside its `with` block")
+        return self._running
+
+    @property
+    def network(self) -> Network:
+        return self._plan.network
+
+    @property
+    def hosts(self) -> tuple[str, ...]:
+        return tuple(host.name for host in self._plan.roster.hosts)
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """The bridges' names, in the order of the network's nodes."""
+        return self._plan.roster.switches
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the lab is made of, and what this kernel cannot emulate."""
+        return tuple(self._lab.describe())
+
+    @property
+    def url(self) -> str:
+        """Where this machine's browser finds the controller's page. Nothing listens until this is read."""
+        self._url = self._url or self._parts.enter_context(Forwarder(self._lab.connect_to_api)).url
+        return self._url
+
+    def address(self, host: str) -> str:
+        return self._plan.roster.host(host).address
+
+    def run(
+        self,
+        command: str | Sequence[str],
+        *,
+        host: str | None = None,
+        check: bool = True,
+        timeout_s: float = 300,
+    ) -> str:
+        """Return what a shell line, or a program with its arguments, prints.
+
+        It runs on ``host``, or else beside the switches. With ``check``, its failure is a LabError.
+        """
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
+        process = self.spawn(command, host=host, start_new_session=True, **streams)
+        try:
+            output, _ = process.communicate(timeout=timeout_s * patience())
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            raise LabError(f"{command!r} did not finish within {timeout_s:g} s") from None
+        if check and process.returncode != 0:
+            raise LabError(f"{command!r} failed with status {process.returncode}: {output.strip()}")
+        return output
+
+    def spawn(
+        self, command: str | Sequence[str], *, host: str | None = None, **options: Any
+    ) -> "subprocess.Popen[str]":
+        """Start a command without waiting. ``options`` are Popen's. It ends with the lab at the latest."""
+        words = ["sh", "-c", command] if isinstance(command, str) else command
+        return self._lab.spawn(*words, host=host, in_this_folder=True, **options)
+
+    def api(self, method: str, path: str, body: object = None) -> Any:
+        """Call the controller's API, and return its JSON. A refusal for want of room (409) is an answer."""
+        status, answer = self._lab.api.call(method, path, body)
+        if status < HTTPStatus.BAD_REQUEST or status == HTTPStatus.CONFLICT:
+            return answer
+        cause = answer.get("error", answer) if isinstance(answer, dict) else answer
+        raise (InputError if status in _USERS_FAULT else LabError)(f"{method} {path}: {cause}")
+
+    def reserve(
+        self,
+        *demands: Demand,
+        solver: str | None = None,
+        parameters: Mapping[str, object] | None = None,
+        id: str | None = None,
+    ) -> Reservation:
+        """Ask for all the demands together. A rejection is an answer, and not an error."""
+        self._require_flowloom()
+        body = {"id": id, "solver": solver, "parameters": parameters and dict(parameters)}
+        flows = [as_flow(self._lab, demand) for demand in demands]
+        return Reservation._from(self.api("POST", "/v1/requests", {**body, "flows": flows}))
+
+    def reservations(self) -> list[Reservation]:
+        """Return those that stand, as they are now."""
+        self._require_flowloom()
+        return [Reservation._from(answer) for answer in self.api("GET", "/v1/requests")]
+
+    def release(self, *reservations: Reservation) -> None:
+        for reservation in reservations:
+            if reservation.state != "rejected":
+                self.api("DELETE", f"/v1/requests/{quote(reservation.id, safe='')}")
+
+    def stream(self, demand: Demand, *, frame_bytes: int = 1250) -> Stream:
+        """Open a demand's sender and receivers. Nothing is sent yet."""
+        return self._parts.enter_context(Stream(self._lab, demand, frame_bytes))
+
+    def cut_link(self, link: str) -> Fault:
+        """A cable's ends lose their carrier. A wireless link goes out of range."""
+        return self._break_link(link, faults.cut_link)
+
+    def silence_link(self, link: str) -> Fault:
+        """The link drops every frame, and its ports stay up."""
+        return self._break_link(link, faults.silent_link)
+
+    def fail_switch(self, switch: str) -> Fault:
+        """Its ports go down and it leaves the controller. It comes back with empty tables."""
+        return Fault(faults.failed_switch(self._lab, self._plan.roster.switch_number(switch)))
+
+    def kill_controller(self) -> Fault:
+        """It comes back with the same options and state."""
+        self._require_flowloom()
+        return Fault(faults.dead_controller(self._lab))
+
+    def wait_until_whole(self) -> None:
+        """Wait until the controller has every link, and every reservation is active."""
+        self._require_flowloom()
+        faults.wait_until_whole(self._lab)
+
+    def wait_for(self, condition: Callable[[], T | None], *, timeout_s: float = 20) -> T:
+        """Return the first true value of ``condition``, or raise a LabError at the deadline."""
+        return wait_for(condition, "a condition", timeout_s)
+
+    def counters(self) -> list[LinkCounters]:
+        return link_counters(self._lab)
+
+    def log(self) -> str:
+        """Return the controller's log, even after the lab has ended."""
+        return self._running.log() if self._running else self._last_log
+
+    def _break_link(self, link: str, cable: Callable[[Lab, str], AbstractContextManager[None]]) -> Fault:
+        if link not in self.network.link:
+            raise InputError(unknown("link", str(link), self.network.link))
+        is_cable = self.network.link[link].channel is None
+        return Fault(cable(self._lab, link) if is_cable else _out_of_range(self._lab, link))
+
+    def _require_flowloom(self) -> None:
+        if self._plan.app:
+            raise LabError(
+                f"this call needs Flowloom's controller, and the lab runs {' '.join(self._plan.app)}"
+            )
+
+
+def underside(testbed: Testbed) -> Lab:
+    """Return the running lab itself, for the probes that are no part of the public calls."""
+    return testbed._lab
+
+
+@contextmanager
+def _out_of_range(lab: Lab, link: str) -> Iterator[None]:
+    lab.set_in_range(link, False)
+    yield
+    lab.set_in_range(link, True)
