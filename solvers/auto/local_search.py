@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.auto.prices import SHORT
+from solvers.auto.prices import SHORT, take_up
 from solvers.auto.search import label_fastest_ways
 from solvers.auto.tree import LEAST_GAIN, complete, graft, keep_if_best, plant, uproot
 from solvers.auto.workspace import NONE, Workspace
@@ -35,7 +35,8 @@ def best_route(
     """
     job = space.job
     job.source, job.destinations, job.kept = source, destinations, kept
-    job.bits, job.max_delay_ms, job.saves_energy = bits, max_delay_ms, saves_energy
+    job.max_delay_ms = max_delay_ms
+    take_up(space, destinations, bits, saves_energy)
     job.best_size, job.best_price, job.work, job.out_of_labels = NO_ROUTE, math.inf, 0, False
     _mark_ends(space, True)
     plant(space)

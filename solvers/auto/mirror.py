@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Iterable
 from itertools import accumulate
+from statistics import median
 from weakref import WeakKeyDictionary
 
 from solvers.auto.landmarks import landmark_distances
@@ -12,7 +13,10 @@ from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Hop, hops_between
 from solvers.shortage import media
 from solvers.usage import arc_resources, flow_table
-from topologies.model import Arc, Node
+from topologies.model import Arc, Network, Node
+
+# Keeps the price of the slowest link far below that of one without room.
+_LEAST_TYPICAL_SHARE = 1e-3
 
 
 class Mirror:
@@ -34,7 +38,7 @@ class Mirror:
         shared = [[self._stock(medium) for medium in media(network, arc)] for arc in self.arcs]
         nodes, ways = self._switches(), self._ways(shared)
         self.workspace = Workspace(
-            job=Job(has_radios=bool(network.cliques)),
+            job=Job(has_radios=bool(network.cliques), typical_ms=_typical_ms(network)),
             nodes=nodes,
             arcs=ways,
             stocks=[
@@ -111,6 +115,14 @@ class Mirror:
             )
 
         return [way(number, arc) for number, arc in enumerate(self.arcs)]
+
+
+def _typical_ms(network: Network) -> float:
+    """The typical cable is the median one, so that an ocean does not make all other delays look alike."""
+    delays = [link.delay_ms for link in network.links if link.channel is None]
+    if len(set(delays)) < 2:
+        return 0.0
+    return max(median(filter(None, delays)), _LEAST_TYPICAL_SHARE * max(delays), 1e-9)
 
 
 def _has_limit(node: Node) -> bool:

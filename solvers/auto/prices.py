@@ -1,4 +1,4 @@
-"""Kernel: what each resource costs the flow in hand, in units of one hop over an idle link."""
+"""Kernel: what each resource costs the flow in hand, in units of one hop over a typical idle link."""
 
 import math
 
@@ -19,13 +19,39 @@ _TOO_FULL_TO_SHARE, _LINKS_WOKEN_INSTEAD = 0.7, 8.0
 # Enough to spread flows without bandwidth over equal paths; too little to send them the long way round.
 _CROWDING = 0.1
 # Of routes that are otherwise equal, the fastest wins.
-_PER_MS = 1e-10
+_TIE_PER_MS = 1e-10
+# The share of a typical cable's price that a path pays for its delay, on a quiet network.
+_DELAY_SHARE = 0.85
+# Between these loads of the network the share falls to nothing: a fast way of more hops takes more bandwidth.
+_QUIET, _BUSY = 0.05, 0.15
+_ARCS_SAMPLED = 128
+
+
+def take_up(space: Workspace, destinations: int, bits: float, saves_energy: bool) -> None:
+    """Set the prices for a flow. A tree pays for hops alone, since its delays do not add up."""
+    job = space.job
+    job.bits, job.saves_energy, job.per_hop, job.per_ms = bits, saves_energy, 1.0, 0.0
+    if destinations == 1 and job.typical_ms:
+        share = _DELAY_SHARE
+        if bits:
+            share *= min(1.0, max(0.0, (_BUSY - _network_load(space)) / (_BUSY - _QUIET)))
+        job.per_hop, job.per_ms = 1.0 - share, share / job.typical_ms
+
+
+def _network_load(space: Workspace) -> float:
+    """The root mean square of the loads of evenly spaced arcs."""
+    total, count = 0.0, 0
+    for number in range(0, len(space.arcs), 1 + len(space.arcs) // _ARCS_SAMPLED):
+        medium = space.media[space.arcs[number].first_medium]
+        load = space.used[medium] / max(1.0, space.stocks[medium].limit)
+        total, count = total + load * load, count + 1
+    return math.sqrt(total / count)
 
 
 def hop_price(space: Workspace, arc: Way) -> float:
     """The price of adding ``arc`` to the growing tree, with the flow entry at its far end."""
     job, tail = space.job, space.nodes[arc.tail]
-    price = entry_price(space, arc.head) + _PER_MS * arc.delay_ms
+    price = entry_price(space, arc.head) + (job.per_ms + _TIE_PER_MS) * arc.delay_ms
     if is_overheard(space, arc):
         for medium in range(arc.first_medium, arc.end_medium):
             if not is_on_air(space, arc, space.media[medium]):
@@ -37,7 +63,9 @@ def hop_price(space: Workspace, arc: Way) -> float:
         unbooked = max(0.0, space.used[arc.measured] - space.used[space.media[arc.first_medium]])
     if arc.channel == NONE:
         when_full = _GENTLE if job.bits else _STEEP
-        price += 1.0 + _congestion(space, space.media[arc.first_medium], job.bits, unbooked, when_full)
+        price += job.per_hop + _congestion(
+            space, space.media[arc.first_medium], job.bits, unbooked, when_full
+        )
     else:
         for medium in range(arc.first_medium, arc.end_medium):
             price += _airtime(space, space.media[medium], unbooked)

@@ -4,10 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
+from solvers.auto.copies import route_with_copies
 from solvers.auto.engine import ENGINE
 from solvers.auto.local_search import NO_ROUTE
 from solvers.auto.mirror import Mirror, mirror_of
-from solvers.auto.prices import hop_price
+from solvers.auto.prices import hop_price, take_up
 from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.path_search import DELAY_TOLERANCE_MS
 from solvers.placement import Hop, Rejection, Route
@@ -31,7 +32,18 @@ def route_flow(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route | Reject
     route, fits = _search(flow, mirror, saves_energy)
     if route is None:
         return explain(flow, ledger)
-    return route if fits and not flow.keep else _repriced(flow, route, ledger, mirror, saves_energy)
+    if fits and not flow.keep:
+        return route
+    outcome = _repriced(flow, route, ledger, mirror, saves_energy)
+    if isinstance(outcome, Rejection) and _may_lack_groups(flow, ledger):
+        return route_with_copies(flow, ledger, saves_energy) or outcome
+    return outcome
+
+
+def _may_lack_groups(flow: Flow, ledger: Ledger) -> bool:
+    """A running tree gets no copies: its receivers come and go, and it is pruned as a tree."""
+    tables = (Resource(Kind.GROUP_TABLE, node) for node in ledger.network.node)
+    return len(flow.destinations) > 1 and not flow.keep and not all(ledger.fits(table, 1) for table in tables)
 
 
 def _search(flow: Flow, mirror: Mirror, saves_energy: bool) -> tuple[Route | None, bool]:
@@ -94,7 +106,7 @@ def _charge(mirror: Mirror, surcharges: Iterable[tuple[Resource, float]]) -> Non
 
 def _protected(flow: Flow, ledger: Ledger, mirror: Mirror, saves_energy: bool) -> Route | Rejection:
     space = mirror.workspace
-    space.job.bits, space.job.saves_energy = to_bits(flow.bandwidth_mbps), saves_energy
+    take_up(space, 1, to_bits(flow.bandwidth_mbps), saves_energy)
 
     def price(arc: Arc) -> float:
         return hop_price(space, space.arcs[mirror.arc_number[arc.link.id, arc.source]])

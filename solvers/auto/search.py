@@ -41,8 +41,8 @@ def cheapest_branch(space: Workspace, goal: int, ceiling: float) -> int:
             _sight(space, arc.head, goal)
             if delay_ms < head.settled_ms and delay_ms + head.ms_left <= job.max_delay_ms:
                 price = label.price + hop_price(space, arc)
-                # Any hop costs at least 1, and from a node that is not wanted the branch has to go on.
-                if price + (0.0 if _is_wanted(space, arc.head) else 1.0) < ceiling:
+                # From a node that is not wanted, the branch has to go on.
+                if price + (0.0 if _is_wanted(space, arc.head) else job.per_hop) < ceiling:
                     _offer(space, arc.head, way, number, price, delay_ms)
     return NONE
 
@@ -85,17 +85,17 @@ def _begin(space: Workspace, price_per_ms: float, pace: float) -> None:
 
 
 def _sight(space: Workspace, number: int, goal: int) -> None:
-    """Prepare a node that this search may not have seen yet. Any hop costs at least 1."""
-    node = space.nodes[number]
-    if node.seen_in == space.job.search:
+    """Prepare a node that this search may not have seen yet."""
+    job, node = space.job, space.nodes[number]
+    if node.seen_in == job.search:
         return
-    node.seen_in, node.cheapest, node.settled_ms = space.job.search, NONE, math.inf
-    node.hops_left = node.ms_left = 0.0
+    node.seen_in, node.cheapest, node.settled_ms = job.search, NONE, math.inf
+    node.price_left = node.ms_left = 0.0
     if goal != NONE and len(space.distances):
         here, there = 2 * LANDMARKS * number, 2 * LANDMARKS * goal
-        node.hops_left = _widest_gap(space, here, there)
-        if space.job.max_delay_ms < math.inf:
+        if job.per_ms or job.max_delay_ms < math.inf:
             node.ms_left = max(0.0, _widest_gap(space, here + LANDMARKS, there + LANDMARKS) - _ROUNDING_MS)
+        node.price_left = job.per_hop * _widest_gap(space, here, there) + job.per_ms * node.ms_left
 
 
 def _widest_gap(space: Workspace, here: int, there: int) -> float:
@@ -119,7 +119,7 @@ def _offer(space: Workspace, number: int, arc: int, previous: int, price: float,
     label.price, label.delay_ms = price, delay_ms
     if is_cheapest:
         node.cheapest = job.labels
-    _push(space, price + node.hops_left, job.labels)
+    _push(space, price + node.price_left, job.labels)
     job.labels += 1
     job.work += 1
 

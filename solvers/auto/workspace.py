@@ -49,7 +49,7 @@ class Switch:
     seen_in: int = NONE
     cheapest: int = NONE
     settled_ms: float = math.inf
-    hops_left: float = 0.0
+    price_left: float = 0.0
     ms_left: float = 0.0
 
 
@@ -92,12 +92,17 @@ class Job:
     """The flow in hand, and how far the work on it has come."""
 
     has_radios: bool
+    # The delay of a typical cable; 0 where their delays do not differ.
+    typical_ms: float
     source: int = NONE
     destinations: int = 0
     kept: int = 0
     bits: float = 0.0
     max_delay_ms: float = math.inf
     saves_energy: bool = False
+    # No hop costs less than ``per_hop`` plus its delay at ``per_ms``.
+    per_hop: float = 1.0
+    per_ms: float = 0.0
     size: int = 0
     price: float = 0.0
     missing: int = 0

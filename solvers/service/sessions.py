@@ -96,8 +96,18 @@ def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
             decision = decide(name, session.solver, job.request, ledger)
     except Exception as error:
         return _failure(name, job.request, error)
+    if job.evictable and _has_copies(job.request, decision):
+        return Decision(Rejection("no tree fits, and a group's members get no copies"), decision.solve_ms)
     _book(ledger, job, decision, undo)
     return decision
+
+
+def _has_copies(request: Request, decision: Decision) -> bool:
+    """Multicast that arrives unannounced is grafted and pruned, which takes a plain tree."""
+    return isinstance(decision.outcome, Placement) and any(
+        len(flow.destinations) > 1 and any(hop.copy_for for hop in route.hops)
+        for flow, route in zip(request.flows, decision.outcome.routes, strict=True)
+    )
 
 
 def _find_paths(

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from solvers.auto import Auto
 from solvers.checker import check
 from solvers.ledger import Kind, Ledger, Resource
-from solvers.path_search import cheapest_path
+from solvers.path_search import cheapest_path, least_prices
 from solvers.placement import Hop, Placement, Rejection, Route
 from solvers.request import Flow, Request
+from solvers.shortage import delay_of
 from solvers.usage import placement_usage, route_usage
 from tests.solvers.cases import (
     flows,
@@ -101,6 +102,27 @@ def test_trees_on_nsfnet_are_within_two_percent_of_the_optimum():
     assert best <= found <= 1.02 * best
 
 
+@pytest.mark.parametrize("mbps", [0, 1])
+@pytest.mark.parametrize("name", ["sndlib:geant", "nsfnet", "zoo:Digex", "zoo:Internode"])
+def test_paths_on_an_idle_backbone_are_nearly_the_fastest(name, mbps):
+    network = load_network(name)
+    ledger, stretches = Ledger(network), []
+    for source in list(network.node)[:20]:
+        for target, least in least_prices(network, [source], delay_of).items():
+            if least:
+                (route,) = Auto().place(request_for(source, [target], mbps), ledger).routes
+                stretches.append(sum(network.link[hop.link].delay_ms for hop in route.hops) / least)
+    assert sum(stretches) / len(stretches) <= 1.05
+    assert max(stretches) <= 1.7
+
+
+def test_on_a_busy_network_a_booking_takes_the_fewest_hops_again():
+    ledger = Ledger(network_of("ab ac cb", links={"ab": {"delay_ms": 10}}))
+    assert links_of(Auto().place(request_for("a", "b", 1), ledger)) == {"ac", "cb"}
+    ledger.book({Resource(Kind.LINK, arc.link.id, arc.source): 30_000_000 for arc in ledger.network.arcs})
+    assert links_of(Auto().place(request_for("a", "b", 1), ledger)) == {"ab"}
+
+
 def test_load_steers_a_flow_the_long_way_round():
     ledger = Ledger(network_of("ab ac cb"))
     assert links_of(admit(request_for("a", "b", 70), ledger)) == {"ab"}
@@ -141,7 +163,6 @@ def test_a_request_is_tried_in_another_order():
     [
         ({"links": {"bc": {"capacity_mbps": 4}}}, ("c",), "link bc has 4 Mbit/s free, 10 needed"),
         ({"nodes": {"a": {"flow_table": 0}}}, ("c",), "flow table of a has 0 entries free, 1 needed"),
-        ({"nodes": {"b": {"group_table": 0}}}, ("bc",), "group table of b has 0 entries free, 1 needed"),
         ({}, ("c", 10, 1.5), "the least delay from a to c is 2 ms, 1.5 allowed"),
         ({}, ("bx",), "no path leads from a to x"),
     ],

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from random import Random
+from statistics import median
 
 import pytest
 
@@ -12,7 +13,7 @@ from solvers.auto.engine import Engine
 from solvers.auto.mirror import mirror_of
 from solvers.ledger import Ledger
 from solvers.offline import place_all
-from solvers.path_search import cheapest_path, one_hop
+from solvers.path_search import cheapest_path
 from solvers.placement import Placement
 from solvers.request import Flow, Request
 from solvers.shortage import delay_of
@@ -65,13 +66,19 @@ def test_landmarks_lose_no_path(directed):
     network = Network("random", tuple(Node(str(n)) for n in range(62)), links, directed)
     ledger = Ledger(network)
     assert mirror_of(ledger).workspace.distances
+    per_ms = 0.85 / median(link.delay_ms for link in links)
+
+    def price(link):
+        return 0.15 + per_ms * link.delay_ms
+
     for _ in range(100):
         source, target = random.sample(list(network.node), 2)
         fastest = cheapest_path(network, {source: 0.0}, {target}, delay_of)
         bound = random.choice([0.99, 1, 1.2, 2]) * (fastest.delay_ms if fastest else 10)
-        best = cheapest_path(network, {source: 0.0}, {target}, one_hop, bound)
+        best = cheapest_path(network, {source: 0.0}, {target}, lambda arc: price(arc.link), bound)
         outcome = Auto().place(request_for(source, [target], 1, bound), ledger)
-        assert (len(links_of(outcome)) if isinstance(outcome, Placement) else None) == (best and best.price)
+        assert isinstance(outcome, Placement) == (best is not None)
+        assert best is None or links_of(outcome) == {arc.link.id for arc in best.arcs}
 
 
 def test_a_search_that_runs_out_of_labels_gets_more():

@@ -1,0 +1,59 @@
+"""Multicast by auto where group entries are short."""
+
+from dataclasses import replace
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from solvers.ledger import Kind, Ledger
+from solvers.placement import Placement, Rejection
+from solvers.request import Flow
+from tests.solvers.cases import flows, hops_along, network_of, networks, solve_all
+
+
+def with_groups(network, **entries):
+    return replace(network, nodes=tuple(replace(n, group_table=entries.get(n.id, 0)) for n in network.nodes))
+
+
+def test_without_any_group_entry_each_destination_gets_a_copy_from_the_source():
+    network = with_groups(network_of("ab bc bd"))
+    (placed,) = solve_all("auto", [Flow("a", ("c", "d"), 10)], Ledger(network))
+    assert placed.routes[0].hops == hops_along(network, "abc", 10, "c") + hops_along(network, "abd", 10, "d")
+
+
+def test_the_stream_is_shared_as_far_as_the_last_group_entry():
+    network = with_groups(network_of("ab bc cd de df"), c=1)
+    ledger = Ledger(network)
+    first, second = solve_all("auto", [Flow("a", ("e", "f"), 10)] * 2, ledger)
+    assert sorted(hop.link for hop in first.routes[0].hops) == ["ab", "bc", "cd", "cd", "de", "df"]
+    assert all(hop.copy_for for hop in second.routes[0].hops)
+    assert [resource.name for resource in ledger.totals() if resource.kind is Kind.GROUP_TABLE] == ["c"]
+
+
+def test_copies_go_apart_where_one_link_cannot_carry_both():
+    network = with_groups(network_of("ab bc bd ae eb", links={"ab": {"capacity_mbps": 15}}))
+    (placed,) = solve_all("auto", [Flow("a", ("c", "d"), 10)], Ledger(network))
+    assert sorted(hop.link for hop in placed.routes[0].hops) == ["ab", "ae", "bc", "bd", "eb"]
+
+
+def test_where_copies_do_not_fit_either_the_group_table_is_named():
+    network = with_groups(network_of("ab bc bd", links={"ab": {"capacity_mbps": 15}}))
+    (outcome,) = solve_all("auto", [Flow("a", ("c", "d"), 10)], Ledger(network))
+    assert outcome == Rejection("group table of b has 0 entries free, 1 needed")
+
+
+@settings(max_examples=150)
+@given(st.data(), networks())
+def test_group_tables_alone_never_reject_a_flow(data, network):
+    network = replace(
+        network,
+        nodes=tuple(replace(n, flow_table=None, group_table=n.group_table or 0) for n in network.nodes),
+        links=tuple(replace(link, capacity_mbps=1000) for link in network.links),
+        controllers=data.draw(st.sampled_from([(), (), ("b",)])),
+    )
+    drawn = data.draw(st.lists(flows(network, max_destinations=4), min_size=1, max_size=3))
+    ours = solve_all("auto", drawn, Ledger(network), control_paths=False)
+    for flow, outcome in zip(drawn, ours, strict=True):
+        singles = [replace(flow, destinations=(end,)) for end in flow.destinations]
+        apart = solve_all("spd", singles, Ledger(network))
+        assert isinstance(outcome, Placement) or any(isinstance(one, Rejection) for one in apart), outcome
