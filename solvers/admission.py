@@ -114,7 +114,12 @@ def _refusal(name: str, solver: Solver, request: Request, network: Network) -> s
         Feature.PROTECTION: any(flow.protect for flow in request.flows),
         Feature.GRAFTING: any(flow.keep for flow in request.flows),
     }
-    lacking = [feature for feature, needed in needs.items() if needed and feature not in solver.supports]
+    return unsupported(name, solver, [feature for feature, needed in needs.items() if needed])
+
+
+def unsupported(name: str, solver: Solver, needs: Sequence[Feature]) -> str | None:
+    """Name what the solver lacks of ``needs``, or return ``None``."""
+    lacking = [feature for feature in needs if feature not in solver.supports]
     return f"solver {name} does not support {' or '.join(lacking)}" if lacking else None
 
 

@@ -31,6 +31,7 @@ _SOLVERS = {
     "active-links-ilp": "solvers.active_links.ilp:ActiveLinksIlp",
     "larac": "solvers.active_links.larac:Larac",
     "spd": "solvers.active_links.spd:Spd",
+    "widest-shortest": "solvers.active_links.widest_shortest:WidestShortest",
     "bottleneck-ga": "solvers.bottleneck.ga:BottleneckGa",
     "bottleneck-exact": "solvers.bottleneck.exact:BottleneckExact",
 }

@@ -7,6 +7,7 @@ from flowloom._report.model import Chart
 # For each column, what a title calls it and what an axis does.
 WORDING = {
     "accepted_pct": ("Acceptance", "Requests accepted (%)"),
+    "delivered_pct": ("Traffic delivered", "Traffic delivered, counted at each destination (%)"),
     "cpu_ms": ("Solver time", "CPU time per request (ms)"),
     "hops": ("Route size", "Hops per accepted flow"),
     "delay_ms": ("Delay", "Mean delay of accepted flows (ms)"),

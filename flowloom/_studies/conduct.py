@@ -61,6 +61,11 @@ def report_on(study: Study, jobs: Sequence[Job], journal: Journal, command: str,
     for column, effect in _TIME_LIMITS.items():
         if stopped := dict.fromkeys(str(row["solver"]) for row in rows if row.get(column)):
             notes.append(f"A time limit stopped {', '.join(stopped)} {effect} (column '{column}').")
+    if refusing := dict.fromkeys(str(row["solver"]) for row in rows if row.get("unsupported")):
+        notes.append(
+            f"Some requests need what {', '.join(refusing)} does not support, and count as rejected"
+            " (column 'unsupported')."
+        )
     return Report(
         title=study.title,
         description=study.description,

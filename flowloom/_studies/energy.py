@@ -13,7 +13,7 @@ from flowloom._studies.settings import Positive, Seeds, Settings, Several, Share
 from flowloom._studies.simulator import Workload
 from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, faster, pairings
-from flowloom._studies.workloads import abilene_matrix, energy_network, generated_demands, matrix_demands
+from flowloom._studies.workloads import abilene_matrix, energy_network, matrix_demands, timely_demands
 from solvers.energy.front import Front, Score
 from solvers.energy.in_band import InBandSolver
 from solvers.energy.pareto_exact import ParetoExact
@@ -25,6 +25,14 @@ from topologies.model import Network
 
 # Ten times what the exact model may be off by.
 _QUALITY_TOLERANCE = 1e-5
+_FIXED_PATHS = "mod-spr detour=false"
+_SOLVERS: dict[str, dict[str, object]] = {
+    "auto": {"energy": True},
+    "spea2": {},
+    "mod-spr": {},
+    _FIXED_PATHS: {"detour": False},
+    "pareto-exact": {},
+}
 
 
 class EnergySettings(Settings):
@@ -63,20 +71,20 @@ def _cases(settings: EnergySettings) -> Iterator[Case]:
             raise InputError(f"{settings.matrix}: needs demands, each from one node to one other")
     workloads = {
         "matrix": partial(matrix_demands, matrix=matrix, demands=settings.matrix_demands),
-        "generated": partial(generated_demands, demands=settings.demands),
+        "generated": partial(timely_demands, demands=settings.demands),
     }
-    for solver in ("auto", "spea2", "mod-spr", "pareto-exact"):
+    for label, parameters in _SOLVERS.items():
         for name, workload in workloads.items():
             for share in settings.qos_shares:
                 yield Case(
-                    labels={"part": "demands", "workload": name, "qos_share": share},
+                    labels={"solver": label, "part": "demands", "workload": name, "qos_share": share},
                     network=network,
                     workload=partial(workload, qos_share=share),
-                    solver=solver,
-                    parameters={"energy": True} if solver == "auto" else {},
+                    solver=label.split()[0],
+                    parameters=parameters,
                 )
     for solver in ("spea2", "mod-spr"):
-        first = partial(generated_demands, qos_share=0.5, demands=settings.front_demands)
+        first = partial(timely_demands, qos_share=0.5, demands=settings.front_demands)
         yield Case(labels={"part": "fronts"}, network=network, workload=first, solver=solver, probe=_fronts)
 
 
@@ -119,12 +127,24 @@ def _charts() -> Iterator[Chart]:
 
 
 def _targets(rows: Sequence[Row]) -> list[Target]:
+    """SPEA2 gives up energy for QoS by design, so links asleep are compared only where no demand has QoS."""
     demands = matching(rows, {"part": "demands"})
-    against = partial(pairings, demands, rival="spea2", per=["workload", "qos_share"])
+    against = partial(pairings, rival="spea2", per=["workload", "qos_share"])
     return [
         everywhere(
-            "auto leaves at least SPEA2's share (%) of links asleep", against("asleep_pct"), operator.ge
+            "without QoS demands, auto leaves at least SPEA2's share (%) of links asleep",
+            against(matching(demands, {"qos_share": 0}), "asleep_pct"),
+            operator.ge,
         ),
-        everywhere("auto accepts at least as many demands as SPEA2", against("accepted"), operator.ge),
-        faster("auto takes at most 1/50 of SPEA2's time", against("cpu_ms"), 50),
+        everywhere(
+            "auto accepts at least as many demands as SPEA2", against(demands, "accepted"), operator.ge
+        ),
+        faster("auto takes at most 1/50 of SPEA2's time", against(demands, "cpu_ms"), 50),
+        everywhere(
+            "SPEA2 accepts more generated demands than Mod-SPR without detours",
+            against(
+                matching(demands, {"workload": "generated"}), "accepted", rival=_FIXED_PATHS, ours="spea2"
+            ),
+            operator.gt,
+        ),
     ]

@@ -8,6 +8,7 @@ from solvers.admission import Decision
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.path_search import least_prices, one_hop
 from solvers.placement import Rejection
+from solvers.request import Request
 from solvers.results import report
 
 Measures = dict[str, float | None]
@@ -23,13 +24,16 @@ def measure(run: Run) -> Measures:
     flow_tables = [Resource(Kind.FLOW_TABLE, node) for node in network.node]
     reasons = [outcome.reason for _, outcome in run.outcomes if isinstance(outcome, Rejection)]
     stretches = _control_stretches(run)
+    offered = _delivered(request for request, _ in run.outcomes)
     return {
         "requests": requests,
         "accepted": len(run.placed),
         "accepted_pct": 100 * len(run.placed) / requests if requests else None,
+        "delivered_pct": 100 * _delivered(r for r, _ in run.placed) / offered if offered else None,
         "cpu_ms": 1000 * run.cpu_s / requests if requests else None,
         "unproved": sum(bool(placement.gap) for _, placement in run.placed),
         "out_of_time": sum(reason.startswith("out of time") for reason in reasons),
+        "unsupported": sum(" does not support " in reason for reason in reasons),
         "hops": mean([len(route.hops) for route in routes]),
         "delay_ms": mean([route.delay_ms for route in routes]),
         "active_links": run.active_links,
@@ -54,6 +58,10 @@ def use_pct(run: Run, resources: Iterable[Resource]) -> list[float]:
 
 def mean(values: list[float]) -> float | None:
     return fmean(values) if values else None
+
+
+def _delivered(requests: Iterable[Request]) -> float:
+    return sum(flow.bandwidth_mbps * len(flow.destinations) for request in requests for flow in request.flows)
 
 
 def _spread(values: list[float]) -> float | None:

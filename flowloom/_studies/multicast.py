@@ -1,59 +1,82 @@
 """The evaluation of Amado et al., section 5."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from flowloom._loading import load_network
+from flowloom._report.estimates import matching
 from flowloom._report.model import Row, Target
 from flowloom._studies.charts import chart
 from flowloom._studies.settings import Positive, Settings, Several, Share, Size
 from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, pairings
-from flowloom._studies.workloads import multicast_mix
+from flowloom._studies.workloads import multicast_mix, with_tables
+from topologies.model import Network
 
 
 class MulticastSettings(Settings):
     shares: Several[Share] = (0.0, 0.2, 0.4, 0.6, 0.8)
     flows: Size = 20
     time_limit_s: Positive = 60
+    scarce_time_limit_s: Positive = 5
 
 
-QUICK = {"seeds": 2, "shares": (0.0, 0.4, 0.8), "flows": 8}
+QUICK = {"seeds": 2, "shares": (0.0, 0.4, 0.8), "flows": 8, "scarce_time_limit_s": 0.5}
+
+
+# What is scarce: the sizes of every node's tables, and the capacity of every link.
+_SCARCITIES: dict[str, tuple[dict[str, int], float | None]] = {
+    "1 group entry": ({"group_table": 1}, None),
+    "no group entry": ({"group_table": 0}, None),
+    "12 flow entries": ({"flow_table": 12}, None),
+    "15 Mbit/s": ({}, 15),
+    "no group entry, 20 Mbit/s": ({"group_table": 0}, 20),
+}
 
 
 def study(settings: MulticastSettings) -> Study:
-    limit = {"time_limit_s": settings.time_limit_s}
-    solvers = {"auto": {}, "placement-ilp": limit, "ofmaa": {}, "unicast": limit}
-    cases = [
-        Case(
-            labels={"network": network.name, "multicast_share": share},
-            network=network,
-            workload=partial(multicast_mix, share=share, flows=settings.flows),
-            solver=solver,
-            parameters=parameters,
-        )
-        for network in map(load_network, ("nsfnet", "mesh10"))
-        for solver, parameters in solvers.items()
-        for share in settings.shares
-    ]
-    by_share = partial(
-        chart, x="multicast_share", x_label="Multicast share of the traffic", series="solver", panel="network"
-    )
+    compared = partial(chart, series="solver", panel="network")
+    by_share = partial(compared, x="multicast_share", x_label="Multicast share of the traffic", part="shares")
     columns = "link_use_pct", "flow_entries", "group_entries", "accepted_pct"
+    charts = [by_share(column, "as multicast grows") for column in columns]
+    charts.append(compared("delivered_pct", "under scarcity", x="scarce", x_label="Limit", part="scarcity"))
     return Study(
         title="Multicast rule placement",
         description="Flows from two ingress nodes gain destinations among four egress nodes, as in Amado et"
-        " al. (2022). auto takes the flows one by one, widest first; the others plan the whole set.",
+        " al. (2022). auto takes the flows one by one, widest first; the others plan the whole set."
+        " At the largest share, tables and links are then made scarce.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
-        cases=cases,
-        charts=[by_share(column, "as multicast grows") for column in columns],
+        cases=list(_cases(settings)),
+        charts=charts,
         targets=_targets,
     )
 
 
-def _targets(rows: Sequence[Row]) -> list[Target]:
+def _cases(settings: MulticastSettings) -> Iterator[Case]:
+    def cases(network: Network, share: float, time_limit_s: float, **labels: str) -> Iterator[Case]:
+        limit = {"time_limit_s": time_limit_s}
+        for solver, parameters in {"auto": {}, "placement-ilp": limit, "ofmaa": {}, "unicast": limit}.items():
+            yield Case(
+                labels={**labels, "network": network.name, "multicast_share": share},
+                network=network,
+                workload=partial(multicast_mix, share=share, flows=settings.flows),
+                solver=solver,
+                parameters=parameters,
+            )
+
+    for name in ("nsfnet", "mesh10"):
+        for share in settings.shares:
+            yield from cases(load_network(name), share, settings.time_limit_s, part="shares")
+        for scarce, (tables, mbps) in _SCARCITIES.items():
+            network = with_tables(load_network(f"{name},capacity_mbps={mbps}" if mbps else name), **tables)
+            share, limit_s = max(settings.shares), settings.scarce_time_limit_s
+            yield from cases(network, share, limit_s, part="scarcity", scarce=scarce)
+
+
+def _targets(all_rows: Sequence[Row]) -> list[Target]:
+    rows, scarcity = (matching(all_rows, {"part": part}) for part in ("shares", "scarcity"))
     against = partial(pairings, per=["network", "multicast_share"])
     with_multicast = [row for row in rows if row["multicast_share"]]
     return [
@@ -71,5 +94,13 @@ def _targets(rows: Sequence[Row]) -> list[Target]:
             "auto saves none of that by rejecting: it accepts as many flows as the optimum",
             against(rows, "accepted", "placement-ilp"),
             operator.ge,
+        ),
+        *(
+            everywhere(
+                f"under scarcity, auto delivers at least the share (%) that {rival} does",
+                pairings(scarcity, "delivered_pct", rival, ["network", "scarce"]),
+                operator.ge,
+            )
+            for rival in ("ofmaa", "unicast")
         ),
     ]

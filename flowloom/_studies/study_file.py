@@ -12,7 +12,9 @@ from flowloom._studies.simulator import Workload
 from flowloom._studies.study import Case, Study
 from flowloom._studies.study_forms import StudyForm, Version, WorkloadForm
 from flowloom._studies.traffic import Traffic, poisson, standing
+from solvers.admission import unsupported
 from solvers.registry import create_solver
+from solvers.solver import Feature
 from topologies.built_in import built_in_network
 from topologies.documents import lines_from, parse_json, parse_yaml
 from topologies.errors import FieldError, FieldPath, InputError, located, unknown
@@ -91,7 +93,8 @@ def _cases(form: StudyForm, network: Network, quick: bool) -> Iterator[Case]:
         workload = _workload(form.workload, _owned(swept, "workload"), network, quick)
         for position, (solver, label) in enumerate(zip(form.solvers, labels, strict=True)):
             parameters = solver.parameters | _owned(swept, label)
-            _check_solver(solver.name, parameters, ("solvers", position))
+            needs = _always_needed(network, workload.keywords["traffic"])
+            _check_solver(solver.name, parameters, needs, ("solvers", position))
             yield Case(
                 labels={"solver": label, **{key: _shown(value) for key, value in swept.items()}},
                 network=network,
@@ -105,13 +108,24 @@ def _owned(swept: Mapping[str, object], owner: str) -> dict[str, object]:
     return {key.rpartition(".")[2]: value for key, value in swept.items() if key.rpartition(".")[0] == owner}
 
 
-def _check_solver(name: str, parameters: Mapping[str, object], path: FieldPath) -> None:
+def _always_needed(network: Network, traffic: Traffic) -> list[Feature]:
+    needs = {
+        Feature.MULTICAST: traffic.multicast_share == 1,
+        Feature.DELAY_BOUNDS: traffic.delay_factor is not None,
+        Feature.WIRELESS: bool(network.cliques),
+    }
+    return [feature for feature, needed in needs.items() if needed]
+
+
+def _check_solver(name: str, parameters: Mapping[str, object], needs: list[Feature], path: FieldPath) -> None:
     if "seed" in parameters:
         raise FieldError(f"solver {name}: the study sets its seed; use 'seeds'", path)
     try:
-        create_solver(name, parameters)
+        solver = create_solver(name, parameters)
     except InputError as error:
         raise FieldError(str(error), path) from None
+    if refusal := unsupported(name, solver, needs):
+        raise FieldError(f"{refusal}, so it would refuse every request", path)
 
 
 def _workload(

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Literal
 
 from flowloom._report.estimates import matching
 from flowloom._report.model import Chart, Row, Target
@@ -32,7 +33,8 @@ _VARIANTS: tuple[tuple[str, int, dict[str, object]], ...] = (
 
 
 class WirelessSettings(Settings):
-    seeds: Seeds = 3
+    seeds: Seeds = 8
+    parts: Several[Literal["rates", "tables", "variants", "sizes"]] = ("rates", "tables", "variants", "sizes")
     horizon: Positive = 10_000
     rates: Several[Positive] = (0.01, 0.02, 0.03, 0.04)
     variant_rate: Positive = 0.02
@@ -53,8 +55,8 @@ def study(settings: WirelessSettings) -> Study:
         " the ILP's objective, or shrink the flow tables from 1000 entries to 90.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
-        cases=list(_cases(settings)),
-        charts=list(_charts()),
+        cases=[case for case in _cases(settings) if case.labels["part"] in settings.parts],
+        charts=[one for one in _charts() if one.where["part"] in settings.parts],
         targets=_targets,
     )
 
@@ -79,6 +81,8 @@ def _cases(settings: WirelessSettings) -> Iterator[Case]:
         for rate in settings.rates:
             yield case({"part": "rates"}, solver, {}, rate)
     rate = settings.variant_rate
+    for solver in ("auto", "embed-ilp", "embed-ga"):
+        yield case({"part": "tables"}, solver, {}, rate, _SMALL_TABLE)
     for variant, table, parameters in _VARIANTS:
         yield case({"part": "variants", "variant": variant}, "embed-ilp", parameters, rate, table)
     for size in settings.ga_sizes:
@@ -102,6 +106,8 @@ def _charts() -> Iterator[Chart]:
     by_rate = partial(chart, x="rate", x_label="Arrivals per unit of time", series="solver", part="rates")
     for column in ("accepted_pct", "cpu_ms", "clique_use_pct", "flow_table_use_pct", "group_table_use_pct"):
         yield by_rate(column, "by arrival rate")
+    for column in ("accepted_pct", "flow_entry_spread"):  # Figures 6 and 7.
+        yield chart(column, "with tables of 90 entries", x="solver", x_label="Solver", part="tables")
     for column in (
         "accepted_pct",
         "small_clique_use_pct",

@@ -7,6 +7,7 @@ keeps off every seed below it, or the reported figures would be those that the s
 from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
+from typing import Any
 
 from flowloom._loading import load_network, load_requests
 from flowloom._studies.simulator import Arrival, Workload
@@ -14,6 +15,7 @@ from flowloom._studies.traffic import Traffic, draw_class, poisson, standing
 from solvers.energy.k_median import k_median
 from solvers.path_search import least_prices, one_hop
 from solvers.request import Flow, Request
+from solvers.shortage import around_controllers
 from topologies.model import Network
 
 FIRST_TUNING_SEED = 10_000
@@ -26,9 +28,13 @@ _QOS_FLOWS = Traffic(bandwidth_mbps=(1, 10), delay_factor=(2, 4))
 _STATIC_DEMAND_SCALE = 0.001
 
 
+def with_tables(network: Network, **sizes: Any) -> Network:
+    """Give every node this ``flow_table``, ``group_table`` or both."""
+    return replace(network, nodes=tuple(replace(node, **sizes) for node in network.nodes))
+
+
 def wireless_network(flow_table: int = 1000) -> Network:
-    network = load_network("mesh20")
-    return replace(network, nodes=tuple(replace(node, flow_table=flow_table) for node in network.nodes))
+    return with_tables(load_network("mesh20"), flow_table=flow_table)
 
 
 def virtual_links(
@@ -67,13 +73,17 @@ def matrix_demands(
     )
 
 
-def generated_demands(network: Network, seed: int, qos_share: float, demands: int = 250) -> Workload:
-    """Their figure 2: rates around 100 Mbit/s, and bounds of up to one shortest path per switch."""
+def timely_demands(network: Network, seed: int, qos_share: float, demands: int = 250) -> Workload:
+    """Their figure 2: rates around 100 Mbit/s, and bounds of up to one shortest path per switch.
+
+    The shortest path is one that data may take, round the controller, so that every bound can be met.
+    """
     random, flows = Random(f"demands {seed}"), []
     switches = len(network.nodes) - len(network.controllers)
     for _ in range(demands):
         source, destination = random.sample(list(network.node), 2)
-        hops = int(least_prices(network, [source], one_hop)[destination])
+        allowed = around_controllers(network, Flow(source, (destination,)), one_hop)
+        hops = int(least_prices(network, [source], allowed)[destination])
         mbps, bound = round(random.expovariate(1 / 100), 6), random.randint(hops, hops * switches)
         flows.append(Flow(source, (destination,), mbps, float(bound), draw_class(random, qos_share)))
     return _one_each(flows)

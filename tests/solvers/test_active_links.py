@@ -8,6 +8,7 @@ from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Placement, Rejection
 from solvers.request import Flow
 from solvers.sequential import route_over
+from solvers.shortage import Room
 from tests.solvers.cases import (
     every_plan,
     fits_together,
@@ -94,3 +95,24 @@ def test_the_ilp_avoids_load_but_wakes_no_link_for_it(load):
     assert links_of(solve_all("active-links-ilp", [Flow("a", ("d",))], ledger.copy())[0]) == {"ab", "bd"}
     ledger.book({Resource(Kind.ROUTES, "ed", "d"): 1})
     assert links_of(solve_all("active-links-ilp", [Flow("a", ("d",))], ledger)[0]) == {"ac", "ce", "ed"}
+
+
+@settings(max_examples=100)
+@given(st.data(), networks())
+def test_widest_shortest_equals_brute_force(data, network):
+    ledger, flow = Ledger(network), data.draw(flows(network, max_destinations=1))
+    bound = float("inf") if flow.max_delay_ms is None else flow.max_delay_ms
+
+    def rank(links):
+        return len(links), -min(link.capacity_mbps for link in links)
+
+    ranks = [
+        rank([arc.link for arc in path])
+        for path in simple_paths(network, flow.source, flow.destinations[0])
+        if all(map(Room(flow, ledger).on, path)) and sum(arc.link.delay_ms for arc in path) <= bound
+    ]
+    (outcome,) = solve_all("widest-shortest", [flow], ledger)
+    found = (
+        rank([network.link[link] for link in links_of(outcome)]) if isinstance(outcome, Placement) else None
+    )
+    assert found == min(ranks, default=None)

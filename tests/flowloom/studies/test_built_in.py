@@ -8,11 +8,13 @@ from flowloom._studies.conduct import report_on
 from flowloom._studies.journal import Journal
 from flowloom._studies.runs import jobs_of, perform
 from flowloom._studies.targets import everywhere, faster, pairings
+from flowloom._studies.workloads import energy_network, timely_demands
+from solvers.shortage import why_unreachable
 from topologies.errors import InputError
 
 TINY = {
     "wireless": {"horizon": 144, "rates": 0.02, "ga_sizes": 2},
-    "energy": {"qos_shares": 0.5, "demands": 2, "matrix_demands": 2, "front_demands": 1},
+    "energy": {"qos_shares": 0, "demands": 2, "matrix_demands": 2, "front_demands": 1},
     "multicast": {"shares": 0.8, "flows": 3},
     "active-links": {"flows": 3, "offered": 10},
     "bottleneck": {"populations": 10, "generations": 3},
@@ -40,6 +42,12 @@ def test_a_measured_matrix_replaces_the_built_in_one(tmp_path):
     matrix.write_text("id,source,destinations,bandwidth_mbps\nd,Paris,NYCMng,7\n")
     with pytest.raises(InputError, match=r"matrix.*Paris"):
         find_study("energy", {"matrix": str(matrix)}, quick=True)
+
+
+def test_every_generated_delay_bound_can_be_met():
+    network = energy_network()
+    flows = [request.flows[0] for request in timely_demands(network, 1, qos_share=0).requests]
+    assert {why_unreachable(network, flow) for flow in flows} == {None}
 
 
 def compared(*runs):

@@ -67,7 +67,7 @@ def test_multicast_reaches_its_share_of_the_traffic(share):
 
 def test_the_qos_share_changes_only_the_classes():
     abilene = workloads.energy_network()
-    none, every = (workloads.generated_demands(abilene, 1, share).requests for share in (0, 1))
+    none, every = (workloads.timely_demands(abilene, 1, share).requests for share in (0, 1))
     assert [r.flows[0].bandwidth_mbps for r in none] == [r.flows[0].bandwidth_mbps for r in every]
     assert {r.flows[0].traffic_class for r in none} == {"best-effort"}
     assert {r.flows[0].traffic_class for r in every} == {"qos"}

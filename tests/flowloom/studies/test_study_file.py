@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 
 from flowloom._studies.catalogue import find_study
-from flowloom._studies.runs import jobs_of
+from flowloom._studies.conduct import report_on
+from flowloom._studies.journal import Journal
+from flowloom._studies.runs import jobs_of, perform
 from topologies.errors import InputError
 
 EXAMPLE = Path(__file__).parents[3] / "examples/study.yaml"
@@ -49,6 +51,14 @@ def test_a_swept_parameter_reruns_only_its_own_solver(read):
     assert len(set(keys(study))) == 4
 
 
+def test_the_report_tells_of_a_solver_that_cannot_take_some_requests(read, tmp_path):
+    study = read("network: grid:3x3\nseeds: 1\nworkload: {requests: 9, multicast_share: 0.5}\nsolvers: [spd]")
+    journal, (job,) = Journal(tmp_path), jobs_of(study)
+    journal.record(job.key, perform(job))
+    (note,) = report_on(study, [job], journal, "", quick=False).notes
+    assert "spd does not support" in note
+
+
 def test_the_command_line_changes_fields(read):
     study = read(SMALLEST, {"seeds": "2", "workload.requests": "7"})
     assert (study.seeds, study.cases[0].workload.keywords["requests"]) == (2, 7)
@@ -78,6 +88,8 @@ def test_a_network_file_is_found_beside_the_study(read, tmp_path):
         (SMALLEST.replace("5", "5, multicast_share: 1"), "4 are too many for a network of 4 nodes"),
         (SMALLEST.replace("requests: 5", "rate: 1e9, horizon: 1e9, mean_lifetime: 1"), "flows in one run"),
         (SMALLEST.replace("grid:2x2", "gone.yaml"), "line 1: network: .*gone.yaml: No such file"),
+        (SMALLEST.replace("grid:2x2", "mesh20"), "line 3: solver spd does not support wireless links"),
+        (SMALLEST.replace("5", "5, multicast_share: 1, destinations: 2"), "spd does not support multicast"),
         ("- a list", "should be an object"),
     ],
 )
