@@ -16,6 +16,7 @@ from topologies.limits import MAX_DEPTH, MAX_VALUES, require_shallow, require_wi
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _MAX_LOCATED_CHARACTERS = 4 * 2**20
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
@@ -31,15 +32,25 @@ def parse_json(text: str | bytes) -> object:
     return value
 
 
-def parse_json_message(body: bytes) -> object:
+def parse_json_message(body: bytes, allow_nul: bool = False) -> object:
     """Parse what is to be stored and passed on whole, so that all of it must be fit for that.
 
     Files are spared this, since other tools leave NaN in fields that we never read.
     A FieldError says that the body is JSON, but holds such a value.
     """
     value = _decode_json(body)
-    _refuse(_unfit_to_pass_on, value)
+    if _may_have_a_flaw(value):
+        _refuse(_unwritable if allow_nul else _unwritable_or_nul, value)
     return value
+
+
+def _may_have_a_flaw(value: object) -> bool:
+    """Writing a value out is several times quicker than walking through it."""
+    try:
+        written = json.dumps(value, ensure_ascii=False, allow_nan=False, check_circular=False).encode()
+    except ValueError:
+        return True
+    return rb"\u0000" in written or b"0" * sys.float_info.max_10_exp in written.translate(_DIGITS_TO_ZERO)
 
 
 def _decode_json(text: str | bytes) -> object:
@@ -81,9 +92,13 @@ def _broken_text(value: object) -> str | None:
     return None
 
 
-def _unfit_to_pass_on(value: object) -> str | None:
+def _unwritable_or_nul(value: object) -> str | None:
+    return "holds the character NUL" if isinstance(value, str) and "\0" in value else _unwritable(value)
+
+
+def _unwritable(value: object) -> str | None:
     if isinstance(value, str):
-        return "holds the character NUL" if "\0" in value else _broken_text(value)
+        return _broken_text(value)
     if isinstance(value, int | float) and not abs(value) <= sys.float_info.max:  # NaN compares as false.
         return "should be a finite number, below 1.8e308"
     return None

@@ -1,6 +1,7 @@
 """The controller's HTTP API, as a WSGI application. See docs/api.md."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from falcon import Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
+from controller.api.bodies import json_body
 from controller.api.listing import InOrderOfArrival, newest
 from controller.api.metrics import Metrics
 from controller.api.page import Page
@@ -23,11 +25,8 @@ from controller.reservations.reservation import Outcome, Reservation, Verdict
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
 from solvers.service.access import denial
-from topologies.documents import parse_json
-from topologies.errors import InputError, unknown
+from topologies.errors import InputError, printable, unknown
 from topologies.forms import validate
-
-MAX_BODY_BYTES = 2**20
 
 _STATUS = {
     Verdict.ACCEPTED: HTTPStatus.CREATED,
@@ -84,7 +83,7 @@ class _Routes:
         response.media = [_plain(held.report()) for held in listed]
 
     def on_post_requests(self, request: Request, response: Response) -> None:
-        form = validate(ReservationForm, _json_body(request))
+        form = validate(ReservationForm, json_body(request))
         outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.submit(form, reply))
         response.status = _STATUS[outcome.verdict]
         response.media = _plain(outcome.report)
@@ -101,7 +100,7 @@ class _Routes:
         response.status = HTTPStatus.NO_CONTENT
 
     def on_post_replan(self, request: Request, response: Response) -> None:
-        form = validate(ReplanForm, _json_body(request))
+        form = validate(ReplanForm, json_body(request))
         result = self._driver.wait(lambda reply: replan(self._core.reservations, form, reply))
         if isinstance(result, Failure):
             raise falcon.HTTPServiceUnavailable(description=result.reason)
@@ -162,6 +161,7 @@ def create_api(driver: Driver) -> falcon.App[Request, Response]:
         api.add_route(path, routes, suffix=suffix)
     for kind in (InputError, StoreError):
         api.add_error_handler(kind, _explain)
+    api.add_error_handler(Exception, _own_up)
     api.set_error_serializer(_serialize_error)
     return api
 
@@ -188,21 +188,17 @@ def _number(request: Request, name: str, least: int, most: int) -> int | None:
         raise InputError(f"{name}: should be a whole number from {least} to {most}") from None
 
 
-def _json_body(request: Request) -> object:
-    body = request.stream.read(MAX_BODY_BYTES + 1) if request.content_length is None else b""
-    if max(len(body), request.content_length or 0) > MAX_BODY_BYTES:
-        raise falcon.HTTPContentTooLarge(description=f"the body is larger than {MAX_BODY_BYTES} bytes")
-    try:
-        return parse_json(body or request.bounded_stream.read())
-    except InputError as error:
-        raise falcon.HTTPBadRequest(description=str(error)) from None
-
-
 def _explain(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
     status = (
         HTTPStatus.UNPROCESSABLE_ENTITY if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
     )
     raise falcon.HTTPError(status, description=str(error))
+
+
+def _own_up(request: Request, response: Response, error: Exception, params: dict[str, Any]) -> None:
+    text = f"internal error in {request.method} {printable(request.path)}; please report it"
+    logging.getLogger("flowloom").error(text, exc_info=error)
+    raise falcon.HTTPInternalServerError(description=f"{text}, with the controller's log")
 
 
 def _serialize_error(request: Request, response: Response, error: falcon.HTTPError) -> None:

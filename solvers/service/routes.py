@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from collections.abc import Callable, Coroutine
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -28,6 +30,7 @@ from solvers.service.protocol import (
     SolveReply,
 )
 from solvers.service.sessions import OutOfStepError, Sessions
+from topologies.documents import parse_json_message
 from topologies.errors import InputError
 from topologies.forms import describe_problems
 from topologies.node_link import from_node_link
@@ -43,6 +46,7 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 def create_app(token: str | None = None) -> FastAPI:
     # FastAPI's documentation pages load scripts from the internet.
     app = FastAPI(title="Flowloom solver service", version=version("flowloom"), docs_url=None, redoc_url=None)
+    app.router.route_class = _StrictRoute
     sessions = Sessions()
 
     @app.post(SOLVE_PATH, response_model=SolveReply, responses=_ERRORS)
@@ -72,10 +76,28 @@ def create_app(token: str | None = None) -> FastAPI:
     async def health() -> dict[str, str]:
         return {"status": "ok"}
 
-    for kind in (HTTPException, InputError, OutOfStepError, RequestValidationError):
+    for kind in (HTTPException, InputError, OutOfStepError, RequestValidationError, Exception):
         app.add_exception_handler(kind, _error_reply)
     app.add_middleware(_Gate, token=token)
     return app
+
+
+class _StrictRequest(Request):
+    async def json(self) -> object:
+        try:  # A controller passes on names from files, which may hold NUL.
+            return parse_json_message(await self.body(), allow_nul=True)
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
+
+
+class _StrictRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_strictly(request: Request) -> Response:
+            return await handle(_StrictRequest(request.scope, request.receive))
+
+        return handle_strictly
 
 
 class _Gate:
@@ -109,5 +131,7 @@ async def _error_reply(request: Request, error: Exception) -> JSONResponse:
             return JSONResponse({"error": describe_problems(list(error.errors()))}, 422)
         case OutOfStepError():
             return JSONResponse({"error": str(error)}, OUT_OF_STEP)
-        case _:
+        case InputError():
             return JSONResponse({"error": str(error)}, 422)
+        case _:  # Starlette raises it again, for uvicorn to log.
+            return JSONResponse({"error": "internal error; please report it, with the service's log"}, 500)

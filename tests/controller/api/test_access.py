@@ -2,7 +2,8 @@ import falcon.testing
 import pytest
 from fastapi.testclient import TestClient
 
-from controller.api.routes import MAX_BODY_BYTES, create_api
+from controller.api.bodies import MAX_BODY_BYTES
+from controller.api.routes import create_api
 from controller.store import StoreError
 from solvers.service import routes
 from tests.controller.fakes.network import FakeNetwork, flow
