@@ -4,11 +4,11 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
-import eventlet.wsgi
 from ryu import cfg
 from ryu.app.wsgi import WSGIApplication
 from ryu.base.app_manager import AppManager
 
+from controller.adapter.listeners import guard_ryus_servers, serve_http
 from controller.api.routes import PATHS
 from controller.settings import Settings
 from solvers.service.access import is_loopback
@@ -16,14 +16,18 @@ from solvers.service.listener import listen as listen_on
 
 
 def listen(settings: Settings) -> socket.socket | None:
-    """Return the API's socket, or ``None`` if another app, such as ofctl_rest, has Ryu serve on its port."""
+    """Return the API's socket, or ``None`` if another app, such as ofctl_rest, has Ryu serve on its port.
+
+    Call before Ryu starts to listen, since its servers must share the open files with the API's clients.
+    """
+    guard_ryus_servers()
     if _ryu_application() and cfg.CONF.wsapi_port == settings.api_port:
         return None
     return listen_on(settings.api_host, settings.api_port, "set api_host or api_port under [flowloom]")
 
 
 def serve(listener: socket.socket, api: Callable[..., Any]) -> None:
-    eventlet.wsgi.server(listener, api, log_output=False, debug=False, log=_Quiet())
+    serve_http(listener, api)
 
 
 def mount_in_ryu(settings: Settings, api: Callable[..., Any]) -> None:
@@ -45,11 +49,6 @@ def mount_in_ryu(settings: Settings, api: Callable[..., Any]) -> None:
         _ryu_application().mapper.connect(
             pattern, controller=FlowloomApi, conditions={"function": is_allowed}
         )
-
-
-class _Quiet:
-    def write(self, text: str) -> None:
-        pass
 
 
 def _ryu_application() -> Any:

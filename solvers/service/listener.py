@@ -9,7 +9,7 @@ def listen(host: str, port: int, remedy: str) -> socket.socket:
     """``remedy`` tells the user how to choose another address, should this one fail."""
     try:
         listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=socket.SOMAXCONN
         )
     except (OSError, TypeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
