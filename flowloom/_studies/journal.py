@@ -10,6 +10,12 @@ from pydantic import BaseModel, ValidationError
 from flowloom._report.model import Cell, Row
 from topologies.errors import InputError
 
+_VERSION = 1
+
+
+class _Versioned(BaseModel):
+    version: int = 1
+
 
 class _Entry(BaseModel):
     key: str
@@ -29,12 +35,17 @@ class Journal:
         text = self._path.read_bytes()
         for line in text.splitlines():
             with suppress(ValidationError):
+                if (version := _Versioned.model_validate_json(line).version) > _VERSION:
+                    raise InputError(
+                        f"{self._path} has version {version}, and this Flowloom reads up to {_VERSION}; "
+                        "upgrade it, or choose another folder with --out"
+                    )
                 self._take(_Entry.model_validate_json(line))
         if text and not text.endswith(b"\n"):
             self._append("\n")
 
     def record(self, key: str, rows: list[Row] | None) -> None:
-        line = json.dumps({"key": key, "rows": rows})
+        line = json.dumps({"version": _VERSION, "key": key, "rows": rows})
         self._append(line + "\n")
         self._take(_Entry.model_validate_json(line))
 

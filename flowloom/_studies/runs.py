@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +13,14 @@ from flowloom._studies.study import Case, Study
 from solvers.plugins import describe_crash
 from solvers.registry import create_solver, solver_class
 from topologies.errors import InputError, printable
+from topologies.model import Link, Network, Node
+
+# Kept journals are keyed by these fields. A later one counts only where a network uses it.
+_FIRST_FIELDS = {
+    Network: ("name", "nodes", "links", "directed", "channels", "cliques", "controllers", "notes"),
+    Node: ("id", "flow_table", "group_table", "cost", "position"),
+    Link: ("id", "source", "target", "capacity_mbps", "delay_ms", "cost", "channel"),
+}
 
 
 class StudyError(RuntimeError):
@@ -32,9 +40,20 @@ def jobs_of(study: Study) -> Iterator[Job]:
     for case in study.cases:
         workload = case.workload.func.__name__, sorted(case.workload.keywords.items())
         solver = case.solver, sorted(case.parameters.items()), _code_of(case.solver)
-        digest = hashlib.sha256(repr((case.network, workload, solver, case.probe.__name__)).encode())
+        digest = hashlib.sha256(_spelt((case.network, workload, solver, case.probe.__name__)).encode())
         for seed in range(1, study.seeds + 1):
             yield Job(f"{digest.hexdigest()[:24]}-{seed}", case, seed)
+
+
+def _spelt(value: object) -> str:
+    """As ``repr``, less the later fields that have their defaults."""
+    if type(value) is tuple:
+        return f"({', '.join(map(_spelt, value))}{',' * (len(value) == 1)})"
+    if not isinstance(value, Network | Node | Link):
+        return repr(value)
+    first = _FIRST_FIELDS[type(value)]
+    used = [f.name for f in fields(value) if f.name in first or getattr(value, f.name) != f.default]
+    return f"{type(value).__name__}({', '.join(f'{name}={_spelt(getattr(value, name))}' for name in used)})"
 
 
 @cache
