@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from mininet_scripts.lab import Lab
@@ -22,7 +24,9 @@ def lab():
 
 def test_the_topology_is_a_network_file_with_hosts(lab):
     document = lab.api.get("/v1/topology")
-    assert set(from_node_link(document).links) == set(NETWORK.links)
+    links = from_node_link(document).links
+    assert {replace(link, source_port=None, target_port=None) for link in links} == set(NETWORK.links)
+    assert {(link.source_port, link.target_port) for link in links if link.id == "ab"} == {(2, 2)}
     assert document["hosts"][1] == {"ip": "10.0.0.2", "mac": "00:00:00:00:00:02", "node": "b", "port": 1}
 
 
