@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mininet_scripts.programs import succeeds
 
 _FRAME_BYTES = 1514
-_QUEUE_MS = 50
+_QUEUE_MS = 350  # A reservation's policer lets a burst of 300 ms through.
 _MIN_QUEUE_FRAMES = 200
 _UNLIMITED_MBPS = 10_000
 
