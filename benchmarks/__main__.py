@@ -29,6 +29,7 @@ _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "growth": lambda _: growth.run(),
     "help": lambda _: help_time.run(),
     "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),
+    "balance": lambda data: _script("benchmarks.balance", data / "repetita"),
     "steiner": lambda data: _script(
         "benchmarks.steiner", data / "steiner", "--time-limit-s", _STEINER_TIME_LIMIT_S
     ),
@@ -53,7 +54,7 @@ def main() -> int:
         "--data",
         type=Path,
         default=Path("../shared/data"),
-        help="holds zoo/ and steiner/ (default: %(default)s)",
+        help="holds zoo/, repetita/ and steiner/ (default: %(default)s)",
     )
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in _BENCHMARKS]:

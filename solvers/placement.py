@@ -89,3 +89,27 @@ class Rejection:
     """Why a request was not placed. It names the resource that was short, where there is one."""
 
     reason: str
+
+
+class _RouteDraft:
+    __slots__ = Route.__slots__
+
+
+class _PlacementDraft:
+    __slots__ = Placement.__slots__
+
+
+def plain_route(hops: tuple[Hop, ...]) -> Route:
+    """As ``Route(hops)``, made quick in the way of ``hops_between``."""
+    draft: Any = _RouteDraft()
+    draft.hops, draft.multicast_advantage, draft.backup, draft.__class__ = hops, True, (), Route
+    route: Route = draft
+    return route
+
+
+def plain_placement(routes: tuple[Route, ...]) -> Placement:
+    """As ``Placement(routes)``, made quick in the same way."""
+    draft: Any = _PlacementDraft()
+    draft.routes, draft.gap, draft.control_paths, draft.__class__ = routes, None, (), Placement
+    placement: Placement = draft
+    return placement

@@ -17,6 +17,7 @@ DEFAULT_SOLVER = "auto"
 
 _SOLVERS = {
     "auto": "solvers.auto:Auto",
+    "balance": "solvers.balance:Balance",
     "min-cost": "solvers.min_cost:MinCost",
     "embed-ilp": "solvers.embedding.ilp:EmbedIlp",
     "embed-ilp-split": "solvers.embedding.ilp:EmbedIlpSplit",

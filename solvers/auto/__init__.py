@@ -13,7 +13,7 @@ from solvers.auto.mirror import mirror_of
 from solvers.auto.routing import route_flow
 from solvers.ledger import Ledger
 from solvers.parameters import ControlRate
-from solvers.placement import Placement, Rejection, Route
+from solvers.placement import Placement, Rejection, Route, plain_placement
 from solvers.request import Flow, Request
 from solvers.solver import Feature, Solver
 from solvers.usage import route_usage
@@ -59,7 +59,7 @@ class Auto(Solver):
     def _place(self, flows: Sequence[Flow], ledger: Ledger) -> Placement | Rejection:
         if len(flows) == 1:
             route = route_flow(flows[0], ledger, self.energy)
-            return route if isinstance(route, Rejection) else Placement((route,))
+            return route if isinstance(route, Rejection) else plain_placement((route,))
         order = sorted(range(len(flows)), key=lambda index: -flows[index].bandwidth_mbps)
         for _ in range(_ORDERS_TRIED):
             routes: dict[int, Route] = {}

@@ -11,7 +11,7 @@ from solvers.auto.mirror import Mirror, mirror_of
 from solvers.auto.prices import hop_price, take_up
 from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.path_search import DELAY_TOLERANCE_MS
-from solvers.placement import Hop, Rejection, Route
+from solvers.placement import Hop, Rejection, Route, plain_route
 from solvers.protection import protected_route
 from solvers.request import Flow
 from solvers.shortage import explain
@@ -54,7 +54,7 @@ def _search(flow: Flow, mirror: Mirror, saves_energy: bool) -> tuple[Route | Non
     bound = math.inf if flow.max_delay_ms is None else flow.max_delay_ms + DELAY_TOLERANCE_MS
     question = numbers[flow.source], len(flow.destinations), kept, float(to_bits(mbps)), bound, saves_energy
     size, fits = ENGINE.run(mirror, question)
-    return None if size == NO_ROUTE else Route(mirror.hops(space.best[:size], mbps)), fits
+    return None if size == NO_ROUTE else plain_route(mirror.hops(space.best[:size], mbps)), fits
 
 
 def _list_kept(flow: Flow, mirror: Mirror) -> int:
