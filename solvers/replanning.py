@@ -1,6 +1,5 @@
-"""Moves standing reservations so that, together, they leave more capacity or more links free."""
+"""Moves standing reservations so that, together, they free capacity or links, or load the links evenly."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -19,6 +18,7 @@ _LEAST_GAIN = 1e-9
 class Goal(StrEnum):
     CAPACITY = "capacity"
     LINKS = "links"
+    BALANCE = "balance"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +41,7 @@ class Plan:
     moves: tuple[Move, ...]
     before: Figures
     after: Figures
+    least_possible_load: float | None = None
 
 
 def figures(ledger: Ledger) -> Figures:
@@ -53,16 +54,30 @@ def figures(ledger: Ledger) -> Figures:
 
 
 def replan(standing: Sequence[tuple[Request, Usage]], ledger: Ledger, goal: Goal, max_flows: int) -> Plan:
-    """Local search, in which each request moves at most once. ``ledger`` is left as it was.
+    """Each request moves at most once. ``ledger`` is left as it was.
 
     For capacity, a request is routed afresh among all the others, and moves if that lowers a cost that grows
     steeply with load. For links, all the requests on a link are routed around it together, and move if that
-    leaves fewer links active.
+    leaves fewer links active. For balance, all are planned together.
     """
+    if goal is Goal.BALANCE:
+        return _balanced(standing, ledger, max_flows)
     search = _Search(standing, ledger.copy(), goal, max_flows)
     while search.improve():
         pass
     return Plan(tuple(search.moves), figures(ledger), figures(search.ledger))
+
+
+def _balanced(standing: Sequence[tuple[Request, Usage]], ledger: Ledger, max_flows: int) -> Plan:
+    from solvers.balance.moves import balancing_moves  # It loads Numba, which the controller must not.
+
+    changes, bound = balancing_moves(standing, ledger, max_flows)
+    after = ledger.copy()
+    for change in changes:
+        after.release(change.old)
+        after.book(change.new)
+    moves = tuple(Move(change.request, change.placement) for change in changes)
+    return Plan(moves, figures(ledger), figures(after), bound)
 
 
 class _Search:
@@ -83,35 +98,47 @@ class _Search:
             for request in sorted(
                 self._unmoved, key=lambda request: -_cost(self.ledger, self._unmoved[request])
             ):
-                self._try([request], None)
+                self._try_alone(request)
         else:
-            trials = {link: self._trial(self._users(link), link) for link in self.ledger.network.link}
-            scores = {link: self._score(trial[0]) for link, trial in trials.items() if trial}
-            for link in sorted(scores, key=scores.__getitem__):
-                self._try(self._users(link), link)
+            trials = {link: self._without(link) for link in self.ledger.network.link}
+            active = {link: figures(trial[0]).active_links for link, trial in trials.items() if trial}
+            for link in sorted(active, key=active.__getitem__):
+                trial = self._without(link)
+                if trial and figures(trial[0]).active_links < figures(self.ledger).active_links:
+                    self.ledger = trial[0]
+                    self._make(trial[1])
         return len(self.moves) > count
 
-    def _users(self, link: str) -> list[Request]:
-        return [
+    def _try_alone(self, request: Request) -> None:
+        """This works on the ledger itself, so it costs no more than the two routes are long."""
+        ledger, old = self.ledger, self._unmoved[request]
+        if len(request.flows) > self._flows_left:
+            return
+        with ledger.without(old):
+            outcome = decide(DEFAULT_SOLVER, self._solver, request, ledger).outcome
+        if isinstance(outcome, Placement):
+            new = placement_usage(ledger.network, request, outcome)
+            touched = list({**old, **new})
+            before = _cost(ledger, touched)
+            ledger.release(old)
+            ledger.book(new)
+            if _cost(ledger, touched) < before - _LEAST_GAIN:
+                self._make([Move(request, outcome)])
+            else:
+                ledger.release(new)
+                ledger.book(old)
+
+    def _without(self, avoided: str) -> tuple[Ledger, list[Move]] | None:
+        """Route all the requests on a link around it, on a copy of the ledger."""
+        requests = [
             request
             for request, usage in self._unmoved.items()
-            if any(resource.kind is Kind.ROUTES and resource.name == link for resource in usage)
+            if any(resource.kind is Kind.ROUTES and resource.name == avoided for resource in usage)
         ]
-
-    def _try(self, requests: list[Request], avoided: str | None) -> None:
-        trial = self._trial(requests, avoided)
-        if trial and self._score(trial[0]) < self._score(self.ledger) - _LEAST_GAIN:
-            self.ledger = trial[0]
-            self.moves += trial[1]
-            for request in requests:
-                self._flows_left -= len(request.flows)
-                del self._unmoved[request]
-
-    def _trial(self, requests: list[Request], avoided: str | None) -> tuple[Ledger, list[Move]] | None:
         if not 0 < sum(len(request.flows) for request in requests) <= self._flows_left:
             return None
         trial, network, moves = self.ledger.copy(), self.ledger.network, []
-        if avoided and network.link[avoided].channel is None:
+        if network.link[avoided].channel is None:
             trial.network = replace(
                 network, links=tuple(link for link in network.links if link.id != avoided)
             )
@@ -125,10 +152,11 @@ class _Search:
         trial.network = network
         return trial, moves
 
-    def _score(self, ledger: Ledger) -> float:
-        if self._goal is Goal.LINKS:
-            return figures(ledger).active_links
-        return _cost(ledger, Counter(_media_in_use(ledger)))
+    def _make(self, moves: list[Move]) -> None:
+        self.moves += moves
+        for move in moves:
+            self._flows_left -= len(move.request.flows)
+            del self._unmoved[move.request]
 
 
 def _media_in_use(ledger: Ledger) -> list[Resource]:

@@ -1,7 +1,7 @@
 """Has the solver service re-plan the standing reservations, and makes its moves one by one."""
 
+from collections import deque
 from collections.abc import Callable
-from functools import partial
 
 from pydantic import BaseModel, Field
 
@@ -14,6 +14,9 @@ from solvers.results import ResultReport, report
 from solvers.service.protocol import REPLAN_PATH, ReplanCall, ReplanReply, Standing
 from topologies.forms import Count, Form
 from topologies.node_link import to_node_link
+
+# Longer than the entries of a route stay after its reservation has moved.
+_SETTLING_S = 0.5
 
 
 class ReplanForm(Form):
@@ -30,6 +33,9 @@ class ReplanReport(BaseModel):
     skipped: list[str] = []
     before: Figures
     after: Figures
+    least_possible_load: float | None = Field(
+        default=None, description="For `balance`: a proved bound on `after`."
+    )
 
 
 Reply = Callable[[ReplanReport | Failure], None]
@@ -64,34 +70,47 @@ class _Run:
         self._network = self._ledger.network
         self._form = form
         self._reply = reply
+        self._moves: deque[Move] = deque()
+        self._has_just_moved = False
 
     def start(self, answer: ReplanReply | Failure) -> None:
         if isinstance(answer, Failure):
             self._reply(answer)
             return
         plan: Plan = answer.plan
-        self._report = ReplanReport(dry_run=self._form.dry_run, before=plan.before, after=plan.after)
+        self._report = ReplanReport(
+            dry_run=self._form.dry_run,
+            before=plan.before,
+            after=plan.after,
+            least_possible_load=plan.least_possible_load,
+        )
         if self._form.dry_run:
             self._report.moves = [self._describe(move) for move in plan.moves]
             self._reply(self._report)
         else:
-            self._next(list(plan.moves))
+            self._moves.extend(plan.moves)
+            self._next()
 
-    def _next(self, moves: list[Move]) -> None:
-        if not moves:
+    def _next(self) -> None:
+        if not self._moves:
             self._report.after = figures(self._ledger)
             self._reply(self._report)
-        elif held := self._reservations.by_id.get(moves[0].request.id):
-            held.move(moves[0].request, moves[0].placement, partial(self._made, moves))
+        elif held := self._reservations.by_id.get(self._moves[0].request.id):
+            held.move(self._moves[0].request, self._moves[0].placement, self._made)
         else:
-            self._made(moves, False)
+            self._made(False)
 
-    def _made(self, moves: list[Move], succeeded: bool) -> None:
+    def _made(self, succeeded: bool) -> None:
+        """A move may need the entries that the last ones are still leaving, so it gets a second chance."""
+        delay_s = 0.0
         if succeeded:
-            self._report.moves.append(self._describe(moves[0]))
+            self._report.moves.append(self._describe(self._moves.popleft()))
+        elif self._has_just_moved:
+            delay_s = _SETTLING_S
         else:
-            self._report.skipped.append(moves[0].request.id)
-        self._reservations.fabric.timeline.after(0, partial(self._next, moves[1:]))
+            self._report.skipped.append(self._moves.popleft().request.id)
+        self._has_just_moved = succeeded
+        self._reservations.fabric.timeline.after(delay_s, self._next)
 
     def _describe(self, move: Move) -> ResultReport:
         return report(self._network, move.request, Decision(move.placement, 0.0))

@@ -49,6 +49,8 @@ def replan_lines(plan: Any) -> Iterator[str]:
             f"{name}: {figures['booked_mbps']:g} Mbit/s booked on {figures['active_links']} active links, "
             f"the fullest at {figures['highest_load']:.0%}"
         )
+    if (least := plan.get("least_possible_load")) is not None:
+        yield f"No moves get the fullest below {least:.1%}."
 
 
 def _way(hops: list[Any]) -> str:

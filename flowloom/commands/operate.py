@@ -27,6 +27,7 @@ _Json = Annotated[bool, typer.Option("--json", help="Print the API's JSON.")]
 class _Goal(StrEnum):
     CAPACITY = "capacity"
     LINKS = "links"
+    BALANCE = "balance"
 
 
 @_requests.command()
@@ -97,7 +98,9 @@ def status(api: _Api = _DEFAULT_API, as_json: _Json = False) -> None:
 
 @commands.command()
 def replan(
-    goal: Annotated[_Goal, typer.Option(help="What to free.")] = _Goal.CAPACITY,
+    goal: Annotated[
+        _Goal, typer.Option(help="Free capacity or whole links, or balance their load.")
+    ] = _Goal.CAPACITY,
     max_moves: Annotated[int | None, typer.Option(min=0, help="The most flows that may move.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the moves, and make none.")] = False,
     api: _Api = _DEFAULT_API,

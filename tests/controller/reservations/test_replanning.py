@@ -47,6 +47,42 @@ def test_replanning_moves_paths_and_trees_with_each_packet_delivered_once(seed):
     net.assert_consistent()
 
 
+def crowded(**nodes):
+    """Four reservations of 20 Mbit/s that share the link ab, beside two ways that have become free."""
+    net = FakeNetwork(network_of("ab ac cb ad db", nodes=nodes)).started()
+    blockers = [net.reserve(flow(1, host, mbps=100)).report.id for host in (3, 4)]
+    for port in range(1, 5):
+        assert net.reserve(flow(1, 2, mbps=20, port=port)).report.accepted
+    for blocker in blockers:
+        net.release(blocker)
+    return net.run(1)
+
+
+def test_balancing_makes_only_the_moves_that_help_and_loses_no_packet():
+    net = crowded()
+    assert replanned(net, goal="balance", max_moves=1, dry_run=True).after.highest_load == 0.6
+
+    def probe():
+        for frame in (udp_frame(1, 2, port) for port in range(1, 5)):
+            net.received.clear()
+            net.send(1, frame)
+            assert net.copies(frame) == {2: 1}
+
+    net.after_each_message = probe
+    done = replanned(net, goal="balance")
+    assert (done.before.highest_load, done.after.highest_load, len(done.moves)) == (0.8, 0.4, 2)
+    assert 0.2 <= done.least_possible_load <= 0.4
+    assert replanned(net, goal="balance").moves == []
+    net.assert_consistent()
+
+
+def test_a_move_waits_for_the_entries_that_the_one_before_is_leaving():
+    fixed = crowded().core.fabric
+    entries = fixed.space.booked(fixed.switches[2]) + 1
+    done = replanned(crowded(b={"flow_table": entries}), goal="balance")
+    assert (done.after.highest_load, done.skipped) == (0.4, [])
+
+
 def test_a_move_keeps_its_old_links_awake_while_a_new_one_wakes():
     net = FakeNetwork(network_of("ab ac cb"), energy=True, energy_hold_down_s=0.5).started()
     net.reserve(flow(1, 2, mbps=100), id="blocker")
