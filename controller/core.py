@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from controller.flows.intake import Intake
 from controller.journal import Journal
@@ -24,7 +25,7 @@ from controller.routing.eviction import TableSpace
 from controller.routing.fabric import Fabric
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
-from controller.routing.solver_session import Call, Choice
+from controller.routing.solver_session import Call
 from controller.settings import Settings
 from controller.store import Store
 from controller.switches.connections import Connections
@@ -43,6 +44,8 @@ from controller.switches.reconciler import Reconciler
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 from topologies.model import Network
+
+_STUCK_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -68,30 +71,27 @@ class Core:
         self.timeline = timeline = Timeline(now)
         self._journal = journal = Journal(timeline)
         self._topology = topology = Topology(described)
-        self.reconciler = Reconciler(switches, timeline)
+        self.reconciler = reconciler = Reconciler(switches, timeline, journal)
         self._connections = Connections(
             timeline,
             journal,
             topology.node_name,
             self._joined,
             self._left,
-            self.reconciler.entry_refused,
+            reconciler.entry_refused,
             switches,
         )
-        self._discovery = Discovery(switches, timeline, self)
+        self._discovery = discovery = Discovery(switches, timeline, self)
         self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
-        self._bookings = bookings = Bookings(switches, topology, self.reconciler)
+        self._membership = Membership(
+            switches, discovery.edge_ports, timeline, journal, self._members_changed
+        )
+        delivery = Delivery(switches, timeline, topology, discovery, hosts)
+        self._bookings = bookings = Bookings(switches, topology, reconciler, journal)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
-        delivery = Delivery(switches, timeline, topology, self._discovery, hosts)
-        arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
-        self._auditor = Auditor(
-            timeline, journal, topology, self.reconciler, bookings, space, arp, self._ready
-        )
-        choice = Choice.of(
-            settings.solver, settings.parameters_for(settings.solver), settings.solver_timeout_s, 1
-        )
-        self.solving = Solving(timeline, journal, topology.ledger, bookings, choice)
-        self.fabric = Fabric(
+        routes = BestEffortRoutes(switches, topology, bookings, space)
+        self.solving = solving = Solving(timeline, journal, topology.ledger, bookings, settings)
+        self.fabric = fabric = Fabric(
             settings,
             policy,
             timeline,
@@ -102,31 +102,61 @@ class Core:
             delivery,
             bookings,
             space,
-            BestEffortRoutes(switches, topology, bookings, space),
-            self.solving,
+            routes,
+            solving,
         )
-        self._membership = Membership(
-            switches, self._discovery.edge_ports, timeline, journal, self._members_changed
-        )
-        self._intake = Intake(self.fabric, self._discovery, self._membership)
-        self.reservations = Reservations(self.fabric, store)
-        self._links = Links(self.fabric, store, self._link_usable)
+        arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
+        self._auditor = Auditor(timeline, journal, topology, reconciler, bookings, space, arp, self._ready)
+        self._intake = Intake(fabric, discovery, self._membership)
+        self.reservations = Reservations(fabric, store)
+        self._in_band = InBand(fabric)
+        self._links = Links(fabric, store, self._link_usable)
+        self._link_load = LinkLoad(fabric)
+        self._recovery = Recovery(fabric, discovery, self._intake, self.reservations)
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
-        self._recovery = Recovery(self.fabric, self._discovery, self._intake, self.reservations)
-        InBand(self.fabric)
-        LinkLoad(self.fabric)
+        for part in (self.reservations, self._in_band, self._link_load):
+            part.start()
 
     def handle(self, connection: int, event: Event) -> None:
+        """An exception costs the one frame, or the one switch's connection, that was being dealt with."""
         switch = self._connections.heard_from(connection)
-        match event:
-            case PacketIn() if switch:
+        try:
+            if type(event) is not PacketIn:
+                self._handle(connection, switch, event)
+            elif switch:
                 self._intake.receive(switch, event.port, event.data)
+        except Exception:
+            name = f"switch {switch.node}" if switch else "a switch"
+            self._journal.fault(f"a frame from {name}" if isinstance(event, PacketIn) else name)
+            if not isinstance(event, PacketIn):
+                self._connections.start_afresh(connection)
+
+    def effects(self) -> Effects:
+        self.timeline.run_due()
+        calls = self.solving.take_calls()
+        self._journal.contain("the sharing of links", self._bookings.share_links)
+        self._journal.contain("the waking of links", self.power.wake_needed)
+        self.reconciler.run()
+        messages = {channel.connection: channel.take_batch() for channel in self._connections.pending}
+        self._connections.pending.clear()
+        to_close, self._connections.to_close = self._connections.to_close, []
+        return Effects(messages, calls, to_close)
+
+    def stuck_work(self, now: float) -> str | None:
+        """Describe work that should long have been done, if there is any."""
+        if (late_s := now - self.timeline.next_due()) > _STUCK_S:
+            return f"the controller's timers are {late_s:.0f} s late"
+        solver = self.solving.overdue()
+        return solver and f"a call to solver {solver} has neither been answered nor timed out"
+
+    def _handle(self, connection: int, switch: Switch | None, event: Event) -> None:
+        match event:
             case Reply() if switch:
                 switch.channel.receive_reply(event)
             case Refused() if switch:
                 switch.channel.receive_refusal(event)
             case FlowRemoved() if switch:
-                if entry := switch.table.entries.get(event.cookie):
+                if entry := switch.table.note_removal(event):
                     self.reconciler.entry_vanished(switch, entry, event.expired)
             case PortChanged():
                 self._connections.update_port(connection, event)
@@ -136,17 +166,6 @@ class Core:
                 self._connections.connect(connection, event)
             case Disconnected():
                 self._connections.disconnect(connection)
-
-    def effects(self) -> Effects:
-        self.timeline.run_due()
-        calls = self.solving.take_calls()
-        self._bookings.share_links()
-        self.power.wake_needed()
-        self.reconciler.run()
-        messages = {channel.connection: channel.take_batch() for channel in self._connections.pending}
-        self._connections.pending.clear()
-        to_close, self._connections.to_close = self._connections.to_close, []
-        return Effects(messages, calls, to_close)
 
     def link_found(self, cable: Cable, delay_ms: float) -> None:
         self._links.found(cable, delay_ms)
@@ -161,11 +180,15 @@ class Core:
         if role is Role.EDGE:
             self._membership.greet(port)
             self.fabric.delivery.catch_up(port)
-        else:
-            cause = "its port leads to a switch" if role else "its port is down"
-            self._hosts.forget_port(port, cause)
-            self._bookings.lose(port, cause)
+        elif self.fabric.switches[port.dpid].state is not State.GONE:
+            self._port_lost(port, "its port leads to a switch" if role else "its port is down")
+            if role is None:
+                self._links.port_down(port, f"{self._hosts.where(port)} is down")
         self._intake.port_settled(port)
+
+    def _port_lost(self, port: PortId, cause: str) -> None:
+        self._hosts.forget_port(port, cause)
+        self._bookings.lose(port, cause)
 
     def _link_usable(self) -> None:
         self._intake.multicast.refresh_all()
@@ -181,17 +204,24 @@ class Core:
         size = f"room for {switch.table.size or 'any number of'} rules"
         text = f"switch {switch.node} is up: datapath id {switch.dpid:x}, {len(switch.ports)} ports, {size}"
         self._journal.info("switch.up", text, node=switch.node, dpid=switch.dpid)
+        for port in {host.port for host in self._hosts.on_switch(switch.dpid)}:
+            if port.number not in switch.ports or not switch.ports[port.number].up:
+                self._port_lost(port, "its port went down while its switch was disconnected")
         self._links.switch_ready(switch)
         self._recovery.switch_ready(switch)
         self._discovery.add_switch(switch)
 
     def _left(self, switch: Switch) -> None:
+        """It may well go on forwarding, so its hosts stay known, and routes over it are only put in doubt."""
         self._journal.warning("switch.down", f"switch {switch.node} disconnected", node=switch.node)
-        self.reconciler.switch_left(switch)
-        self._discovery.remove_switch(switch)
-        self._links.switch_left(switch)
-        self._bookings.lose(switch, f"switch {switch.node} disconnected")
-        self._topology.remove_switch(switch)
+        for step in (
+            self.reconciler.switch_left,
+            self._links.switch_left,
+            self._discovery.remove_switch,
+            self._topology.remove_switch,
+            self._bookings.doubt,
+        ):
+            self._journal.contain(f"switch {switch.node}", partial(step, switch))
 
     def _host_gone(self, host: Host, cause: str) -> None:
         self._bookings.lose(host, cause)

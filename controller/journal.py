@@ -1,9 +1,11 @@
 """The controller's log: one line per event, and a summary in place of a flood."""
 
 import logging
+import sys
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -16,6 +18,8 @@ _BURST = 50.0
 # These come in bursts as large as the network, and each line is wanted.
 _LARGE_BURSTS = {"switch": 2000.0, "link": 5000.0, "host": 2000.0, "reservation": 500.0}
 _LINES_KEPT = 500
+
+INTERNAL_ERROR = "an internal error; see the controller's log"
 
 Fields = Mapping[str, object]
 
@@ -49,6 +53,7 @@ class Journal:
         self._log = logging.getLogger("flowloom")
         self._allowances: dict[str, _Allowance] = {}
         self._held_back: Counter[str] = Counter()
+        timeline.on_fault = partial(self.fault, "a timer")
         timeline.every(_SUMMARY_PERIOD_S, self._summarise)
 
     def follow(self, event: str, follower: Callable[[Fields], None]) -> None:
@@ -59,6 +64,21 @@ class Journal:
 
     def warning(self, event: str, text: str, **fields: object) -> None:
         self._record(logging.WARNING, event, text, fields)
+
+    def fault(self, subject: str) -> None:
+        """Log the exception that is being handled. It is a bug, which has cost ``subject`` and no more."""
+        text = f"internal error in {subject}; please report it: {sys.exception()!r}"
+        self._record(logging.ERROR, "internal.error", text, {"subject": subject})
+
+    def contain(self, subject: str, *actions: Callable[[], object]) -> None:
+        """Do the first action. If it raises, log that and do the next, which clears up after it."""
+        for action in actions:
+            try:
+                action()
+            except Exception:
+                self.fault(subject)
+            else:
+                return
 
     def holds_back(self, event: str, fields: Fields) -> bool:
         """Record an event if its line would be left out anyway. That spares the caller making the text."""
@@ -79,7 +99,8 @@ class Journal:
     def _write(self, level: int, event: str, text: str, fields: Fields) -> None:
         line = Line(next(self._numbers), self._timeline.now, level, event, printable(text))
         self.recent.append(line)
-        self._log.log(level, "%s", line.text, extra={"fields": {"event": event, **fields}})
+        extra = {"fields": {"event": event, **fields}}
+        self._log.log(level, "%s", line.text, exc_info=level >= logging.ERROR, extra=extra)
 
     def _spend(self, event: str) -> bool:
         now, burst = self._timeline.now, _LARGE_BURSTS.get(event.partition(".")[0], _BURST)

@@ -50,7 +50,7 @@ class Recovery:
     def network_grew(self) -> None:
         if self._quiet_at is not None:
             self._quiet_at = self._fabric.timeline.now + _QUIET_S
-        self._reservations.restore_for_at_least(_QUIET_S)
+        self._reservations.network_grew()
 
     def _is_too_early(self) -> bool:
         """Whether the flows that lose their rules might not get new ones at once."""
@@ -74,19 +74,19 @@ class Recovery:
     def _check(self) -> None:
         fabric = self._fabric
         if self._is_too_early():
+            fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             for rule in self._ingress_rules():
                 for address in (rule.match.ip_src or "", rule.match.ip_dst or ""):
                     if rule.match.eth_type == ETH_IPV4 and not (
                         address in fabric.hosts.by_address or is_routed_group(address)
                     ):
                         fabric.delivery.search(address)
-            fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             return
-        self._quiet_at = None
+        self._quiet_at, adopted = None, 0
+        fabric.timeline.after(_CHECK_PERIOD_S, lambda: self._finish(adopted))
         adopted = sum(
             self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())
         )
-        fabric.timeline.after(_CHECK_PERIOD_S, lambda: self._finish(adopted))
 
     def _finish(self, adopted: int) -> None:
         if self._quiet_at is None:

@@ -1,6 +1,7 @@
 """The options under ``[flowloom]`` in Ryu's configuration file. See docs/configuration.md."""
 
 import logging
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -15,6 +16,10 @@ from topologies.forms import Form, Name
 _Path = Annotated[str, Field(min_length=1)]
 _Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
 _Timeout = Annotated[int, Field(ge=1, le=0xFFFF)]
+_BYTE = r"(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_PIN = re.compile(
+    rf"(?P<address>({_BYTE}\.){{3}}{_BYTE}|([\da-fA-F]{{2}}:){{5}}[\da-fA-F]{{2}})@(?P<node>.+):(?P<port>\d{{1,10}})"
+)
 
 
 class Settings(Form):
@@ -36,6 +41,8 @@ class Settings(Form):
     table_management: Literal["full", "timeouts"] = "full"
     eviction_threshold: Annotated[float, Field(gt=0, le=1)] = 0.8
     port_packet_in_limit: Annotated[int, Field(ge=10, le=10**9)] = 2000
+    pinned_hosts: dict[str, tuple[str, int]] = {}
+    burst_ms: Annotated[float, Field(ge=1, le=10_000)] = 300.0
     energy: bool = False
     energy_hold_down_s: Annotated[float, Field(ge=0.5, le=86400)] = 10.0
     control_mbps: Annotated[float, Field(gt=0, le=1e6)] = 1.7
@@ -55,6 +62,18 @@ class Settings(Form):
         if not all(equals for _, equals, _ in pairs):
             raise ValueError("should be KEY=VALUE pairs, separated by commas")
         return {key: text for key, _, text in pairs}
+
+    @field_validator("pinned_hosts", mode="before")
+    @classmethod
+    def _split_pins(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        pins = {}
+        for item in filter(None, map(str.strip, value.replace("\n", ",").split(","))):
+            if not (pin := _PIN.fullmatch(item)):
+                raise ValueError(f"should be like 10.0.0.2@s2:1 or 00:00:00:00:00:02@s2:1, not {item!r}")
+            pins[pin["address"].lower()] = pin["node"], int(pin["port"])
+        return pins
 
     @field_validator("solver_url")
     @classmethod

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from controller.ports import Cable, PortId
 
-SCHEMA_VERSION = 1
+# Version 2 has the tables of version 1. Its flows may have more fields, and its routes are kept per flow.
+SCHEMA_VERSION = 2
 
 _APPLICATION_ID = 0x464C4C4D  # "FLLM"
 _SCHEMA = f"""
@@ -133,6 +134,8 @@ class Store:
             raise StoreError(f"{self.path} has version {version}, which needs a newer Flowloom")
         elif verdict != "ok":
             raise sqlite3.DatabaseError("database disk image is malformed")
+        elif version < SCHEMA_VERSION:
+            self._db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
         self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
 
     @contextmanager

@@ -10,11 +10,19 @@ _CHORES_PER_TURN = 32
 _BUSY_S, _LONGEST_PUT_OFF_S = 0.03, 0.5
 
 
+def _raise_again() -> None:
+    raise
+
+
 class Timeline:
-    """Timers cannot be cancelled: an action checks for itself whether it is still wanted."""
+    """Timers cannot be cancelled: an action checks for itself whether it is still wanted.
+
+    An action that raises holds up no other. ``on_fault`` is called while its exception is handled.
+    """
 
     def __init__(self, now: float) -> None:
         self.now = now
+        self.on_fault: Callable[[], None] = _raise_again
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
         self._chores: list[tuple[float, int, Callable[[], object]]] = []
         self._busy_until = now
@@ -49,9 +57,15 @@ class Timeline:
         for _ in range(_CHORES_PER_TURN):
             if self._next_chore() > self.now:
                 break
-            heapq.heappop(self._chores)[2]()
+            self._run(heapq.heappop(self._chores)[2])
         while self._timers and self._timers[0][0] <= self.now:
-            heapq.heappop(self._timers)[2]()
+            self._run(heapq.heappop(self._timers)[2])
+
+    def _run(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except Exception:
+            self.on_fault()
 
     def _next_chore(self) -> float:
         due = self._chores[0][0] if self._chores else math.inf

@@ -198,6 +198,8 @@ class Switch:
                 return list(self.groups.values())
             case 8:  # OFPMP_GROUP_FEATURES
                 return [struct.pack("!II4I16x", 0xF, 0, *[_GROUP_LIMIT] * 4)]
+            case 9:  # OFPMP_METER
+                return []
             case 10:  # OFPMP_METER_CONFIG
                 return list(self._meters.values())
             case 11:  # OFPMP_METER_FEATURES

@@ -12,30 +12,27 @@ from ryu.controller import ofp_event
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.adapter.encode import GROUP_TYPES, PROTOCOL
-from controller.adapter.oxm import IN_PORT_TAG, match_fields
+from controller.adapter.encode import PROTOCOL
+from controller.adapter.listed import group_stat, meter_config, meter_drops, read_flows
+from controller.adapter.oxm import IN_PORT_TAG
 from controller.switches.messages import (
     Connected,
     Event,
-    FlowList,
     FlowRemoved,
-    FoundFlow,
-    GroupStat,
     PacketIn,
     Port,
     PortChanged,
+    PortStat,
     Refused,
     Reply,
 )
-from controller.switches.rules import Match, Output, Rule
 
 _RyuTableFeatures = parser.OFPTableFeaturesStats
 _XID = struct.Struct("!4xI")
 _PART = struct.Struct("!4xI2xH4x")  # Xid and flags.
 _PACKET_IN = struct.Struct("!26xH4sI")  # The length of the match, and its first field.
-_FLOW_REMOVED = struct.Struct("!8xQ2xB")  # Cookie and reason.
-_FLOW_STATS = struct.Struct("!H22xQQ")  # Length, cookie and packets.
-_PORT_STATS = struct.Struct("!I28xQ72x")  # Number and bytes sent.
+_FLOW_REMOVED = struct.Struct("!8xQ2xB13xQQ")  # Cookie, reason, packets and bytes.
+_PORT_STATS = struct.Struct("!I4xQ16xQ72x")
 _PACKET_IN_MATCH_AT = 24
 
 
@@ -97,8 +94,8 @@ def _packet_in(message: bytes, dpid: int) -> PacketIn:
 
 
 def _flow_removed(message: bytes, dpid: int) -> FlowRemoved:
-    cookie, reason = _FLOW_REMOVED.unpack_from(message)
-    return FlowRemoved(cookie, reason == of.OFPRR_IDLE_TIMEOUT)
+    cookie, reason, packets, octets = _FLOW_REMOVED.unpack_from(message)
+    return FlowRemoved(cookie, reason == of.OFPRR_IDLE_TIMEOUT, packets, octets)
 
 
 def _empty_reply(message: bytes, dpid: int) -> Reply:
@@ -106,7 +103,7 @@ def _empty_reply(message: bytes, dpid: int) -> Reply:
 
 
 def _port_stats(message: bytes, dpid: int) -> Reply:
-    return _part(message, list(_PORT_STATS.iter_unpack(message[_PART.size :])))
+    return _part(message, list(map(PortStat._make, _PORT_STATS.iter_unpack(message[_PART.size :]))))
 
 
 def _port(port: Any) -> Port:
@@ -119,54 +116,7 @@ def _port(port: Any) -> Port:
 
 
 def _flow_stats(message: bytes, dpid: int) -> Reply:
-    cookies, counts, offsets = [], [], []
-    at, end, unpack = _PART.size, len(message), _FLOW_STATS.unpack_from
-    while at < end:
-        length, cookie, packets = unpack(message, at)
-        if length < of.OFP_FLOW_STATS_SIZE:
-            raise ValueError(f"a flow entry is {length} bytes long")
-        cookies.append(cookie)
-        counts.append(packets)
-        offsets.append(at)
-        at += length
-    return _part(
-        message, [FlowList(cookies, counts, lambda entry: _found_flow(dpid, message, offsets[entry]))]
-    )
-
-
-def _found_flow(dpid: int, message: bytes, at: int) -> FoundFlow | None:
-    try:
-        flow = parser.OFPFlowStats.parser(message, at)
-    except Exception:  # Ryu's parsers raise all kinds, and what they cannot read is no rule of ours.
-        return None
-    fields = dict(flow.match.items())
-    in_port = fields.pop("in_port", None)
-    match = Match(
-        *(fields.pop(name, None) for name in match_fields(fields.get("eth_type"), fields.get("ip_proto")))
-    )
-    if fields or any(isinstance(value, tuple) for value in match):  # A tuple is a value with a mask.
-        return None
-    actions = [action for step in flow.instructions for action in getattr(step, "actions", ())]
-    group_id = next((action.group_id for action in actions if action.type == of.OFPAT_GROUP), None)
-    meter_id = next((step.meter_id for step in flow.instructions if step.type == of.OFPIT_METER), None)
-    rule = Rule(dpid, flow.priority, in_port, match, _outputs(actions), idle_timeout_s=flow.idle_timeout)
-    return FoundFlow(rule, group_id, meter_id)
-
-
-def _group_stat(group: Any) -> GroupStat:
-    kind = next((kind for kind, number in GROUP_TYPES.items() if number == group.type), None)
-    outputs = (o._replace(weight=b.weight) for b in group.buckets for o in _outputs(b.actions))
-    return GroupStat(group.group_id, kind, tuple(outputs))
-
-
-def _outputs(actions: list[Any]) -> tuple[Output, ...]:
-    outputs, rewritten = [], {}
-    for action in actions:
-        if action.type == of.OFPAT_SET_FIELD:
-            rewritten[action.key] = action.value
-        elif action.type == of.OFPAT_OUTPUT:
-            outputs.append(Output(action.port, rewritten.get("eth_dst"), rewritten.get("eth_src")))
-    return tuple(outputs)
+    return _part(message, [read_flows(dpid, message, _PART.size)])
 
 
 def _port_changed(message: Any) -> PortChanged | None:
@@ -222,12 +172,15 @@ _STATISTICS_READERS = {
         ofp_event.EventOFPGroupFeaturesStatsReply, lambda features: [features.max_groups[of.OFPGT_ALL]]
     ),
     of.OFPMP_GROUP_DESC: _listing(
-        ofp_event.EventOFPGroupDescStatsReply, lambda groups: [_group_stat(group) for group in groups]
+        ofp_event.EventOFPGroupDescStatsReply, lambda groups: [group_stat(group) for group in groups]
     ),
     of.OFPMP_METER_FEATURES: _listing(
         ofp_event.EventOFPMeterFeaturesStatsReply, lambda body: [features.max_meter for features in body]
     ),
     of.OFPMP_METER_CONFIG: _listing(
-        ofp_event.EventOFPMeterConfigStatsReply, lambda meters: [meter.meter_id for meter in meters]
+        ofp_event.EventOFPMeterConfigStatsReply, lambda meters: list(map(meter_config, meters))
+    ),
+    of.OFPMP_METER: _listing(
+        ofp_event.EventOFPMeterStatsReply, lambda meters: list(map(meter_drops, meters))
     ),
 }

@@ -1,6 +1,5 @@
 """Runs the core on eventlet: gives it the time and its events, and carries out its effects."""
 
-import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,15 +12,13 @@ from controller.adapter.encode import encode
 from controller.adapter.solver_client import SolverChild, SolverClient
 from controller.adapter.tap import Tap
 from controller.core import Core
+from controller.journal import INTERNAL_ERROR
 from controller.routing.solver_session import Answer, Call
 from controller.switches.messages import Disconnected, Event
 
 _WAKING_S = 3.0
 # A call with less time than this, as for a new flow, does not wait for the solver service to restart.
 _WORTH_WAITING_S = 5.0
-_INTERNAL_ERROR = "internal error; please report it"
-
-log = logging.getLogger("flowloom")
 
 
 class Driver:
@@ -45,6 +42,9 @@ class Driver:
         self._asleep_until = 0.0
         self._is_in_turn = False
 
+    def now(self) -> float:
+        return time.monotonic()
+
     def run(self) -> None:
         while True:
             self._asleep_until = self.core.timeline.next_due()
@@ -58,10 +58,10 @@ class Driver:
         self._is_in_turn = True
         try:
             self._enter()
-            work()
+            self.core.fabric.journal.contain("a turn", work)
             self._carry_out_effects()
         except Exception:
-            log.exception(_INTERNAL_ERROR)
+            self.core.fabric.journal.fault("a turn")
         self._is_in_turn = False
         if self.core.timeline.next_due() < self._asleep_until:
             self._enter()
@@ -79,10 +79,7 @@ class Driver:
         if number := self._number_of.get(datapath):
             core = self._enter()
             for event in events:
-                try:
-                    core.handle(number, event)
-                except Exception:
-                    log.exception(_INTERNAL_ERROR)
+                core.handle(number, event)
 
     def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
         answers = hub.Queue()
@@ -108,7 +105,11 @@ class Driver:
         effects = self.core.effects()
         for number, messages in effects.messages.items():
             if connection := self._connections.get(number):
-                connection.write(encode(messages))
+                try:
+                    connection.write(encode(messages))
+                except Exception:
+                    self.core.fabric.journal.fault("a switch's messages")
+                    connection.hang_up()
         for call in effects.calls:
             hub.spawn(self._call_solver, call)
         for number in effects.connections_to_close:
@@ -120,7 +121,11 @@ class Driver:
         if call.timeout_s < _WORTH_WAITING_S and self.child and self.child.is_down:
             answer: Answer = "it has ended, and is being started again"
         else:
-            answer = self._solver.call(call.path, call.body, call.timeout_s)
+            try:
+                answer = self._solver.call(call.path, call.body, call.timeout_s)
+            except Exception:
+                self.core.fabric.journal.fault("a call to the solver service")
+                answer = INTERNAL_ERROR
         limit_s = self.core.fabric.settings.solver_timeout_s
         if (
             self.child

@@ -14,6 +14,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.oxm import pack_actions, pack_match
+from controller.switches.cookies import COUNTED, MARK
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
@@ -154,6 +155,12 @@ _QUERIES = {
     Query.GROUP_LIMIT: _serialized(parser.OFPGroupFeaturesStatsRequest(PROTOCOL)),
     Query.METER_LIMIT: _serialized(parser.OFPMeterFeaturesStatsRequest(PROTOCOL)),
     Query.FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL, table_id=0)),
+    Query.COUNTED_FLOWS: _serialized(
+        parser.OFPFlowStatsRequest(
+            PROTOCOL, table_id=0, cookie=MARK << 48 | COUNTED, cookie_mask=0xFFFF << 48 | COUNTED
+        )
+    ),
+    Query.METER_DROPS: _serialized(parser.OFPMeterStatsRequest(PROTOCOL)),
     Query.GROUPS: _serialized(parser.OFPGroupDescStatsRequest(PROTOCOL)),
     Query.METERS: _serialized(parser.OFPMeterConfigStatsRequest(PROTOCOL)),
     Query.PORTS: _serialized(parser.OFPPortStatsRequest(PROTOCOL)),

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from controller.api.views import booked_airtime, switch_views
 from controller.core import Core
 from controller.journal import Fields
-from controller.reservations.forms import ReservationState
+from controller.reservations.forms import ReservationState, TrafficReport
 from solvers.ledger import Kind, Resource, to_bits
 
 _BOUNDS_MS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000)
@@ -78,7 +78,13 @@ class Metrics:
     def scrape(self, pause: Callable[[], None]) -> bytes:
         """The values are of one moment. Writing them out is slow, so it is split by ``pause``."""
         parts = []
-        for family in [*self._decisions(), *self._totals(), *self._switches(), *self._links()]:
+        for family in [
+            *self._decisions(),
+            *self._totals(),
+            *self._switches(),
+            *self._links(),
+            *self._traffic(),
+        ]:
             if len(family.samples) > _SAMPLES_WITHOUT_PAUSE:
                 pause()
             parts.append(generate_latest(_OneFamily(family)))
@@ -143,3 +149,16 @@ class Metrics:
             if link.channel is not None:
                 airtime.add_metric([link.id], booked_airtime(ledger, link.id))
         return [capacity, booked, measured, airtime]
+
+    def _traffic(self) -> list[Metric]:
+        families = {
+            field: CounterMetricFamily(
+                f"flowloom_reservation_{field}", "As the switches counted.", labels=["id", "flow"]
+            )
+            for field in TrafficReport.model_fields
+        }
+        for reservation in self._core.reservations.by_id.values():
+            for place, part in enumerate(reservation.parts if reservation.is_accepted else ()):
+                for field, value in part.watch.report():
+                    families[field].add_metric([reservation.id, str(place)], value)
+        return list(families.values())

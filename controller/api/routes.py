@@ -43,6 +43,9 @@ class Driver(Protocol):
 
     core: Core
 
+    def now(self) -> float:
+        """Read the clock by which the core is run."""
+
     def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
         """Call ``start`` with a callback, and return the value that the callback is given, now or later."""
 
@@ -58,7 +61,9 @@ class _Routes:
         response.content_type, response.data = CONTENT_TYPE_LATEST, self._metrics.scrape(self._pause)
 
     def on_get_health(self, request: Request, response: Response) -> None:
-        response.media = health_view(self._core.fabric).model_dump()
+        health = health_view(self._core, self._driver.now())
+        response.media = health.model_dump(exclude_none=True)
+        response.status = HTTPStatus.SERVICE_UNAVAILABLE if health.error else HTTPStatus.OK
 
     def on_get_schema(self, request: Request, response: Response) -> None:
         response.media = openapi_document()

@@ -79,7 +79,11 @@ def openapi_document() -> dict[str, Any]:
             ),
         },
         "/healthz": {
-            "get": _operation("Liveness", {200: ("The controller runs", _one(HealthView))}, security=[])
+            "get": _operation(
+                "Liveness",
+                {200: ("The controller runs", _one(HealthView)), 503: ("Work is stuck", _one(HealthView))},
+                security=[],
+            )
         },
         "/metrics": {"get": _operation("Metrics", {200: ("Prometheus's text format", None)})},
         "/openapi.json": {"get": _operation("This document", {200: ("The schema", {"type": "object"})})},

@@ -33,7 +33,8 @@ class SwitchView(BaseModel):
 
 
 class HealthView(BaseModel):
-    status: str = "ok"
+    status: str = Field("ok", description="`ok`, or `stuck` with HTTP status 503.")
+    error: str | None = Field(None, description="What is stuck.")
     solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
 
 
@@ -49,7 +50,7 @@ class EventView(BaseModel):
 
     number: int = Field(description="Counts from 1 when the controller starts.")
     age_s: float
-    level: str = Field(description="`info` or `warning`.")
+    level: str = Field(description="`info`, `warning` or `error`.")
     event: str
     text: str
 
@@ -80,7 +81,8 @@ def topology_view(core: Core) -> dict[str, Any]:
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
     ]
     hosts = sorted(
-        (h for h in fabric.hosts.by_mac.values() if h.addresses), key=lambda h: IPv4Address(h.addresses[-1])
+        (h for h in fabric.hosts.by_mac.values() if h.addresses and h.port.dpid in topology.nodes),
+        key=lambda h: IPv4Address(h.addresses[-1]),
     )
     document["hosts"] = [
         {
@@ -102,7 +104,7 @@ def switch_views(fabric: Fabric) -> list[SwitchView]:
             ready=switch.state is State.READY,
             flow_entries=switch.table.used,
             flow_table=switch.table.size,
-            group_entries=len(switch.table.group_ids),
+            group_entries=len(switch.table.groups),
             group_table=switch.table.group_limit,
             meters=len(switch.table.meters),
             idle_timeout_s=fabric.space.idle_timeout_s(switch),
@@ -133,5 +135,6 @@ def event_views(fabric: Fabric, after: int) -> list[EventView]:
     ]
 
 
-def health_view(fabric: Fabric) -> HealthView:
-    return HealthView(solver=fabric.solving.trouble or "ok")
+def health_view(core: Core, now: float) -> HealthView:
+    stuck = core.stuck_work(now)
+    return HealthView(status="stuck" if stuck else "ok", error=stuck, solver=core.solving.trouble or "ok")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from enum import Enum, auto
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from controller.packets.frames import IP_TCP, IP_UDP, group_mac
 from controller.ports import PortId
 from controller.routing.compiler import Traffic, UninstallableError
 from controller.routing.fabric import Fabric
+from controller.routing.policing import policer
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Choice
 from controller.switches.owner import Owner
@@ -103,6 +104,23 @@ class BestEffortFlow(Owner, ABC):
             self._held = []
         self.expired()
 
+    def in_doubt(self, reason: str) -> None:
+        """Keep rules that may still work, unless another way leads to every receiver."""
+        topology, source = self._fabric.topology, self._origin.dpid
+        has_way_round = source in topology.nodes and all(
+            port.dpid in topology.nodes and topology.connected(source, port.dpid) for port in self.receivers()
+        )
+        if has_way_round or self.stage is not ROUTED:
+            self.lost(reason)
+
+    def carefully(self, action: Callable[[], None]) -> None:
+        """A flow that an exception left half set up would hold its packets for ever."""
+        try:
+            action()
+        except Exception:
+            self._fabric.journal.fault(self.name)
+            self.expired()
+
     def expired(self) -> None:
         if self.stage is not Stage.ENDED:
             self._fabric.bookings.release(self)
@@ -116,9 +134,9 @@ class BestEffortFlow(Owner, ABC):
         """Book a checked route, or fall back on relaying. Say which."""
         match, origin = self._match, self._origin
         eth_dst = match.eth_dst or group_mac(match.ip_dst or "")
-        traffic = Traffic._make(
-            (match, _PRIORITY, origin, receivers, self._sender, eth_dst, flow.bandwidth_mbps)
-        )
+        mbps = flow.bandwidth_mbps
+        meter = policer((origin, match), mbps, self._fabric.settings.burst_ms) if mbps else None
+        traffic = Traffic._make((match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter))
         try:
             ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs))
         except UninstallableError as error:

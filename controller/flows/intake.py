@@ -1,10 +1,13 @@
 """Decides what a packet that a switch sent up is, and who deals with it."""
 
+from contextlib import suppress
+
 from controller.flows.best_effort import FlowTable
 from controller.flows.multicast import Multicast
 from controller.flows.throttle import Throttle
 from controller.flows.unicast import Unicast
 from controller.network.discovery import Discovery, Role
+from controller.network.host_guard import HostGuard
 from controller.network.membership import Membership
 from controller.packets.frames import (
     BROADCAST_MAC,
@@ -15,6 +18,7 @@ from controller.packets.frames import (
     FiveTuple,
     Frame,
     MalformedError,
+    arp_probe,
     is_routed_group,
     mac_bytes,
     parse_frame,
@@ -42,6 +46,15 @@ class Intake:
         self._discovery = discovery
         self._membership = membership
         self._throttle = Throttle(fabric)
+        self._guard = HostGuard(
+            fabric.hosts,
+            fabric.switches,
+            fabric.timeline,
+            fabric.journal,
+            fabric.settings.pinned_hosts,
+            self._claim_upheld,
+            self._claim_refused,
+        )
         self._early: dict[PortId, list[bytes]] = {}
 
     def receive(self, switch: Switch, number: int, data: bytes) -> None:
@@ -94,8 +107,25 @@ class Intake:
         is_for_many = frame.is_for_many
         if frame.source == CONTROLLER_MAC or (is_for_many and fabric.delivery.is_echo(port, frame)):
             return
+        if self._guard.admits(port, frame):
+            self._dispatch(port, frame, is_for_many)
+
+    def _claim_upheld(self, port: PortId, frame: Frame) -> None:
+        if self._discovery.role(port) is _EDGE:
+            with suppress(MalformedError):
+                self._dispatch(port, frame, frame.is_for_many)
+
+    def _claim_refused(self, port: PortId, frame: Frame) -> None:
+        """An ARP request still gets its answer, as for a host with two interfaces, but teaches nobody."""
+        if frame.arp and frame.is_for_many and frame.arp.target != frame.arp.sender:
+            self._fabric.delivery.to_all(port, arp_probe(frame.arp.target, frame.source))
+
+    def _dispatch(self, port: PortId, frame: Frame, is_for_many: bool) -> None:
+        fabric = self._fabric
         host = fabric.hosts.learn(port, frame)
         if frame.destination == CONTROLLER_MAC or frame.destination.startswith(_LINK_LOCAL_PREFIX):
+            return
+        if fabric.claims.by_ends and fabric.claims.intercept(port, frame):
             return
         if frame.ip is None or frame.is_neighbour_discovery:
             fabric.delivery.forward(port, frame)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
 from controller.flows.best_effort import BestEffortFlow, FlowTable, Stage
 from controller.network.membership import Membership
@@ -17,6 +18,8 @@ from solvers.admission import Decision
 from solvers.placement import Hop, Rejection, Route
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Flow, Request
+
+_PATIENCE_S, _RECHECK_S = 10.0, 0.5
 
 
 class _Tree(BestEffortFlow):
@@ -38,15 +41,19 @@ class _Tree(BestEffortFlow):
         self._served: set[PortId] | None = None
         self._asking = False
         self._is_pruning = False
+        self._doubted_at: float | None = None
         router.trees[self._group][self] = None
 
     def receivers(self) -> Collection[PortId]:
         members = self._router.membership.receivers(self._group, self._source) - {self._origin}
-        return {port for port in members if self._fabric.topology.connected(self._origin.dpid, port.dpid)}
+        part = self._fabric.topology.part_of(self._origin.dpid, despite_doubt=self._doubted_at is not None)
+        return {port for port in members if port.dpid in part}
 
     def refresh(self) -> None:
         """Serve the members that the tree reaches, prune the rest of it, and ask for the missing branches."""
         if self.stage in (Stage.RELAYED, Stage.ENDED):
+            return
+        if self._doubted_at is not None and self._waits_for_a_switch(self._doubted_at):
             return
         if self._served is None and self._is_one_too_many():
             return
@@ -68,31 +75,45 @@ class _Tree(BestEffortFlow):
         return True
 
     def question(self) -> tuple[Owner, Request] | None:
-        if self._root not in self._fabric.topology.network.node:
+        if self._root not in self._fabric.topology.network.node and self._doubted_at is None:
             self.expired()
         if self.stage in (Stage.RELAYED, Stage.ENDED):
             return None
-        if self._is_pruning:  # A new branch that met an old one's rules would duplicate packets.
+        # A new branch that met an old one's rules would duplicate packets.
+        if self._is_pruning or self._doubted_at is not None:
             self._asking = False
             return None
         return self, Request(self.name, (self._flow(self.receivers()),))
 
-    def answer(self, request: Request, result: Decision | Failure) -> None:
+    def fail(self, failure: Failure) -> None:
         self._asking = False
-        outcome = result if isinstance(result, Failure) else result.outcome
-        if self.stage in (Stage.RELAYED, Stage.ENDED):
+        if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
             return
-        if isinstance(outcome, Failure | Rejection):
-            if self._lose_service(outcome.reason):
-                self._hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._hops)
-                self.refresh()
-            else:
-                self._go_without_rules(outcome.reason)
+        if self._lose_service(failure.reason):
+            self._hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._hops)
+            self.refresh()
+        else:
+            self._go_without_rules(failure.reason)
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        if isinstance(decision.outcome, Rejection):
+            self.fail(Failure(decision.outcome.reason))
             return
-        self._hops = outcome.routes[0].hops
+        self._asking = False
+        if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
+            return
+        self._hops = decision.outcome.routes[0].hops
         reached = {self._root, *(hop.target for hop in self._hops)}
         self._serve({port for port in self.receivers() if self._node(port) in reached})
         self.refresh()
+
+    def in_doubt(self, reason: str) -> None:
+        self._doubted_at = self._fabric.timeline.now
+        super().in_doubt(reason)
+        self.refresh_after(_RECHECK_S)
+
+    def refresh_after(self, delay_s: float) -> None:
+        self._fabric.timeline.after(delay_s, partial(self.carefully, self.refresh))
 
     def expired(self) -> None:
         if self.stage is not Stage.ENDED:
@@ -100,6 +121,19 @@ class _Tree(BestEffortFlow):
             if not self._router.trees[self._group]:
                 del self._router.trees[self._group]
         super().expired()
+
+    def _waits_for_a_switch(self, since: float) -> bool:
+        """While one is away the tree cannot change. New members wait a while, and then it is built anew."""
+        network = self._fabric.topology.network
+        if self._root in network.node and all(hop.link in network.link for hop in self._hops):
+            self._doubted_at = None
+            return False
+        if self.receivers() != self._served:
+            if self._fabric.timeline.now > since + _PATIENCE_S:
+                self.expired()
+            else:
+                self.refresh_after(since + _PATIENCE_S + _RECHECK_S - self._fabric.timeline.now)
+        return True
 
     def _serve(self, ports: set[PortId]) -> None:
         hops = _pruned(self._hops, {self._node(port) for port in ports})
@@ -116,7 +150,7 @@ class _Tree(BestEffortFlow):
 
     def _pruning_done(self) -> None:
         self._is_pruning = False
-        self._fabric.timeline.after(0, self.refresh)
+        self.refresh_after(0)
 
     def _flow(self, ports: Collection[PortId]) -> Flow:
         nodes = tuple(sorted({self._node(port) for port in ports} - {self._root}))
@@ -155,7 +189,7 @@ class Multicast:
                 self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
             )
             tree.receive(frame.data)
-            tree.refresh()
+            tree.carefully(tree.refresh)
 
     def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
         return _Tree(self, origin, match, sender, BEST_EFFORT).adopt(hops)
@@ -163,7 +197,7 @@ class Multicast:
     def refresh(self, group: str) -> None:
         """Follow a change of members, once the event that caused it has been dealt with whole."""
         for tree in self.trees.get(group, ()):
-            self.fabric.timeline.after(0, tree.refresh)
+            tree.refresh_after(0)
 
     def refresh_all(self) -> None:
         for group in self.trees:

@@ -1,6 +1,7 @@
 """Gives each new IP flow a path and exact rules."""
 
 from collections.abc import Collection
+from functools import partial
 
 from controller.flows.best_effort import HOLDING, BestEffortFlow, FlowTable
 from controller.flows.shared_routes import SharedRoutes
@@ -38,18 +39,26 @@ class _UnicastFlow(BestEffortFlow):
         fabric, host = self._fabric, self._host()
         if self.stage is not HOLDING:
             return
-        if host and fabric.topology.connected(self._origin.dpid, host.port.dpid):
+        if (
+            host
+            and host.port.dpid in fabric.topology.nodes
+            and fabric.topology.connected(self._origin.dpid, host.port.dpid)
+        ):
             if fabric.solving.is_down:
                 self._go_without_rules("the solver service is down")
             elif not self._is_one_too_many():
                 fabric.solving.ask(self._router.choices.get(id(self._service)) or self._choose(), self)
+        elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
+            self._go_without_rules("a switch on its way is disconnected")
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
         elif fabric.timeline.now < self._arrived_at + _PATIENCE_S:
             if host is None:
                 fabric.delivery.search(self._match.ip_dst or "", self._origin)
             waited_s = fabric.timeline.now - self._arrived_at
-            fabric.timeline.after(min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), self.start)
+            fabric.timeline.after(
+                min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), partial(self.carefully, self.start)
+            )
         else:
             reason = (
                 "no links lead to its destination" if host else f"no host answers for {self._match.eth_dst}"
@@ -71,20 +80,24 @@ class _UnicastFlow(BestEffortFlow):
         self.start()
         return None
 
-    def answer(self, request: Request, result: Decision | Failure) -> None:
+    def answer(self, request: Request, decision: Decision) -> None:
         host = self._host()
         current = self._request(host) if self.stage is HOLDING else None
-        outcome = result if isinstance(result, Failure) else result.outcome
         if host is None or current is None or request.flows != current.flows:
             self.start()
-        elif not isinstance(outcome, Placement):
-            if self._lose_service(outcome.reason):
-                self.start()
-            else:
-                self._go_without_rules(outcome.reason)
-        elif isinstance(result, Decision):
-            self._solve_ms = result.solve_ms
-            self._install(request.flows[0], outcome.routes[0], (host.port,), (host,))
+        elif isinstance(decision.outcome, Placement):
+            self._solve_ms = decision.solve_ms
+            self._install(request.flows[0], decision.outcome.routes[0], (host.port,), (host,))
+        else:
+            self.fail(Failure(decision.outcome.reason))
+
+    def fail(self, failure: Failure) -> None:
+        if self.stage is not HOLDING:
+            return
+        if self._lose_service(failure.reason):
+            self.start()
+        else:
+            self._go_without_rules(failure.reason)
 
     def squeezed(self) -> None:
         """Its next packet asks for a path afresh."""
@@ -121,7 +134,8 @@ class _UnicastFlow(BestEffortFlow):
 
     def _go_without_rules(self, reason: str) -> None:
         super()._go_without_rules(reason)
-        if host := self._host():
+        topology = self._fabric.topology
+        if (host := self._host()) and {self._origin.dpid, host.port.dpid} <= topology.nodes.keys():
             self._router.shared.open(self._origin.dpid, host)
 
     def _relay(self, data: bytes) -> None:
@@ -144,19 +158,12 @@ class Unicast:
         match = Match._make((frame.eth_type, frame.destination, *frame.ip, None))
         if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
-        elif self.fabric.mending and (host := self._awaits_repair(match)):
-            self.fabric.delivery.to_ports(origin, [host.port], frame.data)
         else:
             new_flow = _UnicastFlow(
                 self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
             )
             new_flow.receive(frame.data)
-            new_flow.start()
+            new_flow.carefully(new_flow.start)
 
     def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
         return _UnicastFlow(self, origin, match, sender, BEST_EFFORT).adopt(hops)
-
-    def _awaits_repair(self, match: Match) -> Host | None:
-        """Return the receiver, if a reservation between the same hosts is about to have rules again."""
-        is_due = self.fabric.timeline.now < self.fabric.mending.get((match.ip_src, match.ip_dst), 0.0)
-        return self.fabric.hosts.by_mac.get(match.eth_dst or "") if is_due else None

@@ -5,16 +5,17 @@ from collections.abc import Callable
 from functools import partial
 
 from controller.links.power import Power
-from controller.ports import Cable
+from controller.ports import Cable, PortId
 from controller.routing.fabric import Fabric
 from controller.store import Store
 from controller.switches.rules import Rule
-from controller.switches.switch import Switch
+from controller.switches.switch import State, Switch
 from topologies.model import Link
 
 _FLAP_MEMORY_S = 30.0
 _FLAPS_TOLERATED = 2
 _MAX_HOLD_S = 30.0
+_REDISCOVERY_S = 3.0
 # The solver service starts afresh with each change of the network, so a large one hears of delays less often.
 _DELAY_NEWS_PERIOD_S, _DELAY_NEWS_PAUSE_PER_LINK_S = 1.0, 0.01
 
@@ -54,15 +55,29 @@ class Links:
             self._topology.update_delay(cable, delay_ms, error_ms)
 
     def lost(self, cable: Cable, cause: str) -> None:
-        if not self.power.is_dormant(cable):
+        if cable in self._topology.in_doubt:
+            self._held.pop(cable, None)
+        elif not self.power.is_dormant(cable):
             self._losses[cable].append(self._fabric.timeline.now)
             self._held.pop(cable, None)
             self._remove(cable, cause)
 
+    def port_down(self, port: PortId, cause: str) -> None:
+        """That settles the doubt about a link to a switch that is away."""
+        for cable in [cable for cable in self._topology.in_doubt if port in cable]:
+            self._remove(cable, cause)
+
     def switch_ready(self, switch: Switch) -> None:
+        for cable in self._in_doubt_at(switch):
+            number = next(port.number for port in cable if port.dpid == switch.dpid)
+            if number not in switch.ports or not switch.ports[number].up:
+                self._remove(cable, f"port {number} of {switch.node} is down")
+        if self._topology.in_doubt:
+            self._fabric.timeline.after(_REDISCOVERY_S, partial(self._end_doubt, switch))
         for cable, measured in self.power.recall(switch):
             link = self._topology.add_link(cable, *measured)
             self.failed.pop(link.id, None)
+            self._fabric.bookings.link_added(link)
             self._fabric.journal.info(
                 "link.asleep", f"link {link.id} is asleep, as it was left", link=link.id
             )
@@ -70,11 +85,26 @@ class Links:
     def switch_left(self, switch: Switch) -> None:
         for cable in self.power.dormant_at(switch):
             self._remove(cable, f"switch {switch.node} disconnected")
+        for cable in [c for c in self._topology.links if switch.dpid in (c.low.dpid, c.high.dpid)]:
+            link = self._topology.remove_link(cable, is_in_doubt=True)
+            self.failed[link.id] = link
+            text = f"link {link.id} is down: switch {switch.node} disconnected"
+            self._fabric.journal.warning("link.down", text, link=link.id)
+            if link.channel is not None:
+                self._fabric.bookings.recount_airtime()
+
+    def _in_doubt_at(self, switch: Switch) -> list[Cable]:
+        return [c for c in self._topology.in_doubt if switch.dpid in (c.low.dpid, c.high.dpid)]
+
+    def _end_doubt(self, switch: Switch) -> None:
+        for cable in self._in_doubt_at(switch) if switch.state is State.READY else ():
+            if all(port.dpid in self._topology.nodes for port in cable):
+                self._remove(cable, "it carries no LLDP")
 
     def _publish_delays(self) -> None:
-        self._topology.publish_delays()
         pause_s = max(_DELAY_NEWS_PERIOD_S, _DELAY_NEWS_PAUSE_PER_LINK_S * len(self._topology.links))
         self._fabric.timeline.after(pause_s, self._publish_delays)
+        self._topology.publish_delays()
 
     def _end_hold(self, cable: Cable, delay_ms: float, ticket: object) -> None:
         if self._held.get(cable) is ticket:
@@ -87,6 +117,7 @@ class Links:
         speed_mbps = min(self._fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
         link = self._topology.add_link(cable, speed_mbps, delay_ms)
         self.failed.pop(link.id, None)
+        self._fabric.bookings.link_added(link)
         medium = "" if link.channel is None else f" on channel {link.channel}"
         text = f"link {link.id} is up{medium}: {link.capacity_mbps:g} Mbit/s, {link.delay_ms:g} ms"
         self._fabric.journal.info("link.up", text, link=link.id, source=link.source, target=link.target)
@@ -95,18 +126,19 @@ class Links:
         self._on_usable()
 
     def _remove(self, cable: Cable, cause: str) -> None:
-        if cable not in self._topology.links:
+        if cable not in self._topology.links and cable not in self._topology.in_doubt:
             return
         self.power.forget(cable)
         link = self._topology.remove_link(cable)
         self.failed[link.id] = link
         self._fabric.journal.warning("link.down", f"link {link.id} is down: {cause}", link=link.id)
-        self._fabric.bookings.lose_link(link.id)
+        self._fabric.bookings.lose(link.id, f"link {link.id} is down")
         if link.channel is not None:
             self._fabric.bookings.recount_airtime()
         else:
             for port in cable:
-                self._fabric.switches[port.dpid].table.drop_leftovers(partial(_leads_only_into, port.number))
+                if switch := self._fabric.switches.get(port.dpid):
+                    switch.table.drop_leftovers(partial(_leads_only_into, port.number))
 
 
 def _leads_only_into(port: int, rule: Rule) -> bool:

@@ -1,10 +1,9 @@
 """Measures the load on each link from port counters, and enters it in the ledger for solvers to steer by."""
 
 from functools import partial
-from typing import Any
 
 from controller.routing.fabric import Fabric
-from controller.switches.messages import Query
+from controller.switches.messages import PortStat, Query
 from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource, to_bits
 from solvers.usage import arc_resources
@@ -24,10 +23,13 @@ class LinkLoad:
         self._readings: dict[Switch, tuple[float, dict[int, int]]] = {}
         self._asked: set[Switch] = set()
         self._measured: set[Resource] = set()
-        fabric.timeline.after(_PERIOD_S, self._begin_round)
+
+    def start(self) -> None:
+        self._fabric.timeline.after(_PERIOD_S, self._begin_round)
 
     def _begin_round(self) -> None:
         switches = list(self._fabric.switches.values())
+        self._fabric.timeline.after(max(_PERIOD_S, len(switches) / _SWITCHES_PER_S), self._begin_round)
         idle = {r for r in self._measured if not self._ledger.used(arc_resources(r.name, r.sender)[0])}
         self._ledger.overwrite(dict.fromkeys(idle, 0))
         self._measured -= idle
@@ -36,7 +38,6 @@ class LinkLoad:
         for start in range(0, len(switches), _SWITCHES_AT_ONCE):
             turn = partial(self._poll, switches[start : start + _SWITCHES_AT_ONCE])
             self._fabric.timeline.after(start / _SWITCHES_PER_S, turn)
-        self._fabric.timeline.after(max(_PERIOD_S, len(switches) / _SWITCHES_PER_S), self._begin_round)
 
     def _poll(self, switches: list[Switch]) -> None:
         for switch in switches:
@@ -47,10 +48,10 @@ class LinkLoad:
                 self._asked.add(switch)
                 switch.channel.ask(Query.PORTS, partial(self._read, switch))
 
-    def _read(self, switch: Switch, counters: list[Any] | None) -> None:
+    def _read(self, switch: Switch, counters: list[PortStat] | None) -> None:
         self._asked.discard(switch)
         topology, now = self._fabric.topology, self._fabric.timeline.now
-        sent_bytes = dict(counters or ())
+        sent_bytes = {stat.number: stat.sent_bytes for stat in counters or ()}
         then, before = self._readings.get(switch, (now, {}))
         self._readings[switch] = now, sent_bytes
         for link, node, _ in topology.network.arcs_from.get(switch.node, ()):

@@ -46,14 +46,19 @@ class Delivery:
 
     def to_ports(self, origin: PortId, ports: Iterable[PortId], data: bytes) -> None:
         for port in ports:
-            if port != origin and self._topology.connected(origin.dpid, port.dpid):
-                self._switches[port.dpid].channel.send_packet((Output(port.number),), data)
+            switch = self._switches.get(port.dpid)
+            if (
+                switch
+                and port != origin
+                and port.dpid in self._topology.part_of(origin.dpid, despite_doubt=True)
+            ):
+                switch.channel.send_packet((Output(port.number),), data)
 
     def to_all(self, origin: PortId, data: bytes) -> None:
         self._flooded[hash(data)] = origin
         if data[12:14] == ETH_ARP.to_bytes(2):
             self._recent_arp.append((self._timeline.now, origin, data))
-        self._flood(self._topology.part_of(origin.dpid), data, origin)
+        self._flood(self._topology.part_of(origin.dpid, despite_doubt=True), data, origin)
 
     def forward(self, origin: PortId, frame: Frame) -> None:
         """Do what a bridge would, except that an ARP request goes to the known holder of its address.

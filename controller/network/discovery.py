@@ -11,6 +11,7 @@ from typing import Protocol, cast
 from controller.packets.frames import Frame
 from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import Cable, PortId
+from controller.switches.messages import PortStat, Query
 from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
@@ -24,6 +25,7 @@ _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
 _PROBE_LIFETIME_S = 3.0
+_PACKETS_OF_A_BUSY_LINK = 3  # In a round.
 _DELAYS_KEPT = 32
 _PROBES_PER_MEASUREMENT = 8
 
@@ -48,11 +50,12 @@ class DiscoveryListener(Protocol):
 
 @dataclass
 class _Hearing:
-    """What one port hears of another."""
+    """What one port hears of another. ``received`` is its packet counter, read since it last heard it."""
 
     probes: int = 0
     rounds_missed: int = 0
     doubted_at: float = 0.0
+    received: int | None = None
     journeys_s: deque[float] = field(default_factory=lambda: deque(maxlen=_DELAYS_KEPT))
 
 
@@ -68,7 +71,8 @@ class Discovery:
     """A port may have several neighbours. A link is up while each of its ends hears the other.
 
     A switch's next round of probes starts only after it has answered an echo. So a busy controller or
-    switch slows the rounds down, and does not make links look silent.
+    switch slows the rounds down, and does not make links look silent. Nor does a full queue that
+    drops the probes: a cable is up for as long as its far end counts packets.
     """
 
     def __init__(
@@ -121,7 +125,7 @@ class Discovery:
         if journey_s > _PROBE_LIFETIME_S and at not in sender.heard_by:
             return  # It may be a replay. On a known link, it only shows that we are slow.
         hearing = sender.heard_by.setdefault(at, _Hearing())
-        hearing.rounds_missed = 0
+        hearing.rounds_missed, hearing.received = 0, None
         hearing.journeys_s.append(journey_s)
         hearing.probes += 1
         cable = Cable(probe.port, at) if probe.port < at else Cable(at, probe.port)
@@ -150,8 +154,10 @@ class Discovery:
             return
         self._probe(port)
         resume = partial(self._settle, port, state, pauses_done + 1)
-        pause = partial(self._timeline.after_about, _SETTLING_PAUSES_S[pauses_done], resume)
-        self._switches[port.dpid].channel.when_confirmed(pause)
+        switch = self._switches[port.dpid]
+        switch.channel.when_confirmed(
+            partial(switch.later, self._timeline, _SETTLING_PAUSES_S[pauses_done], resume)
+        )
 
     def _round(self, switch: Switch, number: int) -> None:
         if switch.state is not State.READY:
@@ -165,17 +171,30 @@ class Discovery:
                 self._probe(port)
         pause_s = max(_ROUND_S, 2 * len(self._up) / _MAX_PROBES_PER_S)
         next_round = partial(self._round, switch, number + 1)
-        switch.echo(self._timeline, partial(self._timeline.after_about, pause_s, next_round))
+        switch.echo(self._timeline, partial(switch.later, self._timeline, pause_s, next_round))
 
     def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
         """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""
         switch = self._switches[receiver.dpid]
         limit = _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[receiver.number].is_radio else _ROUNDS_UNTIL_SILENT
         hearing.rounds_missed += 1
+        if (
+            hearing.rounds_missed > 1
+            and len(self._ports[receiver].hears) == 1
+            and limit == _ROUNDS_UNTIL_SILENT
+        ):
+            switch.channel.ask(Query.PORTS, partial(self._counters_read, receiver.number, hearing))
         if hearing.rounds_missed == limit - 1:
             hearing.doubted_at = self._timeline.now
         has_caught_up = switch.answered_echo_of > hearing.doubted_at
         return hearing.rounds_missed > (limit if has_caught_up else _PATIENCE_WITH_SLOW_SWITCHES * limit)
+
+    def _counters_read(self, number: int, hearing: _Hearing, stats: list[PortStat] | None) -> None:
+        received = next((stat.received_packets for stat in stats or () if stat.number == number), None)
+        if hearing.rounds_missed > 1 and received is not None:
+            if hearing.received is not None and received - hearing.received >= _PACKETS_OF_A_BUSY_LINK:
+                hearing.rounds_missed, received = 0, None
+            hearing.received = received
 
     def _probe(self, port: PortId) -> None:
         switch = self._switches[port.dpid]

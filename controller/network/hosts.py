@@ -47,7 +47,7 @@ class Hosts:
             self._place(host)
         elif host.port != port:
             self._move(host, port)
-        address = self._claimed_address(host, frame)
+        address = self.address_claimed_by(frame) if frame.arp or not host.addresses else NO_ADDRESS
         if address != NO_ADDRESS and host.addresses[-1:] != [address]:
             self._bind(host, address)
         return host
@@ -59,13 +59,17 @@ class Hosts:
         for host in list(self._at.get(port, {}).values()):
             self._forget(host, cause)
 
-    def _claimed_address(self, host: Host, frame: Frame) -> str:
+    def where(self, port: PortId) -> str:
+        return f"{self._node_name(port.dpid)} port {port.number}"
+
+    def address_claimed_by(self, frame: Frame) -> str:
         """A router sends packets from many addresses, so a packet's source counts only as a first guess."""
         if frame.arp:
             return frame.arp.sender
+        host = self.by_mac.get(frame.source)
         if (
             frame.ip
-            and not host.addresses
+            and not (host and host.addresses)
             and "." in frame.ip.source
             and frame.ip.source not in self.by_address
         ):
@@ -81,13 +85,13 @@ class Hosts:
         if len(host.addresses) > _MAX_ADDRESSES:
             del self.by_address[host.addresses.pop(0)]
         if holder is not host:
-            self._log("found", host, f"is at {self._where(host.port)}")
+            self._log("found", host, f"is at {self.where(host.port)}")
             if holder:
                 self._on_gone(holder, f"address {address} went to another host")
 
     def _move(self, host: Host, port: PortId) -> None:
         del self._at[host.port][host.mac]
-        cause = f"moved from {self._where(host.port)} to {self._where(port)}"
+        cause = f"moved from {self.where(host.port)} to {self.where(port)}"
         host.port = port
         self._place(host)
         self._log("moved", host, cause)
@@ -105,9 +109,6 @@ class Hosts:
             del self.by_address[address]
         self._log("lost", host, f"is gone: {cause}")
         self._on_gone(host, f"host {host.mac} is gone: {cause}")
-
-    def _where(self, port: PortId) -> str:
-        return f"{self._node_name(port.dpid)} port {port.number}"
 
     def _log(self, verb: str, host: Host, news: str) -> None:
         if host.addresses:

@@ -22,6 +22,9 @@ class Topology:
     """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links.
 
     ``nodes`` holds the ready switches by datapath id. ``wiring`` rises whenever a link comes or goes.
+
+    A link is ``in_doubt`` while one of its switches is away. No new route may take it, but it may well go on
+    carrying the old ones. ``known`` is the network with those links and switches.
     """
 
     def __init__(self, described: Network | None) -> None:
@@ -32,9 +35,13 @@ class Topology:
         self.nodes: dict[int, Node] = {}
         self._ordered_nodes: tuple[Node, ...] = ()
         self._links: dict[Cable, Link] = {}
+        self.in_doubt: dict[Cable, Link] = {}
+        self._away: dict[int, Node] = {}
+        self._known: Network | None = None
+        self._radio_macs: dict[tuple[str, str], str] = {}
         self._dpids: dict[str, int] = {}
         self._ports: dict[tuple[str, str], int] = {}
-        self._parts: dict[int, set[int]] | None = None
+        self._parts: dict[bool, dict[int, set[int]]] = {}
         self._switches: dict[int, Switch] = {}
         self._air = Air({}, {}, ())
         self._has_new_delays = False
@@ -46,6 +53,18 @@ class Topology:
         return self.ledger.network
 
     @property
+    def known(self) -> Network:
+        if not (self._away or self.in_doubt):
+            return self.network
+        if self._known is None:
+            nodes, links = (
+                (*self.network.nodes, *self._away.values()),
+                (*self.network.links, *self.in_doubt.values()),
+            )
+            self._known = replace(self.network, nodes=nodes, links=links)
+        return self._known
+
+    @property
     def links(self) -> Mapping[Cable, Link]:
         return self._links
 
@@ -53,7 +72,7 @@ class Topology:
         return node_name(self._described, dpid)
 
     def lacks_described_switches(self) -> bool:
-        return not self._described.node.keys() <= self._dpids.keys()
+        return not self._described.node.keys() <= self.network.node.keys()
 
     def dpid(self, node: str) -> int:
         return self._dpids[node]
@@ -64,20 +83,19 @@ class Topology:
 
     def radio_address(self, link: str, node: str) -> str | None:
         """Return the Ethernet address of the radio by which ``link`` leaves ``node``, if it is no cable."""
-        if not self._air.links or self.network.link[link].channel is None:
-            return None
-        return self._switches[self.dpid(node)].ports[self.port(link, node)].mac
+        return self._radio_macs.get((link, node))
 
-    def connected(self, first: int, second: int) -> bool:
+    def connected(self, first: int, second: int, *, despite_doubt: bool = False) -> bool:
         """Whether links join two switches."""
-        return second in self.part_of(first)
+        return second in self.part_of(first, despite_doubt)
 
-    def part_of(self, dpid: int) -> Collection[int]:
+    def part_of(self, dpid: int, despite_doubt: bool = False) -> Collection[int]:
         """Return the switches that links join to this one, itself included."""
-        if self._parts is None:
-            graph: nx.Graph[int] = nx.Graph((low.dpid, high.dpid) for low, high in self._links)
-            self._parts = {member: part for part in nx.connected_components(graph) for member in part}
-        return self._parts.get(dpid) or (dpid,)
+        if despite_doubt not in self._parts:
+            cables = [*self._links, *(self.in_doubt if despite_doubt else ())]
+            graph: nx.Graph[int] = nx.Graph((low.dpid, high.dpid) for low, high in cables)
+            self._parts[despite_doubt] = {m: part for part in nx.connected_components(graph) for m in part}
+        return self._parts[despite_doubt].get(dpid) or (dpid,)
 
     def limit_tables(self, switch: Switch) -> None:
         """Hold a switch's tables to what the network file says, where that is less than the switch has."""
@@ -91,12 +109,14 @@ class Topology:
             node, flow_table=switch.table.size, group_table=switch.table.group_limit
         )
         self._dpids[switch.node], self._switches[switch.dpid] = switch.dpid, switch
+        self._away.pop(switch.dpid, None)
         self._nodes_changed()
 
     def remove_switch(self, switch: Switch) -> None:
-        """Its links must have been removed."""
-        if self.nodes.pop(switch.dpid, None):
-            del self._dpids[switch.node], self._switches[switch.dpid]
+        """Its links must have been removed, or put in doubt."""
+        if node := self.nodes.pop(switch.dpid, None):
+            self._away[switch.dpid] = node
+            del self._switches[switch.dpid]
             self._nodes_changed()
 
     def add_link(self, cable: Cable, speed_mbps: float, delay_ms: float) -> Link:
@@ -107,12 +127,19 @@ class Topology:
         link = self._links[cable] = self._names.identify(cable, measured, self._links)
         for port, node in zip(cable, ends, strict=True):
             self._ports[link.id, node] = port.number
+            if link.channel is not None:
+                self._radio_macs[link.id, node] = self._switches[port.dpid].ports[port.number].mac
+        self.in_doubt.pop(cable, None)
         self._links_changed(link)
         return self._links[cable]
 
-    def remove_link(self, cable: Cable) -> Link:
+    def remove_link(self, cable: Cable, *, is_in_doubt: bool = False) -> Link:
+        if link := self.in_doubt.pop(cable, None):
+            self._parts, self._known = {}, None
+            return link
         link = self._links.pop(cable)
-        del self._ports[link.id, link.source], self._ports[link.id, link.target]
+        if is_in_doubt:
+            self.in_doubt[cable] = link
         self._links_changed(link)
         return link
 
@@ -133,7 +160,7 @@ class Topology:
 
     def _links_changed(self, link: Link) -> None:
         self.wiring += 1
-        self._parts = None
+        self._parts = {}
         if link.channel is not None:
             wireless = {cable: other for cable, other in self._links.items() if other.channel is not None}
             self._air = describe_air(self._described, wireless)
@@ -141,14 +168,16 @@ class Topology:
         self._publish()
 
     def _publish(self) -> None:
-        self._has_new_delays = False
+        self._has_new_delays, self._known = False, None
         self.ledger.network = Network(
             self._described.name,
             self._ordered_nodes,
             tuple(self._links.values()),
             channels=self._air.channels,
             cliques=self._air.cliques,
-            controllers=tuple(node for node in self._described.controllers if node in self._dpids),
+            controllers=tuple(
+                node for node in self._described.controllers if self._dpids.get(node) in self.nodes
+            ),
         )
 
 

@@ -141,6 +141,19 @@ def _ports(data: bytes, offset: int, protocol: int, is_fragment: bool) -> tuple[
     return (0, 0) if is_fragment else struct.unpack_from("!HH", data, offset)
 
 
+def ports_of_first_fragment(frame: Frame) -> tuple[int, int] | None:
+    """Return the ports that a switch does not see, if the frame is the first fragment of an IPv4 datagram."""
+    if frame.eth_type != ETH_IPV4 or frame.ip is None or frame.ip.destination_port != 0:
+        return None
+    header = 18 if int.from_bytes(frame.data[12:14]) in _VLAN_TAGS else 14
+    if (
+        int.from_bytes(frame.data[header + 6 : header + 8]) & 0x3FFF != 0x2000
+        or len(frame.data) < frame.payload + 4
+    ):
+        return None
+    return struct.unpack_from("!HH", frame.data, frame.payload)
+
+
 def mac_bytes(mac: str) -> bytes:
     return bytes.fromhex(mac.replace(":", ""))
 

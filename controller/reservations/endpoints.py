@@ -1,81 +1,130 @@
-"""Finds the hosts that a reservation names, and so the traffic that it is for."""
+"""Finds the hosts that a reserved flow names."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from controller.network.hosts import Host
-from controller.packets.frames import ETH_IPV4, group_mac
+from controller.ports import PortId
 from controller.reservations.forms import LiveFlowForm, as_address
-from controller.routing.compiler import Traffic
 from controller.routing.fabric import Fabric
-from controller.switches.rules import Match, Priority
-from solvers.request import Flow
 from topologies.errors import InputError, unknown
+
+_SEARCH_S = 1.5
 
 
 class UnknownHostError(Exception):
-    """A host is not known now, but may be soon."""
+    """A host cannot be used now, but may be soon."""
 
 
-class LocatedFlow(NamedTuple):
-    flow: Flow
-    traffic: Traffic
-    hosts: tuple[Host, ...]
+class End(NamedTuple):
+    """A host as it was when it was looked up. ``name`` is what the flow calls it."""
+
+    name: str
+    address: str
+    mac: str
+    port: PortId
+    node: str
+    host: Host
 
 
-def locate(fabric: Fabric, form: LiveFlowForm) -> LocatedFlow:
-    """Raises InputError for what can never work, and UnknownHostError after asking for missing hosts."""
-    names = [form.source, *form.destinations]
-    found = [_find(fabric, name) for name in names]
-    known = [end for end in found if end]
-    if len(known) < len(names):
-        name = names[found.index(None)]
-        where = (
-            f"at node {name}; give its address"
-            if name in fabric.topology.network.node
-            else f"with address {name}"
+class Ends(NamedTuple):
+    source: End
+    receivers: tuple[End, ...]
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The receivers' nodes, other than the source's."""
+        return tuple(dict.fromkeys(end.node for end in self.receivers if end.node != self.source.node))
+
+    def only_at(self, nodes: Collection[str]) -> "Ends":
+        kept = (end for end in self.receivers if end.node in nodes or end.node == self.source.node)
+        return Ends(self.source, tuple(kept))
+
+
+class Endpoints:
+    """A name stands for the address that it had at admission, for as long as some host answers to that."""
+
+    def __init__(self, fabric: Fabric, form: LiveFlowForm, addresses: list[str]) -> None:
+        self._fabric = fabric
+        self._names = [form.source, *form.destinations]
+        self._admitted = dict(zip(self._names, addresses, strict=False))
+        self._missed_since: dict[str, float] = {}
+
+    @property
+    def addresses(self) -> list[str]:
+        """Those of the source and each destination, or none before admission."""
+        return (
+            [self._admitted[name] for name in self._names] if len(self._admitted) == len(self._names) else []
         )
-        raise UnknownHostError(f"no host is known {where}")
-    hosts = tuple(host for host, _ in known)
-    if len(set(hosts)) < len(hosts):
-        raise InputError(f"{', '.join(names)}: two of these are the same host")
-    source, *others = (fabric.topology.node_name(host.port.dpid) for host in hosts)
-    destinations = tuple(node for node in dict.fromkeys(others) if node != source)
-    narrow = form.match
-    match = Match(ETH_IPV4, None, known[0][1], form.group or known[1][1], *narrow.model_dump().values())
-    # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
-    narrowness = (
-        (narrow.ip_proto is not None) + 2 * (narrow.src_port is not None) + 4 * (narrow.dst_port is not None)
-    )
-    protect = form.protect and bool(destinations)
-    flow = Flow(
-        source, destinations, form.bandwidth_mbps, form.max_delay_ms, form.traffic_class, protect=protect
-    )
-    sender, *receivers = hosts
-    traffic = Traffic(
-        match,
-        Priority.RESERVED + 2 * narrowness,
-        sender.port,
-        [host.port for host in receivers],
-        sender.mac,
-        group_mac(form.group) if form.group else receivers[0].mac,
-        form.bandwidth_mbps,
-    )
-    return LocatedFlow(flow, traffic, hosts)
 
+    def admit(self, ends: Ends) -> None:
+        self._admitted.update((end.name, end.address) for end in (ends.source, *ends.receivers))
 
-def _find(fabric: Fabric, name: str) -> tuple[Host, str] | None:
-    topology = fabric.topology
-    if name in topology.network.node:
-        here = [host for host in fabric.hosts.on_switch(topology.dpid(name)) if host.addresses]
+    def find_all(self) -> Ends:
+        """Raises InputError for what can never work, and UnknownHostError after asking for missing hosts."""
+        found = [self._find(name) for name in self._names]
+        ends = [end for end in found if end]
+        if len(ends) < len(found):
+            raise UnknownHostError(self._lack_of(self._names[found.index(None)]))
+        if len({end.host for end in ends}) < len(ends):
+            raise InputError(f"{', '.join(self._names)}: two of these are the same host")
+        if away := [end.node for end in ends if end.port.dpid not in self._fabric.topology.nodes]:
+            raise UnknownHostError(f"switch {away[0]} is disconnected")
+        return Ends(ends[0], tuple(ends[1:]))
+
+    def find_some(self) -> tuple[Ends | None, str | None]:
+        """Return the source and the receivers that are there, if any are, and why one is not."""
+        found: dict[Host, End] = {}
+        lack = None
+        for name in self._names:
+            try:
+                end = self._find(name)
+            except InputError as error:
+                end, lack = None, lack or str(error)
+            if end and end.host not in found:
+                found[end.host] = end
+            else:
+                lack = lack or (
+                    f"{name} and {found[end.host].name} are one host" if end else self._lack_of(name)
+                )
+        ends = list(found.values())
+        is_usable = len(ends) > 1 and ends[0].name == self._names[0]
+        return Ends(ends[0], tuple(ends[1:])) if is_usable else None, lack
+
+    def _find(self, name: str) -> End | None:
+        fabric = self._fabric
+        is_node = name in fabric.topology.known.node
+        if address := self._admitted.get(name) or (None if is_node else as_address(name)):
+            if host := fabric.hosts.by_address.get(address):
+                self._missed_since.pop(name, None)
+                return self._end(name, address, host)
+            fabric.delivery.search(address)
+            if not is_node or not self._has_another_host(name):
+                return None
+        if not is_node:
+            known = [*fabric.topology.network.node, *fabric.hosts.by_address]
+            raise InputError(unknown("host address or node", name, known))
+        here = self._hosts_at(name)
         if len(here) > 1:
             addresses = ", ".join(host.addresses[-1] for host in here[:5])
             raise InputError(f"node {name} has several hosts; give one of their addresses ({addresses})")
-        return (here[0], here[0].addresses[-1]) if here else None
-    if as_address(name) is None:
-        raise InputError(
-            unknown("host address or node", name, [*topology.network.node, *fabric.hosts.by_address])
-        )
-    if host := fabric.hosts.by_address.get(name):
-        return host, name
-    fabric.delivery.search(name)
-    return None
+        return self._end(name, here[0].addresses[-1], here[0]) if here else None
+
+    def _has_another_host(self, node: str) -> bool:
+        """Whether a host has been at the node for a while, and has not answered to the admitted address."""
+        if not self._hosts_at(node):
+            self._missed_since.pop(node, None)
+            return False
+        now = self._fabric.timeline.now
+        return now > self._missed_since.setdefault(node, now) + _SEARCH_S
+
+    def _hosts_at(self, node: str) -> list[Host]:
+        return [h for h in self._fabric.hosts.on_switch(self._fabric.topology.dpid(node)) if h.addresses]
+
+    def _end(self, name: str, address: str, host: Host) -> End:
+        return End(name, address, host.mac, host.port, self._fabric.topology.node_name(host.port.dpid), host)
+
+    def _lack_of(self, name: str) -> str:
+        if name in self._fabric.topology.known.node and name not in self._admitted:
+            return f"no host is known at node {name}; give its address"
+        return f"no host is known with address {self._admitted.get(name, name)}"

@@ -2,16 +2,15 @@
 
 from enum import StrEnum
 from ipaddress import IPv4Address
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
 from controller.packets.frames import is_routed_group
 from controller.routing.match_form import MatchForm
-from solvers.placement import Placement
 from solvers.request_files.forms import FlowForm
 from solvers.results import ResultReport
-from topologies.forms import Form, Name
+from topologies.forms import Count, Form, Name
 
 MAX_FLOWS = 256
 
@@ -22,12 +21,29 @@ class LiveFlowForm(FlowForm):
     match: MatchForm = MatchForm()
     group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
     protect: bool = Field(False, description="Book a backup path, which the switches take on their own.")
+    two_way: bool = Field(False, description="Reserve the same for the way back, as a second flow.")
+    packet_bytes: Annotated[Count, Field(ge=1, le=65_507)] | None = Field(
+        None,
+        description="The payload of a typical packet, so that headers and fragments are covered at once.",
+    )
 
     @model_validator(mode="after")
     def _only_unicast_is_protected(self) -> Self:
         if self.protect and len(self.destinations) > 1:
             raise ValueError("only a flow with one destination can be protected")
+        if self.two_way and (self.group or len(self.destinations) > 1):
+            raise ValueError("a multicast flow cannot be two-way")
         return self
+
+    def one_way_flows(self) -> list[Self]:
+        if not self.two_way:
+            return [self]
+        there = self.model_copy(update={"two_way": False})
+        match = self.match.model_copy(
+            update={"src_port": self.match.dst_port, "dst_port": self.match.src_port}
+        )
+        back = {"source": self.destinations[0], "destinations": [self.source], "match": match}
+        return [there, there.model_copy(update=back)]
 
     @field_validator("group")
     @classmethod
@@ -51,9 +67,22 @@ class ReservationForm(Form):
 class ReservationState(StrEnum):
     PLACING = "placing"
     ACTIVE = "active"
-    DEGRADED = "degraded"  # It has lost a link, and runs on what is left of its protection.
+    DEGRADED = "degraded"  # It carries traffic, but with less than was asked for.
     BROKEN = "broken"  # It holds nothing, and waits until it fits again.
     REJECTED = "rejected"
+
+
+class TrafficReport(BaseModel):
+    """What the switches have counted for one flow, in whole frames, since this controller took it on."""
+
+    offered_packets: int
+    offered_bytes: int
+    policed_packets: int = Field(description="Dropped at the ingress, for exceeding the rate.")
+    policed_bytes: int
+    delivered_packets: int = Field(
+        description="Sent out to the destination; of several, to the worst served."
+    )
+    delivered_bytes: int
 
 
 class ReservationReport(ResultReport):
@@ -61,14 +90,8 @@ class ReservationReport(ResultReport):
 
     state: ReservationState
     flows: list[LiveFlowForm]
-
-
-class LastRoute(BaseModel):
-    """Where a reservation ran, so that a restarted controller can take over its rules. Only a hint."""
-
-    addresses: list[str] = []
-    generation: int = 0
-    placement: Placement | None = None
+    traffic: list[TrafficReport] | None = Field(None, description="One for each flow.")
+    notes: list[str] | None = None
 
 
 def as_address(text: str) -> str | None:

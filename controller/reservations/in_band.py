@@ -6,6 +6,7 @@ from controller.network.hosts import Host
 from controller.packets.frames import ETH_IPV4, IP_TCP
 from controller.routing.compiler import Traffic, compile_route
 from controller.routing.fabric import Fabric
+from controller.routing.policing import policer
 from controller.switches.owner import Owner
 from controller.switches.rules import Match, Priority, Rule
 from solvers.ledger import Kind, Resource, control_resource, to_bits
@@ -46,6 +47,7 @@ class _Path(Owner):
                 source.mac,
                 target.mac,
                 hops[0].bandwidth_mbps,
+                policer(match, hops[0].bandwidth_mbps, fabric.settings.burst_ms),
             )
             self._book(compile_route(fabric.topology, traffic, Route(hops)), [source, target])
             nodes = " - ".join([hops[0].source, *(hop.target for hop in hops)])
@@ -80,7 +82,9 @@ class InBand:
         self._paths: dict[tuple[str, bool], _Path] = {}
         self._lacking: set[str] = set()
         self._reviewed = fabric.topology.network
-        fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
+
+    def start(self) -> None:
+        self._fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
 
     def _review(self) -> None:
         """Wait until the network has stood still for a moment: a path, once chosen, is kept."""

@@ -1,53 +1,66 @@
 """The requests that came through the API, kept until they are released, across restarts too."""
 
 from collections.abc import Callable
+from functools import partial
 from ipaddress import IPv4Network
 from itertools import count
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
+from controller.journal import INTERNAL_ERROR
+from controller.reservations import stored
 from controller.reservations.forms import (
-    LastRoute,
     LiveFlowForm,
     ReservationForm,
     ReservationReport,
     ReservationState,
 )
+from controller.reservations.life_cycle import FlowStage
+from controller.reservations.polling import CounterPolling
 from controller.reservations.reservation import Outcome, Reservation, Verdict
+from controller.reservations.restoration import Restoration
+from controller.reservations.stored import LastRoute
 from controller.routing.fabric import Fabric
+from controller.routing.solver_session import Failure
 from controller.store import Store, StoredReservation, StoreError
-from controller.switches.rules import Match
 
 _REPAIR_PERIOD_S = 1.0
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 _RESTORING_S = 12.0
+_QUIET_S, _RESTORING_PERIOD_S = 2.0, 0.05
 _CHOSEN_GROUPS = IPv4Network("239.192.0.0/14")  # Organisation-local scope (RFC 2365).
-_FLOWS = TypeAdapter(list[LiveFlowForm])
 
 
 class Reservations:
-    """``claimed`` tells which reservation carries which traffic. A packet can follow only one route."""
-
     def __init__(self, fabric: Fabric, store: Store) -> None:
         self.fabric = fabric
-        self.claimed: dict[Match, str] = {}
+        self.by_id: dict[str, Reservation] = {}
         self._store = store
         self._numbers = count(1)
-        self._unsaved_routes: dict[str, str] = {}
-        self._restoring_until = fabric.timeline.now + _RESTORING_S
-        self.by_id = {stored.id: self._read(stored) for stored in store.reservations()}
-        self._to_restore = list(self.by_id.values())
-        fabric.timeline.after(0, self.repair)
-        fabric.timeline.every(_REPAIR_PERIOD_S, self.repair)
+        self._polling = CounterPolling(fabric, self._take_counts)
+        self._changed: dict[Reservation, None] = {}
+        self._saved_routes: dict[str, object] = {}
+        self._restorations = [restoration for row in store.reservations() for restoration in self._read(row)]
+        self._deadline = self._quiet_at = fabric.timeline.now + (_RESTORING_S if self.by_id else 0.0)
+
+    def start(self) -> None:
+        for restoration in self._restorations:
+            restoration.begin()
+        self._restore()
+        self._polling.start()
+        self.fabric.timeline.every(_REPAIR_PERIOD_S, self._repair)
 
     def submit(self, form: ReservationForm, reply: Callable[[Outcome], None]) -> None:
         """Repeating a request with the same id and body books nothing more."""
         id_ = form.id or next(name for number in self._numbers if (name := f"r{number}") not in self.by_id)
         reservation = self.by_id.get(id_)
         if reservation is None:
-            reservation = self.by_id[id_] = Reservation(self, id_, form, self._with_groups(form.flows))
+            flows = self._with_groups([flow for asked in form.flows for flow in asked.one_way_flows()])
+            reservation = self.by_id[id_] = Reservation(self, id_, form, flows)
             reservation.waiters.append(reply)
-            reservation.attempt()
+            self.fabric.journal.contain(
+                id_, reservation.ask, partial(reservation.fail, Failure(INTERNAL_ERROR))
+            )
         elif reservation.form != form:
             fields = {
                 "id": id_,
@@ -68,73 +81,96 @@ class Reservations:
     def release(self, id_: str, when_gone: Callable[[], None]) -> None:
         """Raises StoreError, and changes nothing, if the release cannot be stored."""
         self._store.delete_reservation(id_)
-        self.by_id[id_].end(when_gone)
-        if self.by_id.pop(id_, None):
+        reservation = self.by_id[id_]
+        reservation.end(when_gone)
+        if self._forget(reservation):
             self.fabric.journal.info("reservation.released", f"released {id_}", id=id_)
 
-    def repair(self) -> None:
-        for reservation in list(self.by_id.values()):
-            if reservation.state in (ReservationState.BROKEN, ReservationState.DEGRADED):
-                reservation.attempt()
-
     def is_restoring(self) -> bool:
-        """Whether stored reservations still wait for their old routes. Until then, nothing may take those."""
-        while self._to_restore and not self._to_restore[-1].to_restore:
-            self._to_restore.pop()
-        return bool(self._to_restore) and self.fabric.timeline.now < self._restoring_until
+        """Whether stored reservations still wait for their old routes, and so for their rules."""
+        return bool(self._restorations)
 
-    def restore_for_at_least(self, seconds: float) -> None:
-        if self.is_restoring():
-            self._restoring_until = max(self._restoring_until, self.fabric.timeline.now + seconds)
+    def is_settling(self) -> bool:
+        """Whether the network is still being found after a restart, so that a refusal would be premature."""
+        return self.fabric.timeline.now < self._quiet_at
 
-    def save(self, reservation: Reservation, route: LastRoute) -> None:
-        """A new reservation must be on disk. For a known one the route is only a hint, and may be stale."""
-        if reservation.is_accepted:
-            if (
-                not self._unsaved_routes
-            ):  # Those of one turn are written together, before their rules are sent.
-                self.fabric.timeline.after(0, self._save_routes)
-            self._unsaved_routes[reservation.id] = route.model_dump_json()
-            return
-        request = reservation.form.model_dump_json(by_alias=True, exclude_defaults=True)
-        flows = _FLOWS.dump_json(reservation.flows, by_alias=True, exclude_defaults=True).decode()
+    def network_grew(self) -> None:
+        if self.is_settling() or self._restorations:
+            self._quiet_at = self.fabric.timeline.now + _QUIET_S
+            self._deadline = max(self._deadline, self._quiet_at)
+
+    def save(self, reservation: Reservation, routes: list[LastRoute]) -> None:
+        """A new reservation must be on disk before its rules are sent."""
         try:
             self._store.save_reservation(
-                StoredReservation(reservation.id, request, flows, route.model_dump_json())
+                stored.write(reservation.id, reservation.form, reservation.flows, routes)
             )
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
             raise
+        self._saved_routes[reservation.id] = routes
+
+    def note_change(self, reservation: Reservation) -> None:
+        """Those of one turn are dealt with together, once the event behind them has been handled whole."""
+        if not self._changed:
+            self.fabric.timeline.after(0, self._follow_changes)
+        self._changed[reservation] = None
 
     def discard(self, reservation: Reservation) -> None:
-        del self.by_id[reservation.id]
+        self._forget(reservation)
         try:
             self._store.delete_reservation(reservation.id)
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
 
-    def _save_routes(self) -> None:
-        routes, self._unsaved_routes = self._unsaved_routes, {}
+    def _forget(self, reservation: Reservation) -> bool:
+        self._saved_routes.pop(reservation.id, None)
+        return self.by_id.pop(reservation.id, None) is not None
+
+    def _follow_changes(self) -> None:
+        """Begin repairs, and store the new routes. Those are only hints, so nothing waits for the disk."""
+        changed, self._changed = [held for held in self._changed if held.is_accepted], {}
+        unsaved = {}
+        for reservation in changed:
+            reservation.repair(only_if_changed=True)
+            if all(part.stage is not FlowStage.RESTORING for part in reservation.parts):
+                routes = [part.last_route(part.carriage) for part in reservation.parts]
+                if routes != self._saved_routes.get(reservation.id):
+                    self._saved_routes[reservation.id] = routes
+                    unsaved[reservation.id] = stored.write_routes(routes)
         try:
-            self._store.save_routes(routes)
+            if unsaved:
+                self._store.save_routes(unsaved)
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
 
-    def _read(self, stored: StoredReservation) -> Reservation:
+    def _repair(self) -> None:
+        for reservation in list(self.by_id.values()):
+            if reservation.state in (ReservationState.BROKEN, ReservationState.DEGRADED):
+                reservation.repair()
+
+    def _restore(self) -> None:
+        if self._restorations:
+            self.fabric.timeline.after(_RESTORING_PERIOD_S, self._restore)
+            is_quiet, is_overdue = not self.is_settling(), self.fabric.timeline.now >= self._deadline
+            self._restorations = [
+                r for r in self._restorations if not r.go_on(is_quiet=is_quiet, is_overdue=is_overdue)
+            ]
+
+    def _take_counts(self, answered: set[int]) -> None:
+        for reservation in list(self.by_id.values()):
+            for part in reservation.parts:
+                self.fabric.journal.contain(part.name, partial(part.take_counts, answered))
+
+    def _read(self, row: StoredReservation) -> list[Restoration]:
         try:
-            form, flows = (
-                ReservationForm.model_validate_json(stored.request),
-                _FLOWS.validate_json(stored.flows),
-            )
+            form, flows, routes = stored.read(row)
         except ValidationError:
             raise StoreError(
-                f"{self._store.path}: reservation {stored.id!r} is damaged; the file is left as it is"
+                f"{self._store.path}: reservation {row.id!r} is damaged; the file is left as it is"
             ) from None
-        try:
-            route = LastRoute.model_validate_json(stored.route)
-        except ValidationError:
-            route = LastRoute()
-        return Reservation(self, stored.id, form, flows, route)
+        reservation = self.by_id[row.id] = Reservation(self, row.id, form, flows, routes)
+        return [Restoration(self.fabric, *pair) for pair in zip(reservation.parts, routes, strict=True)]
 
     def _with_groups(self, flows: list[LiveFlowForm]) -> list[LiveFlowForm]:
         if all(flow.group or len(flow.destinations) == 1 for flow in flows):

@@ -1,33 +1,30 @@
-"""One reservation's life: placed whole or not at all, stored, moved, and placed again after a failure."""
+"""One reservation: admitted whole or not at all, and from then on as well off as its flows are."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from controller.reservations.endpoints import UnknownHostError
-from controller.reservations.forms import (
-    LastRoute,
-    LiveFlowForm,
-    ReservationForm,
-    ReservationReport,
-    ReservationState,
-)
-from controller.reservations.holdings import ReservedRoutes
+from controller.journal import INTERNAL_ERROR
+from controller.reservations.carriage import Carriage, check_room, flow_between, total
+from controller.reservations.endpoints import Ends, UnknownHostError
+from controller.reservations.forms import LiveFlowForm, ReservationForm, ReservationReport, ReservationState
+from controller.reservations.life_cycle import MOVES, SHOWN_AS, Event, FlowStage, Stage
+from controller.reservations.repair import Repair
+from controller.reservations.reporting import notes_on, route_report, summary
+from controller.reservations.reserved_flow import ReservedFlow, clash
+from controller.reservations.stored import LastRoute
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Choice, Failure
 from controller.store import StoreError
 from controller.switches.owner import Owner
-from controller.switches.rules import Match
 from solvers.admission import Decision
+from solvers.checker import ViolationError, check
 from solvers.ledger import Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
-from solvers.results import ResultReport, report
 from topologies.errors import InputError
 
 _HOST_PATIENCE_S = 1.0
@@ -46,173 +43,268 @@ class Outcome(NamedTuple):
     report: ReservationReport
 
 
-class Book(Protocol):
+class Registry(Protocol):
     """What a reservation needs of the collection that holds it."""
 
     fabric: Fabric
-    claimed: dict[Match, str]
 
-    def is_restoring(self) -> bool: ...
+    def is_settling(self) -> bool: ...
 
-    def save(self, reservation: "Reservation", route: LastRoute) -> None: ...
+    def save(self, reservation: "Reservation", routes: list[LastRoute]) -> None: ...
+
+    def note_change(self, reservation: "Reservation") -> None: ...
 
     def discard(self, reservation: "Reservation") -> None: ...
 
 
-class _Rules(Owner):
-    """Tells a reservation how its rules fare."""
-
-    def __init__(self, reservation: "Reservation") -> None:
-        self.name = reservation.id
-        self._reservation = reservation
-
-    def installed(self) -> None:
-        self._reservation.confirm()
-
-    def lost(self, reason: str) -> None:
-        self._reservation.interrupt(reason)
-
-    def link_lost(self, reason: str) -> None:
-        self._reservation.survive(reason)
-
-
 class Reservation:
-    """It starts as placing or, from the store, as broken. A broken or degraded one is retried."""
+    """``stage`` changes only by the moves in ``life_cycle``. A stored one is given its ``last`` routes."""
 
     def __init__(
         self,
-        book: Book,
+        registry: Registry,
         id_: str,
         form: ReservationForm,
         flows: list[LiveFlowForm],
-        stored: LastRoute | None = None,
+        last: Sequence[LastRoute] = (),
     ) -> None:
-        self.id = id_
+        self.id = self.name = id_
         self.form = form
         self.flows = flows
-        self.state = ReservationState.BROKEN if stored else ReservationState.PLACING
+        self.stage = Stage.BROKEN if last else Stage.WAITING
         self.waiters: list[Callable[[Outcome], None]] = []
-        self.to_restore = stored
-        self._book = book
-        self._fabric = book.fabric
-        self._asking = False
-        self._routes = ReservedRoutes(
-            book.fabric, book.claimed, id_, lambda: _Rules(self), stored or LastRoute()
-        )
-        self._after_move: list[Callable[[bool], None]] = []
-        reason = "the controller has just started" if stored else None
-        self._result = ResultReport(id=id_, accepted=False, solve_ms=0.0, reason=reason)
-        self._arrived_at = self._fabric.timeline.now
+        self._registry = registry
+        self._fabric = fabric = registry.fabric
+        self.parts = [
+            ReservedFlow(fabric, id_, flow, last[place] if last else None, self._flow_changed)
+            for place, flow in enumerate(flows)
+        ]
+        self._choice = self._choose_solver()
+        self._repairs = [Repair(fabric, part, self._choice) for part in self.parts]
+        self._reason = "the controller has just started" if last else None
+        self._solve_ms = 0.0
+        self._gap: float | None = None
+        self._arrived_at = fabric.timeline.now
+        self._move: tuple[Placement, Callable[[bool], None]] | None = None
 
     @property
-    def request(self) -> Request:
-        return self._routes.request
-
-    @property
-    def usage(self) -> Usage:
-        return self._routes.usage
+    def state(self) -> ReservationState:
+        return SHOWN_AS[self.stage]
 
     @property
     def is_accepted(self) -> bool:
         return self.state not in (ReservationState.PLACING, ReservationState.REJECTED)
 
-    def report(self) -> ReservationReport:
-        fields = {"accepted": self.is_accepted, "state": self.state, "flows": self.flows}
-        return ReservationReport.model_validate(dict(self._result) | fields)
-
-    def attempt(self) -> None:
-        """Place it if it needs that: where it ran before a restart, or else where the solver says."""
-        if self._asking or self._is_ended or (self.usage and self.state is not ReservationState.DEGRADED):
-            return
-        if self.to_restore and self._restore(self.to_restore):
-            return
-        if self._book.is_restoring():
-            self._fabric.timeline.after(_RETRY_S, self.attempt)
-        else:
-            self._asking = True
-            self._fabric.solving.ask(self._choice(), self)
-
-    def question(self) -> tuple[Owner, Request] | None:
-        self._asking = self._locate()
-        return (self._routes.owner, self.request) if self._asking else None
-
-    def answer(self, request: Request, result: Decision | Failure) -> None:
-        self._asking = False
-        if isinstance(result, Failure):
-            self._fail(Verdict.BAD_INPUT if result.bad_input else Verdict.UNAVAILABLE, result.reason)
-        elif not self._locate():
-            return
-        elif request != self.request:
-            self.attempt()  # A host moved meanwhile.
-        elif isinstance(result.outcome, Rejection):
-            self._fail(Verdict.REJECTED, result.outcome.reason, result.solve_ms)
-        elif problem := self._install(result.outcome, result.solve_ms):
-            self._fail(*problem, result.solve_ms)
-
-    def move(self, request: Request, placement: Placement, done: Callable[[bool], None]) -> None:
-        """Take a new route with no packet lost, if it still fits. ``done`` is told whether it did."""
-        movable = (
-            self.state is ReservationState.ACTIVE
-            and request == self.request
-            and self._routes.passes(placement)
-        )
-        if movable and self._install(placement, self._result.solve_ms) is None:
-            self._after_move.append(done)
-        else:
-            done(False)
-
-    def confirm(self) -> None:
-        self._routes.end_mending()
-        if self._result.reason is None and (self.state is not ReservationState.ACTIVE or self._after_move):
-            verb = "moved" if self._after_move else "restored" if self.is_accepted else "admitted"
-            self.state = ReservationState.ACTIVE
-            flows = "; ".join(
-                f"{flow.source} > {', '.join(flow.destinations)} at {flow.bandwidth_mbps:g} Mbit/s "
-                f"over {len(route.hops)} links, {route.delay_ms:.3g} ms"
-                for flow, route in zip(self.flows, self._result.routes or (), strict=True)
-            )
-            setup_ms = 1000 * (self._fabric.timeline.now - self._arrived_at)
-            times = {"solve_ms": self._result.solve_ms, "setup_ms": setup_ms} if verb == "admitted" else {}
-            self._fabric.journal.info(
-                f"reservation.{verb}", f"{verb} {self.id}: {flows}", id=self.id, **times
-            )
-            self.tell(Verdict.ACCEPTED)
-            self._finish_move(True)
-
-    def interrupt(self, reason: str) -> None:
-        self._give_up_routes()
-        self._fail(Verdict.REJECTED, reason)
-        if self.is_accepted:
-            self._routes.begin_mending()
-            self._fabric.timeline.after(0, self.attempt)
-
-    def survive(self, reason: str) -> None:
-        """Keep the rules of protected flows while a new placement is looked for: they carry the traffic."""
-        if self.state in (ReservationState.ACTIVE, ReservationState.DEGRADED) and any(
-            f.protect for f in self.flows
-        ):
-            self._mark(ReservationState.DEGRADED, reason)
-            self._finish_move(False)
-            self._fabric.timeline.after(0, self.attempt)
-        else:
-            self.interrupt(reason)
-
-    def end(self, when_gone: Callable[[], None]) -> None:
-        if self.state is ReservationState.PLACING:
-            self._fail(Verdict.REJECTED, "released before it was placed")
-        self.state, self.to_restore = ReservationState.REJECTED, None
-        self._give_up_routes(when_gone)
-
-    def tell(self, verdict: Verdict) -> None:
-        waiters, self.waiters = self.waiters, []
-        for waiter in waiters:
-            waiter(Outcome(verdict, self.report()))
+    @property
+    def request(self) -> Request:
+        """What an active reservation's routes are for."""
+        return self._request([part.carriage.ends for part in self.parts if part.carriage])
 
     @property
-    def _is_ended(self) -> bool:
-        return self.state is ReservationState.REJECTED
+    def usage(self) -> Usage:
+        return total(part.usage for part in self.parts)
 
-    def _choice(self) -> Choice:
+    def report(self) -> ReservationReport:
+        has_routes = self.is_accepted and self.stage is not Stage.BROKEN
+        return ReservationReport(
+            id=self.id,
+            accepted=self.is_accepted,
+            solve_ms=round(self._solve_ms, 3),
+            routes=[route_report(self._fabric.topology, part) for part in self.parts] if has_routes else None,
+            gap=self._gap,
+            reason=self._reason,
+            state=self.state,
+            flows=self.flows,
+            traffic=[part.watch.report() for part in self.parts] if self.is_accepted else None,
+            notes=notes_on(self.parts) or None if self.is_accepted else None,
+        )
+
+    # Admission.
+
+    def ask(self) -> None:
+        if self._take(Event.ASKED):
+            self._fabric.solving.ask(self._choice, self)
+
+    def question(self) -> tuple[Owner, Request] | None:
+        ends = self._locate()
+        return (self.parts[0].owner, self._request(ends)) if ends else None
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        if (ends := self._locate()) is None:
+            return
+        self._solve_ms = decision.solve_ms
+        if request != self._request(ends):  # A host moved meanwhile.
+            self._put_off()
+        elif isinstance(decision.outcome, Rejection):
+            self._refuse_unless_settling(Verdict.REJECTED, decision.outcome.reason)
+        else:
+            self._gap = decision.outcome.gap
+            trios = zip(self.parts, ends, decision.outcome.routes, strict=True)
+            try:
+                self._book({part: Carriage(at, route, part.size) for part, at, route in trios})
+            except UninstallableError as error:
+                self._refuse(Verdict.REJECTED, str(error))
+            except StoreError as error:
+                self._refuse(Verdict.UNAVAILABLE, str(error))
+
+    def fail(self, failure: Failure) -> None:
+        self._refuse(Verdict.BAD_INPUT if failure.bad_input else Verdict.UNAVAILABLE, failure.reason)
+
+    def _locate(self) -> list[Ends] | None:
+        if self.stage is not Stage.SOLVING:
+            return None
+        if self._fabric.topology.network.cliques and self._registry.is_settling():
+            self._put_off()  # Stored reservations cannot book their airtime until the cliques are known.
+            return None
+        try:
+            return [part.endpoints.find_all() for part in self.parts]
+        except InputError as error:
+            self._refuse_unless_settling(Verdict.BAD_INPUT, str(error))
+        except UnknownHostError as error:
+            if self._fabric.timeline.now < self._arrived_at + _HOST_PATIENCE_S:
+                self._put_off()
+            else:
+                self._refuse_unless_settling(Verdict.REJECTED, str(error))
+        return None
+
+    def _put_off(self) -> None:
+        if self._take(Event.PUT_OFF):
+            fail = partial(self.fail, Failure(INTERNAL_ERROR))
+            self._fabric.timeline.after(
+                _RETRY_S, partial(self._fabric.journal.contain, self.id, self.ask, fail)
+            )
+
+    def _refuse_unless_settling(self, verdict: Verdict, reason: str) -> None:
+        if self._registry.is_settling():
+            self._put_off()
+        else:
+            self._refuse(verdict, reason)
+
+    def _refuse(self, verdict: Verdict, reason: str) -> None:
+        if self._take(Event.REFUSED):
+            self._reason, self._gap = reason, None
+            self._tell(verdict)
+            self._registry.discard(self)
+            self._end_flows(lambda: None)
+            self._fabric.journal.info(
+                "reservation.rejected", f"rejected {self.id}: {reason}", id=self.id, reason=reason
+            )
+
+    # Once it is held.
+
+    def move(self, request: Request, placement: Placement, done: Callable[[bool], None]) -> None:
+        """Take new routes with no packet lost, if they still fit. ``done`` is told whether it did."""
+        is_still = self.stage is Stage.ACTIVE and all(part.stage is FlowStage.CARRYING for part in self.parts)
+        if not is_still or request != self.request:
+            done(False)
+            return
+        changes = {
+            part: part.carriage._replace(route=route, generation=part.carriage.next_generation)
+            for part, route in zip(self.parts, placement.routes, strict=True)
+            if part.carriage and route != part.carriage.route
+        }
+        try:
+            with self._fabric.topology.ledger.without(self.usage) as ledger:
+                check(request, placement, ledger)
+            self._book(changes)
+        except (ViolationError, UninstallableError):
+            done(False)
+        else:
+            self._move = placement, done
+            self._flow_changed()
+
+    def repair(self, *, only_if_changed: bool = False) -> None:
+        for repair in self._repairs:
+            begin = repair.begin_if_changed if only_if_changed else repair.begin
+            self._fabric.journal.contain(self.id, begin, partial(repair.fail, Failure(INTERNAL_ERROR)))
+
+    def end(self, when_gone: Callable[[], None]) -> None:
+        self._refuse(Verdict.REJECTED, "released before it was placed")
+        self._take(Event.RELEASED)
+        self._end_flows(when_gone)
+        self._finish_move()
+
+    def _book(self, carriages: dict[ReservedFlow, Carriage]) -> None:
+        """Raises UninstallableError, or StoreError for a new reservation, and then changes nothing."""
+        made = {part: part.prepare(carriage) for part, carriage in carriages.items()}
+        matches = [match for compiled in made.values() for match in compiled.matches]
+        if len(set(matches)) < len(matches):
+            raise UninstallableError(clash("another of its flows", max(matches, key=matches.count)))
+        wanted, held = [compiled.usage for compiled in made.values()], [part.usage for part in made]
+        check_room(self._fabric.topology.ledger, wanted, held, side_by_side=True)
+        if not self.is_accepted:
+            self._registry.save(self, [part.last_route(carriage) for part, carriage in carriages.items()])
+        self._take(Event.BOOKED)
+        for part, compiled in made.items():
+            part.book(compiled)
+
+    def _flow_changed(self) -> None:
+        before = self.stage
+        reason = next((part.shortfall for part in self.parts if part.shortfall), None)
+        if reason and not self.is_accepted:
+            self._refuse(Verdict.UNAVAILABLE if reason == INTERNAL_ERROR else Verdict.REJECTED, reason)
+        elif reason:
+            self._take(Event.SOME_SHORT if any(part.carries for part in self.parts) else Event.NONE_CARRIED)
+            if (before, self._reason) != (self.stage, reason):
+                self._reason, text = reason, f"{self.id} is {self.state}: {reason}"
+                self._fabric.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
+        elif all(part.stage is FlowStage.CARRYING for part in self.parts) and self._take(Event.ALL_WHOLE):
+            self._reason = None
+            self._tell(Verdict.ACCEPTED)
+            self._log_activation(before)
+        if self.stage is not Stage.MOVING:
+            self._finish_move()
+        if self.is_accepted:
+            self._registry.note_change(self)
+
+    def _log_activation(self, before: Stage) -> None:
+        verb = {Stage.INSTALLING: "admitted", Stage.MOVING: "moved", Stage.ACTIVE: None}.get(
+            before, "restored"
+        )
+        if verb is None:
+            return
+        journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self._arrived_at)
+        times = {"solve_ms": round(self._solve_ms, 3), "setup_ms": setup_ms} if verb == "admitted" else {}
+        text = f"{verb} {self.id}: {summary(self._fabric.topology, self.parts)}"
+        journal.info(f"reservation.{verb}", text, id=self.id, **times)
+        for note in notes_on(self.parts) if times else ():
+            journal.info("traffic.note", f"{self.id}: {note}", id=self.id)
+
+    def _finish_move(self) -> None:
+        if self._move:
+            (placement, done), self._move = self._move, None
+            routes = tuple(part.carriage and part.carriage.route for part in self.parts)
+            done(self.stage is Stage.ACTIVE and routes == placement.routes)
+
+    def _end_flows(self, when_gone: Callable[[], None]) -> None:
+        remaining = set(self.parts)
+
+        def gone(part: ReservedFlow) -> None:
+            remaining.discard(part)
+            if not remaining:
+                when_gone()
+
+        for part in self.parts:
+            part.end(partial(gone, part))
+
+    def _tell(self, verdict: Verdict) -> None:
+        while self.waiters:
+            outcome = Outcome(verdict, self.report())
+            self.waiters.pop()(outcome)
+
+    def _take(self, event: Event) -> bool:
+        """Make the move for an event. Say whether the present stage has one."""
+        if following := MOVES[self.stage].get(event):
+            self.stage = following
+        return following is not None
+
+    def _request(self, ends: Sequence[Ends]) -> Request:
+        pairs = zip(self.parts, ends, strict=False)
+        return Request(
+            self.id, tuple(flow_between(p.form, at, p.size.mbps, p.form.protect) for p, at in pairs)
+        )
+
+    def _choose_solver(self) -> Choice:
         settings = self._fabric.settings
         solver = self.form.solver or (
             DEFAULT_SOLVER if any(f.protect for f in self.flows) else settings.solver
@@ -222,73 +314,3 @@ class Reservation:
         return Choice.of(
             solver, parameters, settings.solver_timeout_s, 256 if solver == DEFAULT_SOLVER else 1
         )
-
-    def _restore(self, stored: LastRoute) -> bool:
-        with suppress(InputError, UnknownHostError):
-            self._routes.find_hosts(self.flows)
-            if stored.placement and self._routes.passes(stored.placement):
-                return self._install(stored.placement, 0.0, stored.generation) is None
-        return False
-
-    def _locate(self) -> bool:
-        if self._is_ended:
-            return False
-        try:
-            self._routes.find_hosts(self.flows)
-        except InputError as error:
-            self._fail(Verdict.BAD_INPUT, str(error))
-        except UnknownHostError as error:
-            if self._fabric.timeline.now < self._arrived_at + _HOST_PATIENCE_S:
-                self._fabric.timeline.after(_RETRY_S, self.attempt)
-            else:
-                self._fail(Verdict.REJECTED, str(error))
-        else:
-            return True
-        return False
-
-    def _install(
-        self, placement: Placement, solve_ms: float, generation: int = 0
-    ) -> tuple[Verdict, str] | None:
-        """Take a checked placement, or say why not."""
-        try:
-            self._routes.install(placement, generation, partial(self._book.save, self))
-        except (UninstallableError, StoreError) as error:
-            return Verdict.UNAVAILABLE if isinstance(error, StoreError) else Verdict.REJECTED, str(error)
-        decision = Decision(replace(placement, control_paths=()), solve_ms)
-        self.to_restore, self._result = None, report(self._fabric.topology.network, self.request, decision)
-        return None
-
-    def _give_up_routes(self, when_gone: Callable[[], None] = lambda: None) -> None:
-        self._routes.give_up(when_gone)
-        self._routes.end_mending()
-        self._finish_move(False)
-
-    def _finish_move(self, succeeded: bool) -> None:
-        while self._after_move:
-            self._after_move.pop()(succeeded)
-
-    def _fail(self, verdict: Verdict, reason: str, solve_ms: float = 0.0) -> None:
-        self._routes.end_mending()
-        if self.state is ReservationState.PLACING:
-            self.state = ReservationState.REJECTED
-            self._result = ResultReport(
-                id=self.id, accepted=False, solve_ms=round(solve_ms, 3), reason=reason
-            )
-            self._book.discard(self)
-            text = f"rejected {self.id}: {reason}"
-            self._fabric.journal.info("reservation.rejected", text, id=self.id, reason=reason)
-            self.tell(verdict)
-        elif self.usage and self._routes.still_lead_somewhere():
-            self._mark(ReservationState.DEGRADED, reason)
-        elif self.usage:
-            self.interrupt(reason)
-        elif not self._is_ended:
-            self._result.routes = None
-            self._mark(ReservationState.BROKEN, reason)
-
-    def _mark(self, state: ReservationState, reason: str) -> None:
-        if (state, reason) != (self.state, self._result.reason):
-            self.state, self._result.reason = state, reason
-            self._fabric.journal.warning(
-                f"reservation.{state}", f"{self.id} is {state}: {reason}", id=self.id, reason=reason
-            )

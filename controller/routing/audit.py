@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,8 +10,9 @@ from controller.network.topology import Topology
 from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
+from controller.switches.comparison import Comparison, Differences
 from controller.switches.features import TableSizes
-from controller.switches.messages import GroupStat, Query
+from controller.switches.messages import Query
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
 from controller.switches.rules import fixed_rules
@@ -27,16 +27,6 @@ _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
-
-
-@dataclass
-class _Reading:
-    """``expected`` holds the cookies of the entries as they were when the lists were asked for."""
-
-    expected: list[int]
-    asked_at: float
-    groups: list[GroupStat] = field(default_factory=list)
-    meters: list[int] = field(default_factory=list)
 
 
 class _FixedRules(Owner):
@@ -96,27 +86,28 @@ class Auditor:
 
     def _audit(self, switch: Switch, fixed: Owner) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
-        reading = _Reading(list(switch.table.entries), self._timeline.now)
+        reading = Comparison(switch, self._timeline.now)
         if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
             switch.audited_whole_at = self._timeline.now
             if switch.table.groups_work:
                 switch.channel.ask(Query.GROUPS, lambda stats: reading.groups.extend(stats or ()))
             if switch.table.meters.work:
-                switch.channel.ask(Query.METERS, lambda ids: reading.meters.extend(ids or ()))
+                switch.channel.ask(Query.METERS, lambda meters: reading.meters.extend(meters or ()))
         switch.channel.ask(Query.FLOWS, partial(self._flows_read, switch, fixed, reading))
 
-    def _flows_read(self, switch: Switch, fixed: Owner, reading: _Reading, stats: list[Any] | None) -> None:
+    def _flows_read(self, switch: Switch, fixed: Owner, reading: Comparison, stats: list[Any] | None) -> None:
         table, foreign_before = switch.table, switch.table.foreign
         if switch.state is State.QUESTIONED:
             switch.state = State.PREPARED
             self._topology.limit_tables(switch)
             table.inherit(stats or (), reading.groups, self._timeline.now)
-        table.audit_groups(reading.groups)
-        table.meters.audit(reading.meters)
+            self._reconciler.switch_returned(switch)
+        differences = reading.finish(stats, self._timeline.now)
+        self._report(switch, differences)
+        for entry in differences.missing:
+            if entry.cookie in table.entries:
+                self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
         if stats is not None:
-            for entry in table.audit_flows(reading.expected, stats, self._timeline.now):
-                if entry.cookie in table.entries:
-                    self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
             if reading.asked_at == switch.audited_whole_at:
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
@@ -131,9 +122,17 @@ class Auditor:
                 fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
             )
             self._space.shed_overflow(switch)
-        self._timeline.after_about(
-            self._fast_period_s(switch), partial(self._audit_if_due, switch, fixed, reading.asked_at)
+        switch.later(
+            self._timeline,
+            self._fast_period_s(switch),
+            partial(self._audit_if_due, switch, fixed, reading.asked_at),
         )
+
+    def _report(self, switch: Switch, found: Differences) -> None:
+        altered = [f"a rule of {entry.owner.name}" for entry in found.altered]
+        for what in (*dict.fromkeys(altered), *(f"meter {meter_id}" for meter_id in found.altered_meters)):
+            text = f"put right {what} on {switch.node}, which something else had changed"
+            self._journal.warning("rule.altered", text, node=switch.node)
 
     def _audit_if_due(
         self, switch: Switch, fixed: Owner, last_at: float, turn_at: float | None = None
@@ -149,7 +148,7 @@ class Auditor:
             self._audit(switch, fixed)
         else:
             again = partial(self._audit_if_due, switch, fixed, last_at, turn_at)
-            self._timeline.after_about(min(wait_s, self._fast_period_s(switch)), again)
+            switch.later(self._timeline, min(wait_s, self._fast_period_s(switch)), again)
 
     def _fast_period_s(self, switch: Switch) -> float:
         return max(_FAST_S, switch.table.used * _PAUSE_PER_ENTRY_S)

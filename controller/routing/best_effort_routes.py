@@ -10,7 +10,7 @@ from controller.routing.eviction import TableSpace
 from controller.switches.owner import Owner
 from controller.switches.rules import GroupType, Output, Rule
 from controller.switches.switch import Switch
-from solvers.ledger import Kind, Resource, Usage
+from solvers.ledger import Resource, Usage
 from solvers.placement import Hop, Route
 from solvers.request import Flow
 from solvers.usage import arc_resources, route_usage
@@ -57,7 +57,7 @@ class BestEffortRoutes:
 
         Return ``None`` for any other. A test holds the result to the general way's.
         """
-        match, priority, origin, receivers, _, _, mbps = traffic
+        match, priority, origin, receivers, _, _, mbps, _ = traffic
         if mbps or len(receivers) != 1 or origin in receivers:
             return None
         if self._wiring != self._topology.wiring:
@@ -97,8 +97,6 @@ class BestEffortRoutes:
         return cable
 
     def _within_group_table(self, owner: Owner, rule: Rule) -> Rule:
-        if rule.group is GroupType.ALL:
-            table = Resource(Kind.GROUP_TABLE, self._topology.node_name(rule.dpid))
-            if not self._topology.ledger.fits(table, 1 - self._bookings.usage_of(owner).get(table, 0)):
-                return rule._replace(group=None)
+        if rule.group is GroupType.ALL and not self._space.has_group_for(owner, rule.dpid):
+            return rule._replace(group=None)
         return rule

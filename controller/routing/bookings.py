@@ -3,8 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import repeat
 
+from controller.journal import INTERNAL_ERROR, Journal
 from controller.network.topology import Topology
 from controller.routing.policing import LinkShares
 from controller.switches.owner import Owner
@@ -14,7 +16,8 @@ from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource, Usage
 from solvers.placement import Route
 from solvers.request import Flow
-from solvers.usage import route_usage
+from solvers.usage import evictable_entries, flow_table, route_usage
+from topologies.model import Link
 
 _TABLE_KINDS = (Kind.FLOW_TABLE, Kind.GROUP_TABLE, Kind.EVICTABLE)
 
@@ -44,11 +47,16 @@ class Bookings:
     """Every rule is booked here, so the ledger's table counts equal the desired rules.
 
     A booking depends on its links, which stand for their switches, and on what else it ``needs``: hosts,
-    ports and switches. When one of them goes, its owner is told.
+    ports and datapath ids. When one of them goes, its owner is told.
+
+    The groups of evictable owners are not in the ledger, since they give way to others.
     """
 
-    def __init__(self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler) -> None:
-        self._switches = switches
+    def __init__(
+        self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler, journal: Journal
+    ) -> None:
+        self._journal = journal
+        self._topology = topology
         self._ledger = topology.ledger
         self._shares = LinkShares(switches, topology)
         self._reconciler = reconciler
@@ -69,8 +77,8 @@ class Bookings:
         return list(self._needed_by.get(thing, ()))
 
     def owners_on(self, switch: Switch) -> list[Owner]:
-        links = (arc.link.id for arc in self._ledger.network.arcs_from.get(switch.node, ()))
-        return list({owner: None for thing in (switch, *links) for owner in self.owners_needing(thing)})
+        links = (arc.link.id for arc in self._topology.known.arcs_from.get(switch.node, ()))
+        return list({owner: None for thing in (switch.dpid, *links) for owner in self.owners_needing(thing)})
 
     def usage_for(self, owner: Owner, rules: Sequence[Rule], planned: Usage) -> Counter[Resource]:
         """Return ``planned`` with its table entries counted from the rules themselves.
@@ -81,10 +89,10 @@ class Bookings:
             {resource: amount for resource, amount in planned.items() if resource.kind not in _TABLE_KINDS}
         )
         for rule in rules:
-            switch = self._switches[rule.dpid]
-            usage[switch.entry_resources[owner.evictable]] += 1
-            if rule.group is not None:
-                usage[Resource(Kind.GROUP_TABLE, switch.node)] += 1
+            node = self._topology.node_name(rule.dpid)
+            usage[evictable_entries(node) if owner.evictable else flow_table(node)] += 1
+            if rule.group is not None and not owner.evictable:
+                usage[Resource(Kind.GROUP_TABLE, node)] += 1
         return usage
 
     def book(
@@ -108,7 +116,7 @@ class Bookings:
             carried if carried and self._ledger.network.cliques else (),
         )
         if not (links := booking.links):
-            booking.needs += tuple({self._switches[rule.dpid] for rule in rules})
+            booking.needs += tuple({rule.dpid for rule in rules})
         if is_one_of_each:
             self._ledger.tally(resources, 1)
         else:
@@ -116,6 +124,11 @@ class Bookings:
         for thing in (*booking.needs, *links):
             self._needed_by[thing][owner] = None
         self._reconciler.want(owner, self._shares.apply(rules))
+
+    def list_outputs(self, owner: Owner, dpid: int) -> None:
+        """Have an evictable owner's rules on a switch do without their ALL groups."""
+        rules = [rule._replace(group=None) if rule.dpid == dpid else rule for rule in self.rules_of(owner)]
+        self._reconciler.want(owner, rules)
 
     def keep_until_replaced(self, owner: Owner) -> None:
         """Call before a booking is replaced. Its entries and links stay in use until its rules have left."""
@@ -136,6 +149,9 @@ class Bookings:
         """Act once the rules that a booked owner no longer wants have left."""
         self._reconciler.when_tidy(owner, action)
 
+    def is_tidy(self, owner: Owner) -> bool:
+        return self._reconciler.is_tidy(owner)
+
     def uses_link(self, link: str) -> bool:
         return self._ledger.is_active(link) or link in self._links_being_left
 
@@ -146,12 +162,15 @@ class Bookings:
     def lose(self, thing: Hashable, reason: str) -> None:
         for owner in self.owners_needing(thing):
             if owner in self._needed_by.get(thing, ()):
-                owner.lost(reason)
+                self._tell(owner, owner.disturbed, reason)
 
-    def lose_link(self, link: str) -> None:
-        for owner in self.owners_needing(link):
-            if owner in self._needed_by.get(link, ()):
-                owner.link_lost(f"link {link} is down")
+    def doubt(self, switch: Switch) -> None:
+        for owner in self.owners_on(switch):
+            if owner in self._bookings:
+                self._tell(owner, owner.in_doubt, f"switch {switch.node} is disconnected")
+
+    def link_added(self, link: Link) -> None:
+        self._shares.link_added(link)
 
     def share_links(self) -> None:
         """Keep best-effort traffic out of the bandwidth that has been booked since the last call."""
@@ -182,6 +201,13 @@ class Bookings:
                 self._ledger.release(booking.usage)
                 self._ledger.book(usage)
                 booking.resources, booking.amounts = tuple(usage), tuple(usage.values())
+
+    def _tell(self, owner: Owner, notice: Callable[[str], None], reason: str) -> None:
+        try:
+            notice(reason)
+        except Exception:
+            self._journal.fault(owner.name)
+            self._journal.contain(owner.name, partial(owner.lost, INTERNAL_ERROR))
 
     def _unbook(self, owner: Owner) -> None:
         if (booking := self._bookings.pop(owner, None)) is not None:

@@ -9,15 +9,17 @@ from typing import NamedTuple
 
 from controller.network.topology import Topology
 from controller.ports import PortId
-from controller.routing.policing import policer
-from controller.switches.rules import GroupType, Match, Output, Rule
+from controller.switches.rules import GroupType, Match, Meter, Output, Rule
 from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
 
 
 class Traffic(NamedTuple):
-    """Which packets a route is for, where they enter and leave the network, and their Ethernet addresses."""
+    """Which packets a route is for, where they enter and leave the network, and their Ethernet addresses.
+
+    Traffic without a ``policer`` is best effort.
+    """
 
     match: Match
     priority: int
@@ -26,6 +28,7 @@ class Traffic(NamedTuple):
     eth_src: str
     eth_dst: str
     bandwidth_mbps: float = 0.0
+    policer: Meter | None = None
 
 
 class UninstallableError(Exception):
@@ -50,9 +53,7 @@ def compile_route(topology: Topology, traffic: Traffic, route: Route, generation
     two routes share no other rule, and each packet follows one of them all the way.
     """
     rules = _Compilation(topology, traffic, route, generation).rules()
-    if not traffic.bandwidth_mbps:
-        return rules
-    return [rules[0]._replace(meter=policer(rules[0].slot, traffic.bandwidth_mbps)), *rules[1:]]
+    return [rules[0]._replace(meter=traffic.policer), *rules[1:]] if traffic.policer else rules
 
 
 class _Compilation:
@@ -160,7 +161,7 @@ class _Compilation:
             tuple(outputs),
             group if len(outputs) > 1 else None,
             ingress=arrival is None,
-            yields=not traffic.bandwidth_mbps,
+            yields=traffic.policer is None,
         )
 
     def _deliveries(self, node: str) -> list[Output]:

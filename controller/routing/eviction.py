@@ -10,13 +10,14 @@ from controller.routing.bookings import Bookings
 from controller.settings import Settings
 from controller.switches.entry import Entry
 from controller.switches.owner import Owner
-from controller.switches.rules import Rule
+from controller.switches.rules import GroupType, Rule
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
-from solvers.ledger import Ledger
+from solvers.ledger import Kind, Ledger, Resource
 
 # A flow is busy until its counter has stood still this long: a packet a second, plus the counters' lag.
 QUIET_S = 2.0
+_GROUPS_ON_THEIR_WAY = 1000  # With this many to spare, those that are booked but not yet sent need no count.
 
 
 class TableSpace:
@@ -82,6 +83,14 @@ class TableSpace:
             rule._replace(idle_timeout_s=self.idle_timeout_s(self._switches[rule.dpid])) for rule in rules
         ]
 
+    def has_group_for(self, owner: Owner, dpid: int) -> bool:
+        """Whether a switch has a group entry that an evictable owner may use."""
+        switch = self._switches[dpid]
+        limit, lasting = switch.table.group_limit, self._ledger.used(Resource(Kind.GROUP_TABLE, switch.node))
+        if limit is None or lasting + len(switch.table.groups) + _GROUPS_ON_THEIR_WAY < limit:
+            return True
+        return lasting + len(self._evictable_groups(switch).keys() - {owner}) < limit
+
     def counters_read(self, switch: Switch, asked_at: float, fresh_for_s: float) -> None:
         quiet = [
             e for e in switch.table.entries.values() if e.owner.evictable and asked_at - e.used_at >= QUIET_S
@@ -103,8 +112,12 @@ class TableSpace:
 
     def force_room(self, rules: Sequence[Rule]) -> None:
         """Make room for a reservation. If the quiet flows are not enough, busy ones lose their rules too."""
+        groups = Counter(rule.dpid for rule in rules if rule.group)
         for dpid, count in Counter(rule.dpid for rule in rules).items():
-            switch = self._switches[dpid]
+            if (switch := self._switches.get(dpid)) is None:
+                continue
+            if groups[dpid]:
+                self._free_groups(switch, groups[dpid])
             if self.booked(switch) + count <= self._threshold(switch):
                 continue
             self._evict_down_to(switch, self._threshold(switch) - count, self._quiet_entries(switch))
@@ -118,6 +131,26 @@ class TableSpace:
             for owner in sorted(owners, key=lambda owner: used_at.get(owner, self._timeline.now)):
                 if self.booked(switch) + wanted > size and owner in self._bookings:
                     self._evict(switch, owner, "its entry is needed")
+
+    def _evictable_groups(self, switch: Switch) -> dict[Owner, Rule]:
+        owners = (owner for owner in self._bookings.owners_on(switch) if owner.evictable)
+        return {
+            owner: rule
+            for owner in owners
+            for rule in self._bookings.rules_of(owner)
+            if rule.group and rule.dpid == switch.dpid
+        }
+
+    def _free_groups(self, switch: Switch, wanted: int) -> None:
+        """A tree that gives up its group lists its outputs instead, and so loses no packet."""
+        limit, lasting = switch.table.group_limit, self._ledger.used(Resource(Kind.GROUP_TABLE, switch.node))
+        if limit is None or lasting + wanted + len(switch.table.groups) + _GROUPS_ON_THEIR_WAY <= limit:
+            return
+        for owner, rule in list(self._evictable_groups(switch).items())[max(0, limit - lasting - wanted) :]:
+            if rule.group is GroupType.ALL:
+                self._bookings.list_outputs(owner, switch.dpid)
+            else:
+                self._evict(switch, owner, "its group is needed")
 
     def _timeout_s(self, fill: float) -> int:
         """Equation 9 of Kamboj and Pal: from the longest timeout when empty to the shortest when full."""

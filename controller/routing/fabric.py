@@ -9,6 +9,7 @@ from controller.network.hosts import Hosts
 from controller.network.topology import Topology
 from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
+from controller.routing.claims import Claims
 from controller.routing.eviction import TableSpace
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
@@ -31,5 +32,4 @@ class Fabric:
     space: TableSpace
     routes: BestEffortRoutes
     solving: Solving
-    # The source and destination addresses of reservations that are being repaired, and until when at most.
-    mending: dict[tuple[str | None, str | None], float] = field(default_factory=dict)
+    claims: Claims = field(default_factory=Claims)

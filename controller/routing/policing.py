@@ -11,10 +11,11 @@ from controller.network.topology import Topology
 from controller.switches.rules import Meter, Rule
 from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource
+from topologies.model import Link
 
 # Meters count whole frames, and users count payload.
 _TOLERANCE = 1.1
-_POLICER_BURST_S, _SHARE_BURST_S = 0.1, 0.01
+_SHARE_BURST_S = 0.01
 _LEAST_BURST_KBIT = 160
 _USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
 _SQUEEZED_SHARE = 0.7
@@ -28,8 +29,12 @@ def _meter(key: Hashable, kbps: float, burst_kbit: float) -> Meter:
     )
 
 
-def policer(key: Hashable, mbps: float) -> Meter:
-    return _meter((key, mbps), 1000 * mbps * _TOLERANCE, 1000 * mbps * _POLICER_BURST_S)
+def policer(key: Hashable, mbps: float, burst_ms: float) -> Meter:
+    """TCP runs into a policer until it times out, and is then silent for 200 ms.
+
+    The burst must save that up.
+    """
+    return _meter(key, 1000 * mbps * _TOLERANCE, mbps * burst_ms)
 
 
 class LinkShares:
@@ -53,6 +58,11 @@ class LinkShares:
         """As ``apply``, for rules that may have a meter which they no longer need."""
         return [self._metered(rule) if rule.yields else rule for rule in rules]
 
+    def link_added(self, link: Link) -> None:
+        """Its bookings may be older than it is: they outlast a restart, and a switch's absence."""
+        for sender in (link.source, link.target):
+            self._changed[Resource(_LINK, link.id, sender)] = 0
+
     def follow_ledger(self) -> list[str]:
         """Bring the rates up to date. Return the links that got their first booking or lost their last."""
         toggled = []
@@ -62,7 +72,7 @@ class LinkShares:
             previous, booked_before = self._ports.pop(resource, None), self._booked.pop(resource, 0)
             if previous:
                 self._meters.pop(previous, None)
-            link = self._topology.network.link.get(resource.name)
+            link = self._topology.known.link.get(resource.name)
             if link and (booked := self._topology.ledger.used(resource)):
                 port = self._topology.dpid(resource.sender), self._topology.port(link.id, resource.sender)
                 kbps = 1000 * link.capacity_mbps
@@ -74,7 +84,8 @@ class LinkShares:
                 if booked > booked_before and (is_tight or booked >= _SQUEEZED_SHARE * 1000 * kbps):
                     self.squeezed.append(resource._replace(kind=Kind.ROUTES))
                 self._meters[port] = _meter(port, left, kbps * _SHARE_BURST_S)
-                self._switches[port[0]].table.meters.retune(self._meters[port])
+                if switch := self._switches.get(port[0]):
+                    switch.table.meters.retune(self._meters[port])
             if previous != self._ports.get(resource):
                 toggled.append(resource.name)
         return toggled

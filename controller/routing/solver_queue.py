@@ -8,10 +8,11 @@ from typing import Protocol
 
 from pydantic import BaseModel
 
-from controller.journal import Journal
+from controller.journal import INTERNAL_ERROR, Journal
 from controller.routing.bookings import Bookings
 from controller.routing.plain_paths import PlainPaths, ends_if_plain
 from controller.routing.solver_session import Answer, Call, Choice, Failure, ReplyT, Session, read_answer
+from controller.settings import Settings
 from controller.switches.owner import Owner
 from controller.timeline import Timeline
 from solvers.admission import Decision
@@ -24,6 +25,7 @@ from topologies.model import Network, Node
 
 STARTING = "starting"
 _ATTEMPTS = 3
+_OVERDUE_S = 10.0
 _MAX_IDLE_LANES = 16
 _HEALTH_PERIOD_S = 1.0
 _HEALTH_TIMEOUT_S = 30.0
@@ -31,11 +33,17 @@ _NO_NETWORK = Network("none", (Node("none"),), ())
 
 
 class Asker(Protocol):
+    @property
+    def name(self) -> str: ...
+
     def question(self) -> tuple[Owner, Request] | None:
         """Say what to solve, as of the moment of sending; ``None`` if nothing any more."""
 
-    def answer(self, request: Request, result: Decision | Failure) -> None:
+    def answer(self, request: Request, decision: Decision) -> None:
         """A placement has passed the checker against the present ledger, less the owner's own booking."""
+
+    def fail(self, failure: Failure) -> None:
+        """No answer will come, or taking one raised an exception."""
 
 
 _Asked = tuple[Asker, int, Owner, Request]  # With the number of its attempt.
@@ -43,11 +51,16 @@ _Asked = tuple[Asker, int, Owner, Request]  # With the number of its attempt.
 
 @dataclass(eq=False)
 class _Lane:
-    """It has at most one call out, with ``jobs``, and with ``pairs`` in the short form."""
+    """It has at most one call out, with ``jobs``, and with ``pairs`` in the short form.
+
+    The next ``singly`` askers each get a call of their own, to find out whose request spoilt a batch.
+    """
 
     session: Session
     queue: deque[tuple[Asker, int]] = field(default_factory=deque)
     is_out: bool = False
+    due_at: float = 0.0
+    singly: int = 0
     jobs: list[_Asked] = field(default_factory=list)
     pairs: list[_Asked] = field(default_factory=list)
     ends: list[tuple[str, str]] = field(default_factory=list)
@@ -62,9 +75,10 @@ class Solving:
     """``trouble`` says why the service cannot be used, and is ``None`` while it answers."""
 
     def __init__(
-        self, timeline: Timeline, journal: Journal, ledger: Ledger, bookings: Bookings, default: Choice
+        self, timeline: Timeline, journal: Journal, ledger: Ledger, bookings: Bookings, settings: Settings
     ) -> None:
         self.trouble: str | None = STARTING
+        self._timeline = timeline
         self._journal = journal
         self._ledger = ledger
         self._bookings = bookings
@@ -72,13 +86,20 @@ class Solving:
         self._paths = PlainPaths()
         self._single_calls: list[Call] = []
         # An empty call finds out whether the service is there, and has it load the configured solver.
-        self._health = _Lane(Session(default._replace(timeout_s=_HEALTH_TIMEOUT_S), Ledger(_NO_NETWORK), {}))
+        default = Choice.of(settings.solver, settings.parameters_for(settings.solver), _HEALTH_TIMEOUT_S, 1)
+        self._health = _Lane(Session(default, Ledger(_NO_NETWORK), {}))
         self._health_due = True
         timeline.every(_HEALTH_PERIOD_S, self._ask_health_again)
 
     @property
     def is_down(self) -> bool:
         return self.trouble not in (None, STARTING)
+
+    def overdue(self) -> str | None:
+        """Name a solver whose call is long past its deadline, with neither an answer nor a failure."""
+        lanes = (*self._lanes.values(), self._health)
+        late = (lane for lane in lanes if lane.is_out and self._timeline.now > lane.due_at + _OVERDUE_S)
+        return next((lane.session.choice.solver for lane in late), None)
 
     def ask(self, choice: Choice, asker: Asker) -> None:
         lane = self._lanes.get(choice)
@@ -89,11 +110,11 @@ class Solving:
     def take_calls(self) -> list[Call]:
         calls, self._single_calls = self._single_calls, []
         for lane in list(self._lanes.values()):
-            if lane.queue and not lane.is_out and self._fill(lane):
-                calls.append(self._call(lane))
+            while lane.queue and not lane.is_out and self._fill(lane):
+                calls += self._call_if_possible(lane)
         if self._health_due and not self._health.is_out:
             self._health_due = False
-            calls.append(self._call(self._health))
+            calls += self._call_if_possible(self._health)
         return calls
 
     def call_once(
@@ -106,20 +127,41 @@ class Solving:
     ) -> None:
         """Make a call that belongs to no session."""
         body = call.model_dump_json().encode()
-        self._single_calls.append(Call(path, body, timeout_s, lambda answer: done(read_answer(answer, form))))
+
+        def read(answer: Answer) -> None:
+            self._journal.contain(
+                path, lambda: done(read_answer(answer, form)), lambda: done(Failure(INTERNAL_ERROR))
+            )
+
+        self._single_calls.append(Call(path, body, timeout_s, read))
 
     def _fill(self, lane: _Lane) -> bool:
-        choice, queue, jobs, pairs = lane.session.choice, lane.queue, lane.jobs, lane.pairs
-        while queue and len(jobs) + len(pairs) < choice.batch_size:
+        queue, jobs, pairs = lane.queue, lane.jobs, lane.pairs
+        batch_size = 1 if lane.singly else lane.session.choice.batch_size
+        while queue and len(jobs) + len(pairs) < batch_size:
             asker, attempt = queue.popleft()
-            if question := asker.question():
+            try:
+                question = asker.question()
+            except Exception:
+                self._blame(asker)
+                continue
+            if question:
                 owner, request = question
                 if owner.evictable and owner not in self._bookings and (ends := ends_if_plain(request)):
                     pairs.append((asker, attempt, owner, request))
                     lane.ends.append(ends)
                 else:
                     jobs.append((asker, attempt, owner, request))
+        lane.singly = max(0, lane.singly - 1) if queue else 0
         return bool(jobs or pairs)
+
+    def _call_if_possible(self, lane: _Lane) -> list[Call]:
+        try:
+            return [self._call(lane)]
+        except Exception:
+            self._journal.fault("a call to the solver service")
+            self._spoil(lane, Failure(INTERNAL_ERROR))
+            return []
 
     def _call(self, lane: _Lane) -> Call:
         lane.is_out = True
@@ -128,15 +170,20 @@ class Solving:
             for _, _, owner, request in lane.jobs
         ]
         timeout_s = lane.session.timeout_s
+        lane.due_at = self._timeline.now + timeout_s
         body = lane.session.next_call(jobs, lane.ends)
         return Call(SOLVE_PATH, body, timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
+        spoil = partial(self._spoil, lane, Failure(INTERNAL_ERROR))
+        self._journal.contain("an answer of the solver service", partial(self._read, lane, answer), spoil)
+
+    def _read(self, lane: _Lane, answer: Answer) -> None:
         if answer[0] == OUT_OF_STEP and lane.session.version > 0:
             lane.queue.extendleft(asked[:2] for asked in reversed(lane.take_back()))
             lane.session.start_afresh()
         elif isinstance(reply := read_answer(answer, SolveReply), Failure):
-            self._fail(lane, reply)
+            (self._fail if isinstance(answer, str) else self._spoil)(lane, reply)
         elif (len(reply.decisions), len(reply.paths)) != (len(lane.jobs), len(lane.pairs)):
             self._fail(lane, Failure("the solver service did not give one answer to each request"))
         else:
@@ -145,13 +192,19 @@ class Solving:
             if lane is self._health:
                 self._set_trouble(None)
             for asked, decision in zip(jobs, reply.decisions, strict=True):
-                self._hand_over(lane, asked, decision)
+                try:
+                    self._hand_over(lane, asked, decision)
+                except Exception:
+                    self._blame(asked[0])
             for asked, pair, path in zip(pairs, ends, reply.paths, strict=True):
-                if isinstance(path, list):
-                    placement, is_sound = self._paths.read(self._ledger.network, pair, path)
-                    self._hand_over(lane, asked, Decision(placement, reply.path_ms), is_sound)
-                else:
-                    self._hand_over(lane, asked, path)
+                try:
+                    if isinstance(path, list):
+                        placement, is_sound = self._paths.read(self._ledger.network, pair, path)
+                        self._hand_over(lane, asked, Decision(placement, reply.path_ms), is_sound)
+                    else:
+                        self._hand_over(lane, asked, path)
+                except Exception:
+                    self._blame(asked[0])
 
     def _hand_over(self, lane: _Lane, asked: _Asked, decision: Decision, is_checked: bool = False) -> None:
         asker, attempt, owner, request = asked
@@ -166,7 +219,7 @@ class Solving:
         if (violation or is_stale) and attempt < _ATTEMPTS:
             lane.queue.append((asker, attempt + 1))
         elif violation:
-            asker.answer(request, Failure(f"the checker refused the solver's answer: {violation}"))
+            asker.fail(Failure(f"the checker refused the solver's answer: {violation}"))
         else:
             asker.answer(request, decision)
 
@@ -185,8 +238,20 @@ class Solving:
             self._set_trouble(failure.reason)
         elif not failure.bad_input:
             self._health_due = True
-        for asker, _, _, request in lane.take_back():
-            asker.answer(request, failure)
+        for asker, *_ in lane.take_back():
+            self._journal.contain(asker.name, partial(asker.fail, failure))
+
+    def _spoil(self, lane: _Lane, failure: Failure) -> None:
+        """A call has failed in a way that one of its requests may have caused."""
+        if len(lane.jobs) + len(lane.pairs) > 1:
+            asked = lane.take_back()
+            lane.queue.extendleft(one[:2] for one in reversed(asked))
+            lane.singly = len(asked)
+        self._fail(lane, failure)
+
+    def _blame(self, asker: Asker) -> None:
+        self._journal.fault(asker.name)
+        self._journal.contain(asker.name, partial(asker.fail, Failure(INTERNAL_ERROR)))
 
     def _set_trouble(self, trouble: str | None) -> None:
         if trouble != self.trouble:

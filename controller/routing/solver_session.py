@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from http import HTTPStatus
 from typing import NamedTuple, TypeVar
 
@@ -21,12 +22,16 @@ ReplyT = TypeVar("ReplyT", bound=BaseModel)
 
 
 class Choice(NamedTuple):
-    """How a request is to be solved. Equal choices share a lane, and wait only for each other."""
+    """How a request is to be solved. Equal choices share a lane, and wait only for each other.
+
+    The solver is not shown the links to ``avoid``.
+    """
 
     solver: str
     parameters_json: str
     timeout_s: float
     batch_size: int
+    avoid: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, solver: str, parameters: Mapping[str, object], timeout_s: float, batch_size: int) -> "Choice":
@@ -85,9 +90,27 @@ class Session:
             call["used"] = list(self.changed.items())
         else:
             self.network, self.version = ledger.network, 0
-            call |= {"network": to_node_link(ledger.network), "used": list(ledger.totals().items())}
+            call |= {
+                "network": to_node_link(_without(ledger.network, self.choice.avoid)),
+                "used": list(ledger.totals().items()),
+            }
         self.changed.clear()
         return to_json(call | {"session": self._name, "version": self.version, "jobs": jobs, "pairs": pairs})
+
+
+def _without(network: Network, links: frozenset[str]) -> Network:
+    """The ledger knows a clique by its position, so one that would be left empty keeps its links."""
+    links = (
+        links.difference(*(clique for clique in network.cliques if links.issuperset(clique)))
+        if links
+        else links
+    )
+    if not links:
+        return network
+    cliques = tuple(tuple(link for link in clique if link not in links) for clique in network.cliques)
+    return replace(
+        network, links=tuple(link for link in network.links if link.id not in links), cliques=cliques
+    )
 
 
 def read_answer(answer: Answer, form: type[ReplyT]) -> ReplyT | Failure:

@@ -86,6 +86,11 @@ class Channel:
         self._confirmations.append(action)
         self._pending[self] = None
 
+    @property
+    def awaited_xid(self) -> int | None:
+        """The first xid of the oldest batch that the switch has yet to confirm."""
+        return self._unconfirmed[0].first_xid if self._unconfirmed else None
+
     def take_batch(self) -> Iterable[tuple[int, Message]]:
         """Return what is to be sent, with xids."""
         first_xid = self._xid if self._xid < _LAST_FIRST_XID else 0

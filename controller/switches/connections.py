@@ -13,6 +13,7 @@ from controller.timeline import Timeline
 _SILENCE_LIMIT_S = 15.0
 # With a second connection waiting, the first is more likely to be dead, and waiting costs more.
 _CONTESTED_SILENCE_LIMIT_S = 2.0
+_STALL_LIMIT_S = 30.0  # For a barrier, from a switch that answers everything else.
 _CHECK_PERIOD_S = 0.5
 
 
@@ -45,7 +46,7 @@ class Connections:
         self._waiting: dict[int, Switch] = {}
         self._on_refusal = on_refusal
         self._cookies = Cookies()
-        timeline.every(_CHECK_PERIOD_S, self._close_silent)
+        timeline.every(_CHECK_PERIOD_S, self._close_dead)
 
     def heard_from(self, connection: int) -> Switch | None:
         """Return the switch that a message comes from, if its connection is in charge."""
@@ -76,6 +77,11 @@ class Connections:
                 del self._waiting[successor.channel.connection]
                 self._activate(successor)
 
+    def start_afresh(self, connection: int) -> None:
+        """Our picture of a switch may be wrong. It reconnects by itself, and forwards meanwhile."""
+        self.to_close.append(connection)
+        self.disconnect(connection)
+
     def update_port(self, connection: int, event: PortChanged) -> None:
         if switch := self._active.get(connection) or self._waiting.get(connection):
             switch.ports[event.port.number] = event.port
@@ -94,14 +100,20 @@ class Connections:
             dpid=first.dpid,
         )
 
-    def _close_silent(self) -> None:
+    def _close_dead(self) -> None:
         contested = {switch.dpid for switch in self._waiting.values()}
         for connection, switch in list(self._active.items()):
             limit = _CONTESTED_SILENCE_LIMIT_S if switch.dpid in contested else _SILENCE_LIMIT_S
             # Checks are counted, not seconds, so that a stall of ours is not blamed on the switch.
             switch.silent_checks += bool(switch.open_echoes)
-            if switch.silent_checks * _CHECK_PERIOD_S > limit:
-                text = f"switch {switch.node} has not answered for {limit:g} s; closing its connection"
+            xid = switch.channel.awaited_xid
+            switch.stalled = xid, switch.stalled[1] + 1 if xid is not None and xid == switch.stalled[0] else 0
+            if switch.is_faulty:
+                self.start_afresh(connection)
+            elif (
+                switch.silent_checks * _CHECK_PERIOD_S > limit
+                or switch.stalled[1] * _CHECK_PERIOD_S > _STALL_LIMIT_S
+            ):
+                text = f"switch {switch.node} has stopped answering; closing its connection"
                 self._journal.warning("switch.silent", text, node=switch.node)
-                self.to_close.append(connection)
-                self.disconnect(connection)
+                self.start_afresh(connection)

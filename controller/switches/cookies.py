@@ -6,6 +6,8 @@ import random
 # those whose id does.
 MARK = 0xF10E
 GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
+# Set in the cookies of the rules whose counters are read often, so that a switch can list just those.
+COUNTED = 1 << 47
 
 
 def is_our_cookie(cookie: int) -> bool:

@@ -1,18 +1,20 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from controller.journal import Journal
 from controller.switches.channel import Channel, Phase
-from controller.switches.cookies import GROUP_IDS, Cookies, is_our_cookie
+from controller.switches.cookies import COUNTED, GROUP_IDS, Cookies, is_our_cookie
+from controller.switches.counters import Count
 from controller.switches.entry import Entry
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
     FlowList,
+    FlowRemoved,
     GroupStat,
     Message,
     Refused,
@@ -20,7 +22,7 @@ from controller.switches.messages import (
 )
 from controller.switches.meters import Meters
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import IN_PORT, GroupType, Match, Rule, Slot
+from controller.switches.rules import GroupType, Match, Rule, Slot, by_number
 
 _ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
 
@@ -44,16 +46,18 @@ class Table:
         self.foreign = 0
         self.entries: dict[int, Entry] = {}  # By cookie.
         self.leftovers: dict[Slot, Entry] = {}
-        self.group_ids: set[int] = set()
+        self.counted: dict[int, Entry] = {}  # Those whose owners have counters.
+        self.groups: dict[int, Entry] = {}  # By the id of their group.
         self.meters = Meters(channel, self._do_without_meters)
         # By priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
+        self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
         self._node = node
         self._journal = journal
         self._channel = channel
         self._cookies = cookies
         self._on_refusal = on_refusal
-        self._last_cookie = 0
+        self._last_cookie = cookies.after(0)  # An earlier connection of this switch may have had it.
         self._last_group_id = GROUP_IDS[-1]
         channel.on_other_refusal = self._flow_refused
 
@@ -84,8 +88,13 @@ class Table:
         group_id = self._new_group_id() if group else None
         meter = self.meters.acquire(rule.meter) if rule.meter else None
         cookie = self._last_cookie = self._cookies.after(self._last_cookie)
+        if owner.counters:
+            cookie |= COUNTED
         entry = slots[rule.match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
-        if group:
+        if owner.counters:
+            self.counted[cookie] = entry
+        if group_id is not None:
+            self.groups[group_id] = entry
             self._set_group(entry, is_new=True)
         self._channel.send(_ADD_FLOWS, AddFlow(rule, cookie, group_id, meter.id if meter else None))
         if previous:
@@ -100,7 +109,24 @@ class Table:
             del self.leftovers[entry.rule.slot]
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
+            if entry.cookie in self.counted:
+                self._leaving[entry.cookie] = entry
         self._free(Phase.DELETE_GROUPS, entry)
+
+    def note_removal(self, removal: FlowRemoved) -> Entry | None:
+        """Take a removed rule's last counts. Return its entry, if it was meant to stay."""
+        entry = self.entries.get(removal.cookie)
+        if (counted := self._leaving.pop(removal.cookie, entry)) and counted.owner.counters:
+            counted.owner.counters.read_rule(
+                counted.rule, Count(removal.packets, removal.octets), is_last=True
+            )
+        return entry
+
+    def rewrite(self, entry: Entry) -> None:
+        """Send an entry and its group again, as they should be."""
+        self._set_group(entry, is_new=False)
+        meter_id = entry.meter.id if entry.meter else None
+        self._channel.send(_ADD_FLOWS, AddFlow(entry.rule, entry.cookie, entry.group_id, meter_id))
 
     def drop_leftovers(self, chosen: Callable[[Rule], object] = lambda rule: True) -> int:
         dropped = [entry for entry in self.leftovers.values() if chosen(entry.rule)]
@@ -113,50 +139,25 @@ class Table:
         buckets = {group.id: group for group in groups if group.type}
         listed = ((part, position) for part in lists for position in range(len(part.cookies)))
         for part, position in listed:
-            cookie, packets = part.cookies[position], part.packets[position]
-            if is_our_cookie(cookie) and (found := part.read(position)):
-                rule, group_id, meter_id = found
+            cookie, packets, actions = part.cookies[position], part.packets[position], part.actions[position]
+            if is_our_cookie(cookie) and actions and (rule := part.read(position)):
+                outputs, group_id, meter_id = actions
                 if group_id in buckets:
                     group = buckets.pop(group_id)
-                    rule = rule._replace(outputs=group.outputs, group=group.type)
-                    self.group_ids.add(group.id)
+                    rule, outputs = rule._replace(group=group.type), group.outputs
                 elif group_id is not None:
                     continue
-                in_port = rule.in_port or IN_PORT
-                outputs = tuple(o._replace(port=in_port) if o.port == IN_PORT else o for o in rule.outputs)
-                rule = rule._replace(outputs=outputs)
+                rule = rule._replace(outputs=by_number(outputs, rule.in_port))
                 meter = self.meters.inherit(meter_id)
                 entry = Entry(rule, LEFTOVER, cookie, group_id, meter, now)
                 entry.packets = packets
+                if group_id is not None:
+                    self.groups[group_id] = entry
                 self.leftovers[rule.slot] = self.entries[cookie] = entry
                 self._slots[rule.priority, rule.in_port][rule.match] = entry
 
-    def audit_flows(self, expected: Iterable[int], lists: Sequence[FlowList], now: float) -> list[Entry]:
-        """Compare with the switch's list: note use, delete our orphans, and return the missing entries.
-
-        ``expected`` holds the cookies of the entries as they were when the list was asked for.
-        """
-        self.foreign, entries, missing = 0, self.entries, set(expected)
-        for part in lists:
-            missing.difference_update(part.cookies)
-            for cookie, packets in zip(part.cookies, part.packets, strict=True):
-                if entry := entries.get(cookie):
-                    if packets != entry.packets:
-                        entry.packets, entry.used_at = packets, now
-                elif is_our_cookie(cookie):
-                    self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie))
-                else:
-                    self.foreign += 1
-        return [entries[cookie] for cookie in sorted(missing) if cookie in entries]
-
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
         return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)
-
-    def audit_groups(self, listed: Sequence[GroupStat]) -> None:
-        """Delete our orphans. A missing group needs no search: the flow that used it went with it."""
-        for group in listed:
-            if group.id in GROUP_IDS and group.id not in self.group_ids:
-                self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group.id))
 
     def do_without_groups(self, cause: str) -> None:
         if self.groups_work:
@@ -170,12 +171,16 @@ class Table:
 
     def _reuse(self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner) -> bool:
         """Keep a flow entry that needs no change, or only one to its group's buckets."""
+        if bool(entry.cookie & COUNTED) != bool(owner.counters):
+            return False
         same_outputs = entry.treatment.outputs == rule.outputs
         if (entry.treatment.group if entry.group_id is not None else None) is not group:
             return False
         if not ((same_outputs or group) and self.meters.adopt(entry.meter, rule.meter)):
             return False
         entry.rule, entry.owner = rule, owner
+        if owner.counters:
+            self.counted[entry.cookie] = entry
         if not same_outputs:
             self._set_group(entry, is_new=False)
         return True
@@ -214,14 +219,14 @@ class Table:
     def _new_group_id(self) -> int:
         while True:
             self._last_group_id = GROUP_IDS[(self._last_group_id + 1) & 0xFFFF]
-            if self._last_group_id not in self.group_ids:
-                self.group_ids.add(self._last_group_id)
+            if self._last_group_id not in self.groups:
                 return self._last_group_id
 
     def _free(self, phase: Phase, entry: Entry) -> None:
+        self.counted.pop(entry.cookie, None)
         self.meters.release(entry.meter, phase)
         if entry.group_id is not None:
-            self.group_ids.discard(entry.group_id)
+            del self.groups[entry.group_id]
             self._channel.send(phase, DeleteGroup(entry.group_id))
             self._log_group("removed", entry)
 

@@ -73,10 +73,12 @@ class Query(Enum):
     TABLE_SIZE = auto()  # per table, its id and its size
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
     FLOWS = auto()  # FlowLists of table 0
+    COUNTED_FLOWS = auto()  # the same, of the rules whose cookie marks them as counted
     GROUPS = auto()  # a GroupStat per group
     METER_LIMIT = auto()  # how many meters it can hold
-    METERS = auto()  # the id of each meter
-    PORTS = auto()  # per port, its number and the bytes that it has sent
+    METERS = auto()  # a MeterConfig per meter
+    METER_DROPS = auto()  # per meter, its id and the packets and bytes that it has dropped
+    PORTS = auto()  # a PortStat per port
 
 
 Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
@@ -95,23 +97,39 @@ class Port(NamedTuple):
     is_radio: bool = False
 
 
-class FoundFlow(NamedTuple):
-    """A flow entry read back from a switch. With a group, the rule's outputs are in that group's buckets."""
+class Actions(NamedTuple):
+    """What a flow entry does. An output to IN_PORT stands for its input port."""
 
-    rule: Rule
+    outputs: tuple[Output, ...]
     group_id: int | None
     meter_id: int | None
 
 
 class FlowList(NamedTuple):
-    """Some entries of a table: the cookie and the packet count of each.
+    """Some entries of a table: the cookie, counters and actions of each.
 
-    ``read`` returns the entry at a position, or ``None`` if it is of a kind that Flowloom does not install.
+    ``read`` returns the rule at a position, with no outputs. It and the actions are ``None`` if they are of a
+    kind that Flowloom does not install.
     """
 
     cookies: Sequence[int]
     packets: Sequence[int]
-    read: Callable[[int], FoundFlow | None]
+    octets: Sequence[int]
+    actions: Sequence[Actions | None]
+    read: Callable[[int], Rule | None]
+
+
+class MeterConfig(NamedTuple):
+    """``meter`` has its id as its key, and is ``None`` if it is of a kind that Flowloom does not install."""
+
+    id: int
+    meter: Meter | None
+
+
+class PortStat(NamedTuple):
+    number: int
+    received_packets: int
+    sent_bytes: int
 
 
 class GroupStat(NamedTuple):
@@ -153,6 +171,8 @@ class PortChanged:
 class FlowRemoved:
     cookie: int
     expired: bool
+    packets: int = 0
+    octets: int = 0
 
 
 @dataclass(slots=True)

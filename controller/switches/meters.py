@@ -1,10 +1,11 @@
 """The meters of one switch. Each lives as long as a rule uses it."""
 
-from collections.abc import Callable, Hashable, Iterable
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 from controller.switches.channel import Channel, Phase
-from controller.switches.messages import DeleteMeter, Refused, SetMeter
+from controller.switches.messages import DeleteMeter, MeterConfig, Refused, SetMeter
 from controller.switches.rules import Meter
 
 _HIGHEST_ID = 0xFFFF
@@ -88,10 +89,22 @@ class Meters:
         self._tune(held, wanted)
         return True
 
-    def audit(self, listed: Iterable[int]) -> None:
-        for meter_id in listed:
-            if meter_id in self._ids and meter_id not in self._by_id:
-                self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
+    def as_they_are(self) -> dict[int, Meter]:
+        return {meter_id: held.meter for meter_id, held in self._by_id.items()}
+
+    def audit(self, expected: Mapping[int, Meter], listed: Iterable[MeterConfig]) -> list[int]:
+        """Delete our orphans, and put right and return those that differ from what was ``expected``."""
+        altered = []
+        for meter_id, found in listed:
+            if (held := self._by_id.get(meter_id)) is None:
+                if meter_id in self._ids:
+                    self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
+            elif (
+                held.meter.rate and expected.get(meter_id) is held.meter and not _is_alike(found, held.meter)
+            ):
+                self._send(held, exists=True)
+                altered.append(meter_id)
+        return altered
 
     def _tune(self, held: HeldMeter, meter: Meter) -> None:
         if held.meter != (meter := self._retuned.get(meter.key, meter)):
@@ -114,3 +127,13 @@ class Meters:
         if self.work:
             self.work = False
             self._on_failure(cause)
+
+
+def _is_alike(found: Meter | None, wanted: Meter) -> bool:
+    """A switch may round a rate and a burst to what its hardware can do."""
+    return (
+        found is not None
+        and found.per_packet == wanted.per_packet
+        and math.isclose(found.rate, wanted.rate, rel_tol=0.05)
+        and math.isclose(found.burst, wanted.burst, rel_tol=0.5)
+    )

@@ -1,5 +1,7 @@
 """Every rule has an owner."""
 
+from controller.switches.counters import Counters
+
 
 class Owner:
     """Whoever wants a set of rules. The reconciler tells it how they fare."""
@@ -7,6 +9,7 @@ class Owner:
     name = ""
     evictable = False
     lingers = True  # Whether replaced rules stay a moment, for the packets that are still on them.
+    counters: Counters | None = None  # Where its rules' counters are to be added up.
 
     def downstream_ready(self) -> None:
         """All rules but the ingress are in place, and the ingress rule is about to be sent."""
@@ -17,8 +20,12 @@ class Owner:
     def lost(self, reason: str) -> None:
         """The rules cannot stay, or could not be installed. The owner must give them up."""
 
-    def link_lost(self, reason: str) -> None:
-        """A link under the rules has gone. An owner with a way round it may keep them."""
+    def disturbed(self, reason: str) -> None:
+        """A link, host or port that the rules depend on has gone. An owner may keep those that still work."""
+        self.lost(reason)
+
+    def in_doubt(self, reason: str) -> None:
+        """A switch under the rules has lost its connection. It may well go on forwarding by them."""
         self.lost(reason)
 
     def squeezed(self) -> None:

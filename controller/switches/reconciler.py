@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from controller.journal import INTERNAL_ERROR, Journal
 from controller.switches.entry import Entry
 from controller.switches.owner import LEFTOVER, Owner
 from controller.switches.rules import Priority, Rule
@@ -18,7 +19,7 @@ _LINGER_S = 0.25
 
 @dataclass(eq=False, slots=True)
 class _Plan:
-    """One owner's rules: those that it wants are ``held`` or ``missing``.
+    """One owner's rules: those that it wants are ``held``, ``missing``, or stranded on switches away.
 
     The next step waits until no message of the last is ``unconfirmed``.
     """
@@ -27,6 +28,7 @@ class _Plan:
     missing: Sequence[Rule]
     held: list[Entry]
     unwanted: Sequence[Entry] = ()
+    is_stranded: bool = False
     unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
@@ -34,7 +36,7 @@ class _Plan:
 
     @property
     def is_withdrawn(self) -> bool:
-        return not (self.held or self.missing)
+        return not (self.held or self.missing or self.is_stranded)
 
 
 class Reconciler:
@@ -47,9 +49,12 @@ class Reconciler:
 
     A step waits while a slot is still another owner's, or a table is still full of rules on their way
     out, or a link is still waking. No switch is sent more than its table holds.
+
+    No step waits for a switch that is away. Its rules are taken to be as they were, until it is back.
     """
 
-    def __init__(self, switches: Mapping[int, Switch], timeline: Timeline) -> None:
+    def __init__(self, switches: Mapping[int, Switch], timeline: Timeline, journal: Journal) -> None:
+        self._journal = journal
         self._switches = switches
         self._timeline = timeline
         self._plans: dict[Owner, _Plan] = {}
@@ -58,6 +63,8 @@ class Reconciler:
         # to confirm. A plan is listed once per message.
         self._sending: defaultdict[int, list[_Plan]] = defaultdict(list)
         self._sent: defaultdict[int, deque[list[_Plan]]] = defaultdict(deque)
+        # For each switch that is away, the rules that each plan wants there.
+        self._away: dict[int, dict[_Plan, list[Rule]]] = {}
         self._may_be_unblocked = False
         self._blocked_since: dict[_Plan, float] = {}
         timeline.every(1.0, self.retry_blocked)
@@ -68,6 +75,7 @@ class Reconciler:
         if plan is None:
             plan = self._plans[owner] = _Plan(owner, rules, [])
         else:
+            self._forget_stranded(plan)
             entries = {entry.rule.slot: entry for entry in (*plan.held, *plan.unwanted)}
             held, missing = [], []
             for rule in rules:
@@ -82,6 +90,7 @@ class Reconciler:
 
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
+            self._forget_stranded(plan)
             plan.held, plan.missing, plan.unwanted = [], (), [*plan.held, *plan.unwanted]
             plan.when_tidy += (when_gone,)
             self._due[plan] = None
@@ -93,8 +102,14 @@ class Reconciler:
         self._plans[owner].when_tidy += (action,)
 
     def wanted_by(self, owner: Owner) -> list[Rule]:
+        if (plan := self._plans.get(owner)) is None:
+            return []
+        stranded = (rule for plans in self._away.values() for rule in plans.get(plan, ()))
+        return [*(entry.rule for entry in plan.held), *plan.missing, *(stranded if plan.is_stranded else ())]
+
+    def is_tidy(self, owner: Owner) -> bool:
         plan = self._plans.get(owner)
-        return [*(entry.rule for entry in plan.held), *plan.missing] if plan else []
+        return plan is None or not (plan.unwanted or plan.unconfirmed)
 
     def desired(self) -> list[Rule]:
         return [rule for owner in self._plans for rule in self.wanted_by(owner)]
@@ -107,7 +122,11 @@ class Reconciler:
                 due = dict.fromkeys(self._blocked_since) | due
             for plan in due:
                 if not plan.unconfirmed and self._plans.get(plan.owner) is plan:
-                    self._step(plan)
+                    try:
+                        self._step(plan)
+                    except Exception:
+                        self._journal.fault(plan.owner.name)
+                        self._journal.contain(plan.owner.name, partial(plan.owner.lost, INTERNAL_ERROR))
         while self._sending:
             dpid, plans = self._sending.popitem()
             self._sent[dpid].append(plans)
@@ -124,7 +143,17 @@ class Reconciler:
             if expired:
                 entry.owner.expired()
 
+    def switch_returned(self, switch: Switch) -> None:
+        """Call once its table has been read, so that the rules which it kept are taken over as they are."""
+        for plan, rules in self._away.pop(switch.dpid, {}).items():
+            plan.missing, plan.is_stranded = (
+                [*plan.missing, *rules],
+                any(plan in p for p in self._away.values()),
+            )
+            self._due[plan] = None
+
     def switch_left(self, switch: Switch) -> None:
+        self._away.setdefault(switch.dpid, {})
         while self._sent[switch.dpid]:
             self._confirm_oldest(switch.dpid)
         for entry in switch.table.entries.values():
@@ -137,12 +166,15 @@ class Reconciler:
             entry.owner.lost(reason)
 
     def _step(self, plan: _Plan) -> None:
+        if plan.missing and self._away:
+            self._set_aside(plan)
         if plan.missing:
             self._install(plan)
             return
         if self._blocked_since:
             self._blocked_since.pop(plan, None)
-        if plan.held and not plan.announced:
+        is_wanted = plan.held or plan.is_stranded
+        if is_wanted and not plan.announced:
             plan.announced = True
             if plan.unwanted and plan.owner.lingers:
                 plan.linger_until = self._timeline.now + _LINGER_S
@@ -151,14 +183,27 @@ class Reconciler:
                 self._due[plan] = None
             plan.owner.installed()
         elif plan.unwanted:
-            if not plan.held or self._timeline.now >= plan.linger_until:
+            if not is_wanted or self._timeline.now >= plan.linger_until:
                 self._remove(plan, [e for e in plan.unwanted if e.treatment.ingress] or plan.unwanted)
         else:
-            if not plan.held:
+            if not is_wanted:
                 del self._plans[plan.owner]
             actions, plan.when_tidy = plan.when_tidy, ()
             for action in actions:
-                action()
+                self._journal.contain(plan.owner.name, action)
+
+    def _set_aside(self, plan: _Plan) -> None:
+        for rule in plan.missing:
+            if rule.dpid in self._away:
+                self._away[rule.dpid].setdefault(plan, []).append(rule)
+                plan.is_stranded = True
+        plan.missing = [rule for rule in plan.missing if rule.dpid not in self._away]
+
+    def _forget_stranded(self, plan: _Plan) -> None:
+        if plan.is_stranded:
+            plan.is_stranded = False
+            for plans in self._away.values():
+                plans.pop(plan, None)
 
     def _install(self, plan: _Plan) -> None:
         replaced = {entry.rule.slot: entry for entry in plan.unwanted} if plan.unwanted else None
@@ -184,6 +229,8 @@ class Reconciler:
             for rule in rules:
                 replaced.pop(rule.slot, None)
             plan.unwanted = list(replaced.values())
+            if self._blocked_since:
+                self._timeline.after(0, self.retry_blocked)
 
     def _obstacle(self, plan: _Plan, rules: list[Rule]) -> str | None:
         added: dict[int, int] = {}
@@ -193,6 +240,8 @@ class Reconciler:
                 return f"switch {rule.dpid:016x} is not connected"
             if switch.dormant_ports and _leads_into_sleep(switch, rule):
                 return f"a link of {switch.node} is asleep"
+            if rule.group and self._awaits_a_group(plan, switch):
+                return f"group table of {switch.node} is full"
             if other := switch.table.in_slot_of(rule):
                 if other.owner is not plan.owner and other.owner is not LEFTOVER:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
@@ -203,6 +252,17 @@ class Reconciler:
                 if not switch.table.has_room(count):
                     return f"flow table of {switch.node} is full"
         return None
+
+    def _awaits_a_group(self, plan: _Plan, switch: Switch) -> bool:
+        """Whether the group table is full, with a group in it that another owner has given up."""
+        groups, limit = switch.table.groups, switch.table.group_limit
+        return (
+            limit is not None
+            and len(groups) >= limit
+            and any(
+                (p := self._plans.get(e.owner)) and p is not plan and e in p.unwanted for e in groups.values()
+            )
+        )
 
     def _remove(self, plan: _Plan, entries: Sequence[Entry]) -> None:
         for entry in entries:

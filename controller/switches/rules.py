@@ -97,6 +97,11 @@ TO_CONTROLLER = (Output(CONTROLLER_PORT),)
 CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)
 
 
+def by_number(outputs: tuple[Output, ...], in_port: int | None) -> tuple[Output, ...]:
+    """Return outputs that were read from a switch as the core writes them, with no IN_PORT."""
+    return tuple(o._replace(port=in_port) if o.port == IN_PORT and in_port else o for o in outputs)
+
+
 def fixed_rules(dpid: int, radios: Iterable[tuple[int, str]] = ()) -> list[Rule]:
     """The rules that every switch holds, and two for each radio, given by its port and its address.
 

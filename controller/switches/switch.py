@@ -28,6 +28,9 @@ class State(Enum):
 class Switch:
     """``answered_echo_of`` is when the last echo that it answered was sent. ``silent_checks`` counts the
     checks that it has let pass, with an echo unanswered, since its last message of any kind.
+    ``stalled`` is the batch that it last owed a barrier for, and for how many checks.
+
+    It ``is_faulty`` after an exception in work for it. Its connection is then closed, to start afresh.
     """
 
     dpid: int
@@ -43,6 +46,8 @@ class Switch:
     open_echoes: int = 0
     answered_echo_of: float = 0.0
     silent_checks: int = 0
+    stalled: tuple[int | None, int] = None, 0
+    is_faulty: bool = False
     audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
 
@@ -55,6 +60,18 @@ class Switch:
     def round_trip_s(self) -> float:
         """The least of the recent ones, since queueing only ever adds."""
         return min(self._round_trips_s, default=0.0)
+
+    def later(self, timeline: Timeline, delay_s: float, chore: Callable[[], object]) -> None:
+        """For a chore on whose completion the next one depends."""
+
+        def do() -> None:
+            try:
+                chore()
+            except Exception:
+                self.is_faulty = True
+                raise
+
+        timeline.after_about(delay_s, do)
 
     def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
         sent_at = timeline.now

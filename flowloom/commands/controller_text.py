@@ -7,14 +7,20 @@ from typing import Any
 def reservation_lines(reservation: Any) -> Iterator[str]:
     yield ": ".join(filter(None, map(reservation.get, ("id", "state", "reason"))))
     routes = reservation.get("routes") or [None] * len(reservation["flows"])
-    for flow, route in zip(reservation["flows"], routes, strict=True):
+    counts = reservation.get("traffic") or [None] * len(routes)
+    for flow, route, traffic in zip(reservation["flows"], routes, counts, strict=True):
         group = f" (group {flow['group']})" if "group" in flow else ""
         ends = f"{flow['source']} > {', '.join(flow['destinations'])}"
         yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
-        if route:
+        if route and (route["hops"] or reservation["state"] == "active"):
             yield f"    route: {_way(route['hops'])} ({route['delay_ms']:.3g} ms)"
             if "backup" in route:
                 yield f"    backup: {_way(route['backup'])}"
+        if traffic:
+            kinds = (f"{traffic[f'{kind}_packets']:,} {kind}" for kind in ("offered", "policed", "delivered"))
+            yield f"    packets: {', '.join(kinds)}"
+    for note in reservation.get("notes", ()):
+        yield f"  note: {note}"
 
 
 def status_lines(state: Any) -> Iterator[str]:

@@ -40,6 +40,8 @@ def add(
     tcp: Annotated[int | None, typer.Option(metavar="PORT", help="Only TCP to this port.")] = None,
     group: Annotated[str | None, typer.Option(metavar="ADDRESS", help="The multicast group.")] = None,
     protect: Annotated[bool, typer.Option("--protect", help="Book a backup path too.")] = False,
+    two_way: Annotated[bool, typer.Option("--two-way", help="Reserve the way back too.")] = False,
+    packet_bytes: Annotated[int | None, typer.Option(help="The payload of a typical packet.")] = None,
     solver: Annotated[str | None, typer.Option(metavar="NAME", help="One of 'flowloom solvers'.")] = None,
     id_: Annotated[str | None, typer.Option("--id", metavar="ID", help="A name for the reservation.")] = None,
     api: _Api = _DEFAULT_API,
@@ -57,6 +59,8 @@ def add(
         "destinations": destinations,
         "bandwidth_mbps": mbps,
         "max_delay_ms": max_delay_ms,
+        **({"two_way": True} if two_way else {}),
+        **({} if packet_bytes is None else {"packet_bytes": packet_bytes}),
     }
     body = {
         "id": id_,

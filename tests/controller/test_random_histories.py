@@ -1,4 +1,4 @@
-"""Random admissions, releases, failures, expiries and restarts. After each, everything must agree."""
+"""Random admissions, faults, moves and restarts. After each, the books agree, and so do the packets."""
 
 from collections import Counter
 
@@ -6,10 +6,16 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
+from controller.ports import PortId
 from controller.reservations.replanning import ReplanForm, replan
+from mininet_scripts.plan import host_address
+from solvers.auto import Auto
 from solvers.ledger import Kind, to_bits
+from solvers.placement import Rejection
+from solvers.request import Flow, Request
+from tests.controller.fakes.faults import InjectedError, failing_at_call
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import join, leave, udp_frame
+from tests.controller.fakes.packets import arp_frame, join, leave, udp_frame
 from tests.solvers.cases import network_of
 
 NETWORK = network_of(
@@ -30,6 +36,7 @@ class History(RuleBasedStateMachine):
         self.net = FakeNetwork(NETWORK, seed, energy=energy, energy_hold_down_s=2).started()
         self.ports = iter(range(1, 10_000))
         self.is_settled = True
+        self.outcomes = []
 
     def go_on(self, steps):
         self.is_settled = steps is None
@@ -38,7 +45,8 @@ class History(RuleBasedStateMachine):
 
     @rule(ends=ends, mbps=st.sampled_from([5, 25, 70]), protect=st.booleans(), steps=haste)
     def reserve(self, ends, mbps, protect, steps):
-        self.net.submit(flow(*ends, mbps=mbps, port=next(self.ports), protect=protect and len(ends) == 2))
+        wanted = flow(*ends, mbps=mbps, port=next(self.ports), protect=protect and len(ends) == 2)
+        self.outcomes.append(self.net.submit(wanted))
         self.go_on(steps)
 
     @precondition(lambda self: self.net.core.reservations.by_id)
@@ -63,6 +71,53 @@ class History(RuleBasedStateMachine):
     def toggle_link(self, link, steps):
         self.net.set_link(link, up=self.net.cables[link][0] in self.net.down)
         self.go_on(steps)
+
+    @rule(link=st.sampled_from(list(NETWORK.link)), steps=haste)
+    def toggle_silence(self, link, steps):
+        self.net.silent ^= set(self.net.cables[link])
+        self.go_on(steps)
+
+    @rule(dpid=hosts, steps=haste)
+    def toggle_connection(self, dpid, steps):
+        (self.net.connect if self.net.switches[dpid].connection is None else self.net.disconnect)(dpid)
+        self.go_on(steps)
+
+    @rule(host=hosts, steps=haste)
+    def toggle_host(self, host, steps):
+        self.net.set_host(host, up=self.net.hosts[host] in self.net.down)
+        self.go_on(steps)
+
+    @rule(host=hosts, dpid=hosts, steps=haste)
+    def move_host(self, host, dpid, steps):
+        self.net.run(0.6).plug(host, PortId(dpid, 10 + host))
+        self.net.set_host(host, up=True)
+        self.go_on(steps)
+
+    @rule(host=hosts, steps=haste)
+    def gain_address(self, host, steps):
+        self.net.other_addresses[host] = [host_address(host), address := f"10.0.1.{host}"]
+        self.net.send(host, arp_frame(host, address=address))
+        self.go_on(steps)
+
+    @rule(
+        call=st.integers(0, 40) | st.integers(0, 400),
+        link=st.none() | st.sampled_from(list(NETWORK.link)),
+        ends=ends,
+    )
+    def meet_a_bug(self, call, link, ends):
+        """Of three requests, at most the one that met it is refused for it."""
+        self.net.expects_faults = True
+        asked = [self.net.submit(flow(*ends, mbps=1, port=next(self.ports))) for _ in range(3)]
+        self.send(ends, False, 2, 0)
+        if link:
+            self.toggle_link(link, 0)
+        with failing_at_call(call):
+            self.net.run(1)
+        assert all(isinstance(fault, InjectedError) for fault in self.net.faults)
+        self.net.faults.clear()
+        self.net.expects_faults, self.is_settled = False, True
+        self.outcomes += asked
+        assert sum("internal error" in (outcome.report.reason or "") for got in asked for outcome in got) <= 1
 
     @rule(dpid=hosts, wiped=st.booleans(), steps=haste)
     def reconnect_switch(self, dpid, wiped, steps):
@@ -90,6 +145,7 @@ class History(RuleBasedStateMachine):
     @rule(steps=haste)
     def restart(self, steps):
         self.net.start_controller()
+        self.outcomes.clear()
         self.go_on(steps)
 
     def is_waiting(self):
@@ -107,43 +163,90 @@ class History(RuleBasedStateMachine):
     def no_packet_loops(self):
         """The fake switch raises if one does. A packet for each rule's ingress is tried, at any moment."""
         for switch in self.net.switches.values():
-            for match in [held.rule.match for held in switch.flows.values() if held.rule.in_port == 1]:
-                if match.ip_dst:
+            for _, _, in_port, match in list(switch.flows):
+                if match.ip_dst and self.net.hosts[source := int(match.ip_src[-1])] == (switch.dpid, in_port):
                     target = match.ip_dst if match.ip_dst.startswith("239") else int(match.ip_dst[-1])
-                    frame = udp_frame(switch.dpid, target, match.dst_port or 1, self.net.rng.randbytes(8))
-                    self.net.send(switch.dpid, frame)
+                    frame = udp_frame(source, target, match.dst_port or 1, self.net.rng.randbytes(8))
+                    self.net.send(source, frame)
                     assert max(self.net.copies(frame).values(), default=1) == 1
         self.net.received.clear()
+
+    def settle(self):
+        net = self.net.run(0.3)
+        if net.silent:  # Beside a switch that is away, only lost packets give a silent link away.
+            for _ in range(16):
+                for asked in self.flows():
+                    net.send(int(asked.source[-1]), udp_frame(int(asked.source[-1]), *self.target(asked)))
+                net.run(0.5)
+        for _ in range(30):
+            desired = set(net.core.reconciler.desired())
+            if self.is_waiting():
+                net.run(2.5)
+            elif set(net.run(1.3).core.reconciler.desired()) == desired and not self.is_waiting():
+                return  # No retry has just begun to move rules.
+
+    def flows(self):
+        return [held.flows[0] for held in self.net.core.reservations.by_id.values()]
+
+    def target(self, asked):
+        return asked.group or int(asked.destinations[0][-1]), asked.match.dst_port
 
     @invariant()
     def all_agree(self):
         if not self.is_settled:
             return
-        net = self.net.run(0.3)
-        for _ in range(30):
-            desired = net.core.reconciler.desired()
-            if self.is_waiting():
-                net.run(2.5)
-            elif net.run(1.3).core.reconciler.desired() == desired and not self.is_waiting():
-                break  # No retry has just begun to move rules.
+        self.settle()
+        net = self.net
         net.assert_consistent(after_s=0)
+        assert all(self.outcomes), "a request has no answer"
+        assert net.core.stuck_work(net.now) is None
         ledger, expected = net.core.fabric.topology.ledger, Counter()
-        for held in net.core.reservations.by_id.values():
-            result = held.report()
+        results = [held.report() for held in net.core.reservations.by_id.values()]
+        for result in results:
             assert result.state in ("active", "degraded", "broken")
-            for asked, route in zip(result.flows, result.routes or (), strict=False):
+            for route in result.routes or ():
                 way_back = [(hop.link, hop.target) for hop in route.hops[:-1]] if route.backup else []
                 for arc in [
                     (hop.link, hop.source) for hop in (*route.hops, *(route.backup or ()))
                 ] + way_back:
-                    expected[arc] += to_bits(asked.bandwidth_mbps)
-                receivers = [int(address[-1]) for address in asked.destinations]
-                got = net.deliveries(int(asked.source[-1]), asked.group or receivers[0], asked.match.dst_port)
-                assert got == dict.fromkeys(receivers, 1)
+                    expected[arc] += to_bits(result.flows[0].bandwidth_mbps)
         assert {(r.name, r.sender): n for r, n in ledger.totals().items() if r.kind is Kind.LINK} == expected
         assert all(bits <= to_bits(NETWORK.link[link].capacity_mbps) for (link, _), bits in expected.items())
         assert {row.id for row in net.store.reservations()} == set(net.core.reservations.by_id)
+        for result in results:
+            self.assert_no_worse_than_a_plain_flow(result)
+        for id_ in net.core.reservations.by_id:
+            self.assert_no_worse_than_best_effort(id_)
+
+    def assert_no_worse_than_a_plain_flow(self, result):
+        """A reservation holds nothing only if no plain route to any one of its receivers would fit."""
+        fabric, asked = self.net.core.fabric, result.flows[0]
+        known = [fabric.hosts.by_address.get(address) for address in (asked.source, *asked.destinations)]
+        source, *nodes = (host and fabric.topology.nodes.get(host.port.dpid) for host in known)
+        for node in nodes if source and result.state == "broken" else ():
+            if node and node is not source:
+                plain = Request("plain", (Flow(source.id, (node.id,), asked.bandwidth_mbps),))
+                answer = Auto().place(plain, fabric.topology.ledger)
+                assert isinstance(answer, Rejection), (result, answer)
+
+    def assert_no_worse_than_best_effort(self, id_):
+        net, result = self.net, self.net.report(id_)
+        asked = result.flows[0]
+        source, receivers = int(asked.source[-1]), [int(address[-1]) for address in asked.destinations]
+        if asked.group and result.state == "broken":
+            return  # It is best effort now, which goes to the group's members.
+        got = net.deliveries(source, *self.target(asked))
+        if result.state == "active":
+            assert got == dict.fromkeys(receivers, 1), result
+        elif asked.bandwidth_mbps < 10 or not asked.group:  # The controller relays no more than that.
+            topology = net.core.fabric.topology
+            part = (
+                topology.part_of(net.hosts[source].dpid) if net.hosts[source].dpid in topology.nodes else ()
+            )
+            for host in receivers:
+                if net.hosts[host].dpid in part and host not in got:
+                    assert host not in net.deliveries(source, host, next(self.ports)), result
 
 
 TestHistory = History.TestCase
-TestHistory.settings = settings(max_examples=25, stateful_step_count=30)
+TestHistory.settings = settings(max_examples=30, stateful_step_count=30)

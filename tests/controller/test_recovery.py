@@ -84,7 +84,7 @@ def test_a_switch_that_comes_back_empty_or_loses_rules_is_put_right():
     net.switches[3].flows.clear()  # Without a word to the controller.
     assert net.run(6).deliveries(1, GROUP) == {3: 1, 4: 1}
     net.disconnect(2)
-    assert state(net.run()) == "broken"
+    assert state(net.run()) == "degraded"
     for table in (net.switches[2].flows, net.switches[2].groups, net.switches[2].meters):
         table.clear()
     net.connect(2)
@@ -184,7 +184,7 @@ def test_a_version_1_state_file_is_read_whole(tmp_path):
     [
         (lambda path: path.write_bytes(b"not a database" * 100), "file is not a database"),
         (lambda path: path.write_bytes(write_version_1(path).read_bytes()[:-5000]), "malformed"),
-        (lambda path: write_version_1(path, "PRAGMA user_version = 2"), "version 2, which needs a newer"),
+        (lambda path: write_version_1(path, "PRAGMA user_version = 99"), "version 99, which needs a newer"),
         (lambda path: write_version_1(path, "PRAGMA application_id = 1"), "another program's database"),
     ],
     ids=["garbage", "cut", "newer", "foreign"],

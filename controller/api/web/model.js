@@ -45,7 +45,10 @@ export function reservedFlow(reservation) {
   return {
     id: reservation.id,
     title: `${reservation.id}: ${ends.join("; ")}`,
-    detail: [mark + state, ...reservation.flows.flatMap((flow, index) => terms(flow, routes[index]))].join(" · "),
+    detail: [
+      mark + state,
+      ...reservation.flows.flatMap((flow, index) => terms(flow, routes[index], reservation.traffic?.[index])),
+    ].join(" · "),
     hops: routes.flatMap((route) => route.hops),
     backup: routes.flatMap((route) => route.backup ?? []),
   };
@@ -55,7 +58,7 @@ export function bestEffortFlow(flow) {
   return { id: flow.name, title: flow.name.replace(" > ", " → "), detail: "", hops: flow.hops, backup: [] };
 }
 
-function terms(flow, route) {
+function terms(flow, route, traffic) {
   const { ip_proto: protocol, dst_port: port } = flow.match;
   return [
     `${number(flow.bandwidth_mbps)} Mbit/s`,
@@ -63,6 +66,8 @@ function terms(flow, route) {
     protocol !== undefined && `${PROTOCOLS[protocol] ?? `protocol ${protocol}`} ${port ?? ""}`.trim(),
     flow.group,
     route?.backup && "with backup",
+    traffic?.offered_packets &&
+      `packets: ${["offered", "policed", "delivered"].map((kind) => `${number(traffic[`${kind}_packets`])} ${kind}`).join(", ")}`,
   ].filter(Boolean);
 }
 

@@ -122,14 +122,17 @@ def test_a_packet_in_is_read_as_ryu_reads_it(port, frame, other_field, port_is_f
 def test_a_removal_is_read_as_ryu_reads_it(body, reason):
     data = message(of.OFPT_FLOW_REMOVED, body[:10] + bytes([reason]) + body[11:] + struct.pack("!HH4x", 1, 4))
     parsed = ryu_reads(data)
-    assert Connection(data).drain()[0] == [FlowRemoved(parsed.cookie, parsed.reason == of.OFPRR_IDLE_TIMEOUT)]
+    expired = parsed.reason == of.OFPRR_IDLE_TIMEOUT
+    assert Connection(data).drain()[0] == [
+        FlowRemoved(parsed.cookie, expired, parsed.packet_count, parsed.byte_count)
+    ]
 
 
 @settings(deadline=None)
 @given(st.lists(st.binary(min_size=112, max_size=112), max_size=3), st.booleans())
 def test_port_counters_are_read_as_ryu_reads_them(entries, more):
     data = statistics(of.OFPMP_PORT_STATS, b"".join(entries), more)
-    counters = [(port.port_no, port.tx_bytes) for port in ryu_reads(data).body]
+    counters = [(port.port_no, port.rx_packets, port.tx_bytes) for port in ryu_reads(data).body]
     assert Connection(data).drain()[0] == [Reply(9, counters, more)]
 
 
@@ -144,10 +147,11 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
     (listed,) = reply.items
     assert [*zip(*listed[:2], strict=True)] == [(f.cookie, f.packet_count) for f in ryu_reads(data).body]
     for position, (added, packets) in enumerate(flows):
-        found = listed.read(position)
-        assert (listed.packets[position], *found[1:]) == (packets, added.group_id, added.meter_id)
+        outputs, *used = listed.actions[position]
+        found = listed.read(position)._replace(outputs=outputs)
+        assert (listed.packets[position], *used) == (packets, added.group_id, added.meter_id)
         # An output is read back with the rewrites of those before it, so only the first can be compared.
-        sent, read = (rule._replace(outputs=rule.outputs[:1]) for rule in (added.rule, found.rule))
+        sent, read = (rule._replace(outputs=rule.outputs[:1]) for rule in (added.rule, found))
         assert encode([(1, replace(added, rule=read))]) == encode([(1, replace(added, rule=sent))])
 
 

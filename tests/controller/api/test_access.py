@@ -15,6 +15,9 @@ class FakeDriver:
         self.net = FakeNetwork(network_of("ab"), **options).started()
         self.core = self.net.core
 
+    def now(self):
+        return self.core.timeline.now
+
     def wait(self, start):
         answers = []
         start(answers.append)

@@ -16,6 +16,9 @@ class FakeDriver:
     def __init__(self, net):
         self.net, self.core = net, net.core
 
+    def now(self):
+        return self.core.timeline.now
+
     def wait(self, start):
         answers = []
         start(answers.append)

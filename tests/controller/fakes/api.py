@@ -9,6 +9,9 @@ class _Driver:
     def __init__(self, net):
         self.net, self.core = net, net.core
 
+    def now(self):
+        return self.net.now
+
     def wait(self, start):
         answers = []
         start(answers.append)

@@ -2,6 +2,7 @@
 
 import json
 import random
+import sys
 from collections import Counter, defaultdict, deque
 from itertools import count
 
@@ -54,6 +55,10 @@ class FakeNetwork:
         self.down, self.disabled, self.silent = set(), set(), set()
         self.received = defaultdict(list)
         self.crossings, self.sent_bytes = Counter(), Counter()
+        self.received_packets = Counter()
+        self.drops = lambda port, data: False  # What a link loses, by the port that sends it.
+        self.other_addresses = {}
+        self.faults, self.expects_faults = [], False
         self.refusals = []
         self.after_each_message = lambda: None
         self.service = Sessions()
@@ -65,6 +70,7 @@ class FakeNetwork:
 
     def start_controller(self):
         self.core = Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
+        self.core.fabric.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         for dpid in self.switches:
             self.connect(dpid)
@@ -106,6 +112,11 @@ class FakeNetwork:
         """Carry out the core's effects and deliver some of what is in flight. Say whether anything was."""
         self.core.timeline.now = self.now
         effects = self.core.effects()
+        if self.faults and not self.expects_faults:
+            raise self.faults[0]
+        for switch in self.switches.values():
+            if switch.connection in effects.connections_to_close:
+                self.connect(switch.dpid)
         self.calls += effects.calls
         for connection, messages in effects.messages.items():
             self.to_switches[connection] += messages
@@ -141,18 +152,28 @@ class FakeNetwork:
 
     def transmit(self, dpid, number, data, hops):
         port = PortId(dpid, number)
-        if not self.is_up(port) or port in self.silent:
+        if not self.is_up(port) or port in self.silent or self.drops(port, data):
             return
         self.sent_bytes[port] += len(data)
         if port in self.peers:
             self.crossings[data[12:14]] += 1
         for peer in sorted(self.peers.get(port, ())):
+            self.received_packets[peer] += 1
             self.switches[peer.dpid].receive(peer.number, data, hops)
         for host in [host for host, at in self.hosts.items() if at == port]:
             self.received[host].append(data)
             frame = parse_frame(data)
-            if frame.arp == (NO_ADDRESS, host_address(host)):
-                self.send(host, arp_frame(host, NO_ADDRESS, opcode=2, to=frame.source))
+            if frame.arp and frame.arp.sender == NO_ADDRESS and frame.arp.target in self.addresses(host):
+                self.send(host, arp_frame(host, NO_ADDRESS, 2, frame.source, frame.arp.target))
+
+    def addresses(self, host):
+        return self.other_addresses.get(host, [host_address(host)])
+
+    def set_host(self, host, up):
+        (self.down.discard if up else self.down.add)(self.hosts[host])
+        self._report([self.hosts[host]])
+        for address in self.addresses(host):
+            self.send(host, arp_frame(host, address=address))
 
     def is_up(self, port):
         ends = {port} if port in self.radios else {port, *self.peers.get(port, ())}
@@ -175,7 +196,8 @@ class FakeNetwork:
         self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
 
     def send(self, host, frame):
-        self.switches[self.hosts[host].dpid].receive(self.hosts[host].number, frame)
+        if self.is_up(self.hosts[host]):
+            self.switches[self.hosts[host].dpid].receive(self.hosts[host].number, frame)
 
     def copies(self, frame):
         """Return how often each host has received a frame."""
@@ -186,6 +208,17 @@ class FakeNetwork:
         frame = udp_frame(source, target, port, self.rng.randbytes(8))
         self.send(source, frame)
         return self.run().copies(frame)
+
+    def stream(self, seconds, source, target, port=5000, per_s=20, size=100):
+        """Send UDP at a steady rate, and return the share of it that each host gets."""
+        frame, count = udp_frame(source, target, port, self.rng.randbytes(size)), round(seconds * per_s)
+        for _ in range(count):
+            self.send(source, frame)
+            self.run(1 / per_s)
+        return {host: n / count for host, n in self.copies(frame).items()}
+
+    def report(self, id_="r"):
+        return self.core.reservations.by_id[id_].report()
 
     def _port(self, port):
         mac = f"02:00:00:00:{port.dpid:02x}:{port.number:02x}"
@@ -237,7 +270,11 @@ class FakeNetwork:
         online = [switch for switch in self.switches.values() if switch.connection is not None]
         held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
         installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
-        differing = installed ^ {(rule.slot, rule.outputs) for rule in self.core.reconciler.desired()}
+        differing = installed ^ {
+            (rule.slot, rule.outputs)
+            for rule in self.core.reconciler.desired()
+            if self.switches[rule.dpid] in online
+        }
         assert not differing, [(rule, rule in installed) for rule in differing]
         totals = self.core.fabric.topology.ledger.totals()
         for switch in online:
@@ -247,7 +284,12 @@ class FakeNetwork:
             assert set(switch.groups) == {flow.group_id for flow in switch.flows.values()} - {None}
             assert set(switch.meters) == {flow.meter_id for flow in switch.flows.values()} - {None}
             if self.core.fabric.switches[switch.dpid].table.groups_work:
-                assert booked[Kind.GROUP_TABLE] == len(switch.groups)
+                assert booked[Kind.GROUP_TABLE] == sum(
+                    f.group_id is not None and not f.rule.idle_timeout_s for f in switch.flows.values()
+                )
+                assert len(switch.groups) <= (
+                    self.core.fabric.switches[switch.dpid].table.group_limit or 1000
+                )
         assert "TABLE_FULL" not in self.refusals
 
 

@@ -33,6 +33,25 @@ def udp_frame(source, target, port=5000, payload=b"", source_port=1234):
     )
 
 
+def fragments(source, target, port, size):
+    """Return the frames of one UDP datagram that is larger than the MTU."""
+    whole = udp_frame(source, target, port, bytes(size))
+    datagram, frames = whole[34:], []
+    for at in range(0, len(datagram), 1480):
+        more = at + 1480 < len(datagram)
+        header = ipv4.ipv4(
+            flags=more, offset=at // 8, proto=17, src=host_address(source), dst=host_address(target)
+        )
+        frames.append(
+            serialized(
+                ethernet.ethernet(host_mac(target), host_mac(source), 0x0800),
+                header,
+                datagram[at : at + 1480],
+            )
+        )
+    return frames
+
+
 def igmp_frame(host, body, to="224.0.0.22"):
     header = ipv4.ipv4(proto=2, ttl=1, src=host_address(host), dst=to)
     return serialized(ethernet.ethernet(group_mac(to), host_mac(host), 0x0800), header, body)

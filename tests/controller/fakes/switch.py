@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 from controller.packets.frames import MalformedError, mac_bytes, parse_frame
 from controller.ports import PortId
+from controller.switches.cookies import COUNTED, is_our_cookie
 from controller.switches.messages import (
+    Actions,
     AddFlow,
     DeleteFlow,
     DeleteGroup,
     DeleteMeter,
     FlowList,
     FlowRemoved,
-    FoundFlow,
     GroupStat,
+    MeterConfig,
     PacketIn,
     PacketOut,
+    PortStat,
     Query,
     Refused,
     Reply,
@@ -34,11 +37,22 @@ class FakeFlow:
     used_at: float
     meter_id: int | None = None
     packets: int = 0
+    octets: int = 0
 
-    def read(self):
-        outputs = self.rule.outputs if self.group_id is None else ()
-        rule = Rule(*self.rule.slot, outputs, idle_timeout_s=self.rule.idle_timeout_s)
-        return FoundFlow(rule, self.group_id, self.meter_id)
+    def listed(self):
+        actions = Actions(self.rule.outputs if self.group_id is None else (), self.group_id, self.meter_id)
+        rule = Rule(*self.rule.slot, (), idle_timeout_s=self.rule.idle_timeout_s)
+        return FlowList([self.cookie], [self.packets], [self.octets], [actions], lambda _: rule)
+
+
+@dataclass
+class Bucket:
+    """A meter's state."""
+
+    tokens: float
+    at: float
+    dropped_packets: int = 0
+    dropped_octets: int = 0
 
 
 class FakeSwitch:
@@ -51,6 +65,7 @@ class FakeSwitch:
         self.flows = {}
         self.groups = {}
         self.meters = {}
+        self.buckets = {}
         self.refuses = lambda message: None
 
     def tell(self, event):
@@ -72,9 +87,11 @@ class FakeSwitch:
     def _obey(self, message):
         match message:
             case AddFlow(rule, cookie, group_id, meter_id):
-                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now, meter_id)
+                old = self.flows.get(rule.slot)
+                counts = (old.packets, old.octets) if old else ()
+                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now, meter_id, *counts)
             case SetMeter(meter_id, meter, _):
-                self.meters[meter_id] = meter
+                self.meters[meter_id], self.buckets[meter_id] = meter, Bucket(meter.burst, self.network.now)
             case DeleteMeter(meter_id):
                 self.delete(lambda flow: flow.meter_id == meter_id)
                 self.meters.pop(meter_id, None)
@@ -94,7 +111,7 @@ class FakeSwitch:
         for slot, flow in list(self.flows.items()):
             if chosen(flow):
                 del self.flows[slot]
-                self.tell(FlowRemoved(flow.cookie, expired))
+                self.tell(FlowRemoved(flow.cookie, expired, flow.packets, flow.octets))
 
     def expire(self):
         self.delete(
@@ -119,11 +136,24 @@ class FakeSwitch:
         if matching:
             flow = max(matching, key=lambda flow: flow.rule.priority)
             flow.packets, flow.used_at = flow.packets + 1, self.network.now
+            flow.octets += len(data)
+            if flow.meter_id is not None and not self._passes(flow.meter_id, data):
+                return
             if flow.group_id is None:
                 self._output(flow.rule.outputs, data, port, hops)
             else:
                 for bucket in self._buckets(self.groups[flow.group_id], fields):
                     self._output([bucket], data, port, hops)
+
+    def _passes(self, meter_id, data):
+        meter, bucket, now = self.meters[meter_id], self.buckets[meter_id], self.network.now
+        bucket.tokens, bucket.at = min(meter.burst, bucket.tokens + meter.rate * (now - bucket.at)), now
+        if bucket.tokens >= (cost := 1 if meter.per_packet else 8 * len(data) / 1000):
+            bucket.tokens -= cost
+            return True
+        bucket.dropped_packets += 1
+        bucket.dropped_octets += len(data)
+        return False
 
     def _buckets(self, group, fields):
         if group.group is GroupType.SELECT:
@@ -161,18 +191,27 @@ class FakeSwitch:
         return None
 
     def _answer(self, query):
-        return {
-            Query.TABLE_SIZE: [(table, self.size) for table in range(self.tables)],
-            Query.GROUP_LIMIT: [1000],
-            Query.METER_LIMIT: [1000],
-            Query.FLOWS: [
-                FlowList([f.cookie], [f.packets], lambda _, f=f: f.read()) for f in self.flows.values()
-            ],
-            Query.GROUPS: [
-                GroupStat(number, rule.group, rule.outputs) for number, rule in self.groups.items()
-            ],
-            Query.METERS: list(self.meters),
-            Query.PORTS: [
-                (port.number, n) for port, n in self.network.sent_bytes.items() if port.dpid == self.dpid
-            ],
-        }.get(query, [])
+        network, flows = self.network, self.flows.values()
+        match query:
+            case Query.TABLE_SIZE:
+                return [(table, self.size) for table in range(self.tables)]
+            case Query.GROUP_LIMIT | Query.METER_LIMIT:
+                return [1000]
+            case Query.FLOWS:
+                return [flow.listed() for flow in flows]
+            case Query.COUNTED_FLOWS:
+                return [
+                    flow.listed() for flow in flows if is_our_cookie(flow.cookie) and flow.cookie & COUNTED
+                ]
+            case Query.GROUPS:
+                return [GroupStat(number, rule.group, rule.outputs) for number, rule in self.groups.items()]
+            case Query.METERS:
+                return [MeterConfig(*item) for item in self.meters.items()]
+            case Query.METER_DROPS:
+                return [
+                    (n, self.buckets[n].dropped_packets, self.buckets[n].dropped_octets) for n in self.meters
+                ]
+            case Query.PORTS:
+                ports = [port for port in {*network.sent_bytes, *network.peers} if port.dpid == self.dpid]
+                return [PortStat(p.number, network.received_packets[p], network.sent_bytes[p]) for p in ports]
+        return []

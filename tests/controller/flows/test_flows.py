@@ -223,7 +223,7 @@ def test_a_reservation_under_repair_loses_no_packet_and_gets_no_best_effort_rule
     assert net.rules(Priority.RESERVED) == []
     net.send(1, frame := udp_frame(1, 3))
     net._deliver = deliver
-    assert (net.run().copies(frame), net.core.flows.flows, net.core.fabric.mending) == ({3: 1}, {}, {})
+    assert (net.run().copies(frame), net.core.flows.flows) == ({3: 1}, {})
     assert len(net.rules(Priority.RESERVED)) == 3
 
 

@@ -1,0 +1,133 @@
+"""How one reserved flow is carried: between which hosts, on which route, and so by which rules."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from controller.packets.frames import ETH_IPV4, group_mac
+from controller.ports import PortId
+from controller.reservations.endpoints import End, Ends
+from controller.reservations.forms import LiveFlowForm
+from controller.reservations.sizing import Size
+from controller.routing.compiler import Traffic, UninstallableError, compile_route
+from controller.routing.fabric import Fabric
+from controller.routing.policing import policer
+from controller.switches.owner import Owner
+from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Priority, Rule
+from solvers.ledger import Kind, Ledger, Resource, Usage
+from solvers.placement import Hop, Route
+from solvers.request import Flow
+from solvers.usage import route_usage
+
+_GENERATIONS = 255
+
+
+class Carriage(NamedTuple):
+    """``ends`` has the receivers that the route serves. The controller hands copies to those ``relayed``."""
+
+    ends: Ends
+    route: Route
+    size: Size
+    generation: int = 0
+    relayed: tuple[End, ...] = ()
+
+    @property
+    def next_generation(self) -> int:
+        return self.generation % _GENERATIONS + 1
+
+    def at_rate(self, mbps: float) -> "Carriage":
+        def scaled(hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
+            return tuple(replace(h, bandwidth_mbps=mbps * (h.bandwidth_mbps / self.size.mbps)) for h in hops)
+
+        route = replace(self.route, hops=scaled(self.route.hops), backup=scaled(self.route.backup))
+        return self._replace(route=route, size=self.size._replace(mbps=mbps))
+
+
+class Compiled(NamedTuple):
+    carriage: Carriage
+    flow: Flow
+    matches: list[Match]
+    rules: list[Rule]
+    usage: Usage
+
+
+def flow_between(form: LiveFlowForm, ends: Ends, mbps: float, protect: bool) -> Flow:
+    nodes = ends.nodes
+    return Flow(
+        ends.source.node, nodes, mbps, form.max_delay_ms, form.traffic_class, protect=protect and bool(nodes)
+    )
+
+
+def matches_of(form: LiveFlowForm, source: str, destination: str, covers_fragments: bool) -> list[Match]:
+    narrow = form.match
+    match = Match(
+        ETH_IPV4, None, source, form.group or destination, narrow.ip_proto, narrow.src_port, narrow.dst_port
+    )
+    fragments = match._replace(src_port=narrow.src_port and 0, dst_port=narrow.dst_port and 0)
+    return [match, fragments] if covers_fragments else [match]
+
+
+def compiled(fabric: Fabric, owner: Owner, form: LiveFlowForm, carriage: Carriage) -> Compiled:
+    """Raises UninstallableError."""
+    (source, receivers), route, (mbps, covers_fragments), generation, relayed = carriage
+    matches = matches_of(form, source.address, receivers[0].address, covers_fragments)
+    # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
+    narrowness = sum(2**place for place, value in enumerate(matches[0][4:7]) if value is not None)
+    traffic = Traffic(
+        matches[0],
+        Priority.RESERVED + 2 * narrowness,
+        source.port,
+        {end.port for end in receivers} | ({PortId(source.port.dpid, CONTROLLER_PORT)} if relayed else set()),
+        source.mac,
+        group_mac(form.group) if form.group else receivers[0].mac,
+        mbps,
+        policer(matches[0], mbps, fabric.settings.burst_ms) if mbps else None,
+    )
+    rules = [
+        rule
+        for match in matches
+        for rule in compile_route(fabric.topology, traffic._replace(match=match), route, generation)
+    ]
+    rules = list(_within_group_tables(fabric, owner, rules))
+    flow = flow_between(form, carriage.ends, mbps, bool(route.backup))
+    usage = fabric.bookings.usage_for(owner, rules, route_usage(fabric.topology.known, flow, route))
+    return Compiled(carriage, flow, matches, rules, usage)
+
+
+def _within_group_tables(fabric: Fabric, owner: Owner, rules: Iterable[Rule]) -> Iterator[Rule]:
+    """A solver plans groups for nodes, and a host may come to need one more. Its rule lists its outputs."""
+    taken = Counter({resource: -amount for resource, amount in fabric.bookings.usage_of(owner).items()})
+    for rule in rules:
+        table = Resource(Kind.GROUP_TABLE, fabric.topology.node_name(rule.dpid))
+        is_limited = rule.group is GroupType.ALL and rule.dpid in fabric.topology.nodes
+        if is_limited and not fabric.topology.ledger.fits(table, taken[table] + 1):
+            yield rule._replace(group=None)
+        else:
+            taken[table] += rule.group is not None
+            yield rule
+
+
+def check_room(ledger: Ledger, wanted: Sequence[Usage], held: Sequence[Usage], *, side_by_side: bool) -> None:
+    """Raises UninstallableError unless ``wanted`` fits in the place of what is ``held``.
+
+    Bandwidth may be taken over. But ``side_by_side``, the old entries stay until the new ones are in.
+    """
+    more, freed = total(wanted), total(held)
+    more.subtract({r: n for r, n in freed.items() if not (side_by_side and r.kind is Kind.FLOW_TABLE)})
+    network = ledger.network
+    growth = {
+        resource: amount
+        for resource, amount in (+more).items()
+        if resource.kind is Kind.CLIQUE
+        or resource.name in (network.link if resource.sender else network.node)
+    }
+    if shortage := ledger.shortage(growth):
+        raise UninstallableError(shortage)
+
+
+def total(usages: Iterable[Usage]) -> Counter[Resource]:
+    summed: Counter[Resource] = Counter()
+    for usage in usages:
+        summed.update(usage)
+    return summed

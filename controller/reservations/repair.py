@@ -1,0 +1,207 @@
+"""Looks for something better than what a flow has: all that it asked for, or failing that the next best."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from controller.reservations.carriage import Carriage, flow_between
+from controller.reservations.endpoints import Ends
+from controller.reservations.life_cycle import FlowStage
+from controller.reservations.reserved_flow import ReservedFlow
+from controller.reservations.survivors import is_plain_tree
+from controller.routing.compiler import UninstallableError
+from controller.routing.fabric import Fabric
+from controller.routing.solver_session import Choice, Failure
+from controller.switches.owner import Owner
+from solvers.admission import Decision
+from solvers.placement import Rejection
+from solvers.registry import DEFAULT_SOLVER
+from solvers.request import Request
+
+_SUSPICION_S = 600.0
+_PAUSE_S = 0.5
+_BRANCHES_PER_ROUND = 8
+_RELAYED_FRAME_BITS, _SHARE_OF_PORT_LIMIT = 8 * 1400, 0.5
+
+
+class _Attempt(NamedTuple):
+    ends: Ends
+    protect: bool = False
+    grafts: bool = False
+    is_choosy: bool = True  # Whether it keeps off the links on which the flow has lost packets.
+
+
+class Repair:
+    """A round tries its attempts in order, until one is placed.
+
+    Each would be better than the present route.
+    """
+
+    def __init__(self, fabric: Fabric, flow: ReservedFlow, choice: Choice) -> None:
+        self.name = flow.name
+        self._fabric = fabric
+        self._flow = flow
+        self._choice = choice
+        self._attempts: deque[_Attempt] = deque()
+        self._basis: tuple[Ends | None, Carriage | None] = None, None
+        self._first_reason: str | None = None
+        self._suspected_until: dict[str, float] = {}
+        self._rounds = 0
+        self._situation: object = None
+        self._began_at = 0.0
+
+    def begin_if_changed(self) -> None:
+        """A flow whose last round came to nothing, or whose rules were refused, waits for the next round."""
+        if self._situation_now() != self._situation or self._fabric.timeline.now > self._began_at + _PAUSE_S:
+            self.begin()
+
+    def begin(self) -> None:
+        flow, now = self._flow, self._fabric.timeline.now
+        if self._attempts or not self._is_due():
+            return
+        self._situation, self._began_at = self._situation_now(), now
+        if flow.carriage:
+            flow.review()
+        if not self._is_due():
+            return
+        if not self._fabric.bookings.is_tidy(flow.owner):
+            # A new branch that met a pruned one's rules would duplicate packets.
+            self._fabric.bookings.when_tidy(flow.owner, partial(self._fabric.timeline.after, 0, self.begin))
+            return
+        self._suspected_until = {link: until for link, until in self._suspected_until.items() if until > now}
+        if flow.watch.loss and flow.carriage:
+            self._suspected_until[flow.watch.loss.hop.link] = now + _SUSPICION_S
+        ends, lack = flow.endpoints.find_some()
+        self._basis, self._first_reason, self._rounds = (ends, flow.carriage), lack, self._rounds + 1
+        self._attempts = deque(self._plan(ends) if ends else ())
+        self._ask()
+
+    def question(self) -> tuple[Owner, Request] | None:
+        if self._is_outdated():
+            return None
+        attempt, flow = self._attempts[0], self._flow
+        wanted = flow_between(flow.form, attempt.ends, flow.size.mbps, attempt.protect)
+        if attempt.grafts and flow.carriage:
+            wanted = replace(wanted, keep=flow.carriage.route.hops)
+        return flow.owner, Request(self.name, (wanted,))
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        if self._is_outdated():
+            return
+        if isinstance(decision.outcome, Rejection):
+            self._go_on(decision.outcome.reason)
+            return
+        attempt, present = self._attempts[0], self._flow.carriage
+        generation = (
+            0 if present is None else present.generation if attempt.grafts else present.next_generation
+        )
+        try:
+            self._flow.take(Carriage(attempt.ends, decision.outcome.routes[0], self._flow.size, generation))
+        except UninstallableError as error:
+            self._go_on(str(error))
+        else:
+            self._attempts.clear()
+            self._flow.assess(self._first_reason)
+
+    def fail(self, failure: Failure) -> None:
+        self._attempts.clear()
+        if self._is_due():
+            self._flow.stop_mending()
+            self._flow.assess(failure.reason)
+
+    def _situation_now(self) -> object:
+        return self._flow.carriage, self._flow.watch.loss, self._fabric.topology.wiring
+
+    def _is_due(self) -> bool:
+        return self._flow.shortfall is not None and self._flow.stage in (
+            FlowStage.UNPLACED,
+            FlowStage.CARRYING,
+        )
+
+    def _is_outdated(self) -> bool:
+        """If the flow or its hosts have changed since the round began, begin another."""
+        flow = self._flow
+        if (
+            self._attempts
+            and self._is_due()
+            and self._basis == (flow.endpoints.find_some()[0], flow.carriage)
+        ):
+            nodes = self._fabric.topology.network.node
+            if all(
+                node in nodes for node in (self._attempts[0].ends.source.node, *self._attempts[0].ends.nodes)
+            ):
+                return False
+        self._attempts.clear()
+        self._fabric.timeline.after(0, self.begin)
+        return True
+
+    def _plan(self, ends: Ends) -> Iterator[_Attempt]:
+        topology, present, protect = self._fabric.topology, self._flow.carriage, self._flow.form.protect
+        part = topology.part_of(ends.source.port.dpid)
+        reachable = ends.only_at({end.node for end in ends.receivers if end.port.dpid in part})
+        served = set(present.ends.nodes if present else ())
+        if cut_off := [end for end in ends.receivers if end not in reachable.receivers]:
+            self._first_reason = (
+                self._first_reason or f"no path leads from {ends.source.node} to {cut_off[0].node}"
+            )
+        if (
+            ends.source.node not in topology.network.node
+            or not reachable.receivers
+            or served - {*reachable.nodes}
+        ):
+            return
+        is_sound = bool(present and not self._flow.watch.loss) and all(
+            hop.link in topology.network.link for hop in (present.route.hops if present else ())
+        )
+        lacking = [node for node in reachable.nodes if node not in served]
+        grafts = bool(
+            is_sound and present and is_plain_tree(present.route) and self._choice.solver == DEFAULT_SOLVER
+        )
+        if lacking and grafts:
+            yield _Attempt(reachable, grafts=True)
+        if protect and reachable.nodes:
+            yield _Attempt(reachable, protect=True)
+        if lacking or not is_sound:
+            yield _Attempt(reachable)
+        if len(lacking) > 1:
+            start = self._rounds * _BRANCHES_PER_ROUND % len(lacking)
+            for node in (lacking[start:] + lacking[:start])[:_BRANCHES_PER_ROUND]:
+                yield _Attempt(ends.only_at({*served, node}), grafts=grafts)
+        if lacking and not is_sound and (fewer := ends.only_at(served)).receivers:
+            yield _Attempt(fewer)
+        if self._suspected_until and not present:
+            yield _Attempt(reachable, is_choosy=False)
+
+    def _go_on(self, reason: str) -> None:
+        self._first_reason = self._first_reason or reason
+        self._attempts.popleft()
+        self._ask()
+
+    def _ask(self) -> None:
+        if self._attempts:
+            avoid = frozenset(self._suspected_until if self._attempts[0].is_choosy else ())
+            self._fabric.solving.ask(self._choice._replace(avoid=avoid), self)
+        else:
+            self._make_do()
+
+    def _make_do(self) -> None:
+        """Nothing better fits. See to it that the flow does no worse than best effort would."""
+        flow, topology, (ends, carriage) = self._flow, self._fabric.topology, self._basis
+        flow.stop_mending()
+        if ends and carriage:
+            part = topology.part_of(ends.source.port.dpid)
+            reachable = [end for end in ends.receivers if end.port.dpid in part]
+            is_dead = flow.watch.loss and flow.watch.loss.hop.link not in topology.network.link
+            if is_dead and len(reachable) == len(ends.receivers):
+                flow.give_up(self._first_reason or "no route has room")
+                return
+            frames_per_s = 1e6 * flow.size.mbps / _RELAYED_FRAME_BITS
+            is_light = frames_per_s <= _SHARE_OF_PORT_LIMIT * self._fabric.settings.port_packet_in_limit
+            relayed = tuple(end for end in reachable if is_light and end not in carriage.ends.receivers)
+            if relayed != carriage.relayed:
+                with suppress(UninstallableError):
+                    flow.take(carriage._replace(relayed=relayed))
+        flow.assess(self._first_reason)

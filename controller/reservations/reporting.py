@@ -1,0 +1,38 @@
+"""A reservation's flows in words and figures, for its report and the log."""
+
+from collections.abc import Iterable
+
+from controller.network.topology import Topology
+from controller.reservations.carriage import flow_between
+from controller.reservations.reserved_flow import ReservedFlow
+from controller.reservations.sizing import LARGEST_UNFRAGMENTED, misses_fragments
+from solvers.admission import Decision
+from solvers.placement import Placement
+from solvers.request import Request
+from solvers.results import RouteReport, report
+
+
+def route_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
+    """A flow that holds nothing has no hops."""
+    if (carriage := flow.carriage) is None:
+        return RouteReport(hops=[], delay_ms=0.0, cost=0.0)
+    request = Request(flow.name, (flow_between(flow.form, carriage.ends, carriage.size.mbps, False),))
+    return (report(topology.known, request, Decision(Placement((carriage.route,)), 0.0)).routes or [])[0]
+
+
+def summary(topology: Topology, flows: Iterable[ReservedFlow]) -> str:
+    return "; ".join(
+        f"{flow.form.source} > {', '.join(flow.form.destinations)} at {flow.form.bandwidth_mbps:g} Mbit/s "
+        f"over {len(route.hops)} links, {route.delay_ms:.3g} ms"
+        for flow in flows
+        for route in [route_report(topology, flow)]
+    )
+
+
+def notes_on(flows: Iterable[ReservedFlow]) -> list[str]:
+    if any(misses_fragments(f.form) and not (f.size.covers_fragments or f.form.packet_bytes) for f in flows):
+        return [
+            f"datagrams over {LARGEST_UNFRAGMENTED} bytes travel as fragments, which are not covered until "
+            "the controller has seen one; give packet_bytes to cover them from the start"
+        ]
+    return []

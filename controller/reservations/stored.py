@@ -1,0 +1,67 @@
+"""A reservation as the state file holds it."""
+
+from collections.abc import Iterator, Sequence
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from controller.reservations.forms import LiveFlowForm, ReservationForm
+from controller.store import StoredReservation
+from solvers.placement import Placement, Route
+
+_FLOWS = TypeAdapter(list[LiveFlowForm])
+
+
+class LastRoute(BaseModel):
+    """Where a flow ran, so that a restarted controller can take over its rules. Only a hint.
+
+    ``addresses`` are those of its source and destinations. ``mbps`` is its booking, with headers.
+    """
+
+    addresses: list[str] = []
+    route: Route | None = None
+    generation: int = 0
+    mbps: float | None = None
+    covers_fragments: bool = False
+
+
+class _Version1Routes(BaseModel):
+    addresses: list[str] = []
+    generation: int = 0
+    placement: Placement | None = None
+
+    def of_each(self, flows: Sequence[LiveFlowForm]) -> Iterator[LastRoute]:
+        addresses = self.addresses
+        for flow, route in zip(flows, self.placement.routes if self.placement else (), strict=False):
+            count = 1 + len(flow.destinations)
+            yield LastRoute(addresses=addresses[:count], route=route, generation=self.generation)
+            addresses = addresses[count:]
+
+
+_ROUTES: TypeAdapter[list[LastRoute] | _Version1Routes] = TypeAdapter(list[LastRoute] | _Version1Routes)
+
+
+def write(
+    id_: str, form: ReservationForm, flows: list[LiveFlowForm], routes: list[LastRoute]
+) -> StoredReservation:
+    request = form.model_dump_json(by_alias=True, exclude_defaults=True)
+    return StoredReservation(
+        id_,
+        request,
+        _FLOWS.dump_json(flows, by_alias=True, exclude_defaults=True).decode(),
+        write_routes(routes),
+    )
+
+
+def write_routes(routes: list[LastRoute]) -> str:
+    return _ROUTES.dump_json(routes).decode()
+
+
+def read(stored: StoredReservation) -> tuple[ReservationForm, list[LiveFlowForm], list[LastRoute]]:
+    """Raises ValidationError if the request is damaged. Damaged routes are only left out."""
+    form, flows = ReservationForm.model_validate_json(stored.request), _FLOWS.validate_json(stored.flows)
+    try:
+        found = _ROUTES.validate_json(stored.route)
+    except ValidationError:
+        found = []
+    routes = found if isinstance(found, list) else list(found.of_each(flows))
+    return form, flows, routes if len(routes) == len(flows) else [LastRoute() for _ in flows]

@@ -1,0 +1,83 @@
+"""Compares what a switch lists with what it should hold, and puts right what differs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from controller.switches.channel import Phase
+from controller.switches.cookies import GROUP_IDS, is_our_cookie
+from controller.switches.entry import Entry
+from controller.switches.messages import Actions, DeleteFlow, DeleteGroup, FlowList, GroupStat, MeterConfig
+from controller.switches.rules import Output, by_number
+from controller.switches.switch import Switch
+
+
+@dataclass
+class Differences:
+    """Entries that are ``missing`` are still in the table. The rest have been put right."""
+
+    missing: list[Entry] = field(default_factory=list)
+    altered: list[Entry] = field(default_factory=list)
+    altered_meters: list[int] = field(default_factory=list)
+
+
+class Comparison:
+    """Make one when the lists are asked for, so that later changes are not taken for differences."""
+
+    def __init__(self, switch: Switch, now: float) -> None:
+        self.asked_at = now
+        self.groups: list[GroupStat] = []
+        self.meters: list[MeterConfig] = []
+        self._switch = switch
+        self._cookies = list(switch.table.entries)
+        self._buckets = {number: (e, e.treatment.outputs) for number, e in switch.table.groups.items()}
+        self._meters = switch.table.meters.as_they_are()
+
+    def finish(self, flows: Sequence[FlowList] | None, now: float) -> Differences:
+        """Also note which entries were used, count other apps' rules, and delete our orphans."""
+        found = Differences(altered_meters=self._switch.table.meters.audit(self._meters, self.meters))
+        self._compare_groups(found)
+        if flows is not None:
+            self._compare_flows(flows, now, found)
+        for entry in found.altered:
+            self._switch.table.rewrite(entry)
+        return found
+
+    def _compare_groups(self, found: Differences) -> None:
+        """A missing group needs no search: the flow that used it went with it."""
+        for group in self.groups:
+            if (entry := self._switch.table.groups.get(group.id)) is None:
+                if group.id in GROUP_IDS:
+                    self._switch.channel.send(Phase.DELETE_GROUPS, DeleteGroup(group.id))
+            elif self._buckets.get(group.id) == (entry, entry.treatment.outputs) and not (
+                group.type is entry.treatment.group and _are_outputs_of(entry, group.outputs)
+            ):
+                found.altered.append(entry)
+
+    def _compare_flows(self, flows: Sequence[FlowList], now: float, found: Differences) -> None:
+        table, missing = self._switch.table, set(self._cookies)
+        table.foreign, entries = 0, table.entries
+        for part in flows:
+            missing.difference_update(part.cookies)
+            for cookie, packets, actions in zip(part.cookies, part.packets, part.actions, strict=True):
+                if entry := entries.get(cookie):
+                    if packets != entry.packets:
+                        entry.packets, entry.used_at = packets, now
+                    if not (actions and _are_actions_of(entry, actions)):
+                        found.altered.append(entry)
+                elif is_our_cookie(cookie):
+                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie))
+                else:
+                    table.foreign += 1
+        found.missing = [entries[cookie] for cookie in sorted(missing) if cookie in entries]
+
+
+def _are_actions_of(entry: Entry, actions: Actions) -> bool:
+    outputs, group_id, meter_id = actions
+    if group_id != entry.group_id or meter_id != (entry.meter.id if entry.meter else None):
+        return False
+    return _are_outputs_of(entry, outputs) if group_id is None else not outputs
+
+
+def _are_outputs_of(entry: Entry, outputs: tuple[Output, ...]) -> bool:
+    rule = entry.treatment
+    return outputs == rule.outputs or by_number(outputs, rule.in_port) == rule.outputs

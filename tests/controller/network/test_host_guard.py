@@ -1,0 +1,43 @@
+"""A host cannot take another's traffic while that one still answers."""
+
+import pytest
+
+from controller.ports import PortId
+from tests.controller.fakes.network import FakeNetwork, flow
+from tests.controller.fakes.packets import arp_frame, udp_frame
+from tests.solvers.cases import network_of
+
+LINE = network_of("ab bc")
+CLAIMS = {"mac": udp_frame(2, 1), "arp": arp_frame(3, address="10.0.0.2")}
+
+
+@pytest.mark.parametrize("claim", CLAIMS)
+def test_a_claim_is_refused_while_the_holder_answers(claim, caplog):
+    net = FakeNetwork(LINE).started()
+    net.reserve(flow(1, 2, port=7))
+    net.run(1).send(3, CLAIMS[claim])
+    assert net.stream(2, 1, 2, 7) == net.stream(1, 1, 2, 8) == {2: 1}
+    assert "from c port 1: it still answers at b port 1" in caplog.text
+
+
+def test_a_lying_arp_reaches_no_other_host():
+    net = FakeNetwork(LINE).started()
+    net.send(3, CLAIMS["arp"])
+    assert net.run(1).copies(CLAIMS["arp"]) == {}
+
+
+def test_an_address_moves_within_half_a_second_when_its_holder_is_silent():
+    net = FakeNetwork(LINE).started()
+    net.other_addresses |= {2: [], 3: ["10.0.0.3", "10.0.0.2"]}
+    net.send(3, CLAIMS["arp"])
+    assert net.run(0.4).copies(CLAIMS["arp"]) == {1: 1, 2: 1}
+    assert net.core.fabric.hosts.by_address["10.0.0.2"].port == PortId(3, 1)
+
+
+@pytest.mark.parametrize(("pin", "claim"), [("00:00:00:00:00:02", "mac"), ("10.0.0.2", "arp")])
+def test_a_pinned_host_stays_where_it_is_even_when_silent(pin, claim, caplog):
+    net = FakeNetwork(LINE, pinned_hosts=f"{pin}@b:1").started()
+    net.other_addresses[2] = []
+    net.run(1).send(3, CLAIMS[claim])
+    assert net.run(3).core.fabric.hosts.by_address["10.0.0.2"].port == PortId(2, 1)
+    assert f"ignored a claim to {pin} from c port 1: it is pinned to b port 1" in caplog.text
