@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 from flowloom._experiments import charts, targets
 from flowloom._report.model import Chart, Report, Row, Target
-from mininet_scripts.experiments import energy, failures, multicast, qos_routing, timeouts, wireless
+from mininet_scripts.experiments import (
+    energy,
+    failures,
+    guarantees,
+    multicast,
+    qos_routing,
+    timeouts,
+    wireless,
+)
 from mininet_scripts.experiments.notebook import Notebook
 from topologies.errors import InputError, unknown
 
@@ -54,6 +62,13 @@ EXPERIMENTS = {
         failures.run,
         charts.FAILURES,
         targets.failures,
+    ),
+    "guarantees": Experiment(
+        "Reservations under real traffic and a flood",
+        "Receivers count what arrives of each kind of traffic, on an idle link and beside a flood.",
+        guarantees.run,
+        charts.GUARANTEES,
+        targets.guarantees,
     ),
     "wireless": Experiment(
         "Virtual links on a multi-radio mesh",

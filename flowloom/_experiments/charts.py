@@ -49,6 +49,18 @@ FAILURES = (
     _by_fault(name="loss", title="Packets lost", y="lost", y_label="Packets"),
 )
 
+GUARANTEES = (
+    Chart(
+        name="delivered",
+        title="What arrived",
+        x="traffic",
+        x_label="Traffic",
+        y="delivered_percent",
+        y_label="Share of the reserved rate (%)",
+        series="load",
+    ),
+)
+
 WIRELESS = (
     Chart(
         name="delivery",

@@ -95,6 +95,16 @@ def failures(rows: Sequence[Row]) -> list[Target]:
     return found
 
 
+def guarantees(rows: Sequence[Row]) -> list[Target]:
+    found = []
+    for traffic, load, target in dict.fromkeys((r["traffic"], r["load"], r["target"]) for r in rows):
+        trials = matching(rows, {"traffic": traffic, "load": load})
+        shares = numbers(trials, "delivered_percent")
+        measured = f"{min(shares):.1f} to {max(shares):.1f}% arrived"
+        found.append(Target(f"{traffic} ({load}): {target}", measured, _total(trials, "met") == len(trials)))
+    return found
+
+
 def wireless(rows: Sequence[Row]) -> list[Target]:
     booked, counted = (numbers(matching(rows, {"load": load}), "load_mbps") for load in ("booked", "counted"))
     misses = [abs(got - due) / (due or got) for due, got in zip(booked, counted, strict=True) if due or got]

@@ -1,4 +1,4 @@
-"""One experiment from end to end, and the instruments of the others. tests/soak runs all six."""
+"""One experiment from end to end, and the instruments of the others. tests/soak runs them all."""
 
 from dataclasses import replace
 

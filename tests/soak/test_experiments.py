@@ -49,6 +49,12 @@ def test_failures(tmp_path):
     assert silent["lost"] > 100  # So the fault did hit the flow.
 
 
+def test_guarantees(tmp_path):
+    results = quick_results("guarantees", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert len(results.rows) >= 5
+
+
 def test_wireless(tmp_path):
     results = quick_results("wireless", tmp_path)
     # What embed-ilp finds within its time limit depends on the machine's speed.
