@@ -8,11 +8,11 @@ from typing import Any
 
 from solvers.ledger import to_bits
 from solvers.request import Flow, Request
+from solvers.request_files.hosts import between_switches, switch_of
 from solvers.request_files.load import read_requests, requests_from_document
 from topologies import load
 from topologies.errors import InputError, printable
 from topologies.model import Network
-from topologies.node_link import from_node_link
 
 NetworkSource = str | os.PathLike[str] | Mapping[str, Any]
 RequestSource = str | os.PathLike[str] | Iterable[Request | Mapping[str, Any]]
@@ -22,15 +22,27 @@ _MAX_SCALE = 1e9
 log = logging.getLogger("flowloom")
 
 
-def load_network(source: NetworkSource, *, encoding: str | None = None) -> Network:
-    """Load a built-in name, a file or a node-link dictionary. Its ``notes`` say what was defaulted."""
-    if isinstance(source, str | os.PathLike):
-        return load.load_network(source, encoding)
-    return from_node_link(source)
+def load_network(
+    source: NetworkSource,
+    *,
+    encoding: str | None = None,
+    fields: Mapping[str, str] | None = None,
+    two_way: bool = False,
+) -> Network:
+    """Load a built-in name, a file or a node-link dictionary. Its ``notes`` say what was defaulted.
+
+    A Python file is run. ``fields`` maps the file's own, as in ``{"delay": "LinkDelay:us"}``.
+    """
+    return load.load_network(source, encoding, fields=fields, two_way=two_way, run_python=True)
 
 
 def load_requests(
-    source: RequestSource, network: Network, *, scale: float = 1.0, encoding: str | None = None
+    source: RequestSource,
+    network: Network,
+    *,
+    scale: float = 1.0,
+    encoding: str | None = None,
+    fields: Mapping[str, str] | None = None,
 ) -> list[Request]:
     """Read requests and check them against ``network``, with every bandwidth multiplied by ``scale``.
 
@@ -40,12 +52,13 @@ def load_requests(
         raise InputError(f"scale must be above 0 and at most {_MAX_SCALE:g}, not {scale:g}")
     if isinstance(source, str | os.PathLike):
         requests = read_requests(
-            source, network, encoding, lambda note: log.warning(printable(f"{source}: {note}"))
+            source, network, encoding, lambda note: log.warning(printable(f"{source}: {note}")), fields
         )
     else:
         items = [source] if isinstance(source, Request) else source
         document = items if isinstance(items, Mapping) else list(map(_as_written, items))
-        requests = requests_from_document(document, network.node)
+        requests = requests_from_document(document, switch_of(network))
+        requests = between_switches(requests, network, lambda note: log.warning(printable(note)))
     if scale == 1:
         return requests
     return [replace(r, flows=tuple(_scaled(flow, scale, r.id) for flow in r.flows)) for r in requests]

@@ -1,6 +1,7 @@
 """The outcome of an offline run. See docs/formats.md."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from solvers.failures import LinkFailure
@@ -11,13 +12,14 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Solution:
-    """One result per request, in order."""
+    """One result per request, in order. ``loads`` has the links that carry any, by id, the fullest first."""
 
     solver: str
     results: tuple[ResultReport, ...]
     highest_load: float = 0.0
     least_possible_load: float | None = None
     failures: tuple[LinkFailure, ...] | None = None
+    loads: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     @property
     def accepted(self) -> int:

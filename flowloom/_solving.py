@@ -3,13 +3,14 @@
 import os
 import sys
 import traceback
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from flowloom._loading import NetworkSource, RequestSource, load_network, load_requests
 from flowloom._solution import Solution
 from solvers.failures import link_failures
-from solvers.ledger import Ledger
+from solvers.ledger import Kind, Ledger, Resource
 from solvers.offline import place_all
 from solvers.placement import Placement
 from solvers.plugins import describe_crash, name_of_file, names_a_file, solver_from_file
@@ -60,7 +61,22 @@ def solve(
     with _blaming(cls, f"solver {name} failed to repair a failure"):
         repairs = link_failures(name, lambda: build_solver(name, cls, settings), placed, ledger)
         outcomes = tuple(repairs) if failures else None
-    return Solution(name, tuple(results), ledger.fullest_link()[1], instance.proved_least_load(), outcomes)
+    highest, least = ledger.fullest_link()[1], instance.proved_least_load()
+    return Solution(name, tuple(results), highest, least, outcomes, _loads(ledger))
+
+
+def _loads(ledger: Ledger) -> dict[str, float]:
+    """A cable has the load of its fuller direction, and a wireless link in use that of its fullest clique."""
+    network, loads = ledger.network, defaultdict[str, float](float)
+    on_air = set()
+    for link, source, _ in network.arcs:
+        loads[link.id] = max(loads[link.id], ledger.load(Resource(Kind.LINK, link.id, source)))
+        if ledger.used(Resource(Kind.ROUTES, link.id, source)):
+            on_air.add(link.id)
+    for place, clique in enumerate(network.cliques):
+        for name in on_air.intersection(clique):
+            loads[name] = max(loads[name], ledger.load(Resource(Kind.CLIQUE, str(place))))
+    return {name: loads[name] for name in sorted(loads, key=lambda name: -loads[name]) if loads[name]}
 
 
 def find_solver(solver: str | os.PathLike[str] | type[Solver]) -> tuple[str, type[Solver]]:

@@ -9,8 +9,8 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from mininet_scripts.kernel import Kernel
-from mininet_scripts.mininet_setup import settle_mininet
 from mininet_scripts.namespaces import announce
+from mininet_scripts.open_vswitch import version
 from mininet_scripts.plan import OPENFLOW_PORT, LabPlan
 from mininet_scripts.programs import run
 from mininet_scripts.radios.air import create_radios
@@ -28,7 +28,9 @@ class Emulation:
     def __init__(self, plan: LabPlan, kernel: Kernel) -> None:
         self._plan, self._roster, self._kernel = plan, plan.roster, kernel
         setLogLevel("error")
-        settle_mininet()
+        Mininet.inited = True  # Its own initialisation changes settings of the whole machine.
+        # Its own check of Open vSwitch gives up after one second, which a busy machine can exceed.
+        OVSSwitch.isSetup, OVSSwitch.OVSVersion = True, version()
         self.net = Mininet(controller=None, build=False)
         self._add_nodes()
         for _, source, source_port, target, target_port in self._roster.cables:
@@ -86,7 +88,7 @@ class Emulation:
                 # This datapath forwards frames whose checksums were left to the hardware, and TCP hangs.
                 shell.cmd(f"ethtool -K {host.interface} tx off")
             shaping = self._kernel.shaper.shape(
-                host.interface, cable.capacity_mbps, cable.delay_ms, cable.loss
+                host.interface, cable.capacity_mbps, cable.delay_ms, cable.loss_percent
             )
             if lines := list(shaping):
                 run("tc", "-netns", host.name, "-batch", "-", stdin=lines)
@@ -95,9 +97,11 @@ class Emulation:
         shape = self._kernel.shaper.shape
         for cable in self._roster.cables:
             for interface in self._roster.ends(cable):
-                yield from shape(interface, cable.link.capacity_mbps, cable.link.delay_ms, cable.link.loss)
+                yield from shape(
+                    interface, cable.link.capacity_mbps, cable.link.delay_ms, cable.link.loss_percent
+                )
         for host in self._roster.hosts:
             interface, given = self._roster.interface(host.switch, host.port), host.described
-            yield from shape(interface, given.capacity_mbps, given.delay_ms, given.loss)
+            yield from shape(interface, given.capacity_mbps, given.delay_ms, given.loss_percent)
         for radio in self._plan.radios.neighbours:
             yield from shape(radio.interface, self._plan.network.channels[radio.channel])

@@ -94,10 +94,9 @@ class Lab:
     def describe(self) -> list[str]:
         network, roster, kernel = self.plan.network, self.plan.roster, self.started.kernel
         hosts = f", {len(roster.hosts)} hosts" if network.names_hosts else " and hosts"
-        lines = [
-            f"{network.name}: {len(network.nodes)} switches{hosts}, {len(network.links)} links, "
-            f"on Open vSwitch's {kernel.datapath} datapath."
-        ]
+        parts = f"{len(network.nodes)} switches{hosts}, {len(network.links)} links"
+        what = "a sealed lab with the controller" if self.plan.for_script else parts
+        lines = [f"{network.name}: {what}, on Open vSwitch's {kernel.datapath} datapath."]
         if roster.renamed:
             lines.append("Not all of its names suit an interface, so switches are called sN and hosts hN.")
         if medium := self.started.medium:
@@ -113,7 +112,7 @@ class Lab:
         cables += [host.described for host in roster.hosts]
         if not self.started.delays_links and any(link.delay_ms for link in cables):
             lines.append("This kernel has no netem, so links have their capacity but not their delay.")
-        if not kernel.shaper.loses and any(link.loss for link in cables):
+        if not kernel.shaper.loses and any(link.loss_percent for link in cables):
             lines.append("This kernel has no cls_bpf, so cables lose no frames.")
         if not kernel.isolates_links:
             lines.append(

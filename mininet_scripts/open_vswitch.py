@@ -30,6 +30,11 @@ def switch_daemon() -> int:
     return int((_SOCKETS / "ovs-vswitchd.pid").read_text())
 
 
+def version() -> str:
+    """Return Open vSwitch's major and minor version."""
+    return ".".join(run("ovs-vsctl", "--version").split()[3].split(".")[:2])
+
+
 def has_kernel_datapath() -> bool:
     """Asking for a datapath makes the kernel load its module, if it has one."""
     return succeeds("ovs-dpctl", "add-dp", "probe") and succeeds("ovs-dpctl", "del-dp", "probe")

@@ -18,6 +18,7 @@ from topologies.model import Network
 # The lab has a /run of its own, in memory, so these paths are the same in every lab and vanish with it.
 RUN_FOLDER = Path("/run/flowloom")
 NETWORK_FILE = RUN_FOLDER / "network.json"
+STATE_FOLDER = RUN_FOLDER / "state"
 OPENFLOW_PORT = 6653
 API_PORT = 8080
 API_URL = f"http://127.0.0.1:{API_PORT}"
@@ -28,7 +29,8 @@ class LabPlan:
     """``options`` go under ``[flowloom]`` in the controller's configuration, and ``log`` takes its log.
 
     Without ``controller``, the switches wait for one on the lab's loopback, and the hosts stay silent.
-    ``app`` holds the arguments of a ryu-manager that runs in Flowloom's place.
+    ``app`` holds the arguments of a ryu-manager that runs in Flowloom's place. With ``for_script``, the
+    network is empty, and the command that is handed over builds one.
     """
 
     network: Network
@@ -37,11 +39,14 @@ class LabPlan:
     log: Path = RUN_FOLDER / "controller.log"
     air: AirPlan = field(default_factory=AirPlan)
     app: tuple[str, ...] = ()
+    for_script: bool = False
 
     def __post_init__(self) -> None:
         if self.network.directed:
-            raise InputError(f"{self.network.name} is directed, but a lab's cables carry traffic both ways")
-        if own := {link.id: link.loss for link in self.network.links if link.channel and link.loss}:
+            raise InputError(
+                f"{self.network.name} is directed, but a lab's cables carry traffic both ways; give --two-way"
+            )
+        if own := {k.id: k.loss_percent / 100 for k in self.network.links if k.channel and k.loss_percent}:
             object.__setattr__(self, "air", replace(self.air, link_loss={**own, **self.air.link_loss}))
         if not self.radios.links and self.air != AirPlan():
             raise InputError(f"{self.network.name} has no wireless links, so it takes no medium and no loss")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import RUN_FOLDER
+from mininet_scripts.plan import STATE_FOLDER
 
 _FOR_RADIOS_ONLY = ("iw", "nft")
 # -P keeps the working folder, where users have a controller.py of their own, off the import path.
@@ -24,7 +24,7 @@ def environment() -> dict[str, str]:
     """Return the environment for a lab: ours, less what leads to the machine's Open vSwitch or state."""
     folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"]
     kept = {name: value for name, value in os.environ.items() if not name.startswith("OVS_")}
-    return kept | {"PATH": os.pathsep.join(folders), "FLOWLOOM_STATE_DIR": str(RUN_FOLDER / "state")}
+    return kept | {"PATH": os.pathsep.join(folders), "FLOWLOOM_STATE_DIR": str(STATE_FOLDER)}
 
 
 def find(program: str) -> str | None:

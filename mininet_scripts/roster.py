@@ -27,7 +27,7 @@ def host_mac(number: int) -> str:
 def as_numbered(network: Network) -> Network:
     """Return the network without its own hosts, ports and losses: host hN is on port 1 of switch sN."""
     nodes = (replace(node, dpid=None, hosts=None) for node in network.nodes)
-    links = (replace(link, loss=0.0, source_port=None, target_port=None) for link in network.links)
+    links = (replace(link, loss_percent=0.0, source_port=None, target_port=None) for link in network.links)
     return replace(network, nodes=tuple(nodes), links=tuple(links))
 
 

@@ -26,18 +26,18 @@ class Shaper(NamedTuple):
         return cls(delays, loses)
 
     def shape(
-        self, interface: str, mbps: float | None, delay_ms: float = 0, loss: float = 0
+        self, interface: str, mbps: float | None, delay_ms: float = 0, loss_percent: float = 0
     ) -> Iterator[str]:
         delay_ms = delay_ms if self.delays else 0.0
         if mbps is not None or delay_ms:
             yield from _queueing(interface, _UNLIMITED_MBPS if mbps is None else mbps, delay_ms)
-        if loss and self.loses:
-            yield from losing(interface, loss)
+        if loss_percent and self.loses:
+            yield from losing(interface, loss_percent)
 
 
-def losing(interface: str, share: float) -> Iterator[str]:
+def losing(interface: str, percent: float) -> Iterator[str]:
     """Lose frames at random as they leave, without netem and without telling the sender."""
-    below = min(round(share * 2**32), 2**32 - 1)
+    below = min(round(percent / 100 * 2**32), 2**32 - 1)
     # Classic BPF: load a random number; if it is at least that, carry on; or else "steal" the frame.
     program = f"4,32 0 0 4294963256,53 0 1 {below},6 0 0 4294967295,6 0 0 4"
     yield f"qdisc replace dev {interface} clsact"

@@ -27,7 +27,7 @@ def _with_prefix(text: str) -> str:
 
 
 def _unicast_mac(text: str) -> str:
-    mac = text.lower().replace("-", ":")
+    mac = ":".join(octet.rjust(2, "0") if octet else "" for octet in re.split("[:-]", text.lower()))
     if not re.fullmatch(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", mac) or not mac.strip("0:"):
         raise ValueError(f"should be a unicast MAC address such as 02:00:00:00:00:01, not {text[:40]!r}")
     return mac

@@ -17,6 +17,7 @@ from topologies.generators.waxman import waxman
 from topologies.limits import MAX_LINKS, MAX_RANDOM_NODES, require_within
 from topologies.model import Network
 from topologies.published import abilene, from_topohub, published_draft
+from topologies.readers.mininet import read_topo
 
 
 class _Options(Form):
@@ -87,11 +88,15 @@ _FAMILIES = {
         "mesh:30", _MeshOptions, lambda n, **given: radio_mesh(_node_count(n, "mesh:30"), **given)
     ),
 }
-EXAMPLE_NAMES = (*_SINGLE, *(family.example for family in _FAMILIES.values()))
+EXAMPLE_NAMES = (*_SINGLE, *(family.example for family in _FAMILIES.values()), "mininet:tree,depth=3")
 
 
 def built_in_network(name: str) -> Network | None:
     """Return the network called ``name``, or ``None`` if that is no built-in name and so may be a file."""
+    family_name, colon, choice = name.partition(":")
+    if colon and family_name.strip().casefold() == "mininet":
+        with located(name):
+            return replace(read_topo("", choice.replace(" ", "")), name=None).network(name)
     head, *settings = (part.strip() for part in name.split(","))
     prefix, colon, which = head.partition(":")
     if head.casefold() in _SINGLE:

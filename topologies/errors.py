@@ -53,3 +53,9 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     """Say that ``name`` is no known ``what``, and suggest the nearest one."""
     guess = nearest(name, valid)
     return f"unknown {what} {name[:256]!r}" + ("" if guess is None else f"; did you mean {guess!r}?")
+
+
+def listed(names: Iterable[str], most: int = 40) -> str:
+    """Join names for a message, which a file with thousands of them must not swamp."""
+    shown = [str(name)[:60] for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -62,12 +62,14 @@ class Form(BaseModel):
         if isinstance(data, dict):
             valid = [*(field.alias or name for name, field in cls.model_fields.items()), *cls.synonyms]
             for name in data:
-                if name not in valid and cls._is_mistake(str(name), valid):
+                if name not in valid and cls._is_mistake(
+                    str(name), [field for field in valid if field not in data]
+                ):
                     raise ValueError(unknown(cls.field_noun, str(name), valid))
         return data
 
     @classmethod
-    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
+    def _is_mistake(cls, name: str, absent: list[str]) -> bool:
         return True
 
 
@@ -77,15 +79,15 @@ class OpenForm(Form):
     model_config = ConfigDict(extra="allow")
 
     @classmethod
-    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
-        return is_near_miss(name, tuple(valid))
+    def _is_mistake(cls, name: str, absent: list[str]) -> bool:
+        return is_near_miss(name, tuple(absent))
 
 
 @lru_cache(maxsize=256)  # A foreign field comes again on every node or link.
-def is_near_miss(name: str, valid: tuple[str, ...]) -> bool:
-    """Tell whether an unknown field is likely one of ours, misspelt or without its unit."""
-    lacks_unit = any(field.startswith(f"{name.casefold()}_") for field in valid)
-    return lacks_unit or nearest(name, valid, cutoff=0.72) is not None
+def is_near_miss(name: str, absent: tuple[str, ...]) -> bool:
+    """Tell whether an unknown field is likely an ``absent`` one of ours, misspelt or without its unit."""
+    stems = [field.removesuffix("_mbps").removesuffix("_ms") for field in absent]
+    return nearest(name, [*absent, *stems], cutoff=0.82) is not None
 
 
 FormT = TypeVar("FormT", bound=BaseModel)

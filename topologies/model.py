@@ -20,7 +20,7 @@ class Host:
     port: int | None = None
     capacity_mbps: float | None = None
     delay_ms: float = 0.0
-    loss: float = 0.0
+    loss_percent: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,7 @@ class Node:
 class Link:
     """A cable, with its capacity in each direction, or two radios in range on a ``channel``.
 
-    ``loss`` is the share of frames that a lab loses on it.
+    ``loss_percent`` is the share of frames that a lab loses on it.
     """
 
     id: str
@@ -53,7 +53,7 @@ class Link:
     delay_ms: float = DEFAULT_DELAY_MS
     cost: float = 1.0
     channel: str | None = None
-    loss: float = 0.0
+    loss_percent: float = 0.0
     source_port: int | None = None
     target_port: int | None = None
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from topologies.addresses import Dpid, Ip, Mac, Port
 from topologies.cliques import derive_cliques
-from topologies.errors import FieldError, unknown
+from topologies.errors import FieldError, listed, unknown
 from topologies.forms import Amount, Count, Form, Name, OpenForm, readable_up_to, validate
 from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Host, Link, LinkNamer, Network, Node
@@ -16,7 +16,7 @@ from topologies.model import DEFAULT_CAPACITY_MBPS, DEFAULT_DELAY_MS, Host, Link
 FORMAT_VERSION = 1
 
 
-_Share = Annotated[Amount, Field(le=1)]
+_Percent = Annotated[Amount, Field(le=100)]
 
 
 class _HostForm(Form):
@@ -26,16 +26,16 @@ class _HostForm(Form):
     port: Port | None = None
     capacity_mbps: Amount | None = None
     delay_ms: Amount = 0.0
-    loss: _Share = 0.0
+    loss_percent: _Percent = 0.0
 
 
 class _PartForm(OpenForm):
     """A field that a file could always hold as its own must not become a mistake when ours grow."""
 
     @classmethod
-    def _is_mistake(cls, name: str, valid: list[str]) -> bool:
-        later = ("dpid", "hosts", "loss", "source_port", "target_port")
-        return super()._is_mistake(name, [field for field in valid if field not in later])
+    def _is_mistake(cls, name: str, absent: list[str]) -> bool:
+        later = ("dpid", "hosts", "loss_percent", "source_port", "target_port")
+        return super()._is_mistake(name, [field for field in absent if field not in later])
 
 
 class _NodeForm(_PartForm):
@@ -56,7 +56,7 @@ class _LinkForm(_PartForm):
     delay_ms: Amount | None = None
     cost: Amount = 1.0
     channel: Name | None = None
-    loss: _Share = 0.0
+    loss_percent: _Percent = 0.0
     source_port: Port | None = None
     target_port: Port | None = None
     key: Any = None  # NetworkX numbers parallel links with it.
@@ -145,7 +145,7 @@ def to_node_link(network: Network) -> dict[str, Any]:
                 delay_ms=link.delay_ms,
                 cost=link.cost,
                 channel=link.channel,
-                loss=link.loss or None,
+                loss_percent=link.loss_percent or None,
                 source_port=link.source_port,
                 target_port=link.target_port,
             )
@@ -221,7 +221,7 @@ def _links(form: _NetworkForm, channels: dict[str, float]) -> Iterator[Link]:
                 delay_ms=_or_default(link.delay_ms, DEFAULT_DELAY_MS),
                 cost=link.cost,
                 channel=link.channel,
-                loss=link.loss,
+                loss_percent=link.loss_percent,
                 source_port=link.source_port,
                 target_port=link.target_port,
             )
@@ -252,4 +252,5 @@ def _notes(form: _NetworkForm) -> Iterator[str]:
         yield f"delay defaults to {DEFAULT_DELAY_MS:g} ms on {count} of {len(links)} links"
     parts: list[OpenForm] = [form, *form.nodes, *form.links]
     if ignored := sorted({name for part in parts for name in part.model_extra or ()}):
-        yield f"fields ignored: {', '.join(ignored)}"
+        advice = "; --field maps a link's, as in --field delay=NAME:ms" * any(k.model_extra for k in links)
+        yield f"fields ignored: {listed(ignored)}{advice}"

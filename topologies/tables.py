@@ -3,99 +3,187 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from topologies.errors import InputError, unknown
+from topologies.errors import InputError, listed, unknown
+from topologies.fields import Choices, Column, Fields, Meaning, Record, find_columns, require_chosen, squashed
 from topologies.forms import is_near_miss
+from topologies.table_numbers import Numbers
+from topologies.units import split_value
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN = 100
+SEPARATORS = ",;\t|"
+HEADER_WITHIN = 100
 _END = "\0"  # No text holds it. Put after the last line, it lands inside a cell whose quote was left open.
 
 
+class Header(NamedTuple):
+    line: int
+    separator: str
+    headings: list[str]
+    columns: list[Column]
+
+    def has(self, meaning: Meaning) -> bool:
+        return any(column.meaning is meaning for column in self.columns)
+
+
 class Row(NamedTuple):
-    """``cells`` holds the cells that are not empty, by column."""
+    """``values`` holds the cells that are not empty, with our names and units."""
 
     line: int
-    cells: dict[str, str]
+    values: dict[str, object]
 
 
-class Table(NamedTuple):
-    separator: str
-    columns: list[str]
-    rows: Iterator[Row]
+def find_header(text: str, meanings: Sequence[Meaning], choices: Choices) -> Header:
+    """Return the line near the top in which most cells mean something."""
+
+    def candidates() -> Iterator[Header]:
+        for number, line in enumerate(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], 1):
+            for separator in [mark for mark in SEPARATORS if mark in line] or " ":
+                bare = line[:10_000].lstrip("#% ") if separator == " " else line[:10_000]
+                cells = next(csv.reader([bare], delimiter=separator, skipinitialspace=True), [])
+                headings = [cell.strip() for cell in cells]
+                words = [heading for heading in headings[:100] if not heading[:1].isdigit()]
+                yield Header(number, separator, headings, find_columns(words, meanings, choices))
+
+    return max(candidates(), key=lambda header: len({column.meaning.own for column in header.columns}))
 
 
 def read_table(
-    text: str, spellings: Mapping[str, str], required: Collection[str], note: Callable[[str], None]
-) -> Table:
-    """``spellings`` maps each accepted heading, in lower case with underscores, to its column."""
-    lines = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
-    candidates = [
-        (i, separator, _headings(line, separator))
-        for i, line in enumerate(lines)
-        for separator in _SEPARATORS
+    text: str,
+    header: Header,
+    meanings: Sequence[Meaning],
+    required: Sequence[Meaning],
+    choices: Choices,
+    note: Callable[[str], None],
+) -> list[Row]:
+    columns = _best_columns(header, meanings, required, choices)
+    names = {column.name for column in columns}
+    if foreign := [heading for heading in header.headings if heading and heading not in names]:
+        note(f"columns ignored: {listed(foreign)}; to read one, give --field MEANING=NAME:UNIT")
+    records = [
+        Record(
+            line,
+            {
+                name: cell
+                for name, cell in zip(header.headings, cells, strict=False)
+                if cell and name in names
+            },
+        )
+        for line, cells in _data_rows(text, header, note)
     ]
-    skipped, separator, headings = max(candidates, key=lambda found: len(spellings.keys() & found[2]))
-    if not spellings.keys() & headings:
-        raise InputError(f"found no header row; it needs the columns {', '.join(required)}")
-    columns = [spellings.get(heading, "") for heading in headings]
-    foreign = [heading for heading in headings if heading and heading not in spellings]
-    absent = tuple(set(spellings.values()) - set(columns))
+    records = _with_units_of_first_row(records, columns)
+    numeric = [column.name for column in columns if column.meaning.measure or column.meaning.is_number]
+    amounts = (split_value(str(r.fields[name]))[0] for r in records for name in numeric if name in r.fields)
+    plain = Numbers(amounts, header.separator, note).plain
+    filled = {name for record in records for name in record.fields}
+    used = {column.meaning.flag for column in columns if column.name in filled}
+    choices = {flag: choice for flag, choice in choices.items() if flag in used}
+    fields = Fields(records, meanings, choices, strict=True, plain=plain)
+    for guess in fields.notes:
+        note(guess)
+    return [Row(record.line or 0, values) for record, values in zip(records, fields.values, strict=True)]
+
+
+def _best_columns(
+    header: Header, meanings: Sequence[Meaning], required: Sequence[Meaning], choices: Choices
+) -> list[Column]:
+    if not header.columns:
+        raise InputError(f"found no header row; it needs the columns {', '.join(m.own for m in required)}")
+    require_chosen(header.headings, header.columns, meanings, choices)
+    best = {column.meaning.own: column for column in reversed(header.columns)}
+    absent = tuple(meaning.own for meaning in meanings if meaning.own not in best)
+    known = {column.name for column in header.columns}
+    uses = Counter(map(squashed, header.headings))
     problems = [
-        *(unknown("column", heading, absent) for heading in foreign if is_near_miss(heading, absent)),
-        *(f"column {column!r} is given twice" for column in spellings.values() if columns.count(column) > 1),
-        *(f"column {column!r} is missing" for column in required if column not in columns),
+        *(
+            unknown("column", heading, absent)
+            for heading in header.headings
+            if heading not in known and is_near_miss("_".join(heading.casefold().split()), absent)
+        ),
+        *(
+            f"column {own!r} is given twice"
+            for own, column in best.items()
+            if uses[squashed(column.name)] > 1
+        ),
+        *(
+            f"column {meaning.own!r} is missing; if it has another name, give --field {meaning.flag}=NAME"
+            for meaning in required
+            if meaning.own not in best
+        ),
     ]
     if problems:
-        raise InputError(f"line {skipped + 1}: {problems[0]}")
-    if foreign:
-        note(f"columns ignored: {', '.join(foreign)}")
-    return Table(separator, columns, _rows(text, separator, skipped + 1, headings, columns))
+        raise InputError(f"line {header.line}: {problems[0]}")
+    return list(best.values())
 
 
-def _headings(line: str, separator: str) -> list[str]:
-    cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
-    return list(map(_heading, cells))
+def _with_units_of_first_row(records: list[Record], columns: Sequence[Column]) -> list[Record]:
+    """A row that holds nothing but units gives them to the bare numbers below it."""
+    measures = {column.name: column.meaning.measure for column in columns}
+    units: dict[str, str] = {}
+    rows = []
+    for line, fields in records:
+        if fields and all(
+            (m := measures[name]) and m.factor(str(c).strip("[]()")) for name, c in fields.items()
+        ):
+            units = {name: str(cell).strip("[]()") for name, cell in fields.items()}
+            continue
+        bare = {
+            n: f"{fields[n]} {unit}" for n, unit in units.items() if str(fields.get(n, ""))[-1:].isdigit()
+        }
+        rows.append(Record(line, {**fields, **bare} if bare else fields))
+    return rows
 
 
-def _heading(cell: str) -> str:
-    """Turn "Bandwidth (Mbit/s)" and "bandwidthMbps" into bandwidth_mbps."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold()
-    return "_".join(re.findall(r"[^\W_]+", re.sub(r"mb(it)?/s|mbit\b", "mbps", words)))
+def _data_rows(text: str, header: Header, note: Callable[[str], None]) -> Iterator[tuple[int, list[str]]]:
+    width = max(position for position, heading in enumerate(header.headings, 1) if heading)
+    first, commented = squashed(header.headings[0]), []
+    for line, cells in cells_by_line(text, header.separator, header.line):
+        if cells[0].startswith("#"):
+            commented += [str(line)] * (header.separator != " " and any(cells[1:]))
+        elif any(cells[width:]):
+            raise InputError(
+                f"line {line}: has more cells than the header; quote a cell that holds {header.separator!r}"
+            )
+        elif squashed(cells[0]) != first or any(
+            squashed(cell) != squashed(heading) for cell, heading in zip(cells, header.headings, strict=False)
+        ):
+            yield line, cells
+    if commented:
+        note(f"rows skipped for starting with #, by line: {listed(commented, 10)}")
 
 
-def _rows(
-    text: str, separator: str, header_line: int, headings: list[str], columns: list[str]
-) -> Iterator[Row]:
+def cells_by_line(text: str, separator: str, skipped: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that are not empty, each with the line on which it starts."""
+    lines = islice(io.StringIO(f"{text}\n{_END}"), skipped, None)
     reader = csv.reader(
-        islice(io.StringIO(f"{text}\n{_END}"), header_line, None), delimiter=separator, skipinitialspace=True
+        (" ".join(line.split()) for line in lines) if separator == " " else lines,
+        delimiter=separator,
+        skipinitialspace=True,
     )
-    line = header_line + 1
-    width = max(position for position, heading in enumerate(headings, 1) if heading)
+    line = skipped + 1
     try:
         for record in reader:
             if record == [_END]:
                 return
             if record and record[-1].endswith(_END):
                 raise InputError(f"line {line}: a quotation mark is never closed")
-            cells = [cell.strip() for cell in record]
-            if any(cells[width:]):
-                raise InputError(
-                    f"line {line}: has more cells than the header; quote a cell that holds {separator!r}"
-                )
-            if _holds_data(cells, headings):
-                yield Row(
-                    line, {name: cell for name, cell in zip(columns, cells, strict=False) if name and cell}
-                )
-            line = header_line + reader.line_num + 1
+            if any(cells := [cell.strip() for cell in record]):
+                yield line, cells
+            line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: not CSV: {error}; is a quotation mark left open?") from None
 
 
-def _holds_data(cells: list[str], headings: list[str]) -> bool:
-    is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
-    is_header = all(_heading(cell) == heading for cell, heading in zip(cells, headings, strict=False))
-    return any(cells) and not is_comment and not is_header
+def likeliest_separator(text: str) -> str:
+    """For a table without a header: the mark that is on most lines, and else the space."""
+    lines = [line for line in text[: 2**16].split("\n") if line.strip() and line.lstrip()[0] not in "#%"]
+
+    def is_common(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, line)) for line in lines) > len(lines) / 2
+
+    if is_common(r"\s\{.*\}\s*$|,\+[^\W\d]"):  # NetworkX's fields and Rocketfuel's names hold commas.
+        return "\t" if is_common("\t") else " "
+    return next((mark for mark in "\t;|," if is_common(re.escape(mark))), " ")

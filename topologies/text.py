@@ -23,9 +23,27 @@ _CODE_PAGES = (
     "mac-roman",
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a workbook or zip archive; end a workbook's name in .xlsx or .ods, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Office document; end a workbook's name in .xls",
     b"\x1f\x8b": "compressed; unpack it first",
+    b"\xfd7zXZ": "compressed; unpack it first",
+    b"BZh91AY": "compressed; unpack it first",
+    **{
+        signature: f"{kind}, which Flowloom does not read"
+        for signature, kind in {
+            b"\x93NUMPY": "a NumPy array",
+            b"MATLAB ": "a MATLAB file",
+            b"\x89HDF": "an HDF5 file",
+            b"PAR1\x15": "a Parquet file",
+            b"SQLite format": "an SQLite database",
+            b"\x80\x04\x95": "a Python pickle",
+            b"\x80\x05\x95": "a Python pickle",
+            b"\xd4\xc3\xb2\xa1": "a pcap capture",
+            b"%PDF-": "a PDF document",
+            b"\x89PNG": "a PNG picture",
+            b"\xff\xd8\xff": "a JPEG picture",
+        }.items()
+    },
 }
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]+)")
 
@@ -52,6 +70,10 @@ def read_text(
         text = _decode(data, codec).lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             raise InputError("is not a text file")
+    return tidy(text)
+
+
+def tidy(text: str) -> str:
     text = re.sub("\r{1,2}\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
     return unicodedata.normalize("NFC", text)
 

@@ -44,7 +44,9 @@ def draw(network: Network, file: Path, solution: Solution | None = None) -> None
     layout = lay_out(network)
     width, height = extent(layout)
     inches = min(14.0, 6.5 + math.sqrt(len(network.nodes)) / 2)
-    with canvas(max(7.0, inches * width), 1.5 + max(1.0, inches * height)) as figure:
+    with canvas(
+        max(7.0, inches * width), 1.5 + max(1.0, inches * height), [network.name, *network.node]
+    ) as figure:
         axes = figure.add_subplot()
         _draw_strokes(axes, layout, {pen: pairs for pen, pairs in strokes.items() if pairs})
         _draw_nodes(axes, layout, controllers)

@@ -3,12 +3,13 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from flowloom._report.fonts import fonts_for
 from topologies.errors import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -26,9 +27,13 @@ _STYLE = {
 
 
 @contextmanager
-def canvas(width_in: float, height_in: float) -> Iterator[Figure]:
-    """Draw and ``render`` inside the block. It needs no display, and ignores the user's matplotlibrc."""
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
+def canvas(width_in: float, height_in: float, names: Iterable[str] = ()) -> Iterator[Figure]:
+    """Draw and ``render`` inside the block. It needs no display, and ignores the user's matplotlibrc.
+
+    ``names`` are the user's texts, which may need fonts of their own.
+    """
+    fonts = {"font.family": fonts_for("".join(names))}
+    with style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield Figure(figsize=(width_in, height_in), layout="constrained")
 

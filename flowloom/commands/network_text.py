@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import networkx as nx
 
+from topologies.directions import cut_off_pairs
 from topologies.model import Network
 
 _NAMES_SHOWN = 60
@@ -24,10 +25,12 @@ def network_lines(network: Network) -> list[str]:
         *([f"{parallel} parallel to another"] if parallel else []),
     ]
     names = list(network.node)
+    hosts = [host.id for node in network.nodes for host in node.hosts or ()]
     facts = {
         "nodes": str(len(names)),
+        "hosts": " | ".join(hosts[:_NAMES_SHOWN]) + " | ..." * (len(hosts) > _NAMES_SHOWN),
         "links": str(len(network.links)) + (f" ({', '.join(kinds)})" if kinds else ""),
-        "connected": "yes" if parts == 1 else f"no, {parts} parts",
+        "connected": _connected(network, parts),
         "capacity": _span((link.capacity_mbps for link in network.links), "Mbit/s"),
         "delay": _span((link.delay_ms for link in network.links), "ms"),
         "flow tables": _span((node.flow_table for node in network.nodes), "entries"),
@@ -41,6 +44,13 @@ def network_lines(network: Network) -> list[str]:
         + (" | ... (--json lists all)" if names[_NAMES_SHOWN:] else ""),
     }
     return [network.name, *(f"  {label:<13} {fact}" for label, fact in facts.items() if fact)]
+
+
+def _connected(network: Network, parts: int) -> str:
+    flaws = [f"{parts} parts"] if parts > 1 else []
+    if network.directed and (pairs := cut_off_pairs(network)):
+        flaws.append(f"pairs of nodes that cannot reach each other: {pairs:,}")
+    return f"no, {'; '.join(flaws)}" if flaws else "yes"
 
 
 def _span(values: Iterable[float | None], unit: str) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowloom.commands._arguments import Encoding, NetworkName
+from flowloom.commands._arguments import Encoding, FieldMap, NetworkName, TwoWay, field_map, named_network
 from flowloom.commands._assignments import parse_assignments
 from flowloom.commands._output import print_lines, print_notes
 
@@ -28,7 +28,7 @@ def solve(
     requests: Annotated[
         str,
         typer.Argument(
-            metavar="REQUESTS", help="A JSON, YAML, CSV, SNDlib or SteinLib file, or sndlib:NAME."
+            metavar="REQUESTS", help="A list of requests or a traffic matrix, in a file or as sndlib:NAME."
         ),
     ],
     solver: Annotated[
@@ -51,25 +51,25 @@ def solve(
     failures: Annotated[
         bool, typer.Option("--failures", help="Also fail each link in turn, and report what is lost.")
     ] = False,
+    show_all: Annotated[
+        bool, typer.Option("--all", help="List every request, which a terminal otherwise cuts short.")
+    ] = False,
     encoding: Encoding = None,
+    fields: FieldMap = None,
+    two_way: TwoWay = False,
     as_json: _Json = False,
 ) -> None:
     """Place requests in order on a network, offline."""
-    import logging
-
     import flowloom
     from flowloom.commands.solution_text import solution_lines
 
     parameters = parse_assignments(settings or [])
-    loaded = _load(network, encoding)
+    loaded = _load(network, encoding, fields, two_way)
     if plot is not None:
         from flowloom._drawing import picture
 
         picture.require_drawable(loaded, plot)
-    notes = logging.StreamHandler()
-    notes.setFormatter(logging.Formatter("note: %(message)s"))
-    logging.getLogger("flowloom").handlers = [notes]
-    batch = flowloom.load_requests(requests, loaded, scale=scale, encoding=encoding)
+    batch = flowloom.load_requests(requests, loaded, scale=scale, encoding=encoding, fields=field_map(fields))
     try:
         with redirect_stdout(sys.stderr):  # A user's solver may print.
             solution = flowloom.solve(
@@ -78,7 +78,8 @@ def solve(
     except flowloom.SolverError as error:
         print(f"flowloom: {error}", file=sys.stderr)
         raise typer.Exit(1) from None
-    print_lines(_json_lines(solution.to_dict()) if as_json else solution_lines(loaded, batch, solution))
+    text = solution_lines(loaded, batch, solution, shorten=sys.stdout.isatty() and not show_all)
+    print_lines(_json_lines(solution.to_dict()) if as_json else text)
     if plot is not None:
         picture.draw(loaded, plot, solution)
 
@@ -99,12 +100,18 @@ def solvers(
 
 
 @_topology.command()
-def show(network: NetworkName, encoding: Encoding = None, as_json: _Json = False) -> None:
+def show(
+    network: NetworkName,
+    encoding: Encoding = None,
+    fields: FieldMap = None,
+    two_way: TwoWay = False,
+    as_json: _Json = False,
+) -> None:
     """Summarize a network, or print it in Flowloom's own format."""
     from flowloom.commands.network_text import network_lines
     from topologies.node_link import to_node_link
 
-    loaded = _load(network, encoding)
+    loaded = _load(network, encoding, fields, two_way)
     print_lines(_json_lines(to_node_link(loaded)) if as_json else network_lines(loaded))
 
 
@@ -113,17 +120,23 @@ def draw(
     network: NetworkName,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The picture to write: a .png or .svg file.")],
     encoding: Encoding = None,
+    fields: FieldMap = None,
+    two_way: TwoWay = False,
 ) -> None:
     """Draw a network, by geography where it is known."""
     from flowloom._drawing import picture
 
-    picture.draw(_load(network, encoding), out)
+    picture.draw(_load(network, encoding, fields, two_way), out)
 
 
-def _load(source: str, encoding: str | None) -> "Network":
-    from topologies.load import load_network
+def _load(source: str, encoding: str | None, fields: list[str] | None, two_way: bool) -> "Network":
+    """From here on, what the library logs is shown as a note too."""
+    import logging
 
-    network = load_network(source, encoding)
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("note: %(message)s"))
+    logging.getLogger("flowloom").handlers = [notes]
+    network = named_network(source, encoding, fields, two_way)
     print_notes(source, network)
     return network
 

@@ -9,8 +9,37 @@ from solvers.placement import Hop
 from solvers.request import Flow, Request
 from topologies.model import Network
 
+_LONG_LISTING, _SHORTENED_TO = 40, 20
+_FULLEST_SHOWN = 5
 
-def solution_lines(network: Network, requests: Sequence[Request], solution: Solution) -> Iterator[str]:
+
+def solution_lines(
+    network: Network, requests: Sequence[Request], solution: Solution, shorten: bool = False
+) -> Iterator[str]:
+    yield from _listing(list(_result_lines(network, requests, solution)), shorten, "requests")
+    total_ms = sum(result.solve_ms for result in solution.results)
+    yield (
+        f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"
+        f" {solution.active_links} of {len(network.links)} links active, {_load_text(solution)},"
+        f" solved in {total_ms:.1f} ms"
+    )
+    if fullest := list(solution.loads.items())[:_FULLEST_SHOWN]:
+        yield f"fullest links: {' | '.join(f'{link} {load:.1%}' for link, load in fullest)}"
+    if solution.failures is not None:
+        *failures, verdict = failure_lines(solution.failures)
+        yield from _listing(failures, shorten, "links")
+        yield verdict
+
+
+def _listing(lines: list[str], shorten: bool, what: str) -> list[str]:
+    """An entry starts at the margin, and is shown whole or not at all."""
+    later = [place for place, line in enumerate(lines) if place >= _SHORTENED_TO and line[0] != " "]
+    if not shorten or len(lines) <= _LONG_LISTING or len(later) < 2:
+        return lines
+    return [*lines[: later[0]], f"... and {len(later):,} more {what}; --all lists them"]
+
+
+def _result_lines(network: Network, requests: Sequence[Request], solution: Solution) -> Iterator[str]:
     for request, result in zip(requests, solution.results, strict=True):
         if result.routes is None:
             yield f"{result.id}: rejected: {result.reason}"
@@ -25,14 +54,6 @@ def solution_lines(network: Network, requests: Sequence[Request], solution: Solu
         if result.control_paths:
             controllers = dict.fromkeys(path.controller for path in result.control_paths)
             yield f"  with {len(result.control_paths)} in-band control paths of {' | '.join(controllers)}"
-    total_ms = sum(result.solve_ms for result in solution.results)
-    yield (
-        f"{solution.solver}: {solution.accepted} accepted, {solution.rejected} rejected,"
-        f" {solution.active_links} of {len(network.links)} links active, {_load_text(solution)},"
-        f" solved in {total_ms:.1f} ms"
-    )
-    if solution.failures is not None:
-        yield from failure_lines(solution.failures)
 
 
 def _load_text(solution: Solution) -> str:

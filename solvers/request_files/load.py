@@ -1,24 +1,28 @@
 """Turns what a user gives as REQUESTS into requests on a network. See docs/formats.md."""
 
 import os
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated
 
 from pydantic import RootModel
 
 from solvers.request import Request
 from solvers.request_files.forms import FlowForm, RequestForm, flow_between_nodes
-from solvers.request_files.table import read_request_table
+from solvers.request_files.hosts import between_switches, switch_of
+from solvers.request_files.matrix import read_matrix
+from solvers.request_files.other_names import with_our_names
+from solvers.request_files.table import MEANINGS, read_request_table
 from topologies.documents import lines_from
 from topologies.errors import FieldError, FieldPath, InputError, located
+from topologies.fields import BANDWIDTH, DESTINATIONS, SOURCE, Choices, read_choices
 from topologies.forms import Count, Form, readable_up_to, validate
 from topologies.limits import MAX_FLOWS, require_within
 from topologies.model import Network
 from topologies.published import published_draft
 from topologies.readers.draft import Draft
-from topologies.readers.formats import Format, detect_format, parse_file
-from topologies.text import read_text
+from topologies.readers.formats import Format, open_file, parse_file, require_no_choices
+from topologies.readers.sizes import require_few_lines
+from topologies.tables import find_header
 
 FORMAT_VERSION = 1
 
@@ -29,23 +33,36 @@ class _FileForm(Form):
 
 
 def read_requests(
-    source: str | os.PathLike[str], network: Network, encoding: str | None, note: Callable[[str], None]
+    source: str | os.PathLike[str],
+    network: Network,
+    encoding: str | None,
+    note: Callable[[str], None],
+    fields: Mapping[str, str] | None = None,
 ) -> list[Request]:
     """Read a file, or the demands of ``sndlib:NAME``. ``note`` is told what was dropped or guessed."""
+    choices, names = read_choices(fields, MEANINGS), switch_of(network)
     if isinstance(source, str) and source.casefold().startswith("sndlib:"):
         with located(source):
-            return _from_demands(published_draft("sndlib", source.partition(":")[2]), network.node, note)
-    path = Path(source)
-    text = read_text(path, encoding, network.node, note)
-    with located(path):
-        kind = detect_format(text, path.suffix)
+            require_no_choices(choices, "SNDlib")
+            return _from_demands(published_draft("sndlib", source.partition(":")[2]), network, note)
+    with open_file(os.fspath(source), encoding, names, note) as (_, text, kind):
         if kind is Format.CSV:
-            return read_request_table(text, network.node, note)
-        content = parse_file(text, kind)
-        if isinstance(content, Draft):
-            return _from_demands(content, network.node, note)
-        with lines_from(text):
-            return requests_from_document(content, network.node)
+            requests = _from_table(text, network, choices, note)
+        elif isinstance(content := parse_file(text, kind, choices), Draft):
+            requests = _from_demands(content, network, note)
+        else:
+            with lines_from(text):
+                requests = requests_from_document(with_our_names(content, choices, note), names)
+    return between_switches(requests, network, note)
+
+
+def _from_table(text: str, network: Network, choices: Choices, note: Callable[[str], None]) -> list[Request]:
+    require_few_lines(text, MAX_FLOWS + 1, "flows")
+    header, names = find_header(text, MEANINGS, choices), switch_of(network)
+    is_list = header.has(SOURCE) and header.has(DESTINATIONS) and header.has(BANDWIDTH)
+    if not is_list and (matrix := read_matrix(text, list(network.node), names, choices, note)):
+        return _from_demands(matrix, network, note)
+    return read_request_table(text, header, names, choices, note)
 
 
 def requests_from_document(data: object, nodes: Collection[str]) -> list[Request]:
@@ -77,13 +94,16 @@ def _forms(data: object) -> list[tuple[FieldPath, RequestForm]]:
     return [(("requests", i), form) for i, form in enumerate(validate(_FileForm, data).requests)]
 
 
-def _from_demands(draft: Draft, nodes: Collection[str], note: Callable[[str], None]) -> list[Request]:
+def _from_demands(draft: Draft, network: Network, note: Callable[[str], None]) -> list[Request]:
     if not draft.demands:
         raise InputError("holds no demands or terminals to use as requests")
     require_within(len(draft.demands), MAX_FLOWS, "flows")
     requests: dict[str, Request] = {}
+    nodes = switch_of(network)
     for name, source, destinations, mbps, line in draft.demands:
         with located(f"demand {name!r}" if line is None else f"line {line}"):
+            if draft.demands_by_place:
+                source, destinations = _node_at(source, network), (_node_at(destinations[0], network),)
             if name in requests:
                 raise InputError(f"two demands have the id {name!r}")
             form = validate(
@@ -93,3 +113,11 @@ def _from_demands(draft: Draft, nodes: Collection[str], note: Callable[[str], No
     for text in draft.demand_notes:
         note(text)
     return list(requests.values())
+
+
+def _node_at(place: str, network: Network) -> str:
+    if not (place.isdecimal() and len(place) < 10 and int(place) < len(network.nodes)):
+        raise InputError(
+            f"unknown node {place[:40]}; the network's nodes run from 0 to {len(network.nodes) - 1}"
+        )
+    return network.nodes[int(place)].id

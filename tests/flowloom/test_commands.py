@@ -33,7 +33,7 @@ def test_json_stands_alone_and_a_rejection_is_a_result(run):
     assert document["summary"] == {"accepted": 1, "rejected": 1, "active_links": 1, "highest_load": 2 / 3}
     assert err.splitlines() == [
         "note: net.json: delay defaults to 1 ms on 3 of 3 links",
-        "note: r.csv: columns ignored: owner",
+        "note: r.csv: columns ignored: owner; to read one, give --field MEANING=NAME:UNIT",
     ]
 
 
@@ -42,6 +42,24 @@ def test_people_get_routes_and_a_summary(run):
     assert lines[3:5] == ["r2: accepted", "  a to c | d: 5 Mbit/s, delay 2 ms, cost 3"]
     assert sorted(lines[5:8]) == ["    a -> b", "    b -> c", "    b -> d"]
     assert lines[8].startswith("auto: 2 accepted, 0 rejected, 3 of 3 links active")
+    assert lines[9:] == ["fullest links: ab 66.7% | bc 33.3% | bd 33.3%"]
+
+
+def test_a_radio_in_use_is_as_full_as_its_clique(run, tmp_path):
+    links = [link | {"channel": "6"} for link in NETWORK["links"]]
+    (tmp_path / "net.json").write_text(json.dumps(NETWORK | {"links": links}))
+    (tmp_path / "r.csv").write_text("src,dst,bw\na,c,3\n")
+    assert run("solve", "net.json", "r.csv").out.endswith("fullest links: ab 40.0% | bc 40.0%\n")
+
+
+def test_a_long_listing_is_shortened_only_on_a_terminal(run, tmp_path, monkeypatch):
+    (tmp_path / "r.csv").write_text("src,dst,bw\n" + "a,b,0.1\n" * 50)
+    assert run("solve", "net.json", "r.csv").out.count(": accepted") == 50
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert run("solve", "net.json", "r.csv", "--all").out.count(": accepted") == 50
+    lines = run("solve", "net.json", "r.csv").out.splitlines()
+    assert lines[20:22] == ["    a -> b", "... and 43 more requests; --all lists them"]
+    assert lines[22].startswith("auto: 50 accepted")
 
 
 def test_control_paths_keep_links_active(run, tmp_path):
@@ -49,7 +67,7 @@ def test_control_paths_keep_links_active(run, tmp_path):
     lines = run("solve", "net.json", "r.csv", "--solver", "mod-spr").out.splitlines()
     assert lines[2] == "    a -> b"
     assert lines[3].endswith("in-band control paths of d")
-    assert "3 of 3 links active" in lines[-1]
+    assert "3 of 3 links active" in lines[-2]
 
 
 def test_the_example_requests_fit_goodnet(run):

@@ -24,8 +24,8 @@ CASES = {
     ),
     "huge.gr": ("SECTION Graph\nNodes 999999999999\nEND", "line 2: more than the limit of 100,000 nodes"),
     "empty.gml": (" \n", "is empty"),
-    "book.xlsx": ("PK\x03\x04", "save the sheet as CSV"),
-    "prose.txt": ("Dear reader", "not a network in JSON, YAML"),
+    "book.xlsx": ("PK\x03\x04", "is no workbook that can be read"),
+    "prose.txt": ("Dear reader", "is no network that Flowloom reads"),
 }
 
 

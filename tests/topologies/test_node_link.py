@@ -89,7 +89,7 @@ def link(**fields):
         ({"nodes": [{"id": "a", "dpid": "1a"}]}, "dpid: should be a number, or hexadecimal as in 0x1a"),
         ({"nodes": [{"id": "a", "hosts": [{"id": "h"}, {"id": "h"}]}]}, "two hosts have the id 'h'"),
         ({"nodes": [{"id": "a", "hosts": [{"id": "h", "ip": "10.0.0"}]}]}, "ip: should be an IPv4 address"),
-        (link(loss=5), "links[0].loss: "),
+        (link(loss_percent=101), "links[0].loss_percent: "),
         (link(target="B"), "links[0]: unknown node 'B'; did you mean 'b'?"),
         (link(capacity=5), "did you mean 'capacity_mbps'?"),
         (link(delay=5), "did you mean 'delay_ms'?"),

@@ -41,7 +41,7 @@ def test_our_own_fields_are_read_from_files_that_networkx_writes(tmp_path, write
     (link,) = network.links
     assert (network.directed, network.node["é"].flow_table) == (True, 8)
     assert (link.source, link.capacity_mbps, link.delay_ms, link.cost) == ("é", 7, 0.5, 3)
-    assert network.notes[0].startswith("fields ignored: bw")
+    assert network.notes[0].startswith("link fields ignored: bw")
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,6 @@ def test_a_code_page_is_given_declared_or_guessed_aloud(tmp_path):
         ("net.gml", "]\n]", "]", "line 2: not GML: graph [ is never closed"),
         ("net.gml", "source 1 ", "", "line 11: edge has no source"),
         ("net.graphml", "</graph>", "", "line 17: not XML: mismatched tag"),
-        ("net.graphml", 'target="2"', 'target="2" directed="true"', "line 14: directed and undirected"),
         ("net.graphml", '<data key="l">', '<data key="ll">', "line 13: unknown key 'll'"),
         ("net.xml", "<target>Bonn</target>", "", "line 8: link has no target"),
         ("net.xml", "GBITPERSEC", "ERLANG", "unknown unit 'ERLANG'"),

@@ -1,12 +1,14 @@
 """What a reader has found in a file, before it is validated."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from topologies.errors import FieldError, InputError
 from topologies.geography import fibre_delay_ms, is_on_earth
-from topologies.limits import MAX_LINKS, MAX_NODES, require_within
+from topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NODES, require_within
 from topologies.model import Network
 from topologies.node_link import from_node_link
 
@@ -21,9 +23,25 @@ class Demand(NamedTuple):
     line: int | None = None
 
 
+class Way(Enum):
+    FORWARD = auto()
+    BACK = auto()
+    BOTH = auto()
+
+    @classmethod
+    def shown_by(cls, arrow_at_source: bool, arrow_at_target: bool) -> "Way":
+        if arrow_at_source == arrow_at_target:
+            return cls.BOTH
+        return cls.FORWARD if arrow_at_target else cls.BACK
+
+
 @dataclass
 class Draft:
-    """Nodes and links with the fields of the node-link form, and the lines that they came from."""
+    """Nodes and links with the fields of the node-link form, and the lines that they came from.
+
+    ``pairs_links`` says that the format writes a two-way link as two equal one-way links. With
+    ``demands_by_place``, demands name nodes by their place in the network, counting from 0.
+    """
 
     name: str | None = None
     directed: bool = False
@@ -32,6 +50,8 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     demands: list[Demand] = field(default_factory=list)
     demand_notes: list[str] = field(default_factory=list)
+    pairs_links: bool = False
+    demands_by_place: bool = False
     _lines: dict[tuple[str | int, ...], int | None] = field(default_factory=dict)
 
     def add_node(self, line: int | None, /, **fields: object) -> None:
@@ -43,6 +63,31 @@ class Draft:
         self._lines["links", len(self.links)] = line
         self.links.append(fields)
         require_within(len(self.links), MAX_LINKS, "links", line)
+
+    def settle_ways(self) -> None:
+        """Take each link's ``way``. Among one-way links, a two-way one becomes two."""
+        ways = [link.pop("way") for link in self.links]
+        self.directed = any(way is not Way.BOTH for way in ways)
+        for position, way in enumerate(ways if self.directed else ()):
+            link = self.links[position]
+            back = link | {"source": link["target"], "target": link["source"]}
+            back |= {"source_port": link.get("target_port"), "target_port": link.get("source_port")}
+            if way is Way.BACK:
+                self.links[position] = back
+            elif way is Way.BOTH:
+                self.add_link(self._lines["links", position], **back | {"id": None})
+
+    def add_demands(self, demands: Iterable[Demand]) -> None:
+        """Keep those of a matrix that ask for something."""
+        within = 0
+        for demand in demands:
+            if demand.bandwidth_mbps and demand.source in demand.destinations:
+                within += 1
+            elif demand.bandwidth_mbps:
+                self.demands.append(demand)
+                require_within(len(self.demands), MAX_FLOWS, "flows", demand.line)
+        if within:
+            self.demand_notes.append(f"demands dropped for being from a node to itself: {within}")
 
     def derive_delays(self) -> None:
         """Give each link without a delay that of a straight fibre, where both its ends have a position."""
@@ -64,7 +109,9 @@ class Draft:
     def network(self, name: str) -> Network:
         """Validate the draft. ``name`` serves where the file has none."""
         if not self.nodes:
-            raise InputError("has no nodes")
+            raise InputError(
+                "holds demands, not a network; NETWORK comes first" if self.demands else "has no nodes"
+            )
         document = {"directed": self.directed, "nodes": self.nodes, "links": self.links}
         try:
             network = from_node_link(document, (self.name or name)[:256])

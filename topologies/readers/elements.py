@@ -1,5 +1,6 @@
 """The tree that XML and GML are parsed into. Unlike ElementTree's, it remembers lines."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from topologies.errors import InputError
@@ -8,13 +9,14 @@ from topologies.readers.draft import read_number
 
 @dataclass(slots=True)
 class Element:
-    """``tag`` is in lower case and has no namespace."""
+    """``tag`` is in lower case and has no namespace. ``spelt`` is GML's key as written."""
 
     tag: str
     line: int
     text: str = ""
     attributes: dict[str, str] = field(default_factory=dict)
     children: list["Element"] = field(default_factory=list)
+    spelt: str = ""
 
     def find_all(self, *tags: str) -> list["Element"]:
         """Return the elements reached by going down through ``tags``."""
@@ -22,6 +24,12 @@ class Element:
         for tag in tags:
             found = [child for parent in found for child in parent.children if child.tag == tag]
         return found
+
+    def descendants(self, tag: str) -> Iterator["Element"]:
+        for child in self.children:
+            if child.tag == tag:
+                yield child
+            yield from child.descendants(tag)
 
     def child(self, tag: str) -> "Element":
         for child in self.children:

@@ -1,6 +1,7 @@
 """Parses XML without expanding entities or opening any other file."""
 
 import io
+import sys
 from xml.sax import ContentHandler, SAXParseException
 from xml.sax.xmlreader import AttributesImpl
 
@@ -42,7 +43,7 @@ class _TreeBuilder(ContentHandler):
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:  # noqa: N802 - SAX's name
         attributes = {key.lower(): value.strip() for key, value in attrs.items()}
-        element = Element(name.rpartition(":")[2].lower(), self.line, attributes=attributes)
+        element = Element(sys.intern(name.rpartition(":")[2].lower()), self.line, attributes=attributes)
         self._elements += 1
         # A DTD's default attributes are repeated on every element, so they can outgrow the file.
         self._attribute_characters += sum(len(key) + len(value) for key, value in attrs.items())
