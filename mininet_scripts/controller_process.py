@@ -1,8 +1,10 @@
 """The controller of a lab: stock ``ryu-manager``, configured and watched as a user would."""
 
 import json
+import os
+import signal
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,17 +13,18 @@ from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.plan import API_PORT, NETWORK_FILE, OPENFLOW_PORT, RUN_FOLDER, LabPlan
 from mininet_scripts.programs import run, wait_for
+from topologies.model import Network
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
 _FIRST_RULES_S = 2
 
 
-def write_configuration(plan: LabPlan) -> None:
-    options: dict[str, object] = {**plan.options, "api_host": "127.0.0.1", "api_port": API_PORT}
+def write_configuration(network: Network, given: Mapping[str, str]) -> None:
+    options: dict[str, object] = {**given, "api_host": "127.0.0.1", "api_port": API_PORT}
     options.pop("network", None)
-    if plan.network.nodes:
-        NETWORK_FILE.write_text(json.dumps(to_node_link(plan.network)))
+    if network.nodes:
+        NETWORK_FILE.write_text(json.dumps(to_node_link(network)))
         options["network"] = NETWORK_FILE
     lines = (f"{name} = {value}".replace("\n", "\n ") for name, value in options.items())
     CONFIG_FILE.write_text("\n".join(["[flowloom]", *lines, ""]))
@@ -40,6 +43,15 @@ class _RyuProcess:
                 stderr=log,
                 start_new_session=True,
             )
+
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
+    def kill(self) -> None:
+        """End it with its solver service."""
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
 
     def _wait(self, condition: Callable[[], bool], what: str) -> None:
         try:

@@ -25,6 +25,7 @@ from mininet_scripts.open_vswitch import start_open_vswitch
 from mininet_scripts.plan import API_URL, RUN_FOLDER, LabPlan
 from mininet_scripts.programs import exit_status, run
 from mininet_scripts.prompt import Prompt
+from mininet_scripts.user_scripts.supervisor import Supervisor, shield_machine
 from topologies.errors import InputError
 
 _COMMAND_NOT_RUNNABLE = 126
@@ -46,23 +47,28 @@ def main(outside: Connection) -> int:
         return 1
     outside.send(started)
     command: list[str] = outside.recv()
-    if command:
+    if command or emulation is None:
         return _run_command(command)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     Prompt(emulation.net)
     return 0
 
 
-def _build(plan: LabPlan) -> tuple[Emulation, Started]:
+def _build(plan: LabPlan) -> tuple[Emulation | None, Started]:
     _seal()
     os.environ.update(FLOWLOOM_API=API_URL, FLOWLOOM_LOG=str(plan.log))
-    write_configuration(plan)
+    write_configuration(plan.network, plan.options)
     controller = (OtherApp if plan.app else ControllerProcess)(plan) if plan.controller else None
     start_open_vswitch()
     kernel = prepare_kernel()
-    emulation = Emulation(plan, kernel)
+    emulation = None if plan.for_script else Emulation(plan, kernel)
     if controller:
         controller.wait_until_healthy()
+    if emulation is None:
+        assert isinstance(controller, ControllerProcess)
+        shield_machine()
+        Supervisor(plan, kernel, controller)
+        return None, Started(kernel, time.monotonic())
     switches_started = time.monotonic()
     emulation.start_switches()
     if controller:

@@ -8,6 +8,7 @@ from mininet.cli import CLI
 from mininet.log import error, output, setLogLevel
 
 from mininet_scripts.errors import LabError
+from mininet_scripts.iperf import mend_iperf
 from mininet_scripts.radios.air import set_in_range
 from topologies.errors import InputError
 
@@ -15,6 +16,7 @@ from topologies.errors import InputError
 class Prompt(CLI):
     def run(self) -> None:
         setLogLevel("output")
+        mend_iperf()
         super().run()
 
     def do_range(self, line: str) -> None:

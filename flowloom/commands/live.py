@@ -3,25 +3,29 @@
 import os
 import signal
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowloom.commands._arguments import Encoding, NetworkName
+from flowloom.commands._arguments import Encoding, FieldMap, NetworkName, TwoWay, named_network
 from flowloom.commands._output import INTERRUPTED, print_notes
 from flowloom.commands._restart import become_root, move_into_vm
 from mininet_scripts.radios.medium import AirPlan, Medium, parse_losses
+from topologies.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from mininet_scripts.lab import Lab
+    from mininet_scripts.plan import LabPlan
 
 commands = typer.Typer()
 
 _Vm = Annotated[
     bool, typer.Option("--vm", help="Run in QEMU, on a stock kernel that has hwsim radios and link delay.")
 ]
+_Config = Annotated[Path | None, typer.Option(help="A file of options for the controller.")]
+_Log = Annotated[Path | None, typer.Option(help="Append the controller's log to this file.")]
 
 
 class _Range(StrEnum):
@@ -30,13 +34,18 @@ class _Range(StrEnum):
 
 
 @commands.command()
-def demo(network: NetworkName = "goodnet", vm: _Vm = False, encoding: Encoding = None) -> None:
+def demo(
+    network: NetworkName = "goodnet",
+    vm: _Vm = False,
+    encoding: Encoding = None,
+    fields: FieldMap = None,
+    two_way: TwoWay = False,
+) -> None:
     """Route unicast and multicast traffic in a lab, and check it with real packets."""
     from mininet_scripts.demo import check_suitable, run_demo
     from mininet_scripts.roster import as_numbered
-    from topologies.load import load_network
 
-    loaded = as_numbered(load_network(network, encoding))
+    loaded = as_numbered(named_network(network, encoding, fields, two_way))
     check_suitable(loaded)
     if vm:
         move_into_vm()
@@ -51,8 +60,8 @@ def lab(
     command: Annotated[
         list[str] | None, typer.Argument(metavar="[-- COMMAND...]", help="Run this in place of the prompt.")
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="A file of options for the controller.")] = None,
-    log: Annotated[Path | None, typer.Option(help="Append the controller's log to this file.")] = None,
+    config: _Config = None,
+    log: _Log = None,
     controller: Annotated[bool, typer.Option(help="Leave it out to start your own in the lab.")] = True,
     app: Annotated[
         list[str] | None,
@@ -68,18 +77,15 @@ def lab(
     wmediumd: Annotated[Path | None, typer.Option(help="Use this wmediumd program as the medium.")] = None,
     vm: _Vm = False,
     encoding: Encoding = None,
+    fields: FieldMap = None,
+    two_way: TwoWay = False,
 ) -> None:
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
-    from dataclasses import replace
-
     from controller.adapter.ini_file import read_options
-    from mininet_scripts.forwarder import Forwarder
-    from mininet_scripts.lab import Lab
     from mininet_scripts.plan import LabPlan, app_arguments, writable_log
-    from topologies.load import load_network
 
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
-    loaded = load_network(network, encoding)
+    loaded = named_network(network, encoding, fields, two_way)
     options = read_options([config] if config else [])
     plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []))
     if log:
@@ -88,13 +94,41 @@ def lab(
         move_into_vm(*([log.resolve().parent] if log else []))
     become_root()
     print_notes(network, loaded)
-    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
-        for line in running.describe():
-            print(line, file=sys.stderr)
-        url = os.environ.get("FLOWLOOM_VM_URL", forwarder.url)
-        what = "Ryu's web server, if the app uses it, is" if app else "The controller's page and API are"
-        print(f"{what} at {url}/", file=sys.stderr)
-        raise typer.Exit(_hand_over(running, command or []))
+    raise typer.Exit(_run_in_lab(plan, command or []))
+
+
+@commands.command(context_settings={"allow_interspersed_args": False})
+def run(
+    script: Annotated[Path, typer.Argument(metavar="SCRIPT.py", help="A Mininet script, as it is.")],
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[ARGS]...", help="The script's own.")
+    ] = None,
+    config: _Config = None,
+    log: _Log = None,
+    vm: _Vm = False,
+) -> None:
+    """Run your own Mininet script in a sealed lab, with the controller."""
+    from controller.adapter.ini_file import read_options
+    from mininet_scripts.plan import LabPlan, writable_log
+    from mininet_scripts.programs import PYTHON
+    from topologies.model import Network
+
+    try:
+        compile(script.read_bytes(), script, "exec", dont_inherit=True)
+    except OSError as error:
+        raise InputError(f"{script}: {error.strerror}") from None
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{script} is not Python 3: {error}") from None
+    plan = LabPlan(
+        Network(printable(script.stem), (), ()), read_options([config] if config else []), for_script=True
+    )
+    if log:
+        plan = replace(plan, log=writable_log(log))
+    if vm:
+        move_into_vm(*([log.resolve().parent] if log else []))
+    become_root()
+    runner = [*PYTHON, "-m", "mininet_scripts.user_scripts.runner"]
+    raise typer.Exit(_run_in_lab(plan, [*runner, str(script), *(arguments or [])]))
 
 
 @commands.command("range")
@@ -116,14 +150,22 @@ def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COM
     raise typer.Exit(run_in_vm(command))
 
 
-def _hand_over(running: "Lab", command: list[str]) -> int:
-    if not command:
-        print("Try `pingall`, `h1 ping h2` or `log`. Leave with `exit` or Ctrl-D.", file=sys.stderr)
-        if sys.stdin.isatty():
-            signal.signal(signal.SIGINT, signal.SIG_IGN)  # At the prompt, Ctrl-C stops what runs there.
-    running.hand_over(command)
-    try:
-        return running.wait()
-    except KeyboardInterrupt:
-        running.let_finish()
-        return INTERRUPTED
+def _run_in_lab(plan: "LabPlan", command: list[str]) -> int:
+    from mininet_scripts.forwarder import Forwarder
+    from mininet_scripts.lab import Lab
+
+    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
+        for line in running.describe():
+            print(line, file=sys.stderr)
+        what = "Ryu's web server, if the app uses it, is" if plan.app else "The controller's page and API are"
+        print(f"{what} at {os.environ.get('FLOWLOOM_VM_URL', forwarder.url)}/", file=sys.stderr)
+        if not command:
+            print("Try `pingall`, `h1 ping h2` or `log`. Leave with `exit` or Ctrl-D.", file=sys.stderr)
+        if (plan.for_script or not command) and sys.stdin.isatty():
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # At a prompt, Ctrl-C stops what runs there.
+        running.hand_over(command)
+        try:
+            return running.wait()
+        except KeyboardInterrupt:
+            running.let_finish()
+            return INTERRUPTED

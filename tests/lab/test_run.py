@@ -1,0 +1,86 @@
+"""``flowloom run``: Mininet scripts as their owners wrote them."""
+
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from mininet_scripts.programs import environment
+
+pytestmark = pytest.mark.lab
+
+SCRIPT = """
+import json, os, subprocess, sys
+from urllib.request import urlopen
+from mininet.link import TCLink
+from mininet.net import Mininet
+from mininet.node import OVSKernelSwitch, RemoteController
+from controller import SPEED
+
+def report(**facts):
+    with urlopen(os.environ["FLOWLOOM_API"] + "/v1/topology") as answer:
+        found = json.load(answer)
+    links = {link["id"]: [link["capacity_mbps"], link["delay_ms"]] for link in found["links"]}
+    print(json.dumps(facts | {"links": links, "hosts": sorted(host["node"] for host in found["hosts"])}))
+
+os.system("mn -c >/dev/null 2>&1")
+net = Mininet(switch=OVSKernelSwitch, link=TCLink, controller=RemoteController)
+net.addController("c0", ip="127.0.0.1", port=6633)
+left, right, top = net.addSwitch("left7"), net.addSwitch("right2"), net.addSwitch("top", dpid="ab")
+net.addLink(left, right, bw=SPEED, delay="4ms")
+net.addLink(right, top, bw=20, delay="1ms")
+net.addLink(top, left, bw=30, delay="500us")
+ann, bob = net.addHost("ann"), net.addHost("bob")
+net.addLink(ann, left)
+net.addLink(bob, right)
+net.start()
+loss = net.pingAll(timeout=5)
+bob.popen([sys.executable, "-m", "http.server", "80"])
+fetch = f"import urllib.request as r; print(r.urlopen('http://{bob.IP()}/controller.py').read().decode())"
+page = ann.cmd(f'for n in $(seq 50); do {sys.executable} -c "{fetch}" 2>/dev/null && break; sleep .1; done')
+report(loss=loss, page=page.strip(), may_set_sysctls=os.access("/proc/sys/fs/file-max", os.W_OK))
+net.stop()
+
+net = Mininet()
+net.addController("c0")
+switch = net.addSwitch("s1", protocols="OpenFlow10")
+for name in ("h1", "h2"):
+    net.addLink(net.addHost(name), switch)
+net.start()
+report(loss=net.pingAll(timeout=5))
+sys.exit(int(sys.argv[2]))
+"""
+
+
+def run(folder, script, *arguments):
+    Path(folder, "mine.py").write_text(script)
+    env = {name: value for name, value in environment().items() if not name.lower().endswith("_proxy")}
+    command = ["flowloom", "run", "mine.py", *arguments]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=180)
+
+
+def test_a_script_runs_unchanged_and_the_controller_learns_each_of_its_networks(tmp_path):
+    (tmp_path / "controller.py").write_text("SPEED = 10")
+    done = run(tmp_path, SCRIPT, "--status", "7")
+    assert done.returncode == 7, done.stderr
+    first, second = map(json.loads, done.stdout.splitlines())
+    assert first == {
+        "loss": 0,
+        "page": "SPEED = 10",
+        "may_set_sysctls": False,
+        "links": {"left7-right2": [10, 4], "right2-top": [20, 1], "top-left7": [30, 0.5]},
+        "hosts": ["left7", "right2"],
+    }
+    assert second == {"loss": 0, "links": {}, "hosts": ["s1", "s1"]}
+
+
+def test_a_scripts_own_error_shows_its_own_lines(tmp_path):
+    done = run(tmp_path, "import mininet\nraise KeyError('h9')")
+    assert done.returncode == 1
+    assert 'Traceback (most recent call last):\n  File "mine.py", line 2' in done.stderr
+
+
+def test_python_2_is_refused_before_a_lab_starts(tmp_path):
+    done = run(tmp_path, "print 'hello'")
+    assert (done.returncode, "mine.py is not Python 3" in done.stderr) == (2, True)
