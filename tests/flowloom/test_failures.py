@@ -49,7 +49,7 @@ def test_the_command_lists_the_worst_failure_first(run, tmp_path):
     (tmp_path / "net.json").write_text(json.dumps(to_node_link(network_of("ab ac cb bd"))))
     (tmp_path / "r.csv").write_text("id,source,destinations,bandwidth_mbps\nr1,a,d,10\n")
     lines = run("solve", "net.json", "r.csv", "--failures").out.splitlines()
-    assert "the fullest at 10.00%" in lines[-6]
+    assert "the fullest at 10.00%" in lines[-7]
     assert lines[-5] == "without bd: 1 affected, 1 lost (10 Mbit/s: r1)"
     assert lines[-1] == "1 of 4 link failures lose a request"
     failures = json.loads(run("solve", "net.json", "r.csv", "--failures", "--json").out)["failures"]
