@@ -45,7 +45,7 @@ def is_sound_tree(network: Network, flow: Flow, route: Route) -> bool:
 
     Any other route takes the full check, which also says what is wrong.
     """
-    if route.backup or flow.protect or flow.keep or not route.hops:
+    if route.backup or flow.protect or flow.keep or flow.avoids_any or not route.hops:
         return False
     links, two_way, mbps = network.link, not network.directed, flow.bandwidth_mbps
     arrival, useful = {flow.source: 0.0}, set(flow.destinations)
@@ -225,6 +225,10 @@ def _check_hop(network: Network, flow: Flow, hop: Hop) -> None:
     backward = (hop.target, hop.source) == (link.source, link.target) and not network.directed
     if not (forward or backward):
         raise ViolationError(f"link {hop.link} does not lead from {hop.source} to {hop.target}")
+    if hop.link in flow.avoid_links:
+        raise ViolationError(f"the route uses link {hop.link}, which it must avoid")
+    if touched := [node for node in (hop.source, hop.target) if node in flow.avoid_nodes]:
+        raise ViolationError(f"the route touches node {touched[0]}, which it must avoid")
     least = min(1, to_bits(flow.bandwidth_mbps))
     if not (
         math.isfinite(hop.bandwidth_mbps)

@@ -1,6 +1,6 @@
 """What users ask of the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from functools import lru_cache
 
@@ -19,7 +19,8 @@ class Flow:
     ``destinations`` are distinct and exclude the source. They are empty for traffic between hosts of one
     switch, which solvers never see. ``bandwidth_mbps`` is 0 for traffic that reserves nothing. ``keep``
     holds the hops of a running tree that the route must contain, so that its receivers lose no packet.
-    With ``protect``, the route must have a backup.
+    With ``protect``, the route must have a backup. Neither may use a link of ``avoid_links``, or touch a node
+    of ``avoid_nodes``.
     """
 
     source: str
@@ -29,6 +30,17 @@ class Flow:
     traffic_class: TrafficClass = TrafficClass.QOS
     keep: tuple[Hop, ...] = ()
     protect: bool = False
+    avoid_links: tuple[str, ...] = ()
+    avoid_nodes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        """Studies' journals are keyed by this, so the later fields show only where they are used."""
+        shown = (f.name for f in fields(self) if self.avoids_any or not f.name.startswith("avoid_"))
+        return f"Flow({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    @property
+    def avoids_any(self) -> bool:
+        return bool(self.avoid_links or self.avoid_nodes)
 
 
 @dataclass(frozen=True, slots=True)

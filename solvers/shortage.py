@@ -21,25 +21,39 @@ def delay_of(arc: Arc) -> float:
     return arc.link.delay_ms
 
 
-def crosses_controller(network: Network, flow: Flow, arc: Arc) -> bool:
-    """Whether ``arc`` would take ``flow`` through a controller's node. Data may only start or end there."""
-    return (arc.source in network.controllers and arc.source != flow.source) or (
-        arc.target in network.controllers and arc.target not in flow.destinations
+def is_avoided(flow: Flow, arc: Arc) -> bool:
+    return arc.link.id in flow.avoid_links or arc.source in flow.avoid_nodes or arc.target in flow.avoid_nodes
+
+
+def avoided_arcs(network: Network, flow: Flow) -> list[Arc]:
+    """Return the arcs that ``flow`` avoids, in time that does not grow with the network."""
+    links = (network.link[link] for link in flow.avoid_links if link in network.link)
+    near = {*flow.avoid_nodes, *(link.source for link in links)} & network.node.keys()
+    arcs = (arc for node in near for arc in (*network.arcs_from[node], *network.arcs_to[node]))
+    return [arc for arc in arcs if is_avoided(flow, arc)]
+
+
+def is_barred(network: Network, flow: Flow, arc: Arc) -> bool:
+    """Whether ``flow`` avoids ``arc``, or would cross a controller's node by it. Data may only end there."""
+    return (
+        is_avoided(flow, arc)
+        or (arc.source in network.controllers and arc.source != flow.source)
+        or (arc.target in network.controllers and arc.target not in flow.destinations)
     )
 
 
-def around_controllers(network: Network, flow: Flow, price: Price) -> Price:
-    """Return ``price``, made infinite on the arcs that would take ``flow`` through a controller's node."""
-    if not network.controllers:
+def unless_barred(network: Network, flow: Flow, price: Price) -> Price:
+    """Return ``price``, made infinite on the arcs that are barred to ``flow``."""
+    if not (network.controllers or flow.avoids_any):
         return price
-    return lambda arc: math.inf if crosses_controller(network, flow, arc) else price(arc)
+    return lambda arc: math.inf if is_barred(network, flow, arc) else price(arc)
 
 
 class Room:
     """The nodes and arcs that can each take one flow. The ledger must not change while this is in use.
 
     A wired path of such arcs from such a node fits. Radio hops may still overfill a clique together.
-    There is no room through a controller's node, unless the flow ``is_control`` traffic.
+    There is no room on a barred arc, unless the flow ``is_control`` traffic.
     """
 
     def __init__(self, flow: Flow, ledger: Ledger, is_control: bool = False) -> None:
@@ -61,7 +75,7 @@ class Room:
         """Whether ``arc`` has the bandwidth, and both its ends a flow entry."""
         key = arc.link.id, arc.source
         if key not in self._known:
-            barred = not self._is_control and crosses_controller(self._ledger.network, self._flow, arc)
+            barred = not self._is_control and is_barred(self._ledger.network, self._flow, arc)
             self._known[key] = not barred and all(self._ledger.fits(*n) for n in self.needs(arc).items())
         return self._known[key]
 
@@ -81,9 +95,17 @@ class Room:
 def why_unreachable(network: Network, flow: Flow, avoid: Collection[str] = ()) -> str | None:
     """Say why even an idle network has no timely path to some destination, or return ``None``."""
     price = _around(avoid, delay_of)
-    if (reason := _why_not_in_time(network, flow, price)) or not network.controllers:
+    if reason := _why_not_in_time(network, flow, price):
         return reason
-    reason = _why_not_in_time(network, flow, around_controllers(network, flow, price))
+    if flow.avoids_any and (
+        reason := _why_not_in_time(
+            network, flow, lambda arc: math.inf if is_avoided(flow, arc) else price(arc)
+        )
+    ):
+        return f"without {', '.join((*flow.avoid_links, *flow.avoid_nodes))}, which the flow avoids, {reason}"
+    if not network.controllers:
+        return None
+    reason = _why_not_in_time(network, flow, unless_barred(network, flow, price))
     ends = {flow.source, *flow.destinations} if len(flow.destinations) == 1 else {flow.source}
     names = ", ".join(sorted(set(network.controllers) - ends))
     return reason and f"data may not cross a controller's node, and without {names} {reason}"
@@ -117,7 +139,7 @@ def why_no_path(flow: Flow, ledger: Ledger, avoid: Collection[str] = ()) -> str 
         return sum(_missing_share(ledger, *need) for need in room.needs(arc).items())
 
     for destination in flow.destinations:
-        price = around_controllers(ledger.network, flow, _around(avoid, lack))
+        price = unless_barred(ledger.network, flow, _around(avoid, lack))
         path = cheapest_path(ledger.network, {flow.source: 0.0}, {destination}, price, flow.max_delay_ms)
         for arc in path.arcs if path else ():
             if shortage := ledger.shortage(room.needs(arc)):

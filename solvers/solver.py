@@ -19,6 +19,7 @@ class Feature(StrEnum):
     WIRELESS = "wireless links"
     PROTECTION = "backup paths"
     GRAFTING = "extending a running tree"
+    AVOIDANCE = "avoiding links or nodes"
 
 
 @dataclass(kw_only=True)

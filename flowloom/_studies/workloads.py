@@ -15,7 +15,7 @@ from flowloom._studies.traffic import Traffic, draw_class, poisson, standing
 from solvers.energy.k_median import k_median
 from solvers.path_search import least_prices, one_hop
 from solvers.request import Flow, Request
-from solvers.shortage import around_controllers
+from solvers.shortage import unless_barred
 from topologies.model import Network
 
 FIRST_TUNING_SEED = 10_000
@@ -82,7 +82,7 @@ def timely_demands(network: Network, seed: int, qos_share: float, demands: int =
     switches = len(network.nodes) - len(network.controllers)
     for _ in range(demands):
         source, destination = random.sample(list(network.node), 2)
-        allowed = around_controllers(network, Flow(source, (destination,)), one_hop)
+        allowed = unless_barred(network, Flow(source, (destination,)), one_hop)
         hops = int(least_prices(network, [source], allowed)[destination])
         mbps, bound = round(random.expovariate(1 / 100), 6), random.randint(hops, hops * switches)
         flows.append(Flow(source, (destination,), mbps, float(bound), draw_class(random, qos_share)))

@@ -23,7 +23,7 @@ from topologies.model import Arc
 class ActiveLinksIlp(SetModel):
     """The paths for a whole set of flows that switch on the fewest links and avoid loaded ones."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
     back_end: ClassVar[BackEnd] = BackEnd.HIGHS
 
     alpha: Annotated[Weight, Field(description="The cost of switching on a link.")] = 1.0

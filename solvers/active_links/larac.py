@@ -33,7 +33,7 @@ class Larac(SequentialSolver):
     A path that beats both at that price replaces one of them. When none does, the timely one is the answer.
     """
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
 
     def route(self, flow: Flow, ledger: Ledger) -> Route | Rejection:
         room = Room(flow, ledger)

@@ -15,7 +15,7 @@ from solvers.solver import Feature
 class Spd(SequentialSolver):
     """The path of least delay among those with room."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
 
     def route(self, flow: Flow, ledger: Ledger) -> Route | Rejection:
         return cheapest_route(flow, ledger, delay_of)

@@ -20,7 +20,7 @@ from topologies.model import Arc
 class WidestShortest(SequentialSolver):
     """Of the timely paths of fewest hops that have room, the one whose narrowest link has the most free."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
 
     def route(self, flow: Flow, ledger: Ledger) -> Route | Rejection:
         network, room = ledger.network, Room(flow, ledger)

@@ -11,7 +11,7 @@ from solvers.ledger import Kind, Ledger, Resource, Usage, to_bits
 from solvers.path_search import Path, Price, cheapest_path, least_prices
 from solvers.placement import Hop, Route
 from solvers.request import Flow
-from solvers.shortage import around_controllers, delay_of, media
+from solvers.shortage import delay_of, media, unless_barred
 from solvers.usage import flow_table, route_usage
 from topologies.model import Arc
 
@@ -68,7 +68,7 @@ def _present_price(flow: Flow, ledger: Ledger, saves_energy: bool) -> Price:
         returns_to_controller = arc.target == flow.source and arc.target in controllers
         return math.inf if asked >= SHORT or returns_to_controller else asked
 
-    return around_controllers(ledger.network, flow, price)
+    return unless_barred(ledger.network, flow, price)
 
 
 class _Growth:

@@ -50,6 +50,8 @@ def _network_load(space: Workspace) -> float:
 
 def hop_price(space: Workspace, arc: Way) -> float:
     """The price of adding ``arc`` to the growing tree, with the flow entry at its far end."""
+    if arc.is_avoided:
+        return math.inf
     job, tail = space.job, space.nodes[arc.tail]
     price = entry_price(space, arc.head) + (job.per_ms + _TIE_PER_MS) * arc.delay_ms
     if is_overheard(space, arc):

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from solvers.auto.copies import route_with_copies
 from solvers.auto.engine import ENGINE
@@ -14,7 +15,7 @@ from solvers.path_search import DELAY_TOLERANCE_MS
 from solvers.placement import Hop, Rejection, Route, plain_route
 from solvers.protection import protected_route
 from solvers.request import Flow
-from solvers.shortage import explain
+from solvers.shortage import avoided_arcs, explain
 from solvers.usage import route_usage
 from topologies.model import Arc
 
@@ -53,8 +54,28 @@ def _search(flow: Flow, mirror: Mirror, saves_energy: bool) -> tuple[Route | Non
     kept = _list_kept(flow, mirror) if flow.keep else 0
     bound = math.inf if flow.max_delay_ms is None else flow.max_delay_ms + DELAY_TOLERANCE_MS
     question = numbers[flow.source], len(flow.destinations), kept, float(to_bits(mbps)), bound, saves_energy
-    size, fits = ENGINE.run(mirror, question)
+    if flow.avoids_any:
+        with _avoiding(flow, mirror):
+            size, fits = ENGINE.run(mirror, question)
+    else:
+        size, fits = ENGINE.run(mirror, question)
     return None if size == NO_ROUTE else plain_route(mirror.hops(space.best[:size], mbps)), fits
+
+
+@contextmanager
+def _avoiding(flow: Flow, mirror: Mirror) -> Iterator[None]:
+    numbers = [mirror.arc_number[arc.link.id, arc.source] for arc in avoided_arcs(mirror.network, flow)]
+
+    def mark(is_avoided: bool) -> None:
+        for space in filter(None, (mirror.workspace, mirror.packed)):
+            for number in numbers:
+                space.arcs[number].is_avoided = is_avoided
+
+    mark(True)
+    try:
+        yield
+    finally:
+        mark(False)
 
 
 def _list_kept(flow: Flow, mirror: Mirror) -> int:

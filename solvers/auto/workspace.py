@@ -66,6 +66,7 @@ class Way:
     routes: int
     measured: int
     delay_ms: float
+    is_avoided: bool = False
     in_tree: bool = False
     spare_in: int = NONE  # the attempt that takes it over without a search
 

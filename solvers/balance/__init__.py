@@ -33,7 +33,7 @@ class Balance(Solver):
     """
 
     supports: ClassVar[frozenset[Feature]] = frozenset(
-        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS}
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS, Feature.AVOIDANCE}
     )
 
     def __post_init__(self) -> None:

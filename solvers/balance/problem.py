@@ -2,9 +2,9 @@
 
 import gc
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
 from solvers.path_search import DELAY_TOLERANCE_MS
 from solvers.placement import Placement, hops_between, plain_placement, plain_route
 from solvers.request import Flow, Request
-from solvers.shortage import media
+from solvers.shortage import avoided_arcs, media
 from topologies.model import Arc, Link, Network, Node
 
 # What a flow without bandwidth is worth, so that it too is admitted, and on a short route.
@@ -60,11 +60,12 @@ class Problem:
         network = self._network = ledger.network
         self.requests = requests
         self.arcs = [arc for node in network.node for arc in network.arcs_from[node]]
+        self._arc_number = {(arc.link.id, arc.source): position for position, arc in enumerate(self.arcs)}
         self.stock_number: dict[Resource, int] = {}
         shared = [[self._stock(medium) for medium in media(network, arc)] for arc in self.arcs]
         self.media = len(self.stock_number)
         number = {node: position for position, node in enumerate(network.node)}
-        graph, flows = self._graph(number, shared, ledger), _flows(requests, number)
+        graph, flows = self._graph(number, shared, ledger), _flows(requests, number, self._avoided)
         count, labels = len(flows.bits), _LABELS_PER_ARC * len(self.arcs) + len(number) + 1
         start, size, room = np.zeros((3, count), np.int64)
         self.space = Workspace(
@@ -77,6 +78,7 @@ class Problem:
             labels=np.empty(labels, LABEL),
             queue=np.empty(labels, QUEUED),
             draft=np.empty(len(number), np.int64),
+            avoided_in=np.zeros(len(self.arcs), np.int64),
         )
         self.space.dials["steepness"] = 1.0
         self.booked_before = self.space.stocks.used.copy()
@@ -115,13 +117,12 @@ class Problem:
 
     def adopt(self, routes: Mapping[int, Sequence[Arc]]) -> None:
         """Start some requests, each of one flow, on these routes."""
-        number = {arc: position for position, arc in enumerate(self.arcs)}
         self._grow_pool(len(self.space.routes.pool) + sum(map(len, routes.values())))
         own, used = self.space.routes, int(self.space.dials["pool_used"])
         for request, arcs in routes.items():
             flow = self.space.flows.first_flow[request]
             own.start[flow], own.size[flow], own.room[flow] = used, len(arcs), len(arcs)
-            own.pool[used : used + len(arcs)] = [number[arc] for arc in arcs]
+            own.pool[used : used + len(arcs)] = [self._arc_number[arc.link.id, arc.source] for arc in arcs]
             used += len(arcs)
         self.sweep(ADOPT, np.array(list(routes), np.int64), pool_used=used)
 
@@ -167,6 +168,9 @@ class Problem:
 
     def _stock(self, resource: Resource) -> int:
         return self.stock_number.setdefault(resource, len(self.stock_number))
+
+    def _avoided(self, flow: Flow) -> list[int]:
+        return [self._arc_number[arc.link.id, arc.source] for arc in avoided_arcs(self._network, flow)]
 
     def _graph(self, number: Mapping[str, int], shared: list[list[int]], ledger: Ledger) -> Graph:
         network, arcs = self._network, self.arcs
@@ -216,7 +220,9 @@ def _stocks(resources: Sequence[Resource], ledger: Ledger) -> Stocks:
     return Stocks(np.maximum(limit, 1.0), np.maximum(limit - used, 0.0), ceiling, used, bias, price)
 
 
-def _flows(requests: Sequence[Request], number: Mapping[str, int]) -> Flows:
+def _flows(
+    requests: Sequence[Request], number: Mapping[str, int], avoided_by: Callable[[Flow], list[int]]
+) -> Flows:
     flows = [flow for request in requests for flow in request.flows]
     first_flow = _offsets([len(request.flows) for request in requests])
     first_end = _offsets([len(flow.destinations) for flow in flows])
@@ -224,7 +230,10 @@ def _flows(requests: Sequence[Request], number: Mapping[str, int]) -> Flows:
     bits = np.rint(np.array([flow.bandwidth_mbps for flow in flows], float) * BITS_PER_MBIT)
     bounds = [math.inf if flow.max_delay_ms is None else flow.max_delay_ms for flow in flows]
     counts = np.diff(first_flow)
+    avoided = [avoided_by(flow) if flow.avoids_any else () for flow in flows]
+    first_avoided = _offsets(list(map(len, avoided)))
     is_plain = (np.repeat(counts, counts) == 1) & (np.diff(first_end) == 1) & (bits > 0)
+    is_plain &= np.diff(first_avoided) == 0
     return Flows(
         first_flow=first_flow,
         source=source,
@@ -233,5 +242,7 @@ def _flows(requests: Sequence[Request], number: Mapping[str, int]) -> Flows:
         bits=bits,
         worth=np.maximum(bits, _LEAST_WORTH_BITS),
         max_delay_ms=np.array(bounds, float) + DELAY_TOLERANCE_MS,
+        first_avoided=first_avoided,
+        avoided=_integers(list(chain.from_iterable(avoided))),
         has_company=is_plain & (np.bincount(source, is_plain)[source] >= _LEAST_COMPANY),
     )

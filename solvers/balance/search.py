@@ -44,6 +44,8 @@ def draft_route(space: Workspace, flow: int, measure: int, ceiling: float) -> fl
     dials.draft, dials.draft_size = dials.draft + 1, 0
     for end in range(flows.first_end[flow], flows.first_end[flow + 1]):
         space.nodes[flows.ends[end]].wanted_in = dials.draft
+    for position in range(flows.first_avoided[flow], flows.first_avoided[flow + 1]):
+        space.avoided_in[flows.avoided[position]] = dials.draft
     source = space.nodes[flows.source[flow]]
     source.joined_in, source.arrival_ms, source.draft_outputs = dials.draft, 0.0, 0
     paid = 0.0
@@ -81,7 +83,8 @@ def _cheapest_branch(space: Workspace, flow: int, measure: int, ceiling: float) 
         for arc in range(graph.first_arc[label.node], graph.first_arc[label.node + 1]):
             head, delay_ms = space.nodes[graph.head[arc]], label.delay_ms + pace * graph.delay_ms[arc]
             is_beaten = head.seen_in == dials.search and delay_ms >= head.settled_ms
-            if not (is_beaten or head.joined_in == dials.draft or delay_ms > bound):
+            is_barred = head.joined_in == dials.draft or space.avoided_in[arc] == dials.draft
+            if not (is_beaten or is_barred or delay_ms > bound):
                 price = label.price + _step(space, flow, measure, arc, label.arc == NONE)
                 if price < ceiling:
                     _offer(space, graph.head[arc], arc, serial, price, delay_ms)

@@ -137,17 +137,16 @@ def _shed(space: Workspace, first: int, end: int) -> None:
 
 
 def _least_unit_price(space: Workspace, flow: int) -> float:
-    """No route costs less than the cheapest way to its dearest destination, nor a path than a timely one."""
+    """No route costs less than the cheapest way to its dearest end, nor a path than an allowed one."""
     flows = space.flows
     if space.dials.fan_source != flows.source[flow]:
         spread_fan(space, flows.source[flow])
     least, first = 0.0, flows.first_end[flow]
     for end in range(first, flows.first_end[flow + 1]):
         least = max(least, space.nodes[flows.ends[end]].fan_price)
-    if (
-        flows.first_end[flow + 1] == first + 1
-        and space.nodes[flows.ends[first]].fan_ms > flows.max_delay_ms[flow]
-    ):
+    is_late = space.nodes[flows.ends[first]].fan_ms > flows.max_delay_ms[flow]
+    avoids_any = flows.first_avoided[flow + 1] > flows.first_avoided[flow]
+    if flows.first_end[flow + 1] == first + 1 and (is_late or avoids_any):
         timely = draft_route(space, flow, UNIT_PRICE, math.inf)
         return timely if timely < math.inf else least
     return least

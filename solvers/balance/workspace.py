@@ -43,7 +43,7 @@ class Stocks(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """``first_flow`` says where each request's flows start, and ``first_end`` where each flow's ends do."""
+    """``first_flow`` says where each request's flows start. The other offsets are for each flow."""
 
     first_flow: Integers
     source: Integers
@@ -52,6 +52,8 @@ class Flows(NamedTuple):
     bits: Reals
     worth: Reals
     max_delay_ms: Reals
+    first_avoided: Integers
+    avoided: Integers  # arcs
     has_company: Flags  # enough plain paths start at its source to be worth one search for all
 
 
@@ -123,3 +125,4 @@ class Workspace(NamedTuple):
     labels: Any
     queue: Any
     draft: Integers
+    avoided_in: Integers  # for each arc, the last draft that could not use it

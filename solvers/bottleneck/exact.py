@@ -24,7 +24,7 @@ class BottleneckExact(BottleneckSolver):
     search once for each distinct node cost, over the nodes that cost no more.
     """
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         outcome = super().place(request, ledger)

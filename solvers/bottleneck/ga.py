@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -15,6 +15,7 @@ from solvers.placement import Rejection, Route
 from solvers.request import Flow
 from solvers.sequential import route_over
 from solvers.shortage import Room, explain
+from solvers.solver import Feature
 from topologies.model import Arc
 
 # Section 2.2: a path's nodes, from its source to its destination.
@@ -33,6 +34,8 @@ class Champion(NamedTuple):
 @dataclass(kw_only=True)
 class BottleneckGa(BottleneckSolver):
     """A path of low link cost plus largest node cost, by a genetic algorithm (Han)."""
+
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.AVOIDANCE})
 
     population: Annotated[int, Field(ge=2, le=100_000, description="Paths in each generation.")] = 200
     generations: Annotated[int, Field(ge=0, le=100_000, description="Generations after the first.")] = 20

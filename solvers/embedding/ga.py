@@ -17,7 +17,7 @@ from solvers.parameters import Probability
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Request
 from solvers.sequential import route_over
-from solvers.shortage import around_controllers, media, why_no_path
+from solvers.shortage import media, unless_barred, why_no_path
 from solvers.solver import Feature
 from topologies.model import Arc
 
@@ -37,7 +37,9 @@ class EmbedGa(Embedding):
     Link costs follow the load from one request to the next, and start afresh on a new network.
     """
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.MULTICAST, Feature.WIRELESS})
+    supports: ClassVar[frozenset[Feature]] = frozenset(
+        {Feature.MULTICAST, Feature.WIRELESS, Feature.AVOIDANCE}
+    )
 
     population: Annotated[int, Field(ge=1, le=100_000, description="Individuals in each generation.")] = 18
     generations: Annotated[int, Field(ge=0, le=100_000, description="Generations after the first.")] = 18
@@ -140,7 +142,7 @@ class _Evolution:
         index, taken = len(earlier), _footprint(self._trees(earlier)).taken
         prices = {**costs, **self._full[index], **self._arcs_without_room(index, taken, taken)}
         network, flow = self._ledger.network, self._flows[index]
-        price = around_controllers(network, flow, lambda arc: prices[arc.link.id, arc.source])
+        price = unless_barred(network, flow, lambda arc: prices[arc.link.id, arc.source])
         return Breeder(network, flow, price, self._chance)
 
     def _arcs_without_room(self, index: int, resources: Iterable[Resource], taken: Usage) -> Costs:

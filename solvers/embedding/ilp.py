@@ -30,7 +30,7 @@ class EmbedIlp(Embedding):
     """Wireless embedding by an integer program over all flows of a request (Chen et al.)."""
 
     supports: ClassVar[frozenset[Feature]] = frozenset(
-        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS}
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS, Feature.AVOIDANCE}
     )
 
     time_limit_s: TimeLimit = 30.0

@@ -11,7 +11,7 @@ from solvers.path_search import Price, cheapest_path, least_prices, one_hop
 from solvers.placement import ControlPath, Rejection
 from solvers.request import Flow
 from solvers.sequential import route_over
-from solvers.shortage import Room, why_no_path, why_unreachable
+from solvers.shortage import Room, is_avoided, why_no_path, why_unreachable
 from solvers.usage import route_usage
 from topologies.model import Arc
 
@@ -53,7 +53,7 @@ class Demand:
     def admits(self, arc: Arc, whatever_the_load: bool = False) -> bool:
         """Whether the data path may cross ``arc``."""
         allowed = arc.source not in self._avoided and arc.target not in self._avoided
-        return allowed and (whatever_the_load or self._room.on(arc))
+        return allowed and (not is_avoided(self.flow, arc) if whatever_the_load else self._room.on(arc))
 
     def data_path(
         self, price: Price, after: Sequence[Arc] = (), whatever_the_load: bool = False

@@ -25,7 +25,7 @@ from solvers.usage import placement_usage
 class InBandSolver(Solver):
     """Joins every switch to a controller, then gives each flow the solution that its class prefers."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
 
     controllers: Annotated[
         int, Field(ge=0, description="How many to place if the network names none; 0 for no control traffic.")

@@ -22,7 +22,7 @@ class MinCost(Solver):
     """
 
     supports: ClassVar[frozenset[Feature]] = frozenset(
-        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS}
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.WIRELESS, Feature.AVOIDANCE}
     )
 
     time_limit_s: TimeLimit = 1.0

@@ -6,7 +6,7 @@ from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.path_search import Path, Price, cheapest_path
 from solvers.placement import Hop
 from solvers.request import Flow
-from solvers.shortage import Room, around_controllers
+from solvers.shortage import Room, unless_barred
 from topologies.model import Arc
 
 
@@ -29,7 +29,7 @@ class Legs:
     def add(self, source: str, target: str, max_delay_ms: float | None, spent_ms: float = 0.0) -> Path | None:
         """Book the cheapest timely path. Where none has room, book one without, to show what is short."""
         network = self._trial.network
-        whatever_the_load = around_controllers(network, self._flow, self._price)
+        whatever_the_load = unless_barred(network, self._flow, self._price)
         for price in (Room(self._flow, self._trial).only(self._price), whatever_the_load):
             if path := cheapest_path(network, {source: spent_ms}, {target}, price, max_delay_ms):
                 bits = to_bits(self._flow.bandwidth_mbps)

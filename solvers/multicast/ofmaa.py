@@ -25,7 +25,9 @@ _LOAD_WEIGHT = 1e-3
 class Ofmaa(Solver):
     """Widest flows first, each with one group entry at the node where branching adds least load."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.MULTICAST, Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset(
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.AVOIDANCE}
+    )
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
         return self.plan([request], ledger)[0]

@@ -26,7 +26,9 @@ _NOMINAL_MBPS = 0.001
 class PlacementIlp(SetModel):
     """The most traffic delivered for a whole set of flows, on the least link bandwidth."""
 
-    supports: ClassVar[frozenset[Feature]] = frozenset({Feature.MULTICAST, Feature.DELAY_BOUNDS})
+    supports: ClassVar[frozenset[Feature]] = frozenset(
+        {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.AVOIDANCE}
+    )
     back_end: ClassVar[BackEnd] = BackEnd.HIGHS
 
     def worth(self, request: Request) -> float:

@@ -15,7 +15,8 @@ from solvers.request import Request, best_effort_request
 from solvers.service.protocol import Job, SolveCall, SolveReply
 from solvers.solver import Solver
 from solvers.usage import as_evictable, path_resources, placement_usage
-from topologies.errors import InputError
+from topologies.errors import InputError, unknown
+from topologies.model import Network
 from topologies.node_link import from_node_link
 
 MAX_SESSIONS = 64
@@ -91,6 +92,8 @@ def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
     replaced = dict(job.replaces)
     if replaced and any(ledger.used(resource) < amount for resource, amount in job.replaces):
         raise InputError(f"request {job.request.id} replaces more than is booked")
+    if reason := _unknown_avoided(job.request, ledger.network):
+        return Decision(Rejection(reason), 0.0)
     try:
         with ledger.without(replaced) if replaced else nullcontext():
             decision = decide(name, session.solver, job.request, ledger)
@@ -100,6 +103,18 @@ def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
         return Decision(Rejection("no tree fits, and a group's members get no copies"), decision.solve_ms)
     _book(ledger, job, decision, undo)
     return decision
+
+
+def _unknown_avoided(request: Request, network: Network) -> str | None:
+    """Solvers pass over such ids, as they must once a link has failed. From a caller they are mistakes."""
+    for flow in request.flows:
+        for kind, ids, known in (
+            ("link", flow.avoid_links, network.link),
+            ("node", flow.avoid_nodes, network.node),
+        ):
+            if wrong := [name for name in ids if name not in known]:
+                return f"avoid_{kind}s: {unknown(kind, wrong[0], known)}"
+    return None
 
 
 def _has_copies(request: Request, decision: Decision) -> bool:

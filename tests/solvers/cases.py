@@ -70,16 +70,18 @@ def networks(draw, max_nodes=7, wireless=False):
     return from_node_link({"nodes": nodes, "links": links, "channels": channels, "directed": directed})
 
 
-def flows(network, max_destinations=3, delay_bounds=True):
+def flows(network, max_destinations=3, delay_bounds=True, avoiding=False):
     ends = st.lists(
         st.sampled_from(list(network.node)), min_size=2, max_size=1 + max_destinations, unique=True
     )
     bounds = st.none() | st.integers(0, 15).map(float) if delay_bounds else st.none()
+    known = {"avoid_links": network.link, "avoid_nodes": network.node} if avoiding else {}
     return st.builds(
-        lambda ends, mbps, bound: Flow(ends[0], tuple(ends[1:]), mbps, bound),
+        lambda ends, mbps, bound, **avoided: Flow(ends[0], tuple(ends[1:]), mbps, bound, **avoided),
         ends,
         st.sampled_from([1.0, 3.3, 5.0, 10.0]),
         bounds,
+        **{field: st.just(()) | st.tuples(st.sampled_from(list(ids))) for field, ids in known.items()},
     )
 
 

@@ -39,7 +39,9 @@ def random_requests(network, count):
 
     def flow():
         source, *destinations = random.sample(list(network.node), random.choice([2, 2, 3, 5]))
-        return Flow(source, tuple(destinations), random.choice([0, 3, 9]), random.choice([None, 4.0, 8.0]))
+        mbps, bound = random.choice([0, 3, 9]), random.choice([None, 4.0, 8.0])
+        avoided = tuple(random.sample(list(network.link), random.choice([0, 0, 5])))
+        return Flow(source, tuple(destinations), mbps, bound, avoid_links=avoided)
 
     return [Request(f"r{n}", tuple(flow() for _ in range(random.choice([1, 1, 2])))) for n in range(count)]
 

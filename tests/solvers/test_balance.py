@@ -21,6 +21,7 @@ from solvers.offline import place_all
 from solvers.placement import Placement, Rejection
 from solvers.request import Flow, Request
 from solvers.sequential import route_over
+from solvers.shortage import is_avoided
 from solvers.usage import placement_usage, route_usage
 from tests.solvers.cases import flows, links_of, network_of, networks, requests, simple_paths, solve_all
 from topologies.load import load_network
@@ -65,13 +66,17 @@ def test_under_overload_it_admits_nearly_what_the_linear_program_does():
 @settings(max_examples=150)
 @given(st.data(), networks(5) | networks(5, wireless=True))
 def test_no_routing_of_the_accepted_flows_gets_below_the_bound(data, network):
-    drawn, solver = data.draw(st.lists(flows(network, max_destinations=1), min_size=1, max_size=3)), Balance()
+    drawn, solver = (
+        data.draw(st.lists(flows(network, max_destinations=1, avoiding=True), min_size=1, max_size=3)),
+        Balance(),
+    )
     outcomes, ledger = run(solver, one_each(drawn), network)
     choices = [
         [
             route_usage(network, flow, route_over(path, flow))
             for path in simple_paths(network, flow.source, flow.destinations[0])
-            if sum(arc.link.delay_ms for arc in path)
+            if not any(is_avoided(flow, arc) for arc in path)
+            and sum(arc.link.delay_ms for arc in path)
             <= (math.inf if flow.max_delay_ms is None else flow.max_delay_ms)
         ]
         for flow, outcome in zip(drawn, outcomes, strict=True)
@@ -89,7 +94,7 @@ def test_no_routing_of_the_accepted_flows_gets_below_the_bound(data, network):
 @given(st.data(), networks() | networks(wireless=True))
 def test_its_plans_pass_the_checker_and_admit_no_less_than_auto(data, network):
     network = replace(network, controllers=data.draw(st.sampled_from([(), (), ("b",)])))
-    batch, solver = data.draw(st.lists(requests(network), min_size=1, max_size=8)), Balance()
+    batch, solver = data.draw(st.lists(requests(network, avoiding=True), min_size=1, max_size=8)), Balance()
     outcomes, ledger = run(solver, batch, network)
     assert not [one for one in outcomes if isinstance(one, Rejection) and "checker" in one.reason]
     online, _ = run(Auto(control_paths=False), batch, network)

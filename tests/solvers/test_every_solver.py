@@ -12,6 +12,7 @@ from solvers.ledger import Ledger
 from solvers.offline import place_all
 from solvers.placement import Placement, Rejection
 from solvers.registry import create_solver, solver_class, solver_names
+from solvers.request import Flow, Request
 from solvers.solver import Feature
 from tests.solvers.cases import links_of, network_of, networks, request_for, requests
 
@@ -33,6 +34,7 @@ def test_answers_pass_the_checker_and_repeat(name, data):
         max_flows=2,
         max_destinations=3 if Feature.MULTICAST in supports else 1,
         delay_bounds=Feature.DELAY_BOUNDS in supports,
+        avoiding=True,
     )
     batch = [replace(r, id=f"r{i}") for i, r in enumerate(data.draw(st.lists(kind, min_size=1, max_size=3)))]
     ledger = Ledger(network)
@@ -57,6 +59,16 @@ def test_data_goes_round_a_controller_but_may_start_or_end_there(name):
     assert links_of(around) == {"ea", "de", "cd"}
     assert isinstance(ending, Placement)
     assert isinstance(starting, Placement)
+
+
+def test_a_flow_goes_round_what_it_avoids_and_the_next_one_need_not(name):
+    ring = network_of("ab bc cd de ea ez", controllers=["z"])
+    avoiding = [{"avoid_links": ("bc",)}, {"avoid_nodes": ("b",)}, {"avoid_links": ("de",)}]
+    avoiding.append({"avoid_links": ("ab",), "avoid_nodes": ("d",)})
+    batch = [Request(f"r{n}", (Flow("a", ("c",), 10, **fields),)) for n, fields in enumerate(avoiding)]
+    *placed, cut_off = outcomes(name, batch, Ledger(ring))
+    assert list(map(links_of, placed)) == [{"ea", "de", "cd"}, {"ea", "de", "cd"}, {"ab", "bc"}]
+    assert cut_off.reason == "without ab, d, which the flow avoids, no path leads from a to c"
 
 
 def test_a_controller_that_cuts_the_network_is_named(name):

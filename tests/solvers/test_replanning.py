@@ -46,7 +46,7 @@ def played(standing, ledger, goal, max_flows=sys.maxsize):
 @settings(max_examples=60)
 @given(st.data(), networks() | networks(wireless=True), st.sampled_from([1, 3, 99]))
 def test_every_move_fits_once_those_before_it_are_made(goal, data, network, max_flows):
-    drawn = data.draw(st.lists(requests(network, max_flows=2), min_size=1, max_size=10))
+    drawn = data.draw(st.lists(requests(network, max_flows=2, avoiding=True), min_size=1, max_size=10))
     ledger, batch = Ledger(network), [Request(f"r{n}", request.flows) for n, request in enumerate(drawn)]
     plan = played(standing_after(Auto(energy=True), batch, ledger), ledger, goal, max_flows)
     if goal is Goal.BALANCE:
