@@ -32,7 +32,7 @@ _SNDLIB = ("janos-us", "germany50", "norway", "pioro40", "zib54", "cost266", "gi
 # Too large for the linear program and for CSPF in Python. REPETITA scales every matrix to this load.
 _LARGEST, _PUBLISHED_LOAD = "rf1239", 0.9
 _LOAD, _OVERLOAD = 0.6, 2.0
-_REPEATS = 3
+_REPEATS = 5
 _CSPF = "min-cost"
 _RESERVATIONS = 5000
 
@@ -96,11 +96,9 @@ def _admitted(matrix: Matrix, solver: str) -> float:
 
 def spreading(folder: Path) -> list[bool]:
     print(f"  The fullest link over the linear program's {_LOAD}; CSPF stops at a full link, so at +66.7%")
-    excess, speed_ups = [], []
+    excess = []
     for matrix in _matrices(folder):
-        program = LinearProgram(matrix.network, matrix.requests)
-        optima = [program.least_highest_load("highs") for _ in range(_REPEATS)]
-        matrix = matrix.scaled(_LOAD / optima[0].value)
+        matrix = matrix.scaled(_LOAD / LinearProgram(*matrix[1:]).least_highest_load("highs").value)
         if len(matrix.without_oversized(1.0).requests) < len(matrix.requests):
             report.note(matrix.name, "left out: one demand is wider than any link")
             continue
@@ -114,20 +112,33 @@ def spreading(folder: Path) -> list[bool]:
             "CSPF": cspf.highest_load,
             "ECMP": equal_cost.highest_load(*matrix[1:]),
         }
-        our_s, their_s = median(_planning_s(matrix) for _ in optima), median(one.cpu_s for one in optima)
         report.note(
             f"{matrix.name}, {len(matrix.requests)} demands",
-            ", ".join(f"{name} {load / _LOAD - 1:+.2%}" for name, load in loads.items())
-            + f"; {1000 * our_s:.0f} ms against {1000 * their_s:.0f}, {their_s / our_s:.1f}x",
+            ", ".join(f"{name} {load / _LOAD - 1:+.2%}" for name, load in loads.items()),
         )
         excess.append(100 * (ours.highest_load / _LOAD - 1))
-        speed_ups += [their_s / our_s] if len(matrix.requests) >= 1000 else []
-    report.show("speed-up from 1,000 demands", speed_ups, "x")
     return [
         report.at_most("median excess", median(excess), 0.5, "%"),
         report.at_most("worst excess", max(excess), 4, "%"),
-        report.at_least("least speed-up", min(speed_ups), 3),
     ]
+
+
+def speed(folder: Path) -> list[bool]:
+    """The two take turns, so that a change of the machine's pace meets both."""
+    print("  CPU time of balance against that of HiGHS, from 1,000 demands")
+    speed_ups = []
+    for matrix in (one for one in _matrices(folder) if len(one.requests) >= 1000):
+        program = LinearProgram(*matrix[1:])
+        matrix = matrix.scaled(_LOAD / program.least_highest_load("highs").value)
+        if len(matrix.without_oversized(1.0).requests) == len(matrix.requests):
+            turns = [
+                (_planning_s(matrix), program.least_highest_load("highs").cpu_s) for _ in range(_REPEATS)
+            ]
+            ours, theirs = (1000 * median(times) for times in zip(*turns, strict=True))
+            report.note(matrix.name, f"{ours:.0f} ms against {theirs:.0f}, {theirs / ours:.1f}x")
+            speed_ups.append(theirs / ours)
+    report.show("speed-up", speed_ups, "x")
+    return [report.at_least("least speed-up", min(speed_ups), 3)]
 
 
 def admission(folder: Path) -> list[bool]:
@@ -205,7 +216,7 @@ def replanning(_: Path) -> list[bool]:
 
 
 _PARTS: dict[str, Callable[[Path], list[bool]]] = {
-    part.__name__: part for part in (spreading, admission, largest, replanning)
+    part.__name__: part for part in (spreading, speed, admission, largest, replanning)
 }
 
 
