@@ -8,7 +8,7 @@ from typing import Any
 
 from solvers.ledger import to_bits
 from solvers.request import Flow, Request
-from solvers.request_files.hosts import between_switches, switch_of
+from solvers.request_files.hosts import between_switches, names_in
 from solvers.request_files.load import read_requests, requests_from_document
 from topologies import load
 from topologies.errors import InputError, printable
@@ -57,7 +57,7 @@ def load_requests(
     else:
         items = [source] if isinstance(source, Request) else source
         document = items if isinstance(items, Mapping) else list(map(_as_written, items))
-        requests = requests_from_document(document, switch_of(network))
+        requests = requests_from_document(document, names_in(network))
         requests = between_switches(requests, network, lambda note: log.warning(printable(note)))
     if scale == 1:
         return requests
@@ -77,6 +77,8 @@ def _as_written(request: object) -> object:
             "bandwidth_mbps": flow.bandwidth_mbps,
             "max_delay_ms": flow.max_delay_ms,
             "class": flow.traffic_class,
+            "avoid_links": flow.avoid_links,
+            "avoid_nodes": flow.avoid_nodes,
         }
         for flow in request.flows
     ]

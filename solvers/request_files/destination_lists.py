@@ -9,7 +9,7 @@ _LONGEST_NAME = 256
 _QUOTED = r"""\s*(?:"([^"]*)"|'([^']*)')\s*"""
 
 
-def split_destinations(cell: str, nodes: Collection[str]) -> list[str]:
+def split_names(column: str, cell: str, nodes: Collection[str]) -> list[str]:
     """Return the names in ``cell``. Those that are not in ``nodes`` are left for the caller to report.
 
     A whole name always wins. Otherwise ``;``, ``|`` and a new line separate names for certain, while commas
@@ -22,10 +22,10 @@ def split_destinations(cell: str, nodes: Collection[str]) -> list[str]:
         if re.fullmatch(f"{_QUOTED}(?:,{_QUOTED})*", cell):
             return [double or single for double, single in re.findall(_QUOTED, cell)]
     parts = filter(None, map(str.strip, re.split(r"[;|\n]", cell)))
-    return [name for part in parts for name in _names_in(part, nodes)]
+    return [name for part in parts for name in _names_in(column, part, nodes)]
 
 
-def _names_in(text: str, nodes: Collection[str]) -> list[str]:
+def _names_in(column: str, text: str, nodes: Collection[str]) -> list[str]:
     if text in nodes:
         return [text]
     words = [match.span() for match in re.finditer(r"[^,\s]+", text)]
@@ -44,9 +44,7 @@ def _names_in(text: str, nodes: Collection[str]) -> list[str]:
     while first < len(words):
         options = [text[words[first][0] : words[last][1]] for last in endings[first]]
         if len(options) > 1:
-            raise InputError(
-                f"destinations: is {options[0]!r} or {options[1]!r} meant? Separate names with |"
-            )
+            raise InputError(f"{column}: is {options[0]!r} or {options[1]!r} meant? Separate names with |")
         names.append(options[0])
         first = endings[first][0] + 1
     return names

@@ -1,8 +1,8 @@
 """A request as users write it. See docs/formats.md."""
 
 import re
-from collections.abc import Collection
-from typing import Annotated, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -37,20 +37,58 @@ class FlowForm(Form):
         return self
 
 
+class AvoidingFlowForm(FlowForm):
+    """A flow that may name links and nodes to keep off."""
+
+    avoid_links: list[Name] = []
+    avoid_nodes: list[Name] = []
+
+    @field_validator("avoid_links", "avoid_nodes", mode="before")
+    @classmethod
+    def _as_list(cls, value: object) -> object:
+        return [] if value is None else [value] if isinstance(value, str | int) else value
+
+
 class RequestForm(Form):
     """Flows that are accepted together or not at all."""
 
     id: Name
-    flows: list[FlowForm] = Field(min_length=1)
+    flows: list[AvoidingFlowForm] = Field(min_length=1)
 
 
-def flow_between_nodes(form: FlowForm, nodes: Collection[str], path: FieldPath = ()) -> Flow:
-    """Return the flow of a form whose ends must be among ``nodes``. ``path`` is its place in a document."""
-    if form.source not in nodes:
-        raise FieldError(unknown("node", form.source, nodes), (*path, "source"))
-    for position, node in enumerate(form.destinations):
-        if node not in nodes:
-            raise FieldError(unknown("node", node, nodes), (*path, "destinations", position))
+class Names(NamedTuple):
+    """What a request may name. ``switch_of`` gives the node of each node or host."""
+
+    switch_of: Mapping[str, str]
+    links: Collection[str]
+
+
+def flow_between_nodes(form: AvoidingFlowForm, names: Names, path: FieldPath = ()) -> Flow:
+    """Return the flow of a form that names only what is known. ``path`` is its place in a document."""
+    switch_of = names.switch_of
+    if form.source not in switch_of:
+        raise FieldError(unknown("node", form.source, switch_of), (*path, "source"))
+    for field, kind, known in (
+        ("destinations", "node", switch_of),
+        ("avoid_links", "link", names.links),
+        ("avoid_nodes", "node", switch_of),
+    ):
+        for position, name in enumerate(getattr(form, field)):
+            if name not in known:
+                raise FieldError(unknown(kind, name, known), (*path, field, position))
+    for position, node in enumerate(form.avoid_nodes):
+        if switch_of[node] != node:
+            raise FieldError(f"{node!r} is a host; avoid its switch", (*path, "avoid_nodes", position))
+        if any(switch_of[end] == node for end in (form.source, *form.destinations)):
+            raise FieldError(
+                f"the flow cannot avoid {node!r}, one of its ends", (*path, "avoid_nodes", position)
+            )
     return Flow(
-        form.source, tuple(form.destinations), form.bandwidth_mbps, form.max_delay_ms, form.traffic_class
+        form.source,
+        tuple(form.destinations),
+        form.bandwidth_mbps,
+        form.max_delay_ms,
+        form.traffic_class,
+        avoid_links=tuple(form.avoid_links),
+        avoid_nodes=tuple(form.avoid_nodes),
     )

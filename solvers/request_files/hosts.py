@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from solvers.request import Request
+from solvers.request_files.forms import Names
 from topologies.errors import listed
 from topologies.model import Network
 
@@ -12,6 +13,10 @@ def switch_of(network: Network) -> dict[str, str]:
     """Return the node for each name that a request may use."""
     hosts = {host.id: node.id for node in network.nodes for host in node.hosts or ()}
     return hosts | {node.id: node.id for node in network.nodes}
+
+
+def names_in(network: Network) -> Names:
+    return Names(switch_of(network), network.link)
 
 
 def between_switches(requests: list[Request], network: Network, note: Callable[[str], None]) -> list[Request]:

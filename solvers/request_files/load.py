@@ -1,14 +1,14 @@
 """Turns what a user gives as REQUESTS into requests on a network. See docs/formats.md."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated
 
 from pydantic import RootModel
 
 from solvers.request import Request
-from solvers.request_files.forms import FlowForm, RequestForm, flow_between_nodes
-from solvers.request_files.hosts import between_switches, switch_of
+from solvers.request_files.forms import AvoidingFlowForm, Names, RequestForm, flow_between_nodes
+from solvers.request_files.hosts import between_switches, names_in, switch_of
 from solvers.request_files.matrix import read_matrix
 from solvers.request_files.other_names import with_our_names
 from solvers.request_files.table import MEANINGS, read_request_table
@@ -52,7 +52,7 @@ def read_requests(
             requests = _from_demands(content, network, note)
         else:
             with lines_from(text):
-                requests = requests_from_document(with_our_names(content, choices, note), names)
+                requests = requests_from_document(with_our_names(content, choices, note), names_in(network))
     return between_switches(requests, network, note)
 
 
@@ -62,10 +62,10 @@ def _from_table(text: str, network: Network, choices: Choices, note: Callable[[s
     is_list = header.has(SOURCE) and header.has(DESTINATIONS) and header.has(BANDWIDTH)
     if not is_list and (matrix := read_matrix(text, list(network.node), names, choices, note)):
         return _from_demands(matrix, network, note)
-    return read_request_table(text, header, names, choices, note)
+    return read_request_table(text, header, names_in(network), choices, note)
 
 
-def requests_from_document(data: object, nodes: Collection[str]) -> list[Request]:
+def requests_from_document(data: object, names: Names) -> list[Request]:
     """Validate a list of requests, an object with ``version`` and ``requests``, or a single request."""
     requests: dict[str, Request] = {}
     flow_count = 0
@@ -76,7 +76,7 @@ def requests_from_document(data: object, nodes: Collection[str]) -> list[Request
             raise FieldError(f"two requests have the id {form.id!r}", (*path, "id"))
         try:
             flows = [
-                flow_between_nodes(flow, nodes, (*path, "flows", i)) for i, flow in enumerate(form.flows)
+                flow_between_nodes(flow, names, (*path, "flows", i)) for i, flow in enumerate(form.flows)
             ]
         except FieldError as error:
             raise FieldError(f"request {form.id!r}: {error}", error.path) from None
@@ -99,7 +99,7 @@ def _from_demands(draft: Draft, network: Network, note: Callable[[str], None]) -
         raise InputError("holds no demands or terminals to use as requests")
     require_within(len(draft.demands), MAX_FLOWS, "flows")
     requests: dict[str, Request] = {}
-    nodes = switch_of(network)
+    names = names_in(network)
     for name, source, destinations, mbps, line in draft.demands:
         with located(f"demand {name!r}" if line is None else f"line {line}"):
             if draft.demands_by_place:
@@ -107,9 +107,9 @@ def _from_demands(draft: Draft, network: Network, note: Callable[[str], None]) -
             if name in requests:
                 raise InputError(f"two demands have the id {name!r}")
             form = validate(
-                FlowForm, {"source": source, "destinations": destinations, "bandwidth_mbps": mbps}
+                AvoidingFlowForm, {"source": source, "destinations": destinations, "bandwidth_mbps": mbps}
             )
-            requests[name] = Request(name, (flow_between_nodes(form, nodes),))
+            requests[name] = Request(name, (flow_between_nodes(form, names),))
     for text in draft.demand_notes:
         note(text)
     return list(requests.values())

@@ -7,6 +7,7 @@ from fastapi.testclient import TestClient
 from hypothesis import given
 from hypothesis import strategies as st
 
+import flowloom
 from solvers.admission import decide
 from solvers.auto import Auto
 from solvers.checker import ViolationError, check
@@ -82,3 +83,36 @@ def test_the_service_reads_them_and_names_an_unknown_one():
     assert [hop["link"] for hop in placed["routes"][0]["hops"]] == ["ad", "de", "eb"]
     assert link["reason"].startswith("avoid_links: unknown link 'abb'")
     assert node["reason"].startswith("avoid_nodes: unknown node 'q'")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("r.json", '[{"source": "a", "to": "b", "bw": 5, "avoid_links": ["ab"], "avoid_nodes": ["c"]}]'),
+        ("r.yaml", "- {source: a, destinations: b, bandwidth_mbps: 5, avoid_links: ab, avoid_nodes: c}"),
+        ("r.csv", "source,destinations,bandwidth_mbps,Avoid links,avoid_nodes\na,b,5,ab | cb,-\n"),
+    ],
+)
+def test_each_kind_of_request_file_names_them(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    (result,) = flowloom.solve(THREE_WAYS, tmp_path / name).results
+    assert [hop.link for hop in result.routes[0].hops] == ["ad", "de", "eb"]
+
+
+@pytest.mark.parametrize(
+    ("avoided", "message"),
+    [
+        ({"avoid_links": ("abb",)}, "unknown link 'abb'.*'ab'"),
+        ({"avoid_nodes": ("q",)}, "unknown node 'q'"),
+        ({"avoid_nodes": ("b",)}, "cannot avoid 'b', one of its ends"),
+    ],
+)
+def test_what_cannot_be_avoided_is_an_error(avoided, message):
+    with pytest.raises(flowloom.InputError, match=message):
+        flowloom.solve(THREE_WAYS, [Request("r", (Flow("a", ("b",), 5, **avoided),))])
+
+
+def test_the_failure_of_an_avoided_link_is_no_error():
+    request = Request("r", (Flow("a", ("b",), 5, avoid_links=("ab", "de")),))
+    failures = flowloom.solve(THREE_WAYS, [request], failures=True).failures
+    assert {failure.link for failure in failures if failure.lost} == {"ac", "cb"}
