@@ -196,3 +196,18 @@ def test_the_commands_reserve_and_replan_with_no_packet_lost(start_lab):
         assert tally([(path, served), *((tree, member) for member in members)])[1:] == ALL_ARRIVED
     assert "route: a - b - e (2 ms)" in flowloom("request list")
     assert "Reservations: 2 active" in flowloom("status")
+
+
+def test_balancing_moves_a_running_reservation_with_no_packet_lost(start_lab):
+    lab = start_lab(network_of("ab ac cb"))
+    shell(lab, "flowloom request add a c --mbps 100 --id blocker")
+    for port in (5000, 5001):
+        shell(lab, f"flowloom request add a b --mbps 20 --udp {port}")
+    shell(lab, "flowloom request release blocker")
+    with ExitStack() as stack:
+        streams = [stream(stack, lab, 1, 2, port, mbps=2) for port in (5000, 5001)]
+        assert "the fullest at 20%" in shell(lab, "flowloom replan --goal balance")
+        wait_for(lambda: sum(r.packets for r in dump_flows(lab, "udp", switches=[3])) > 50, "the new route")
+        for sender, _ in streams:
+            sender.stop()
+        assert tally(streams)[1:] == ALL_ARRIVED
