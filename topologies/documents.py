@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from topologies.errors import FieldError, FieldPath, InputError, at_field
-from topologies.limits import MAX_DEPTH, MAX_VALUES, require_shallow, require_within
+from topologies.limits import MAX_DEPTH, MAX_LINKS, MAX_VALUES, require_shallow, require_within
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -188,6 +188,7 @@ class _YamlBuilder:
     def _add(self, value: object, size: int, line: int, anchor: str | None = None) -> None:
         self._values += size
         require_within(self._values, MAX_VALUES, "values, with aliases expanded", line)
+        require_within(len(self.open[-1].items) + 1, MAX_LINKS, "items in one list", line)
         self.open[-1].items.append(value)
         self.open[-1].lines.append(line)
         if anchor is not None:

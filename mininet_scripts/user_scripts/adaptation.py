@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +81,14 @@ def _use_the_labs_controller(port: int) -> None:
 
 
 def _fit_switches(datapath: str) -> None:
+    spare_dpids = count(2**32)
+
+    @_around(node.OVSSwitch, "__init__")
+    def _(original: _Method, self: Any, *args: Any, **kwargs: Any) -> None:
+        original(self, *args, **kwargs)
+        if not self.dpid.strip("0"):  # As for s0. Open vSwitch would take a random one.
+            self.dpid = f"{next(spare_dpids):016x}"
+
     @_around(node.OVSSwitch, "start")
     def _(original: _Method, self: Any, controllers: list[Any]) -> Any:
         if datapath == "userspace":

@@ -57,7 +57,7 @@ def read_requests(
 
 
 def _from_table(text: str, network: Network, choices: Choices, note: Callable[[str], None]) -> list[Request]:
-    require_few_lines(text, MAX_FLOWS + 1, "flows")
+    require_few_lines(text, MAX_FLOWS, "flows")
     header, names = find_header(text, MEANINGS, choices), switch_of(network)
     is_list = header.has(SOURCE) and header.has(DESTINATIONS) and header.has(BANDWIDTH)
     if not is_list and (matrix := read_matrix(text, list(network.node), names, choices, note)):

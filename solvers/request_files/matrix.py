@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from topologies.errors import InputError, located, unknown
 from topologies.fields import Choices, is_nothing
+from topologies.limits import MAX_FLOWS, require_within
 from topologies.model import LinkNamer
 from topologies.readers.draft import Demand, Draft
 from topologies.table_numbers import Numbers
@@ -26,6 +27,10 @@ def read_matrix(
     for label in labels:
         if label not in names:
             raise InputError(unknown("node", label, names))
+    asked = 0  # Counted first, since reading them is slow. The diagonal may be full.
+    for line, cells in rows:
+        asked += sum(cell.lstrip("0.,")[:1].isdigit() for cell in cells[1:]) - 1
+        require_within(asked, MAX_FLOWS, "flows", line)
     factor = _factor(titles, choices, note)
     numbers = Numbers((split_value(cell)[0] for _, cells in rows for cell in cells[1:]), separator, note)
     draft = Draft()

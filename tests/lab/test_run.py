@@ -27,7 +27,7 @@ def report(**facts):
 os.system("mn -c >/dev/null 2>&1")
 net = Mininet(switch=OVSKernelSwitch, link=TCLink, controller=RemoteController)
 net.addController("c0", ip="127.0.0.1", port=6633)
-left, right, top = net.addSwitch("left7"), net.addSwitch("right2"), net.addSwitch("top", dpid="ab")
+left, right, top = net.addSwitch("left7"), net.addSwitch("right0"), net.addSwitch("top", dpid="ab")
 net.addLink(left, right, bw=SPEED, delay="4ms")
 net.addLink(right, top, bw=20, delay="1ms")
 net.addLink(top, left, bw=30, delay="500us")
@@ -69,8 +69,8 @@ def test_a_script_runs_unchanged_and_the_controller_learns_each_of_its_networks(
         "loss": 0,
         "page": "SPEED = 10",
         "may_set_sysctls": False,
-        "links": {"left7-right2": [10, 4], "right2-top": [20, 1], "top-left7": [30, 0.5]},
-        "hosts": ["left7", "right2"],
+        "links": {"left7-right0": [10, 4], "right0-top": [20, 1], "top-left7": [30, 0.5]},
+        "hosts": ["left7", "right0"],
     }
     assert second == {"loss": 0, "links": {}, "hosts": ["s1", "s1"]}
 

@@ -10,6 +10,7 @@ from topologies.load import load_network
 from topologies.model import Link
 
 ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12))
+# The large ones are also malformed, so their messages show that they were refused before being parsed.
 CASES = {
     "deep.json": ("[" * 70 + "]" * 70, "the limit is 64 levels"),
     "deep.yaml": ("[" * 100, "line 1: nested too deeply"),
@@ -23,6 +24,14 @@ CASES = {
         "attributes",
     ),
     "huge.gr": ("SECTION Graph\nNodes 999999999999\nEND", "line 2: more than the limit of 100,000 nodes"),
+    "elements.graphml": (f"<graphml>{'<a/>' * 5_000_001}", "the limit of 5,000,000 values"),
+    "nodes.graphml": ("<node\n" * 100_001, "the limit of 100,000 nodes"),
+    "links.json": ('{"src": ' * 500_001, "the limit of 500,000 links"),
+    "links.csv": ('src,dst\n"' + "a,b\n" * 500_000 + "a,b", "the limit of 500,000 links"),
+    "nodes.csv": (
+        "src,dst\n" + "".join(f"a{i},b{i}\n" for i in range(60_000)) + '"',
+        "line 50002: more than the limit of 100,000 nodes",
+    ),
     "empty.gml": (" \n", "is empty"),
     "book.xlsx": ("PK\x03\x04", "is no workbook that can be read"),
     "prose.txt": ("Dear reader", "is no network that Flowloom reads"),

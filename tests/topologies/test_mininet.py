@@ -35,6 +35,10 @@ def test_a_topo_keeps_its_hosts_names_numbers_and_figures(tmp_path):
     assert network.notes == ("fields ignored: max_queue_size",)
 
 
+def test_s0_gets_a_datapath_id_that_open_vswitch_takes(tmp_path):
+    assert built(tmp_path, TOPO.replace("s7", "s0")).dpids == {"core": 26, "s0": 1}
+
+
 def test_a_script_without_a_guard_gives_its_topo_and_starts_nothing(tmp_path):
     script = f"{TOPO}from mininet.net import Mininet\nMininet(Office(3))\nopen('{tmp_path}/started', 'w')"
     assert built(tmp_path, script).links[0].capacity_mbps == 3

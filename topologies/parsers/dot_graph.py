@@ -1,4 +1,7 @@
-"""Reads DOT from standard input with pydot, and prints its nodes and edges with their attributes."""
+"""Reads DOT from standard input with pydot, and prints its nodes and edges with their attributes.
+
+Its argument is the most edges.
+"""
 
 import io
 import json
@@ -23,10 +26,15 @@ def _attributes(statement: Mapping[str, Any]) -> _Attributes:
     return {_unquoted(name): _unquoted(v) for name, v in statement["attributes"].items() if v is not None}
 
 
+class _TooManyEdgesError(Exception):
+    pass
+
+
 class _Graph:
     """A ``node`` or ``edge`` statement sets defaults for what follows it in its subgraph."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_edges: int) -> None:
+        self._most_edges = most_edges
         self.nodes: dict[str, _Attributes] = {}
         self.edges: list[_Attributes] = []
 
@@ -40,6 +48,8 @@ class _Graph:
             if statement["type"] == "edge":
                 sources, targets = (list(self._ends(point, defaults)) for point in statement["points"])
                 mentioned += [name for name, _ in sources + targets]
+                if len(self.edges) + len(sources) * len(targets) > self._most_edges:
+                    raise _TooManyEdgesError
                 self.edges += [
                     defaults["edge"] | _attributes(statement) | _ports(near, far) | {"source": a, "target": b}
                     for a, near in sources
@@ -67,7 +77,7 @@ def _ports(near: str, far: str) -> _Attributes:
     return {name: port for name, port in (("source_port", near), ("target_port", far)) if port.isdecimal()}
 
 
-def _answer(text: str) -> dict[str, object]:
+def _answer(text: str, most_edges: int) -> dict[str, object]:
     with redirect_stdout(io.StringIO()) as complaint:  # That is where pydot explains.
         try:
             graphs = pydot.graph_from_dot_data(text)
@@ -78,8 +88,11 @@ def _answer(text: str) -> dict[str, object]:
         return {"error": f"{f'line {line[1]}: ' if line else ''}not DOT"}
     if len(graphs) != 1:
         return {"error": f"holds {len(graphs)} DOT graphs, where one is needed"}
-    graph = _Graph()
-    graph.add(graphs[0].obj_dict, {"node": {}, "edge": {}, "graph": {}})
+    graph = _Graph(most_edges)
+    try:
+        graph.add(graphs[0].obj_dict, {"node": {}, "edge": {}, "graph": {}})
+    except _TooManyEdgesError:
+        return {"error": f"more than the limit of {most_edges:,} links"}
     return {
         "name": _unquoted(graphs[0].get_name()),
         "directed": graphs[0].get_type() == "digraph",
@@ -90,4 +103,4 @@ def _answer(text: str) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_answer(sys.stdin.buffer.read().decode())))
+    print(json.dumps(_answer(sys.stdin.buffer.read().decode(), int(sys.argv[1]))))

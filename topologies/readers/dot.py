@@ -18,8 +18,7 @@ _LEAST_CPU_S, _BYTES_PER_CPU_S = 3, 4000
 def read_dot(text: str, choices: Choices) -> Draft:
     require_within(len(text), MAX_DOT_BYTES, "characters of DOT")
     cpu_s = _LEAST_CPU_S + len(text) // _BYTES_PER_CPU_S
-    graph = parse_apart("dot_graph", text=text, cpu_s=cpu_s, memory_mb=_MEMORY_MB)
-    require_within(len(graph["edges"]), MAX_LINKS, "links")
+    graph = parse_apart("dot_graph", MAX_LINKS, text=text, cpu_s=cpu_s, memory_mb=_MEMORY_MB)
     draft = Draft(graph["name"] if graph["name"] not in ("", "G") else None, pairs_links=True)
     is_host = {name: fields.get("type", "").casefold() == "host" for name, fields in graph["nodes"].items()}
     parts: dict[bool, dict[str, dict[str, Any]]] = {}

@@ -3,11 +3,12 @@
 import ast
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from topologies.errors import InputError
 from topologies.fields import OF_LINKS, SOURCE, TARGET, Choice, Choices, Fields, Meaning, Record
-from topologies.limits import MAX_LINKS
+from topologies.limits import MAX_LINKS, MAX_NODES, require_within
 from topologies.readers.attributes import PORTS
 from topologies.readers.draft import Draft
 from topologies.readers.sizes import require_few_lines
@@ -25,13 +26,15 @@ _NO_NETWORK = "is no network that Flowloom reads; an edge list needs the columns
 
 
 def read_edge_list(text: str, file_name: str, choices: Choices) -> Draft:
-    require_few_lines(text, MAX_LINKS + 1, "links")
+    require_few_lines(text, MAX_LINKS, "links")
     draft, meanings = Draft(), (*_MEANINGS, _ID, _TYPE)
     header = find_header(text, meanings, choices)
     # Nodes may be called u, v or start, so a header without both ends needs more to show for itself.
     if (header.has(SOURCE) and header.has(TARGET)) or any(
         c.rank < 2 or c.meaning.measure for c in header.columns
     ):
+        ends = [header.headings.index(c.name) for c in header.columns if c.meaning in (SOURCE, TARGET)]
+        _require_few_nodes(cells_by_line(text, header.separator, header.line), ends[:2])
         rows = read_table(text, header, meanings, (SOURCE, TARGET), choices, draft.notes.append)
     else:
         rows = _bare_rows(text, file_name, choices, draft.notes)
@@ -50,6 +53,15 @@ def read_edge_list(text: str, file_name: str, choices: Choices) -> Draft:
     return draft
 
 
+def _require_few_nodes(rows: Iterable[tuple[int, list[str]]], ends: Sequence[int]) -> None:
+    """A pass of its own, since reading the rows' figures takes ten times as long."""
+    names: set[str] = set()
+    for line, cells in rows:
+        if cells[0][:1] not in ("#", "%"):
+            names.update(cells[end] for end in ends if end < len(cells))
+            require_within(len(names), MAX_NODES, "nodes", line)
+
+
 def _is_way(value: object) -> bool:
     return str(value).casefold() in ("directed", "undirected")
 
@@ -57,6 +69,7 @@ def _is_way(value: object) -> bool:
 def _bare_rows(text: str, file_name: str, choices: Choices, notes: list[str]) -> list[Row]:
     """Without a header, the columns after the two ends are called 3, 4, ..."""
     separator = likeliest_separator(text)
+    _require_few_nodes(cells_by_line(text, separator), (0, 1))
     records = [
         _record(line, cells)
         for line, cells in cells_by_line(text, separator)

@@ -57,13 +57,13 @@ def _set(part: Mapping[str, object]) -> set[str]:
 
 
 def _dpids(switches: Sequence[Mapping[str, Any]], notes: list[str]) -> Iterator[int]:
-    """A switch whose name gives no datapath id of its own, as s1 beside r1, gets the lowest that is free."""
+    """A switch whose name gives no datapath id of its own, as s0 or r1 beside s1, gets a free one."""
     wanted = list(map(_dpid, switches))
     taken = {dpid for switch, dpid in zip(switches, wanted, strict=True) if switch.get("dpid")}
     claimed, changed = set(wanted), []
     free = (number for number in count(1) if number not in claimed)
     for switch, dpid in zip(switches, wanted, strict=True):
-        if dpid is None or (dpid in taken and not switch.get("dpid")):
+        if not dpid or (dpid in taken and not switch.get("dpid")):
             dpid = next(free)
             changed.append(f"{switch['name']}={dpid}")
         taken.add(dpid)
