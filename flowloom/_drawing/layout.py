@@ -53,7 +53,8 @@ def _by_distance(graph: "nx.Graph[str]") -> Layout:
     layout: Layout = {}
     for position, nodes in enumerate(parts):
         part: nx.Graph[str] = nx.Graph()
-        part.add_nodes_from(sorted(nodes))  # The order of a set would differ from run to run.
+        # The layout starts from a circle in this order, so a ring starts untangled.
+        part.add_nodes_from(nx.dfs_preorder_nodes(graph, min(nodes)))
         part.add_edges_from(graph.edges(sorted(nodes)))
         small = len(part) <= _MOST_FOR_KAMADA_KAWAI
         found = nx.kamada_kawai_layout(part) if small else nx.spectral_layout(part)
