@@ -4,12 +4,15 @@ import json
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 
 from mininet_scripts.programs import obstacle
+from tests.lab.test_tutorial import follow_tutorial
 from tests.solvers.cases import network_of
+from tests.solvers.test_demand_files import xlsx_parts
 from topologies.node_link import to_node_link
 
 pytestmark = pytest.mark.lab
@@ -28,8 +31,10 @@ def test_a_wheel_works_in_a_fresh_environment_with_current_pip_setuptools_and_ev
     (folder / "ring.json").write_text(json.dumps(to_node_link(network_of("ab bc cd de ea"))))
     (folder / "requests.csv").write_text("id,source,destinations,bandwidth_mbps\nr1,a,c,10\n")
 
+    (folder / "line.dot").write_text("graph { a -- b [bw=7] }")
+    variables = {"PATH": f"{scripts}:/usr/bin:/bin", "PYTHONPATH": ""}
+
     def run(*command, status=0):
-        variables = {"PATH": f"{scripts}:/usr/bin:/bin", "PYTHONPATH": ""}
         done = subprocess.run(
             command, cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=1200
         )
@@ -41,6 +46,12 @@ def test_a_wheel_works_in_a_fresh_environment_with_current_pip_setuptools_and_ev
     run("pip", "install", *tmp_path.glob("flowloom-*.whl"))
     solution = json.loads(run("flowloom", "solve", "ring.json", "requests.csv", "--json"))
     assert solution["summary"]["accepted"] == 1
+    assert "7 Mbit/s" in run("flowloom", "topology", "show", "line.dot")
+    assert "h1 | h2 | h3" in run("flowloom", "topology", "show", "mininet:single,3")
+    with zipfile.ZipFile(folder / "requests.xlsx", "w") as book:
+        for part in xlsx_parts({"Day": [["src", "dst", "bw"], ["a", "c", 5]]}):
+            book.writestr(*part)
+    assert "1 accepted" in run("flowloom", "solve", "ring.json", "requests.xlsx")
 
     assert "Ryu is not installed\n         to get it: flowloom setup" in run("flowloom", "doctor", status=1)
     assert "Build Ryu" in run("flowloom", "setup", "--dry-run")
@@ -59,3 +70,6 @@ def test_a_wheel_works_in_a_fresh_environment_with_current_pip_setuptools_and_ev
         done
     """
     assert "import" in run("flowloom", "lab", "ring.json", "--no-controller", "--", "sh", "-c", script)
+
+    follow_tutorial(folder, os.environ | variables)
+    assert "larac: over" in run("python", "compare_solvers.py", "campus.py")
