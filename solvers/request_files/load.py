@@ -62,6 +62,11 @@ def _from_table(text: str, network: Network, choices: Choices, note: Callable[[s
     is_list = header.has(SOURCE) and header.has(DESTINATIONS) and header.has(BANDWIDTH)
     if not is_list and (matrix := read_matrix(text, list(network.node), names, choices, note)):
         return _from_demands(matrix, network, note)
+    if not header.columns:
+        raise InputError(
+            "found no header row; a list needs the columns source, destinations and bandwidth_mbps, "
+            "and a matrix the network's nodes as its labels"
+        )
     return read_request_table(text, header, names_in(network), choices, note)
 
 

@@ -55,12 +55,13 @@ def _bare(
 
 def _labelled(rows: _Rows, names: Collection[str]) -> tuple[list[str], Sequence[str], _Rows] | None:
     """Return the text above and in the corner, the columns' labels, and the rows with their labels."""
+    folded = {name.casefold() for name in names}
     for start, (_, cells) in enumerate(rows[: min(HEADER_WITHIN, len(rows) - 1)]):
         top = cells[: max(place for place, cell in enumerate(cells, 1) if cell)]
         below, width = rows[start + 1 :], len(rows[start + 1][1])
-        if 2 * sum(cell in names for cell in top[1:]) < max(2, len(top) - 1):
+        if 2 * sum(cell.casefold() in folded for cell in top[1:]) < max(2, len(top) - 1):
             continue
-        if not all(map(_is_amount, below[0][1][1:])):
+        if 2 * sum(map(_is_amount, below[0][1][1:])) < width - 1:
             continue
         titles = [cell for _, above in rows[:start] for cell in above]
         if top[0] not in names:

@@ -117,6 +117,9 @@ def test_any_field_and_unit_can_be_mapped(tmp_path):
         (",a,b,C\na,0,1,2", "unknown node 'C'; did you mean 'c'"),
         (",a,b\na,0,1\nb,1", "line 3: has 1 values for 2 columns"),
         (",a,b\na,0,1\nb,much,0", "line 3: 'much' is no rate"),
+        (",a,b,c\na,0,#REF!,1", "line 2: '#REF!' is no rate"),
+        (",A,B\nA,0,1", "unknown node 'A'; did you mean 'a'"),
+        (",x,y\nx,0,1", "a matrix the network's nodes as its labels"),
         ("DEMANDS 1\nlabel src dest bw\nx 0 3 5", "line 3: unknown node 3"),
     ],
 )

@@ -117,6 +117,11 @@ def test_dot_has_hosts_defaults_and_a_link_for_each_way(tmp_path):
     assert not any("first link" in note for note in network.notes)
 
 
+def test_igraphs_dot_has_names_as_attributes(tmp_path):
+    text = 'graph { 0 [name=a]; 1 [name="name=b"]; 0 -- 1 [bw=10 delay=2 src=x] }'
+    assert figures(loaded(tmp_path, "net.dot", text)) == [("a", "name=b", 10, 2)]
+
+
 def test_an_address_that_no_host_can_have_is_dropped_with_a_note(tmp_path):
     network = loaded(tmp_path, "net.dot", 'graph { h [type=host, mac="0:0:0:0:0:0"]; h -- s }')
     assert (network.node["s"].hosts, network.notes[0][:15]) == ((Host("h"),), "mac is not read")

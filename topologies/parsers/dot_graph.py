@@ -15,6 +15,8 @@ import pydot
 
 _Attributes = dict[str, str]
 _END = re.compile(r'("(?:[^"\\]|\\.)*"|<.*>|[^:]*)(?::([^:]*))?.*', re.DOTALL)
+# pydot passes attributes as keywords, where these clash with its own arguments unless they are quoted.
+_CLASHING = re.compile(r'"(?:[^"\\]|\\.)*"|\b(name|src|dst|obj_dict|self)(?=\s*=)', re.DOTALL)
 
 
 def _unquoted(text: object) -> str:
@@ -80,7 +82,7 @@ def _ports(near: str, far: str) -> _Attributes:
 def _answer(text: str, most_edges: int) -> dict[str, object]:
     with redirect_stdout(io.StringIO()) as complaint:  # That is where pydot explains.
         try:
-            graphs = pydot.graph_from_dot_data(text)
+            graphs = pydot.graph_from_dot_data(_CLASHING.sub(lambda m: f'"{m[1]}"' if m[1] else m[0], text))
         except RecursionError:
             return {"error": "nested too deeply"}
     if not graphs:

@@ -19,6 +19,7 @@ def read_dot(text: str, choices: Choices) -> Draft:
     require_within(len(text), MAX_DOT_BYTES, "characters of DOT")
     cpu_s = _LEAST_CPU_S + len(text) // _BYTES_PER_CPU_S
     graph = parse_apart("dot_graph", MAX_LINKS, text=text, cpu_s=cpu_s, memory_mb=_MEMORY_MB)
+    _name_numbered_nodes(graph)
     draft = Draft(graph["name"] if graph["name"] not in ("", "G") else None, pairs_links=True)
     is_host = {name: fields.get("type", "").casefold() == "host" for name, fields in graph["nodes"].items()}
     parts: dict[bool, dict[str, dict[str, Any]]] = {}
@@ -45,6 +46,15 @@ def read_dot(text: str, choices: Choices) -> Draft:
             draft.add_link(None, **link)
     draft.settle_ways()
     return draft
+
+
+def _name_numbered_nodes(graph: dict[str, Any]) -> None:
+    """igraph numbers its nodes, and gives each its ``name``."""
+    names = {key: node["name"] for key, node in graph["nodes"].items() if key.isdecimal() and "name" in node}
+    if len(set(names.values())) == len(graph["nodes"]):
+        graph["nodes"] = {node.pop("name"): node for node in graph["nodes"].values()}
+        for edge in graph["edges"]:
+            edge |= {end: names[edge[end]] for end in ("source", "target")}
 
 
 def _without_repeats(graph: dict[str, Any]) -> list[dict[str, str]]:
