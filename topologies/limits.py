@@ -3,7 +3,7 @@
 from topologies.errors import InputError
 
 MAX_FILE_BYTES = 64 * 2**20
-MAX_DOT_BYTES = 2**19
+MAX_DOT_BYTES = 2 * 2**20
 MAX_DEPTH = 64
 MAX_VALUES = 5_000_000
 MAX_NODES = 100_000

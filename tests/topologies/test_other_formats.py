@@ -64,7 +64,7 @@ def test_every_format_gives_the_same_line(tmp_path, name):
         ("g.gml", nx.write_gml),
         ("g.graphml", nx.write_graphml),
         ("g.edgelist", nx.write_edgelist),
-        ("g.dot", nx.nx_pydot.write_dot),
+        ("g.dot", nx.nx_agraph.write_dot),
         *(
             ("g.json", lambda graph, path, data=data: path.write_text(json.dumps(data(graph))))
             for data in (nx.node_link_data, nx.adjacency_data, nx.cytoscape_data)
@@ -117,6 +117,11 @@ def test_dot_has_hosts_defaults_and_a_link_for_each_way(tmp_path):
     assert not any("first link" in note for note in network.notes)
 
 
+def test_dot_may_nest_subgraphs_and_repeat_a_strict_edge(tmp_path):
+    text = f"strict graph {{ {'subgraph {' * 20} é -- b [bw=1] {'}' * 20}; é -- b [bw=10, delay=2] }}"
+    assert figures(loaded(tmp_path, "net.dot", text)) == [("é", "b", 10, 2)]
+
+
 def test_igraphs_dot_has_names_as_attributes(tmp_path):
     text = 'graph { 0 [name=a]; 1 [name="name=b"]; 0 -- 1 [bw=10 delay=2 src=x] }'
     assert figures(loaded(tmp_path, "net.dot", text)) == [("a", "name=b", 10, 2)]
@@ -136,7 +141,8 @@ def test_an_address_that_no_host_can_have_is_dropped_with_a_note(tmp_path):
         ("a.ned", "network Net {}", "OMNeT"),
         ("a.yaml", "topology: {nodes: {}}", "containerlab"),
         ("a.txt", "a,b 1 0\nb,c 2 0\nc,a 3 0", "is no network that Flowloom reads"),
-        ("a.dot", "graph {\n a -- }", "not DOT"),
+        ("a.dot", "graph {\n a -- }", "line 2: not DOT"),
+        ("a.dot", "graph { a }\ngraph { b }", "holds 2 DOT graphs"),
         ("a.graph", LINES["net.graph"].replace("e 2 1", "e 2 9"), "line 12: unknown node 9"),
         ("a.graph", LINES["net.graph"].replace("EDGES 4", "EDGES 5"), "announces 5 edges, but 4 follow"),
         ("a.brite", "Nodes: ( 2 )\n0\nEdges: ( 0 )", "line 1: announces 2 nodes, but 1 follow"),

@@ -11,8 +11,7 @@ from topologies.readers.hosts import add_links_and_hosts
 from topologies.readers.speed_labels import labelled_mbps
 
 _MEMORY_MB = 400
-# Some four times what pydot needs. Braces within braces can take it exponential time.
-_LEAST_CPU_S, _BYTES_PER_CPU_S = 3, 4000
+_LEAST_CPU_S, _BYTES_PER_CPU_S = 3, 200_000
 
 
 def read_dot(text: str, choices: Choices) -> Draft:
@@ -30,7 +29,7 @@ def read_dot(text: str, choices: Choices) -> Draft:
         parts[hosts] = dict(zip(names, found.values, strict=True))
     for name, fields in parts[False].items():
         draft.add_node(None, id=name, **fields)
-    edges = _without_repeats(graph) if graph["strict"] else graph["edges"]
+    edges = graph["edges"]
     found = Fields([Record(None, edge) for edge in edges], (SOURCE, TARGET, *OF_LINKS, *PORTS), choices)
     labelled = False
     for edge, link in zip(edges, found.values, strict=True):
@@ -55,12 +54,3 @@ def _name_numbered_nodes(graph: dict[str, Any]) -> None:
         graph["nodes"] = {node.pop("name"): node for node in graph["nodes"].values()}
         for edge in graph["edges"]:
             edge |= {end: names[edge[end]] for end in ("source", "target")}
-
-
-def _without_repeats(graph: dict[str, Any]) -> list[dict[str, str]]:
-    """In a strict graph, an edge that is given again adds its attributes to the first."""
-    edges: dict[object, dict[str, str]] = {}
-    for edge in graph["edges"]:
-        ends = edge["source"], edge["target"]
-        edges.setdefault(ends if graph["directed"] else frozenset(ends), {}).update(edge)
-    return list(edges.values())

@@ -32,7 +32,7 @@ def require_small_document(text: str) -> None:
     """JSON or YAML."""
     values = max(text.count(",") + 1, text.count("[") + text.count("{"), text.count("- "), text.count(": "))
     require_within(values, MAX_VALUES, "values")
-    if len(text) > MAX_LINKS:
+    if text.count(":") > MAX_LINKS:
         starts = (f"{name}{end}" for name in (SOURCE.own, *SOURCE.usual) for end in ('":', ": "))
         require_within(max(map(text.count, starts)), MAX_LINKS, "links or flows")
     require_within(text.count("{"), 2 * (MAX_NODES + MAX_LINKS + 1), "objects")
