@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import discovery, first_packet, growth, help_time, new_flows, repair, report
+from benchmarks import discovery, first_packet, growth, help_time, new_flows, rebalancing, repair, report
 from mininet_scripts.errors import LabError
 
 _STEINER_TIME_LIMIT_S = "0.2"
@@ -26,6 +26,7 @@ _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "first-packet": lambda _: first_packet.run(),
     "discovery": discovery.run,
     "repair": lambda _: repair.run(),
+    "rebalancing": lambda _: rebalancing.run(),
     "growth": lambda _: growth.run(),
     "help": lambda _: help_time.run(),
     "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),

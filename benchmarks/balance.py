@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from random import Random
 from statistics import median
 from typing import NamedTuple
 
@@ -18,15 +17,9 @@ import flowloom
 from benchmarks import equal_cost, report
 from benchmarks.linear_program import LinearProgram
 from solvers.ledger import Ledger
-from solvers.offline import place_all
-from solvers.placement import Placement
 from solvers.registry import create_solver
-from solvers.replanning import Goal, replan
-from solvers.request import Flow, Request
-from solvers.service.protocol import ReplanCall, ReplanReply, Standing
-from solvers.usage import placement_usage
+from solvers.request import Request
 from topologies.model import Network
-from topologies.node_link import from_node_link, to_node_link
 
 _SNDLIB = ("janos-us", "germany50", "norway", "pioro40", "zib54", "cost266", "giul39", "janos-us-ca", "ta2")
 # Too large for the linear program and for CSPF in Python. REPETITA scales every matrix to this load.
@@ -34,7 +27,6 @@ _LARGEST, _PUBLISHED_LOAD = "rf1239", 0.9
 _LOAD, _OVERLOAD = 0.6, 2.0
 _REPEATS = 5
 _CSPF = "min-cost"
-_RESERVATIONS = 5000
 
 
 class Matrix(NamedTuple):
@@ -177,46 +169,8 @@ def largest(folder: Path) -> list[bool]:
     ]
 
 
-def replanning(_: Path) -> list[bool]:
-    """The time includes writing and reading the call and its reply, but not loading the kernels."""
-    ledger, random = Ledger(flowloom.load_network("sndlib:germany50")), Random(1)
-    ends = (random.sample(list(ledger.network.node), 2) for _ in range(_RESERVATIONS))
-    requests = [
-        Request(f"r{n}", (Flow(a, (b,), random.uniform(0.05, 0.6)),)) for n, (a, b) in enumerate(ends)
-    ]
-    standing = [
-        Standing(request=request, usage=list(placement_usage(ledger.network, request, made.outcome).items()))
-        for request, made in zip(
-            requests, place_all("auto", create_solver("auto"), requests, ledger), strict=True
-        )
-        if isinstance(made.outcome, Placement)
-    ]
-    least = LinearProgram(ledger.network, [held.request for held in standing]).least_highest_load("highs")
-    create_solver("balance")
-    started = time.process_time()
-    sent = ReplanCall(
-        network=to_node_link(ledger.network), used=list(ledger.totals().items()), standing=standing
-    )
-    call = ReplanCall.model_validate_json(sent.model_dump_json())
-    copy = Ledger(from_node_link(call.network))
-    copy.overwrite(dict(call.used))
-    plan = replan(
-        [(held.request, dict(held.usage)) for held in call.standing], copy, Goal.BALANCE, sys.maxsize
-    )
-    ReplanReply.model_validate_json(ReplanReply(plan=plan).model_dump_json())
-    seconds = time.process_time() - started
-    loads = f"from {plan.before.highest_load:.4f} to {plan.after.highest_load:.4f}"
-    report.note(
-        f"{len(standing)} reservations by auto", f"{len(plan.moves)} moves take the fullest link {loads}"
-    )
-    return [
-        report.at_most("excess", 100 * (plan.after.highest_load / least.value - 1), 5, "%"),
-        report.at_most("time", seconds, 5, " s"),
-    ]
-
-
 _PARTS: dict[str, Callable[[Path], list[bool]]] = {
-    part.__name__: part for part in (spreading, speed, admission, largest, replanning)
+    part.__name__: part for part in (spreading, speed, admission, largest)
 }
 
 
