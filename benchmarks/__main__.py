@@ -7,7 +7,17 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import discovery, first_packet, growth, help_time, new_flows, rebalancing, repair, report
+from benchmarks import (
+    discovery,
+    first_packet,
+    growth,
+    help_time,
+    new_flows,
+    rebalancing,
+    repair,
+    report,
+    standing,
+)
 from mininet_scripts.errors import LabError
 
 _STEINER_TIME_LIMIT_S = "0.2"
@@ -23,6 +33,10 @@ def _script(module: str, folder: Path, *options: str) -> bool:
 # Each takes the data folder, and says whether its targets hold.
 _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "new-flows": lambda _: new_flows.run(),
+    "http": lambda _: standing.http(),
+    "first-and-later": lambda _: standing.first_and_later(),
+    "frames": lambda _: standing.frames(),
+    "spreading": lambda _: standing.spreading(),
     "first-packet": lambda _: first_packet.run(),
     "discovery": discovery.run,
     "repair": lambda _: repair.run(),

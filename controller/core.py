@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from controller.flows.intake import Intake
+from controller.flows.spreading import Spreading
 from controller.journal import Journal
 from controller.links.availability import Links
 from controller.links.load import LinkLoad
@@ -12,6 +13,7 @@ from controller.network.delivery import Delivery
 from controller.network.discovery import Discovery, Role
 from controller.network.hosts import Host, Hosts
 from controller.network.membership import Membership
+from controller.network.routers import Routers
 from controller.network.topology import Topology
 from controller.ports import Cable, PortId
 from controller.recovery import Recovery
@@ -21,12 +23,14 @@ from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.audit import Auditor
 from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
+from controller.routing.detours import Detours
 from controller.routing.eviction import TableSpace
 from controller.routing.fabric import Fabric
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
 from controller.settings import Settings
+from controller.standing.planner import Planner
 from controller.store import Store
 from controller.switches.connections import Connections
 from controller.switches.messages import (
@@ -81,13 +85,16 @@ class Core:
             reconciler.entry_refused,
             switches,
         )
-        self._discovery = discovery = Discovery(switches, timeline, self)
-        self._hosts = hosts = Hosts(journal, topology.node_name, self._host_gone)
+        self._discovery = discovery = Discovery(switches, timeline, journal, self)
+        self._hosts = hosts = Hosts(
+            journal, topology.node_name, self._host_gone, self._host_changed, self._vlan_found
+        )
         self._membership = Membership(
-            switches, discovery.edge_ports, timeline, journal, self._members_changed
+            switches, discovery.edge_ports, timeline, journal, hosts, self._members_changed
         )
         delivery = Delivery(switches, timeline, topology, discovery, hosts)
-        self._bookings = bookings = Bookings(switches, topology, reconciler, journal)
+        detours = Detours(switches, is_on=not settings.against_standing_routes)
+        self._bookings = bookings = Bookings(switches, topology, reconciler, journal, detours)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         routes = BestEffortRoutes(switches, topology, bookings, space)
         self.solving = solving = Solving(timeline, journal, topology.ledger, bookings, settings)
@@ -99,6 +106,7 @@ class Core:
             switches,
             topology,
             hosts,
+            Routers(hosts),
             delivery,
             bookings,
             space,
@@ -107,14 +115,16 @@ class Core:
         )
         arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
         self._auditor = Auditor(timeline, journal, topology, reconciler, bookings, space, arp, self._ready)
-        self._intake = Intake(fabric, discovery, self._membership)
+        self.standing = Planner(fabric, self._auditor.set_fixed_rules, self._standing_routes_begin)
+        self._intake = Intake(fabric, discovery, self._membership, self.standing)
         self.reservations = Reservations(fabric, store)
         self._in_band = InBand(fabric)
         self._links = Links(fabric, store, self._link_usable)
         self._link_load = LinkLoad(fabric)
-        self._recovery = Recovery(fabric, discovery, self._intake, self.reservations)
+        self._spreading = Spreading(fabric)
+        self._recovery = Recovery(fabric, discovery, self._intake, self.reservations, self.standing)
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
-        for part in (self.reservations, self._in_band, self._link_load):
+        for part in (self.standing, self.reservations, self._in_band, self._link_load, self._spreading):
             part.start()
 
     def handle(self, connection: int, event: Event) -> None:
@@ -124,7 +134,7 @@ class Core:
             if type(event) is not PacketIn:
                 self._handle(connection, switch, event)
             elif switch:
-                self._intake.receive(switch, event.port, event.data)
+                self._intake.receive(switch, event.port, event.data, event.table)
         except Exception:
             name = f"switch {switch.node}" if switch else "a switch"
             self._journal.fault(f"a frame from {name}" if isinstance(event, PacketIn) else name)
@@ -175,8 +185,12 @@ class Core:
 
     def link_lost(self, cable: Cable, cause: str) -> None:
         self._links.lost(cable, cause)
+        self.standing.review_soon()
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
+        self.standing.role_changed(port, role)
+        if role is Role.TRUNK:
+            self._auditor.set_fixed_rules(self.fabric.switches[port.dpid])
         if role is Role.EDGE:
             self._membership.greet(port)
             self.fabric.delivery.catch_up(port)
@@ -188,10 +202,12 @@ class Core:
 
     def _port_lost(self, port: PortId, cause: str) -> None:
         self._hosts.forget_port(port, cause)
+        self._membership.port_lost(port)
         self._bookings.lose(port, cause)
 
     def _link_usable(self) -> None:
         self._intake.multicast.refresh_all()
+        self.standing.review_soon()
         self.reconciler.retry_blocked()
         self._recovery.network_grew()
 
@@ -208,6 +224,7 @@ class Core:
             if port.number not in switch.ports or not switch.ports[port.number].up:
                 self._port_lost(port, "its port went down while its switch was disconnected")
         self._links.switch_ready(switch)
+        self.standing.switch_ready(switch)
         self._recovery.switch_ready(switch)
         self._discovery.add_switch(switch)
 
@@ -222,10 +239,23 @@ class Core:
             self._bookings.doubt,
         ):
             self._journal.contain(f"switch {switch.node}", partial(step, switch))
+        self.standing.review_soon()
 
     def _host_gone(self, host: Host, cause: str) -> None:
         self._bookings.lose(host, cause)
         self._membership.host_gone(host, still_known=host.mac in self._hosts.by_mac)
 
-    def _members_changed(self, group: str) -> None:
-        self._intake.multicast.refresh(group)
+    def _host_changed(self, host: Host) -> None:
+        self.standing.host_changed(host)
+
+    def _vlan_found(self, port: PortId, vlan: int) -> None:
+        self._membership.greet(port, vlan)
+
+    def _standing_routes_begin(self) -> None:
+        self._intake.end_untagged_flows()
+
+    def _members_changed(self, group: str | None) -> None:
+        if group is None:
+            self._intake.multicast.refresh_all()
+        else:
+            self._intake.multicast.refresh(group)

@@ -1,15 +1,18 @@
 """Deals with the rules that switches still hold from before a restart or a lost connection."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from controller.flows.intake import Intake
 from controller.network.discovery import Discovery, Role
-from controller.packets.frames import ETH_IPV4, is_routed_group
+from controller.packets.addresses import is_routed_group, scoped
+from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
 from controller.reservations.registry import Reservations
 from controller.routing.fabric import Fabric
 from controller.routing.solver_queue import STARTING
-from controller.switches.rules import Priority, Rule
+from controller.standing.planner import Planner
+from controller.switches.rules import Priority, Rule, leads_nowhere
 from controller.switches.switch import State, Switch
 from solvers.placement import Hop
 
@@ -28,21 +31,25 @@ class Recovery:
     """
 
     def __init__(
-        self, fabric: Fabric, discovery: Discovery, intake: Intake, reservations: Reservations
+        self,
+        fabric: Fabric,
+        discovery: Discovery,
+        intake: Intake,
+        reservations: Reservations,
+        standing: Planner,
     ) -> None:
         self._fabric = fabric
         self._discovery = discovery
         self._intake = intake
         self._reservations = reservations
+        self._standing = standing
         self._quiet_at: float | None = None
         self._limit = 0.0
 
     def switch_ready(self, switch: Switch) -> None:
         dead = {number for number, port in switch.ports.items() if not port.up}
-        switch.table.drop_leftovers(
-            lambda rule: rule.group is None and any(o.port in dead for o in rule.outputs)
-        )
-        if switch.table.leftovers and self._quiet_at is None:
+        switch.table.drop_leftovers(partial(leads_nowhere, dead))
+        if (switch.table.leftovers or switch.has_standing_routes) and self._quiet_at is None:
             self._fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             self._quiet_at, self._limit = 0.0, self._fabric.timeline.now + _LIMIT_S
         self.network_grew()
@@ -66,7 +73,8 @@ class Recovery:
         """Whether the network file names a switch that is not back, or a route seems to start in mid-air."""
         hosts = self._fabric.hosts.by_address
         return self._fabric.topology.lacks_described_switches() or any(
-            (sender := hosts.get(rule.match.ip_src or "")) is None or sender.port != (rule.dpid, rule.in_port)
+            (sender := hosts.get(scoped(rule.match.ip_src or "", rule.match.vlan or 0))) is None
+            or sender.port != (rule.dpid, rule.in_port)
             for rule in self._ingress_rules()
             if rule.match.eth_type == ETH_IPV4
         )
@@ -76,20 +84,29 @@ class Recovery:
         if self._is_too_early():
             fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             for rule in self._ingress_rules():
-                for address in (rule.match.ip_src or "", rule.match.ip_dst or ""):
+                for plain in (rule.match.ip_src or "", rule.match.ip_dst or ""):
+                    address = scoped(plain, rule.match.vlan or 0)
                     if rule.match.eth_type == ETH_IPV4 and not (
-                        address in fabric.hosts.by_address or is_routed_group(address)
+                        address in fabric.hosts.by_address or is_routed_group(plain)
                     ):
                         fabric.delivery.search(address)
             return
         self._quiet_at, adopted = None, 0
+        self._limit = fabric.timeline.now + _LIMIT_S
         fabric.timeline.after(_CHECK_PERIOD_S, lambda: self._finish(adopted))
+        self._standing.network_found()
         adopted = sum(
             self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())
         )
 
     def _finish(self, adopted: int) -> None:
-        if self._quiet_at is None:
+        if (
+            self._quiet_at is None
+            and not self._standing.is_settled
+            and self._fabric.timeline.now < self._limit
+        ):
+            self._fabric.timeline.after(_CHECK_PERIOD_S, partial(self._finish, adopted))
+        elif self._quiet_at is None:
             dropped = sum(switch.table.drop_leftovers() for switch in self._fabric.switches.values())
             text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
             self._fabric.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
@@ -105,10 +122,11 @@ class Recovery:
         """Yield the wired hops that the leftover rules of one flow lead over."""
         topology, rules, seen = self._fabric.topology, [ingress], {ingress.dpid}
         for rule in rules:
-            ports = {output.port for output in rule.outputs}
+            ports = {output.port: output.eth_dst or rule.match.eth_dst for output in rule.outputs}
             for link, node, neighbour in topology.network.arcs_from.get(topology.node_name(rule.dpid), ()):
                 dpid, in_port = topology.dpid(neighbour), topology.port(link.id, neighbour)
-                slot = dpid, rule.priority, in_port, rule.match
+                match = rule.match._replace(eth_dst=ports.get(topology.port(link.id, node)))
+                slot = dpid, ingress.priority + (match != ingress.match), in_port, match
                 following = self._fabric.switches[dpid].table.leftovers.get(slot)
                 if following and topology.port(link.id, node) in ports and dpid not in seen:
                     seen.add(dpid)

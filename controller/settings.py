@@ -36,6 +36,8 @@ class Settings(Form):
     solver_url: str | None = None
     solver_token: _Token | None = None
     solver_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
+    forwarding: Literal["auto", "reactive"] = "auto"
+    promotions_per_s: Annotated[float, Field(ge=0, le=1e6)] = 60.0
     idle_timeout_max_s: _Timeout = 30
     idle_timeout_min_s: _Timeout = 2
     table_management: Literal["full", "timeouts"] = "full"
@@ -47,6 +49,15 @@ class Settings(Form):
     energy_hold_down_s: Annotated[float, Field(ge=0.5, le=86400)] = 10.0
     control_mbps: Annotated[float, Field(gt=0, le=1e6)] = 1.7
     log_format: Literal["text", "json"] = "text"
+
+    @property
+    def against_standing_routes(self) -> str | None:
+        """The option that rules them out, if one does."""
+        if self.forwarding == "reactive":
+            return "forwarding is reactive"
+        if self.table_management == "timeouts":
+            return "table_management is timeouts"
+        return "in energy mode they would keep every link awake" if self.energy else None
 
     def parameters_for(self, solver: str) -> dict[str, object]:
         # The controller holds the in-band control paths itself.

@@ -9,6 +9,7 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.plan import host_address
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, table_full_answers
+from mininet_scripts.processes import kill_controller
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally, tcp_transfer, unanswered_pings
 
@@ -18,6 +19,7 @@ NEW_FLOWS = 600
 
 _MAX_PINGS = 1000
 _TRANSFER_BYTES = 10_000_000
+_NEW_TRANSFER_BYTES = 50_000
 _GROUP = "239.1.1.1"
 _STREAM_PACKETS = 200
 _PACKETS_PER_NEW_FLOW = 3
@@ -125,6 +127,22 @@ def check_multicast(lab: Lab) -> str:
     return (
         f"{hosts} each got all {sender.sent} packets once, copied by an ALL group on {switches}. "
         f"h{outsider} is no member and got none."
+    )
+
+
+def check_without_controller(lab: Lab) -> str:
+    """It leaves the lab without one."""
+    if (forwarding := lab.api.get("/healthz")["forwarding"]) == "reactive":
+        return "Not tried: the log says why this network has no standing routes."
+    wait_for(lambda: lab.api.get("/healthz")["forwarding"] == "standing", f"routes that are not {forwarding}")
+    kill_controller(lab)
+    source, target = lab.hosts[1], lab.hosts[-2]
+    for host in (source, target):
+        lab.run("ip", "neighbour", "flush", "all", host=host)
+    tcp_transfer(lab, source, target, _NEW_TRANSFER_BYTES)
+    return (
+        f"With the controller dead and its ARP cache empty, h{source} opened a new TCP connection to "
+        f"h{target}, and {_NEW_TRANSFER_BYTES // 1000} kB arrived intact."
     )
 
 

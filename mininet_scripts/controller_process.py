@@ -90,6 +90,7 @@ class ControllerProcess(_RyuProcess):
         with suppress(LabError):
             wait_for(lambda: found("hosts") >= hosts, "the hosts", 1 + hosts / 50)
         self._wait(has_hosts, f"the controller to find {hosts} hosts")
+        self._wait(lambda: self._api.get("/healthz")["forwarding"] != "changing", "the standing routes")
 
 
 class OtherApp(_RyuProcess):

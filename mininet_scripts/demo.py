@@ -20,6 +20,7 @@ _STEPS: tuple[_Step, ...] = (
     ("Transfer a file over TCP", checks.check_tcp),
     ("Reserve bandwidth, then ask for too much", checks.check_reservations),
     ("Multicast to three hosts that join by IGMP", checks.check_multicast),
+    ("Kill the controller, and start new traffic", checks.check_without_controller),
 )
 _SMALL_TABLES: _Step = (
     f"Send {checks.NEW_FLOWS} new flows and a busy one through {checks.SMALL_TABLE}-entry tables",

@@ -54,6 +54,7 @@ class Emulation:
         OVSSwitch.batchStartup(self.net.switches, run=lambda command, shell: run("sh", "-c", command))
         # Open vSwitch resets a port's queues when it takes the port, so shaping comes after.
         run("tc", "-batch", "-", stdin=list(self._shaping()))
+        self._kernel.ports_added()
 
     def announce_hosts(self) -> None:
         for host in self._roster.hosts:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.open_vswitch import has_kernel_datapath, switch_daemon
-from mininet_scripts.send_buffer import lift_send_limit
 from mininet_scripts.shaping import Shaper
+from mininet_scripts.socket_buffers import lift_receive_limits, lift_send_limit
 
 
 class Kernel(NamedTuple):
@@ -16,6 +16,10 @@ class Kernel(NamedTuple):
     datapath: str
     shaper: Shaper
     isolates_links: bool
+
+    def ports_added(self) -> None:
+        if self.datapath == "userspace":
+            lift_receive_limits(switch_daemon())
 
 
 def prepare_kernel() -> Kernel:

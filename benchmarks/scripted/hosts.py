@@ -15,7 +15,7 @@ def _oxm(field: int, size: int) -> bytes:
 
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE = _oxm(0, 4), _oxm(3, 6), _oxm(4, 6), _oxm(5, 2)
-_IP_PROTO, _IPV4_SRC, _IPV4_DST = _oxm(10, 1), _oxm(11, 4), _oxm(12, 4)
+_VLAN, _IP_PROTO, _IPV4_SRC, _IPV4_DST = _oxm(6, 2), _oxm(10, 1), _oxm(11, 4), _oxm(12, 4)
 _UDP_SRC, _UDP_DST = _oxm(15, 2), _oxm(16, 2)
 _IP_START = struct.pack("!HBBHIBBH", 0x0800, 0x45, 0, 28 + len(_PAYLOAD), 0, 64, _UDP[0], 0)
 _DATAGRAM = struct.pack("!4H", _SOURCE_PORT, _DESTINATION_PORT, 8 + len(_PAYLOAD), 0) + _PAYLOAD
@@ -55,6 +55,7 @@ def is_datagram(frame: bytes) -> bool:
 def match_fields(port: int, frame: bytes) -> dict[bytes, bytes]:
     """Return the values that a rule can match, by their OXM header."""
     fields = {IN_PORT: port.to_bytes(4), ETH_DST: frame[:6], ETH_SRC: frame[6:12], ETH_TYPE: frame[12:14]}
+    fields[_VLAN] = bytes(2)
     if frame[12:14] == _ETH_IPV4:
         fields |= {_IP_PROTO: frame[23:24], _IPV4_SRC: frame[26:30], _IPV4_DST: frame[30:34]}
         if frame[23:24] == _UDP:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 _MATCH_AT = 48
 _ALL_BITS = b"\xff" * 8
-_STATS = struct.Struct("!HxxII2s4s2s4x8sQQ")
+_STATS = struct.Struct("!HBxII2s4s2s4x8sQQ")
 _APPLY_ACTIONS = 4
 
 
@@ -33,7 +33,7 @@ class Rule:
         """An ofp_flow_stats, which is as long as the FLOW_MOD and ends like it."""
         message = self.message
         fields = self.priority, message[26:30], message[44:46], message[8:16]
-        head = _STATS.pack(len(message), 0, 0, *fields, self.packets_seen, self.bytes_seen)
+        head = _STATS.pack(len(message), message[24], 0, 0, *fields, self.packets_seen, self.bytes_seen)
         return head + message[_MATCH_AT:]
 
 

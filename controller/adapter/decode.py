@@ -4,7 +4,7 @@ Of the frequent ones, only the fields that the core needs are read. Ryu parses t
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from controller.switches.messages import (
     Connected,
     Event,
     FlowRemoved,
+    MeterFeatures,
     PacketIn,
     Port,
     PortChanged,
@@ -30,7 +31,7 @@ from controller.switches.messages import (
 _RyuTableFeatures = parser.OFPTableFeaturesStats
 _XID = struct.Struct("!4xI")
 _PART = struct.Struct("!4xI2xH4x")  # Xid and flags.
-_PACKET_IN = struct.Struct("!26xH4sI")  # The length of the match, and its first field.
+_PACKET_IN = struct.Struct("!15xB10xH4sI")  # The table, the length of the match, and its first field.
 _FLOW_REMOVED = struct.Struct("!8xQ2xB13xQQ")  # Cookie, reason, packets and bytes.
 _PORT_STATS = struct.Struct("!I4xQ16xQ72x")
 _PACKET_IN_MATCH_AT = 24
@@ -73,7 +74,7 @@ def parse_table_features_lazily() -> None:
 
 def connected(datapath: Any) -> Connected:
     host, port = datapath.address[:2]
-    ports = [_port(port) for port in datapath.ports.values() if port.port_no <= of.OFPP_MAX]
+    ports = _ports(datapath.ports.values())
     return Connected(datapath.id, f"{host}:{port}", ports, datapath.xid ^ 1 << 31)
 
 
@@ -87,10 +88,10 @@ def reader_of(message: bytes) -> Reader | None:
 
 
 def _packet_in(message: bytes, dpid: int) -> PacketIn:
-    match_length, tag, port = _PACKET_IN.unpack_from(message)
+    table, match_length, tag, port = _PACKET_IN.unpack_from(message)
     if tag != IN_PORT_TAG:
         port = parser.OFPMatch.parser(message, _PACKET_IN_MATCH_AT)["in_port"]
-    return PacketIn(port, message[_PACKET_IN_MATCH_AT + (match_length + 7) // 8 * 8 + 2 :])
+    return PacketIn(port, message[_PACKET_IN_MATCH_AT + (match_length + 7) // 8 * 8 + 2 :], table)
 
 
 def _flow_removed(message: bytes, dpid: int) -> FlowRemoved:
@@ -119,10 +120,21 @@ def _flow_stats(message: bytes, dpid: int) -> Reply:
     return _part(message, [read_flows(dpid, message, _PART.size)])
 
 
-def _port_changed(message: Any) -> PortChanged | None:
-    if message.desc.port_no > of.OFPP_MAX:
-        return None
-    return PortChanged(_port(message.desc), message.reason == of.OFPPR_DELETE)
+def _ports(described: Iterable[Any]) -> list[Port]:
+    """A switch's own network stack counts as a port while it is up."""
+    return [
+        p for p in map(_port, described) if p.number <= of.OFPP_MAX or (p.number == of.OFPP_LOCAL and p.up)
+    ]
+
+
+def _port_changed(message: Any) -> PortChanged:
+    return PortChanged(_port(message.desc), message.reason == of.OFPPR_DELETE or not _ports([message.desc]))
+
+
+def _meter_features(said: Any) -> MeterFeatures:
+    """A switch that lists no unit is taken to have both, and is believed when it refuses one."""
+    units = said.capabilities & (of.OFPMF_KBPS | of.OFPMF_PKTPS) or -1
+    return MeterFeatures(said.max_meter, bool(units & of.OFPMF_KBPS), bool(units & of.OFPMF_PKTPS))
 
 
 def _refused(message: Any) -> Refused:
@@ -164,6 +176,7 @@ _READERS = {
 _STATISTICS_READERS = {
     of.OFPMP_FLOW: Reader(ofp_event.EventOFPFlowStatsReply, _flow_stats),
     of.OFPMP_PORT_STATS: Reader(ofp_event.EventOFPPortStatsReply, _port_stats),
+    of.OFPMP_PORT_DESC: _listing(ofp_event.EventOFPPortDescStatsReply, _ports),
     of.OFPMP_TABLE_FEATURES: _listing(
         ofp_event.EventOFPTableFeaturesStatsReply,
         lambda tables: [(table.table_id, table.max_entries) for table in tables],
@@ -175,7 +188,7 @@ _STATISTICS_READERS = {
         ofp_event.EventOFPGroupDescStatsReply, lambda groups: [group_stat(group) for group in groups]
     ),
     of.OFPMP_METER_FEATURES: _listing(
-        ofp_event.EventOFPMeterFeaturesStatsReply, lambda body: [features.max_meter for features in body]
+        ofp_event.EventOFPMeterFeaturesStatsReply, lambda body: list(map(_meter_features, body))
     ),
     of.OFPMP_METER_CONFIG: _listing(
         ofp_event.EventOFPMeterConfigStatsReply, lambda meters: list(map(meter_config, meters))

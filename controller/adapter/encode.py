@@ -7,6 +7,7 @@ others to its serializer, byte for byte.
 import struct
 from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Any
 
 from ryu.ofproto import ofproto_protocol
@@ -27,7 +28,7 @@ from controller.switches.messages import (
     SetMeter,
     SetPort,
 )
-from controller.switches.rules import GroupType, Match, Output
+from controller.switches.rules import NEXT_TABLE, GroupType, Match, Output
 
 GROUP_TYPES = {
     GroupType.ALL: of.OFPGT_ALL,
@@ -38,14 +39,16 @@ PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 
 _HEADER = struct.Struct("!BBHI")
 _VERSION, _HEADER_BYTES = of.OFP_VERSION, _HEADER.size
-# The header, cookie, idle timeout and priority of an ADD, and then its buffer and flags.
-_ADD_FLOW = struct.Struct("!2sHIQ10xH2xH16s")
+# The header, cookie, table, idle timeout and priority of an ADD, and then its buffer and flags.
+_ADD_FLOW = struct.Struct("!2sHIQ8xBxH2xH16s")
 _ADD_FLOW_BYTES = _ADD_FLOW.size
 _FLOW_MOD = bytes([of.OFP_VERSION, of.OFPT_FLOW_MOD])
 _ADDING = struct.pack("!I8xH2x", of.OFP_NO_BUFFER, of.OFPFF_SEND_FLOW_REM)
-_DELETE_AFTER_COOKIE = struct.pack(
-    "!QxB4xHIII4x", 2**64 - 1, of.OFPFC_DELETE, 0x8000, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY
+_EXACT_COOKIE = (2**64 - 1).to_bytes(8)
+_DELETE_AFTER_TABLE = struct.pack(
+    "!B4xHIII4x", of.OFPFC_DELETE, 0x8000, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY
 ) + pack_match(None, Match())
+_GOTO = struct.Struct("!HHB3x")
 _PACKET_OUT = struct.Struct("!IIH6x")
 _GROUP_MOD = struct.Struct("!HBxI")
 _METER_MOD = struct.Struct("!HHI")
@@ -70,13 +73,27 @@ def encode(messages: Iterable[tuple[int, Message]]) -> bytes:
 
 @lru_cache(4096)
 def _instructions(
-    outputs: tuple[Output, ...], in_port: int | None, group_id: int | None, meter_id: int | None
+    outputs: tuple[Output, ...],
+    in_port: int | None,
+    group_id: int | None,
+    meter_id: int | None,
+    shared: tuple[int, ...],
+    table: int,
 ) -> bytes:
     if group_id is None:
-        actions = pack_actions(outputs, in_port)
+        actions = b"".join(
+            _to_group(shared_id) if shared_id else pack_actions((output,), in_port)
+            for output, shared_id in zip_longest(outputs, shared)
+        )
     else:
-        actions = _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, group_id)
-    return _metering(meter_id) + _applying(actions)
+        actions = _to_group(group_id)
+    goes_on = outputs and outputs[-1].port == NEXT_TABLE
+    onward = _GOTO.pack(of.OFPIT_GOTO_TABLE, _GOTO.size, table + 1) if goes_on else b""
+    return _metering(meter_id) + _applying(actions) + onward
+
+
+def _to_group(group_id: int) -> bytes:
+    return _TYPE_LENGTH_VALUE.pack(of.OFPAT_GROUP, _TYPE_LENGTH_VALUE.size, group_id)
 
 
 def _metering(meter_id: int | None) -> bytes:
@@ -95,14 +112,19 @@ def _applying(actions: bytes) -> bytes:
 def _add_flow(xid: int, message: AddFlow) -> tuple[bytes, bytes, bytes]:
     rule = message.rule
     match = pack_match(rule.in_port, rule.match)
-    instructions = _instructions(rule.outputs, rule.in_port, message.group_id, message.meter_id)
+    table, priority = rule.priority >> 16, rule.priority & 0xFFFF
+    instructions = _instructions(
+        rule.outputs, rule.in_port, message.group_id, message.meter_id, message.shared, table
+    )
     size = _ADD_FLOW_BYTES + len(match) + len(instructions)
-    head = _ADD_FLOW.pack(_FLOW_MOD, size, xid, message.cookie, rule.idle_timeout_s, rule.priority, _ADDING)
+    head = _ADD_FLOW.pack(_FLOW_MOD, size, xid, message.cookie, table, rule.idle_timeout_s, priority, _ADDING)
     return head, match, instructions
 
 
 def _delete_flow(message: DeleteFlow) -> _Packed:
-    return of.OFPT_FLOW_MOD, message.cookie.to_bytes(8) + _DELETE_AFTER_COOKIE
+    return of.OFPT_FLOW_MOD, message.cookie.to_bytes(8) + _EXACT_COOKIE + bytes(
+        [message.table]
+    ) + _DELETE_AFTER_TABLE
 
 
 def _packet_out(message: PacketOut) -> _Packed:
@@ -118,7 +140,7 @@ def _set_group(message: SetGroup) -> _Packed:
     body = _GROUP_MOD.pack(command, GROUP_TYPES[rule.group], message.group_id)
     for output in rule.outputs:
         actions = pack_actions((output,), rule.in_port)
-        watched = output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY
+        watched = of.OFPP_ANY if rule.group is GroupType.ALL else output.port
         body += _BUCKET.pack(_BUCKET.size + len(actions), output.weight, watched, of.OFPG_ANY) + actions
     return of.OFPT_GROUP_MOD, body
 
@@ -155,6 +177,8 @@ _QUERIES = {
     Query.GROUP_LIMIT: _serialized(parser.OFPGroupFeaturesStatsRequest(PROTOCOL)),
     Query.METER_LIMIT: _serialized(parser.OFPMeterFeaturesStatsRequest(PROTOCOL)),
     Query.FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL, table_id=0)),
+    Query.ALL_FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL)),
+    Query.PORT_STATES: _serialized(parser.OFPPortDescStatsRequest(PROTOCOL)),
     Query.COUNTED_FLOWS: _serialized(
         parser.OFPFlowStatsRequest(
             PROTOCOL, table_id=0, cookie=MARK << 48 | COUNTED, cookie_mask=0xFFFF << 48 | COUNTED

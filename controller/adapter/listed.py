@@ -2,6 +2,7 @@
 
 import struct
 from functools import lru_cache
+from ipaddress import ip_address
 from typing import Any
 
 from ryu.ofproto import ofproto_v1_3 as of
@@ -9,37 +10,46 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
+from controller.switches.cookies import SHARED_GROUP_IDS
 from controller.switches.messages import Actions, FlowList, GroupStat, MeterConfig
-from controller.switches.rules import Match, Meter, Output, Rule
+from controller.switches.rules import ONWARD, Match, Meter, Output, Rule
 
-_FLOW_STATS = struct.Struct("!H22xQQQ2xH")  # Length, cookie, packets, bytes and the length of the match.
+_FLOW_STATS = struct.Struct(
+    "!HB21xQQQ2xH"
+)  # Length, table, cookie, packets, bytes and the length of the match.
 _MATCH_AT = 48
-_PRIORITY_AND_TIMEOUT = struct.Struct("!12xHH")
+_PLACE_AND_TIMEOUT = struct.Struct("!2xB9xHH")
 
 
 def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
     """Rules share instructions, so each list of those is parsed once. A match is parsed only on demand."""
-    cookies, counts, sizes, actions, offsets = [], [], [], [], []
+    cookies, counts, sizes, actions, tables, offsets = [], [], [], [], [], []
     end, unpack = len(message), _FLOW_STATS.unpack_from
     while at < end:
-        length, cookie, packets, octets, match_length = unpack(message, at)
+        length, table, cookie, packets, octets, match_length = unpack(message, at)
         if length < of.OFP_FLOW_STATS_SIZE:
             raise ValueError(f"a flow entry is {length} bytes long")
         cookies.append(cookie)
         counts.append(packets)
         sizes.append(octets)
-        actions.append(_actions(message[at + _MATCH_AT + (match_length + 7 & ~7) : at + length]))
+        actions.append(_actions(message[at + _MATCH_AT + (match_length + 7 & ~7) : at + length], table))
+        tables.append(table)
         offsets.append(at)
         at += length
-    return FlowList(cookies, counts, sizes, actions, lambda entry: _rule(dpid, message, offsets[entry]))
+    return FlowList(
+        cookies, counts, sizes, actions, tables, lambda entry: _rule(dpid, message, offsets[entry])
+    )
 
 
 def group_stat(group: Any) -> GroupStat:
     kind = next((kind for kind, number in GROUP_TYPES.items() if number == group.type), None)
-    buckets = [(bucket.weight, _outputs(bucket.actions)) for bucket in group.buckets]
-    if any(outputs is None or len(outputs) != 1 for _, outputs in buckets):
-        return GroupStat(group.group_id, None, ())
-    outputs = (output._replace(weight=weight) for weight, outputs in buckets for output in outputs or ())
+    outputs = []
+    for bucket in group.buckets:
+        match _outputs(bucket.actions):
+            case (Output() as output,):
+                outputs.append(output._replace(weight=bucket.weight))
+            case _:
+                return GroupStat(group.group_id, None, ())
     return GroupStat(group.group_id, kind, tuple(outputs))
 
 
@@ -62,16 +72,26 @@ def _rule(dpid: int, message: bytes, at: int) -> Rule | None:
         return None
     in_port = fields.pop("in_port", None)
     names = match_fields(fields.get("eth_type"), fields.get("ip_proto"))
-    match = Match(*(fields.pop(name, None) for name in names))
-    if fields or any(isinstance(value, tuple) for value in match):  # A tuple is a value with a mask.
+    table, priority, idle_timeout_s = _PLACE_AND_TIMEOUT.unpack_from(message, at)
+    values = [_with_mask(name, fields.pop(name, None)) for name in names]
+    if fields or any(isinstance(value, tuple) for value in values):
         return None
-    priority, idle_timeout_s = _PRIORITY_AND_TIMEOUT.unpack_from(message, at)
-    return Rule(dpid, priority, in_port, match, (), idle_timeout_s=idle_timeout_s)
+    return Rule(dpid, table << 16 | priority, in_port, Match(*values), (), idle_timeout_s=idle_timeout_s)
+
+
+def _with_mask(name: str, value: Any) -> Any:
+    """Ryu gives a value with a mask as a tuple. One whose mask is not of our kind stays so."""
+    if not (isinstance(value, tuple) and isinstance(value[1], str)):
+        return value
+    if name.startswith("eth"):
+        return "/".join(value)
+    bits = f"{int(ip_address(value[1])):0{ip_address(value[1]).max_prefixlen}b}"
+    return value if "01" in bits else f"{value[0]}/{bits.count('1')}"
 
 
 @lru_cache(4096)
-def _actions(instructions: bytes) -> Actions | None:
-    actions, meter_id, at = [], None, 0
+def _actions(instructions: bytes, table: int) -> Actions | None:
+    actions, meter_id, goes_on, at = [], None, False, 0
     while at < len(instructions):
         try:
             step = parser.OFPInstruction.parser(instructions, at)
@@ -81,22 +101,29 @@ def _actions(instructions: bytes) -> Actions | None:
             meter_id = step.meter_id
         elif step.type == of.OFPIT_APPLY_ACTIONS:
             actions = step.actions
+        elif step.type == of.OFPIT_GOTO_TABLE and step.table_id == table + 1:
+            goes_on = True
         else:
             return None
         at += max(1, step.len)
-    if [action.type for action in actions] == [of.OFPAT_GROUP]:
+    if [action.type for action in actions] == [of.OFPAT_GROUP] and actions[
+        0
+    ].group_id not in SHARED_GROUP_IDS:
         return Actions((), actions[0].group_id, meter_id)
     outputs = _outputs(actions)
-    return None if outputs is None else Actions(outputs, None, meter_id)
+    return None if outputs is None else Actions(outputs + ONWARD * goes_on, None, meter_id)
 
 
-def _outputs(actions: list[Any]) -> tuple[Output, ...] | None:
-    outputs, rewritten = [], {}
+def _outputs(actions: list[Any]) -> tuple[Output | int, ...] | None:
+    outputs: list[Output | int] = []
+    rewritten = {}
     for action in actions:
         if action.type == of.OFPAT_SET_FIELD and action.key in ("eth_dst", "eth_src"):
             rewritten[action.key] = action.value
         elif action.type == of.OFPAT_OUTPUT:
             outputs.append(Output(action.port, rewritten.get("eth_dst"), rewritten.get("eth_src")))
+        elif action.type == of.OFPAT_GROUP and action.group_id in SHARED_GROUP_IDS:
+            outputs.append(action.group_id)
         else:
             return None
     return tuple(outputs)

@@ -3,19 +3,21 @@
 import socket
 import struct
 from functools import lru_cache
+from ipaddress import ip_network
 
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.packets.frames import ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
-from controller.switches.rules import Match, Output
+from controller.packets.frames import ETH_ARP, ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
+from controller.switches.rules import NEXT_TABLE, Match, Output
 
 _KEPT = 4096
+_HAS_MASK = 1 << 8
 _TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sctp"}
 # What stands before the value of each field.
 _TAG: dict[str, bytes] = {
     name: getattr(of, f"OXM_OF_{name.upper()}").to_bytes(4)
     for name in (
-        *("in_port", "eth_dst", "eth_src", "eth_type", "ip_proto"),
+        *("in_port", "eth_dst", "eth_src", "eth_type", "vlan_vid", "ip_dscp", "ip_proto", "arp_spa"),
         *(f"{layer}_{end}" for layer in ("ipv4", "ipv6", *_TRANSPORTS.values()) for end in ("src", "dst")),
     )
 }
@@ -31,7 +33,9 @@ def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
     """Return Ryu's name for each field of a Match, in order."""
     ip, transport = "ipv6" if eth_type == ETH_IPV6 else "ipv4", _TRANSPORTS.get(ip_proto)
     addresses, ports = (f"{ip}_src", f"{ip}_dst"), (f"{transport}_src", f"{transport}_dst")
-    return "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src"
+    if eth_type == ETH_ARP:
+        addresses = "arp_spa", "arp_tpa"
+    return "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src", "vlan_vid", "ip_dscp"
 
 
 def pack_match(in_port: int | None, match: Match) -> bytes:
@@ -47,13 +51,15 @@ def _pack_fields_after_port(match: Match) -> tuple[bytes, int]:
 
     The rules of a path differ only in that port, so the rest is packed once.
     """
-    eth_type, eth_dst, ip_src, ip_dst, ip_proto, src_port, dst_port, eth_src = match
-    ethernet = _pack_ethernet(eth_type, eth_dst, eth_src, ip_proto)
+    eth_type, eth_dst, ip_src, ip_dst, ip_proto, src_port, dst_port, eth_src, vlan, dscp = match
+    ethernet = _pack_ethernet(eth_type, eth_dst, eth_src, vlan, dscp, ip_proto)
     ports = b"" if src_port is None else _PORT_TAGS[ip_proto][0] + src_port.to_bytes(2)
     ports += b"" if dst_port is None else _PORT_TAGS[ip_proto][1] + dst_port.to_bytes(2)
     # In the order of their numbers, which puts each field after those that it depends on.
     if eth_type == ETH_IPV6:
         fields = ethernet + ports + _pack_address("ipv6_src", ip_src) + _pack_address("ipv6_dst", ip_dst)
+    elif eth_type == ETH_ARP:
+        fields = ethernet + _pack_address("arp_spa", ip_src)
     else:
         fields = ethernet + _pack_address("ipv4_src", ip_src) + _pack_address("ipv4_dst", ip_dst) + ports
     length = _MATCH_WITH_PORT.size + len(fields)
@@ -65,6 +71,8 @@ def pack_actions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
     """A switch silently drops what is sent out of its input port by number."""
     actions = b""
     for output in outputs:
+        if output.port == NEXT_TABLE:
+            break
         for name, address in (("eth_dst", output.eth_dst), ("eth_src", output.eth_src)):
             if address is not None:
                 actions += _SET_ADDRESS.pack(
@@ -77,15 +85,38 @@ def pack_actions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
 
 @lru_cache(_KEPT)
 def _pack_ethernet(
-    eth_type: int | None, eth_dst: str | None, eth_src: str | None, ip_proto: int | None
+    eth_type: int | None,
+    eth_dst: str | None,
+    eth_src: str | None,
+    vlan: int | None,
+    dscp: int | None,
+    ip_proto: int | None,
 ) -> bytes:
-    fields = b"" if eth_dst is None else _TAG["eth_dst"] + mac_bytes(eth_dst)
-    fields += b"" if eth_src is None else _TAG["eth_src"] + mac_bytes(eth_src)
-    fields += b"" if eth_type is None else _TAG["eth_type"] + eth_type.to_bytes(2)
-    return fields + (b"" if ip_proto is None else _TAG["ip_proto"] + ip_proto.to_bytes(1))
+    numbers = (
+        ("eth_type", eth_type, 2),
+        ("vlan_vid", vlan, 2),
+        ("ip_dscp", dscp, 1),
+        ("ip_proto", ip_proto, 1),
+    )
+    return (
+        _pack_address("eth_dst", eth_dst)
+        + _pack_address("eth_src", eth_src)
+        + b"".join(_TAG[name] + value.to_bytes(size) for name, value, size in numbers if value is not None)
+    )
 
 
 @lru_cache(_KEPT)
 def _pack_address(field: str, address: str | None) -> bytes:
+    if address is None:
+        return b""
+    text, _, mask = address.partition("/")
     family = socket.AF_INET6 if field.startswith("ipv6") else socket.AF_INET
-    return b"" if address is None else _TAG[field] + socket.inet_pton(family, address)
+    value = mac_bytes(text) if field.startswith("eth") else socket.inet_pton(family, text)
+    if not mask:
+        return _TAG[field] + value
+    tag = int.from_bytes(_TAG[field]) + _HAS_MASK + len(value)
+    return (
+        tag.to_bytes(4)
+        + value
+        + (mac_bytes(mask) if field.startswith("eth") else ip_network(address).netmask.packed)
+    )

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from controller.core import Core
+from controller.packets.addresses import unscoped
 from controller.routing.fabric import Fabric
 from controller.switches.switch import State
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
@@ -22,6 +23,7 @@ class SwitchView(BaseModel):
     ready: bool
     flow_entries: int = Field(description="In table 0, with the fixed rules and those of other apps.")
     flow_table: int | None
+    standing_entries: int = Field(description="In the tables after it.")
     group_entries: int
     group_table: int | None
     meters: int
@@ -36,6 +38,9 @@ class HealthView(BaseModel):
     status: str = Field("ok", description="`ok`, or `stuck` with HTTP status 503.")
     error: str | None = Field(None, description="What is stuck.")
     solver: str = Field(description="`ok`, `starting`, or why the solver service cannot be used.")
+    forwarding: str = Field(
+        "reactive", description="`standing`, `reactive`, or `changing` while routes go in."
+    )
 
 
 class FlowView(BaseModel):
@@ -82,16 +87,18 @@ def topology_view(core: Core) -> dict[str, Any]:
     ]
     hosts = sorted(
         (h for h in fabric.hosts.by_mac.values() if h.addresses and h.port.dpid in topology.nodes),
-        key=lambda h: IPv4Address(h.addresses[-1]),
+        key=lambda h: IPv4Address(unscoped(h.addresses[-1])[0]),
     )
     document["hosts"] = [
         {
-            "ip": host.addresses[-1],
+            "ip": address,
             "mac": host.mac,
             "node": topology.node_name(host.port.dpid),
             "port": host.port.number,
+            **({"vlan": vlan & 0xFFF} if vlan else {}),
         }
         for host in hosts
+        for address, vlan in [unscoped(host.addresses[-1])]
     ]
     return document
 
@@ -104,6 +111,7 @@ def switch_views(fabric: Fabric) -> list[SwitchView]:
             ready=switch.state is State.READY,
             flow_entries=switch.table.used,
             flow_table=switch.table.size,
+            standing_entries=switch.table.in_later_tables,
             group_entries=len(switch.table.groups),
             group_table=switch.table.group_limit,
             meters=len(switch.table.meters),
@@ -137,4 +145,9 @@ def event_views(fabric: Fabric, after: int) -> list[EventView]:
 
 def health_view(core: Core, now: float) -> HealthView:
     stuck = core.stuck_work(now)
-    return HealthView(status="stuck" if stuck else "ok", error=stuck, solver=core.solving.trouble or "ok")
+    return HealthView(
+        status="stuck" if stuck else "ok",
+        error=stuck,
+        solver=core.solving.trouble or "ok",
+        forwarding=core.standing.state,
+    )

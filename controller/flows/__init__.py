@@ -1,4 +1,4 @@
 """Traffic that arrives unannounced: unicast flows, multicast trees, and the limits on both.
 
-It may use ``routing`` and below, but neither ``reservations`` nor ``links``.
+It may use ``standing`` and below, but neither ``reservations`` nor ``links``.
 """

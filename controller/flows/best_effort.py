@@ -6,13 +6,15 @@ from collections.abc import Callable, Collection, Hashable
 from enum import Enum, auto
 from functools import cached_property
 
-from controller.packets.frames import IP_TCP, IP_UDP, group_mac
+from controller.packets.addresses import group_mac
+from controller.packets.frames import IP_TCP, IP_UDP
 from controller.ports import PortId
 from controller.routing.compiler import Traffic, UninstallableError
 from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Choice
+from controller.routing.tags import Tag, tag
 from controller.switches.owner import Owner
 from controller.switches.rules import GroupType, Match, Output, Priority
 from solvers.checker import ViolationError, check
@@ -65,6 +67,7 @@ class BestEffortFlow(Owner, ABC):
         self._table = table
         self._origin = origin
         self._match = match
+        self.toward = match.eth_dst
         self._sender = sender
         self._service = service
         self._held: list[bytes] = []
@@ -74,7 +77,8 @@ class BestEffortFlow(Owner, ABC):
 
     @cached_property
     def name(self) -> str:  # type: ignore[override]
-        return _describe(self._match)
+        vlan = (self._match.vlan or 0) & 0xFFF
+        return _describe(self._match) + (f" in VLAN {vlan}" if vlan else "")
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
@@ -136,7 +140,12 @@ class BestEffortFlow(Owner, ABC):
         eth_dst = match.eth_dst or group_mac(match.ip_dst or "")
         mbps = flow.bandwidth_mbps
         meter = policer((origin, match), mbps, self._fabric.settings.burst_ms) if mbps else None
-        traffic = Traffic._make((match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter))
+        own_tag = (
+            tag(Tag.PROMOTED, self.toward) if self.toward and self._fabric.bookings.detours.is_on else None
+        )
+        traffic = Traffic._make(
+            (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
+        )
         try:
             ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs))
         except UninstallableError as error:

@@ -8,37 +8,45 @@ from controller.flows.throttle import Throttle
 from controller.flows.unicast import Unicast
 from controller.network.discovery import Discovery, Role
 from controller.network.host_guard import HostGuard
+from controller.network.hosts import Host
 from controller.network.membership import Membership
+from controller.packets.addresses import is_routed_group, scoped
 from controller.packets.frames import (
     BROADCAST_MAC,
     CONTROLLER_MAC,
+    ETH_BRIDGE_PROBE,
     ETH_IPV4,
     ETH_LLDP,
     IP_IGMP,
     FiveTuple,
     Frame,
     MalformedError,
-    arp_probe,
-    is_routed_group,
     mac_bytes,
     parse_frame,
 )
-from controller.packets.igmp import parse_report
+from controller.packets.neighbours import who_has
+from controller.packets.reports import is_about_membership, is_from_a_multicast_router, is_query, parse_report
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
-from controller.switches.rules import Rule
+from controller.standing.planner import Planner
+from controller.switches.rules import TABLES, Rule
 from controller.switches.switch import Switch
 from solvers.placement import Hop
 
 _MAX_EARLY_FRAMES = 256
 _BROADCAST = mac_bytes(BROADCAST_MAC)
 _EDGE = Role.EDGE  # Looking up an enum's member is slow.
-# Bridges never forward these: spanning tree, LACP, LLDP and the like (IEEE 802.1Q).
-_LINK_LOCAL_PREFIX = "01:80:c2:00:00:0"
+# Bridges never forward these: LACP, LLDP and the like. Without a spanning tree, they do pass that on.
+_LINK_LOCAL_PREFIX, _SPANNING_TREE = "01:80:c2:00:00:0", "01:80:c2:00:00:00"
+_PROBES = ETH_LLDP, ETH_BRIDGE_PROBE
+_COPYING_TABLE = TABLES - 1
 
 
 class Intake:
-    def __init__(self, fabric: Fabric, discovery: Discovery, membership: Membership) -> None:
+    def __init__(
+        self, fabric: Fabric, discovery: Discovery, membership: Membership, standing: Planner
+    ) -> None:
+        self._standing = standing
         self.flows = FlowTable()
         self.multicast = Multicast(fabric, self.flows, membership)
         self._unicast = Unicast(fabric, self.flows)
@@ -57,29 +65,43 @@ class Intake:
         )
         self._early: dict[PortId, list[bytes]] = {}
 
-    def receive(self, switch: Switch, number: int, data: bytes) -> None:
+    def receive(self, switch: Switch, number: int, data: bytes, table: int = 0) -> None:
         port, role = self._discovery.known_port(switch.dpid, number)
+        if table == _COPYING_TABLE:
+            switch.packet_ins += 1
+            if role is _EDGE:
+                self._look_at_copy(port, data)
+            return
         # A broadcast costs a message to every switch.
         cost = 1 + len(self._fabric.switches) / 16 if data[:6] == _BROADCAST else 1
         if role is _EDGE and not self._throttle.admits(port, cost):
             return
         try:
             frame = parse_frame(data)
-            switch.packet_ins += frame.eth_type != ETH_LLDP
-            if frame.eth_type == ETH_LLDP:
+            if frame.eth_type in _PROBES and (frame.eth_type == ETH_LLDP or frame.source == CONTROLLER_MAC):
                 self._discovery.receive(port, frame)
-            elif role is _EDGE:
+                return
+            switch.packet_ins += 1
+            if role is _EDGE:
                 self._from_host(port, frame)
             elif role is Role.TRUNK:
-                self._stray(port, frame)
+                self._stray(port, frame, is_forwarded_by_switch=table > 0)
             elif (
                 role is Role.UNSETTLED and len(early := self._early.setdefault(port, [])) < _MAX_EARLY_FRAMES
             ):
                 early.append(data)
         except MalformedError as error:
-            node = self._fabric.topology.node_name(port.dpid)
-            text = f"dropped a malformed frame from {node} port {port.number}: {error}"
-            self._fabric.journal.info("packet.malformed", text, node=node, port=port.number)
+            self._note_malformed(port, error)
+
+    def end_untagged_flows(self) -> None:
+        """Beside standing routes their packets could circle. Those lose none of them."""
+        for flow in [flow for flow in self.flows.flows.values() if flow.toward]:
+            flow.expired()
+
+    def _note_malformed(self, port: PortId, error: MalformedError) -> None:
+        node = self._fabric.topology.node_name(port.dpid)
+        text = f"dropped a malformed frame from {node} port {port.number}: {error}"
+        self._fabric.journal.info("packet.malformed", text, node=node, port=port.number)
 
     def port_settled(self, port: PortId) -> None:
         """Deal with the frames that came before it was known whether a host or a switch sent them."""
@@ -93,7 +115,7 @@ class Intake:
         One that is not taken over loses no packet: its next one comes to us, as a new flow's first does.
         """
         match, origin = ingress.match, PortId(ingress.dpid, ingress.in_port or 0)
-        sender = self._fabric.hosts.by_address.get(match.ip_src or "")
+        sender = self._fabric.hosts.by_address.get(scoped(match.ip_src or "", match.vlan or 0))
         ip = FiveTuple(
             match.ip_src or "", match.ip_dst or "", match.ip_proto or 0, match.src_port, match.dst_port
         )
@@ -106,9 +128,36 @@ class Intake:
         fabric = self._fabric
         is_for_many = frame.is_for_many
         if frame.source == CONTROLLER_MAC or (is_for_many and fabric.delivery.is_echo(port, frame)):
-            return
-        if self._guard.admits(port, frame):
+            self._discovery.suspect(port)
+        elif self._guard.admits(port, frame):
             self._dispatch(port, frame, is_for_many)
+        else:
+            self._discovery.suspect(port)
+
+    def _look_at_copy(self, port: PortId, data: bytes) -> None:
+        fabric = self._fabric
+        try:
+            frame = parse_frame(data)
+            if not self._guard.has_no_objection(port, frame):
+                self._discovery.suspect(port)
+                return
+            host = fabric.hosts.learn(port, frame)
+            if not frame.is_for_many:
+                is_a_flow = frame.ip and not frame.is_neighbour_discovery
+                if is_a_flow and not fabric.claims.intercept(port, frame, is_copy=True):
+                    self._unicast.receive(port, frame, is_copy=True)
+            elif frame.ip:
+                self._follow_membership(host, frame)
+            else:
+                fabric.delivery.note_flooded(port, data)
+        except MalformedError as error:
+            self._note_malformed(port, error)
+
+    def _follow_membership(self, host: Host, frame: Frame) -> None:
+        if is_from_a_multicast_router(frame):
+            self._membership.router_heard(host.port, frame)
+        elif is_about_membership(frame):
+            self._membership.receive(host, parse_report(frame), frame.vlan)
 
     def _claim_upheld(self, port: PortId, frame: Frame) -> None:
         if self._discovery.role(port) is _EDGE:
@@ -118,32 +167,45 @@ class Intake:
     def _claim_refused(self, port: PortId, frame: Frame) -> None:
         """An ARP request still gets its answer, as for a host with two interfaces, but teaches nobody."""
         if frame.arp and frame.is_for_many and frame.arp.target != frame.arp.sender:
-            self._fabric.delivery.to_all(port, arp_probe(frame.arp.target, frame.source))
+            self._fabric.delivery.to_all(
+                port, who_has(scoped(frame.arp.target, frame.vlan), None, frame.source)
+            )
 
     def _dispatch(self, port: PortId, frame: Frame, is_for_many: bool) -> None:
         fabric = self._fabric
         host = fabric.hosts.learn(port, frame)
-        if frame.destination == CONTROLLER_MAC or frame.destination.startswith(_LINK_LOCAL_PREFIX):
+        if frame.destination == CONTROLLER_MAC or (
+            frame.destination.startswith(_LINK_LOCAL_PREFIX) and frame.destination != _SPANNING_TREE
+        ):
             return
         if fabric.claims.by_ends and fabric.claims.intercept(port, frame):
             return
-        if frame.ip is None or frame.is_neighbour_discovery:
+        if frame.ip is None or (frame.eth_type != ETH_IPV4 and frame.is_neighbour_discovery):
             fabric.delivery.forward(port, frame)
-        elif frame.eth_type == ETH_IPV4 and frame.ip.protocol == IP_IGMP:
-            self._membership.receive(host, parse_report(frame))
-        elif not is_for_many:
+        elif not is_for_many and frame.ip.protocol != IP_IGMP:
             self._unicast.receive(port, frame)
-        elif is_routed_group(frame.ip.destination):
+        elif is_about_membership(frame) and not is_query(frame):
+            self._follow_membership(host, frame)
+            # Only to routers: a host that heard another's report might keep quiet (RFC 4541).
+            fabric.delivery.to_ports(port, self._membership.routers(frame.eth_type, frame.vlan), frame.data)
+        elif is_routed_group(frame.ip.destination) and not is_query(frame):
             self.multicast.receive(port, frame)
         else:
+            self._follow_membership(host, frame)
             fabric.delivery.forward(port, frame)
 
-    def _stray(self, port: PortId, frame: Frame) -> None:
-        """The packet's route was removed under it. Nothing is learned from it, and nothing is flooded."""
-        if host := self._fabric.hosts.by_mac.get(frame.destination):
+    def _stray(self, port: PortId, frame: Frame, *, is_forwarded_by_switch: bool) -> None:
+        """The packet's route was removed under it, or its switch has none yet. Nothing is learned from it."""
+        hosts, ip = self._fabric.hosts, frame.ip
+        if frame.source == CONTROLLER_MAC:
+            return
+        if host := hosts.by_mac.get(frame.destination):
             self._fabric.delivery.to_ports(port, [host.port], frame.data)
-        elif frame.ip and (host := self._fabric.hosts.by_address.get(frame.ip.destination)):
-            # It was tagged, or addressed to a radio.
-            sender = self._fabric.hosts.by_address.get(frame.ip.source)
+        elif ip and (host := hosts.by_address.get(scoped(ip.destination, frame.vlan))):
+            # It was tagged, or addressed to a radio, which also puts in its own address as the source.
+            is_on_air = port.number in self._fabric.switches[port.dpid].mesh_ports
+            sender = hosts.by_address.get(scoped(ip.source, frame.vlan)) if is_on_air else None
             addresses = mac_bytes(host.mac) + mac_bytes(sender.mac if sender else frame.source)
             self._fabric.delivery.to_ports(port, [host.port], addresses + frame.data[12:])
+        elif not (is_forwarded_by_switch or (ip and is_routed_group(ip.destination))):
+            self._standing.flood_for(port, frame.data)

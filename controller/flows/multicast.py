@@ -7,6 +7,7 @@ from functools import partial
 
 from controller.flows.best_effort import BestEffortFlow, FlowTable, Stage
 from controller.network.membership import Membership
+from controller.packets.addresses import scoped
 from controller.packets.frames import Frame
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
@@ -35,7 +36,7 @@ class _Tree(BestEffortFlow):
     ) -> None:
         super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
-        self._source, self._group = match.ip_src or "", match.ip_dst or ""
+        self._source, self._group = match.ip_src or "", scoped(match.ip_dst or "", match.vlan or 0)
         self._root = self._fabric.topology.node_name(origin.dpid)
         self._hops: tuple[Hop, ...] = ()
         self._served: set[PortId] | None = None
@@ -181,12 +182,16 @@ class Multicast:
 
     def receive(self, origin: PortId, frame: Frame) -> None:
         assert frame.ip is not None
-        match = Match(frame.eth_type, None, frame.ip.source, frame.ip.destination)
+        match = Match(frame.eth_type, None, frame.ip.source, frame.ip.destination, vlan=frame.vlan)
         if flow := self.table.flows.get((origin, match)):
             flow.receive(frame.data)
         else:
             tree = _Tree(
-                self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
+                self,
+                origin,
+                match,
+                frame.source,
+                self.fabric.policy.service_for(frame.ip, frame.dscp, frame.vlan),
             )
             tree.receive(frame.data)
             tree.carefully(tree.refresh)

@@ -3,14 +3,16 @@
 from collections.abc import Collection
 from functools import partial
 
-from controller.flows.best_effort import HOLDING, BestEffortFlow, FlowTable
-from controller.flows.shared_routes import SharedRoutes
+from controller.flows.best_effort import HOLDING, ROUTED, BestEffortFlow, FlowTable
+from controller.flows.promotion import Promotion
 from controller.network.hosts import Host
+from controller.packets.addresses import scoped
 from controller.packets.frames import ETH_IPV4, Frame
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Choice, Failure
+from controller.standing.on_demand import OnDemand
 from controller.switches.owner import Owner
 from controller.switches.rules import Match
 from solvers.admission import Decision
@@ -21,14 +23,30 @@ _PATIENCE_S = 2.0
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
 
 
-class _UnicastFlow(BestEffortFlow):
+class UnicastFlow(BestEffortFlow):
     def __init__(
         self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
         super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
-        self._arrived_at = self._fabric.timeline.now
+        self.arrived_at = self._fabric.timeline.now
         self._solve_ms: float | None = None
+
+    @property
+    def may_move(self) -> bool:
+        return self.stage is ROUTED and self._service is BEST_EFFORT
+
+    @property
+    def choice(self) -> Choice:
+        return self._router.choices.get(id(self._service)) or self._choose()
+
+    def request(self) -> Request | None:
+        return self._request(self._host())
+
+    def move(self, hops: tuple[Hop, ...]) -> bool:
+        """A successor's rules wait until these have left, so the two routes never mix."""
+        self.expired()
+        return self._router.adopt(self._origin, self._match, self._sender, hops)
 
     def receivers(self) -> Collection[PortId]:
         host = self._host()
@@ -47,15 +65,15 @@ class _UnicastFlow(BestEffortFlow):
             if fabric.solving.is_down:
                 self._go_without_rules("the solver service is down")
             elif not self._is_one_too_many():
-                fabric.solving.ask(self._router.choices.get(id(self._service)) or self._choose(), self)
+                fabric.solving.ask(self.choice, self)
         elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
             self._go_without_rules("a switch on its way is disconnected")
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
-        elif fabric.timeline.now < self._arrived_at + _PATIENCE_S:
+        elif fabric.timeline.now < self.arrived_at + _PATIENCE_S:
             if host is None:
-                fabric.delivery.search(self._match.ip_dst or "", self._origin)
-            waited_s = fabric.timeline.now - self._arrived_at
+                fabric.delivery.search(scoped(self._match.ip_dst or "", self._match.vlan or 0), self._origin)
+            waited_s = fabric.timeline.now - self.arrived_at
             fabric.timeline.after(
                 min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), partial(self.carefully, self.start)
             )
@@ -107,7 +125,7 @@ class _UnicastFlow(BestEffortFlow):
     def installed(self) -> None:
         if self._solve_ms is None:
             return
-        journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self._arrived_at)
+        journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self.arrived_at)
         times = {"solve_ms": self._solve_ms, "setup_ms": setup_ms}
         self._solve_ms = None
         if not journal.holds_back("flow.routed", times):
@@ -135,8 +153,10 @@ class _UnicastFlow(BestEffortFlow):
     def _go_without_rules(self, reason: str) -> None:
         super()._go_without_rules(reason)
         topology = self._fabric.topology
+        if self._fabric.bookings.detours.is_on:
+            return
         if (host := self._host()) and {self._origin.dpid, host.port.dpid} <= topology.nodes.keys():
-            self._router.shared.open(self._origin.dpid, host)
+            self._router.on_demand.open(self._origin.dpid, host)
 
     def _relay(self, data: bytes) -> None:
         if self._host() is None:
@@ -150,20 +170,28 @@ class Unicast:
         self.fabric = fabric
         self.table = table
         self.choices: dict[int, Choice] = {}  # By the ``id`` of a rule of the policy.
-        self.shared = SharedRoutes(fabric)
+        self.on_demand = OnDemand(fabric)
+        self._promotion = Promotion(fabric.timeline, fabric.settings.promotions_per_s)
 
-    def receive(self, origin: PortId, frame: Frame) -> None:
-        """The rules also match the Ethernet destination, so that a packet can pass a router and come back."""
+    def receive(self, origin: PortId, frame: Frame, *, is_copy: bool = False) -> None:
+        """The rules also match the Ethernet destination, so that a packet can pass a router and come back.
+
+        Of a copy, the switches have forwarded the packet.
+        """
         assert frame.ip is not None
-        match = Match._make((frame.eth_type, frame.destination, *frame.ip, None))
+        match = Match._make((frame.eth_type, frame.destination, *frame.ip, None, frame.vlan, None))
         if flow := self.table.flows.get((origin, match)):
-            flow.receive(frame.data)
-        else:
-            new_flow = _UnicastFlow(
-                self, origin, match, frame.source, self.fabric.policy.service_for(frame.ip, frame.dscp)
-            )
+            if not is_copy:
+                flow.receive(frame.data)
+            return
+        self.fabric.routers.note(frame, is_wanted=frame.ip[:2] in self.fabric.claims.by_ends)
+        service = self.fabric.policy.service_for(frame.ip, frame.dscp, frame.vlan)
+        if is_copy and service is BEST_EFFORT and not self._promotion.chooses((origin, match)):
+            return
+        new_flow = UnicastFlow(self, origin, match, frame.source, service)
+        if not is_copy:
             new_flow.receive(frame.data)
-            new_flow.carefully(new_flow.start)
+        new_flow.carefully(new_flow.start)
 
     def adopt(self, origin: PortId, match: Match, sender: str, hops: tuple[Hop, ...]) -> bool:
-        return _UnicastFlow(self, origin, match, sender, BEST_EFFORT).adopt(hops)
+        return UnicastFlow(self, origin, match, sender, BEST_EFFORT).adopt(hops)

@@ -142,4 +142,4 @@ class Links:
 
 
 def _leads_only_into(port: int, rule: Rule) -> bool:
-    return {output.port for output in rule.outputs} == {port}
+    return not rule.table and {output.port for output in rule.outputs} == {port}

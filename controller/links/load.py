@@ -8,14 +8,14 @@ from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource, to_bits
 from solvers.usage import arc_resources
 
-_PERIOD_S = 1.0
+_PERIOD_S, _PERIOD_WITH_STANDING_ROUTES_S = 1.0, 0.5
 _SWITCHES_AT_ONCE, _SWITCHES_PER_S = 25, 250  # With more switches, rounds get longer.
 # Smaller changes, as a share of a link's capacity, are not worth a message to the solver service.
 _RESOLUTION = 0.01
 
 
 class LinkLoad:
-    """Only switches that send over a link for some route are asked."""
+    """Only switches that may send over a link, for a flow or on standing routes, are asked."""
 
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
@@ -29,8 +29,11 @@ class LinkLoad:
 
     def _begin_round(self) -> None:
         switches = list(self._fabric.switches.values())
-        self._fabric.timeline.after(max(_PERIOD_S, len(switches) / _SWITCHES_PER_S), self._begin_round)
+        period_s = _PERIOD_WITH_STANDING_ROUTES_S if self._fabric.bookings.detours.is_on else _PERIOD_S
+        self._fabric.timeline.after(max(period_s, len(switches) / _SWITCHES_PER_S), self._begin_round)
         idle = {r for r in self._measured if not self._ledger.used(arc_resources(r.name, r.sender)[0])}
+        if self._fabric.bookings.detours.is_on:
+            idle = {r for r in idle if r.name not in self._ledger.network.link}
         self._ledger.overwrite(dict.fromkeys(idle, 0))
         self._measured -= idle
         self._readings = {switch: self._readings[switch] for switch in switches if switch in self._readings}
@@ -42,7 +45,9 @@ class LinkLoad:
     def _poll(self, switches: list[Switch]) -> None:
         for switch in switches:
             arcs = self._ledger.network.arcs_from.get(switch.node, ())
-            if not any(self._ledger.used(arc_resources(link.id, node)[0]) for link, node, _ in arcs):
+            if not switch.has_standing_routes and not any(
+                self._ledger.used(arc_resources(link.id, node)[0]) for link, node, _ in arcs
+            ):
                 self._readings.pop(switch, None)
             elif switch not in self._asked:
                 self._asked.add(switch)

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 from controller.network.discovery import Discovery
 from controller.network.hosts import Hosts
 from controller.network.topology import Topology
-from controller.packets.frames import ETH_ARP, Frame, arp_probe
+from controller.packets.addresses import scoped, unscoped
+from controller.packets.frames import ETH_ARP, Frame
+from controller.packets.neighbours import who_has
 from controller.ports import PortId
 from controller.switches.messages import PacketOut
 from controller.switches.rules import Output
@@ -56,9 +58,12 @@ class Delivery:
 
     def to_all(self, origin: PortId, data: bytes) -> None:
         self._flooded[hash(data)] = origin
+        self.note_flooded(origin, data)
+        self._flood(self._topology.part_of(origin.dpid, despite_doubt=True), data, origin)
+
+    def note_flooded(self, origin: PortId, data: bytes) -> None:
         if data[12:14] == ETH_ARP.to_bytes(2):
             self._recent_arp.append((self._timeline.now, origin, data))
-        self._flood(self._topology.part_of(origin.dpid, despite_doubt=True), data, origin)
 
     def forward(self, origin: PortId, frame: Frame) -> None:
         """Do what a bridge would, except that an ARP request goes to the known holder of its address.
@@ -68,9 +73,9 @@ class Delivery:
         """
         target = self._hosts.by_mac.get(frame.destination)
         if frame.arp:
-            self._unanswered.discard(frame.arp.sender)
-            wanted = frame.arp.target
-            if frame.is_for_many and wanted != frame.arp.sender and wanted not in self._unanswered:
+            sender, wanted = (scoped(address, frame.vlan) for address in frame.arp)
+            self._unanswered.discard(sender)
+            if frame.is_for_many and wanted != sender and wanted not in self._unanswered:
                 target = self._hosts.by_address.get(wanted)
                 if target:
                     self._unanswered.add(wanted)
@@ -86,11 +91,16 @@ class Delivery:
                 self.to_ports(origin, [port], data)
 
     def search(self, address: str, for_port: PortId | None = None) -> None:
-        """Ask all hosts who has an IPv4 address. The answer makes its holder known."""
+        """Ask all hosts who has an address. The answer makes its holder known.
+
+        It is asked in a known host's name if there is one, so that a host that is starting sees no rival.
+        """
         if address not in self._searched and (for_port is None or self._searches[for_port] < _MAX_SEARCHES):
             self._searches[for_port] += 1
             self._searched.add(address)
-            self._flood(self._edge_ports, arp_probe(address), None)
+            near = self._hosts.neighbour_of(address) if "." in address else None
+            question = who_has(address, None, near[1].mac, unscoped(near[0])[0]) if near else who_has(address)
+            self._flood(self._edge_ports, question, None)
 
     def is_echo(self, port: PortId, frame: Frame) -> bool:
         """Whether we just flooded this frame from another port: some bridge joins two edge ports."""

@@ -8,7 +8,9 @@ from enum import Enum, auto
 from functools import partial
 from typing import Protocol, cast
 
-from controller.packets.frames import Frame
+from controller.journal import Journal
+from controller.network.bridges import Bridges
+from controller.packets.frames import ETH_LLDP, Frame
 from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import Cable, PortId
 from controller.switches.messages import PortStat, Query
@@ -25,6 +27,7 @@ _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
 _PROBE_LIFETIME_S = 3.0
+_SUSPICION_PAUSE_S = 0.1
 _PACKETS_OF_A_BUSY_LINK = 3  # In a round.
 _DELAYS_KEPT = 32
 _PROBES_PER_MEASUREMENT = 8
@@ -35,6 +38,7 @@ class Role(Enum):
     EDGE = auto()
     # Stays until the port goes down, even if the link falls silent: flooding into a link could loop.
     TRUNK = auto()
+    BLOCKED = auto()  # A bridge joins it to another port, and would close a loop.
 
 
 class DiscoveryListener(Protocol):
@@ -63,6 +67,7 @@ class _Hearing:
 class _PortState:
     id: PortId
     role: Role = Role.UNSETTLED
+    suspected_at: float = 0.0
     heard_by: dict[PortId, _Hearing] = field(default_factory=dict)
     hears: set[PortId] = field(default_factory=set)
 
@@ -76,7 +81,11 @@ class Discovery:
     """
 
     def __init__(
-        self, switches: Mapping[int, Switch], timeline: Timeline, listener: DiscoveryListener
+        self,
+        switches: Mapping[int, Switch],
+        timeline: Timeline,
+        journal: Journal,
+        listener: DiscoveryListener,
     ) -> None:
         self._switches = switches
         self._timeline = timeline
@@ -84,6 +93,9 @@ class Discovery:
         self._codec = ProbeCodec(secrets.token_bytes(32))
         self._ports: dict[PortId, _PortState] = {}
         self._up: set[Cable] = set()
+        self._bridges = Bridges()
+        self._bridged: set[Cable] = set()
+        self._journal = journal
         self.edge_ports: defaultdict[int, set[int]] = defaultdict(set)
 
     def role(self, port: PortId) -> Role | None:
@@ -103,18 +115,27 @@ class Discovery:
     def remove_switch(self, switch: Switch) -> None:
         for number in switch.ports:
             self._remove_port(PortId(switch.dpid, number), f"switch {switch.node} disconnected")
+        self._arrange_bridges()
 
     def port_changed(self, switch: Switch, number: int) -> None:
         port = PortId(switch.dpid, number)
         if number not in switch.ports or not switch.ports[number].up:
+            self._bridges.forget(port)
             self._remove_port(port, f"port {number} of {switch.node} is down")
+            self._arrange_bridges()
         elif port not in self._ports:
             self._ports[port] = _PortState(port)
-            if switch.ports[number].is_radio:
+            if number in switch.mesh_ports:
                 self._set_role(port, Role.TRUNK)
                 self._probe(port)
             else:
                 self._settle(port, self._ports[port], 0)
+
+    def suspect(self, port: PortId) -> None:
+        """A frame has come in there that belongs elsewhere. Find out at once whether a bridge brought it."""
+        if (state := self._ports.get(port)) and self._timeline.now > state.suspected_at + _SUSPICION_PAUSE_S:
+            state.suspected_at = self._timeline.now
+            self._probe(port)
 
     def receive(self, at: PortId, frame: Frame) -> None:
         probe = self._codec.decode(frame)
@@ -124,6 +145,10 @@ class Discovery:
         sender, receiver = self._ports[probe.port], self._ports[at]
         if journey_s > _PROBE_LIFETIME_S and at not in sender.heard_by:
             return  # It may be a replay. On a known link, it only shows that we are slow.
+        if frame.eth_type != ETH_LLDP:
+            if not (sender.heard_by or sender.hears or receiver.heard_by or receiver.hears):
+                self._bridge_crossed(probe.port, at)
+            return
         hearing = sender.heard_by.setdefault(at, _Hearing())
         hearing.rounds_missed, hearing.received = 0, None
         hearing.journeys_s.append(journey_s)
@@ -137,6 +162,8 @@ class Discovery:
             return
         is_news = probe.port not in receiver.hears
         receiver.hears.add(probe.port)
+        if self._bridges.forget(at) | self._bridges.forget(probe.port):
+            self._arrange_bridges()
         self._set_role(at, Role.TRUNK)
         self._set_role(probe.port, Role.TRUNK)
         if at not in sender.hears:
@@ -145,12 +172,49 @@ class Discovery:
         elif at.dpid != probe.port.dpid:  # A cable between two ports of one switch leads nowhere.
             self._up.add(cable)
             self._listener.link_found(cable, self._delay_ms(cable))
+            self._arrange_bridges()
+
+    def _bridge_crossed(self, sender: PortId, receiver: PortId) -> None:
+        if self._bridges.hear(sender, receiver):
+            self._probe(sender)
+            self._arrange_bridges()
+
+    def _arrange_bridges(self) -> None:
+        before = self._bridges.arrangement
+        if not (self._bridges or any(before)):
+            return
+        after = self._bridges.arrange(self._up, {port.dpid for port in self._ports})
+        cables = {cable for cable in after.cables if all(port in self._ports for port in cable)}
+        for cable in sorted(self._bridged - cables):
+            self._bridged.remove(cable)
+            self._listener.link_lost(cable, "its bridge no longer is the only way")
+        for role, ports in (
+            (Role.BLOCKED, after.blocked),
+            (Role.TRUNK, after.linking),
+            (Role.EDGE, after.serving),
+        ):
+            for port in sorted(self._ports.keys() & ports):
+                self._set_role(port, role)
+        for port in sorted(self._ports.keys() & (before.blocked | before.linking)):
+            if port not in self._bridges and not self._ports[port].hears:
+                self._set_role(port, Role.UNSETTLED)
+                self._settle(port, self._ports[port], 0)
+        for port in sorted(after.blocked - before.blocked) if self._ports else ():
+            node = self._switches[port.dpid].node if port.dpid in self._switches else f"{port.dpid:x}"
+            text = f"blocked {node} port {port.number}: a bridge that drops LLDP would close a loop there"
+            self._journal.warning("port.blocked", text, node=node, port=port.number)
+        for cable in sorted(cables - self._bridged):
+            self._bridged.add(cable)
+            self._listener.link_found(cable, 0.0)
 
     def _settle(self, port: PortId, state: _PortState, pauses_done: int) -> None:
         if self._ports.get(port) is not state or state.role is not Role.UNSETTLED:
             return
         if pauses_done == len(_SETTLING_PAUSES_S):
-            self._set_role(port, Role.EDGE)
+            if port in self._bridges:
+                self._arrange_bridges()
+            else:
+                self._set_role(port, Role.EDGE)
             return
         self._probe(port)
         resume = partial(self._settle, port, state, pauses_done + 1)
@@ -164,7 +228,11 @@ class Discovery:
             return
         for port in (PortId(switch.dpid, port_number) for port_number in switch.ports):
             state = self._ports.get(port)
-            if state and (state.role is Role.TRUNK or number % _ROUNDS_PER_EDGE_PROBE == 1):
+            if self._bridges.count_round(port, self._switches):
+                self._arrange_bridges()
+            if state and (
+                state.role is Role.TRUNK or port in self._bridges or number % _ROUNDS_PER_EDGE_PROBE == 1
+            ):
                 for receiver, hearing in list(state.heard_by.items()):
                     if self._has_fallen_silent(receiver, hearing):
                         self._stop_hearing(port, receiver, "it carries no LLDP")
@@ -200,6 +268,10 @@ class Discovery:
         switch = self._switches[port.dpid]
         frame = self._codec.encode(Probe(port, self._timeline.now), switch.ports[port.number].mac)
         switch.channel.send_packet((Output(port.number),), frame)
+        if self._ports[port].role is not Role.TRUNK or port in self._bridges:
+            switch.channel.send_packet(
+                (Output(port.number),), self._codec.encode(Probe(port, self._timeline.now), None)
+            )
 
     def _delay_ms(self, cable: Cable) -> float:
         """A probe's journey is the link's delay, plus half of each switch's round trip to the controller."""
@@ -210,6 +282,8 @@ class Discovery:
     def _set_role(self, port: PortId, role: Role) -> None:
         if self._ports[port].role is not role:
             self._ports[port].role = role
+            if role is Role.TRUNK and (switch := self._switches[port.dpid]).ports[port.number].is_radio:
+                switch.mesh_ports.add(port.number)
             edges = self.edge_ports[port.dpid]
             (edges.add if role is Role.EDGE else edges.discard)(port.number)
             self._listener.role_changed(port, role)
@@ -231,3 +305,4 @@ class Discovery:
         if cable in self._up:
             self._up.remove(cable)
             self._listener.link_lost(cable, cause)
+            self._timeline.after(0, self._arrange_bridges)

@@ -1,4 +1,4 @@
-"""Keeps one host from taking another's Ethernet or IPv4 address, and with it that host's traffic."""
+"""Keeps one host from taking another's Ethernet or IP address, and with it that host's traffic."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,7 +6,9 @@ from functools import partial
 
 from controller.journal import Journal
 from controller.network.hosts import Host, Hosts
-from controller.packets.frames import CONTROLLER_MAC, NO_ADDRESS, Frame, arp_probe
+from controller.packets.addresses import unscoped
+from controller.packets.frames import CONTROLLER_MAC, ETH_IPV4, Frame
+from controller.packets.neighbours import claim_of, who_has
 from controller.ports import PortId
 from controller.switches.rules import Output
 from controller.switches.switch import Switch
@@ -28,7 +30,7 @@ class _Challenge:
 
 
 class HostGuard:
-    """A claim holds only once the old place has left three ARP probes unanswered.
+    """A claim holds only once the old place has left three probes unanswered.
 
     ``pins`` gives the node and port number to which the operator has tied an address. The frames of a claim
     are held meanwhile, and then given to ``on_upheld`` or ``on_refused``.
@@ -60,20 +62,27 @@ class HostGuard:
         sender = self._hosts.by_mac.get(frame.source)
         if sender and sender.port != port:
             return not self._holds_back(sender, frame.source, port, frame)
-        if frame.arp is None:
+        if frame.eth_type == ETH_IPV4 or (address := claim_of(frame)) is None:
             return True
         if sender and frame.destination == CONTROLLER_MAC:
-            for claimed in (frame.source, frame.arp.sender):
+            for claimed in (frame.source, address):
                 if (challenge := self._challenges.get(claimed)) and challenge.holder is sender:
                     challenge.is_answered = True
-        holder = self._hosts.by_address.get(frame.arp.sender)
-        return holder in (None, sender) or not (
-            holder and self._holds_back(holder, frame.arp.sender, port, frame)
+        holder = self._hosts.by_address.get(address)
+        return holder is None or holder is sender or not self._holds_back(holder, address, port, frame)
+
+    def has_no_objection(self, port: PortId, frame: Frame) -> bool:
+        """For a copy, which is not worth holding: whether it claims nothing that is another's."""
+        sender, holder = (
+            self._hosts.by_mac.get(frame.source),
+            self._hosts.by_address.get(claim_of(frame) or ""),
         )
+        is_uncontested = (sender is None or sender.port == port) and holder in (None, sender)
+        return is_uncontested and (not self._pins or self._is_at_its_pins(port, frame))
 
     def _is_at_its_pins(self, port: PortId, frame: Frame) -> bool:
         here = self._switches[port.dpid].node, port.number
-        for claimed in (frame.source, self._hosts.address_claimed_by(frame)):
+        for claimed in (frame.source, unscoped(self._hosts.address_claimed_by(frame) or "")[0]):
             if (pin := self._pins.get(claimed, here)) != here:
                 self._warn(port, claimed, f"is pinned to {pin[0]} port {pin[1]}")
                 return False
@@ -81,7 +90,7 @@ class HostGuard:
 
     def _holds_back(self, holder: Host, claimed: str, port: PortId, frame: Frame) -> bool:
         """A host that cannot be asked has no say."""
-        if not holder.addresses or holder.port.dpid not in self._switches:
+        if not (holder.addresses or holder.ipv6_addresses) or holder.port.dpid not in self._switches:
             return False
         if (challenge := self._challenges.get(claimed)) is None:
             challenge = self._challenges[claimed] = _Challenge(holder, holder.port, claimed)
@@ -96,8 +105,9 @@ class HostGuard:
         if switch and probes_left:
             self._timeline.after(_PROBE_PAUSE_S, partial(self._probe, challenge, probes_left - 1))
             if not challenge.is_answered:
-                for address in [challenge.claimed] if "." in challenge.claimed else holder.addresses:
-                    probe = arp_probe(address, to=holder.mac)
+                its = holder.addresses or holder.ipv6_addresses
+                for address in its if challenge.claimed == holder.mac else [challenge.claimed]:
+                    probe = who_has(address, holder.mac)
                     switch.channel.send_packet((Output(challenge.port.number),), probe)
             return
         self._timeline.after(2.0 if switch else 0.0, partial(self._decide, challenge))
@@ -113,7 +123,7 @@ class HostGuard:
         for port, frame in challenge.held:
             if not challenge.is_answered:
                 self._on_upheld(port, frame)
-            elif frame.arp and challenge.claimed == frame.arp.sender != NO_ADDRESS:
+            elif challenge.claimed == claim_of(frame):
                 self._on_refused(port, frame)
 
     def _warn(self, port: PortId, claimed: str, why_not: str) -> None:

@@ -1,30 +1,43 @@
-"""Where each host is, and which IPv4 addresses it uses."""
+"""Where each host is, and which addresses it uses."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from controller.journal import Journal
-from controller.packets.frames import NO_ADDRESS, Frame
+from controller.packets.addresses import packed, scoped, unscoped
+from controller.packets.frames import ETH_IPV4, NO_ADDRESS, Frame
+from controller.packets.neighbours import claim_of
 from controller.ports import PortId
 
 MAX_HOSTS_PER_PORT = 256
-_MAX_ADDRESSES = 16
+_MAX_ADDRESSES = 64
+_NEIGHBOURS_SEARCHED = 256
 
 
 @dataclass(eq=False)
 class Host:
-    """``addresses`` ends with the one that it claimed last."""
+    """``addresses`` are for IPv4. They carry their VLANs, and end with the one that it claimed last."""
 
     mac: str
     port: PortId
     addresses: list[str] = field(default_factory=list)
+    ipv6_addresses: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.addresses[-1] if self.addresses else self.mac
+
+    def addresses_like(self, address: str) -> list[str]:
+        return self.ipv6_addresses if ":" in address else self.addresses
 
 
 class Hosts:
     """Learns from frames that arrive on edge ports.
 
-    ``on_gone`` is told of a host that is no longer where, or who, it was.
+    ``on_gone`` is told of a host that is no longer where, or who, it was. ``on_change`` is told of that
+    too, and of a new host or IPv4 address. ``on_vlan`` is told of each VLAN when it first shows on a port.
     """
 
     def __init__(
@@ -32,6 +45,8 @@ class Hosts:
         journal: Journal,
         node_name: Callable[[int], str],
         on_gone: Callable[[Host, str], None],
+        on_change: Callable[[Host], None],
+        on_vlan: Callable[[PortId, int], None],
     ) -> None:
         self.by_mac: dict[str, Host] = {}
         self.by_address: dict[str, Host] = {}
@@ -39,6 +54,9 @@ class Hosts:
         self._journal = journal
         self._node_name = node_name
         self._on_gone = on_gone
+        self._on_change = on_change
+        self._on_vlan = on_vlan
+        self._vlans: dict[PortId, set[int]] = {}
 
     def learn(self, port: PortId, frame: Frame) -> Host:
         host = self.by_mac.get(frame.source)
@@ -47,47 +65,72 @@ class Hosts:
             self._place(host)
         elif host.port != port:
             self._move(host, port)
-        address = self.address_claimed_by(frame) if frame.arp or not host.addresses else NO_ADDRESS
-        if address != NO_ADDRESS and host.addresses[-1:] != [address]:
+        if frame.vlan:
+            self._note_vlan(port, frame.vlan)
+        may_claim = frame.eth_type != ETH_IPV4 or not host.addresses
+        if may_claim and (address := self.address_claimed_by(frame)):
             self._bind(host, address)
         return host
+
+    def recall(self, port: PortId, mac: str, address: str | None) -> None:
+        """Take a switch's word for a host from before a restart, unless a frame has said otherwise."""
+        if mac not in self.by_mac:
+            self.by_mac[mac] = Host(mac, port)
+            self._place(self.by_mac[mac])
+        if address and address not in self.by_address and self.by_mac[mac].port == port:
+            self._note_vlan(port, unscoped(address)[1])
+            self._bind(self.by_mac[mac], address)
+
+    def vlans_at(self, port: PortId) -> set[int]:
+        return {0, *self._vlans.get(port, ())}
+
+    def neighbour_of(self, address: str) -> tuple[str, Host] | None:
+        """Return a known IPv4 address that is likely to be in the same subnet, and its host."""
+        vlan, latest = unscoped(address)[1], islice(reversed(self.by_address), _NEIGHBOURS_SEARCHED)
+        others = (
+            other for other in latest if other != address and "." in other and unscoped(other)[1] == vlan
+        )
+        nearest = min(others, key=lambda other: _number(other) ^ _number(address), default=None)
+        return (nearest, self.by_address[nearest]) if nearest else None
 
     def on_switch(self, dpid: int) -> list[Host]:
         return [host for host in self.by_mac.values() if host.port.dpid == dpid]
 
     def forget_port(self, port: PortId, cause: str) -> None:
+        self._vlans.pop(port, None)
         for host in list(self._at.get(port, {}).values()):
             self._forget(host, cause)
 
     def where(self, port: PortId) -> str:
         return f"{self._node_name(port.dpid)} port {port.number}"
 
-    def address_claimed_by(self, frame: Frame) -> str:
+    def address_claimed_by(self, frame: Frame) -> str | None:
         """A router sends packets from many addresses, so a packet's source counts only as a first guess."""
-        if frame.arp:
-            return frame.arp.sender
-        host = self.by_mac.get(frame.source)
-        if (
-            frame.ip
-            and not (host and host.addresses)
-            and "." in frame.ip.source
-            and frame.ip.source not in self.by_address
-        ):
-            return frame.ip.source
-        return NO_ADDRESS
+        if frame.eth_type != ETH_IPV4 or frame.ip is None:
+            return claim_of(frame)
+        host, address = self.by_mac.get(frame.source), scoped(frame.ip.source, frame.vlan)
+        is_guess = not (host and host.addresses) and address not in self.by_address
+        return address if is_guess and frame.ip.source != NO_ADDRESS else None
+
+    def _note_vlan(self, port: PortId, vlan: int) -> None:
+        if vlan & 0xFFF and vlan not in (seen := self._vlans.setdefault(port, set())):
+            seen.add(vlan)
+            self._on_vlan(port, vlan)
 
     def _bind(self, host: Host, address: str) -> None:
-        holder = self.by_address.get(address)
+        holder, addresses = self.by_address.get(address), host.addresses_like(address)
         if holder:
-            holder.addresses.remove(address)
+            holder.addresses_like(address).remove(address)
         self.by_address[address] = host
-        host.addresses.append(address)
-        if len(host.addresses) > _MAX_ADDRESSES:
-            del self.by_address[host.addresses.pop(0)]
-        if holder is not host:
+        addresses.append(address)
+        if len(addresses) > _MAX_ADDRESSES:
+            del self.by_address[addresses.pop(0)]
+        if holder is not host and addresses is host.addresses:
             self._log("found", host, f"is at {self.where(host.port)}")
-            if holder:
-                self._on_gone(holder, f"address {address} went to another host")
+            for changed in filter(None, (holder, host)):
+                self._on_change(changed)
+        if holder and holder is not host:
+            self._on_gone(holder, f"address {address} went to another host")
 
     def _move(self, host: Host, port: PortId) -> None:
         del self._at[host.port][host.mac]
@@ -100,13 +143,15 @@ class Hosts:
     def _place(self, host: Host) -> None:
         neighbours = self._at[host.port]
         neighbours[host.mac] = host
+        self._on_change(host)
         if len(neighbours) > MAX_HOSTS_PER_PORT:
             self._forget(next(iter(neighbours.values())), f"its port has over {MAX_HOSTS_PER_PORT} hosts")
 
     def _forget(self, host: Host, cause: str) -> None:
         del self.by_mac[host.mac], self._at[host.port][host.mac]
-        for address in host.addresses:
+        for address in (*host.addresses, *host.ipv6_addresses):
             del self.by_address[address]
+        self._on_change(host)
         self._log("lost", host, f"is gone: {cause}")
         self._on_gone(host, f"host {host.mac} is gone: {cause}")
 
@@ -115,3 +160,7 @@ class Hosts:
             text = f"host {host.addresses[-1]} ({host.mac}) {news}"
             node = self._node_name(host.port.dpid)
             self._journal.info(f"host.{verb}", text, ip=host.addresses[-1], mac=host.mac, node=node)
+
+
+def _number(address: str) -> int:
+    return int.from_bytes(packed(unscoped(address)[0]))

@@ -1,13 +1,15 @@
-"""Who wants which multicast traffic. The controller is the IGMP querier, and tracks each host by itself."""
+"""Who wants which multicast traffic. The controller queries by IGMP and MLD, and tracks each host."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 from controller.journal import Journal
-from controller.network.hosts import Host
-from controller.packets.frames import NO_ADDRESS, is_routed_group
-from controller.packets.igmp import QUERY_INTERVAL_S, ROBUSTNESS, Change, Record, query
+from controller.network.hosts import Host, Hosts
+from controller.packets.addresses import eth_type_of, is_routed_group, scoped, unscoped
+from controller.packets.frames import Frame
+from controller.packets.reports import EVERY_GROUP, QUERY_INTERVAL_S, ROBUSTNESS, Change, Record, query
 from controller.ports import PortId
 from controller.switches.rules import Output
 from controller.switches.switch import Switch
@@ -17,6 +19,9 @@ MAX_GROUPS_PER_HOST = 1024
 _MAX_SOURCES = 1024
 _RESPONSE_S = 10
 _PROMPT_RESPONSE_S = 0.5
+_ROUTER_S = 260.0  # Twice the default query interval, and the time to answer.
+_SPLIT_REPORT_S = 2.0
+_LEAVING_S = 0.75
 _MEMBERSHIP_S = ROBUSTNESS * QUERY_INTERVAL_S + _RESPONSE_S
 
 
@@ -43,7 +48,10 @@ _NOTHING = _Filter()
 
 
 class Membership:
-    """``on_change`` is told of each group whose receivers may have changed."""
+    """A group's address carries its VLAN. ``on_change`` is told of each whose receivers may have changed.
+
+    A multicast router receives every group of its VLAN (RFC 4541), and ``on_change`` is then told ``None``.
+    """
 
     def __init__(
         self,
@@ -51,33 +59,77 @@ class Membership:
         edge_ports: Mapping[int, Iterable[int]],
         timeline: Timeline,
         journal: Journal,
-        on_change: Callable[[str], None],
+        hosts: Hosts,
+        on_change: Callable[[str | None], None],
     ) -> None:
         self._switches = switches
         self._edge_ports = edge_ports
         self._timeline = timeline
         self._journal = journal
+        self._hosts = hosts
         self._on_change = on_change
+        self._routers: dict[tuple[int, int], dict[PortId, float]] = {}  # By EtherType and VLAN.
+        self._last_records: dict[Host, dict[str, tuple[Change, float]]] = {}
         self._members: dict[str, dict[Host, _Filter]] = {}
         self._reported_at: dict[Host, dict[str, float]] = {}
         timeline.every(QUERY_INTERVAL_S, self._query_all)
 
     def receivers(self, group: str, source: str) -> set[PortId]:
-        return {host.port for host, wanted in self._members.get(group, {}).items() if wanted.admits(source)}
+        members = (
+            host.port for host, wanted in self._members.get(group, {}).items() if wanted.admits(source)
+        )
+        return {*members, *self.routers(eth_type_of(group), unscoped(group)[1])}
 
-    def receive(self, host: Host, records: Iterable[Record]) -> None:
+    def routers(self, eth_type: int, vlan: int) -> Iterable[PortId]:
+        return self._routers.get((eth_type, vlan & 0xFFF), ())
+
+    def router_heard(self, port: PortId, frame: Frame) -> None:
+        ports = self._routers.setdefault((frame.eth_type, frame.vlan & 0xFFF), {})
+        is_new, ports[port] = port not in ports, self._timeline.now
+        if is_new:
+            self._journal.info("member.router", f"a multicast router is at {self._hosts.where(port)}")
+            self._on_change(None)
+
+    def port_lost(self, port: PortId) -> None:
+        if [ports.pop(port) for ports in self._routers.values() if port in ports]:
+            self._on_change(None)
+
+    def receive(self, host: Host, records: Iterable[Record], vlan: int) -> None:
+        groups = self._reported_at.setdefault(host, {})
         for record in records:
-            groups = self._reported_at.setdefault(host, {})
-            if is_routed_group(record.group) and (
-                record.group in groups or len(groups) < MAX_GROUPS_PER_HOST
-            ):
-                before = self._members.get(record.group, {}).get(host, _NOTHING)
-                after = before.after(record)
-                if len(after.sources) <= _MAX_SOURCES:
-                    self._set(host, record.group, after)
-                if before != after == _NOTHING:
-                    # A version 2 host keeps quiet when another behind the same port has reported.
-                    self.ask(host.port, record.group)
+            group = scoped(record.group, vlan)
+            if is_routed_group(record.group) and (group in groups or len(groups) < MAX_GROUPS_PER_HOST):
+                self._apply(host, group, self._joined_up(host, group, record))
+
+    def _joined_up(self, host: Host, group: str, record: Record) -> Record:
+        """A list of sources to include may be split over several reports (RFC 3376, section 4.2.16)."""
+        now = self._timeline.now
+        recent = {
+            g: last for g, last in self._last_records.pop(host, {}).items() if now - last[1] < _SPLIT_REPORT_S
+        }
+        goes_on = recent.pop(group, (None, 0))[0] is record.change
+        if record.sources and record.change in (Change.IS_INCLUDE, Change.TO_INCLUDE):
+            recent[group] = record.change, now
+        if recent:
+            self._last_records[host] = recent
+        return record._replace(change=Change.ALLOW) if goes_on and record.sources else record
+
+    def _apply(self, host: Host, group: str, record: Record) -> None:
+        """An older host keeps quiet when another behind its port has reported, so a leave waits for those."""
+        before = self._members.get(group, {}).get(host, _NOTHING)
+        after = before.after(record)
+        if before != after == _NOTHING:
+            self._ask(host.port, *unscoped(group))
+        if before != after == _NOTHING and record.is_older:
+            self._timeline.after(
+                _LEAVING_S, partial(self._end_leave, host, group, self._reported_at[host][group])
+            )
+        elif len(after.sources) <= _MAX_SOURCES:
+            self._set(host, group, after)
+
+    def _end_leave(self, host: Host, group: str, reported_at: float) -> None:
+        if self._reported_at.get(host, {}).get(group) == reported_at:
+            self._set(host, group, _NOTHING)
 
     def host_gone(self, host: Host, still_known: bool) -> None:
         """A host that moved takes its groups along."""
@@ -88,22 +140,23 @@ class Membership:
                 self._set(host, group, _NOTHING)
         if not still_known:
             self._reported_at.pop(host, None)
+            self._last_records.pop(host, None)
 
-    def greet(self, port: PortId) -> None:
+    def greet(self, port: PortId, vlan: int = 0) -> None:
         """Ask a new port twice, since a query or a report may be lost (RFC 3376, section 8.7)."""
 
-        def ask_again() -> None:
-            if port.number in self._edge_ports.get(port.dpid, ()):
-                self.ask(port)
+        def ask() -> None:
+            for group in EVERY_GROUP:
+                self._ask(port, group, vlan)
 
-        self.ask(port)
-        self._timeline.after_about(_PROMPT_RESPONSE_S, ask_again)
+        ask()
+        self._timeline.after_about(_PROMPT_RESPONSE_S, ask)
 
-    def ask(self, port: PortId, group: str = NO_ADDRESS) -> None:
-        """Have the hosts on a port report at once."""
-        self._switches[port.dpid].channel.send_packet(
-            (Output(port.number),), query(_PROMPT_RESPONSE_S, group)
-        )
+    def _ask(self, port: PortId, group: str, vlan: int, within_s: float = _PROMPT_RESPONSE_S) -> None:
+        if port.number in self._edge_ports.get(port.dpid, ()):
+            self._switches[port.dpid].channel.send_packet(
+                (Output(port.number),), query(within_s, group, vlan)
+            )
 
     def _set(self, host: Host, group: str, wanted: _Filter) -> None:
         members = self._members.setdefault(group, {})
@@ -115,7 +168,7 @@ class Membership:
         elif not members:
             del self._members[group]
         if (before == _NOTHING) != (wanted == _NOTHING):
-            verb, name = "left" if wanted == _NOTHING else "joined", (host.addresses or [host.mac])[-1]
+            verb, name = "left" if wanted == _NOTHING else "joined", host.name
             self._journal.info(f"member.{verb}", f"host {name} {verb} {group}", host=name, group=group)
         if before != wanted:
             self._on_change(group)
@@ -124,9 +177,14 @@ class Membership:
         for host, groups in self._reported_at.items():
             for group in [g for g, at in groups.items() if self._timeline.now - at > _MEMBERSHIP_S]:
                 self._set(host, group, _NOTHING)
+        for ports in list(self._routers.values()):
+            for port in [port for port, at in ports.items() if self._timeline.now - at > _ROUTER_S]:
+                del ports[port]
+                self._on_change(None)
         for dpid in self._edge_ports:
             self._timeline.after_about(0, partial(self._query_switch, dpid))
 
     def _query_switch(self, dpid: int) -> None:
-        if outputs := tuple(map(Output, self._edge_ports[dpid])):
-            self._switches[dpid].channel.send_packet(outputs, query(_RESPONSE_S))
+        for port in (PortId(dpid, number) for number in self._edge_ports[dpid]):
+            for vlan, group in product(self._hosts.vlans_at(port), EVERY_GROUP):
+                self._ask(port, group, vlan, _RESPONSE_S)

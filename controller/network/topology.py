@@ -97,11 +97,16 @@ class Topology:
             self._parts[despite_doubt] = {m: part for part in nx.connected_components(graph) for m in part}
         return self._parts[despite_doubt].get(dpid) or (dpid,)
 
-    def limit_tables(self, switch: Switch) -> None:
-        """Hold a switch's tables to what the network file says, where that is less than the switch has."""
+    def apply_description(self, switch: Switch) -> None:
+        """Hold a switch's tables to what the network file says, where that is less than the switch has.
+
+        If the file gives it a wireless link, its radios need not wait to hear a neighbour.
+        """
         node, table = self._described.node.get(switch.node, Node(switch.node)), switch.table
         table.size = _least(table.size, node.flow_table)
         table.group_limit = _least(table.group_limit, node.group_table)
+        if any(arc.link.channel is not None for arc in self._described.arcs_from.get(switch.node, ())):
+            switch.mesh_ports |= {port.number for port in switch.ports.values() if port.is_radio}
 
     def add_switch(self, switch: Switch) -> None:
         node = self._described.node.get(switch.node, Node(switch.node))

@@ -1,4 +1,4 @@
-"""Frames on the wire: reading hosts' headers, and building LLDP, ARP and IGMP.
+"""Frames on the wire: hosts' headers, and LLDP, ARP, IGMP and their like in IPv6.
 
 It uses nothing of the controller but ``ports``.
 """

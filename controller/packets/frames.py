@@ -1,4 +1,4 @@
-"""Reads the headers of a frame that the controller acts on, and builds the ARP probe that it sends."""
+"""Reads the headers of a frame that the controller acts on, and builds frames."""
 
 import socket
 import struct
@@ -6,17 +6,19 @@ from functools import lru_cache
 from typing import NamedTuple
 
 ETH_IPV4, ETH_ARP, ETH_IPV6, ETH_LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
-IP_IGMP, IP_TCP, IP_UDP, IP_ICMPV6, IP_SCTP = 2, 6, 17, 58, 132
+ETH_BRIDGE_PROBE = 0x88B6  # IEEE 802's second local experimental type.
+TAGGED = 0x1000  # As in OpenFlow, a frame's VLAN is 0 if it has no tag, and else has this bit beside its id.
+IP_IGMP, IP_TCP, IP_UDP, IP_ICMPV6, IP_PIM, IP_SCTP = 2, 6, 17, 58, 103, 132
 PROTOCOLS_WITH_PORTS = (IP_TCP, IP_UDP, IP_SCTP)
 NO_ADDRESS = "0.0.0.0"
 BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
-# Locally administered. The source of the ARP probes and IGMP queries that the controller sends.
+# Locally administered. The source of the probes and queries that the controller sends.
 CONTROLLER_MAC = "0e:f1:0e:00:00:00"
 
 _VLAN_TAGS = (0x8100, 0x88A8)
 _IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION = (0, 43, 60), 44, 51
 _NEIGHBOUR_DISCOVERY = range(133, 138)
-_ARP_FOR_IPV4 = struct.pack("!HHBB", 1, ETH_IPV4, 6, 4)
+ARP_FOR_IPV4 = struct.pack("!HHBB", 1, ETH_IPV4, 6, 4)
 _MIN_FRAME_BYTES = 60
 _USUAL = struct.Struct("!6s6s3sBH2xHxB2x4s4sHH")
 _PLAIN_IPV4 = ETH_IPV4.to_bytes(2) + b"\x45"
@@ -55,16 +57,29 @@ class Frame(NamedTuple):
     ip: FiveTuple | None = None
     arp: Arp | None = None
     dscp: int = 0
+    vlan: int = 0
 
     @property
     def is_for_many(self) -> bool:
         return bool(self.data[0] & 1)
 
     @property
+    def icmpv6_type(self) -> int | None:
+        is_icmpv6 = self.ip and self.ip.protocol == IP_ICMPV6 and self.payload < len(self.data)
+        return self.data[self.payload] if is_icmpv6 else None
+
+    @property
     def is_neighbour_discovery(self) -> bool:
-        if self.ip is None or self.ip.protocol != IP_ICMPV6:
-            return False
-        return self.payload < len(self.data) and self.data[self.payload] in _NEIGHBOUR_DISCOVERY
+        return self.icmpv6_type in _NEIGHBOUR_DISCOVERY
+
+    @property
+    def ip_payload(self) -> bytes:
+        """It leaves out the frame's padding."""
+        start = 18 if self.vlan else 14
+        length_at, uncounted = (start + 4, 40) if self.eth_type == ETH_IPV6 else (start + 2, 0)
+        return self.data[
+            self.payload : start + uncounted + int.from_bytes(self.data[length_at : length_at + 2])
+        ]
 
 
 def parse_frame(data: bytes) -> Frame:
@@ -81,14 +96,15 @@ def parse_usual_frame(data: bytes) -> Frame | None:
     if by[0] & 1 or not 20 <= length <= len(data) - 14:
         return None
     ip = FiveTuple._make((_ipv4_text(source), _ipv4_text(target), protocol, *ports))
-    return Frame._make((data, _mac_text(to), _mac_text(by), ETH_IPV4, 34, ip, None, service >> 2))
+    return Frame._make((data, _mac_text(to), _mac_text(by), ETH_IPV4, 34, ip, None, service >> 2, 0))
 
 
 def parse_any_frame(data: bytes) -> Frame:
     try:
-        offset, eth_type = 14, struct.unpack_from("!H", data, 12)[0]
+        offset, vlan, eth_type = 14, 0, struct.unpack_from("!H", data, 12)[0]
         if eth_type in _VLAN_TAGS:
-            offset, eth_type = 18, struct.unpack_from("!H", data, 16)[0]
+            tag, eth_type = struct.unpack_from("!HH", data, 14)
+            offset, vlan = 18, TAGGED | tag & 0xFFF
         if data[6] & 1:
             raise MalformedError("the source is a group address")
         ip, arp, start = None, None, offset
@@ -98,12 +114,12 @@ def parse_any_frame(data: bytes) -> Frame:
             ip, offset = _ipv6(data, offset)
         elif eth_type == ETH_ARP:
             kind, sender, target = struct.unpack_from("!6s8x4s6x4s", data, offset)
-            if kind == _ARP_FOR_IPV4:
+            if kind == ARP_FOR_IPV4:
                 arp = Arp(socket.inet_ntoa(sender), socket.inet_ntoa(target))
     except struct.error:
         raise MalformedError("cut short") from None
     dscp = int.from_bytes(data[start : start + 2]) >> (6 if eth_type == ETH_IPV6 else 2) & 0x3F if ip else 0
-    return Frame(data, data[:6].hex(":"), data[6:12].hex(":"), eth_type, offset, ip, arp, dscp)
+    return Frame(data, data[:6].hex(":"), data[6:12].hex(":"), eth_type, offset, ip, arp, dscp, vlan)
 
 
 def _ipv4(data: bytes, offset: int) -> tuple[FiveTuple, int]:
@@ -145,7 +161,7 @@ def ports_of_first_fragment(frame: Frame) -> tuple[int, int] | None:
     """Return the ports that a switch does not see, if the frame is the first fragment of an IPv4 datagram."""
     if frame.eth_type != ETH_IPV4 or frame.ip is None or frame.ip.destination_port != 0:
         return None
-    header = 18 if int.from_bytes(frame.data[12:14]) in _VLAN_TAGS else 14
+    header = 18 if frame.vlan else 14
     if (
         int.from_bytes(frame.data[header + 6 : header + 8]) & 0x3FFF != 0x2000
         or len(frame.data) < frame.payload + 4
@@ -158,23 +174,16 @@ def mac_bytes(mac: str) -> bytes:
     return bytes.fromhex(mac.replace(":", ""))
 
 
-def ethernet(destination: str, source: str, eth_type: int, payload: bytes) -> bytes:
-    frame = mac_bytes(destination) + mac_bytes(source) + eth_type.to_bytes(2) + payload
+def ethernet(destination: str, source: str, eth_type: int, payload: bytes, vlan: int = 0) -> bytes:
+    tag = struct.pack("!HH", _VLAN_TAGS[0], vlan & 0xFFF) if vlan else b""
+    frame = mac_bytes(destination) + mac_bytes(source) + tag + eth_type.to_bytes(2) + payload
     return frame.ljust(_MIN_FRAME_BYTES, b"\0")
 
 
-def arp_probe(address: str, asker: str = CONTROLLER_MAC, to: str = BROADCAST_MAC) -> bytes:
-    """Ask who has ``address``. With no sender address (RFC 5227), the question changes no ARP cache."""
-    request = _ARP_FOR_IPV4 + b"\0\1" + mac_bytes(asker) + bytes(10) + socket.inet_aton(address)
-    return ethernet(to, asker, ETH_ARP, request)
+def checksum(data: bytes) -> int:
+    """The Internet checksum (RFC 1071): 2**16 is 1 modulo 0xFFFF."""
+    return -int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF
 
 
-def is_routed_group(address: str) -> bool:
-    """Whether hosts must join ``address`` to get its traffic. 224.0.0.x goes to all (RFC 4541)."""
-    first, dot, _ = address.partition(".")
-    return bool(dot) and first.isdecimal() and 224 <= int(first) <= 239 and not address.startswith("224.0.0.")
-
-
-def group_mac(address: str) -> str:
-    """Return the Ethernet address of an IPv4 multicast group (RFC 1112)."""
-    return (0x01005E000000 | int.from_bytes(socket.inet_aton(address)) & 0x7FFFFF).to_bytes(6).hex(":")
+def with_checksum(data: bytes, offset: int, pseudo_header: bytes = b"") -> bytes:
+    return data[:offset] + checksum(pseudo_header + data).to_bytes(2) + data[offset + 2 :]

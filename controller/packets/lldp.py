@@ -5,7 +5,14 @@ import hmac
 import re
 from typing import NamedTuple
 
-from controller.packets.frames import ETH_LLDP, Frame, ethernet
+from controller.packets.frames import (
+    BROADCAST_MAC,
+    CONTROLLER_MAC,
+    ETH_BRIDGE_PROBE,
+    ETH_LLDP,
+    Frame,
+    ethernet,
+)
 from controller.ports import PortId
 
 NEAREST_BRIDGE = "01:80:c2:00:00:0e"
@@ -40,7 +47,8 @@ class ProbeCodec:
     def __init__(self, key: bytes) -> None:
         self._key = key
 
-    def encode(self, probe: Probe, port_mac: str) -> bytes:
+    def encode(self, probe: Probe, port_mac: str | None) -> bytes:
+        """Without ``port_mac`` it is a broadcast, which also crosses a bridge that drops LLDP."""
         dpid, number, stamp = (
             b"%016x" % probe.port.dpid,
             b"%08x" % probe.port.number,
@@ -48,6 +56,8 @@ class ProbeCodec:
         )
         signature = self._signature(dpid + number + stamp)
         payload = _TEMPLATE % (dpid, number, stamp, signature)
+        if port_mac is None:
+            return ethernet(BROADCAST_MAC, CONTROLLER_MAC, ETH_BRIDGE_PROBE, payload)
         return ethernet(NEAREST_BRIDGE, port_mac, ETH_LLDP, payload)
 
     def decode(self, frame: Frame) -> Probe | None:

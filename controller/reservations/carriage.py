@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller.packets.frames import ETH_IPV4, group_mac
+from controller.packets.addresses import eth_type_of, group_mac, unscoped
 from controller.ports import PortId
 from controller.reservations.endpoints import End, Ends
 from controller.reservations.forms import LiveFlowForm
 from controller.reservations.sizing import Size
+from controller.reservations.stored import LegOf
 from controller.routing.compiler import Traffic, UninstallableError, compile_route
 from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
@@ -59,19 +60,29 @@ def flow_between(form: LiveFlowForm, ends: Ends, mbps: float, protect: bool) -> 
     )
 
 
-def matches_of(form: LiveFlowForm, source: str, destination: str, covers_fragments: bool) -> list[Match]:
-    narrow = form.match
+def matches_of(
+    form: LiveFlowForm, leg: LegOf | None, source: str, destination: str, covers_fragments: bool
+) -> list[Match]:
+    """The addresses are those of the interfaces at its ends, with their VLAN."""
+    narrow, vlan = form.match, unscoped(source)[1]
+    sender, receiver = (unscoped(address)[0] for address in (leg.traffic if leg else (source, destination)))
+    ports = narrow.src_port, narrow.dst_port
     match = Match(
-        ETH_IPV4, None, source, form.group or destination, narrow.ip_proto, narrow.src_port, narrow.dst_port
+        eth_type_of(sender), None, sender, form.group or receiver, narrow.ip_proto, *ports, vlan=vlan
     )
     fragments = match._replace(src_port=narrow.src_port and 0, dst_port=narrow.dst_port and 0)
     return [match, fragments] if covers_fragments else [match]
 
 
-def compiled(fabric: Fabric, owner: Owner, form: LiveFlowForm, carriage: Carriage) -> Compiled:
-    """Raises UninstallableError."""
+def compiled(
+    fabric: Fabric, owner: Owner, form: LiveFlowForm, leg: LegOf | None, carriage: Carriage
+) -> Compiled:
+    """Raises UninstallableError.
+
+    Unicast rules also match the receiver's Ethernet address, so they never take a packet past its router.
+    """
     (source, receivers), route, (mbps, covers_fragments), generation, relayed = carriage
-    matches = matches_of(form, source.address, receivers[0].address, covers_fragments)
+    matches = matches_of(form, leg, source.address, receivers[0].address, covers_fragments)
     # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
     narrowness = sum(2**place for place, value in enumerate(matches[0][4:7]) if value is not None)
     traffic = Traffic(
@@ -82,12 +93,15 @@ def compiled(fabric: Fabric, owner: Owner, form: LiveFlowForm, carriage: Carriag
         source.mac,
         group_mac(form.group) if form.group else receivers[0].mac,
         mbps,
-        policer(matches[0], mbps, fabric.settings.burst_ms) if mbps else None,
+        policer((matches[0], source.mac), mbps, fabric.settings.burst_ms) if mbps else None,
     )
+    eth_dst = None if form.group else receivers[0].mac
     rules = [
         rule
         for match in matches
-        for rule in compile_route(fabric.topology, traffic._replace(match=match), route, generation)
+        for rule in compile_route(
+            fabric.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, generation
+        )
     ]
     rules = list(_within_group_tables(fabric, owner, rules))
     flow = flow_between(form, carriage.ends, mbps, bool(route.backup))

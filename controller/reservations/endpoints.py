@@ -4,12 +4,13 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from controller.network.hosts import Host
+from controller.packets.addresses import scoped, unscoped
 from controller.ports import PortId
 from controller.reservations.forms import LiveFlowForm, as_address
 from controller.routing.fabric import Fabric
 from topologies.errors import InputError, unknown
 
-_SEARCH_S = 1.5
+_SEARCH_S, _OTHER_VLANS_AFTER_S = 1.5, 0.3
 
 
 class UnknownHostError(Exception):
@@ -17,7 +18,7 @@ class UnknownHostError(Exception):
 
 
 class End(NamedTuple):
-    """A host as it was when it was looked up. ``name`` is what the flow calls it."""
+    """A host as it was when looked up. ``name`` is what the flow calls it. The address has its VLAN."""
 
     name: str
     address: str
@@ -46,6 +47,7 @@ class Endpoints:
 
     def __init__(self, fabric: Fabric, form: LiveFlowForm, addresses: list[str]) -> None:
         self._fabric = fabric
+        self._vlan, self._is_ipv6 = form.vlan, form.is_ipv6
         self._names = [form.source, *form.destinations]
         self._admitted = dict(zip(self._names, addresses, strict=False))
         self._missed_since: dict[str, float] = {}
@@ -94,7 +96,7 @@ class Endpoints:
     def _find(self, name: str) -> End | None:
         fabric = self._fabric
         is_node = name in fabric.topology.known.node
-        if address := self._admitted.get(name) or (None if is_node else as_address(name)):
+        if address := self._admitted.get(name) or (None if is_node else self._in_its_vlan(name)):
             if host := fabric.hosts.by_address.get(address):
                 self._missed_since.pop(name, None)
                 return self._end(name, address, host)
@@ -106,9 +108,34 @@ class Endpoints:
             raise InputError(unknown("host address or node", name, known))
         here = self._hosts_at(name)
         if len(here) > 1:
-            addresses = ", ".join(host.addresses[-1] for host in here[:5])
+            addresses = ", ".join(unscoped(self._addresses(host)[-1])[0] for host in here[:5])
             raise InputError(f"node {name} has several hosts; give one of their addresses ({addresses})")
-        return self._end(name, here[0].addresses[-1], here[0]) if here else None
+        return self._end(name, self._addresses(here[0])[-1], here[0]) if here else None
+
+    def _in_its_vlan(self, name: str) -> str | None:
+        """Where it does not answer in the flow's VLAN, and just one other has the address, that is meant."""
+        if (plain := as_address(name)) is None:
+            return None
+        address, known, now = (
+            scoped(plain, self._vlan or 0),
+            self._fabric.hosts.by_address,
+            self._fabric.timeline.now,
+        )
+        if address in known or (self._vlan is not None and name == self._names[0]):
+            return address
+        if now < self._missed_since.setdefault(address, now) + _OTHER_VLANS_AFTER_S:
+            return address
+        others = [other for other in known if unscoped(other)[0] == plain]
+        if len(others) > 1:
+            vlans = ", ".join(str(unscoped(other)[1] & 0xFFF) for other in others)
+            raise InputError(f"VLANs {vlans} all have the address {plain}; give the flow's `vlan`")
+        return others[0] if others else address
+
+    def _addresses(self, host: Host) -> list[str]:
+        """Return those that the flow could mean, the likeliest last."""
+        its = host.ipv6_addresses if self._is_ipv6 else host.addresses
+        its = [a for a in its if self._vlan is None or a == scoped(unscoped(a)[0], self._vlan)]
+        return sorted(its, key=lambda address: not address.startswith("fe80:"))
 
     def _has_another_host(self, node: str) -> bool:
         """Whether a host has been at the node for a while, and has not answered to the admitted address."""
@@ -119,7 +146,9 @@ class Endpoints:
         return now > self._missed_since.setdefault(node, now) + _SEARCH_S
 
     def _hosts_at(self, node: str) -> list[Host]:
-        return [h for h in self._fabric.hosts.on_switch(self._fabric.topology.dpid(node)) if h.addresses]
+        return [
+            h for h in self._fabric.hosts.on_switch(self._fabric.topology.dpid(node)) if self._addresses(h)
+        ]
 
     def _end(self, name: str, address: str, host: Host) -> End:
         return End(name, address, host.mac, host.port, self._fabric.topology.node_name(host.port.dpid), host)

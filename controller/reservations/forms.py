@@ -1,13 +1,13 @@
 """A live request as users post it, and what they get back. See docs/api.md."""
 
 from enum import StrEnum
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from controller.packets.frames import is_routed_group
-from controller.routing.match_form import MatchForm
+from controller.packets.addresses import address_text, is_routed_group
+from controller.routing.match_form import MatchForm, VlanId
 from solvers.request_files.forms import FlowForm
 from solvers.results import ResultReport
 from topologies.forms import Count, Form, Name
@@ -16,10 +16,13 @@ MAX_FLOWS = 256
 
 
 class LiveFlowForm(FlowForm):
-    """One-way traffic between hosts, each named by its IPv4 address or by the id of its node."""
+    """One-way traffic between hosts, each named by its IP address or by the id of its node."""
 
     match: MatchForm = MatchForm()
     group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
+    vlan: VlanId | None = Field(
+        None, description="The source's VLAN, or 0 for none. Needed if several have its address."
+    )
     protect: bool = Field(False, description="Book a backup path, which the switches take on their own.")
     two_way: bool = Field(False, description="Reserve the same for the way back, as a second flow.")
     packet_bytes: Annotated[Count, Field(ge=1, le=65_507)] | None = Field(
@@ -28,12 +31,21 @@ class LiveFlowForm(FlowForm):
     )
 
     @model_validator(mode="after")
-    def _only_unicast_is_protected(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.protect and len(self.destinations) > 1:
             raise ValueError("only a flow with one destination can be protected")
         if self.two_way and (self.group or len(self.destinations) > 1):
             raise ValueError("a multicast flow cannot be two-way")
+        addresses = filter(None, map(as_address, (self.source, *self.destinations, self.group or "")))
+        if len({":" in address for address in addresses}) > 1:
+            raise ValueError("a flow's addresses must all be IPv4, or all IPv6")
         return self
+
+    @property
+    def is_ipv6(self) -> bool:
+        return any(
+            ":" in name and as_address(name) for name in (self.source, *self.destinations, self.group or "")
+        )
 
     def one_way_flows(self) -> list[Self]:
         if not self.two_way:
@@ -50,9 +62,10 @@ class LiveFlowForm(FlowForm):
     def _is_a_group(cls, group: str | None) -> str | None:
         if group is not None and not (as_address(group) and is_routed_group(group)):
             raise ValueError(
-                f"should be a multicast address from 224.0.1.0 to 239.255.255.255, not {group!r}"
+                "should be a multicast address from 224.0.1.0 to 239.255.255.255, or like ff15::1, "
+                f"not {group!r}"
             )
-        return group
+        return group and as_address(group)
 
 
 class ReservationForm(Form):
@@ -96,6 +109,6 @@ class ReservationReport(ResultReport):
 
 def as_address(text: str) -> str | None:
     try:
-        return str(IPv4Address(text))
+        return address_text(ip_address(text).packed)
     except ValueError:
         return None

@@ -3,6 +3,7 @@
 import math
 
 from controller.network.hosts import Host
+from controller.packets.addresses import unscoped
 from controller.packets.frames import ETH_IPV4, IP_TCP
 from controller.routing.compiler import Traffic, compile_route
 from controller.routing.fabric import Fabric
@@ -38,7 +39,8 @@ class _Path(Owner):
         source, target = (self._host_at(node) for node in (hops[0].source, hops[-1].target))
         if source and target:
             ports = (None, OPENFLOW_PORT) if self.path.upstream else (OPENFLOW_PORT, None)
-            match = Match(ETH_IPV4, None, source.addresses[-1], target.addresses[-1], IP_TCP, *ports)
+            sender, receiver = (unscoped(host.addresses[-1])[0] for host in (source, target))
+            match = Match(ETH_IPV4, None, sender, receiver, IP_TCP, *ports)
             traffic = Traffic(
                 match,
                 Priority.IN_BAND,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
 from itertools import count
 
 from pydantic import ValidationError
@@ -29,6 +29,8 @@ _REPAIR_PERIOD_S = 1.0
 _RESTORING_S = 12.0
 _QUIET_S, _RESTORING_PERIOD_S = 2.0, 0.05
 _CHOSEN_GROUPS = IPv4Network("239.192.0.0/14")  # Organisation-local scope (RFC 2365).
+_CHOSEN_IPV6_GROUPS = IPv6Network("ff18::f10e:0/112")
+_ROUTERS_PERIOD_S = 0.1
 
 
 class Reservations:
@@ -37,6 +39,7 @@ class Reservations:
         self.by_id: dict[str, Reservation] = {}
         self._store = store
         self._numbers = count(1)
+        self._routers_version = 0
         self._polling = CounterPolling(fabric, self._take_counts)
         self._changed: dict[Reservation, None] = {}
         self._saved_routes: dict[str, object] = {}
@@ -48,6 +51,7 @@ class Reservations:
             restoration.begin()
         self._restore()
         self._polling.start()
+        self.fabric.timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
         self.fabric.timeline.every(_REPAIR_PERIOD_S, self._repair)
 
     def submit(self, form: ReservationForm, reply: Callable[[Outcome], None]) -> None:
@@ -149,6 +153,12 @@ class Reservations:
             if reservation.state in (ReservationState.BROKEN, ReservationState.DEGRADED):
                 reservation.repair()
 
+    def _follow_routers(self) -> None:
+        if self._routers_version != self.fabric.routers.version:
+            self._routers_version = self.fabric.routers.version
+            for reservation in [held for held in self.by_id.values() if held.is_accepted]:
+                self.fabric.journal.contain(reservation.id, reservation.follow_routers)
+
     def _restore(self) -> None:
         if self._restorations:
             self.fabric.timeline.after(_RESTORING_PERIOD_S, self._restore)
@@ -178,10 +188,13 @@ class Reservations:
         taken = {flow.group for other in self.by_id.values() for flow in other.flows} | {
             f.group for f in flows
         }
-        free = (group for group in map(str, _CHOSEN_GROUPS.hosts()) if group not in taken)
+        free = [
+            (g for g in map(str, some.hosts()) if g not in taken)
+            for some in (_CHOSEN_GROUPS, _CHOSEN_IPV6_GROUPS)
+        ]
         return [
             flow
             if flow.group or len(flow.destinations) == 1
-            else flow.model_copy(update={"group": next(free)})
+            else flow.model_copy(update={"group": next(free[flow.is_ipv6])})
             for flow in flows
         ]

@@ -96,7 +96,11 @@ class Repair:
             return
         attempt, present = self._attempts[0], self._flow.carriage
         generation = (
-            0 if present is None else present.generation if attempt.grafts else present.next_generation
+            self._flow.first_generation
+            if present is None
+            else present.generation
+            if attempt.grafts
+            else present.next_generation
         )
         try:
             self._flow.take(Carriage(attempt.ends, decision.outcome.routes[0], self._flow.size, generation))

@@ -1,9 +1,10 @@
 """A reservation's flows in words and figures, for its report and the log."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from controller.network.topology import Topology
 from controller.reservations.carriage import flow_between
+from controller.reservations.forms import TrafficReport
 from controller.reservations.reserved_flow import ReservedFlow
 from controller.reservations.sizing import LARGEST_UNFRAGMENTED, misses_fragments
 from solvers.admission import Decision
@@ -12,7 +13,31 @@ from solvers.request import Request
 from solvers.results import RouteReport, report
 
 
-def route_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
+def traffic_report(legs: Sequence[ReservedFlow]) -> TrafficReport:
+    reports = [leg.watch.report() for leg in legs]
+    first, last = reports[0], reports[-1]
+    return last.model_copy(
+        update={
+            "offered_packets": first.offered_packets,
+            "offered_bytes": first.offered_bytes,
+            "policed_packets": sum(report.policed_packets for report in reports),
+            "policed_bytes": sum(report.policed_bytes for report in reports),
+        }
+    )
+
+
+def route_report(topology: Topology, legs: Sequence[ReservedFlow]) -> RouteReport:
+    """The legs' hops follow each other."""
+    whole, *others = (_leg_report(topology, leg) for leg in legs)
+    for other in others:
+        sums = {name: getattr(whole, name) + getattr(other, name) for name in ("hops", "delay_ms", "cost")}
+        whole = whole.model_copy(
+            update=sums | {"backup": [*(whole.backup or ()), *(other.backup or ())] or None}
+        )
+    return whole
+
+
+def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
     """A flow that holds nothing has no hops."""
     if (carriage := flow.carriage) is None:
         return RouteReport(hops=[], delay_ms=0.0, cost=0.0)
@@ -25,7 +50,7 @@ def summary(topology: Topology, flows: Iterable[ReservedFlow]) -> str:
         f"{flow.form.source} > {', '.join(flow.form.destinations)} at {flow.form.bandwidth_mbps:g} Mbit/s "
         f"over {len(route.hops)} links, {route.delay_ms:.3g} ms"
         for flow in flows
-        for route in [route_report(topology, flow)]
+        for route in [_leg_report(topology, flow)]
     )
 
 

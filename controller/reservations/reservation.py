@@ -6,14 +6,15 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from controller.journal import INTERNAL_ERROR
+from controller.network.routers import Leg
 from controller.reservations.carriage import Carriage, check_room, flow_between, total
 from controller.reservations.endpoints import Ends, UnknownHostError
 from controller.reservations.forms import LiveFlowForm, ReservationForm, ReservationReport, ReservationState
 from controller.reservations.life_cycle import MOVES, SHOWN_AS, Event, FlowStage, Stage
 from controller.reservations.repair import Repair
-from controller.reservations.reporting import notes_on, route_report, summary
+from controller.reservations.reporting import notes_on, route_report, summary, traffic_report
 from controller.reservations.reserved_flow import ReservedFlow, clash
-from controller.reservations.stored import LastRoute
+from controller.reservations.stored import LastRoute, LegOf, by_flow
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Choice, Failure
@@ -75,17 +76,20 @@ class Reservation:
         self.waiters: list[Callable[[Outcome], None]] = []
         self._registry = registry
         self._fabric = fabric = registry.fabric
-        self.parts = [
-            ReservedFlow(fabric, id_, flow, last[place] if last else None, self._flow_changed)
-            for place, flow in enumerate(flows)
-        ]
         self._choice = self._choose_solver()
-        self._repairs = [Repair(fabric, part, self._choice) for part in self.parts]
+        self._repairs: dict[ReservedFlow, Repair] = {}
+        # For each flow, its legs: one, unless it crosses a router.
+        stored = by_flow(last) or [[LastRoute()]] * len(flows)
+        self.legs = [self._new_parts(flow, routes) for flow, routes in zip(flows, stored, strict=True)]
         self._reason = "the controller has just started" if last else None
         self._solve_ms = 0.0
         self._gap: float | None = None
         self._arrived_at = fabric.timeline.now
         self._move: tuple[Placement, Callable[[bool], None]] | None = None
+
+    @property
+    def parts(self) -> list[ReservedFlow]:
+        return [part for legs in self.legs for part in legs]
 
     @property
     def state(self) -> ReservationState:
@@ -110,12 +114,12 @@ class Reservation:
             id=self.id,
             accepted=self.is_accepted,
             solve_ms=round(self._solve_ms, 3),
-            routes=[route_report(self._fabric.topology, part) for part in self.parts] if has_routes else None,
+            routes=[route_report(self._fabric.topology, legs) for legs in self.legs] if has_routes else None,
             gap=self._gap,
             reason=self._reason,
             state=self.state,
             flows=self.flows,
-            traffic=[part.watch.report() for part in self.parts] if self.is_accepted else None,
+            traffic=list(map(traffic_report, self.legs)) if self.is_accepted else None,
             notes=notes_on(self.parts) or None if self.is_accepted else None,
         )
 
@@ -133,7 +137,7 @@ class Reservation:
         if (ends := self._locate()) is None:
             return
         self._solve_ms = decision.solve_ms
-        if request != self._request(ends):  # A host moved meanwhile.
+        if request != self._request(ends):  # A host moved meanwhile, or a router showed.
             self._put_off()
         elif isinstance(decision.outcome, Rejection):
             self._refuse_unless_settling(Verdict.REJECTED, decision.outcome.reason)
@@ -141,7 +145,9 @@ class Reservation:
             self._gap = decision.outcome.gap
             trios = zip(self.parts, ends, decision.outcome.routes, strict=True)
             try:
-                self._book({part: Carriage(at, route, part.size) for part, at, route in trios})
+                self._book(
+                    {part: Carriage(at, route, part.size, part.first_generation) for part, at, route in trios}
+                )
             except UninstallableError as error:
                 self._refuse(Verdict.REJECTED, str(error))
             except StoreError as error:
@@ -157,6 +163,7 @@ class Reservation:
             self._put_off()  # Stored reservations cannot book their airtime until the cliques are known.
             return None
         try:
+            self._divide({part: part.endpoints.find_all() for part in self.parts})
             return [part.endpoints.find_all() for part in self.parts]
         except InputError as error:
             self._refuse_unless_settling(Verdict.BAD_INPUT, str(error))
@@ -214,9 +221,15 @@ class Reservation:
             self._flow_changed()
 
     def repair(self, *, only_if_changed: bool = False) -> None:
-        for repair in self._repairs:
+        for repair in list(self._repairs.values()):
             begin = repair.begin_if_changed if only_if_changed else repair.begin
             self._fabric.journal.contain(self.id, begin, partial(repair.fail, Failure(INTERNAL_ERROR)))
+
+    def follow_routers(self) -> None:
+        for part in self._divide({}):
+            part.assess(
+                "its traffic has shown that it crosses a router" if part.leg else "its router has gone"
+            )
 
     def end(self, when_gone: Callable[[], None]) -> None:
         self._refuse(Verdict.REJECTED, "released before it was placed")
@@ -224,12 +237,43 @@ class Reservation:
         self._end_flows(when_gone)
         self._finish_move()
 
+    def _new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
+        parts = [ReservedFlow(self._fabric, self.id, flow, last, self._flow_changed) for last in routes]
+        self._repairs |= {part: Repair(self._fabric, part, self._choice) for part in parts}
+        return parts
+
+    def _divide(self, found: dict[ReservedFlow, Ends]) -> list[ReservedFlow]:
+        """Give each unicast flow the legs that its traffic is known to take. Return the new parts."""
+        new = []
+        for place, (flow, parts) in enumerate(zip(self.flows, self.legs, strict=True)):
+            first, at = parts[0], found.get(parts[0])
+            addresses = [at.source.address, at.receivers[0].address] if at else first.endpoints.addresses
+            if flow.group or not (
+                traffic := first.leg.traffic if first.leg else addresses and Leg(*addresses)
+            ):
+                continue
+            legs = self._fabric.routers.legs(*traffic)
+            if legs and legs != [part.leg.ends if part.leg else traffic for part in parts]:
+                for part in parts:
+                    part.end(lambda: None)
+                    del self._repairs[part]
+                routes = [
+                    LastRoute(
+                        addresses=[*leg],
+                        leg=LegOf(ends=leg, traffic=traffic, count=len(legs)) if leg != traffic else None,
+                    )
+                    for leg in legs
+                ]
+                self.legs[place] = self._new_parts(flow, routes)
+                new += self.legs[place]
+        return new
+
     def _book(self, carriages: dict[ReservedFlow, Carriage]) -> None:
         """Raises UninstallableError, or StoreError for a new reservation, and then changes nothing."""
         made = {part: part.prepare(carriage) for part, carriage in carriages.items()}
-        matches = [match for compiled in made.values() for match in compiled.matches]
-        if len(set(matches)) < len(matches):
-            raise UninstallableError(clash("another of its flows", max(matches, key=matches.count)))
+        claims = [part.claim_on(match) for part, compiled in made.items() for match in compiled.matches]
+        if len(set(claims)) < len(claims):
+            raise UninstallableError(clash("another of its flows", max(claims, key=claims.count).match))
         wanted, held = [compiled.usage for compiled in made.values()], [part.usage for part in made]
         check_room(self._fabric.topology.ledger, wanted, held, side_by_side=True)
         if not self.is_accepted:

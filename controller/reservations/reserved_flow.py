@@ -14,7 +14,7 @@ from controller.reservations.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
 from controller.reservations.sizing import Size, measured_mbps, misses_fragments, stated_size
 from controller.reservations.stored import LastRoute
 from controller.reservations.survivors import is_plain_tree, surviving
-from controller.routing.claims import covers
+from controller.routing.claims import Claim, covers
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
 from controller.switches.counters import Count
@@ -62,7 +62,8 @@ class ReservedFlow:
         on_change: Callable[[], None],
     ) -> None:
         self.name = name
-        self.form = form
+        self.leg = last.leg if last else None
+        self.form = form = self.leg.narrow(form) if self.leg else form
         self.stage = FlowStage.UNPLACED
         self.carriage: Carriage | None = None
         self.size = Size(last.mbps, last.covers_fragments) if last and last.mbps else stated_size(form)
@@ -87,6 +88,11 @@ class ReservedFlow:
     def carries(self) -> bool:
         return self.stage in (FlowStage.CARRYING, FlowStage.CHANGING)
 
+    @property
+    def first_generation(self) -> int:
+        """Beside standing routes, a route must tag its packets from the start."""
+        return int(self._fabric.bookings.detours.is_on and not self.form.group)
+
     def last_route(self, carriage: Carriage | None) -> LastRoute:
         ends = (carriage.ends.source, *carriage.ends.receivers) if carriage else ()
         return LastRoute(
@@ -95,17 +101,22 @@ class ReservedFlow:
             generation=carriage.generation if carriage else 0,
             mbps=self.size.mbps,
             covers_fragments=self.size.covers_fragments,
+            leg=self.leg,
         )
 
     # Taking a route.
 
     def prepare(self, carriage: Carriage) -> Compiled:
         """Raises UninstallableError, and changes nothing."""
-        made = compiled(self._fabric, self.owner, self.form, carriage)
+        made = compiled(self._fabric, self.owner, self.form, self.leg, carriage)
         for match in made.matches:
-            if (holder := self._fabric.claims.holder_of(match)) not in (None, self) and holder:
+            if (holder := self._fabric.claims.holder_of(self.claim_on(match))) not in (None, self) and holder:
                 raise UninstallableError(clash(f"request {holder.name}", match))
         return made
+
+    def claim_on(self, match: Match) -> Claim:
+        is_routed = self.leg and self.leg.ends.source != self.leg.traffic.source
+        return Claim(match, self.leg.ends.source if self.leg and is_routed else None)
 
     def replaces_route(self, carriage: Carriage) -> bool:
         """Whether its rules would stand beside the present ones, and not change them in place."""
@@ -130,6 +141,7 @@ class ReservedFlow:
         if is_beside:
             fabric.bookings.keep_until_replaced(self.owner)
         hosts = [end.host for end in (carriage.ends.source, *carriage.ends.receivers, *carriage.relayed)]
+        self.owner.toward = None if self.form.group else carriage.ends.receivers[0].mac
         fabric.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, carriage.route)])
         if self.stage is FlowStage.CARRYING:
             self._before_change = self.carriage
@@ -142,8 +154,10 @@ class ReservedFlow:
         """Keep what it had before a restart from being given to others."""
         self._fabric.bookings.book(self.owner, [], usage)
         if addresses := self.endpoints.addresses:
-            matches = matches_of(self.form, addresses[0], addresses[1], self.size.covers_fragments)
-            self._claim([match for match in matches if not self._fabric.claims.holder_of(match)])
+            matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
+            self._claim(
+                [match for match in matches if not self._fabric.claims.holder_of(self.claim_on(match))]
+            )
         self.shortfall = self._cause = "the controller has just started"
         self._move(FlowEvent.REMEMBERED)
 
@@ -244,22 +258,24 @@ class ReservedFlow:
 
     # Its packets.
 
-    def intercept(self, origin: PortId, frame: Frame) -> bool:
+    def intercept(self, origin: PortId, frame: Frame, *, is_copy: bool) -> bool:
         """Hand on the packets that no rule does, and notice fragments."""
         if frame.ip is None or not self._claims:
             return False
         if (ports := ports_of_first_fragment(frame)) and covers(
-            self._claims[0], frame.ip._replace(source_port=ports[0], destination_port=ports[1])
+            self._claims[0], frame.ip._replace(source_port=ports[0], destination_port=ports[1]), frame.vlan
         ):
             self._cover_fragments(origin)
         source, receivers = self._relaying()
         if (
             source is None
             or source.port != origin
-            or not any(covers(match, frame.ip) for match in self._claims)
+            or not (frame.is_for_many or frame.destination == receivers[0].mac)
+            or not any(covers(match, frame.ip, frame.vlan) for match in self._claims)
         ):
             return False
-        self._fabric.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
+        if not is_copy:
+            self._fabric.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
         return True
 
     def take_counts(self, answered: set[int]) -> None:
@@ -309,10 +325,10 @@ class ReservedFlow:
     def _claim(self, matches: list[Match]) -> None:
         if matches != self._claims:
             for match in self._claims:
-                self._fabric.claims.remove(match)
+                self._fabric.claims.remove(self.claim_on(match))
             self._claims = matches
             for match in matches:
-                self._fabric.claims.add(match, self)
+                self._fabric.claims.add(self.claim_on(match), self)
 
     def _move(self, event: FlowEvent) -> None:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)

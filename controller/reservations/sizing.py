@@ -8,7 +8,7 @@ from controller.switches.counters import Count
 
 LARGEST_UNFRAGMENTED = 1472
 
-_UDP_HEADERS, _TCP_HEADERS = 42, 66
+_UDP_HEADERS, _TCP_HEADERS, _MORE_FOR_IPV6 = 42, 66, 20
 # Full-sized packets need this much, and the policer's tolerance has room for it.
 _USUAL_OVERHEAD = 1.05
 _LEAST_MEASURED_PAYLOAD = 64
@@ -31,7 +31,11 @@ def stated_size(form: LiveFlowForm) -> Size:
 
 def misses_fragments(form: LiveFlowForm) -> bool:
     """A switch sees no ports in a fragment. TCP does not fragment."""
-    return form.match.ip_proto == IP_UDP and bool(form.match.src_port or form.match.dst_port)
+    return (
+        form.match.ip_proto == IP_UDP
+        and not form.is_ipv6
+        and bool(form.match.src_port or form.match.dst_port)
+    )
 
 
 def measured_mbps(
@@ -57,4 +61,4 @@ def _booking(form: LiveFlowForm, payload: float) -> float:
 
 
 def _headers(form: LiveFlowForm) -> int:
-    return _TCP_HEADERS if form.match.ip_proto == IP_TCP else _UDP_HEADERS
+    return (_TCP_HEADERS if form.match.ip_proto == IP_TCP else _UDP_HEADERS) + _MORE_FOR_IPV6 * form.is_ipv6

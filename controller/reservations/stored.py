@@ -1,14 +1,36 @@
 """A reservation as the state file holds it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
+from controller.network.routers import Leg
+from controller.packets.addresses import unscoped
 from controller.reservations.forms import LiveFlowForm, ReservationForm
 from controller.store import StoredReservation
 from solvers.placement import Placement, Route
 
 _FLOWS = TypeAdapter(list[LiveFlowForm])
+
+
+class LegOf(BaseModel, frozen=True):
+    """One of the ``count`` legs of a flow that crosses routers. ``traffic`` has the flow's own addresses."""
+
+    ends: Leg
+    traffic: Leg
+    count: int
+
+    def narrow(self, flow: LiveFlowForm) -> LiveFlowForm:
+        (source, vlan), (destination, _) = map(unscoped, self.ends)
+        bound = flow.max_delay_ms and flow.max_delay_ms / self.count
+        fields = {
+            "source": source,
+            "destinations": [destination],
+            "vlan": vlan & 0xFFF,
+            "max_delay_ms": bound,
+        }
+        return flow.model_copy(update=fields)
 
 
 class LastRoute(BaseModel):
@@ -22,6 +44,7 @@ class LastRoute(BaseModel):
     generation: int = 0
     mbps: float | None = None
     covers_fragments: bool = False
+    leg: LegOf | None = None
 
 
 class _Version1Routes(BaseModel):
@@ -64,4 +87,12 @@ def read(stored: StoredReservation) -> tuple[ReservationForm, list[LiveFlowForm]
     except ValidationError:
         found = []
     routes = found if isinstance(found, list) else list(found.of_each(flows))
-    return form, flows, routes if len(routes) == len(flows) else [LastRoute() for _ in flows]
+    return form, flows, routes if len(by_flow(routes)) == len(flows) else [LastRoute() for _ in flows]
+
+
+def by_flow(routes: Sequence[LastRoute]) -> list[list[LastRoute]]:
+    """The legs of a flow follow each other."""
+    groups, remaining = [], iter(routes)
+    for first in remaining:
+        groups.append([first, *islice(remaining, max(1, first.leg.count) - 1 if first.leg else 0)])
+    return groups

@@ -5,7 +5,8 @@ from itertools import islice
 
 from controller.network.delivery import Delivery
 from controller.network.hosts import Hosts
-from controller.packets.frames import arp_probe
+from controller.packets.addresses import scoped, unscoped
+from controller.packets.neighbours import who_has
 from controller.switches.entry import Entry
 from controller.switches.rules import Match
 from controller.timeline import Timeline
@@ -16,13 +17,13 @@ _PROBES_PER_S = 100
 _SHARE_OF_PORT_LIMIT = 0.25
 _MAX_WAITING = 1000
 
-_Pair = tuple[str, str]  # The sender's Ethernet address, and the IPv4 address that it needs.
+_Pair = tuple[str, str]  # The sender's IPv4 address, and the one that it needs.
 
 
 class ArpRefresh:
-    """ARP passes through the controller, and a host stops sending soon after its own check goes unanswered.
+    """Without standing routes ARP needs the controller, and a host whose check fails stops sending.
 
-    It checks only an entry that has long gone unconfirmed. So we probe the receiver in the sender's name, and
+    It checks only an entry that has long gone unconfirmed. So we ask the receiver in the sender's name, and
     the answer confirms the entry. A receiver that is gone does not answer, and its entry ages out as ever.
     """
 
@@ -43,19 +44,21 @@ class ArpRefresh:
 
     def _pair(self, headers: Match) -> _Pair | None:
         """For an address beyond a router, it is the router's that the sender needs."""
-        sender, address = self._hosts.by_address.get(headers.ip_src or ""), headers.ip_dst or ""
-        if sender is None:
+        sender, address = (
+            scoped(plain or "", headers.vlan or 0) for plain in (headers.ip_src, headers.ip_dst)
+        )
+        if sender not in self._hosts.by_address or ":" in sender:
             return None
         next_hop = self._hosts.by_mac.get(headers.eth_dst or "")
         if next_hop and next_hop.addresses and address not in next_hop.addresses:
             address = next_hop.addresses[-1]
-        return (sender.mac, address) if address in self._hosts.by_address else None
+        return (sender, address) if address in self._hosts.by_address else None
 
     def _probe(self) -> None:
         for pair in list(islice(self._reserved | self._best_effort, self._at_once)):
             self._reserved.pop(pair, None)
             self._best_effort.pop(pair, None)
-            mac, address = pair
-            sender, receiver = self._hosts.by_mac.get(mac), self._hosts.by_address.get(address)
+            sender, receiver = map(self._hosts.by_address.get, pair)
             if sender and receiver:
-                self._delivery.to_ports(sender.port, [receiver.port], arp_probe(address, mac, receiver.mac))
+                question = who_has(pair[1], receiver.mac, sender.mac, unscoped(pair[0])[0])
+                self._delivery.to_ports(sender.port, [receiver.port], question)

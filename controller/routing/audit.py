@@ -12,10 +12,10 @@ from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.switches.comparison import Comparison, Differences
 from controller.switches.features import TableSizes
-from controller.switches.messages import Query
+from controller.switches.messages import GroupStat, MeterFeatures, Query
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
-from controller.switches.rules import fixed_rules
+from controller.switches.rules import ONWARD, fixed_rules
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 from solvers.ledger import Kind, Resource
@@ -59,6 +59,7 @@ class Auditor:
         arp: ArpRefresh,
         on_ready: Callable[[Switch], None],
     ) -> None:
+        self._fixed: dict[int, Owner] = {}
         self._timeline = timeline
         self._journal = journal
         self._topology = topology
@@ -72,11 +73,29 @@ class Auditor:
 
     def start(self, switch: Switch) -> None:
         self._space.take_on(switch)
+        self._fixed[switch.dpid] = _FixedRules(
+            partial(self._prepared, switch), partial(self._unprepared, switch)
+        )
         switch.echo(self._timeline)
         switch.channel.ask(Query.GROUP_LIMIT, partial(self._group_limit_read, switch))
-        switch.channel.ask(Query.METER_LIMIT, lambda limits: switch.table.meters.set_limit(sum(limits or ())))
-        fixed = _FixedRules(partial(self._prepared, switch), partial(self._unprepared, switch))
-        self._sizes.ask(switch, partial(self._audit, switch, fixed))
+        switch.channel.ask(
+            Query.METER_LIMIT,
+            lambda said: switch.table.meters.set_features(said[0] if said else MeterFeatures(0)),
+        )
+        self._sizes.ask(switch, partial(self._audit, switch))
+
+    def set_fixed_rules(self, switch: Switch, *, even_if_unchanged: bool = False) -> None:
+        """Bring a switch's fixed rules in line with its radios and its standing routes."""
+        fixed = self._fixed[switch.dpid]
+        radios = sorted(
+            (port.number, port.mac) for port in switch.ports.values() if port.number in switch.mesh_ports
+        )
+        rules = fixed_rules(switch.dpid, radios, onward=switch.has_standing_routes)
+        if even_if_unchanged or set(rules) != set(self._bookings.rules_of(fixed)):
+            self._bookings.book(
+                fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + switch.table.foreign}
+            )
+            self._space.shed_overflow(switch)
 
     def _group_limit_read(self, switch: Switch, limits: list[int] | None) -> None:
         if limits and limits[0]:
@@ -84,49 +103,52 @@ class Auditor:
         else:
             switch.table.do_without_groups("it reports none of type ALL")
 
-    def _audit(self, switch: Switch, fixed: Owner) -> None:
+    def _audit(self, switch: Switch) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
-        reading = Comparison(switch, self._timeline.now)
-        if self._timeline.now - switch.audited_whole_at >= _SLOW_S:
+        is_whole = self._timeline.now - switch.audited_whole_at >= _SLOW_S
+        reading = Comparison(switch, self._timeline.now, is_whole=is_whole)
+        if is_whole:
             switch.audited_whole_at = self._timeline.now
             if switch.table.groups_work:
-                switch.channel.ask(Query.GROUPS, lambda stats: reading.groups.extend(stats or ()))
+                switch.channel.ask(Query.GROUPS, partial(setattr, reading, "groups"))
             if switch.table.meters.work:
                 switch.channel.ask(Query.METERS, lambda meters: reading.meters.extend(meters or ()))
-        switch.channel.ask(Query.FLOWS, partial(self._flows_read, switch, fixed, reading))
+        switch.channel.ask(
+            Query.ALL_FLOWS if is_whole else Query.FLOWS, partial(self._flows_read, switch, reading)
+        )
 
-    def _flows_read(self, switch: Switch, fixed: Owner, reading: Comparison, stats: list[Any] | None) -> None:
+    def _flows_read(self, switch: Switch, reading: Comparison, stats: list[Any] | None) -> None:
         table, foreign_before = switch.table, switch.table.foreign
         if switch.state is State.QUESTIONED:
-            switch.state = State.PREPARED
-            self._topology.limit_tables(switch)
-            table.inherit(stats or (), reading.groups, self._timeline.now)
-            self._reconciler.switch_returned(switch)
+            self._take_over(switch, stats or [], reading.groups or [])
         differences = reading.finish(stats, self._timeline.now)
         self._report(switch, differences)
         for entry in differences.missing:
             if entry.cookie in table.entries:
                 self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
         if stats is not None:
-            if reading.asked_at == switch.audited_whole_at:
+            if reading.is_whole and not switch.has_standing_routes:
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
                 self._space.counters_read(
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
                 )
-        rules = fixed_rules(
-            switch.dpid, sorted((port.number, port.mac) for port in switch.ports.values() if port.is_radio)
-        )
-        if set(rules) != set(self._bookings.rules_of(fixed)) or table.foreign != foreign_before:
-            self._bookings.book(
-                fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + table.foreign}
-            )
-            self._space.shed_overflow(switch)
+        self.set_fixed_rules(switch, even_if_unchanged=table.foreign != foreign_before)
         switch.later(
-            self._timeline,
-            self._fast_period_s(switch),
-            partial(self._audit_if_due, switch, fixed, reading.asked_at),
+            self._timeline, self._fast_period_s(switch), partial(self._audit_if_due, switch, reading.asked_at)
         )
+
+    def _take_over(self, switch: Switch, flows: list[Any], groups: list[GroupStat]) -> None:
+        switch.state, table = State.PREPARED, switch.table
+        self._topology.apply_description(switch)
+        if table.groups_work:
+            table.shared.set_table_size(table.group_limit)
+        table.inherit(flows, groups, self._timeline.now)
+        miss = table.in_slot_of(fixed_rules(switch.dpid)[0])
+        switch.has_standing_routes = bool(
+            self._bookings.detours.is_on and miss and miss.treatment.outputs == ONWARD
+        )
+        self._reconciler.switch_returned(switch)
 
     def _report(self, switch: Switch, found: Differences) -> None:
         altered = [f"a rule of {entry.owner.name}" for entry in found.altered]
@@ -134,20 +156,20 @@ class Auditor:
             text = f"put right {what} on {switch.node}, which something else had changed"
             self._journal.warning("rule.altered", text, node=switch.node)
 
-    def _audit_if_due(
-        self, switch: Switch, fixed: Owner, last_at: float, turn_at: float | None = None
-    ) -> None:
+    def _audit_if_due(self, switch: Switch, last_at: float, turn_at: float | None = None) -> None:
         if switch.state is State.GONE:
             return
         now = self._timeline.now
         if turn_at is None and now - last_at >= _SLOW_S:
             turn_at = max(now, self._next_turn_at)
-            self._next_turn_at = turn_at + _TURN_S + _TURN_PER_ENTRY_S * switch.table.used
+            self._next_turn_at = (
+                turn_at + _TURN_S + _TURN_PER_ENTRY_S * (switch.table.used + switch.table.in_later_tables)
+            )
         wait_s = math.inf if turn_at is None else turn_at - now
         if wait_s < _ON_TIME_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
-            self._audit(switch, fixed)
+            self._audit(switch)
         else:
-            again = partial(self._audit_if_due, switch, fixed, last_at, turn_at)
+            again = partial(self._audit_if_due, switch, last_at, turn_at)
             switch.later(self._timeline, min(wait_s, self._fast_period_s(switch)), again)
 
     def _fast_period_s(self, switch: Switch) -> float:

@@ -57,8 +57,8 @@ class BestEffortRoutes:
 
         Return ``None`` for any other. A test holds the result to the general way's.
         """
-        match, priority, origin, receivers, _, _, mbps, _ = traffic
-        if mbps or len(receivers) != 1 or origin in receivers:
+        match, priority, origin, receivers, _, _, mbps, _, tag = traffic
+        if mbps or tag or len(receivers) != 1 or origin in receivers:
             return None
         if self._wiring != self._topology.wiring:
             self._wiring, self._cables = self._topology.wiring, {}
@@ -69,7 +69,7 @@ class BestEffortRoutes:
             if not (timeout_s := self._space.timeout_if_roomy(switch)):
                 return None
             if hop is None:
-                cable, outputs = None, (_new(Output, (receiver.number, None, None, 0)),)
+                cable, outputs = None, (_new(Output, (receiver.number, None, None, 0, ())),)
             elif hop.source == switch.node and not hop.copy_for:
                 if not (cable := self._cables.get((hop.link, hop.source)) or self._look_up(hop)):
                     return None

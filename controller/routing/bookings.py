@@ -7,11 +7,13 @@ from functools import partial
 from itertools import repeat
 
 from controller.journal import INTERNAL_ERROR, Journal
+from controller.network.hosts import Host
 from controller.network.topology import Topology
+from controller.routing.detours import Detours
 from controller.routing.policing import LinkShares
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
-from controller.switches.rules import Rule
+from controller.switches.rules import Output, Rule
 from controller.switches.switch import Switch
 from solvers.ledger import Kind, Resource, Usage
 from solvers.placement import Route
@@ -53,8 +55,14 @@ class Bookings:
     """
 
     def __init__(
-        self, switches: Mapping[int, Switch], topology: Topology, reconciler: Reconciler, journal: Journal
+        self,
+        switches: Mapping[int, Switch],
+        topology: Topology,
+        reconciler: Reconciler,
+        journal: Journal,
+        detours: Detours,
     ) -> None:
+        self.detours = detours
         self._journal = journal
         self._topology = topology
         self._ledger = topology.ledger
@@ -115,7 +123,7 @@ class Bookings:
             tuple(needs),
             carried if carried and self._ledger.network.cliques else (),
         )
-        if not (links := booking.links):
+        if not (links := booking.links) and not owner.turn_of:
             booking.needs += tuple({rule.dpid for rule in rules})
         if is_one_of_each:
             self._ledger.tally(resources, 1)
@@ -123,7 +131,18 @@ class Bookings:
             self._ledger.book(usage)
         for thing in (*booking.needs, *links):
             self._needed_by[thing][owner] = None
+        if self.detours.is_on and owner.toward:
+            rules = self.detours.apply(owner.toward, rules)
         self._reconciler.want(owner, self._shares.apply(rules))
+
+    def set_detours(self, host: Host, ways: Mapping[int, Sequence[Output]]) -> None:
+        """Give the routes that end at a host its standing routes' detours."""
+        if self.detours.toward.get(host.mac) != ways:
+            self.detours.toward[host.mac] = ways
+            for owner in self.owners_needing(host):
+                rules = self.rules_of(owner) if owner.toward == host.mac else []
+                if (changed := self.detours.apply(host.mac, rules)) != rules:
+                    self._reconciler.want(owner, changed)
 
     def list_outputs(self, owner: Owner, dpid: int) -> None:
         """Have an evictable owner's rules on a switch do without their ALL groups."""

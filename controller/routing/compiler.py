@@ -18,7 +18,7 @@ _WEIGHT_SCALE = 1000
 class Traffic(NamedTuple):
     """Which packets a route is for, where they enter and leave the network, and their Ethernet addresses.
 
-    Traffic without a ``policer`` is best effort.
+    Traffic without a ``policer`` is best effort. With a ``tag``, that is its Ethernet destination on cables.
     """
 
     match: Match
@@ -29,6 +29,7 @@ class Traffic(NamedTuple):
     eth_dst: str
     bandwidth_mbps: float = 0.0
     policer: Meter | None = None
+    tag: str | None = None
 
 
 class UninstallableError(Exception):
@@ -87,6 +88,7 @@ class _Compilation:
             node, stream = (arrival.target, arrival.copy_for) if arrival else (self._source, None)
             onward = self._onward.get((node, stream), [])
             outputs = self._deliveries(node) if stream == (node if node in self._copies else None) else []
+            self._refuse_a_second_crossing(arrival, onward)
             if node in choices:
                 widest = max(hop.bandwidth_mbps for hop in onward)
                 weights = [max(1, round(_WEIGHT_SCALE * hop.bandwidth_mbps / widest)) for hop in onward]
@@ -100,6 +102,15 @@ class _Compilation:
             group = GroupType.SELECT if node in choices else None if plain_unicast else GroupType.ALL
             rules.append(self._rule(arrival, outputs, group))
         return rules
+
+    def _refuse_a_second_crossing(self, arrival: Hop | None, onward: Sequence[Hop]) -> None:
+        """On a segment that several switches share, the next one would hear the packet both times."""
+        if arrival and not self._topology.radio_address(arrival.link, node := arrival.target):
+            port = self._topology.port(arrival.link, node)
+            if any(
+                hop.link != arrival.link and self._topology.port(hop.link, node) == port for hop in onward
+            ):
+                raise UninstallableError(f"its route would cross the segment at {node} twice")
 
     def _choice_nodes(self) -> set[str]:
         """Return where a split divides the traffic. Everywhere else, a node copies it to all its outputs.
@@ -144,8 +155,7 @@ class _Compilation:
     def _rule(self, arrival: Hop | None, outputs: list[Output], group: GroupType | None = None) -> Rule:
         traffic, wire = self._traffic, self._wire(arrival) if arrival else _UNCHANGED
         in_port = self._topology.port(arrival.link, arrival.target) if arrival else traffic.origin.number
-        eth_type, eth_dst, *five_tuple, _ = traffic.match
-        match = Match._make((eth_type, wire.eth_dst or eth_dst, *five_tuple, wire.eth_src))
+        match = traffic.match._replace(eth_dst=wire.eth_dst or traffic.match.eth_dst, eth_src=wire.eth_src)
         # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
         if any(output.eth_dst != wire.eth_dst for output in outputs):
             outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
@@ -178,7 +188,7 @@ class _Compilation:
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
         sender = self._topology.radio_address(hop.link, hop.source)
         if sender is None and not (copy or self._generation):
-            return _UNCHANGED
+            return _Wire(self._traffic.tag)
         tag = f"f1:0e:{self._generation:02x}:{copy >> 8:02x}:{copy & 0xFF:02x}"
         if sender is None:
             return _Wire(f"0e:{tag}")

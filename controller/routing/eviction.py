@@ -87,6 +87,7 @@ class TableSpace:
         """Whether a switch has a group entry that an evictable owner may use."""
         switch = self._switches[dpid]
         limit, lasting = switch.table.group_limit, self._ledger.used(Resource(Kind.GROUP_TABLE, switch.node))
+        lasting += switch.table.shared.room
         if limit is None or lasting + len(switch.table.groups) + _GROUPS_ON_THEIR_WAY < limit:
             return True
         return lasting + len(self._evictable_groups(switch).keys() - {owner}) < limit
@@ -144,8 +145,12 @@ class TableSpace:
     def _free_groups(self, switch: Switch, wanted: int) -> None:
         """A tree that gives up its group lists its outputs instead, and so loses no packet."""
         limit, lasting = switch.table.group_limit, self._ledger.used(Resource(Kind.GROUP_TABLE, switch.node))
-        if limit is None or lasting + wanted + len(switch.table.groups) + _GROUPS_ON_THEIR_WAY <= limit:
+        held = len(switch.table.groups) + len(switch.table.shared)
+        if limit is None or lasting + wanted + held + _GROUPS_ON_THEIR_WAY <= limit:
             return
+        if switch.table.shared.room and lasting + wanted + switch.table.shared.room > limit:
+            switch.table.give_up_shared_groups()
+        limit -= switch.table.shared.room
         for owner, rule in list(self._evictable_groups(switch).items())[max(0, limit - lasting - wanted) :]:
             if rule.group is GroupType.ALL:
                 self._bookings.list_outputs(owner, switch.dpid)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from controller.journal import Journal
 from controller.network.delivery import Delivery
 from controller.network.hosts import Hosts
+from controller.network.routers import Routers
 from controller.network.topology import Topology
 from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
@@ -27,6 +28,7 @@ class Fabric:
     switches: Mapping[int, Switch]
     topology: Topology
     hosts: Hosts
+    routers: Routers
     delivery: Delivery
     bookings: Bookings
     space: TableSpace

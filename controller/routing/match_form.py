@@ -8,6 +8,7 @@ from controller.packets.frames import PROTOCOLS_WITH_PORTS
 from topologies.forms import Count, Form
 
 _PortNumber = Annotated[Count, Field(le=0xFFFF)]
+VlanId = Annotated[Count, Field(le=4094, description="0 stands for frames without a tag.")]
 
 
 class MatchForm(Form):

@@ -91,6 +91,7 @@ class LinkShares:
         return toggled
 
     def _metered(self, rule: Rule) -> Rule:
-        meters = [meter for output in rule.outputs if (meter := self._meters.get((rule.dpid, output.port)))]
+        ways = (way for output in rule.outputs for way in (output, *(output.others if output.weight else ())))
+        meters = [meter for way in ways if (meter := self._meters.get((rule.dpid, way.port)))]
         narrowest = min(meters, key=lambda meter: meter.rate, default=None)
         return rule if narrowest is rule.meter else rule._replace(meter=narrowest)

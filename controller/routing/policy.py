@@ -1,6 +1,6 @@
 """The policy file: what service traffic gets when it arrives unannounced. See docs/configuration.md."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import partial
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
@@ -8,9 +8,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.packets.frames import FiveTuple
-from controller.routing.match_form import MatchForm
+from controller.packets.frames import ETH_IPV4, ETH_IPV6, TAGGED, FiveTuple
+from controller.routing.match_form import MatchForm, VlanId
 from controller.settings import warn_of_code_page
+from controller.switches.rules import Match
 from solvers.request import Flow, TrafficClass
 from topologies.documents import lines_from, parse_json, parse_yaml
 from topologies.errors import InputError, located, unknown
@@ -24,17 +25,41 @@ class _PolicyMatch(MatchForm):
     source: _Addresses | None = None
     destination: _Addresses | None = None
     dscp: Annotated[int, Field(ge=0, le=63)] | None = None
+    vlan: VlanId | None = None
 
-    def covers(self, ip: FiveTuple, dscp: int) -> bool:
+    def covers(self, ip: FiveTuple, dscp: int, vlan: int) -> bool:
         numbers = (
             (self.ip_proto, ip.protocol),
             (self.src_port, ip.source_port),
             (self.dst_port, ip.destination_port),
         )
         addresses = (self.source, ip.source), (self.destination, ip.destination)
-        return all(wanted in (None, got) for wanted, got in (*numbers, (self.dscp, dscp))) and all(
-            wanted is None or ip_address(got) in wanted for wanted, got in addresses
-        )
+        return all(
+            wanted in (None, got) for wanted, got in (*numbers, (self.dscp, dscp), (self.vlan, vlan & 0xFFF))
+        ) and all(wanted is None or ip_address(got) in wanted for wanted, got in addresses)
+
+    def for_switches(self) -> Iterator[Match]:
+        """Yield matches that together cover at least the same packets."""
+        ends = self.source, self.destination
+        addresses = [
+            str(net.network_address if net.num_addresses == 1 else net) if net and net.prefixlen else None
+            for net in ends
+        ]
+        vlan = TAGGED | self.vlan if self.vlan else None
+        for version, eth_type in ((4, ETH_IPV4), (6, ETH_IPV6)):
+            if all(net is None or net.version == version for net in ends):
+                yield Match(
+                    eth_type,
+                    None,
+                    addresses[0],
+                    addresses[1],
+                    self.ip_proto,
+                    self.src_port,
+                    self.dst_port,
+                    None,
+                    vlan,
+                    self.dscp,
+                )
 
 
 class Service(Form):
@@ -67,12 +92,12 @@ class Policy(Form):
         return self
 
     def may_cover(self, ip: FiveTuple) -> bool:
-        return any(rule.match.covers(ip, rule.match.dscp or 0) for rule in self.rules)
+        return any(rule.match.covers(ip, rule.match.dscp or 0, rule.match.vlan or 0) for rule in self.rules)
 
-    def service_for(self, ip: FiveTuple, dscp: int) -> Service:
+    def service_for(self, ip: FiveTuple, dscp: int, vlan: int = 0) -> Service:
         """The first rule that covers a flow's first packet decides."""
         for rule in self.rules:
-            if rule.match.covers(ip, dscp):
+            if rule.match.covers(ip, dscp, vlan):
                 return rule
         return BEST_EFFORT
 

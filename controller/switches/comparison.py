@@ -21,14 +21,23 @@ class Differences:
 
 
 class Comparison:
-    """Make one when the lists are asked for, so that later changes are not taken for differences."""
+    """Make one when the lists are asked for, so that later changes are not taken for differences.
 
-    def __init__(self, switch: Switch, now: float) -> None:
+    Unless it ``is_whole``, it is of table 0 alone.
+    """
+
+    def __init__(self, switch: Switch, now: float, *, is_whole: bool) -> None:
         self.asked_at = now
-        self.groups: list[GroupStat] = []
+        self.is_whole = is_whole
+        self.groups: list[GroupStat] | None = None
         self.meters: list[MeterConfig] = []
         self._switch = switch
-        self._cookies = list(switch.table.entries)
+        entries = switch.table.entries
+        has_more = switch.table.in_later_tables and not is_whole
+        self._cookies = (
+            [c for c, e in entries.items() if not e.treatment.table] if has_more else list(entries)
+        )
+        self._shared = switch.table.shared.as_they_are()
         self._buckets = {number: (e, e.treatment.outputs) for number, e in switch.table.groups.items()}
         self._meters = switch.table.meters.as_they_are()
 
@@ -38,13 +47,18 @@ class Comparison:
         self._compare_groups(found)
         if flows is not None:
             self._compare_flows(flows, now, found)
-        for entry in found.altered:
+        for entry in dict.fromkeys(found.altered):
             self._switch.table.rewrite(entry)
         return found
 
     def _compare_groups(self, found: Differences) -> None:
         """A missing group needs no search: the flow that used it went with it."""
-        for group in self.groups:
+        table = self._switch.table
+        if self.groups is not None and (spoilt := table.shared.audit(self._shared, self.groups)):
+            found.altered += (
+                entry for entry in table.entries.values() if not spoilt.isdisjoint(entry.shared)
+            )
+        for group in self.groups or ():
             if (entry := self._switch.table.groups.get(group.id)) is None:
                 if group.id in GROUP_IDS:
                     self._switch.channel.send(Phase.DELETE_GROUPS, DeleteGroup(group.id))
@@ -56,16 +70,21 @@ class Comparison:
     def _compare_flows(self, flows: Sequence[FlowList], now: float, found: Differences) -> None:
         table, missing = self._switch.table, set(self._cookies)
         table.foreign, entries = 0, table.entries
+        if self.is_whole:
+            table.foreign_tables.clear()
         for part in flows:
             missing.difference_update(part.cookies)
-            for cookie, packets, actions in zip(part.cookies, part.packets, part.actions, strict=True):
+            listed = zip(part.cookies, part.packets, part.actions, part.tables, strict=True)
+            for cookie, packets, actions, table_id in listed:
                 if entry := entries.get(cookie):
                     if packets != entry.packets:
                         entry.packets, entry.used_at = packets, now
                     if not (actions and _are_actions_of(entry, actions)):
                         found.altered.append(entry)
                 elif is_our_cookie(cookie):
-                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie))
+                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, table_id))
+                elif table_id:
+                    table.foreign_tables.add(table_id)
                 else:
                     table.foreign += 1
         found.missing = [entries[cookie] for cookie in sorted(missing) if cookie in entries]
@@ -75,9 +94,21 @@ def _are_actions_of(entry: Entry, actions: Actions) -> bool:
     outputs, group_id, meter_id = actions
     if group_id != entry.group_id or meter_id != (entry.meter.id if entry.meter else None):
         return False
-    return _are_outputs_of(entry, outputs) if group_id is None else not outputs
-
-
-def _are_outputs_of(entry: Entry, outputs: tuple[Output, ...]) -> bool:
+    if group_id is not None:
+        return not outputs
+    if not entry.shared:
+        return _are_outputs_of(entry, outputs)
     rule = entry.treatment
-    return outputs == rule.outputs or by_number(outputs, rule.in_port) == rule.outputs
+    return _by_number(outputs, rule.in_port) == tuple(
+        group.id if group else output._replace(weight=0, others=())
+        for output, group in zip(rule.outputs, entry.shared, strict=True)
+    )
+
+
+def _by_number(outputs: tuple[Output | int, ...], in_port: int | None) -> tuple[Output | int, ...]:
+    return tuple(step if isinstance(step, int) else by_number((step,), in_port)[0] for step in outputs)
+
+
+def _are_outputs_of(entry: Entry, outputs: tuple[Output | int, ...]) -> bool:
+    rule = entry.treatment
+    return outputs == rule.outputs or _by_number(outputs, rule.in_port) == rule.outputs

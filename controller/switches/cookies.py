@@ -3,9 +3,10 @@
 import random
 
 # Flowloom's rules are those whose cookie starts with these 16 bits. Groups have no cookie, so its groups are
-# those whose id does.
+# those whose id does, or with the next number.
 MARK = 0xF10E
 GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
+SHARED_GROUP_IDS = range(GROUP_IDS.stop, GROUP_IDS.stop + 2**16)
 # Set in the cookies of the rules whose counters are read often, so that a switch can list just those.
 COUNTED = 1 << 47
 

@@ -7,6 +7,7 @@ from typing import Any
 from controller.switches.meters import HeldMeter
 from controller.switches.owner import Owner
 from controller.switches.rules import ANYTHING, Rule
+from controller.switches.shared_groups import SharedGroup
 
 _ALL_BUT_MATCH = itemgetter(*(place for place, name in enumerate(Rule._fields) if name != "match"))
 
@@ -23,7 +24,7 @@ class Entry:
     differ only in their match share the rest of their rule, as ``treatment``.
     """
 
-    __slots__ = ("cookie", "group_id", "match", "meter", "owner", "packets", "treatment", "used_at")
+    __slots__ = ("cookie", "group_id", "match", "meter", "owner", "packets", "shared", "treatment", "used_at")
 
     def __init__(
         self, rule: Rule, owner: Owner, cookie: int, group_id: int | None, meter: HeldMeter | None, now: float
@@ -35,6 +36,11 @@ class Entry:
         self.meter = meter
         self.used_at = now
         self.packets = 0
+        self.shared: tuple[SharedGroup | None, ...] = ()
+
+    @property
+    def shared_ids(self) -> tuple[int, ...]:
+        return tuple(group.id if group else 0 for group in self.shared)
 
     @property
     def rule(self) -> Rule:

@@ -44,7 +44,8 @@ class TableSizes:
         then()
 
     def _read(self, host: str, switch: Switch, sizes: list[tuple[int, int]] | None) -> None:
-        switch.table.size = dict(sizes or ()).get(0) or None
+        switch.table.later_sizes = dict(sizes or ())
+        switch.table.size = switch.table.later_sizes.pop(0, None) or None
         if len(sizes or ()) <= _FEW_TABLES:
             self._brief.add(host)
         self._end_turn(host, switch)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import cast
 
 from controller.journal import Journal
 from controller.switches.channel import Channel, Phase
@@ -22,7 +23,8 @@ from controller.switches.messages import (
 )
 from controller.switches.meters import Meters
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import GroupType, Match, Rule, Slot, by_number
+from controller.switches.rules import GUARDS, GroupType, Match, Output, Rule, Slot, by_number
+from controller.switches.shared_groups import SharedGroups
 
 _ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
 
@@ -32,12 +34,19 @@ OnRefusal = Callable[[Entry, str | None], None]
 
 
 class Table:
-    """``size`` and ``group_limit`` are ``None`` where there is no limit. ``foreign`` counts others' rules."""
+    """``size`` and ``group_limit`` are ``None`` where there is no limit. ``foreign`` counts others' rules.
+
+    Those and ``used`` are for table 0. ``later_sizes`` has the sizes of the tables that follow it, and
+    ``foreign_tables`` those in which others have rules.
+    """
 
     def __init__(
         self, node: str, channel: Channel, cookies: Cookies, journal: Journal, on_refusal: OnRefusal
     ) -> None:
         self.size: int | None = None
+        self.later_sizes: dict[int, int] = {}
+        self.foreign_tables: set[int] = set()
+        self.in_later_tables = 0
         self.group_limit: int | None = None
         self.groups_work = True
         self.may_overflow = False
@@ -49,6 +58,8 @@ class Table:
         self.counted: dict[int, Entry] = {}  # Those whose owners have counters.
         self.groups: dict[int, Entry] = {}  # By the id of their group.
         self.meters = Meters(channel, self._do_without_meters)
+        self.shared = SharedGroups(channel, self._do_without_failover)
+        self._lacks_failover = False
         # By priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
@@ -63,14 +74,14 @@ class Table:
 
     @property
     def used(self) -> int:
-        return len(self.entries) + self.foreign
+        return len(self.entries) - self.in_later_tables + self.foreign
 
     def has_room(self, count: int) -> bool:
         return (
             self.size is None
             or self.may_overflow
             or count == 0
-            or len(self.entries) + self.foreign + count <= self.size
+            or len(self.entries) - self.in_later_tables + self.foreign + count <= self.size
         )
 
     def in_slot_of(self, rule: Rule) -> Entry | None:
@@ -96,7 +107,14 @@ class Table:
         if group_id is not None:
             self.groups[group_id] = entry
             self._set_group(entry, is_new=True)
-        self._channel.send(_ADD_FLOWS, AddFlow(rule, cookie, group_id, meter.id if meter else None))
+        message = AddFlow(rule, cookie, group_id, meter.id if meter else None)
+        if rule.priority >= GUARDS:
+            self.in_later_tables += 1
+        for output in rule.outputs:
+            if output.others and not entry.shared:
+                entry.shared = tuple(self.shared.acquire(output, rule.in_port) for output in rule.outputs)
+                message.shared = entry.shared_ids
+        self._channel.send(_ADD_FLOWS, message)
         if previous:
             del self.entries[previous.cookie]
             self._free(Phase.DELETE_REPLACED_GROUPS, previous)
@@ -108,7 +126,7 @@ class Table:
         if entry.owner is LEFTOVER:
             del self.leftovers[entry.rule.slot]
         if not already_gone:
-            self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie))
+            self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, entry.treatment.table))
             if entry.cookie in self.counted:
                 self._leaving[entry.cookie] = entry
         self._free(Phase.DELETE_GROUPS, entry)
@@ -126,7 +144,18 @@ class Table:
         """Send an entry and its group again, as they should be."""
         self._set_group(entry, is_new=False)
         meter_id = entry.meter.id if entry.meter else None
-        self._channel.send(_ADD_FLOWS, AddFlow(entry.rule, entry.cookie, entry.group_id, meter_id))
+        before, rule = entry.shared, entry.rule
+        entry.shared = tuple(self.shared.acquire(o, rule.in_port) for o in rule.outputs) if before else ()
+        self._channel.send(
+            _ADD_FLOWS, AddFlow(rule, entry.cookie, entry.group_id, meter_id, entry.shared_ids)
+        )
+        self.shared.release(before, Phase.DELETE_REPLACED_GROUPS)
+
+    def give_up_shared_groups(self) -> None:
+        self.shared.room = 0
+        for entry in self.entries.values():
+            if any(entry.shared):
+                self.rewrite(entry)
 
     def drop_leftovers(self, chosen: Callable[[Rule], object] = lambda rule: True) -> int:
         dropped = [entry for entry in self.leftovers.values() if chosen(entry.rule)]
@@ -141,7 +170,14 @@ class Table:
         for part, position in listed:
             cookie, packets, actions = part.cookies[position], part.packets[position], part.actions[position]
             if is_our_cookie(cookie) and actions and (rule := part.read(position)):
-                outputs, group_id, meter_id = actions
+                steps, group_id, meter_id = actions
+                if any(isinstance(step, int) and step not in buckets for step in steps):
+                    continue
+                shared = tuple(self.shared.inherit(buckets[s]) if isinstance(s, int) else None for s in steps)
+                outputs = tuple(
+                    group.as_output(rule.in_port) if group else cast("Output", step)
+                    for step, group in zip(steps, shared, strict=True)
+                )
                 if group_id in buckets:
                     group = buckets.pop(group_id)
                     rule, outputs = rule._replace(group=group.type), group.outputs
@@ -150,7 +186,8 @@ class Table:
                 rule = rule._replace(outputs=by_number(outputs, rule.in_port))
                 meter = self.meters.inherit(meter_id)
                 entry = Entry(rule, LEFTOVER, cookie, group_id, meter, now)
-                entry.packets = packets
+                entry.packets, entry.shared = packets, shared if any(shared) else ()
+                self.in_later_tables += rule.table > 0
                 if group_id is not None:
                     self.groups[group_id] = entry
                 self.leftovers[rule.slot] = self.entries[cookie] = entry
@@ -161,9 +198,17 @@ class Table:
 
     def do_without_groups(self, cause: str) -> None:
         if self.groups_work:
-            self.groups_work = False
+            self.groups_work, self.shared.room = False, 0
             text = f"switch {self._node} refuses groups ({cause}); its rules will list their outputs instead"
             self._journal.warning("switch.no_groups", text, node=self._node)
+
+    def _do_without_failover(self, cause: str) -> None:
+        if not self._lacks_failover:
+            self._lacks_failover = True
+            text = (
+                f"switch {self._node} gets no groups for detours ({cause}); a lost link needs the controller"
+            )
+            self._journal.warning("switch.no_failover", text, node=self._node)
 
     def _do_without_meters(self, cause: str) -> None:
         text = f"switch {self._node} refuses meters ({cause}); bandwidth is booked there but not enforced"
@@ -205,7 +250,13 @@ class Table:
             return
         self.table_full_errors += refusal.code == "TABLE_FULL"
         reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
-        self._take_back(entry, None if entry.meter and not self.meters.work else reason)
+        can_do_without = (entry.meter and not self.meters.work) or (
+            any(entry.shared) and not self.shared.room
+        )
+        if any(entry.shared) and refusal.code == "BAD_OUT_GROUP":  # Someone deleted it.
+            self.shared.distrust(entry.shared)
+            can_do_without = True
+        self._take_back(entry, None if can_do_without else reason)
 
     def _take_back(self, entry: Entry, reason: str | None) -> None:
         """A rule that this one was to replace stays behind as an orphan, for the next audit."""
@@ -224,6 +275,9 @@ class Table:
 
     def _free(self, phase: Phase, entry: Entry) -> None:
         self.counted.pop(entry.cookie, None)
+        self.in_later_tables -= entry.treatment.priority >= GUARDS
+        if entry.shared:
+            self.shared.release(entry.shared, phase)
         self.meters.release(entry.meter, phase)
         if entry.group_id is not None:
             del self.groups[entry.group_id]

@@ -15,17 +15,22 @@ from controller.switches.rules import GroupType, Meter, Output, Rule
 
 @dataclass(slots=True)
 class AddFlow:
-    """Adds or replaces a flow entry. Without ``group_id``, the entry lists the rule's outputs itself."""
+    """Adds or replaces a flow entry. Without ``group_id``, the entry lists the rule's outputs itself.
+
+    ``shared`` has for each of those the id of the group that stands for it, or 0. It may be left empty.
+    """
 
     rule: Rule
     cookie: int
     group_id: int | None
     meter_id: int | None
+    shared: tuple[int, ...] = ()
 
 
 @dataclass(slots=True)
 class DeleteFlow:
     cookie: int
+    table: int = 0
 
 
 @dataclass(slots=True)
@@ -73,12 +78,14 @@ class Query(Enum):
     TABLE_SIZE = auto()  # per table, its id and its size
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
     FLOWS = auto()  # FlowLists of table 0
+    ALL_FLOWS = auto()  # the same, of every table
     COUNTED_FLOWS = auto()  # the same, of the rules whose cookie marks them as counted
     GROUPS = auto()  # a GroupStat per group
-    METER_LIMIT = auto()  # how many meters it can hold
+    METER_LIMIT = auto()  # its MeterFeatures
     METERS = auto()  # a MeterConfig per meter
     METER_DROPS = auto()  # per meter, its id and the packets and bytes that it has dropped
     PORTS = auto()  # a PortStat per port
+    PORT_STATES = auto()  # a Port per port
 
 
 Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
@@ -98,15 +105,18 @@ class Port(NamedTuple):
 
 
 class Actions(NamedTuple):
-    """What a flow entry does. An output to IN_PORT stands for its input port."""
+    """What a flow entry does. An output to IN_PORT stands for its input port.
 
-    outputs: tuple[Output, ...]
+    A number among the outputs is the id of a shared group.
+    """
+
+    outputs: tuple[Output | int, ...]
     group_id: int | None
     meter_id: int | None
 
 
 class FlowList(NamedTuple):
-    """Some entries of a table: the cookie, counters and actions of each.
+    """Some entries of a table: the cookie, counters, actions and table of each.
 
     ``read`` returns the rule at a position, with no outputs. It and the actions are ``None`` if they are of a
     kind that Flowloom does not install.
@@ -116,7 +126,14 @@ class FlowList(NamedTuple):
     packets: Sequence[int]
     octets: Sequence[int]
     actions: Sequence[Actions | None]
+    tables: Sequence[int]
     read: Callable[[int], Rule | None]
+
+
+class MeterFeatures(NamedTuple):
+    most: int
+    counts_bits: bool = True
+    counts_packets: bool = True
 
 
 class MeterConfig(NamedTuple):
@@ -159,6 +176,7 @@ class Disconnected:
 class PacketIn:
     port: int
     data: bytes
+    table: int = 0
 
 
 @dataclass(slots=True)

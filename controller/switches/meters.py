@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 from controller.switches.channel import Channel, Phase
-from controller.switches.messages import DeleteMeter, MeterConfig, Refused, SetMeter
+from controller.switches.messages import DeleteMeter, MeterConfig, MeterFeatures, Refused, SetMeter
 from controller.switches.rules import Meter
 
 _HIGHEST_ID = 0xFFFF
@@ -34,8 +34,12 @@ class Meters:
     def __len__(self) -> int:
         return len(self._by_id)
 
-    def set_limit(self, count: int) -> None:
-        highest = min(count - 1, _HIGHEST_ID)
+    @property
+    def are_to_be_had(self) -> bool:
+        return self.work and bool(self._ids)
+
+    def set_features(self, features: MeterFeatures) -> None:
+        highest = min(features.most - 1, _HIGHEST_ID)
         self._ids = range(highest, highest // 2, -1)
 
     def acquire(self, meter: Meter | None) -> HeldMeter | None:

@@ -1,6 +1,9 @@
 """Every rule has an owner."""
 
+from collections.abc import Callable
+
 from controller.switches.counters import Counters
+from controller.switches.rules import Rule
 
 
 class Owner:
@@ -10,6 +13,9 @@ class Owner:
     evictable = False
     lingers = True  # Whether replaced rules stay a moment, for the packets that are still on them.
     counters: Counters | None = None  # Where its rules' counters are to be added up.
+    toward: str | None = None  # The Ethernet address whose standing detours its rules may fall back on.
+    # For rules that carry traffic hop by hop, with no ingress: in which turn each comes or goes.
+    turn_of: Callable[[Rule], int] | None = None
 
     def downstream_ready(self) -> None:
         """All rules but the ingress are in place, and the ingress rule is about to be sent."""

@@ -8,7 +8,7 @@ from functools import partial
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.switches.entry import Entry
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import Priority, Rule
+from controller.switches.rules import GUARDS, Priority, Rule, Slot
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
 
@@ -46,6 +46,8 @@ class Reconciler:
     2. ingress rules and changed rules, which turn traffic onto them;
     3. unwanted ingress rules;
     4. the other unwanted rules, which traffic no longer reaches.
+
+    An owner may give an order of its own instead.
 
     A step waits while a slot is still another owner's, or a table is still full of rules on their way
     out, or a link is still waking. No switch is sent more than its table holds.
@@ -168,6 +170,9 @@ class Reconciler:
     def _step(self, plan: _Plan) -> None:
         if plan.missing and self._away:
             self._set_aside(plan)
+        if plan.owner.turn_of and (plan.missing or plan.unwanted):
+            self._take_turn(plan, plan.owner.turn_of)
+            return
         if plan.missing:
             self._install(plan)
             return
@@ -211,20 +216,38 @@ class Reconciler:
         turning: list[Rule] = []
         for rule in plan.missing:
             (turning if rule.ingress or (replaced and rule.slot in replaced) else unreached).append(rule)
-        rules, owner, now = unreached or turning, plan.owner, self._timeline.now
-        if obstacle := self._obstacle(plan, rules):
-            if now - self._blocked_since.setdefault(plan, now) > _BLOCKED_LIMIT_S:
-                owner.lost(obstacle)
+        rules = unreached or turning
+        if self._is_blocked(plan, rules):
             return
-        if self._blocked_since:
-            self._blocked_since.pop(plan, None)
         if not unreached:
-            owner.downstream_ready()
+            plan.owner.downstream_ready()
+        plan.missing = turning if unreached else ()
+        self._send(plan, rules, replaced)
+
+    def _take_turn(self, plan: _Plan, turn_of: Callable[[Rule], int]) -> None:
+        turns = [turn_of(rule) for rule in plan.missing]
+        turn = min([*turns, *(turn_of(entry.rule) for entry in plan.unwanted)])
+        rules = [rule for rule, its in zip(plan.missing, turns, strict=True) if its == turn]
+        if not self._is_blocked(plan, rules):
+            plan.missing = [rule for rule, its in zip(plan.missing, turns, strict=True) if its != turn]
+            self._send(plan, rules, {entry.rule.slot: entry for entry in plan.unwanted})
+            self._remove(plan, [entry for entry in plan.unwanted if turn_of(entry.rule) == turn])
+
+    def _is_blocked(self, plan: _Plan, rules: list[Rule]) -> bool:
+        if obstacle := self._obstacle(plan, rules):
+            now = self._timeline.now
+            if now - self._blocked_since.setdefault(plan, now) > _BLOCKED_LIMIT_S:
+                plan.owner.lost(obstacle)
+        elif self._blocked_since:
+            self._blocked_since.pop(plan, None)
+        return obstacle is not None
+
+    def _send(self, plan: _Plan, rules: list[Rule], replaced: dict[Slot, Entry] | None) -> None:
+        owner, now = plan.owner, self._timeline.now
         for rule in rules:
             plan.held.append(self._switches[rule.dpid].table.install(rule, owner, now))
             self._sending[rule.dpid].append(plan)
         plan.unconfirmed += len(rules)
-        plan.missing = turning if unreached else ()
         if replaced:
             for rule in rules:
                 replaced.pop(rule.slot, None)
@@ -245,6 +268,8 @@ class Reconciler:
             if other := switch.table.in_slot_of(rule):
                 if other.owner is not plan.owner and other.owner is not LEFTOVER:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
+                continue
+            if rule.priority >= GUARDS:
                 continue
             count = added[rule.dpid] = added.get(rule.dpid, 0) + 1
             if not switch.table.has_room(count):

@@ -1,13 +1,18 @@
 """Rules as the core thinks of them. The adapter turns them into OpenFlow messages."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from controller.packets.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 
-IN_PORT, CONTROLLER_PORT = 0xFFFFFFF8, 0xFFFFFFFD
+IN_PORT, CONTROLLER_PORT, LOCAL_PORT = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFE
+NEXT_TABLE = 0xFFFFFFF9  # As a rule's last output, it hands the packet on to the next table.
+
+# A rule's priority also names its table, in the bits above OpenFlow's sixteen.
+GUARDS, ROUTES, COPIES = 1 << 16, 2 << 16, 3 << 16
+TABLES = 4
 
 
 class Priority(IntEnum):
@@ -22,9 +27,38 @@ class Priority(IntEnum):
     IN_BAND = 2000
     CONTROL = 60000
 
+    # Table 1 lets a frame on if its sender is where it should be.
+    UNSETTLED_PORT = GUARDS
+    HOST_PORT = GUARDS + 10
+    TAKEN_MAC = GUARDS + 20
+    OWN_MAC = GUARDS + 30
+    TAKEN_ADDRESS = GUARDS + 40
+    OWN_ADDRESS = GUARDS + 50
+    SWITCH_PORT = GUARDS + 70
+    OWN_PROBE = GUARDS + 80
+
+    # Table 2 holds the standing routes. One above each is for a rule that also names an input port.
+    UNKNOWN_HOST = ROUTES
+    BROADCAST = ROUTES + 10
+    ROUTED_GROUP = ROUTES + 20
+    LOCAL_GROUP = ROUTES + 30
+    TRAP = ROUTES + 40
+    OFF_THE_TREE = ROUTES + 50
+    KNOWN_HOST = ROUTES + 60
+    OVERHEARD = ROUTES + 70
+
+    # Table 3 sends the controller copies of what hosts have sent.
+    SAMPLE = COPIES + 10
+    UNDER_POLICY = COPIES + 20
+    NO_COPY = COPIES + 30
+
 
 class Match(NamedTuple):
-    """A packet's headers. ``None`` matches anything, and ``eth_type`` tells IPv4 addresses from IPv6."""
+    """A packet's headers. ``None`` matches anything. An IP address may be a prefix, and a MAC have ``/mask``.
+
+    ``eth_type`` tells IPv4 addresses from IPv6, and for ARP ``ip_src`` is the sender's. ``vlan`` is as a
+    frame's.
+    """
 
     eth_type: int | None = None
     eth_dst: str | None = None
@@ -34,15 +68,22 @@ class Match(NamedTuple):
     src_port: int | None = None
     dst_port: int | None = None
     eth_src: str | None = None
+    vlan: int | None = None
+    dscp: int | None = None
 
 
 class Output(NamedTuple):
-    """Send out of ``port``, which may be the input port, after rewriting the addresses that are given."""
+    """Send out of ``port``, which may be the input port, after rewriting the addresses that are given.
+
+    While the port is down, the first of ``others`` that is up stands in. With a ``weight``, connections are
+    spread over them all. A switch that has no group to spare for that does without the others.
+    """
 
     port: int
     eth_dst: str | None = None
     eth_src: str | None = None
     weight: int = 0
+    others: "tuple[Output, ...]" = ()
 
 
 class GroupType(Enum):
@@ -84,6 +125,10 @@ class Rule(NamedTuple):
         """What a switch tells its entries apart by."""
         return self[:4]
 
+    @property
+    def table(self) -> int:
+        return self.priority >> 16
+
     def acts_like(self, other: "Rule") -> bool:
         """A timeout does not count: changing one would mean replacing the rule and restarting its timer."""
         return self[:7] == other[:7]
@@ -92,9 +137,15 @@ class Rule(NamedTuple):
 Slot = tuple[int, int, int | None, Match]
 
 ANYTHING = Match()
-TO_CONTROLLER = (Output(CONTROLLER_PORT),)
+ANY_GROUP = "01:00:00:00:00:00/01:00:00:00:00:00"
+TO_CONTROLLER, ONWARD = (Output(CONTROLLER_PORT),), (Output(NEXT_TABLE),)
 # IGMP has a rule of its own, lest a report follow its group's tree.
 CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)
+
+
+def leads_nowhere(dead_ports: Container[int], rule: Rule) -> bool:
+    """Whether it is a flow's rule with no group to fall back on, and sends into a dead port."""
+    return not (rule.table or rule.group) and any(o.port in dead_ports and not o.others for o in rule.outputs)
 
 
 def by_number(outputs: tuple[Output, ...], in_port: int | None) -> tuple[Output, ...]:
@@ -102,14 +153,16 @@ def by_number(outputs: tuple[Output, ...], in_port: int | None) -> tuple[Output,
     return tuple(o._replace(port=in_port) if o.port == IN_PORT and in_port else o for o in outputs)
 
 
-def fixed_rules(dpid: int, radios: Iterable[tuple[int, str]] = ()) -> list[Rule]:
+def fixed_rules(dpid: int, radios: Iterable[tuple[int, str]] = (), *, onward: bool = False) -> list[Rule]:
     """The rules that every switch holds, and two for each radio, given by its port and its address.
+
+    What matches no rule of table 0 goes ``onward`` to the standing routes, or else to the controller.
 
     A radio drops what it only overhears. What is addressed to it and matches no route comes to us, as it
     would from a cable: Open vSwitch's cache can lag a confirmed rule, and must not drop the first packet.
     """
     rules = [
-        Rule(dpid, Priority.MISS, None, ANYTHING, TO_CONTROLLER),
+        Rule(dpid, Priority.MISS, None, ANYTHING, ONWARD if onward else TO_CONTROLLER),
         *(Rule(dpid, Priority.CONTROL, None, match, TO_CONTROLLER) for match in CONTROL_MATCHES),
     ]
     for port, mac in radios:

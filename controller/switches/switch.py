@@ -41,6 +41,7 @@ class Switch:
     ports: dict[int, Port]
     state: State = State.QUESTIONED
     dormant_ports: set[int] = field(default_factory=set)
+    mesh_ports: set[int] = field(default_factory=set)  # Radios that lead to switches, and not to stations.
     evictions: int = 0
     packet_ins: int = 0
     open_echoes: int = 0
@@ -48,6 +49,7 @@ class Switch:
     silent_checks: int = 0
     stalled: tuple[int | None, int] = None, 0
     is_faulty: bool = False
+    has_standing_routes: bool = False  # Whether table 0 hands on what it does not match.
     audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
 

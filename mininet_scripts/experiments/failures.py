@@ -14,6 +14,7 @@ import networkx as nx
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, granted
+from mininet_scripts.experiments.unattended import try_new_traffic
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows
 from mininet_scripts.processes import kill_solver_service
@@ -32,9 +33,9 @@ _GROUP_SIZE = 3
 _STEADY_PACKETS = 100
 _GIVE_UP_S = 10.0
 _ADOPTION_S = 4.0  # A restarted controller sweeps the tables 2 s after the last switch has come back.
-_ARP_AGE_S = 20.0  # From then on, Linux may check an ARP entry that nothing has confirmed.
 _FIRST_PORT = 5000
 _TRIALS = 5
+_UNATTENDED_S, _QUICK_UNATTENDED_S = 300.0, 3.0
 
 
 class Traffic(StrEnum):
@@ -93,12 +94,8 @@ def _link_down_unattended(lab: Testbed, target: _Target) -> Iterator[None]:
 
 
 @contextmanager
-def _controller_restart(
-    lab: Testbed, target: _Target, after_s: float = 0, dead_s: float = 0
-) -> Iterator[None]:
-    time.sleep(after_s)
-    with lab.kill_controller():
-        time.sleep(dead_s)
+def _controller_restart(lab: Testbed, target: _Target) -> Iterator[None]:
+    lab.kill_controller().repair()
     lab.wait_until_whole()
     time.sleep(_ADOPTION_S)
     yield
@@ -120,14 +117,8 @@ SCENARIOS = (
     _Scenario("link silent", _link_silent, (Traffic.RESERVED,), 3000),
     _Scenario("link down", _link_down, (Traffic.PROTECTED,), 50),
     _Scenario("link down, controller dead", _link_down_unattended, (Traffic.PROTECTED,), 50),
+    _Scenario("link down, controller dead", _link_down_unattended, (Traffic.BEST_EFFORT,), 50),
     _Scenario("controller restarted", _controller_restart, _ALL_KINDS, None),
-    _Scenario(
-        "controller dead 10 s",
-        partial(_controller_restart, after_s=_ARP_AGE_S, dead_s=10),
-        _ALL_KINDS,
-        None,
-        in_quick_form=False,
-    ),
     _Scenario("solver service killed", _solver_killed, (Traffic.RESERVED, Traffic.NEW), None),
 )
 
@@ -158,6 +149,27 @@ def run(notebook: Notebook, quick: bool) -> None:
                 )
             lab.wait_until_whole()
             lab.release(*lab.reservations())
+        notebook.progress("new traffic, controller dead")
+        _unattended(notebook, lab, rng, _QUICK_UNATTENDED_S if quick else _UNATTENDED_S, ports)
+
+
+def _unattended(
+    notebook: Notebook, lab: Testbed, rng: random.Random, seconds: float, ports: Iterator[int]
+) -> None:
+    """Flows that were running go on beside the new traffic."""
+    demands = {traffic: _demand(lab, rng, traffic, next(ports)) for traffic in _ALL_KINDS}
+    record = partial(notebook.record, fault=f"controller dead {seconds:g} s", trial=0, target="no loss")
+
+    @contextmanager
+    def fault(lab: Testbed, target: _Target) -> Iterator[None]:
+        with lab.kill_controller():
+            for kind, (made, failed, ms) in try_new_traffic(lab, rng, seconds).items():
+                record(traffic=kind, gap_ms=ms, expected=made, lost=failed, duplicated=0, met=int(not failed))
+            yield
+
+    for traffic, outcome in _try(lab, rng, fault, demands).items():
+        counts = {"expected": outcome.expected, "lost": outcome.lost, "duplicated": outcome.duplicated}
+        record(traffic=traffic.value, gap_ms=outcome.gap_ms, **counts, met=int(meets(outcome, None)))
 
 
 def meets(outcome: Delivery, target_ms: float | None) -> bool:

@@ -66,6 +66,7 @@ def run(notebook: Notebook, quick: bool) -> None:
             "idle_timeout_max_s": str(setting.longest_s),
             "idle_timeout_min_s": str(setting.shortest_s),
             "table_management": setting.management,
+            "forwarding": "reactive",
         }
         with notebook.lab(LabPlan(network, options)) as lab:
             return _replay(lab, packets)

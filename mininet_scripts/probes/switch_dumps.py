@@ -9,6 +9,8 @@ from mininet_scripts.lab import Lab
 from mininet_scripts.plan import RUN_FOLDER
 from topologies.ports import attachments
 
+_SHARED_GROUPS = 0xF10F
+
 
 class DumpedFlow(NamedTuple):
     """``match`` holds the words that ovs-ofctl prints, such as ``udp`` and ``tp_dst=5001``.
@@ -35,12 +37,14 @@ class DumpedGroup(NamedTuple):
     buckets: int
 
 
-def dump_flows(lab: Lab, *words: str, switches: Iterable[int] | None = None) -> list[DumpedFlow]:
-    """Return the flow entries whose match has all of ``words``."""
+def dump_flows(
+    lab: Lab, *words: str, switches: Iterable[int] | None = None, table: int = 0
+) -> list[DumpedFlow]:
+    """Return a table's flow entries whose match has all of ``words``."""
     flows = []
     for switch, line in _dump(lab, "dump-flows", switches):
         head, found, actions = line.partition(" actions=")
-        if found:
+        if found and f" table={table}," in head:
             counters = dict(re.findall(r"(\w+)=(\w+)", head))
             match = frozenset(head.rpartition(" ")[2].split(","))
             cookie, idle_s = int(counters["cookie"], 16), int(counters.get("idle_timeout", 0))
@@ -50,19 +54,20 @@ def dump_flows(lab: Lab, *words: str, switches: Iterable[int] | None = None) -> 
 
 
 def dump_groups(lab: Lab, switches: Iterable[int] | None = None) -> list[DumpedGroup]:
+    """Leave out those that the standing routes share with all flows."""
     return [
-        DumpedGroup(switch, found[1], line.count("bucket="))
+        DumpedGroup(switch, found[2], line.count("bucket="))
         for switch, line in _dump(lab, "dump-groups", switches)
-        if (found := re.search(r"group_id=\d+,type=(\w+)", line))
+        if (found := re.search(r"group_id=(\d+),type=(\w+)", line)) and int(found[1]) >> 16 != _SHARED_GROUPS
     ]
 
 
 def dump_meters(lab: Lab) -> list[tuple[int, int]]:
-    """Return the switch and id of each meter."""
+    """Return the switch and id of each meter that limits a bit rate."""
     return [
         (switch, int(found[1]))
         for switch, line in _dump(lab, "dump-meters", None)
-        if (found := re.match(r"meter=(\d+)", line))
+        if (found := re.match(r"meter=(\d+) kbps", line))
     ]
 
 

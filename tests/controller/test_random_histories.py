@@ -6,6 +6,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
+from controller.packets.frames import BROADCAST_MAC
 from controller.ports import PortId
 from controller.reservations.replanning import ReplanForm, replan
 from mininet_scripts.plan import host_address
@@ -15,7 +16,7 @@ from solvers.placement import Rejection
 from solvers.request import Flow, Request
 from tests.controller.fakes.faults import InjectedError, failing_at_call
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import arp_frame, join, leave, udp_frame
+from tests.controller.fakes.packets import arp_frame, join, leave, raw_frame, udp_frame
 from tests.solvers.cases import network_of
 
 NETWORK = network_of(
@@ -24,6 +25,7 @@ NETWORK = network_of(
     links={"ac": {"capacity_mbps": 30}},
 )
 GROUP = "239.1.1.1"
+MODES = [{"forwarding": "auto"}, {"forwarding": "reactive"}, {"energy": True, "energy_hold_down_s": 2}]
 hosts = st.integers(1, 5)
 ends = st.lists(hosts, min_size=2, max_size=4, unique=True)
 # How far the controller gets before the next thing happens. None lets it finish.
@@ -31,9 +33,9 @@ haste = st.none() | st.integers(0, 6)
 
 
 class History(RuleBasedStateMachine):
-    @initialize(seed=st.integers(0, 99), energy=st.booleans())
-    def start(self, seed, energy):
-        self.net = FakeNetwork(NETWORK, seed, energy=energy, energy_hold_down_s=2).started()
+    @initialize(seed=st.integers(0, 99), mode=st.sampled_from(MODES))
+    def start(self, seed, mode):
+        self.net = FakeNetwork(NETWORK, seed, **mode).started()
         self.ports = iter(range(1, 10_000))
         self.is_settled = True
         self.outcomes = []
@@ -41,6 +43,7 @@ class History(RuleBasedStateMachine):
     def go_on(self, steps):
         self.is_settled = steps is None
         for _ in range(steps or 0):
+            self.net.now += 0.003
             self.net.step()
 
     @rule(ends=ends, mbps=st.sampled_from([5, 25, 70]), protect=st.booleans(), steps=haste)
@@ -161,14 +164,23 @@ class History(RuleBasedStateMachine):
 
     @invariant()
     def no_packet_loops(self):
-        """The fake switch raises if one does. A packet for each rule's ingress is tried, at any moment."""
+        """The fake switch raises if one does. Every ingress rule and host is tried, at any moment."""
         for switch in self.net.switches.values():
             for _, _, in_port, match in list(switch.flows):
-                if match.ip_dst and self.net.hosts[source := int(match.ip_src[-1])] == (switch.dpid, in_port):
+                if (
+                    match.ip_src
+                    and match.ip_dst
+                    and self.net.hosts[source := int(match.ip_src[-1])] == (switch.dpid, in_port)
+                ):
                     target = match.ip_dst if match.ip_dst.startswith("239") else int(match.ip_dst[-1])
                     frame = udp_frame(source, target, match.dst_port or 1, self.net.rng.randbytes(8))
                     self.net.send(source, frame)
                     assert max(self.net.copies(frame).values(), default=1) == 1
+        for source in self.net.hosts:
+            for to in (self.net.rng.randint(1, 6), BROADCAST_MAC):
+                frame = raw_frame(source, to) + self.net.rng.randbytes(8)
+                self.net.send(source, frame)
+                assert max(self.net.copies(frame).values(), default=1) == 1
         self.net.received.clear()
 
     def settle(self):
@@ -213,10 +225,29 @@ class History(RuleBasedStateMachine):
         assert {(r.name, r.sender): n for r, n in ledger.totals().items() if r.kind is Kind.LINK} == expected
         assert all(bits <= to_bits(NETWORK.link[link].capacity_mbps) for (link, _), bits in expected.items())
         assert {row.id for row in net.store.reservations()} == set(net.core.reservations.by_id)
+        self.assert_hosts_reach_each_other()
         for result in results:
             self.assert_no_worse_than_a_plain_flow(result)
         for id_ in net.core.reservations.by_id:
             self.assert_no_worse_than_best_effort(id_)
+
+    def assert_hosts_reach_each_other(self):
+        net, topology = self.net, self.net.core.fabric.topology
+        up = {
+            host: port.dpid
+            for host, port in net.hosts.items()
+            if net.is_up(port) and port.dpid in topology.nodes
+        }
+        for source, dpid in up.items():
+            others = [host for host in up if host != source and topology.connected(dpid, up[host])]
+            for to in (BROADCAST_MAC, *others[:1]):
+                net.send(source, frame := raw_frame(source, to) + net.rng.randbytes(8))
+                got = net.run(0.3 if to == BROADCAST_MAC else 0).copies(frame)
+                assert all(got.get(host) == 1 for host in (others if to == BROADCAST_MAC else [to])), (
+                    source,
+                    to,
+                    got,
+                )
 
     def assert_no_worse_than_a_plain_flow(self, result):
         """A reservation holds nothing only if no plain route to any one of its receivers would fit."""

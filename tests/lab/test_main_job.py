@@ -25,7 +25,7 @@ def test_the_demo_passes_from_a_folder_with_modules_named_like_ours(tmp_path):
     said = " ".join(done.stdout.split())
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Found all 31 links, and all 272 host pairs ping with no loss" in said
-    assert "5 of 5 checks passed" in said
+    assert "6 of 6 checks passed" in said
     assert said.count("no netem") <= 1
 
 

@@ -1,5 +1,8 @@
 """The plain way to build the messages that Flowloom packs itself: with Ryu's classes."""
 
+from ipaddress import ip_network
+from itertools import zip_longest
+
 from ryu.ofproto import ofproto_protocol
 from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
@@ -15,7 +18,7 @@ from controller.switches.messages import (
     SetGroup,
     SetMeter,
 )
-from controller.switches.rules import GroupType
+from controller.switches.rules import NEXT_TABLE, ONWARD, GroupType
 
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 
@@ -31,9 +34,9 @@ def _build(message):
     match message:
         case AddFlow():
             return _flow_mod(message)
-        case DeleteFlow(cookie):
+        case DeleteFlow(cookie, table):
             anywhere = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY}
-            return parser.OFPFlowMod(_PROTOCOL, cookie, 2**64 - 1, command=of.OFPFC_DELETE, **anywhere)
+            return parser.OFPFlowMod(_PROTOCOL, cookie, 2**64 - 1, table, command=of.OFPFC_DELETE, **anywhere)
         case SetGroup():
             return _group_mod(message)
         case PacketOut(outputs, data):
@@ -56,11 +59,17 @@ def _build(message):
 def _flow_mod(message):
     rule, match = message.rule, message.rule.match
     if message.group_id is None:
-        actions = _actions(rule.outputs, rule.in_port)
+        actions = [
+            action
+            for output, shared in zip_longest(rule.outputs, message.shared)
+            if output.port != NEXT_TABLE
+            for action in ([parser.OFPActionGroup(shared)] if shared else _actions([output], rule.in_port))
+        ]
     else:
         actions = [parser.OFPActionGroup(message.group_id)]
     instructions = [] if message.meter_id is None else [parser.OFPInstructionMeter(message.meter_id)]
     instructions += [parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+    instructions += [parser.OFPInstructionGotoTable(rule.table + 1)] * (rule.outputs[-1:] == ONWARD)
     fields = [
         ("in_port", rule.in_port),
         *zip(match_fields(match.eth_type, match.ip_proto), match, strict=True),
@@ -69,9 +78,12 @@ def _flow_mod(message):
         _PROTOCOL,
         cookie=message.cookie,
         idle_timeout=rule.idle_timeout_s,
-        priority=rule.priority,
+        table_id=rule.table,
+        priority=rule.priority & 0xFFFF,
         flags=of.OFPFF_SEND_FLOW_REM,
-        match=parser.OFPMatch(**{name: value for name, value in fields if value is not None}),
+        match=parser.OFPMatch(
+            **{name: _with_mask(name, value) for name, value in fields if value is not None}
+        ),
         instructions=instructions,
     )
 
@@ -81,7 +93,7 @@ def _group_mod(message):
     buckets = [
         parser.OFPBucket(
             weight=output.weight,
-            watch_port=output.port if rule.group is GroupType.FAST_FAILOVER else of.OFPP_ANY,
+            watch_port=of.OFPP_ANY if rule.group is GroupType.ALL else output.port,
             actions=_actions((output,), rule.in_port),
         )
         for output in rule.outputs
@@ -100,3 +112,13 @@ def _actions(outputs, in_port):
         port = of.OFPP_IN_PORT if output.port == in_port else output.port
         actions.append(parser.OFPActionOutput(port, of.OFPCML_NO_BUFFER))
     return actions
+
+
+def _with_mask(name, value):
+    if "/" not in str(value):
+        return value
+    return (
+        tuple(value.split("/"))
+        if name.startswith("eth")
+        else (value.split("/")[0], str(ip_network(value).netmask))
+    )

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from controller.packets.frames import ETH_ARP, ETH_IPV4, ETH_IPV6, PROTOCOLS_WITH_PORTS
 from controller.switches.messages import AddFlow
-from controller.switches.rules import CONTROLLER_PORT, Match, Output, Rule
+from controller.switches.rules import ANY_GROUP, CONTROLLER_PORT, ONWARD, Match, Output, Rule
 
 
 def unsigned(bits):
@@ -15,7 +15,7 @@ macs = st.binary(min_size=6, max_size=6).map(lambda mac: mac.hex(":"))
 # Mostly small, so that an output often meets the input port.
 ports = st.integers(1, 3) | st.integers(1, 0xFFFFFF00) | st.just(CONTROLLER_PORT)
 outputs = st.lists(
-    st.builds(Output, ports, st.none() | macs, st.none() | macs, unsigned(16)), max_size=4
+    st.builds(Output, ports, st.none() | macs, st.none() | macs, unsigned(16), st.just(())), max_size=4
 ).map(tuple)
 
 
@@ -27,21 +27,28 @@ def matches(draw):
     eth_type = draw(st.sampled_from([ETH_IPV4, ETH_IPV6, ETH_ARP, None]))
     is_ip = eth_type in (ETH_IPV4, ETH_IPV6)
     addresses = st.ip_addresses(v=6 if eth_type == ETH_IPV6 else 4).map(str)
+    addresses |= st.sampled_from(["ff02::/120", "ff00::/8"] if eth_type == ETH_IPV6 else ["224.0.0.0/4"])
     ip_proto = maybe(st.sampled_from(PROTOCOLS_WITH_PORTS) | unsigned(8), is_ip)
     return Match(
         eth_type,
-        maybe(macs),
-        *(maybe(addresses, is_ip) for _ in range(2)),
+        maybe(macs | st.just(ANY_GROUP)),
+        maybe(addresses, eth_type),
+        maybe(addresses, is_ip),
         ip_proto,
         *(maybe(unsigned(16), ip_proto in PROTOCOLS_WITH_PORTS) for _ in range(2)),
         maybe(macs),
+        maybe(unsigned(13)),
+        maybe(unsigned(6), is_ip),
     )
 
 
 @st.composite
 def rules(draw, group_types=(None,)):
-    fields = unsigned(16), st.none() | ports, matches(), outputs, st.sampled_from(group_types)
+    steps = outputs | outputs.map(lambda some: some + ONWARD) if group_types == (None,) else outputs
+    fields = unsigned(18), st.none() | ports, matches(), steps, st.sampled_from(group_types)
     return Rule(1, *map(draw, fields), idle_timeout_s=draw(unsigned(16)))
 
 
-added_flows = st.builds(AddFlow, rules(), unsigned(64), st.none() | unsigned(32), st.none() | unsigned(32))
+added_flows = st.builds(
+    AddFlow, rules(), unsigned(64), st.none() | unsigned(31), st.none() | unsigned(32), st.just(())
+)

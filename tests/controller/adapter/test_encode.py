@@ -16,7 +16,7 @@ from tests.controller.adapter.strategies import added_flows, outputs, rules, uns
 
 messages = st.one_of(
     added_flows,
-    st.builds(DeleteFlow, unsigned(64)),
+    st.builds(DeleteFlow, unsigned(64), unsigned(2)),
     st.builds(SetGroup, unsigned(32), rules(GroupType), st.booleans()),
     st.builds(
         SetMeter,

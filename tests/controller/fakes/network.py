@@ -9,7 +9,7 @@ from itertools import count
 from fastapi.testclient import TestClient
 
 from controller.core import Core
-from controller.packets.frames import NO_ADDRESS, parse_frame
+from controller.packets.frames import CONTROLLER_MAC, parse_frame
 from controller.ports import PortId
 from controller.reservations.forms import ReservationForm
 from controller.routing.policy import Policy
@@ -22,18 +22,21 @@ from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall
 from solvers.service.routes import create_app
 from solvers.service.sessions import OutOfStepError, Sessions
-from tests.controller.fakes.packets import arp_frame, udp_frame
+from tests.controller.fakes.packets import arp_frame, tagged, udp_frame
 from tests.controller.fakes.switch import FakeSwitch
 from topologies.errors import InputError
 from topologies.ports import HOST_PORT, attachments
 
 
 class FakeNetwork:
-    """Host N sits on switch N. Switches read their messages in a random, seeded order."""
+    """Host N sits on switch N. Switches read their messages in a random, seeded order.
+
+    Forwarding is reactive unless a test says otherwise, so that first packets come to the controller.
+    """
 
     def __init__(self, described, seed=0, policy=(), **options):
         self.described = described
-        self.options = options
+        self.options = {"forwarding": "reactive", **options}
         self.policy = Policy.model_validate({"rules": policy})
         self.store = Store(":memory:")
         self.now = 100.0
@@ -74,6 +77,11 @@ class FakeNetwork:
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         for dpid in self.switches:
             self.connect(dpid)
+
+    def kill_controller(self):
+        """The switches hear nothing more from it, and it nothing from them."""
+        for switch in self.switches.values():
+            switch.connection = None
 
     def connect(self, dpid):
         switch = self.switches[dpid]
@@ -146,7 +154,7 @@ class FakeNetwork:
         self.run(1)
         for host in self.hosts:
             self.send(host, arp_frame(host))
-        return self.run(0.1)
+        return self.run(0.1 if self.options["forwarding"] == "reactive" else 0.3)
 
     # Cables and hosts.
 
@@ -163,8 +171,11 @@ class FakeNetwork:
         for host in [host for host, at in self.hosts.items() if at == port]:
             self.received[host].append(data)
             frame = parse_frame(data)
-            if frame.arp and frame.arp.sender == NO_ADDRESS and frame.arp.target in self.addresses(host):
-                self.send(host, arp_frame(host, NO_ADDRESS, 2, frame.source, frame.arp.target))
+            if frame.arp and frame.source == CONTROLLER_MAC and frame.arp.target in self.addresses(host):
+                asker = data[frame.payload + 8 : frame.payload + 14].hex(":")
+                self.send(
+                    host, tagged(arp_frame(host, frame.arp.sender, 2, asker, frame.arp.target), frame.vlan)
+                )
 
     def addresses(self, host):
         return self.other_addresses.get(host, [host_address(host)])
@@ -208,6 +219,12 @@ class FakeNetwork:
         frame = udp_frame(source, target, port, self.rng.randbytes(8))
         self.send(source, frame)
         return self.run().copies(frame)
+
+    def carried(self, source, frame):
+        """Send a frame, and return who gets it how often from the switches alone."""
+        self.received.clear()
+        self.send(source, frame)
+        return self.copies(frame)
 
     def stream(self, seconds, source, target, port=5000, per_s=20, size=100):
         """Send UDP at a steady rate, and return the share of it that each host gets."""
@@ -280,8 +297,8 @@ class FakeNetwork:
         for switch in online:
             node = self.core.fabric.topology.node_name(switch.dpid)
             booked = Counter({resource.kind: n for resource, n in totals.items() if resource.name == node})
-            assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.flows)
-            assert set(switch.groups) == {flow.group_id for flow in switch.flows.values()} - {None}
+            assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.in_table())
+            assert set(switch.groups) == {group for flow in switch.flows.values() for group in flow.groups}
             assert set(switch.meters) == {flow.meter_id for flow in switch.flows.values()} - {None}
             if self.core.fabric.switches[switch.dpid].table.groups_work:
                 assert booked[Kind.GROUP_TABLE] == sum(

@@ -1,8 +1,10 @@
 """Test frames, built with Ryu's packet library so that they owe nothing to the parsers under test."""
 
+from functools import cache, lru_cache
+
 from ryu.lib.packet import arp, ethernet, igmp, ipv4, packet, udp
 
-from controller.packets.frames import group_mac
+from controller.packets.addresses import group_mac
 from mininet_scripts.plan import host_address, host_mac
 
 
@@ -20,6 +22,7 @@ def arp_frame(host, target=None, opcode=arp.ARP_REQUEST, to="ff:ff:ff:ff:ff:ff",
     return serialized(ethernet.ethernet(to, host_mac(host), 0x0806), body)
 
 
+@lru_cache(4096)
 def udp_frame(source, target, port=5000, payload=b"", source_port=1234):
     """``target`` is a host's number or a group address."""
     mac, address = (
@@ -31,6 +34,18 @@ def udp_frame(source, target, port=5000, payload=b"", source_port=1234):
         udp.udp(source_port, port),
         payload,
     )
+
+
+@cache
+def raw_frame(source, to, eth_type=0x8847):
+    """``to`` is a host's number or an Ethernet address."""
+    return serialized(
+        ethernet.ethernet(host_mac(to) if isinstance(to, int) else to, host_mac(source), eth_type), bytes(46)
+    )
+
+
+def tagged(frame, vlan):
+    return frame[:12] + b"\x81\0" + (vlan & 0xFFF).to_bytes(2) + frame[12:] if vlan else frame
 
 
 def fragments(source, target, port, size):

@@ -1,7 +1,12 @@
 """A flow table that behaves as OpenFlow 1.3 says, so that tests can ask where a packet comes out."""
 
 import random
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from ipaddress import ip_address, ip_network
+from itertools import zip_longest
+from operator import itemgetter
 
 from controller.packets.frames import MalformedError, mac_bytes, parse_frame
 from controller.ports import PortId
@@ -16,6 +21,7 @@ from controller.switches.messages import (
     FlowRemoved,
     GroupStat,
     MeterConfig,
+    MeterFeatures,
     PacketIn,
     PacketOut,
     PortStat,
@@ -26,7 +32,7 @@ from controller.switches.messages import (
     SetMeter,
     SetPort,
 )
-from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Rule
+from controller.switches.rules import CONTROLLER_PORT, IN_PORT, NEXT_TABLE, GroupType, Match, Output, Rule
 
 
 @dataclass
@@ -38,11 +44,19 @@ class FakeFlow:
     meter_id: int | None = None
     packets: int = 0
     octets: int = 0
+    shared: tuple = ()
+
+    @property
+    def groups(self):
+        return {self.group_id, *self.shared} - {None, 0}
 
     def listed(self):
-        actions = Actions(self.rule.outputs if self.group_id is None else (), self.group_id, self.meter_id)
+        steps = tuple(
+            group or Output(*output[:3]) for output, group in zip_longest(self.rule.outputs, self.shared)
+        )
+        actions = Actions(steps if self.group_id is None else (), self.group_id, self.meter_id)
         rule = Rule(*self.rule.slot, (), idle_timeout_s=self.rule.idle_timeout_s)
-        return FlowList([self.cookie], [self.packets], [self.octets], [actions], lambda _: rule)
+        return FlowList([self.cookie], [self.packets], [self.octets], [actions], [rule.table], lambda _: rule)
 
 
 @dataclass
@@ -60,9 +74,10 @@ class FakeSwitch:
         self.network = network
         self.dpid = dpid
         self.size = size
-        self.tables = 1
+        self.tables = 4
         self.connection = None
         self.flows = {}
+        self._slots, self._tables = [], defaultdict(list)
         self.groups = {}
         self.meters = {}
         self.buckets = {}
@@ -86,10 +101,12 @@ class FakeSwitch:
 
     def _obey(self, message):
         match message:
-            case AddFlow(rule, cookie, group_id, meter_id):
+            case AddFlow(rule, cookie, group_id, meter_id, shared):
                 old = self.flows.get(rule.slot)
                 counts = (old.packets, old.octets) if old else ()
-                self.flows[rule.slot] = FakeFlow(rule, cookie, group_id, self.network.now, meter_id, *counts)
+                self.flows[rule.slot] = FakeFlow(
+                    rule, cookie, group_id, self.network.now, meter_id, *counts, shared=shared
+                )
             case SetMeter(meter_id, meter, _):
                 self.meters[meter_id], self.buckets[meter_id] = meter, Bucket(meter.burst, self.network.now)
             case DeleteMeter(meter_id):
@@ -97,15 +114,15 @@ class FakeSwitch:
                 self.meters.pop(meter_id, None)
             case SetPort(number, _, enabled):
                 self.network.set_port(PortId(self.dpid, number), enabled)
-            case DeleteFlow(cookie):
-                self.delete(lambda flow: flow.cookie == cookie)
+            case DeleteFlow(cookie, table):
+                self.delete(lambda flow: flow.cookie == cookie and flow.rule.table == table)
             case SetGroup(group_id, rule, _):
                 self.groups[group_id] = rule
             case DeleteGroup(group_id):
-                self.delete(lambda flow: flow.group_id == group_id)
+                self.delete(lambda flow: group_id in flow.groups)
                 self.groups.pop(group_id, None)
             case PacketOut(outputs, data):
-                self._output(outputs, data, None, 0)
+                self._output(outputs, data, None, 0, None, 0)
 
     def delete(self, chosen, expired=False):
         for slot, flow in list(self.flows.items()):
@@ -119,31 +136,42 @@ class FakeSwitch:
         )
 
     def receive(self, port, data, hops=0):
-        assert hops <= 3 * len(self.network.switches), "a packet loops"
-        try:
-            frame = parse_frame(data)
-            fields = Match(frame.eth_type, frame.destination, *(frame.ip or ()), eth_src=frame.source)
-        except MalformedError:
-            fields = Match()
-        matching = [
-            flow
-            for flow in self.flows.values()
-            if flow.rule.in_port in (None, port)
-            and all(
-                wanted is None or wanted == got for wanted, got in zip(flow.rule.match, fields, strict=True)
-            )
-        ]
-        if matching:
-            flow = max(matching, key=lambda flow: flow.rule.priority)
+        assert hops <= 4 * len(self.network.switches), "a packet loops"
+        fields = _fields(data)
+        for table in range(self.tables):
+            if (flow := self._look_up(table, port, fields)) is None:
+                return
             flow.packets, flow.used_at = flow.packets + 1, self.network.now
             flow.octets += len(data)
             if flow.meter_id is not None and not self._passes(flow.meter_id, data):
                 return
-            if flow.group_id is None:
-                self._output(flow.rule.outputs, data, port, hops)
-            else:
-                for bucket in self._buckets(self.groups[flow.group_id], fields):
-                    self._output([bucket], data, port, hops)
+            steps = (
+                [flow.group_id]
+                if flow.group_id
+                else [g or o for o, g in zip_longest(flow.rule.outputs, flow.shared)]
+            )
+            for step in steps:
+                if isinstance(step, int):
+                    for bucket in self._buckets(self.groups[step], fields):
+                        self._output([bucket], data, port, hops, self.groups[step].in_port, table)
+                elif step.port != NEXT_TABLE:
+                    data = self._output([step], data, port, hops, flow.rule.in_port, table)
+            if [output.port for output in flow.rule.outputs[-1:]] != [NEXT_TABLE]:
+                return
+
+    def _look_up(self, table, port, fields):
+        if (slots := list(self.flows)) != self._slots:
+            self._slots, self._tables = slots, defaultdict(list)
+            for slot in sorted(slots, key=itemgetter(1), reverse=True):
+                self._tables[slot[1] >> 16].append((slot, _conditions(slot[3])))
+        for slot, conditions in self._tables[table]:
+            if slot[2] in (None, port):
+                for place, wanted, is_masked in conditions:
+                    if fields[place] != wanted and not (is_masked and _is_within(fields[place], wanted)):
+                        break
+                else:
+                    return self.flows[slot]
+        return None
 
     def _passes(self, meter_id, data):
         meter, bucket, now = self.meters[meter_id], self.buckets[meter_id], self.network.now
@@ -156,31 +184,39 @@ class FakeSwitch:
         return False
 
     def _buckets(self, group, fields):
-        if group.group is GroupType.SELECT:
-            weights = [bucket.weight for bucket in group.outputs]
-            return random.Random(f"{self.dpid} {fields[2:7]}").choices(group.outputs, weights)
-        if group.group is GroupType.FAST_FAILOVER:
-            return [bucket for bucket in group.outputs if self.network.is_up(PortId(self.dpid, bucket.port))][
-                :1
-            ]
-        return group.outputs
+        if group.group is GroupType.ALL:
+            return group.outputs
+        live = [bucket for bucket in group.outputs if self.network.is_up(PortId(self.dpid, bucket.port))]
+        if group.group is GroupType.SELECT and live:
+            return random.Random(f"{self.dpid} {fields[2:7]}").choices(
+                live, [bucket.weight for bucket in live]
+            )
+        return live[:1]
 
-    def _output(self, outputs, data, in_port, hops):
+    def _output(self, outputs, data, in_port, hops, named_in_port, table):
+        """A frame goes back out of its input port only if the rule names that, and so says IN_PORT."""
         for output in outputs:
             if output.eth_dst:
                 data = mac_bytes(output.eth_dst) + data[6:]
             if output.eth_src:
                 data = data[:6] + mac_bytes(output.eth_src) + data[12:]
-            if output.port == CONTROLLER_PORT:
-                self.tell(PacketIn(in_port, data))
-            else:
-                self.network.transmit(self.dpid, output.port, data, hops + 1)
+            port = in_port if output.port == named_in_port else output.port
+            if port == CONTROLLER_PORT:
+                self.tell(PacketIn(in_port, data, table))
+            elif port != in_port or output.port == named_in_port:
+                self.network.transmit(self.dpid, port, data, hops + 1)
+        return data
+
+    def in_table(self, table=0):
+        return [flow for flow in self.flows.values() if flow.rule.table == table]
 
     def _refusal(self, message):
         match message:
-            case AddFlow(rule) if rule.slot not in self.flows and len(self.flows) >= self.size:
+            case AddFlow(rule) if (
+                not rule.table and rule.slot not in self.flows and len(self.in_table()) >= self.size
+            ):
                 return "TABLE_FULL"
-            case AddFlow(_, _, group_id) if group_id is not None and group_id not in self.groups:
+            case AddFlow(_, _, group_id, _, shared) if {group_id, *shared} - {None, 0} - self.groups.keys():
                 return "BAD_OUT_GROUP"
             case SetGroup(group_id, _, exists) if exists != (group_id in self.groups):
                 return "UNKNOWN_GROUP" if exists else "GROUP_EXISTS"
@@ -194,17 +230,23 @@ class FakeSwitch:
         network, flows = self.network, self.flows.values()
         match query:
             case Query.TABLE_SIZE:
-                return [(table, self.size) for table in range(self.tables)]
-            case Query.GROUP_LIMIT | Query.METER_LIMIT:
+                return [(table, 10**6 if table else self.size) for table in range(self.tables)]
+            case Query.GROUP_LIMIT:
                 return [1000]
+            case Query.METER_LIMIT:
+                return [MeterFeatures(1000)]
             case Query.FLOWS:
+                return [flow.listed() for flow in self.in_table()]
+            case Query.ALL_FLOWS:
                 return [flow.listed() for flow in flows]
             case Query.COUNTED_FLOWS:
                 return [
                     flow.listed() for flow in flows if is_our_cookie(flow.cookie) and flow.cookie & COUNTED
                 ]
             case Query.GROUPS:
-                return [GroupStat(number, rule.group, rule.outputs) for number, rule in self.groups.items()]
+                return [
+                    GroupStat(number, rule.group, _as_listed(rule)) for number, rule in self.groups.items()
+                ]
             case Query.METERS:
                 return [MeterConfig(*item) for item in self.meters.items()]
             case Query.METER_DROPS:
@@ -215,3 +257,34 @@ class FakeSwitch:
                 ports = [port for port in {*network.sent_bytes, *network.peers} if port.dpid == self.dpid]
                 return [PortStat(p.number, network.received_packets[p], network.sent_bytes[p]) for p in ports]
         return []
+
+
+def _as_listed(group):
+    return tuple(o._replace(port=IN_PORT) if o.port == group.in_port else o for o in group.outputs)
+
+
+@lru_cache(256)
+def _fields(data):
+    try:
+        frame = parse_frame(data)
+    except MalformedError:
+        return Match(None, data[:6].hex(":"), eth_src=data[6:12].hex(":"))
+    above = frame.arp[:1] if frame.arp else frame.ip or ()
+    return Match(
+        frame.eth_type, frame.destination, *above, eth_src=frame.source, vlan=frame.vlan, dscp=frame.dscp
+    )
+
+
+@cache
+def _conditions(match):
+    return [(place, wanted, "/" in str(wanted)) for place, wanted in enumerate(match) if wanted is not None]
+
+
+@cache
+def _is_within(address, wanted):
+    value, _, mask = wanted.partition("/")
+    if ":" in mask:
+        return int.from_bytes(mac_bytes(address)) & int.from_bytes(mac_bytes(mask)) == int.from_bytes(
+            mac_bytes(value)
+        )
+    return address is not None and ip_address(address) in ip_network(wanted)

@@ -231,7 +231,7 @@ def test_slow_audits_take_turns_when_there_are_many_rules(monkeypatch):
     monkeypatch.setattr("controller.routing.audit._TURN_PER_ENTRY_S", 1.0)
     net, read_at = line(), []
     for switch in net.switches.values():
-        switch.refuses = lambda message: read_at.append(net.now) if message is Query.FLOWS else None
+        switch.refuses = lambda message: read_at.append(net.now) if message is Query.ALL_FLOWS else None
     net.run(30)
     assert len(read_at) >= 8
     assert all(later - earlier > 2.9 for earlier, later in pairwise(read_at))

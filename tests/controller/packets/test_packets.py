@@ -8,13 +8,13 @@ from ryu.lib.packet import arp, ethernet, igmp, ipv4, ipv6, lldp, packet, packet
 from controller.packets.frames import (
     FiveTuple,
     MalformedError,
-    arp_probe,
     parse_any_frame,
     parse_frame,
     parse_usual_frame,
 )
-from controller.packets.igmp import Change, Record, parse_report, query
 from controller.packets.lldp import Probe, ProbeCodec
+from controller.packets.neighbours import who_has
+from controller.packets.reports import Change, Record, parse_report, query
 from controller.ports import PortId
 from tests.controller.fakes.packets import arp_frame, igmp_frame, serialized, udp_frame, v3_report
 
@@ -69,7 +69,9 @@ def test_reports_of_each_version_are_read():
 
     group = "239.1.1.1"
     for kind, change in ((0x12, Change.IS_EXCLUDE), (0x16, Change.IS_EXCLUDE), (0x17, Change.TO_INCLUDE)):
-        assert records(igmp_frame(1, igmp.igmp(kind, address=group))) == [Record(change, group)]
+        assert records(igmp_frame(1, igmp.igmp(kind, address=group))) == [
+            Record(change, group, is_older=True)
+        ]
     assert records(v3_report(1, 5, group, ["10.0.0.9"])) == [
         Record(Change.ALLOW, group, frozenset({"10.0.0.9"}))
     ]
@@ -87,7 +89,7 @@ def test_the_frames_that_we_send_are_well_formed():
         5,
     )
     assert packet_utils.checksum(query(10)[14:38]) == packet_utils.checksum(query(10)[38:50]) == 0
-    probe = packet.Packet(arp_probe("10.0.0.5")).get_protocol(arp.arp)
+    probe = packet.Packet(who_has("10.0.0.5")).get_protocol(arp.arp)
     assert (probe.opcode, probe.src_ip, probe.dst_ip) == (1, "0.0.0.0", "10.0.0.5")
     assert [tlv.tlv_type for tlv in packet.Packet(LLDP).get_protocol(lldp.lldp).tlvs] == [1, 2, 3, 6, 0]
 

@@ -1,6 +1,6 @@
-from controller.packets.frames import NO_ADDRESS, mac_bytes
+from controller.packets.frames import mac_bytes
 from controller.ports import PortId
-from mininet_scripts.plan import host_mac
+from mininet_scripts.plan import host_address, host_mac
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.solvers.cases import network_of
@@ -9,7 +9,9 @@ LINE = network_of("ab bc")
 
 
 def confirmations(net, sender, receiver):
-    return net.received[sender].count(arp_frame(receiver, NO_ADDRESS, opcode=2, to=host_mac(sender)))
+    return net.received[sender].count(
+        arp_frame(receiver, host_address(sender), opcode=2, to=host_mac(sender))
+    )
 
 
 def talk(net, seconds, *frames):

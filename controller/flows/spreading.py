@@ -1,0 +1,122 @@
+"""Moves heavy flows apart that share a full link. Nobody knew their weight when they were placed."""
+
+from collections.abc import Iterable
+from functools import partial
+
+from controller.flows.unicast import UnicastFlow
+from controller.routing.fabric import Fabric
+from controller.routing.solver_session import Failure
+from controller.switches.messages import FlowList, Query
+from controller.switches.owner import Owner
+from controller.switches.switch import Switch
+from solvers.admission import Decision
+from solvers.ledger import Kind, Resource, to_bits
+from solvers.placement import Hop, Placement
+from solvers.request import Request
+from topologies.model import Arc
+
+_PERIOD_S = 0.25
+# As shares of a link's capacity.
+_FULL, _ROOMY, _HEAVY = 0.8, 0.5, 0.02
+_MOVES_AT_ONCE = 8
+_PAUSE_S, _LONGEST_PAUSE_S = 0.45, 8.0  # Before a link is looked at again. It doubles while that is in vain.
+
+
+class Spreading:
+    """It needs standing routes, which carry a flow between its old route and its new one."""
+
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric = fabric
+        self._pauses: dict[Arc, tuple[float, float]] = {}  # Until when, and for how long.
+        self._octets: dict[Arc, tuple[float, dict[int, int]]] = {}  # When they were read, and by cookie.
+
+    def start(self) -> None:
+        self._fabric.timeline.every(_PERIOD_S, self._look)
+
+    def _look(self) -> None:
+        fabric, now = self._fabric, self._fabric.timeline.now
+        arcs = fabric.topology.network.arcs if fabric.bookings.detours.is_on else ()
+        full = [arc for arc in arcs if _load(fabric, arc.link.id, arc.source) > _FULL]
+        self._pauses = {arc: self._pauses[arc] for arc in full if arc in self._pauses}
+        self._octets = {arc: self._octets[arc] for arc in full if arc in self._octets}
+        for arc in full:
+            until, pause_s = self._pauses.get(arc, (now, _PAUSE_S / 2))
+            if (
+                now >= until
+                and fabric.topology.ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source)) > 1
+            ):
+                pause_s = min(_LONGEST_PAUSE_S, 2 * pause_s)
+                self._pauses[arc] = now + pause_s, pause_s
+                switch = fabric.switches[fabric.topology.dpid(arc.source)]
+                switch.channel.ask(Query.FLOWS, partial(self._weigh, arc, switch))
+
+    def _weigh(self, arc: Arc, switch: Switch, lists: list[FlowList] | None) -> None:
+        now, port = self._fabric.timeline.now, self._fabric.topology.port(arc.link.id, arc.source)
+        then, before = self._octets.get(arc, (now, {}))
+        counted, rates = {}, {}
+        for cookie, octets in (
+            pair for part in lists or () for pair in zip(part.cookies, part.octets, strict=True)
+        ):
+            entry = switch.table.entries.get(cookie)
+            if (
+                entry
+                and isinstance(flow := entry.owner, UnicastFlow)
+                and port in (o.port for o in entry.treatment.outputs)
+            ):
+                since = then if cookie in before else flow.arrived_at
+                counted[cookie], rates[flow] = (
+                    octets,
+                    8 * (octets - before.get(cookie, 0)) / max(0.1, now - since),
+                )
+        self._octets[arc] = now, counted
+        heavy = [flow for flow, rate in rates.items() if rate > _HEAVY * to_bits(arc.link.capacity_mbps)]
+        heavy.sort(key=rates.__getitem__, reverse=True)
+        _Round(self._fabric, arc, heavy[1 : 1 + _MOVES_AT_ONCE]).ask()
+
+
+class _Round:
+    """Asks for one flow after the other, so that each sees where the last has gone."""
+
+    def __init__(self, fabric: Fabric, full: Arc, flows: Iterable[UnicastFlow]) -> None:
+        self.name = f"the flows on link {full.link.id}"
+        self._fabric = fabric
+        self._full = full
+        self._flows = list(flows)
+
+    def ask(self) -> None:
+        self._flows = [flow for flow in self._flows if flow.may_move]
+        if self._flows:
+            self._fabric.solving.ask(self._flows[0].choice, self)
+
+    def question(self) -> tuple[Owner, Request] | None:
+        request = self._flows[0].request() if self._flows[0].may_move else None
+        return request and (self._flows[0], request)
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        flow = self._flows.pop(0)
+        if isinstance(decision.outcome, Placement) and flow.may_move and self._fabric.bookings.detours.is_on:
+            self._move_if_better(flow, decision.outcome.routes[0].hops)
+        self.ask()
+
+    def fail(self, failure: Failure) -> None:
+        self._flows.clear()
+
+    def _move_if_better(self, flow: UnicastFlow, hops: tuple[Hop, ...]) -> None:
+        """Until the new links are next measured, the flow is taken to fill them, as TCP will."""
+        fabric, new = self._fabric, [hop for hop in hops if hop not in flow.hops]
+        stays = any((hop.link, hop.source) == (self._full.link.id, self._full.source) for hop in hops)
+        if stays or any(_load(fabric, hop.link, hop.source) > _ROOMY for hop in new):
+            return
+        if flow.move(hops):
+            links = fabric.topology.network.link
+            fabric.topology.ledger.overwrite(
+                {Resource(Kind.MEASURED, h.link, h.source): to_bits(links[h.link].capacity_mbps) for h in new}
+            )
+            path = [hops[0].source, *(hop.target for hop in hops)]
+            text = f"moved {flow.name} off the full link {self._full.link.id}: {' - '.join(path)}"
+            fabric.journal.info("flow.moved", text, flow=flow.name, path=path)
+
+
+def _load(fabric: Fabric, link: str, sender: str) -> float:
+    measured = fabric.topology.ledger.used(Resource(Kind.MEASURED, link, sender))
+    return measured / max(1, to_bits(fabric.topology.network.link[link].capacity_mbps))

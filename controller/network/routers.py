@@ -1,0 +1,72 @@
+"""Which routers the traffic between two addresses passes, as its packets have shown."""
+
+from collections import OrderedDict
+from typing import NamedTuple
+
+from controller.network.hosts import Hosts
+from controller.packets.addresses import scoped
+from controller.packets.frames import Frame
+
+_PAIRS_KEPT = 10_000
+_MAX_LEGS = 8
+
+
+class Leg(NamedTuple):
+    """The way from one interface to the next, by their addresses with their VLAN."""
+
+    source: str
+    destination: str
+
+
+class Routers:
+    """``version`` rises with every piece of news."""
+
+    def __init__(self, hosts: Hosts) -> None:
+        self.version = 0
+        self._hosts = hosts
+        # For a pair of plain addresses: the MAC to which each sender, in its VLAN, hands the packets.
+        self._handovers: OrderedDict[tuple[str, str], dict[tuple[str, int], str]] = OrderedDict()
+
+    def note(self, frame: Frame, *, is_wanted: bool) -> None:
+        """One that goes straight from host to host is noted only if that ``is_wanted``, or is a change."""
+        assert frame.ip is not None
+        pair, holders = frame.ip[:2], self._hosts.by_address
+        source, target = holders.get(scoped(pair[0], frame.vlan)), holders.get(scoped(pair[1], frame.vlan))
+        is_first = source is not None and source.mac == frame.source
+        if (
+            is_first
+            and target
+            and target.mac == frame.destination
+            and not (is_wanted or pair in self._handovers)
+        ):
+            return
+        handovers, sender = self._handovers.setdefault(pair, {}), (frame.source, frame.vlan)
+        if (before := handovers.get(sender)) != frame.destination:
+            if (before and is_first) or len(handovers) >= _MAX_LEGS:
+                handovers.clear()
+            handovers[sender] = frame.destination
+            self.version += 1
+        if len(self._handovers) > _PAIRS_KEPT:
+            self._handovers.popitem(last=False)
+
+    def legs(self, source: str, destination: str) -> list[Leg] | None:
+        """The addresses have their VLANs. Return ``None`` until the first and the last leg are known."""
+        pair = source.partition("@")[0], destination.partition("@")[0]
+        legs = []
+        for (sender, vlan), receiver in self._handovers.get(pair, {}).items():
+            ends = self._address(sender, vlan, source), self._address(receiver, vlan, destination)
+            if ends[0] and ends[1]:
+                legs.append(Leg(ends[0], ends[1]))
+        if Leg(source, destination) in legs:
+            return [Leg(source, destination)]
+        legs.sort(key=lambda leg: (leg.source != source, leg.destination == destination, leg))
+        return legs if legs and (legs[0].source, legs[-1].destination) == (source, destination) else None
+
+    def _address(self, mac: str, vlan: int, preferred: str) -> str | None:
+        host = self._hosts.by_mac.get(mac)
+        its = (
+            [a for a in host.addresses_like(preferred) if a == scoped(a.partition("@")[0], vlan)]
+            if host
+            else []
+        )
+        return preferred if preferred in its else min(its, default=None)

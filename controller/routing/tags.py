@@ -1,0 +1,31 @@
+"""Ethernet destinations that say which kind of route a packet is on. The last switch puts the real one back.
+
+A packet only ever moves down this list, and no one kind of route has a loop. So no packet can circle,
+whatever is missing or broken:
+
+1. on a route of its own, with a generation's tag or the host's ``PROMOTED`` tag;
+2. on a standing route, with no tag (a route of its own can only be entered from a host's port);
+3. ``ESCAPING`` from a link that is down, away from the host;
+4. ``RETURNING`` to the host, with no further detour.
+"""
+
+import hashlib
+from enum import IntEnum
+from functools import lru_cache
+
+ANY_TAG = "0e:f0:00:00:00:00/ff:f8:00:00:00:00"
+
+
+class Tag(IntEnum):
+    """The second byte. The compiler's generations have 0xF1."""
+
+    PROMOTED = 0xF2
+    ESCAPING = 0xF3
+    RETURNING = 0xF4
+    TUNNEL = 0xF5  # A broadcast, on its way round a link of the tree.
+
+
+@lru_cache(2**14)
+def tag(kind: Tag, name: str) -> str:
+    """It follows from the name alone, so that a restarted controller finds its rules as it wants them."""
+    return (bytes([0x0E, kind]) + hashlib.blake2s(name.encode(), digest_size=4).digest()).hex(":")

@@ -1,0 +1,129 @@
+"""Keeps every switch's route to one host, and changes them in an order that loses and repeats no packet."""
+
+from collections.abc import Callable, Mapping
+from enum import Enum, auto
+
+from controller.network.hosts import Host
+from controller.routing.fabric import Fabric
+from controller.routing.tags import Tag, tag
+from controller.standing.host_rules import detours, guard_rules, plain_rule, route_rules
+from controller.standing.layout import Layout, StandingOwner
+from controller.standing.ways import Ways
+from controller.switches.rules import ROUTES, Output, Priority, Rule
+
+_FAR = 10_000  # More than any distance.
+
+
+class Stage(Enum):
+    """A switch without a route floods. Beside shortest ways that would duplicate packets, or circle them."""
+
+    SEEDING = auto()  # So switches first get a route along the broadcast tree, which is flooding, but pruned.
+    ROUTING = auto()
+    CLOSING = auto()  # And all drop the host's frames before any floods them again.
+    CLOSED = auto()
+
+
+class HostRoutes(StandingOwner):
+    """Switches change in the order of their new distance, so a changed one leads only to changed ones.
+
+    A switch that is away, or cut off from the host, keeps the routes that it has.
+    """
+
+    def __init__(
+        self, fabric: Fabric, mac: str, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
+    ) -> None:
+        super().__init__(fabric, on_progress, on_refusal)
+        self.name = f"the standing routes to {mac}"
+        self.turn_of = self._turn_of
+        self.stage = Stage.CLOSED
+        self._mac = mac
+        self._ways: Mapping[int, Ways] = {}
+        self._routes: dict[int, list[Rule]] = {}
+        self._guards: dict[int, list[Rule]] = {}
+
+    @property
+    def can_advance(self) -> bool:
+        return self.is_confirmed or self.stage is Stage.ROUTING
+
+    def advance(self, layout: Layout) -> bool:
+        """Take the next step towards what the host needs now. Say whether it was the last."""
+        host = self._fabric.hosts.by_mac.get(self._mac)
+        if self.stage is Stage.CLOSING:
+            self.stage, self._routes = Stage.CLOSED, {}
+            self._fabric.bookings.release(self)
+            self._fabric.bookings.detours.toward.pop(self._mac, None)
+            return host is None
+        if host is None:
+            return not self._close()
+        if host.port.dpid not in self._fabric.topology.nodes:
+            return True
+        if self._seed(host, layout):
+            return False
+        self._route(host, layout)
+        return True
+
+    def _seed(self, host: Host, layout: Layout) -> bool:
+        if all(map(self._has_a_route, layout.ways_to(host.port.dpid))):
+            return False
+        seeds = {
+            dpid: [
+                plain_rule(dpid, host.mac, Output(ways.nearer[0].port if ways.nearer else host.port.number))
+            ]
+            for dpid, ways in layout.along_the_tree_to(host.port.dpid).items()
+            if not self._has_a_route(dpid)
+        }
+        if seeds:
+            self._routes |= seeds
+            self._book(Stage.SEEDING, layout)
+        return bool(seeds)
+
+    def _route(self, host: Host, layout: Layout) -> None:
+        self._ways = all_ways = layout.ways_to(host.port.dpid)
+        for dpid, ways in all_ways.items():
+            is_uphill = bool(ways.escape and all_ways[ways.escape.arc.neighbour].distance > ways.distance)
+            self._routes[dpid] = list(route_rules(dpid, host, ways, escape_leads_uphill=is_uphill))
+        self._guards |= {dpid: list(guard_rules(dpid, host)) for dpid in self._fabric.topology.nodes}
+        self._book(Stage.ROUTING, layout)
+        self._fabric.bookings.set_detours(
+            host, {dpid: detours(host.mac, ways) for dpid, ways in all_ways.items()}
+        )
+
+    def _close(self) -> bool:
+        holders = [dpid for dpid in self._fabric.topology.nodes if self._has_a_route(dpid)]
+        for dpid in holders:
+            self._fabric.switches[dpid].table.drop_leftovers(
+                lambda rule: rule.table and rule.in_port and rule.match.eth_dst == self._mac
+            )
+        self._ways, self._guards, self._routes = (
+            {},
+            {},
+            {dpid: [plain_rule(dpid, self._mac)] for dpid in holders},
+        )
+        if holders:
+            self._book(Stage.CLOSING, Layout())
+        else:
+            self.stage, self.is_confirmed = Stage.CLOSED, True
+            self._fabric.bookings.release(self)
+        return bool(holders)
+
+    def _has_a_route(self, dpid: int) -> bool:
+        return (
+            dpid in self._routes
+            or plain_rule(dpid, self._mac).slot in self._fabric.switches[dpid].table.leftovers
+        )
+
+    def _book(self, stage: Stage, layout: Layout) -> None:
+        rules = [rule for held in (self._guards, self._routes) for some in held.values() for rule in some]
+        self.stage, self.is_confirmed = stage, False
+        self._fabric.bookings.book(self, rules, {}, layout.cables.values())
+
+    def _turn_of(self, rule: Rule) -> int:
+        """Old guards go first, since another host may wait for them. A host is let in before kept out."""
+        if rule.priority < ROUTES:
+            keeps_out = rule.priority in (Priority.TAKEN_MAC, Priority.TAKEN_ADDRESS)
+            return int(keeps_out and rule in self._guards.get(rule.dpid, ()))
+        if (ways := self._ways.get(rule.dpid)) is None:
+            return 0
+        if rule.match.eth_dst != tag(Tag.ESCAPING, self._mac):
+            return ways.distance
+        return _FAR + (ways.escape.hops if ways.escape else _FAR)

@@ -1,0 +1,55 @@
+"""What the owners of standing rules share: the network as they see it, and how they report back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from controller.ports import Cable
+from controller.routing.fabric import Fabric
+from controller.standing.ways import Graph, Ways, graph_of, shortest_ways, ways_with_escapes
+from controller.switches.owner import Owner
+
+
+@dataclass
+class Layout:
+    """The links between connected switches at one moment, and those of them that broadcasts follow."""
+
+    cables: dict[Cable, str] = field(default_factory=dict)  # With the ids of their links.
+    tree: frozenset[Cable] = frozenset()
+
+    def __post_init__(self) -> None:
+        self.graph: Graph = graph_of(self.cables)
+        self._tree_graph = graph_of(self.tree & self.cables.keys())
+        self._ways: dict[int, dict[int, Ways]] = {}
+
+    def ways_to(self, dpid: int) -> dict[int, Ways]:
+        if dpid not in self._ways:
+            self._ways[dpid] = ways_with_escapes(self.graph, dpid)
+        return self._ways[dpid]
+
+    def along_the_tree_to(self, dpid: int) -> dict[int, Ways]:
+        return shortest_ways(self._tree_graph, dpid)
+
+
+class StandingOwner(Owner):
+    """Its rules never expire. Links and switches that go are no news to it: it is told of the new layout."""
+
+    def __init__(
+        self, fabric: Fabric, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
+    ) -> None:
+        self.is_confirmed = True
+        self._fabric = fabric
+        self._on_progress = on_progress
+        self._on_refusal = on_refusal
+
+    def installed(self) -> None:
+        self.is_confirmed = True
+        self._on_progress()
+
+    def lost(self, reason: str) -> None:
+        self._on_refusal(reason)
+
+    def disturbed(self, reason: str) -> None:
+        pass
+
+    def in_doubt(self, reason: str) -> None:
+        pass

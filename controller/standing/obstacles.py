@@ -1,0 +1,61 @@
+"""Where standing routes cannot serve."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import networkx as nx
+
+from controller.routing.fabric import Fabric
+from controller.standing.host_rules import RULES_PER_SWITCH
+from controller.switches.rules import TABLES
+from controller.switches.switch import Switch
+
+RULE_BUDGET = 50_000
+# A network that is only just within the budget again would soon be beyond it.
+_SHARE_TO_RETURN = 0.8
+# Broadcasts' detours grow with the square of the switches, as the routes to this many hosts would.
+_LEAST_HOSTS_PER_SWITCH = 0.25
+_RULES_PER_PORT = 8
+
+
+def obstacle(fabric: Fabric, *, is_on: bool) -> str | None:
+    return fabric.settings.against_standing_routes or next(_obstacles(fabric, is_on), None)
+
+
+def _obstacles(fabric: Fabric, is_on: bool) -> Iterator[str]:
+    topology = fabric.topology
+    hosts = max(len(fabric.hosts.by_mac), round(_LEAST_HOSTS_PER_SWITCH * len(topology.nodes)))
+    rules = RULES_PER_SWITCH * hosts / (1 if is_on else _SHARE_TO_RETURN)
+    if rules * len(topology.nodes) > RULE_BUDGET:
+        yield f"they would take more than the budget of {RULE_BUDGET:,} rules"
+    if topology.network.controllers:
+        yield "data must keep off the nodes that host an in-band controller"
+    for switch in map(fabric.switches.__getitem__, topology.nodes):
+        yield from (f"switch {switch.node} {lack}" for lack in _lacks(switch, rules))
+    yield from _hubs_in_loops(fabric)
+
+
+def _lacks(switch: Switch, rules: float) -> Iterator[str]:
+    table, later = switch.table, range(1, TABLES)
+    if switch.mesh_ports:
+        yield "has a radio link"
+    if any(number not in table.later_sizes for number in later):
+        yield f"has fewer than {TABLES} tables"
+    elif any(0 < table.later_sizes[number] < rules + _RULES_PER_PORT * len(switch.ports) for number in later):
+        yield f"has too little room in tables 1 to {TABLES - 1}"
+    if taken := sorted(table.foreign_tables.intersection(later)):
+        yield f"has another app's rules in table {taken[0]}"
+    if not table.meters.are_to_be_had:
+        yield "has no meters to limit the copies that it sends"
+
+
+def _hubs_in_loops(fabric: Fabric) -> Iterator[str]:
+    """Every switch on a hub hears a frame, and with a second way between them, would deliver it."""
+    cables = list(fabric.topology.links)
+    neighbours = Counter(port for cable in cables for port in cable)
+    for port in (port for port, count in neighbours.items() if count > 1):
+        on_the_hub = {end for cable in cables if port in cable for end in cable}
+        others = nx.Graph((low.dpid, high.dpid) for low, high in cables if low not in on_the_hub)
+        parts = [part & {end.dpid for end in on_the_hub} for part in nx.connected_components(others)]
+        if any(len(part) > 1 for part in parts):
+            yield f"{fabric.hosts.where(port)} shares its segment with switches that other links join too"

@@ -1,0 +1,196 @@
+"""Decides whether standing routes serve, and keeps them in line with the links, ports and hosts."""
+
+from collections.abc import Callable
+from functools import partial
+
+from controller.network.discovery import Role
+from controller.network.hosts import Host
+from controller.packets.addresses import scoped
+from controller.ports import PortId
+from controller.routing.fabric import Fabric
+from controller.standing.broadcast_tree import BroadcastTree
+from controller.standing.host_routes import HostRoutes, Stage
+from controller.standing.host_rules import is_plain_rule
+from controller.standing.layout import Layout
+from controller.standing.obstacles import obstacle
+from controller.switches.rules import Output, Priority
+from controller.switches.switch import State, Switch
+
+_GATHER_S = 0.005  # Changes come in bursts.
+_ROUTES_PER_TURN = 200  # Hosts times switches.
+_REVIEW_PERIOD_S = 1.0
+_DRAINING_S = 0.5
+
+
+class Planner:
+    """Table 0 of a switch hands on to its standing routes only once they are whole.
+
+    ``on_switch`` is to act on a change of a switch's ``has_standing_routes``. ``on_start`` is called when
+    standing routes begin to serve after a time without. ``obstacle`` says why they do not.
+    """
+
+    def __init__(
+        self, fabric: Fabric, on_switch: Callable[[Switch], None], on_start: Callable[[], None]
+    ) -> None:
+        self.obstacle = fabric.settings.against_standing_routes
+        self._fabric = fabric
+        self._on_switch = on_switch
+        self._on_start = on_start
+        self._layout = Layout()
+        self._tree: BroadcastTree | None = None
+        self._routes: dict[str, HostRoutes] = {}
+        self._roles: dict[
+            PortId, Role
+        ] = {}  # A port keeps its role while its switch is away, and settles anew.
+        self._seen: object = None
+        self._is_tree_due = False
+        self._due: dict[str, None] = {}
+        self._is_scheduled = False
+        self._is_held = False
+        self._refusal: str | None = None
+        self._announced: str | None = ""
+
+    def start(self) -> None:
+        self._fabric.timeline.every(_REVIEW_PERIOD_S, self.review_soon)
+
+    @property
+    def is_settled(self) -> bool:
+        owners = (*filter(None, [self._tree]), *self._routes.values())
+        is_due = self._is_held or self._is_tree_due or self._due or self._seen != self._situation()
+        return bool(self.obstacle) or (not is_due and all(owner.is_confirmed for owner in owners))
+
+    @property
+    def state(self) -> str:
+        if self.obstacle:
+            return "reactive"
+        is_whole = self.is_settled and all(
+            self._fabric.switches[dpid].has_standing_routes for dpid in self._fabric.topology.nodes
+        )
+        return "standing" if is_whole else "changing"
+
+    # What has changed.
+
+    def switch_ready(self, switch: Switch) -> None:
+        """Rules from before a restart go on as they are, until all that they are for has been found again."""
+        self._is_held |= self._tree is None and switch.has_standing_routes
+        self._refusal = self._seen = None
+        for port in [port for port in self._roles if port.dpid == switch.dpid]:
+            if port.number not in switch.ports or not switch.ports[port.number].up:
+                del self._roles[port]
+        self.review_soon()
+
+    def network_found(self) -> None:
+        if self._is_held:
+            self._is_held = False
+            for switch in self._fabric.switches.values():
+                left = (entry.rule for entry in switch.table.leftovers.values())
+                self._due |= {r.match.eth_dst or "": None for r in left if is_plain_rule(r)}
+            self._review()
+
+    def role_changed(self, port: PortId, role: Role | None) -> None:
+        switch = self._fabric.switches[port.dpid]
+        if role and role is not Role.UNSETTLED:
+            self._roles[port] = role
+        elif switch.state is not State.GONE:
+            self._roles.pop(port, None)
+        for rule in [e.rule for e in switch.table.leftovers.values()] if role is Role.EDGE else ():
+            if rule.priority in (Priority.OWN_MAC, Priority.OWN_ADDRESS) and rule.in_port == port.number:
+                address = rule.match.ip_src and scoped(rule.match.ip_src, rule.match.vlan or 0)
+                self._fabric.hosts.recall(port, rule.match.eth_src or "", address)
+        self._is_tree_due = True
+        self.review_soon()
+
+    def host_changed(self, host: Host) -> None:
+        if not self.obstacle:
+            self._due[host.mac] = None
+            self.review_soon()
+
+    def review_soon(self) -> None:
+        if not self._is_scheduled:
+            self._is_scheduled = True
+            self._fabric.timeline.after(_GATHER_S, self._review)
+
+    def flood_for(self, port: PortId, data: bytes) -> None:
+        """Do what a switch would that has yet to get its standing routes, and whose neighbour has flooded."""
+        switch, ports = self._fabric.switches[port.dpid], self._tree and self._tree.ports.get(port.dpid)
+        if ports and port.number in ports.on_the_tree:
+            switch.channel.send_packet(tuple(Output(n) for n in ports.flooded if n != port.number), data)
+
+    # Following it.
+
+    def _situation(self) -> object:
+        return self._fabric.topology.wiring, len(self._fabric.topology.nodes)
+
+    def _review(self) -> None:
+        self._is_scheduled = False
+        if self._is_held or not self._fabric.topology.nodes:
+            return
+        self._set_obstacle(self._refusal or obstacle(self._fabric, is_on=not self.obstacle))
+        if self.obstacle:
+            self._set_switches(has_standing_routes=False)
+            return
+        self._tree = tree = self._tree or BroadcastTree(self._fabric, self.review_soon, self._refused)
+        if self._seen != (situation := self._situation()):
+            cables = {cable: link.id for cable, link in self._fabric.topology.links.items()}
+            self._seen, self._layout, self._is_tree_due = situation, Layout(cables, tree.plan(cables)), True
+            self._due |= dict.fromkeys((*self._fabric.hosts.by_mac, *self._routes))
+        if self._is_tree_due:
+            self._is_tree_due = not tree.advance(self._layout, self._roles)
+        if tree.confirmed_for is self._layout:  # Until then, a new link's ports may let nothing in.
+            self._advance_hosts()
+        if self.is_settled:
+            self._set_switches(has_standing_routes=True)
+
+    def _advance_hosts(self) -> None:
+        room = _ROUTES_PER_TURN
+        for mac in list(self._due):
+            if mac not in self._routes:
+                self._routes[mac] = HostRoutes(self._fabric, mac, self.review_soon, self._refused)
+            routes = self._routes[mac]
+            if not routes.can_advance:
+                continue
+            if room <= 0:
+                self.review_soon()
+                return
+            room -= len(self._fabric.topology.nodes)
+            if routes.advance(self._layout):
+                del self._due[mac]
+                if routes.stage is Stage.CLOSED:
+                    del self._routes[mac]
+            elif routes.is_confirmed:
+                self.review_soon()
+
+    def _set_switches(self, *, has_standing_routes: bool) -> None:
+        for switch in map(self._fabric.switches.__getitem__, self._fabric.topology.nodes):
+            if switch.has_standing_routes != has_standing_routes:
+                switch.has_standing_routes = has_standing_routes
+                self._on_switch(switch)
+
+    def _set_obstacle(self, found: str | None) -> None:
+        fabric, was_on = self._fabric, not self.obstacle
+        self.obstacle, fabric.bookings.detours.is_on = found, not found
+        if found and was_on:
+            for owner in (*filter(None, [self._tree]), *self._routes.values()):
+                fabric.timeline.after(_DRAINING_S, partial(fabric.bookings.release, owner))
+            self._tree, self._routes, self._due, self._seen = None, {}, {}, None
+            fabric.bookings.detours.toward.clear()
+        elif not found and not was_on:
+            self._on_start()
+        if found != self._announced:
+            self._announced = found
+            if found is None:
+                fabric.journal.info("forwarding.standing", "the switches forward by standing routes")
+            else:
+                say = (
+                    fabric.journal.info if fabric.settings.against_standing_routes else fabric.journal.warning
+                )
+                say(
+                    "forwarding.reactive",
+                    f"no standing routes, so new flows wait for the controller: {found}",
+                    reason=found,
+                )
+
+    def _refused(self, reason: str) -> None:
+        """That holds until a switch connects."""
+        self._refusal = reason
+        self.review_soon()

@@ -1,0 +1,120 @@
+"""The standing rules that follow from a switch's ports: what is let in, flooded, and copied to us."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from controller.network.discovery import Role
+from controller.packets.addresses import ALL_GROUPS, LOCAL_GROUPS, eth_type_of, group_mac
+from controller.packets.frames import BROADCAST_MAC, CONTROLLER_MAC
+from controller.packets.reports import MLD_ROUTERS
+from controller.routing.fabric import Fabric
+from controller.routing.tags import ANY_TAG, Tag, tag
+from controller.standing.ways import Arc, Graph, shortest_ways, way_from
+from controller.switches.rules import (
+    ANY_GROUP,
+    ANYTHING,
+    ONWARD,
+    TO_CONTROLLER,
+    Match,
+    Meter,
+    Output,
+    Priority,
+    Rule,
+)
+
+_COPIES_PER_S = 100
+_SHARE_FOR_POLICY = 0.25  # Of the packet-in limit, per switch.
+_SLOW_PROTOCOLS = "01:80:c2:00:00:02"  # LACP ends at the next switch.
+
+
+class Ports(NamedTuple):
+    """One switch's ports. ``shared`` are those that lead to several switches."""
+
+    roles: Mapping[int, Role]
+    on_the_tree: Collection[int]
+    shared: Collection[int]
+
+    @property
+    def flooded(self) -> list[int]:
+        return sorted(n for n, role in self.roles.items() if role is Role.EDGE or n in self.on_the_tree)
+
+
+class Tunnel(NamedTuple):
+    """The way of broadcasts round one direction of a link of the tree, to the port at its far end."""
+
+    hops: Sequence[tuple[int, Arc]]
+    far_port: int
+
+    @property
+    def entrance(self) -> Output:
+        """Another way has another tag, so an old one and a new one never mix."""
+        return Output(
+            self.hops[0][1].port, tag(Tag.TUNNEL, repr((self.far_port, [(d, *a) for d, a in self.hops])))
+        )
+
+
+def tunnel_round(graph: Graph, dpid: int, arc: Arc) -> Tunnel | None:
+    ends = {(dpid, arc.port), (arc.neighbour, arc.far_port)}
+    ways = shortest_ways(graph, arc.neighbour, lambda at, other: (at, other.port) not in ends)
+    return Tunnel(list(way_from(dpid, ways)), arc.far_port) if dpid in ways else None
+
+
+def admission_rules(dpid: int, ports: Ports) -> Iterator[Rule]:
+    yield Rule(dpid, Priority.UNSETTLED_PORT, None, ANYTHING, TO_CONTROLLER)
+    yield Rule(dpid, Priority.OWN_PROBE, None, Match(eth_src=CONTROLLER_MAC), TO_CONTROLLER)
+    for number, role in ports.roles.items():
+        priority = Priority.HOST_PORT if role is Role.EDGE else Priority.SWITCH_PORT
+        yield Rule(dpid, priority, number, ANYTHING, () if role is Role.BLOCKED else ONWARD)
+
+
+def flooding_rules(dpid: int, ports: Ports, tunnels: Mapping[int, Tunnel]) -> Iterator[Rule]:
+    """``tunnels`` are by the port that they stand in for. A tag would hide an unknown host's address."""
+    plain = tuple(map(Output, ports.flooded))
+    yield Rule(dpid, Priority.UNKNOWN_HOST, None, ANYTHING, plain + ONWARD, yields=True)
+    outputs = [o._replace(others=(tunnels[o.port].entrance,)) if o.port in tunnels else o for o in plain]
+    entrances = {tunnel.entrance.port for tunnel in tunnels.values()}.intersection(ports.on_the_tree)
+    flooded = [(Priority.BROADCAST, Match(eth_dst=ANY_GROUP))]
+    flooded += ((Priority.LOCAL_GROUP, _to(groups)) for groups in LOCAL_GROUPS)
+    for priority, match in flooded:
+        for in_port in (None, *sorted(entrances)):
+            others = tuple(output for output in outputs if output.port != in_port)
+            yield Rule(dpid, priority + (in_port is not None), in_port, match, others + ONWARD, yields=True)
+    for groups in ALL_GROUPS:
+        yield Rule(dpid, Priority.ROUTED_GROUP, None, _to(groups), TO_CONTROLLER)
+    for address in (ANY_TAG, group_mac(MLD_ROUTERS)):
+        yield Rule(dpid, Priority.TRAP, None, Match(eth_dst=address), TO_CONTROLLER)
+    yield Rule(dpid, Priority.TRAP, None, Match(eth_dst=_SLOW_PROTOCOLS), ())
+    for number, role in ports.roles.items():
+        if role is Role.TRUNK and number not in ports.on_the_tree:
+            yield Rule(dpid, Priority.OFF_THE_TREE, number, ANYTHING, TO_CONTROLLER)
+    for number in ports.shared:
+        yield Rule(dpid, Priority.OVERHEARD, number, Match(eth_dst=ANY_TAG), ())
+
+
+def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
+    match = Match(eth_dst=tunnel.entrance.eth_dst)
+    for (_, arrival), following in zip(tunnel.hops, (*tunnel.hops[1:], None), strict=True):
+        if following:
+            outputs: tuple[Output, ...] = (Output(following[1].port),)
+        else:
+            outputs = tuple(Output(n, BROADCAST_MAC) for n in at_its_end.flooded if n != tunnel.far_port)
+        yield Rule(arrival.neighbour, Priority.KNOWN_HOST, arrival.far_port, match, outputs, yields=True)
+
+
+def copying_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
+    """Flows under a policy have their own meter, so that a busy port's other traffic cannot hide them."""
+    matches = dict.fromkeys(match for rule in fabric.policy.rules for match in rule.match.for_switches())
+    rate = max(_COPIES_PER_S, round(_SHARE_FOR_POLICY * fabric.settings.port_packet_in_limit))
+    for match in matches:
+        meter = Meter("copies under a policy", rate, rate, per_packet=True)
+        yield Rule(dpid, Priority.UNDER_POLICY, None, match, TO_CONTROLLER, meter=meter)
+    for number, role in ports.roles.items():
+        if role is Role.EDGE:
+            meter = Meter(("copies", number), _COPIES_PER_S, _COPIES_PER_S, per_packet=True)
+            yield Rule(dpid, Priority.SAMPLE, number, ANYTHING, TO_CONTROLLER, meter=meter)
+        elif matches:
+            yield Rule(dpid, Priority.NO_COPY, number, ANYTHING, ())
+
+
+def _to(groups: str) -> Match:
+    return Match(eth_type_of(groups), ANY_GROUP, ip_dst=groups)

@@ -1,0 +1,77 @@
+"""The controller improves on the standing routes, within a budget."""
+
+from controller.switches.rules import Priority
+from solvers.ledger import Kind
+from tests.controller.fakes.packets import udp_frame
+from tests.controller.standing.test_forwarding import RING, standing
+from tests.solvers.cases import network_of
+
+
+def promoted(net):
+    return {rule.match.dst_port for rule in net.rules(Priority.BEST_EFFORT)}
+
+
+def churn(net, seconds, each_tick=lambda tick: None):
+    """Host 1 starts 1,000 flows of one packet each second."""
+    for tick in range(round(100 * seconds)):
+        frames = [udp_frame(1, 3, 10_000, source_port=net.rng.randrange(1, 2**16)) for _ in range(10)]
+        frames += each_tick(tick) or ()
+        for frame in net.rng.sample(frames, len(frames)):
+            assert net.carried(1, frame) == {3: 1}
+        net.run(0.01)
+
+
+def test_on_a_quiet_network_one_packet_is_promoted_and_is_delivered_once(caplog):
+    caplog.set_level("INFO")
+    net = standing(RING)
+    assert (net.deliveries(1, 3), promoted(net)) == ({3: 1}, {5000})
+    assert "routed udp 10.0.0.1:1234 > 10.0.0.3:5000: a - b - c" in caplog.text
+
+
+def test_under_churn_short_flows_get_no_rules_and_a_heavy_one_does():
+    net = standing(network_of("ab bc"))
+    net.plug(4, net.hosts[1]._replace(number=9))
+    churn(net, 4)
+    before = len(net.core.flows.flows)
+    churn(net, 1, lambda tick: [udp_frame(1, 3, 7)] * 3)
+    assert 7 in promoted(net)
+    assert len(net.core.flows.flows) <= before + 3
+
+
+def test_under_churn_a_flow_under_a_policy_gets_its_service_from_its_first_packet():
+    net = standing(
+        network_of("ab bc"), policy=[{"match": {"ip_proto": 17, "dst_port": 9}, "bandwidth_mbps": 1}]
+    )
+    churn(net, 3, lambda tick: [udp_frame(1, 3, 9)] * (tick == 299))
+    assert net.booked(Kind.LINK) == {("ab", "a"): 10**6, ("bc", "b"): 10**6}
+
+
+def test_a_flow_loses_no_packet_whichever_of_its_rules_expires_first():
+    for dpid in (1, 2, 3):
+        net = standing(RING)
+        net.deliveries(1, 3)
+        net.kill_controller()
+        net.switches[dpid].delete(lambda held: held.rule.idle_timeout_s, expired=True)
+        assert net.carried(1, udp_frame(1, 3)) == {3: 1}
+
+
+def test_flows_beyond_a_small_table_stay_on_their_standing_routes():
+    net = standing(network_of("ab bc", nodes={"b": {"flow_table": 10}}))
+    for _ in range(5):
+        assert all(net.deliveries(1, 3, port) == {3: 1} for port in range(1, 20))
+        net.run(1)
+    assert (len(promoted(net)), net.rules(Priority.SHARED)) == (6, [])
+    net.assert_consistent()
+
+
+def test_heavy_flows_that_fill_a_link_are_moved_apart_with_no_packet_lost():
+    slow = {"capacity_mbps": 1}
+    net = standing(network_of("ab ac cd de eb", links=dict.fromkeys(("ab", "ac", "cd", "de", "eb"), slow)))
+    frames = [udp_frame(1, 2, port, bytes(1200)) for port in (1, 2)]
+    for frame in frames:
+        net.send(1, frame)
+    assert [len(flow.hops) for flow in net.run().core.flows.flows.values()] == [1, 1]
+    for _ in range(100):
+        assert all(net.carried(1, frame) == {2: 1} for frame in frames)
+        net.run(0.02)
+    assert sorted(len(flow.hops) for flow in net.core.flows.flows.values()) == [1, 4]
