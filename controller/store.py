@@ -1,4 +1,4 @@
-"""What must survive the controller, in SQLite: reservations, and the links that it put to sleep."""
+"""What must survive the controller, in SQLite: reservations, drains, and the links that it put to sleep."""
 
 import os
 import sqlite3
@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 from controller.ports import Cable, PortId
 
-# Version 2 has the tables of version 1. Its flows may have more fields, and its routes are kept per flow.
+# Version 2 adds drains. Its requests and flows may have more fields, and its routes are kept per flow.
 SCHEMA_VERSION = 2
 
 _APPLICATION_ID = 0x464C4C4D  # "FLLM"
+# One transaction takes an empty file, or one of an earlier version, to this one.
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE reservations (
+CREATE TABLE IF NOT EXISTS reservations (
     id TEXT PRIMARY KEY, request TEXT NOT NULL, flows TEXT NOT NULL, route TEXT NOT NULL
 );
-CREATE TABLE sleeping_links (
+CREATE TABLE IF NOT EXISTS sleeping_links (
     low TEXT NOT NULL, high TEXT NOT NULL, speed_mbps REAL NOT NULL, delay_ms REAL NOT NULL,
     PRIMARY KEY (low, high)
 );
+CREATE TABLE IF NOT EXISTS drains (id TEXT PRIMARY KEY, drain TEXT NOT NULL);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
@@ -75,8 +77,13 @@ class Store:
             ]
 
     def save_reservation(self, reservation: StoredReservation) -> None:
+        """One that is saved again keeps its place in the order."""
         with self._errors():
-            self._db.execute("INSERT OR REPLACE INTO reservations VALUES (?, ?, ?, ?)", reservation)
+            self._db.execute(
+                "INSERT INTO reservations VALUES (:id, :request, :flows, :route) "
+                "ON CONFLICT (id) DO UPDATE SET request = :request, flows = :flows, route = :route",
+                reservation._asdict(),
+            )
 
     def save_routes(self, routes: Mapping[str, str]) -> None:
         """A route is only a hint, so a repair does not wait for the disk. A power cut may lose it."""
@@ -95,6 +102,19 @@ class Store:
     def delete_reservation(self, id_: str) -> None:
         with self._errors():
             self._db.execute("DELETE FROM reservations WHERE id = ?", [id_])
+
+    def drains(self) -> dict[str, str]:
+        """Return the JSON of each, by its id."""
+        with self._errors():
+            return dict(self._db.execute("SELECT * FROM drains ORDER BY rowid"))
+
+    def save_drain(self, id_: str, drain: str) -> None:
+        with self._errors():
+            self._db.execute("INSERT OR REPLACE INTO drains VALUES (?, ?)", [id_, drain])
+
+    def delete_drain(self, id_: str) -> None:
+        with self._errors():
+            self._db.execute("DELETE FROM drains WHERE id = ?", [id_])
 
     def sleeping_links(self) -> dict[Cable, Measured]:
         with self._errors():
@@ -135,7 +155,7 @@ class Store:
         elif verdict != "ok":
             raise sqlite3.DatabaseError("database disk image is malformed")
         elif version < SCHEMA_VERSION:
-            self._db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+            self._db.executescript(_SCHEMA)
         self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
 
     @contextmanager

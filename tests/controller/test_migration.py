@@ -1,0 +1,69 @@
+"""A state file of version 1 becomes one of version 2, whole or not at all."""
+
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from itertools import count
+
+from controller.store import SCHEMA_VERSION, Store
+from tests.released.release import RELEASE
+
+# Opens a state file, and is killed as SQLite begins its Nth statement.
+DYING = """
+import os, signal, sqlite3, sys
+from itertools import count
+from controller.store import Store
+
+statements, connect = count(), sqlite3.connect
+
+def doomed(*arguments, **options):
+    database = connect(*arguments, **options)
+    database.set_trace_callback(
+        lambda _: next(statements) == int(sys.argv[2]) and os.kill(os.getpid(), signal.SIGKILL)
+    )
+    return database
+
+sqlite3.connect = doomed
+Store(sys.argv[1])
+"""
+
+
+def contents(path):
+    """Return the version, whether there is a table for drains, and all rows of the others."""
+    with closing(sqlite3.connect(path)) as database:
+        questions = ("PRAGMA user_version", "SELECT count(*) FROM sqlite_master WHERE name = 'drains'")
+        return (
+            *(database.execute(question).fetchone()[0] for question in questions),
+            [database.execute(f"SELECT * FROM {t}").fetchall() for t in ("reservations", "sleeping_links")],
+        )
+
+
+def test_a_crash_at_any_step_of_the_migration_loses_nothing(tmp_path):
+    version, _, rows = contents(shutil.copy(RELEASE / "state.sqlite3", tmp_path / "original"))
+    assert (version, all(rows)) == (1, True)
+    left = set()
+    for step in count():
+        path = shutil.copy(RELEASE / "state.sqlite3", tmp_path / f"killed at {step}")
+        status = subprocess.run([sys.executable, "-P", "-c", DYING, path, str(step)], check=False).returncode
+        if status == 0:
+            break
+        assert status == -signal.SIGKILL
+        for file in tmp_path.glob(f"{path.name}-*"):  # Looking must not do the recovery for the store.
+            shutil.copy(file, tmp_path / file.name.replace("killed", "seen"))
+        *form, found = contents(shutil.copy(path, tmp_path / f"seen at {step}"))
+        left.add(tuple(form))
+        with closing(Store(path)) as store:
+            store.save_drain("d", "{}")
+            assert store.drains() == {"d": "{}"}
+        assert (found, contents(path)) == (rows, (SCHEMA_VERSION, 1, rows))
+    assert left == {(1, 0), (SCHEMA_VERSION, 1)}
+
+
+def test_a_reservation_that_is_saved_again_keeps_its_place(tmp_path):
+    store = Store(shutil.copy(RELEASE / "state.sqlite3", tmp_path / "state"))
+    first, *others = store.reservations()
+    store.save_reservation(changed := first._replace(request="{}", flows="[]", route="[]"))
+    assert store.reservations() == [changed, *others]
