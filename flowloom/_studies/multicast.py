@@ -55,11 +55,11 @@ def study(settings: MulticastSettings) -> Study:
 
 
 def _cases(settings: MulticastSettings) -> Iterator[Case]:
-    def cases(network: Network, share: float, time_limit_s: float, **labels: str) -> Iterator[Case]:
+    def cases(network: Network, share: float, time_limit_s: float, /, **labels: str) -> Iterator[Case]:
         limit = {"time_limit_s": time_limit_s}
         for solver, parameters in {"auto": {}, "placement-ilp": limit, "ofmaa": {}, "unicast": limit}.items():
             yield Case(
-                labels={**labels, "network": network.name, "multicast_share": share},
+                labels={**labels, "multicast_share": share},
                 network=network,
                 workload=partial(multicast_mix, share=share, flows=settings.flows),
                 solver=solver,
@@ -68,11 +68,11 @@ def _cases(settings: MulticastSettings) -> Iterator[Case]:
 
     for name in ("nsfnet", "mesh10"):
         for share in settings.shares:
-            yield from cases(load_network(name), share, settings.time_limit_s, part="shares")
+            yield from cases(load_network(name), share, settings.time_limit_s, part="shares", network=name)
         for scarce, (tables, mbps) in _SCARCITIES.items():
             network = with_tables(load_network(f"{name},capacity_mbps={mbps}" if mbps else name), **tables)
             share, limit_s = max(settings.shares), settings.scarce_time_limit_s
-            yield from cases(network, share, limit_s, part="scarcity", scarce=scarce)
+            yield from cases(network, share, limit_s, part="scarcity", scarce=scarce, network=name)
 
 
 def _targets(all_rows: Sequence[Row]) -> list[Target]:

@@ -34,6 +34,11 @@ def test_a_study_fills_every_chart_and_judges_every_target(name, tmp_path):
     assert None not in [target.holds for target in report.targets]
 
 
+def test_every_scarcity_is_plotted_on_the_same_two_panels():
+    cases = find_study("multicast", {}, quick=True).cases
+    assert {case.labels["network"] for case in cases} == {"nsfnet", "mesh10"}
+
+
 def test_a_measured_matrix_replaces_the_built_in_one(tmp_path):
     matrix = tmp_path / "matrix.csv"
     matrix.write_text("id,source,destinations,bandwidth_mbps\nd,ATLAng,NYCMng,7\n")
