@@ -32,13 +32,23 @@ def catalogue(only: str | None) -> list[dict[str, Any]]:
 
 def _entry(name: str, cls: type[Solver]) -> dict[str, Any]:
     description = inspect.cleandoc(cls.__doc__ or "")
+    parameters = [field for field in dataclasses.fields(cls) if field.init]
     return {
         "name": name,
         # A dataclass without a docstring is given its signature as one.
         "description": "" if description.startswith(f"{cls.__name__}(") else description,
         "supports": [feature.value for feature in Feature if feature in cls.supports],
-        "parameters": {field.name: _default(field) for field in dataclasses.fields(cls) if field.init},
+        "parameters": {field.name: _default(field) for field in parameters},
+        "meanings": {field.name: meaning for field in parameters if (meaning := _meaning(field))},
     }
+
+
+def _meaning(field: dataclasses.Field[object]) -> str | None:
+    """The description in a pydantic ``Field``, which may be the default or part of an ``Annotated`` type."""
+    notes = field.default, *reversed(getattr(field.type, "__metadata__", ()))
+    return next(
+        (note.description for note in notes if isinstance(note, FieldInfo) and note.description), None
+    )
 
 
 def _default(field: dataclasses.Field[object]) -> object:
@@ -60,6 +70,8 @@ def catalogue_lines(entries: list[dict[str, Any]], in_full: bool) -> Iterator[st
         yield from _wrapped("supports:   ", ", ".join(["wired paths", *entry["supports"]]))
         settings = (f"{key}={_as_typed(value)}" for key, value in entry["parameters"].items())
         yield from _wrapped("parameters: ", " ".join(settings))
+        for key, meaning in entry["meanings"].items() if in_full else ():
+            yield from _wrapped(f"  {key}: ", meaning)
 
 
 def _as_typed(value: object) -> str:
