@@ -24,6 +24,7 @@ class ActiveLinksIlp(SetModel):
     """The paths for a whole set of flows that switch on the fewest links and avoid loaded ones."""
 
     supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
+    # On 30 flows on Goodnet, 8 s leave HiGHS a gap of 11%, SCIP 12% and CP-SAT 31%. All find 16 links.
     back_end: ClassVar[BackEnd] = BackEnd.HIGHS
 
     alpha: Annotated[Weight, Field(description="The cost of switching on a link.")] = 1.0

@@ -1,4 +1,15 @@
-"""Flowloom's own online solver. See docs/solvers/auto.md."""
+"""Flowloom's own online solver. See docs/solvers/auto.md.
+
+The exact prices matter little; these comparisons use the studies' tuning seeds. Under overload on five wired
+networks, cable prices from 1 + load^4 to 1 + 3 load^8 admit the same share to within about half a point. On
+mesh20, a clique weight of 5 or an exponent of 2 loses 1.5 to 3 points, while a weight of 60, an exponent of
+8, more orders, or routing each flow a second time gain less than one.
+
+Nor do prices close the gap to ``unicast`` in the multicast study, which comes from seeing the set in advance.
+Weights from 0.5 to 60 for cables and from 3 to 100 for tables gain at most 0.3 points there. Asking the exact
+unicast model after each rejection gains nothing, and keeping the last 15 or 30% of a link or table for
+multicast gains at most 0.2 points and loses up to 1.6.
+"""
 
 import multiprocessing
 from collections.abc import Sequence

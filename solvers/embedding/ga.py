@@ -1,4 +1,9 @@
-"""The genetic algorithm of section 5."""
+"""The genetic algorithm of section 5.
+
+It differs from the paper in three details. Algorithm 2 draws its random factors afresh for each tree. The
+prohibitive cost of algorithm 3 also steers the first population, and mutations that break a link. Selection
+keeps the fittest distinct individuals of parents and children, those that fit ahead of all that do not.
+"""
 
 import random
 from collections import defaultdict

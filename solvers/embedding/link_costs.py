@@ -16,7 +16,10 @@ _MAX_FACTOR = 10.0
 
 
 class LinkCosts:
-    """Each clique has a factor on its links' normal cost. A link in several cliques takes the largest."""
+    """Each clique has a factor on its links' normal cost. A link in several cliques takes the largest.
+
+    That choice, and the limits of 0.1 and 10 on a factor, are not the paper's.
+    """
 
     def __init__(self, network: Network, weights: Embedding) -> None:
         self.network = network

@@ -13,7 +13,8 @@ from topologies.model import Network
 def k_median(network: Network, count: int, time_limit_s: float, seed: int) -> list[str]:
     """Return ``count`` nodes, or all if there are fewer. Out of time, it returns the best set found.
 
-    Data may not cross a controller, so of equal sets the one with the fewest cut nodes wins.
+    Data may not cross a controller, so of equal sets the one with the fewest cut nodes wins. On
+    Abilene four nodes tie, and one of them would cut off ATLAM5.
     """
     nodes = list(network.node)
     hops = {site: _hops_to(network, site) for site in nodes}

@@ -1,4 +1,7 @@
-"""How SPEA2 makes, crosses and mutates solutions: sections III-A2, III-A4 and III-A5 of the paper."""
+"""How SPEA2 makes, crosses and mutates solutions: sections III-A2, III-A4 and III-A5 of the paper.
+
+A random path is the cheapest under random prices, where the paper draws from a list of all paths.
+"""
 
 import math
 from collections.abc import Iterable

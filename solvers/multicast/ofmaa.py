@@ -1,4 +1,8 @@
-"""Algorithm 1 of Amado, Nguyen and Cheriet: the OpenFlow Multicast Allocation Algorithm."""
+"""Algorithm 1 of Amado, Nguyen and Cheriet: the OpenFlow Multicast Allocation Algorithm.
+
+It goes on after the first flow, despite the printed ``break``, and finds the node to branch at from
+shortest-path distances, without listing every path. Of equal paths, the less loaded wins.
+"""
 
 import math
 from collections.abc import Sequence

@@ -29,6 +29,9 @@ class PlacementIlp(SetModel):
     supports: ClassVar[frozenset[Feature]] = frozenset(
         {Feature.MULTICAST, Feature.DELAY_BOUNDS, Feature.AVOIDANCE}
     )
+    # On NSFNET, HiGHS, SCIP and CP-SAT leave these gaps after 8 s. With 20 flows that fit: a proof in 0.6 s,
+    # one in 1.0 s, and 28%. With 12 flows and one group entry a node: 23, 68 and 100%. With 30 flows under
+    # overload: 42, 77 and 21%, or as plain unicast 3, 4 and 4%.
     back_end: ClassVar[BackEnd] = BackEnd.HIGHS
 
     def worth(self, request: Request) -> float:
