@@ -1,7 +1,7 @@
 """The rules, groups and meters that a switch lists, in the core's terms."""
 
 import struct
-from functools import lru_cache
+from functools import lru_cache, partial
 from ipaddress import ip_address
 from typing import Any
 
@@ -10,6 +10,7 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
+from controller.adapter.verbatim import listed_group, listed_rule
 from controller.switches.cookies import SHARED_GROUP_IDS
 from controller.switches.messages import Actions, FlowList, GroupStat, MeterConfig
 from controller.switches.rules import ONWARD, Match, Meter, Output, Rule
@@ -37,7 +38,13 @@ def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
         offsets.append(at)
         at += length
     return FlowList(
-        cookies, counts, sizes, actions, tables, lambda entry: _rule(dpid, message, offsets[entry])
+        cookies,
+        counts,
+        sizes,
+        actions,
+        tables,
+        lambda entry: _rule(dpid, message, offsets[entry]),
+        lambda entry: listed_rule(message, offsets[entry]),
     )
 
 
@@ -49,8 +56,8 @@ def group_stat(group: Any) -> GroupStat:
             case (Output() as output,):
                 outputs.append(output._replace(weight=bucket.weight))
             case _:
-                return GroupStat(group.group_id, None, ())
-    return GroupStat(group.group_id, kind, tuple(outputs))
+                return GroupStat(group.group_id, None, (), partial(listed_group, group))
+    return GroupStat(group.group_id, kind, tuple(outputs), partial(listed_group, group))
 
 
 def meter_config(meter: Any) -> MeterConfig:

@@ -1,12 +1,12 @@
 """Finds the hosts that a reserved flow names."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from controller.network.hosts import Host
 from controller.packets.addresses import scoped, unscoped
 from controller.ports import PortId
-from controller.reservations.forms import LiveFlowForm, as_address
+from controller.reservations.forms import as_address
 from controller.routing.fabric import Fabric
 from topologies.errors import InputError, unknown
 
@@ -42,10 +42,26 @@ class Ends(NamedTuple):
         return Ends(self.source, tuple(kept))
 
 
+class Naming(Protocol):
+    """What a flow or a trace says of its hosts."""
+
+    @property
+    def source(self) -> str: ...
+
+    @property
+    def destinations(self) -> list[str]: ...
+
+    @property
+    def vlan(self) -> int | None: ...
+
+    @property
+    def is_ipv6(self) -> bool: ...
+
+
 class Endpoints:
     """A name stands for the address that it had at admission, for as long as some host answers to that."""
 
-    def __init__(self, fabric: Fabric, form: LiveFlowForm, addresses: list[str]) -> None:
+    def __init__(self, fabric: Fabric, form: Naming, addresses: list[str]) -> None:
         self._fabric = fabric
         self._vlan, self._is_ipv6 = form.vlan, form.is_ipv6
         self._names = [form.source, *form.destinations]
@@ -61,6 +77,12 @@ class Endpoints:
 
     def admit(self, ends: Ends) -> None:
         self._admitted.update((end.name, end.address) for end in (ends.source, *ends.receivers))
+
+    def find(self, name: str) -> End:
+        """Raises as ``find_all`` does."""
+        if (end := self._find(name)) is None:
+            raise UnknownHostError(self._lack_of(name))
+        return end
 
     def find_all(self) -> Ends:
         """Raises InputError for what can never work, and UnknownHostError after asking for missing hosts."""

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from controller.switches.rules import GroupType, Meter, Output, Rule
+from controller.switches.verbatim import ListedGroup, ListedRule
 
 # To a switch.
 
@@ -119,7 +120,7 @@ class FlowList(NamedTuple):
     """Some entries of a table: the cookie, counters, actions and table of each.
 
     ``read`` returns the rule at a position, with no outputs. It and the actions are ``None`` if they are of a
-    kind that Flowloom does not install.
+    kind that Flowloom does not install. ``verbatim`` returns a rule of any kind.
     """
 
     cookies: Sequence[int]
@@ -128,6 +129,7 @@ class FlowList(NamedTuple):
     actions: Sequence[Actions | None]
     tables: Sequence[int]
     read: Callable[[int], Rule | None]
+    verbatim: Callable[[int], ListedRule]
 
 
 class MeterFeatures(NamedTuple):
@@ -155,6 +157,7 @@ class GroupStat(NamedTuple):
     id: int
     type: GroupType | None
     outputs: tuple[Output, ...]
+    verbatim: Callable[[], ListedGroup]
 
 
 @dataclass(slots=True)

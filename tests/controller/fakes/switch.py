@@ -3,7 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from ipaddress import ip_address, ip_network
 from itertools import zip_longest
 from operator import itemgetter
@@ -33,6 +33,7 @@ from controller.switches.messages import (
     SetPort,
 )
 from controller.switches.rules import CONTROLLER_PORT, IN_PORT, NEXT_TABLE, GroupType, Match, Output, Rule
+from tests.controller.fakes import verbatim
 
 
 @dataclass
@@ -56,7 +57,15 @@ class FakeFlow:
         )
         actions = Actions(steps if self.group_id is None else (), self.group_id, self.meter_id)
         rule = Rule(*self.rule.slot, (), idle_timeout_s=self.rule.idle_timeout_s)
-        return FlowList([self.cookie], [self.packets], [self.octets], [actions], [rule.table], lambda _: rule)
+        return FlowList(
+            [self.cookie],
+            [self.packets],
+            [self.octets],
+            [actions],
+            [rule.table],
+            lambda _: rule,
+            lambda _: verbatim.rule(self),
+        )
 
 
 @dataclass
@@ -245,7 +254,8 @@ class FakeSwitch:
                 ]
             case Query.GROUPS:
                 return [
-                    GroupStat(number, rule.group, _as_listed(rule)) for number, rule in self.groups.items()
+                    GroupStat(number, rule.group, _as_listed(rule), partial(verbatim.group, rule))
+                    for number, rule in self.groups.items()
                 ]
             case Query.METERS:
                 return [MeterConfig(*item) for item in self.meters.items()]

@@ -1,0 +1,62 @@
+"""Asks one switch for all that it holds."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from controller.switches.cookies import is_our_cookie
+from controller.switches.messages import Query
+from controller.switches.owner import LEFTOVER
+from controller.switches.rules import Meter
+from controller.switches.switch import Switch
+from controller.switches.verbatim import ListedGroup, ListedRule
+from controller.tracing.packet import Packet, ip_address_of
+
+
+class Reading:
+    """``when_read`` is called once the switch has answered. It ``is_whole`` unless the switch refused."""
+
+    def __init__(self, switch: Switch, when_read: Callable[[], None]) -> None:
+        self.switch = switch
+        self.is_whole = False
+        self.groups: dict[int, Callable[[], ListedGroup]] = {}
+        self.meters: dict[int, Meter | None] = {}
+        self.dropped: dict[int, int] = {}
+        self._tables: defaultdict[int, list[tuple[int, Callable[[], ListedRule]]]] = defaultdict(list)
+        self._when_read = when_read
+        ask = switch.channel.ask
+        ask(Query.GROUPS, lambda groups: self.groups.update((g.id, g.verbatim) for g in groups or ()))
+        ask(Query.METERS, lambda meters: self.meters.update(meters or ()))
+        ask(Query.METER_DROPS, lambda drops: self.dropped.update(drop[:2] for drop in drops or ()))
+        ask(Query.ALL_FLOWS, self._flows_read)
+
+    def rules_for(self, table: int, packet: Packet) -> Iterator[ListedRule]:
+        """Parsing is slow and a table may be huge, so our own rules for other flows are passed over."""
+        ends, entries = (
+            (ip_address_of(packet, "src"), ip_address_of(packet, "dst")),
+            self.switch.table.entries,
+        )
+        ports = [next((v for k, v in packet.items() if k.endswith(f"p_{e}")), None) for e in ("src", "dst")]
+        for cookie, read in self._tables[table]:
+            match = entries[cookie].match if cookie in entries else None
+            is_exact = match and match.src_port and match.dst_port and not table
+            if not (match and is_exact) or (
+                [match.src_port, match.dst_port] == ports and (match.ip_src, match.ip_dst) == ends
+            ):
+                yield read()
+
+    def owner_of(self, rule: ListedRule) -> str:
+        if entry := self.switch.table.entries.get(rule.cookie):
+            return entry.owner.name
+        return LEFTOVER.name if is_our_cookie(rule.cookie) else "another app"
+
+    def is_up(self, port: int) -> bool:
+        return port in self.switch.ports and self.switch.ports[port].up
+
+    def _flows_read(self, lists: list[Any] | None) -> None:
+        self.is_whole = lists is not None
+        for part in lists or ():
+            for position, (table, cookie) in enumerate(zip(part.tables, part.cookies, strict=True)):
+                self._tables[table].append((cookie, partial(part.verbatim, position)))
+        self._when_read()

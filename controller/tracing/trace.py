@@ -1,0 +1,126 @@
+"""One trace: finds its hosts, reads the switches that the packet comes to, and says how it ends."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from controller.journal import INTERNAL_ERROR
+from controller.network.membership import Membership
+from controller.network.routers import Leg
+from controller.packets.addresses import group_mac, is_routed_group, scoped, unscoped
+from controller.ports import PortId
+from controller.reservations.endpoints import End, Endpoints, UnknownHostError
+from controller.reservations.forms import as_address
+from controller.routing.fabric import Fabric
+from controller.routing.solver_session import Failure
+from controller.tracing.forms import TraceForm, TraceReport
+from controller.tracing.packet import Packet, describe, packet_for
+from controller.tracing.reading import Reading
+from controller.tracing.walk import UnreadError, Walk, Way
+from topologies.errors import InputError, listed
+
+_HOST_PATIENCE_S, _RETRY_S = 1.0, 0.05
+_SWITCH_PATIENCE_S = 5.0
+
+
+class _Leg(NamedTuple):
+    """From one host or router to the next. ``receivers`` are named by their ports."""
+
+    origin: PortId
+    packet: Packet
+    receivers: dict[PortId, str]
+
+
+class Trace:
+    def __init__(
+        self,
+        fabric: Fabric,
+        membership: Membership,
+        form: TraceForm,
+        reply: Callable[[TraceReport | Failure], None],
+    ) -> None:
+        self._fabric = fabric
+        self._membership = membership
+        self._form = form
+        self._reply = reply
+        self._endpoints = Endpoints(fabric, form, [])
+        self._asked_at = fabric.timeline.now
+        self._readings: dict[int, Reading | None] = {}
+
+    def go_on(self) -> None:
+        self._fabric.journal.contain("a trace", self._go_on, partial(self._reply, Failure(INTERNAL_ERROR)))
+
+    def _go_on(self) -> None:
+        """The walk begins again with each switch that has been read."""
+        form, source = self._form, None
+        try:
+            source = self._endpoints.find(form.source)
+            self._reply(self._report(list(self._legs(source))))
+        except UnreadError as unread:
+            self._read(unread.dpid)
+        except InputError as error:
+            self._reply(Failure(str(error), bad_input=True))
+        except UnknownHostError as error:
+            if self._fabric.timeline.now < self._asked_at + _HOST_PATIENCE_S:
+                self._fabric.timeline.after(_RETRY_S, self.go_on)
+            elif source is None:
+                self._reply(Failure(str(error), bad_input=True))
+            else:
+                packet, outcome = f"{form.source} > {form.destination}", f"not sent: {error}"
+                self._reply(TraceReport(packet=packet, delivered=False, outcome=outcome))
+
+    def _legs(self, source: End) -> Iterator[_Leg]:
+        form, hosts, (sender, vlan) = self._form, self._fabric.hosts, unscoped(source.address)
+        if (group := as_address(form.destination)) and is_routed_group(group):
+            members = self._membership.receivers(scoped(group, vlan), sender) - {source.port}
+            packet = packet_for(form, (source.mac, group_mac(group)), (sender, group), vlan)
+            yield _Leg(source.port, packet, {port: self._member_at(port) for port in sorted(members)})
+            return
+        target = self._endpoints.find(form.destination)
+        if target.host is source.host:
+            raise InputError(f"{form.source} and {form.destination} are the same host")
+        whole = Leg(source.address, target.address)
+        for leg in self._fabric.routers.legs(*whole) or [whole]:
+            near, far = (hosts.by_address[address] for address in leg)
+            addresses = sender, unscoped(target.address)[0]
+            packet = packet_for(form, (near.mac, far.mac), addresses, unscoped(leg.source)[1])
+            yield _Leg(near.port, packet, {far.port: unscoped(leg.destination)[0]})
+
+    def _member_at(self, port: PortId) -> str:
+        here = [host for host in self._fabric.hosts.on_switch(port.dpid) if host.port == port]
+        return unscoped(here[0].name)[0] if len(here) == 1 else self._fabric.hosts.where(port)
+
+    def _report(self, legs: list[_Leg]) -> TraceReport:
+        report = TraceReport(packet=describe(legs[0].packet), delivered=False, outcome="")
+        for leg in legs:
+            way = Walk(self._fabric, self._readings, leg.packet, leg.receivers).starting_at(leg.origin)
+            report.hops += way.hops.values()
+            report.notes = [*(report.notes or ()), *way.notes] or None
+            report.delivered, report.outcome = self._verdict(leg, way)
+            if not report.delivered:
+                break
+        return report
+
+    def _verdict(self, leg: _Leg, way: Way) -> tuple[bool, str]:
+        missed = {port: name for port, name in leg.receivers.items() if port not in way.reached}
+        if not leg.receivers:
+            return False, "not delivered: the group has no members"
+        if not missed:
+            return True, f"delivered to {listed(list(leg.receivers.values()))}"
+        if way.handed_up:
+            part = self._fabric.topology.part_of(leg.origin.dpid, despite_doubt=True)
+            if cut_off := [name for port, name in missed.items() if port.dpid not in part]:
+                return False, f"dropped: {way.handed_up}, and no links lead to {listed(cut_off)}"
+            return True, f"delivered through the controller: {way.handed_up}"
+        cause = max(way.stops).text if way.stops else "no rule sends it there"
+        return False, f"does not reach {listed(list(missed.values()))}: {cause}" if way.reached else cause
+
+    def _read(self, dpid: int) -> None:
+        def settle() -> None:
+            if dpid not in self._readings:
+                self._readings[dpid] = reading if reading and reading.is_whole else None
+                self.go_on()
+
+        switch = self._fabric.switches.get(dpid)
+        reading = Reading(switch, settle) if switch else None
+        self._fabric.timeline.after(_SWITCH_PATIENCE_S if switch else 0, settle)

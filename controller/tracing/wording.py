@@ -1,0 +1,67 @@
+"""Rules, groups and meters in words, close to those of ovs-ofctl."""
+
+from collections.abc import Iterable
+
+from controller.switches.verbatim import Action, ListedRule, Value
+from controller.tracing.forms import GroupReport, MeterReport, RuleReport
+from controller.tracing.reading import Reading
+
+PORT_NAMES = dict(
+    enumerate(("IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL"), 0xFFFFFFF8)
+)
+_IN_HEXADECIMAL = ("eth_type", "vlan_vid", "metadata")
+
+
+def rule_report(reading: Reading, rule: ListedRule) -> RuleReport:
+    steps = [
+        _actions(rule.applied),
+        "clear_actions" * rule.clears,
+        rule.written and f"write_actions({_actions(rule.written)})",
+        rule.metadata and f"write_metadata:{_value('metadata', rule.metadata)}",
+        rule.next_table is not None and f"goto_table:{rule.next_table}",
+    ]
+    return RuleReport(
+        table=rule.table,
+        priority=rule.priority,
+        cookie=hex(rule.cookie),
+        match=",".join(f"{name}={_value(name, value)}" for name, value in rule.match.items()) or "any",
+        actions=",".join(str(step) for step in steps if step) or "drop",
+        packets=rule.packets,
+        owner=reading.owner_of(rule),
+        meter=None if rule.meter is None else _meter_report(reading, rule.meter),
+    )
+
+
+def group_report(reading: Reading, group_id: int) -> GroupReport:
+    kind, buckets = reading.groups[group_id]()
+    return GroupReport(id=group_id, type=kind, buckets=[_actions(b.actions) or "drop" for b in buckets])
+
+
+def naming(rule: RuleReport) -> str:
+    return f"a rule of {rule.owner} (table {rule.table}, priority {rule.priority}, {rule.match})"
+
+
+def _meter_report(reading: Reading, meter_id: int) -> MeterReport:
+    meter, rate = reading.meters.get(meter_id), None
+    if meter:
+        rate = f"{meter.rate} packets/s" if meter.per_packet else f"{meter.rate / 1000:g} Mbit/s"
+    return MeterReport(id=meter_id, rate=rate, dropped_packets=reading.dropped.get(meter_id, 0))
+
+
+def _actions(actions: Iterable[Action]) -> str:
+    return ",".join(map(_action, actions))
+
+
+def _action(action: Action) -> str:
+    kind, value, field = action
+    if value is None:
+        return kind
+    if field:
+        return f"{kind}:{_value(field, value)}->{field}"
+    return f"{kind}:{PORT_NAMES.get(int(value), value) if kind == 'output' else value}"
+
+
+def _value(name: str, value: Value | tuple[Value, Value]) -> str:
+    if isinstance(value, tuple):
+        return "/".join(_value(name, part) for part in value)
+    return f"{value:#06x}" if name in _IN_HEXADECIMAL else str(value)
