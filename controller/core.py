@@ -9,6 +9,7 @@ from controller.flows.spreading import Spreading
 from controller.journal import Journal
 from controller.links.availability import Links
 from controller.links.load import LinkLoad
+from controller.links.quality import LinkQuality
 from controller.network.delivery import Delivery
 from controller.network.discovery import Discovery, Role
 from controller.network.hosts import Host, Hosts
@@ -19,6 +20,7 @@ from controller.ports import Cable, PortId
 from controller.recovery import Recovery
 from controller.reservations.in_band import InBand
 from controller.reservations.registry import Reservations
+from controller.reservations.sidestep import Sidesteps
 from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.audit import Auditor
 from controller.routing.best_effort_routes import BestEffortRoutes
@@ -122,10 +124,14 @@ class Core:
         self._links = Links(fabric, store, self._link_usable)
         self._link_load = LinkLoad(fabric)
         self._spreading = Spreading(fabric)
+        self.quality = LinkQuality(fabric, discovery)
+        sidesteps = Sidesteps(self.reservations, self.quality.counted)
         self._recovery = Recovery(fabric, discovery, self._intake, self.reservations, self.standing)
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         for part in (self.standing, self.reservations, self._in_band, self._link_load, self._spreading):
             part.start()
+        sidesteps.start()
+        self.quality.start(sidesteps.review)
 
     def handle(self, connection: int, event: Event) -> None:
         """An exception costs the one frame, or the one switch's connection, that was being dealt with."""

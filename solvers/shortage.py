@@ -7,6 +7,7 @@ from solvers.ledger import Kind, Ledger, Resource, to_bits
 from solvers.path_search import DELAY_TOLERANCE_MS, Price, cheapest_path
 from solvers.placement import Rejection
 from solvers.request import Flow
+from solvers.usage import airtime_of
 from topologies.model import Arc, Network
 
 
@@ -89,7 +90,8 @@ class Room:
     def needs(self, arc: Arc) -> dict[Resource, int]:
         """Return what must be free for the flow to cross ``arc``."""
         entries = {Resource(Kind.FLOW_TABLE, node): 1 for node in (arc.source, arc.target)}
-        return dict.fromkeys(media(self._ledger.network, arc), self._bits) | entries
+        bits = airtime_of(self._flow, arc.link, self._bits)
+        return dict.fromkeys(media(self._ledger.network, arc), bits) | entries
 
 
 def why_unreachable(network: Network, flow: Flow, avoid: Collection[str] = ()) -> str | None:

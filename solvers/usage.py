@@ -8,7 +8,7 @@ from functools import lru_cache
 from solvers.ledger import Kind, Resource, Usage, control_resource, to_bits
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
-from topologies.model import Network
+from topologies.model import Link, Network
 
 _CACHED_RESOURCES = 2**16
 
@@ -96,7 +96,7 @@ def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resou
             if network.link[hop.link].channel is None:
                 usage[bandwidth] = usage.get(bandwidth, 0) + bits
             for clique in network.cliques_of[hop.link]:
-                airtime[clique] = max(bits, airtime.get(clique, 0))
+                airtime[clique] = max(airtime_of(flow, network.link[hop.link], bits), airtime.get(clique, 0))
         for clique, bits in airtime.items():
             usage[Resource(Kind.CLIQUE, str(clique))] += bits
     entries = dict.fromkeys([(flow.source, None), *((hop.target, hop.copy_for) for hop in route.hops)])
@@ -105,6 +105,11 @@ def any_route_usage(network: Network, flow: Flow, route: Route) -> Counter[Resou
     if route.backup:
         usage.update(_backup_usage(route))
     return +usage
+
+
+def airtime_of(flow: Flow, link: Link, bits: int) -> int:
+    """Return what sending ``bits`` over a link takes of its medium. A radio repeats only unicast frames."""
+    return link.with_retries(bits) if len(flow.destinations) == 1 else bits
 
 
 def _backup_usage(route: Route) -> Counter[Resource]:

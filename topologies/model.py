@@ -1,5 +1,6 @@
 """A network: nodes, links, and the radio channels and cliques of its wireless links."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 DEFAULT_CAPACITY_MBPS = 100.0
 DEFAULT_DELAY_MS = 1.0
+_RETRY_LIMIT = 7  # 802.11's dot11ShortRetryLimit.
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +45,7 @@ class Node:
 class Link:
     """A cable, with its capacity in each direction, or two radios in range on a ``channel``.
 
-    ``loss_percent`` is the share of frames that a lab loses on it.
+    ``loss_percent`` is the share of frames that it loses in each direction. Only a radio's is routed by.
     """
 
     id: str
@@ -56,6 +58,19 @@ class Link:
     loss_percent: float = 0.0
     source_port: int | None = None
     target_port: int | None = None
+
+    @property
+    def radio_loss(self) -> float:
+        return 0.0 if self.channel is None else self.loss_percent / 100
+
+    @property
+    def transmissions(self) -> float:
+        """How often a unicast frame is sent, on average, until it is acknowledged (ETX) or given up."""
+        failure = 1 - (1 - self.radio_loss) ** 2
+        return sum(failure**retry for retry in range(_RETRY_LIMIT)) if failure else 1.0
+
+    def with_retries(self, bits: int) -> int:
+        return math.ceil(bits * self.transmissions) if self.loss_percent else bits
 
 
 class Arc(NamedTuple):

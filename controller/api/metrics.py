@@ -149,7 +149,13 @@ class Metrics:
         for link in ledger.network.links:
             if link.channel is not None:
                 airtime.add_metric([link.id], booked_airtime(ledger, link.id))
-        return [capacity, booked, measured, airtime]
+        delivery = GaugeMetricFamily(
+            "flowloom_link_delivery_ratio", "Of a radio link's frames.", labels=["link", "sender"]
+        )
+        for link, sender, _ in ledger.network.arcs:
+            if link.channel is not None:
+                delivery.add_metric([link.id, sender], self._core.quality.delivery(link, sender))
+        return [capacity, booked, measured, airtime, delivery]
 
     def _traffic(self) -> list[Metric]:
         families = {

@@ -16,6 +16,7 @@ from controller.api.bodies import json_body
 from controller.api.listing import InOrderOfArrival, newest
 from controller.api.metrics import Metrics
 from controller.api.page import Page
+from controller.api.positions import PositionsForm
 from controller.api.schema import FLOWS_LISTED, MAX_LISTED, openapi_document
 from controller.api.views import FlowView, event_views, health_view, switch_views, topology_view
 from controller.core import Core
@@ -70,6 +71,11 @@ class _Routes:
 
     def on_get_topology(self, request: Request, response: Response) -> None:
         response.media = topology_view(self._core)
+
+    def on_patch_positions(self, request: Request, response: Response) -> None:
+        form = validate(PositionsForm, json_body(request))
+        self._core.fabric.topology.move(form.positions)
+        response.status = HTTPStatus.NO_CONTENT
 
     def on_get_switches(self, request: Request, response: Response) -> None:
         response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
@@ -139,6 +145,7 @@ PATHS = {
     "/healthz": "health",
     "/openapi.json": "schema",
     "/v1/topology": "topology",
+    "/v1/positions": "positions",
     "/v1/switches": "switches",
     "/v1/flows": "flows",
     "/v1/events": "events",

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from controller.api.positions import PositionsForm
 from controller.api.views import EventView, FlowView, HealthView, SwitchView
 from controller.reservations.forms import ReservationForm, ReservationReport
 from controller.reservations.replanning import ReplanForm, ReplanReport
@@ -17,7 +18,7 @@ MAX_LISTED = 1000
 
 _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
-    *(SwitchView, FlowView, EventView, HealthView, ErrorReply),
+    *(SwitchView, FlowView, EventView, HealthView, ErrorReply, PositionsForm),
 )
 _REFERENCE = "#/components/schemas/{model}"
 
@@ -90,6 +91,17 @@ def openapi_document() -> dict[str, Any]:
         "/v1/topology": {
             "get": _operation(
                 "The discovered network", {200: ("A network document, with hosts", {"type": "object"})}
+            )
+        },
+        "/v1/positions": {
+            "patch": _operation(
+                "Say where nodes are now, for the page to show",
+                {
+                    204: ("Noted", None),
+                    400: ("The body is not JSON", error),
+                    422: ("A field is wrong", error),
+                },
+                requestBody={"required": True, **_json(_one(PositionsForm))},
             )
         },
         "/v1/switches": {

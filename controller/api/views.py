@@ -72,6 +72,8 @@ def topology_view(core: Core) -> dict[str, Any]:
     document = to_node_link(topology.network)
     for node in document["nodes"]:
         node["dpid"] = topology.dpid(node["id"])
+        if position := topology.positions.get(node["id"]):
+            node["pos"] = position
     for link in document["links"]:
         link |= {f"{end}_port": topology.port(link["id"], link[end]) for end in ("source", "target")}
         link["asleep"] = link["id"] in dormant
@@ -81,7 +83,12 @@ def topology_view(core: Core) -> dict[str, Any]:
             ]
             link[name] = [bits / BITS_PER_MBIT for bits in used]
         if "channel" in link:
-            link["booked_airtime"] = booked_airtime(topology.ledger, link["id"])
+            radio = topology.network.link[link["id"]]
+            link["booked_airtime"] = booked_airtime(topology.ledger, radio.id)
+            link["delivery"] = [
+                round(core.quality.delivery(radio, link[end]), 3) for end in ("source", "target")
+            ]
+            link["expected_transmissions"] = round(radio.transmissions, 2)
     document["failed"] = [
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
     ]

@@ -131,6 +131,8 @@ class Links:
         self.power.forget(cable)
         link = self._topology.remove_link(cable)
         self.failed[link.id] = link
+        if not self._topology.is_expected(link):
+            del self.failed[link.id]
         self._fabric.journal.warning("link.down", f"link {link.id} is down: {cause}", link=link.id)
         self._fabric.bookings.lose(link.id, f"link {link.id} is down")
         if link.channel is not None:

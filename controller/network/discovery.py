@@ -10,6 +10,7 @@ from typing import Protocol, cast
 
 from controller.journal import Journal
 from controller.network.bridges import Bridges
+from controller.network.reception import Reception
 from controller.packets.frames import ETH_LLDP, Frame
 from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import Cable, PortId
@@ -96,6 +97,7 @@ class Discovery:
         self._bridges = Bridges()
         self._bridged: set[Cable] = set()
         self._journal = journal
+        self.reception = Reception(switches, timeline)
         self.edge_ports: defaultdict[int, set[int]] = defaultdict(set)
 
     def role(self, port: PortId) -> Role | None:
@@ -137,6 +139,11 @@ class Discovery:
             state.suspected_at = self._timeline.now
             self._probe(port)
 
+    def probe_radio(self, port: PortId) -> None:
+        """Between the rounds, to learn sooner what its links lose."""
+        if port in self._ports:
+            self._probe(port)
+
     def receive(self, at: PortId, frame: Frame) -> None:
         probe = self._codec.decode(frame)
         if probe is None or probe.port == at or probe.port not in self._ports or at not in self._ports:
@@ -149,6 +156,7 @@ class Discovery:
             if not (sender.heard_by or sender.hears or receiver.heard_by or receiver.hears):
                 self._bridge_crossed(probe.port, at)
             return
+        self.reception.heard(probe.port, at, probe.sent_at)
         hearing = sender.heard_by.setdefault(at, _Hearing())
         hearing.rounds_missed, hearing.received = 0, None
         hearing.journeys_s.append(journey_s)
@@ -268,6 +276,8 @@ class Discovery:
         switch = self._switches[port.dpid]
         frame = self._codec.encode(Probe(port, self._timeline.now), switch.ports[port.number].mac)
         switch.channel.send_packet((Output(port.number),), frame)
+        if switch.ports[port.number].is_radio:
+            self.reception.sent(port)
         if self._ports[port].role is not Role.TRUNK or port in self._bridges:
             switch.channel.send_packet(
                 (Output(port.number),), self._codec.encode(Probe(port, self._timeline.now), None)
@@ -295,12 +305,14 @@ class Discovery:
             for sender in list(state.hears):
                 self._stop_hearing(sender, port, cause)
             del self._ports[port]
+            self.reception.remove(port)
             self.edge_ports[port.dpid].discard(port.number)
             self._listener.role_changed(port, None)
 
     def _stop_hearing(self, sender: PortId, receiver: PortId, cause: str) -> None:
         del self._ports[sender].heard_by[receiver]
         self._ports[receiver].hears.discard(sender)
+        self.reception.forget(sender, receiver)
         cable = Cable(*sorted((sender, receiver)))
         if cable in self._up:
             self._up.remove(cable)

@@ -22,6 +22,7 @@ class LinkNames:
         self._between: defaultdict[frozenset[str], list[Link]] = defaultdict(list)
         self._cable_of: dict[str, Cable] = {}
         self._described = described.link
+        self._tuned_like: dict[PortId, Link] = {}  # For a radio, a link of the file that it has had.
         self._as_in_a_lab: dict[Cable, Link] = {}
         for link, _, source_port, _, target_port in attachments(described):
             source, target = described.dpids[link.source], described.dpids[link.target]
@@ -33,10 +34,19 @@ class LinkNames:
     def identify(self, cable: Cable, measured: Link, up: Container[Cable]) -> Link:
         """Return the file's link for ``cable``, or else ``measured`` with an id."""
         known = self._between[frozenset((measured.source, measured.target))]
-        alike = [link for link in known if (link.channel is None) == (measured.channel is None)]
+        if like := self._tuned_like.get(cable.low) or self._tuned_like.get(cable.high):
+            measured = replace(measured, channel=like.channel, capacity_mbps=like.capacity_mbps)
+        alike = [
+            link
+            for link in known
+            if (
+                link.channel == like.channel if like else (link.channel is None) == (measured.channel is None)
+            )
+        ]
         free = [link for link in alike if self._cable_of.get(link.id) not in up]
         if not free:
-            free = [replace(measured, id=self._namer.name(measured.source, measured.target))]
+            target = f"{measured.target}@{like.channel}" if like else measured.target
+            free = [replace(measured, id=self._namer.name(measured.source, target))]
             known += free
         link = max(
             free,
@@ -47,4 +57,6 @@ class LinkNames:
             ),
         )
         self._cable_of[link.id] = cable
+        if link.channel is not None and self._as_in_a_lab.get(cable) == link:
+            self._tuned_like |= dict.fromkeys(cable, link)
         return link if link.id in self._described else replace(measured, id=link.id)

@@ -1,7 +1,9 @@
-"""Gives discovered wireless links their channels and cliques."""
+"""Gives discovered wireless links their channels and cliques, and says which loss stands out."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from statistics import median_low
 from typing import NamedTuple
 
 import networkx as nx
@@ -12,6 +14,7 @@ from topologies.model import Link, Network
 
 # Nothing in OpenFlow tells a channel's capacity. This is 802.11g's.
 DEFAULT_CHANNEL_MBPS = 54.0
+_LEAST_NOTABLE_LOSS, _NOISE = 0.02, 0.7
 
 
 class Air(NamedTuple):
@@ -31,7 +34,7 @@ def describe_air(described: Network, links: Mapping[Cable, Link]) -> Air:
     for radios in nx.connected_components(hearing):
         members = {cable: link for cable, link in links.items() if cable.low in radios}
         first = min(radios)
-        known = [link for link in members.values() if link.id in described.link]
+        known = [link for link in members.values() if link.channel in described.channels]
         channel = known[0].channel if known else f"of {first.dpid:x}:{first.number}"
         mbps = known[0].capacity_mbps if known else DEFAULT_CHANNEL_MBPS
         for cable, link in members.items():
@@ -40,6 +43,15 @@ def describe_air(described: Network, links: Mapping[Cable, Link]) -> Air:
             )
     channels = {link.channel: link.capacity_mbps for link in tuned.values() if link.channel is not None}
     return Air(tuned, channels, _cliques(described, list(tuned.values())))
+
+
+def notable_loss(network: Network) -> float:
+    """Return by how much two losses must differ for the difference to be no chance of counting.
+
+    Where the usual link loses the share p, an estimate from 16 probes strays by a quarter of the root of p.
+    """
+    losses = [link.radio_loss for link in network.links if link.channel is not None]
+    return _LEAST_NOTABLE_LOSS + _NOISE * math.sqrt(median_low(losses or [0.0]))
 
 
 def _cliques(described: Network, links: Sequence[Link]) -> tuple[tuple[str, ...], ...]:

@@ -11,7 +11,8 @@ from controller.network.radios import Air, describe_air
 from controller.ports import Cable
 from controller.switches.switch import Switch
 from solvers.ledger import Ledger
-from topologies.errors import InputError
+from topologies.errors import InputError, unknown
+from topologies.geography import Position
 from topologies.model import DEFAULT_CAPACITY_MBPS, Link, Network, Node
 
 # Every change of the network is sent whole to the solver service, so jitter must not count as one.
@@ -45,6 +46,7 @@ class Topology:
         self._switches: dict[int, Switch] = {}
         self._air = Air({}, {}, ())
         self._has_new_delays = False
+        self.positions: dict[str, Position] = {}  # Of the nodes that have moved. They are only shown.
         self.wiring = 0
         self.ledger = Ledger(Network(self._described.name, (), ()))
 
@@ -154,6 +156,23 @@ class Topology:
         if link.id not in self._described.link and abs(delay_ms - link.delay_ms) > jitter_ms:
             self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
             self._has_new_delays = True
+
+    def update_losses(self, losses: Mapping[Cable, float]) -> None:
+        for cable, loss in losses.items():
+            self._links[cable] = replace(self._links[cable], loss_percent=round(100 * loss, 1))
+        self._publish()
+
+    def move(self, positions: Mapping[str, Position]) -> None:
+        nodes = self._described.node.keys() | self._dpids.keys()
+        if strangers := sorted(positions.keys() - nodes):
+            raise InputError(f"positions: {unknown('node', strangers[0], nodes)}")
+        self.positions.update(positions)
+
+    def is_expected(self, link: Link) -> bool:
+        """Whether it would be missed. Radio links come and go as nodes move."""
+        has_moved = link.source in self.positions or link.target in self.positions
+        is_foreseen = link.id in self._described.link or not self._described.links
+        return link.channel is None or (is_foreseen and not has_moved)
 
     def publish_delays(self) -> None:
         if self._has_new_delays:

@@ -22,6 +22,7 @@ _CLEAN_SAMPLES = 2
 class Loss(NamedTuple):
     hop: Hop
     text: str
+    share: float
 
 
 class _Sample(NamedTuple):
@@ -52,6 +53,12 @@ class DeliveryWatch:
         self._admitted_before = 0, 0
         self._samples: deque[_Sample] = deque(maxlen=_SAMPLES_KEPT)
         self._clean = 0
+
+    @property
+    def is_radio_lossy(self) -> bool:
+        """Such a loss is weighed against that of other radio links, and is no fault to repair."""
+        link = self.loss and self._topology.network.link.get(self.loss.hop.link)
+        return bool(link and link.channel is not None)
 
     def report(self) -> TrafficReport:
         offered, policed = (
@@ -127,7 +134,7 @@ class DeliveryWatch:
             hop = self._leak(carriage, answered)
             share = min(1, _missing(samples[0], last) / (last.admitted - samples[0].admitted))
             where = f"on link {hop.link}, from {hop.source} to {hop.target}"
-            self.loss = Loss(hop, f"{share:.0%} of its packets vanish {where}")
+            self.loss = Loss(hop, f"{share:.0%} of its packets vanish {where}", share)
 
     def _has_lasted(self) -> bool:
         samples = list(self._samples)

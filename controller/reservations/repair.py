@@ -72,7 +72,7 @@ class Repair:
             self._fabric.bookings.when_tidy(flow.owner, partial(self._fabric.timeline.after, 0, self.begin))
             return
         self._suspected_until = {link: until for link, until in self._suspected_until.items() if until > now}
-        if flow.watch.loss and flow.carriage:
+        if flow.watch.loss and flow.carriage and not flow.watch.is_radio_lossy:
             self._suspected_until[flow.watch.loss.hop.link] = now + _SUSPICION_S
         ends, lack = flow.endpoints.find_some()
         self._basis, self._first_reason, self._rounds = (ends, flow.carriage), lack, self._rounds + 1
@@ -157,7 +157,8 @@ class Repair:
             or served - {*reachable.nodes}
         ):
             return
-        is_sound = bool(present and not self._flow.watch.loss) and all(
+        watch = self._flow.watch
+        is_sound = bool(present and (watch.is_radio_lossy or not watch.loss)) and all(
             hop.link in topology.network.link for hop in (present.route.hops if present else ())
         )
         lacking = [node for node in reachable.nodes if node not in served]

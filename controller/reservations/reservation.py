@@ -76,7 +76,7 @@ class Reservation:
         self.waiters: list[Callable[[Outcome], None]] = []
         self._registry = registry
         self._fabric = fabric = registry.fabric
-        self._choice = self._choose_solver()
+        self.choice = self._choose_solver()
         self._repairs: dict[ReservedFlow, Repair] = {}
         # For each flow, its legs: one, unless it crosses a router.
         stored = by_flow(last) or [[LastRoute()]] * len(flows)
@@ -127,7 +127,7 @@ class Reservation:
 
     def ask(self) -> None:
         if self._take(Event.ASKED):
-            self._fabric.solving.ask(self._choice, self)
+            self._fabric.solving.ask(self.choice, self)
 
     def question(self) -> tuple[Owner, Request] | None:
         ends = self._locate()
@@ -239,7 +239,7 @@ class Reservation:
 
     def _new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
         parts = [ReservedFlow(self._fabric, self.id, flow, last, self._flow_changed) for last in routes]
-        self._repairs |= {part: Repair(self._fabric, part, self._choice) for part in parts}
+        self._repairs |= {part: Repair(self._fabric, part, self.choice) for part in parts}
         return parts
 
     def _divide(self, found: dict[ReservedFlow, Ends]) -> list[ReservedFlow]:

@@ -112,6 +112,8 @@ class Mirror:
                 routes=self._stock(Resource(Kind.ROUTES, arc.link.id, arc.source)),
                 measured=self._stock(Resource(Kind.MEASURED, arc.link.id, arc.source)),
                 delay_ms=float(arc.link.delay_ms),
+                loss=float(arc.link.radio_loss),
+                transmissions=float(arc.link.transmissions),
             )
 
         return [way(number, arc) for number, arc in enumerate(self.arcs)]

@@ -13,6 +13,8 @@ SHORT = 1e9
 _STEEP = 15.0
 _GENTLE = 3.0
 _GROUP = 0.2
+# Multicast has no retries, and those of unicast run out. So a percent of loss costs this much besides.
+_PERCENT_LOST = 2.0
 _WAKING = 100.0
 # Nothing tells how much a flow without a booking will send, so it wakes links before it joins a full one.
 _TOO_FULL_TO_SHARE, _LINKS_WOKEN_INSTEAD = 0.7, 8.0
@@ -31,6 +33,7 @@ def take_up(space: Workspace, destinations: int, bits: float, saves_energy: bool
     """Set the prices for a flow. A tree pays for hops alone, since its delays do not add up."""
     job = space.job
     job.bits, job.saves_energy, job.per_hop, job.per_ms = bits, saves_energy, 1.0, 0.0
+    job.is_repeated = destinations == 1
     if destinations == 1 and job.typical_ms:
         share = _DELAY_SHARE
         if bits:
@@ -54,10 +57,11 @@ def hop_price(space: Workspace, arc: Way) -> float:
         return math.inf
     job, tail = space.job, space.nodes[arc.tail]
     price = entry_price(space, arc.head) + (job.per_ms + _TIE_PER_MS) * arc.delay_ms
+    price += _PERCENT_LOST * 100 * arc.loss
     if is_overheard(space, arc):
         for medium in range(arc.first_medium, arc.end_medium):
             if not is_on_air(space, arc, space.media[medium]):
-                price += _airtime(space, space.media[medium], 0.0)
+                price += _airtime(space, space.media[medium], 1.0, 0.0)
         return price
     # Traffic without a booking steers by what the switches have counted, too.
     unbooked = 0.0
@@ -70,7 +74,7 @@ def hop_price(space: Workspace, arc: Way) -> float:
         )
     else:
         for medium in range(arc.first_medium, arc.end_medium):
-            price += _airtime(space, space.media[medium], unbooked)
+            price += _airtime(space, space.media[medium], transmissions(space, arc), unbooked)
     if tail.in_tree and tail.outputs == 1:
         price += _GROUP + _congestion(space, tail.group_table, 1.0, 0.0, _STEEP)
     routes = space.used[arc.routes]
@@ -111,8 +115,13 @@ def is_on_air(space: Workspace, arc: Way, clique: int) -> bool:
     return False
 
 
-def _airtime(space: Workspace, clique: int, unbooked: float) -> float:
-    return 1.0 + _congestion(space, clique, space.job.bits, unbooked, _STEEP) + space.stocks[clique].surcharge
+def transmissions(space: Workspace, arc: Way) -> float:
+    return arc.transmissions if space.job.is_repeated else 1.0
+
+
+def _airtime(space: Workspace, clique: int, times: float, unbooked: float) -> float:
+    congestion = _congestion(space, clique, times * space.job.bits, unbooked, _STEEP)
+    return times * (1.0 + congestion) + space.stocks[clique].surcharge
 
 
 def _congestion(space: Workspace, number: int, amount: float, yielding: float, when_full: float) -> float:

@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.auto.prices import entry_price, hop_price, is_on_air, is_overheard
+from solvers.auto.prices import entry_price, hop_price, is_on_air, is_overheard, transmissions
 from solvers.auto.search import cheapest_branch, may_relay
 from solvers.auto.workspace import NONE, Workspace
 
@@ -43,7 +43,7 @@ def attach(space: Workspace, number: int) -> None:
     if arc.channel != NONE:
         for medium in range(arc.first_medium, arc.end_medium):
             if not is_on_air(space, arc, space.media[medium]):
-                space.stocks[space.media[medium]].taken += job.bits
+                space.stocks[space.media[medium]].taken += job.bits * transmissions(space, arc)
     arc.in_tree = head.in_tree = True
     head.arrival_ms = tail.arrival_ms + arc.delay_ms
     space.tree[job.size] = number

@@ -66,6 +66,8 @@ class Way:
     routes: int
     measured: int
     delay_ms: float
+    loss: float  # of a radio link
+    transmissions: float
     is_avoided: bool = False
     in_tree: bool = False
     spare_in: int = NONE  # the attempt that takes it over without a search
@@ -101,6 +103,7 @@ class Job:
     bits: float = 0.0
     max_delay_ms: float = math.inf
     saves_energy: bool = False
+    is_repeated: bool = False  # whether radios send its lost frames again
     # No hop costs less than ``per_hop`` plus its delay at ``per_ms``.
     per_hop: float = 1.0
     per_ms: float = 0.0

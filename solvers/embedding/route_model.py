@@ -20,6 +20,7 @@ from solvers.path_search import DELAY_TOLERANCE_MS, least_prices
 from solvers.placement import Hop, Route
 from solvers.request import Flow
 from solvers.shortage import media
+from solvers.usage import airtime_of
 from topologies.model import Arc, Network
 
 # A delay bound is counted in about this many steps, so that rounding stays within the checker's tolerance.
@@ -185,8 +186,17 @@ class RouteModel:
                 sent.append(self._rate(arcs))
                 media_of = {arc: media(self._network, arc) for arc in arcs}
                 for medium in dict.fromkeys(medium for held in media_of.values() for medium in held):
-                    taken[medium] += self._rate(tuple(arc for arc in arcs if medium in media_of[arc]))
+                    taken[medium] += self._airtime(tuple(arc for arc in arcs if medium in media_of[arc]))
         return Footprint(sum(sent), dict(taken))
+
+    def _airtime(self, arcs: tuple[Arc, ...]) -> Amount:
+        """As ``_rate``, with the retries of a lossy link. A transmission that has those serves one arc.
+
+        They are rounded up to tenths, since loads without a large common divisor are slow to balance.
+        """
+        part = -(-self._bits // self._parts.whole)
+        tenths = airtime_of(self._flow, arcs[0].link, 10)
+        return self._rate(arcs) if tenths == 10 else -(-part * tenths // 10) * self._peak(arcs)
 
     def _rate(self, arcs: tuple[Arc, ...]) -> Amount:
         """The bit/s of one transmission over ``arcs``, rounded down as in ``route``."""

@@ -8,6 +8,7 @@ import { Viewport } from "./viewport.js";
 
 const LOAD_STEPS = [0.005, 0.4, 0.8];
 const CROWDED = 0.8;
+const LOSSY_PERCENT = 5;
 const DENSE = 400;
 const PARALLEL_GAP = 14;
 const ARROW_AT = 0.68;
@@ -32,7 +33,8 @@ export class NetworkMap {
 
   /** `lit` holds what is selected: the ids of `nodes` and of a `link`, and a flow's `hops` and `backup`. */
   show(network, lit) {
-    const shape = JSON.stringify([network.nodes, network.links].map((parts) => parts.map(({ id }) => id).sort()));
+    const outline = (parts) => parts.map(({ id, pos }) => `${id} ${pos}`).sort();
+    const shape = JSON.stringify([network.nodes, network.links].map(outline));
     if (shape !== this.#shape) {
       this.#shape = shape;
       this.#points = layOut(network.nodes, network.links);
@@ -155,6 +157,9 @@ function nodeLabel(node, at, radius, lit) {
 function linkLabel(link, curve, load) {
   const label = { id: `link ${link.id}`, at: curve.point(0.5), clearance: 0 };
   if (link.state === "failed") return { ...label, text: "✕", rank: 0, style: "failed" };
+  if ("channel" in link && link.loss_percent >= LOSSY_PERCENT) {
+    return { ...label, text: `${percent(link.loss_percent / 100)} lost`, rank: 1, style: "failed" };
+  }
   const words = ["channel" in link && `ch ${link.channel}`, load >= LOAD_STEPS[0] && percent(load)];
   return { ...label, text: words.filter(Boolean).join(" · "), rank: load >= LOAD_STEPS[1] ? 2 : 4, style: "tag" };
 }

@@ -90,8 +90,8 @@ export function describeLink(link) {
   if (link.state === "failed") return `${link.id}: failed.`;
   const isRadio = link.channel !== undefined;
   const directions = [link.source, link.target].map((end, index) => {
-    const booked = isRadio ? "" : `, ${number(link.booked_mbps[index])} booked`;
-    return `From ${end}: ${number(link.measured_mbps[index])} Mbit/s measured${booked}.`;
+    const more = isRadio ? `${percent(link.delivery[index])} delivered` : `${number(link.booked_mbps[index])} booked`;
+    return `From ${end}: ${number(link.measured_mbps[index])} Mbit/s measured, ${more}.`;
   });
   const radio = isRadio ? `, channel ${link.channel}, ${percent(link.booked)} of airtime booked` : "";
   const facts = `${link.state}, ${number(link.capacity_mbps)} Mbit/s, ${number(link.delay_ms)} ms${radio}`;

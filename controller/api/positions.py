@@ -1,0 +1,16 @@
+"""What moving nodes report."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from topologies.forms import Form, Name
+
+_Longitude = Annotated[float, Field(ge=-180, le=180, strict=True)]
+_Latitude = Annotated[float, Field(ge=-90, le=90, strict=True)]
+
+
+class PositionsForm(Form):
+    positions: dict[Name, tuple[_Longitude, _Latitude]] = Field(
+        description="Longitude and latitude, by node."
+    )
