@@ -2,6 +2,7 @@
 
 import logging
 import re
+import socket
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -21,6 +22,11 @@ _PIN = re.compile(
     rf"(?P<address>({_BYTE}\.){{3}}{_BYTE}|([\da-fA-F]{{2}}:){{5}}[\da-fA-F]{{2}})@(?P<node>.+):(?P<port>\d{{1,10}})"
 )
 
+_ORIGIN = re.compile(
+    r"(?P<scheme>\w+)://([\w-]{1,63}(\.[\w-]{1,63})*\.?|\[[\da-fA-F]*:[\da-fA-F:]+\])(:(?P<port>\d{1,5}))?/?",
+    re.ASCII,
+)
+
 
 class Settings(Form):
     field_noun = "option"
@@ -29,7 +35,13 @@ class Settings(Form):
     api_host: Name = "127.0.0.1"
     api_port: Annotated[int, Field(ge=1, le=0xFFFF)] = 8080
     api_token: _Token | None = None
+    api_url: str | None = None
     state_file: _Path | None = None
+    etcd: tuple[str, ...] = ()
+    etcd_prefix: Annotated[str, Field(pattern=r"^[!-~]*[!-.0-~]$")] = "/flowloom"
+    etcd_ca: _Path | None = None
+    etcd_cert: _Path | None = None
+    etcd_key: _Path | None = None
     policy: _Path | None = None
     solver: Name = DEFAULT_SOLVER
     solver_parameters: dict[str, str] = {}
@@ -59,6 +71,12 @@ class Settings(Form):
             return "table_management is timeouts"
         return "in energy mode they would keep every link awake" if self.energy else None
 
+    @property
+    def public_url(self) -> str:
+        """Where others reach this controller's API."""
+        host = socket.gethostname() if self.api_host in ("0.0.0.0", "::") else self.api_host
+        return self.api_url or f"http://{f'[{host}]' if ':' in host else host}:{self.api_port}"
+
     def parameters_for(self, solver: str) -> dict[str, object]:
         # The controller holds the in-band control paths itself.
         ours = {"energy": self.energy, "control_paths": False} if solver == DEFAULT_SOLVER else {}
@@ -86,6 +104,19 @@ class Settings(Form):
             pins[pin["address"].lower()] = pin["node"], int(pin["port"])
         return pins
 
+    @field_validator("etcd", mode="before")
+    @classmethod
+    def _split_urls(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        urls = value.replace(",", " ").split() or [value]
+        return tuple(_origin(url, "http://127.0.0.1:2379", "http", "https") for url in urls)
+
+    @field_validator("api_url")
+    @classmethod
+    def _is_an_origin(cls, url: str) -> str:
+        return _origin(url, "http://192.0.2.1:8080", "http")
+
     @field_validator("solver_url")
     @classmethod
     def _is_http(cls, url: str) -> str:
@@ -101,11 +132,22 @@ class Settings(Form):
                 f"idle_timeout_min_s ({self.idle_timeout_min_s}) is above idle_timeout_max_s "
                 f"({self.idle_timeout_max_s})"
             )
+        if self.etcd_key and not self.etcd_cert:
+            raise ValueError("etcd_key needs etcd_cert")
+        if (self.etcd_ca or self.etcd_cert) and any(url.startswith("http:") for url in self.etcd):
+            raise ValueError("etcd_ca and etcd_cert are for TLS, so etcd's addresses must start with https")
         require_token(self.api_host, self.api_token, "set api_token")
         # A service elsewhere may have solvers that are not installed here.
         if self.solver_url is None and self.solver not in solver_names():
             raise ValueError(unknown("solver", self.solver, solver_names()))
         return self
+
+
+def _origin(url: str, example: str, *schemes: str) -> str:
+    found = _ORIGIN.fullmatch(url)
+    if not (found and found["scheme"] in schemes and 0 < int(found["port"] or 1) <= 0xFFFF):
+        raise ValueError(f"should look like {example}, not {url!r}")
+    return url.removesuffix("/")
 
 
 def warn_of_code_page(path: Path, note: str) -> None:

@@ -131,6 +131,10 @@ class Store:
         with self._errors():
             self._db.execute("DELETE FROM sleeping_links WHERE low = ? AND high = ?", [*map(_text, cable)])
 
+    def has_kept_all(self) -> bool:
+        """Whether every write so far would outlast the controller. A store in etcd may lag."""
+        return True
+
     def close(self) -> None:
         self._db.close()
 
@@ -164,6 +168,8 @@ class Store:
             yield
         except OSError as error:
             raise StoreError(f"cannot use {self.path}: {error.strerror}; set state_file") from None
+        except sqlite3.IntegrityError as error:
+            raise StoreError(f"cannot use {self.path}: {error}") from None
         except sqlite3.OperationalError as error:
             hint = "; another controller uses it, so set state_file" if "locked" in str(error) else ""
             raise StoreError(f"cannot use {self.path}: {error}{hint}") from None

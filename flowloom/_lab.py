@@ -17,7 +17,7 @@ class Lab(Testbed):
     """An emulated network with its controller, for the length of a ``with`` block. It needs root.
 
     ``options`` are the controller's. ``app`` runs other Ryu apps in its place. ``log`` is a file that the
-    controller's log is appended to.
+    controller's log is appended to. With ``standby``, a second controller stands by, on etcd.
     """
 
     def __init__(
@@ -27,6 +27,7 @@ class Lab(Testbed):
         options: Mapping[str, object] | None = None,
         app: str | Sequence[str] = (),
         log: str | os.PathLike[str] | None = None,
+        standby: bool = False,
     ) -> None:
         written = {name: _as_written(value) for name, value in (options or {}).items() if value is not None}
         validate(Settings, written)
@@ -34,6 +35,7 @@ class Lab(Testbed):
             network if isinstance(network, Network) else load_network(network),
             written,
             app=app_arguments([app] if isinstance(app, str) else app),
+            standby=standby,
         )
         super().__init__(replace(plan, log=writable_log(Path(log))) if log else plan)
 

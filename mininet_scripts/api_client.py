@@ -3,14 +3,17 @@
 import http.client
 import json
 import socket
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.namespaces import socket_in
 from mininet_scripts.plan import API_PORT
+from mininet_scripts.programs import wait_for
 
-_TIMEOUT_S = 90
+_TIMEOUT_S, _PROMPT_S = 90, 2
 
 
 class Reply(NamedTuple):
@@ -19,19 +22,41 @@ class Reply(NamedTuple):
 
 
 class ApiClient:
-    def __init__(self, namespace: Path, port: int = API_PORT, token: str | None = None) -> None:
+    """Of several ``ports``, it asks the leader's."""
+
+    def __init__(
+        self,
+        namespace: Path,
+        ports: Sequence[int] = (API_PORT,),
+        token: str | None = None,
+        timeout_s: float = _TIMEOUT_S,
+    ) -> None:
         self._namespace = namespace
-        self._port = port
+        self._ports = ports
+        self._timeout_s = timeout_s
         self._headers = {"Content-Type": "application/json"} | (
             {"Authorization": f"Bearer {token}"} if token else {}
         )
 
     def call(self, method: str, path: str, body: object = None) -> Reply:
         """Send ``body`` as JSON, or as it is if it is bytes."""
+        return self._call(self.leaders_port(), method, path, body, self._timeout_s)
+
+    def leaders_port(self) -> int:
+        def find() -> int | None:
+            for port in self._ports:
+                with suppress(LabError):
+                    if self._call(port, "GET", "/healthz", None, _PROMPT_S).body.get("role") == "leader":
+                        return port
+            return None
+
+        return wait_for(find, "a leader") if len(self._ports) > 1 else self._ports[0]
+
+    def _call(self, port: int, method: str, path: str, body: object, timeout_s: float) -> Reply:
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-        connection = http.client.HTTPConnection("127.0.0.1", self._port)
+        connection = http.client.HTTPConnection("127.0.0.1", port)
         with socket_in(self._namespace, socket.AF_INET, socket.SOCK_STREAM) as connection.sock:
-            connection.sock.settimeout(_TIMEOUT_S)
+            connection.sock.settimeout(timeout_s)
             try:
                 connection.sock.connect((connection.host, connection.port))
                 connection.request(method, path, data, self._headers)

@@ -8,40 +8,46 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError, with_log
 from mininet_scripts.plan import API_PORT, NETWORK_FILE, OPENFLOW_PORT, RUN_FOLDER, LabPlan
-from mininet_scripts.programs import run, wait_for
+from mininet_scripts.programs import find, run, wait_for
+from mininet_scripts.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Party
 from topologies.model import Network
 from topologies.node_link import to_node_link
 
 CONFIG_FILE = RUN_FOLDER / "controller.conf"
+_OF_A_STANDBY = ("etcd", "api_url")
 _FIRST_RULES_S = 2
 
 
-def write_configuration(network: Network, given: Mapping[str, str]) -> None:
-    options: dict[str, object] = {**given, "api_host": "127.0.0.1", "api_port": API_PORT}
+def write_configuration(
+    network: Network, given: Mapping[str, str], path: Path = CONFIG_FILE, api_port: int = API_PORT
+) -> None:
+    options: dict[str, object] = {**given, "api_host": "127.0.0.1", "api_port": api_port}
     options.pop("network", None)
     if network.nodes:
         NETWORK_FILE.write_text(json.dumps(to_node_link(network)))
         options["network"] = NETWORK_FILE
     lines = (f"{name} = {value}".replace("\n", "\n ") for name, value in options.items())
-    CONFIG_FILE.write_text("\n".join(["[flowloom]", *lines, ""]))
+    path.write_text("\n".join(["[flowloom]", *lines, ""]))
 
 
 class _RyuProcess:
-    def __init__(self, plan: LabPlan, *arguments: str | Path) -> None:
+    def __init__(self, plan: LabPlan, *command: str | Path, group: int | None = None) -> None:
         self._plan = plan
         self._timeout_s = 60 + len(plan.network.nodes)
         with plan.log.open("ab") as log:
             # In a session of its own, because Ctrl-C at the prompt is not meant for it.
             self._process = subprocess.Popen(
-                ["ryu-manager", *arguments],
+                command,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
+                group=group,
             )
 
     def is_running(self) -> bool:
@@ -64,9 +70,11 @@ class _RyuProcess:
 
 
 class ControllerProcess(_RyuProcess):
-    def __init__(self, plan: LabPlan) -> None:
-        super().__init__(plan, "--config-file", CONFIG_FILE, "controller.app")
-        self._api = ApiClient(Path("/proc/self/ns/net"), token=plan.options.get("api_token"))
+    def __init__(self, plan: LabPlan, party: Party | None = None) -> None:
+        command = party.command if party else ("ryu-manager", "--config-file", CONFIG_FILE, "controller.app")
+        super().__init__(plan, *command, group=party and party.group)
+        port = party.ports[0] if party else API_PORT
+        self._api = ApiClient(Path("/proc/self/ns/net"), [port], plan.options.get("api_token"))
 
     def wait_until_healthy(self) -> None:
         self._wait(self._api.is_healthy, "the controller to start")
@@ -92,12 +100,43 @@ class ControllerProcess(_RyuProcess):
         self._wait(has_hosts, f"the controller to find {hosts} hosts")
         self._wait(lambda: self._api.get("/healthz")["forwarding"] != "changing", "the standing routes")
 
+    def _has(self, field: str, value: object) -> bool:
+        return bool(self._api.get("/healthz")[field] == value)
+
+
+class LeaderAndStandby(ControllerProcess):
+    """The second controller starts once the first leads."""
+
+    def __init__(self, plan: LabPlan) -> None:
+        if not find("etcd"):
+            raise LabError("a standby needs etcd: run `flowloom setup`")
+        with ETCD_LOG.open("ab") as log:
+            quiet: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            for member in MEMBERS:
+                subprocess.Popen(member.command, start_new_session=True, group=member.group, **quiet)
+        options = {name: value for name, value in plan.options.items() if not name.startswith(_OF_A_STANDBY)}
+        options["etcd"] = ",".join(member.url for member in MEMBERS)
+        for party in CONTROLLERS:
+            write_configuration(plan.network, options, party.path, party.ports[0])
+        super().__init__(plan, CONTROLLERS[0])
+
+    def wait_until_healthy(self) -> None:
+        self._wait(lambda: self._api.is_healthy() and self._has("role", "leader"), "a leader")
+        self._standby = ControllerProcess(self._plan, CONTROLLERS[1])
+
+    def wait_for_network(self, announce_hosts: Callable[[], None]) -> None:
+        super().wait_for_network(announce_hosts)
+        standby, switches = self._standby, len(self._plan.network.nodes)
+        standby.wait_until_healthy()
+        standby._wait(lambda: standby._has("switches", switches), "the switches to reach the standby")
+        self._wait(lambda: self._has("standbys", 1), "the leader to know of its standby")
+
 
 class OtherApp(_RyuProcess):
     """Another Ryu app, of which nothing is known but that it takes the switches' connections."""
 
     def __init__(self, plan: LabPlan) -> None:
-        super().__init__(plan, *plan.app)
+        super().__init__(plan, "ryu-manager", *plan.app)
 
     def wait_until_healthy(self) -> None:
         self._wait(lambda: self._sockets("listening") > 0, f"the app to listen on port {OPENFLOW_PORT}")
@@ -115,3 +154,11 @@ class OtherApp(_RyuProcess):
 
     def _sockets(self, state: str) -> int:
         return len(run("ss", "-Htn", "state", state, f"sport = :{OPENFLOW_PORT}").splitlines())
+
+
+def start_controller_of(plan: LabPlan) -> ControllerProcess | OtherApp | None:
+    if not plan.controller:
+        return None
+    if plan.app:
+        return OtherApp(plan)
+    return LeaderAndStandby(plan) if plan.standby else ControllerProcess(plan)

@@ -42,9 +42,12 @@ class Emulation:
 
     def start_switches(self) -> None:
         """Create the bridges complete with their limits, in as few transactions as will hold them."""
-        controller = _UnprobedController("c0", ip="127.0.0.1", port=OPENFLOW_PORT)
+        controllers = [
+            _UnprobedController(f"c{n}", ip="127.0.0.1", port=OPENFLOW_PORT + n)
+            for n in range(len(self._plan.api_ports))
+        ]
         for node, switch in zip(self._plan.network.nodes, self.net.switches, strict=True):
-            switch.start([controller])
+            switch.start(controllers)
             # Packet-ins beyond this queue are dropped, and the default is 100.
             switch.vsctl(f"-- set bridge {switch} other_config:controller-queue-size=512")
             if node.flow_table is not None:

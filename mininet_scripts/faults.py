@@ -1,12 +1,14 @@
 """Breaks a part of a wired lab for the length of a ``with`` block. Nobody tells the controller."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from mininet_scripts.lab import Lab
 from mininet_scripts.processes import kill_controller, start_controller
 from mininet_scripts.programs import wait_for
+from mininet_scripts.standby_faults import ended, wait_for_roles
 
 _RECONNECT_S = 60
 
@@ -51,9 +53,13 @@ def silent_link(lab: Lab, link_id: str) -> Iterator[None]:
 def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     """All its ports go down, it leaves the controller, and it comes back with empty tables."""
     switch = lab.plan.roster.switch(number)
+
+    def records() -> list[str]:
+        return re.findall(r"[\da-f-]+", lab.run("ovs-vsctl", "get", "bridge", switch, "controller"))
+
     interfaces = lab.run("ovs-vsctl", "list-ifaces", switch).split()
     controller = lab.run("ovs-vsctl", "get-controller", switch).split()
-    backoff = "max_backoff=" + lab.run("ovs-vsctl", "get", "controller", switch, "max_backoff").strip()
+    backoff = "max_backoff=" + lab.run("ovs-vsctl", "get", "controller", records()[0], "max_backoff").strip()
     _set_interfaces(lab, interfaces, "down")
     lab.run("ovs-vsctl", "del-controller", switch)
     for command in ("del-flows", "del-groups", "del-meters"):
@@ -61,12 +67,18 @@ def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     yield
     _set_interfaces(lab, interfaces, "up")
     lab.run("ovs-vsctl", "set-controller", switch, *controller)
-    lab.run("ovs-vsctl", "set", "controller", switch, backoff)
+    for record in records():
+        lab.run("ovs-vsctl", "set", "controller", record, backoff)
 
 
 @contextmanager
 def dead_controller(lab: Lab) -> Iterator[None]:
-    """It gets SIGKILL, and a new one starts with the same options and state file."""
+    """It gets SIGKILL, and a new one starts with the same options and state. Of two, it is the leader."""
+    if lab.plan.standby:
+        with ended(lab, wait_for_roles(lab)[0]):
+            yield
+        wait_for_roles(lab)
+        return
     kill_controller(lab)
     yield
     start_controller(lab, configured=True)

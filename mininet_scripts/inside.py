@@ -16,13 +16,13 @@ import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from mininet_scripts.controller_process import ControllerProcess, OtherApp, write_configuration
+from mininet_scripts.controller_process import ControllerProcess, start_controller_of, write_configuration
 from mininet_scripts.emulation import Emulation
 from mininet_scripts.errors import LabError
 from mininet_scripts.kernel import prepare_kernel
 from mininet_scripts.lab import Started
 from mininet_scripts.open_vswitch import start_open_vswitch
-from mininet_scripts.plan import API_URL, RUN_FOLDER, LabPlan
+from mininet_scripts.plan import RUN_FOLDER, LabPlan
 from mininet_scripts.programs import exit_status, run
 from mininet_scripts.prompt import Prompt
 from mininet_scripts.user_scripts.supervisor import Supervisor, shield_machine
@@ -56,9 +56,9 @@ def main(outside: Connection) -> int:
 
 def _build(plan: LabPlan) -> tuple[Emulation | None, Started]:
     _seal()
-    os.environ.update(FLOWLOOM_API=API_URL, FLOWLOOM_LOG=str(plan.log))
+    os.environ.update(FLOWLOOM_API=plan.api_urls, FLOWLOOM_LOG=str(plan.log))
     write_configuration(plan.network, plan.options)
-    controller = (OtherApp if plan.app else ControllerProcess)(plan) if plan.controller else None
+    controller = start_controller_of(plan)
     start_open_vswitch()
     kernel = prepare_kernel()
     emulation = None if plan.for_script else Emulation(plan, kernel)

@@ -14,7 +14,7 @@ from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
 from mininet_scripts.kernel import Kernel
 from mininet_scripts.namespaces import socket_in
-from mininet_scripts.plan import API_PORT, API_URL, LabPlan
+from mininet_scripts.plan import LabPlan
 from mininet_scripts.programs import PYTHON, environment, obstacle
 from mininet_scripts.radios.air import range_change
 from mininet_scripts.radios.medium import Medium
@@ -97,6 +97,8 @@ class Lab:
         parts = f"{len(network.nodes)} switches{hosts}, {len(network.links)} links"
         what = "a sealed lab with the controller" if self.plan.for_script else parts
         lines = [f"{network.name}: {what}, on Open vSwitch's {kernel.datapath} datapath."]
+        if self.plan.standby:
+            lines.append(f"Two controllers, at {self.plan.api_urls} in the lab, share three members of etcd.")
         if roster.renamed:
             lines.append("Not all of its names suit an interface, so switches are called sN and hosts hN.")
         if medium := self.started.medium:
@@ -134,7 +136,7 @@ class Lab:
 
     @cached_property
     def api(self) -> ApiClient:
-        return ApiClient(self.namespace(), token=self.plan.options.get("api_token"))
+        return ApiClient(self.namespace(), self.plan.api_ports, self.plan.options.get("api_token"))
 
     def path(self, inside: str | Path) -> Path:
         """Return where a file of the lab is found from outside."""
@@ -150,9 +152,10 @@ class Lab:
         return self.path(f"/run/netns/{self.plan.roster.host(host).name}")
 
     def connect_to_api(self) -> socket.socket:
+        port = self.api.leaders_port()
         connection = self.socket(None, socket.SOCK_STREAM)
         try:
-            connection.connect(("127.0.0.1", API_PORT))
+            connection.connect(("127.0.0.1", port))
         except OSError:
             connection.close()
             raise
@@ -181,7 +184,7 @@ class Lab:
         enter.append(f"--net={self.namespace(host)}")
         if in_this_folder:
             enter += ["env", f"--chdir={Path(options.pop('cwd', '.')).absolute()}"]
-        ours = environment() | {"FLOWLOOM_API": API_URL, "FLOWLOOM_LOG": str(self.plan.log)}
+        ours = environment() | {"FLOWLOOM_API": self.plan.api_urls, "FLOWLOOM_LOG": str(self.plan.log)}
         options.setdefault("stdin", subprocess.DEVNULL)
         options.setdefault("env", ours)
         options.pop("text", None)

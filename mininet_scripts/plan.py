@@ -21,7 +21,6 @@ NETWORK_FILE = RUN_FOLDER / "network.json"
 STATE_FOLDER = RUN_FOLDER / "state"
 OPENFLOW_PORT = 6653
 API_PORT = 8080
-API_URL = f"http://127.0.0.1:{API_PORT}"
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,8 @@ class LabPlan:
 
     Without ``controller``, the switches wait for one on the lab's loopback, and the hosts stay silent.
     ``app`` holds the arguments of a ryu-manager that runs in Flowloom's place. With ``for_script``, the
-    network is empty, and the command that is handed over builds one.
+    network is empty, and the command that is handed over builds one. With ``standby``, two controllers elect
+    a leader on etcd.
     """
 
     network: Network
@@ -40,6 +40,7 @@ class LabPlan:
     air: AirPlan = field(default_factory=AirPlan)
     app: tuple[str, ...] = ()
     for_script: bool = False
+    standby: bool = False
 
     def __post_init__(self) -> None:
         if self.network.directed:
@@ -55,9 +56,20 @@ class LabPlan:
         self.air.find_wmediumd()
         if self.app and (self.options or not self.controller):
             raise InputError("another app takes Flowloom's place, and so takes none of its options")
+        if self.standby and (self.app or not self.controller):
+            raise InputError("a standby needs Flowloom's own controller in the lab")
         if 0 in self.network.node_with_dpid:
             raise InputError(f"{self.network.name}: Open vSwitch cannot have the datapath id 0")
         _ = self.roster
+
+    @property
+    def api_ports(self) -> range:
+        return range(API_PORT, API_PORT + 1 + self.standby)
+
+    @property
+    def api_urls(self) -> str:
+        """What FLOWLOOM_API holds."""
+        return ",".join(f"http://127.0.0.1:{port}" for port in self.api_ports)
 
     @cached_property
     def radios(self) -> Radios:

@@ -46,17 +46,17 @@ def kill_solver_service(lab: Lab) -> None:
 
 
 def resident_mib(lab: Lab, word: str) -> float:
-    pages = Path(f"/proc/{_only(lab, word)}/statm").read_text().split()[1]
+    pages = Path(f"/proc/{only_process(lab, word)}/statm").read_text().split()[1]
     return int(pages) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
 def _kill(lab: Lab, word: str) -> None:
-    pid = _only(lab, word)
+    pid = only_process(lab, word)
     os.kill(pid, signal.SIGKILL)
     wait_for(lambda: pid not in processes(lab, word), f"{word} to end")
 
 
-def _only(lab: Lab, word: str) -> int:
+def only_process(lab: Lab, word: str) -> int:
     found = processes(lab, word)
     if len(found) != 1:
         raise LabError(f"the lab runs {len(found)} processes of {word}, and should run one")

@@ -13,7 +13,7 @@ from typing import TypeVar
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan import STATE_FOLDER
 
-_FOR_RADIOS_ONLY = ("iw", "nft")
+_FOR_SOME_LABS_ONLY = ("etcd", "iw", "nft")
 # -P keeps the working folder, where users have a controller.py of their own, off the import path.
 PYTHON = (sys.executable, "-P")
 
@@ -21,9 +21,9 @@ T = TypeVar("T")
 
 
 def environment() -> dict[str, str]:
-    """Return the environment for a lab: ours, less what leads to the machine's Open vSwitch or state."""
+    """Return the environment for a lab: ours, less what leads to the machine's daemons or state."""
     folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"]
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("OVS_")}
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("OVS_", "ETCD_"))}
     return kept | {"PATH": os.pathsep.join(folders), "FLOWLOOM_STATE_DIR": str(STATE_FOLDER)}
 
 
@@ -39,7 +39,7 @@ def missing_programs() -> dict[str, str]:
 
 def obstacle() -> str | None:
     """Say why no lab can run here, or return ``None``."""
-    missing = [program for program in missing_programs() if program not in _FOR_RADIOS_ONLY]
+    missing = [program for program in missing_programs() if program not in _FOR_SOME_LABS_ONLY]
     if not find("ryu-manager"):
         missing.append("ryu-manager")
     if missing:

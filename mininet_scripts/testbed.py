@@ -204,7 +204,7 @@ class Testbed:
         return Fault(faults.failed_switch(self._lab, self._plan.roster.switch_number(switch)))
 
     def kill_controller(self) -> Fault:
-        """It comes back with the same options and state."""
+        """It comes back with the same options and state. Where there is a standby, it is the leader."""
         self._require_flowloom()
         return Fault(faults.dead_controller(self._lab))
 

@@ -83,8 +83,20 @@ class Membership:
     def routers(self, eth_type: int, vlan: int) -> Iterable[PortId]:
         return self._routers.get((eth_type, vlan & 0xFFF), ())
 
+    def all_routers(self) -> list[tuple[PortId, int, int]]:
+        """Return the port, EtherType and VLAN of each."""
+        return sorted((port, *kind) for kind, ports in self._routers.items() for port in ports)
+
+    def groups_of(self, host: Host) -> dict[str, tuple[bool, list[str]]]:
+        """Return for each whether the host excludes its sources, and those."""
+        filters = {group: self._members[group][host] for group in sorted(self._reported_at.get(host, ()))}
+        return {group: (wanted.excludes, sorted(wanted.sources)) for group, wanted in filters.items()}
+
     def router_heard(self, port: PortId, frame: Frame) -> None:
-        ports = self._routers.setdefault((frame.eth_type, frame.vlan & 0xFFF), {})
+        self.note_router(port, frame.eth_type, frame.vlan)
+
+    def note_router(self, port: PortId, eth_type: int, vlan: int) -> None:
+        ports = self._routers.setdefault((eth_type, vlan & 0xFFF), {})
         is_new, ports[port] = port not in ports, self._timeline.now
         if is_new:
             self._journal.info("member.router", f"a multicast router is at {self._hosts.where(port)}")

@@ -38,6 +38,17 @@ _LAYOUT = re.compile(
 )
 
 
+def identity(text: bytes) -> bytes:
+    """Return the payload of an LLDP frame that has nothing to say but its sender's ``text``."""
+    fields = (
+        (_CHASSIS_ID, _LOCALLY_ASSIGNED + text),
+        (_PORT_ID, _LOCALLY_ASSIGNED + b"0"),
+        (_TIME_TO_LIVE, _TIME_TO_LIVE_S.to_bytes(2)),
+        (_END, b""),
+    )
+    return b"".join((kind << 9 | len(value)).to_bytes(2) + value for kind, value in fields)
+
+
 class Probe(NamedTuple):
     port: PortId
     sent_at: float

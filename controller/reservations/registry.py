@@ -103,6 +103,11 @@ class Reservations:
             self._quiet_at = self.fabric.timeline.now + _QUIET_S
             self._deadline = max(self._deadline, self._quiet_at)
 
+    def network_found(self) -> None:
+        """There is no more of it to wait for."""
+        self._quiet_at = self.fabric.timeline.now
+        self._go_on_restoring()
+
     def save(self, reservation: Reservation, routes: list[LastRoute]) -> None:
         """A new reservation must be on disk before its rules are sent."""
         try:
@@ -162,10 +167,13 @@ class Reservations:
     def _restore(self) -> None:
         if self._restorations:
             self.fabric.timeline.after(_RESTORING_PERIOD_S, self._restore)
-            is_quiet, is_overdue = not self.is_settling(), self.fabric.timeline.now >= self._deadline
-            self._restorations = [
-                r for r in self._restorations if not r.go_on(is_quiet=is_quiet, is_overdue=is_overdue)
-            ]
+            self._go_on_restoring()
+
+    def _go_on_restoring(self) -> None:
+        is_quiet, is_overdue = not self.is_settling(), self.fabric.timeline.now >= self._deadline
+        self._restorations = [
+            r for r in self._restorations if not r.go_on(is_quiet=is_quiet, is_overdue=is_overdue)
+        ]
 
     def _take_counts(self, answered: set[int]) -> None:
         for reservation in list(self.by_id.values()):

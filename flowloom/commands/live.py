@@ -69,6 +69,7 @@ def lab(
             "--app", metavar="APP", help="Run this Ryu app, a file or a module, in Flowloom's place."
         ),
     ] = None,
+    standby: Annotated[bool, typer.Option("--standby", help="Run etcd and two controllers.")] = False,
     medium: Annotated[Medium, typer.Option(help="What carries the frames of radios.")] = Medium.AUTO,
     loss: Annotated[
         list[str] | None,
@@ -87,7 +88,7 @@ def lab(
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
     loaded = named_network(network, encoding, fields, two_way)
     options = read_options([config] if config else [])
-    plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []))
+    plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []), standby=standby)
     if log:
         plan = replace(plan, log=writable_log(log))
     if vm:

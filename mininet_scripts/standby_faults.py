@@ -1,0 +1,88 @@
+"""Kills, pauses and cuts off the controllers and the members of etcd, for the length of a ``with`` block."""
+
+import os
+import signal
+import subprocess
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from mininet_scripts.api_client import ApiClient
+from mininet_scripts.errors import LabError
+from mininet_scripts.lab import Lab
+from mininet_scripts.processes import only_process, processes
+from mininet_scripts.programs import patience, wait_for
+from mininet_scripts.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Party
+
+_START_S = 60
+
+
+def api_of(lab: Lab, *controllers: Party, timeout_s: float = 10) -> ApiClient:
+    ports = [controller.ports[0] for controller in controllers]
+    token = lab.plan.options.get("api_token")
+    return ApiClient(lab.namespace(), ports, token, timeout_s * patience())
+
+
+def health_of(lab: Lab, controller: Party) -> dict[str, Any]:
+    """It is empty if the controller does not answer."""
+    with suppress(LabError):
+        return dict(api_of(lab, controller, timeout_s=2).get("/healthz"))
+    return {}
+
+
+def wait_for_roles(lab: Lab) -> tuple[Party, Party]:
+    """Return the leader and the standby, once both are ready and agree."""
+
+    def roles() -> tuple[Party, Party] | None:
+        healths = [health_of(lab, controller) for controller in CONTROLLERS]
+        ready = {"etcd": "ok", "solver": "ok", "switches": len(lab.switches), "standbys": 1}
+        if all(ready.items() <= health.items() for health in healths):
+            for leader, standby in (CONTROLLERS, CONTROLLERS[::-1]):
+                if all(health.get("leader") == leader.url for health in healths):
+                    return leader, standby
+        return None
+
+    return wait_for(roles, "a leader and a standby", _START_S)
+
+
+@contextmanager
+def ended(lab: Lab, party: Party, how: signal.Signals = signal.SIGKILL) -> Iterator[None]:
+    """It gets the signal, and is started again afterwards."""
+    os.kill(only_process(lab, str(party.path)), how)
+    yield
+    wait_for(lambda: not processes(lab, str(party.path)), f"{party.name} to end")
+    with lab.path(lab.plan.log if party in CONTROLLERS else ETCD_LOG).open("a") as log:
+        lab.spawn(*party.command, group=party.group, stdout=log, stderr=subprocess.STDOUT)
+    wait_for(lambda: processes(lab, str(party.path)), f"{party.name} to start")
+
+
+@contextmanager
+def paused(lab: Lab, party: Party) -> Iterator[None]:
+    pid = only_process(lab, str(party.path))
+    os.kill(pid, signal.SIGSTOP)
+    yield
+    os.kill(pid, signal.SIGCONT)
+
+
+@contextmanager
+def cut_off(lab: Lab, party: Party, *, from_switches: bool = False) -> Iterator[None]:
+    """Every packet between it and the other parties is lost. Clients of the API still reach it."""
+    others = [other for other in (*MEMBERS, *CONTROLLERS) if other != party]
+    rules = [_between([party], others), _between(others, [party])]
+    if from_switches:
+        rules += [f"tcp {end} {party.ports[1]}" for end in ("sport", "dport")]
+    table = f"ip {party.name}"
+    lines = [
+        f"add table {table}",
+        f"add chain {table} out {{ type filter hook output priority 0; }}",
+        *(f"add rule {table} out {rule} drop" for rule in rules),
+    ]
+    lab.run("nft", "; ".join(lines))
+    yield
+    lab.run("nft", f"delete table {table}")
+
+
+def _between(callers: Iterable[Party], called: Iterable[Party]) -> str:
+    groups = ", ".join(str(party.group) for party in callers)
+    ports = ", ".join(str(port) for party in called for port in party.ports)
+    return f"meta skgid {{ {groups} }} tcp dport {{ {ports} }}"
