@@ -16,6 +16,7 @@ from controller.network.hosts import Host, Hosts
 from controller.network.membership import Membership
 from controller.network.routers import Routers
 from controller.network.topology import Topology
+from controller.notices import Notices
 from controller.ports import Cable, PortId
 from controller.recovery import Recovery
 from controller.reservations.in_band import InBand
@@ -87,14 +88,14 @@ class Core:
             reconciler.entry_refused,
             switches,
         )
-        self._discovery = discovery = Discovery(switches, timeline, journal, self)
+        self._discovery = discovery = Discovery(switches, timeline, journal, self, topology.bridged)
         self._hosts = hosts = Hosts(
             journal, topology.node_name, self._host_gone, self._host_changed, self._vlan_found
         )
-        self._membership = Membership(
-            switches, discovery.edge_ports, timeline, journal, hosts, self._members_changed
-        )
         delivery = Delivery(switches, timeline, topology, discovery, hosts)
+        self._membership = Membership(
+            switches, discovery.edge_ports, timeline, journal, hosts, delivery.segments, self._members_changed
+        )
         detours = Detours(switches, is_on=not settings.against_standing_routes)
         self._bookings = bookings = Bookings(switches, topology, reconciler, journal, detours)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
@@ -126,9 +127,17 @@ class Core:
         self._spreading = Spreading(fabric)
         self.quality = LinkQuality(fabric, discovery)
         sidesteps = Sidesteps(self.reservations, self.quality.counted)
+        self.notices = Notices(fabric, self._links, self.standing)
         self._recovery = Recovery(fabric, discovery, self._intake, self.reservations, self.standing)
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
-        for part in (self.standing, self.reservations, self._in_band, self._link_load, self._spreading):
+        for part in (
+            self.standing,
+            self.notices,
+            self.reservations,
+            self._in_band,
+            self._link_load,
+            self._spreading,
+        ):
             part.start()
         sidesteps.start()
         self.quality.start(sidesteps.review)

@@ -34,6 +34,7 @@ _PART = struct.Struct("!4xI2xH4x")  # Xid and flags.
 _PACKET_IN = struct.Struct("!15xB10xH4sI")  # The table, the length of the match, and its first field.
 _FLOW_REMOVED = struct.Struct("!8xQ2xB13xQQ")  # Cookie, reason, packets and bytes.
 _PORT_STATS = struct.Struct("!I4xQ16xQ72x")
+_FEATURES = struct.Struct("!8xQ5xB")
 _PACKET_IN_MATCH_AT = 24
 
 
@@ -76,6 +77,14 @@ def connected(datapath: Any) -> Connected:
     host, port = datapath.address[:2]
     ports = _ports(datapath.ports.values())
     return Connected(datapath.id, f"{host}:{port}", ports, datapath.xid ^ 1 << 31)
+
+
+def auxiliary_connection(message: bytes) -> Connected | None:
+    """Return one if the message is a FEATURES_REPLY that says so. Ryu does not keep that field."""
+    if message[:2] != bytes([of.OFP_VERSION, of.OFPT_FEATURES_REPLY]) or len(message) < _FEATURES.size:
+        return None
+    dpid, auxiliary_id = _FEATURES.unpack_from(message)
+    return Connected(dpid, "", (), 0, is_auxiliary=True) if auxiliary_id else None
 
 
 def reader_of(message: bytes) -> Reader | None:

@@ -12,7 +12,7 @@ from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
 from controller.adapter.verbatim import listed_group, listed_rule
 from controller.switches.cookies import SHARED_GROUP_IDS
-from controller.switches.messages import Actions, FlowList, GroupStat, MeterConfig
+from controller.switches.messages import Actions, FlowList, GroupStat, MeterConfig, MeterStat
 from controller.switches.rules import ONWARD, Match, Meter, Output, Rule
 
 _FLOW_STATS = struct.Struct(
@@ -67,9 +67,10 @@ def meter_config(meter: Any) -> MeterConfig:
     return MeterConfig(meter.meter_id, Meter(meter.meter_id, band.rate, band.burst_size, per_packet))
 
 
-def meter_drops(meter: Any) -> tuple[int, int, int]:
+def meter_drops(meter: Any) -> MeterStat:
     bands = meter.band_stats
-    return meter.meter_id, sum(b.packet_band_count for b in bands), sum(b.byte_band_count for b in bands)
+    packets, octets = sum(b.packet_band_count for b in bands), sum(b.byte_band_count for b in bands)
+    return MeterStat(meter.meter_id, packets, octets, meter.byte_in_count)
 
 
 def _rule(dpid: int, message: bytes, at: int) -> Rule | None:

@@ -18,7 +18,7 @@ from ryu.controller.handler import MAIN_DISPATCHER
 from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.adapter.decode import Reader, connected, reader_of
+from controller.adapter.decode import Reader, auxiliary_connection, connected, reader_of
 from controller.adapter.pump import Pump
 from controller.switches.messages import Event
 
@@ -151,7 +151,7 @@ class Tap:
     def _sift(self) -> bytes:
         """Deal with the whole messages that have been read, up to the first one for Ryu. Return that."""
         datapath, data = self._datapath, self._data
-        is_open = datapath.state == MAIN_DISPATCHER
+        is_open = self._announced or datapath.state == MAIN_DISPATCHER
         events: list[Event] = []
         if is_open and not self._announced:
             self._announced = True
@@ -164,6 +164,12 @@ class Tap:
             if end > len(data):
                 break
             message, at = data[at:end], end
+            if not is_open and (auxiliary := auxiliary_connection(message)):
+                # Ryu would take it for a second switch, so its handshake is left unfinished.
+                is_open = self._announced = True
+                self._listener.connect(datapath)
+                events.append(auxiliary)
+                continue
             reader = reader_of(message) if is_open else None
             if reader and (event := self._decode(reader, message)):
                 events.append(event)
@@ -176,10 +182,10 @@ class Tap:
 
     def _decode(self, reader: Reader, message: bytes) -> Event | None:
         try:
-            return reader.read(message, self._datapath.id)
+            return reader.read(message, self._datapath.id or 0)
         except Exception as error:  # Ryu's parsers raise all kinds.
             text = "ignored a malformed message of type %d from switch %016x: %s"
-            log.warning(text, message[1], self._datapath.id, error)
+            log.warning(text, message[1], self._datapath.id or 0, error)
             return None
 
     def _is_awaited(self, reader: Reader, kind: int) -> bool:

@@ -68,7 +68,7 @@ def booked_airtime(ledger: Ledger, link: str) -> float:
 
 def topology_view(core: Core) -> dict[str, Any]:
     fabric, power, topology = core.fabric, core.power, core.fabric.topology
-    dormant = {link.id for cable, link in topology.links.items() if power.is_dormant(cable)}
+    dormant = {link.id for cable, link in topology.links.items() if power.is_asleep(cable)}
     document = to_node_link(topology.network)
     for node in document["nodes"]:
         node["dpid"] = topology.dpid(node["id"])
@@ -89,6 +89,7 @@ def topology_view(core: Core) -> dict[str, Any]:
                 round(core.quality.delivery(radio, link[end]), 3) for end in ("source", "target")
             ]
             link["expected_transmissions"] = round(radio.transmissions, 2)
+    document["notices"] = core.notices.texts()
     document["failed"] = [
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
     ]

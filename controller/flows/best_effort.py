@@ -71,6 +71,7 @@ class BestEffortFlow(Owner, ABC):
         self._sender = sender
         self._service = service
         self._held: list[bytes] = []
+        self._waits_for_rules = True
         self._outputs: tuple[Output, ...] = ()
         table.flows[origin, match] = self
         table.count_from[origin] += 1
@@ -86,7 +87,7 @@ class BestEffortFlow(Owner, ABC):
     def receive(self, data: bytes) -> None:
         if self.stage is ROUTED:
             self._fabric.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
-        elif self.stage is not HOLDING:
+        elif self.stage is not HOLDING or not self._waits_for_rules:
             self._relay(data)
         elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
             self._held.append(data)
@@ -195,6 +196,10 @@ class BestEffortFlow(Owner, ABC):
 
     def _relay(self, data: bytes) -> None:
         self._fabric.delivery.to_ports(self._origin, self.receivers(), data)
+
+    def _stop_waiting(self) -> None:
+        self._waits_for_rules = False
+        self._leave_holding(self.stage)
 
     def _leave_holding(self, stage: Stage) -> None:
         self.stage = stage

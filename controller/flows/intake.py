@@ -85,7 +85,8 @@ class Intake:
             if role is _EDGE:
                 self._from_host(port, frame)
             elif role is Role.TRUNK:
-                self._stray(port, frame, is_forwarded_by_switch=table > 0)
+                if not self._is_from_a_segment(port, frame):
+                    self._stray(port, frame, is_forwarded_by_switch=table > 0)
             elif (
                 role is Role.UNSETTLED and len(early := self._early.setdefault(port, [])) < _MAX_EARLY_FRAMES
             ):
@@ -174,9 +175,7 @@ class Intake:
     def _dispatch(self, port: PortId, frame: Frame, is_for_many: bool) -> None:
         fabric = self._fabric
         host = fabric.hosts.learn(port, frame)
-        if frame.destination == CONTROLLER_MAC or (
-            frame.destination.startswith(_LINK_LOCAL_PREFIX) and frame.destination != _SPANNING_TREE
-        ):
+        if _ends_at_a_bridge(frame):
             return
         if fabric.claims.by_ends and fabric.claims.intercept(port, frame):
             return
@@ -194,6 +193,34 @@ class Intake:
             self._follow_membership(host, frame)
             fabric.delivery.forward(port, frame)
 
+    def _is_from_a_segment(self, port: PortId, frame: Frame) -> bool:
+        """Deal with the frame if a host on the link has sent it. Each switch there may have heard it."""
+        delivery, switches = self._fabric.delivery, self._fabric.switches
+        segment = delivery.segments.of(port)
+        if segment is None or frame.source == CONTROLLER_MAC or frame.source in self._fabric.hosts.by_mac:
+            return False
+        is_report = is_about_membership(frame) and not is_query(frame)
+        group = frame.ip.destination if frame.ip and is_routed_group(frame.ip.destination) else None
+        could_have_crossed = frame.ip and not frame.is_for_many and not delivery.segments.host(frame.source)
+        if could_have_crossed or not (is_report or group or self._standing.obstacle):
+            return False
+        if delivery.is_echo(port, frame) or any(
+            switches[dpid].ports[number].mac == frame.source
+            for dpid, number in self._discovery.heard_at(port)
+        ):
+            return True
+        delivery.note_passed_on(port, frame.data)
+        if is_report:
+            self._follow_membership(delivery.segments.learn(frame.source, segment), frame)
+        elif group and frame.ip:
+            members = self._membership.receivers(scoped(group, frame.vlan), frame.ip.source)
+            delivery.to_ports(port, members, frame.data)
+        else:
+            delivery.segments.learn(frame.source, segment)
+            if not _ends_at_a_bridge(frame):
+                delivery.forward(port, frame)
+        return True
+
     def _stray(self, port: PortId, frame: Frame, *, is_forwarded_by_switch: bool) -> None:
         """The packet's route was removed under it, or its switch has none yet. Nothing is learned from it."""
         hosts, ip = self._fabric.hosts, frame.ip
@@ -209,3 +236,8 @@ class Intake:
             self._fabric.delivery.to_ports(port, [host.port], addresses + frame.data[12:])
         elif not (is_forwarded_by_switch or (ip and is_routed_group(ip.destination))):
             self._standing.flood_for(port, frame.data)
+
+
+def _ends_at_a_bridge(frame: Frame) -> bool:
+    to = frame.destination
+    return to == CONTROLLER_MAC or (to.startswith(_LINK_LOCAL_PREFIX) and to != _SPANNING_TREE)

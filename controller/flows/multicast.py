@@ -60,6 +60,9 @@ class _Tree(BestEffortFlow):
             return
         reached = {self._root, *(hop.target for hop in self._hops)}
         wanted = self.receivers()
+        if any(map(self._fabric.delivery.segments.of, wanted)):
+            self._go_without_rules("a member sits on a link between switches")
+            return
         served = {port for port in wanted if self._node(port) in reached}
         # A new tree waits for its first answer whole, so that the held packets reach every member.
         if served != self._served and (self._served is not None or len(served) == len(wanted)):

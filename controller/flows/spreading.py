@@ -90,7 +90,7 @@ class _Round:
 
     def question(self) -> tuple[Owner, Request] | None:
         request = self._flows[0].request() if self._flows[0].may_move else None
-        return request and (self._flows[0], request)
+        return None if request is None else (self._flows[0], request)
 
     def answer(self, request: Request, decision: Decision) -> None:
         flow = self._flows.pop(0)

@@ -28,7 +28,7 @@ class _Penalty(Owner):
         self.name = f"the throttle on {fabric.topology.node_name(port.dpid)} port {port.number}"
         self._fabric = fabric
         rate = max(1, round(_PENALTY_SHARE * fabric.settings.port_packet_in_limit))
-        has_meters = fabric.switches[port.dpid].table.meters.work
+        has_meters = fabric.switches[port.dpid].table.meters.can_limit_packets
         meter = Meter(("throttle", port), rate, rate, per_packet=True) if has_meters else None
         matches = [(Priority.PORT, Match()), *((Priority.CONTROL + 1, match) for match in CONTROL_MATCHES)]
         rules = [

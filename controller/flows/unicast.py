@@ -66,8 +66,12 @@ class UnicastFlow(BestEffortFlow):
                 self._go_without_rules("the solver service is down")
             elif not self._is_one_too_many():
                 fabric.solving.ask(self.choice, self)
+                if fabric.bookings.detours.is_on:  # Its switch is about to get its standing routes.
+                    self._stop_waiting()
         elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
             self._go_without_rules("a switch on its way is disconnected")
+        elif host is None and fabric.delivery.segments.host(self._match.eth_dst or ""):
+            self._go_without_rules("its destination sits on a link between switches")
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
         elif fabric.timeline.now < self.arrived_at + _PATIENCE_S:
@@ -159,10 +163,11 @@ class UnicastFlow(BestEffortFlow):
             self._router.on_demand.open(self._origin.dpid, host)
 
     def _relay(self, data: bytes) -> None:
-        if self._host() is None:
-            self._fabric.delivery.to_all(self._origin, data)
+        delivery = self._fabric.delivery
+        if host := self._host() or delivery.segments.host(self._match.eth_dst or ""):
+            delivery.to_ports(self._origin, [host.port], data)
         else:
-            super()._relay(data)
+            delivery.to_all(self._origin, data)
 
 
 class Unicast:

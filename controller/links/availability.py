@@ -114,7 +114,8 @@ class Links:
     def _add(self, cable: Cable, delay_ms: float) -> None:
         if cable in self._topology.links:  # It began to go to sleep, and a switch refused.
             return
-        speed_mbps = min(self._fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
+        speeds = (self._fabric.switches[port.dpid].ports[port.number].speed_mbps for port in cable)
+        speed_mbps = min(filter(None, speeds), default=0.0)
         link = self._topology.add_link(cable, speed_mbps, delay_ms)
         self.failed.pop(link.id, None)
         self._fabric.bookings.link_added(link)

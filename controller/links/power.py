@@ -13,10 +13,11 @@ from controller.switches.messages import Refused, SetPort
 from controller.switches.switch import State, Switch
 
 _REVIEW_PERIOD_S = 0.25
-_WAKING_LIMIT_S = 4.0
+_DOZING_LIMIT_S, _WAKING_LIMIT_S = 1.0, 4.0
 
 
 class _Stage(Enum):
+    DOZING = auto()  # Until its ports are reported down. Patch and tunnel ports ignore the order.
     ASLEEP = auto()
     WAKING = auto()  # Until LLDP crosses it again.
 
@@ -40,19 +41,27 @@ class Power:
         self._sleeping = store.sleeping_links()
         self._stages: dict[Cable, tuple[_Stage, float]] = {}
         self._needed_at: dict[Cable, float] = {}
-        self._refusing: set[Cable] = set()
+        self.sleepless: dict[Cable, str] = {}  # With why. That holds until one of its switches reconnects.
         fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
 
     def is_dormant(self, cable: Cable) -> bool:
         return cable in self._stages
+
+    def is_asleep(self, cable: Cable) -> bool:
+        return cable in self._stages and self._stages[cable][0] is not _Stage.DOZING
 
     def count_asleep(self) -> int:
         return len(self._stages)
 
     def wake_needed(self) -> None:
         for cable, (stage, _) in list(self._stages.items()):
-            if stage is _Stage.ASLEEP and (self._hold_down_s is None or self._is_needed(cable)):
-                self._wake(cable)
+            if stage is _Stage.DOZING:
+                self._watch_ports(cable)
+            if self._stages.get(cable, (None,))[0] is _Stage.ASLEEP and (
+                self._hold_down_s is None or self._is_needed(cable)
+            ):
+                self._stages[cable] = _Stage.WAKING, self._timeline.now
+                self._set_ports(cable, enabled=True)
 
     def stop_saving(self) -> None:
         """Wake every link, and put none to sleep any more."""
@@ -79,13 +88,16 @@ class Power:
 
     def recall(self, switch: Switch) -> Iterable[tuple[Cable, Measured]]:
         """Yield the links that we left asleep between this switch and ready ones, and take them up again."""
+        self.sleepless = {
+            c: why for c, why in self.sleepless.items() if switch.dpid not in (c.low.dpid, c.high.dpid)
+        }
         for cable, measured in list(self._sleeping.items()):
             ends = [self._switches.get(port.dpid) for port in cable]
             if switch in ends and all(end and end.state is State.READY for end in ends):
                 ports = [self._switches[port.dpid].ports.get(port.number) for port in cable]
                 if all(ports) and any(port and port.disabled for port in ports):
                     yield cable, measured
-                    self._put_to_sleep(cable)
+                    self._put_to_sleep(cable, _Stage.ASLEEP)
                 else:
                     del self._sleeping[cable]
                     with suppress(StoreError):
@@ -99,12 +111,13 @@ class Power:
         if self._hold_down_s is None:
             return
         for cable, link in self._topology.links.items():
-            if link.channel is not None or cable in self._stages or cable in self._refusing:
+            if link.channel is not None or cable in self._stages or cable in self.sleepless:
                 continue
             if self._is_needed(cable):
                 self._needed_at[cable] = now
             elif now - self._needed_at.setdefault(cable, now) >= self._hold_down_s:
-                self._save_and_sleep(cable, Measured(link.capacity_mbps, link.delay_ms))
+                speed_mbps = 0.0 if link.id in self._topology.guessed else link.capacity_mbps
+                self._save_and_sleep(cable, Measured(speed_mbps, link.delay_ms))
 
     def _is_needed(self, cable: Cable) -> bool:
         return self._bookings.uses_link(self._topology.links[cable].id)
@@ -118,21 +131,22 @@ class Power:
             self._journal.warning("store.failed", f"link {link} stays awake: {error}")
             return
         self._sleeping[cable] = measured
-        self._journal.info("link.asleep", f"link {link} is asleep: no route needs it", link=link)
-        self._put_to_sleep(cable)
+        self._put_to_sleep(cable, _Stage.DOZING)
 
-    def _put_to_sleep(self, cable: Cable) -> None:
-        self._stages[cable] = _Stage.ASLEEP, self._timeline.now
+    def _put_to_sleep(self, cable: Cable, stage: _Stage) -> None:
+        self._stages[cable] = stage, self._timeline.now
         for port in cable:
             self._switches[port.dpid].dormant_ports.add(port.number)
         self._set_ports(cable, enabled=False)
 
-    def _wake(self, cable: Cable) -> None:
-        """Wait until both ports are reported down, so that discovery sees them come up and probes them."""
-        ports = [self._switches[port.dpid].ports.get(port.number) for port in cable]
-        if not any(port and port.up for port in ports) or self._timeline.now - self._stages[cable][1] > 1:
-            self._stages[cable] = _Stage.WAKING, self._timeline.now
-            self._set_ports(cable, enabled=True)
+    def _watch_ports(self, cable: Cable) -> None:
+        """Only a link whose ports were seen to go down is probed when they come up, and so found awake."""
+        ports, now = [self._switches[port.dpid].ports.get(port.number) for port in cable], self._timeline.now
+        if not any(port and port.up for port in ports):
+            self._stages[cable], link = (_Stage.ASLEEP, now), self._topology.links[cable].id
+            self._journal.info("link.asleep", f"link {link} is asleep: no route needs it", link=link)
+        elif now - self._stages[cable][1] > _DOZING_LIMIT_S:
+            self._leave_awake(cable, "its ports stay up")
 
     def _set_ports(self, cable: Cable, enabled: bool) -> None:
         for dpid, number in cable:
@@ -142,11 +156,11 @@ class Power:
                 switch.channel.send(Phase.SET_GROUPS, message, partial(self._refused, cable))
 
     def _refused(self, cable: Cable, refusal: Refused) -> None:
-        if cable in self._stages and cable not in self._refusing:
-            self._refusing.add(cable)
-            link = self._topology.links[cable].id
-            self._journal.warning(
-                "link.sleepless", f"link {link} cannot sleep: a switch answers {refusal.code}"
-            )
+        self._leave_awake(cable, f"a switch answers {refusal.code}")
+
+    def _leave_awake(self, cable: Cable, cause: str) -> None:
+        if cable in self._stages and cable not in self.sleepless:
+            self.sleepless[cable] = text = f"link {self._topology.links[cable].id} cannot sleep: {cause}"
+            self._journal.warning("link.sleepless", text)
             self._set_ports(cable, enabled=True)
             self.heard(cable)

@@ -1,10 +1,12 @@
 """Hands frames straight to the ports of hosts. They cross no link, so they cannot loop."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 
 from controller.network.discovery import Discovery
 from controller.network.hosts import Hosts
+from controller.network.segments import Segments
 from controller.network.topology import Topology
 from controller.packets.addresses import scoped, unscoped
 from controller.packets.frames import ETH_ARP, Frame
@@ -19,6 +21,7 @@ _MEMORY_S = 0.25
 _MAX_SEARCHES = 16  # For one port, within that time.
 _CATCH_UP_S = 1.0
 _ARP_PATIENCE_S = 10.0
+_LINK_SEARCH_PAUSE_S = 1.0
 
 
 class Delivery:
@@ -36,6 +39,7 @@ class Delivery:
         self._topology = topology
         self._edge_ports = discovery.edge_ports
         self._hosts = hosts
+        self.segments = Segments(topology)
         self._flooded: dict[int, PortId] = {}
         self._flooded_before: dict[int, PortId] = {}
         self._timeline = timeline
@@ -43,11 +47,18 @@ class Delivery:
         self._searches: Counter[PortId | None] = Counter()
         self._searched: set[str] = set()
         self._unanswered: set[str] = set()
+        self._tried_links_at = -math.inf
         timeline.every(_MEMORY_S, self._age)
         timeline.every(_ARP_PATIENCE_S, self._unanswered.clear)
 
     def to_ports(self, origin: PortId, ports: Iterable[PortId], data: bytes) -> None:
         for port in ports:
+            if segment := self.segments.of(port):
+                port = (
+                    origin
+                    if segment == self.segments.of(origin)
+                    else self.segments.entrance(segment, origin.dpid)
+                )
             switch = self._switches.get(port.dpid)
             if (
                 switch
@@ -56,10 +67,14 @@ class Delivery:
             ):
                 switch.channel.send_packet((Output(port.number),), data)
 
-    def to_all(self, origin: PortId, data: bytes) -> None:
-        self._flooded[hash(data)] = origin
+    def to_all(self, origin: PortId, data: bytes, *, on_every_link: bool = False) -> None:
+        self.note_passed_on(origin, data)
         self.note_flooded(origin, data)
+        self.to_ports(origin, self.segments.every() if on_every_link else self.segments.with_hosts(), data)
         self._flood(self._topology.part_of(origin.dpid, despite_doubt=True), data, origin)
+
+    def note_passed_on(self, origin: PortId, data: bytes) -> None:
+        self._flooded[hash(data)] = origin
 
     def note_flooded(self, origin: PortId, data: bytes) -> None:
         if data[12:14] == ETH_ARP.to_bytes(2):
@@ -69,20 +84,23 @@ class Delivery:
         """Do what a bridge would, except that an ARP request goes to the known holder of its address.
 
         The holder answers for itself, so a stale binding misleads nobody: if it stays silent, the next
-        request goes to everyone.
+        request goes to everyone, and now and then onto every link, where a hub may hide a silent host.
         """
-        target = self._hosts.by_mac.get(frame.destination)
+        target = self._hosts.by_mac.get(frame.destination) or self.segments.host(frame.destination)
+        is_last_resort = False
         if frame.arp:
             sender, wanted = (scoped(address, frame.vlan) for address in frame.arp)
             self._unanswered.discard(sender)
-            if frame.is_for_many and wanted != sender and wanted not in self._unanswered:
+            if frame.is_for_many and wanted in self._unanswered:
+                is_last_resort = self._timeline.now > self._tried_links_at + _LINK_SEARCH_PAUSE_S
+            elif frame.is_for_many and wanted != sender:
                 target = self._hosts.by_address.get(wanted)
-                if target:
-                    self._unanswered.add(wanted)
+                self._unanswered.add(wanted)
         if target:
             self.to_ports(origin, [target.port], frame.data)
         else:
-            self.to_all(origin, frame.data)
+            self._tried_links_at = self._timeline.now if is_last_resort else self._tried_links_at
+            self.to_all(origin, frame.data, on_every_link=is_last_resort)
 
     def catch_up(self, port: PortId) -> None:
         """Give a new edge port the ARP requests that it just missed; their senders would wait a second."""

@@ -14,7 +14,7 @@ from controller.network.reception import Reception
 from controller.packets.frames import ETH_LLDP, Frame
 from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import Cable, PortId
-from controller.switches.messages import PortStat, Query
+from controller.switches.messages import Port, PortStat, Query
 from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
@@ -87,6 +87,7 @@ class Discovery:
         timeline: Timeline,
         journal: Journal,
         listener: DiscoveryListener,
+        bridged: set[Cable],
     ) -> None:
         self._switches = switches
         self._timeline = timeline
@@ -95,7 +96,7 @@ class Discovery:
         self._ports: dict[PortId, _PortState] = {}
         self._up: set[Cable] = set()
         self._bridges = Bridges()
-        self._bridged: set[Cable] = set()
+        self._bridged = bridged
         self._journal = journal
         self.reception = Reception(switches, timeline)
         self.edge_ports: defaultdict[int, set[int]] = defaultdict(set)
@@ -108,6 +109,9 @@ class Discovery:
         """Return a port's role, and its id as one object that all its flows can share."""
         state = self._ports.get(cast("PortId", (dpid, number)))
         return (state.id, state.role) if state else (PortId(dpid, number), None)
+
+    def heard_at(self, port: PortId) -> set[PortId]:
+        return self._ports[port].hears
 
     def add_switch(self, switch: Switch) -> None:
         for number in switch.ports:
@@ -179,8 +183,8 @@ class Discovery:
                 self._probe(at)
         elif at.dpid != probe.port.dpid:  # A cable between two ports of one switch leads nowhere.
             self._up.add(cable)
+            self._arrange_bridges()  # First, so that a bridge that stood in gives up the link's name.
             self._listener.link_found(cable, self._delay_ms(cable))
-            self._arrange_bridges()
 
     def _bridge_crossed(self, sender: PortId, receiver: PortId) -> None:
         if self._bridges.hear(sender, receiver):
@@ -245,9 +249,20 @@ class Discovery:
                     if self._has_fallen_silent(receiver, hearing):
                         self._stop_hearing(port, receiver, "it carries no LLDP")
                 self._probe(port)
+        if number % _ROUNDS_PER_EDGE_PROBE == 2 and not all(
+            port.up or port.number in switch.dormant_ports for port in switch.ports.values()
+        ):
+            switch.channel.ask(Query.PORT_STATES, partial(self._states_read, switch))
         pause_s = max(_ROUND_S, 2 * len(self._up) / _MAX_PROBES_PER_S)
         next_round = partial(self._round, switch, number + 1)
         switch.echo(self._timeline, partial(switch.later, self._timeline, pause_s, next_round))
+
+    def _states_read(self, switch: Switch, ports: list[Port] | None) -> None:
+        """Some switches do not report a port that comes up again, or report it as still down."""
+        for port in ports or ():
+            if port.up and port.number in switch.ports and not switch.ports[port.number].up:
+                switch.ports[port.number] = port
+                self.port_changed(switch, port.number)
 
     def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
         """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""

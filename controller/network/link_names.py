@@ -31,8 +31,11 @@ class LinkNames:
                 link
             )
 
-    def identify(self, cable: Cable, measured: Link, up: Container[Cable]) -> Link:
-        """Return the file's link for ``cable``, or else ``measured`` with an id."""
+    def identify(self, cable: Cable, measured: Link, up: Container[Cable], *, is_bridge: bool) -> Link:
+        """Return the file's link for ``cable``, or else ``measured`` with an id.
+
+        A cable may be plugged in anew, but a bridge that stands in for one is not that cable.
+        """
         known = self._between[frozenset((measured.source, measured.target))]
         if like := self._tuned_like.get(cable.low) or self._tuned_like.get(cable.high):
             measured = replace(measured, channel=like.channel, capacity_mbps=like.capacity_mbps)
@@ -44,6 +47,8 @@ class LinkNames:
             )
         ]
         free = [link for link in alike if self._cable_of.get(link.id) not in up]
+        if is_bridge:
+            free = [link for link in free if self._cable_of.get(link.id, cable) == cable]
         if not free:
             target = f"{measured.target}@{like.channel}" if like else measured.target
             free = [replace(measured, id=self._namer.name(measured.source, target))]

@@ -7,6 +7,7 @@ from itertools import product
 
 from controller.journal import Journal
 from controller.network.hosts import Host, Hosts
+from controller.network.segments import Segments
 from controller.packets.addresses import eth_type_of, is_routed_group, scoped, unscoped
 from controller.packets.frames import Frame
 from controller.packets.reports import EVERY_GROUP, QUERY_INTERVAL_S, ROBUSTNESS, Change, Record, query
@@ -60,6 +61,7 @@ class Membership:
         timeline: Timeline,
         journal: Journal,
         hosts: Hosts,
+        segments: Segments,
         on_change: Callable[[str | None], None],
     ) -> None:
         self._switches = switches
@@ -67,6 +69,7 @@ class Membership:
         self._timeline = timeline
         self._journal = journal
         self._hosts = hosts
+        self._segments = segments
         self._on_change = on_change
         self._routers: dict[tuple[int, int], dict[PortId, float]] = {}  # By EtherType and VLAN.
         self._last_records: dict[Host, dict[str, tuple[Change, float]]] = {}
@@ -165,7 +168,7 @@ class Membership:
         self._timeline.after_about(_PROMPT_RESPONSE_S, ask)
 
     def _ask(self, port: PortId, group: str, vlan: int, within_s: float = _PROMPT_RESPONSE_S) -> None:
-        if port.number in self._edge_ports.get(port.dpid, ()):
+        if port.number in self._edge_ports.get(port.dpid, ()) or port in self._segments.with_hosts():
             self._switches[port.dpid].channel.send_packet(
                 (Output(port.number),), query(within_s, group, vlan)
             )
@@ -197,6 +200,7 @@ class Membership:
             self._timeline.after_about(0, partial(self._query_switch, dpid))
 
     def _query_switch(self, dpid: int) -> None:
-        for port in (PortId(dpid, number) for number in self._edge_ports[dpid]):
+        segments = (port for port in self._segments.with_hosts() if port.dpid == dpid)
+        for port in (*(PortId(dpid, number) for number in self._edge_ports[dpid]), *segments):
             for vlan, group in product(self._hosts.vlans_at(port), EVERY_GROUP):
                 self._ask(port, group, vlan, _RESPONSE_S)

@@ -31,8 +31,8 @@ class Topology:
     def __init__(self, described: Network | None) -> None:
         if described and described.directed:
             raise InputError(f"{described.name} is directed, but the controller needs two-way links")
-        self._described = described or Network("discovered", (), ())
-        self._names = LinkNames(self._described)
+        self.described = described or Network("discovered", (), ())
+        self._names = LinkNames(self.described)
         self.nodes: dict[int, Node] = {}
         self._ordered_nodes: tuple[Node, ...] = ()
         self._links: dict[Cable, Link] = {}
@@ -48,7 +48,9 @@ class Topology:
         self._has_new_delays = False
         self.positions: dict[str, Position] = {}  # Of the nodes that have moved. They are only shown.
         self.wiring = 0
-        self.ledger = Ledger(Network(self._described.name, (), ()))
+        self.bridged: set[Cable] = set()  # Those that are a bridge which drops LLDP. Discovery keeps it.
+        self.guessed: set[str] = set()  # The wired links whose capacity neither a port nor the file gives.
+        self.ledger = Ledger(Network(self.described.name, (), ()))
 
     @property
     def network(self) -> Network:
@@ -71,10 +73,10 @@ class Topology:
         return self._links
 
     def node_name(self, dpid: int) -> str:
-        return node_name(self._described, dpid)
+        return node_name(self.described, dpid)
 
     def lacks_described_switches(self) -> bool:
-        return not self._described.node.keys() <= self.network.node.keys()
+        return not self.described.node.keys() <= self.network.node.keys()
 
     def dpid(self, node: str) -> int:
         return self._dpids[node]
@@ -104,14 +106,14 @@ class Topology:
 
         If the file gives it a wireless link, its radios need not wait to hear a neighbour.
         """
-        node, table = self._described.node.get(switch.node, Node(switch.node)), switch.table
+        node, table = self.described.node.get(switch.node, Node(switch.node)), switch.table
         table.size = _least(table.size, node.flow_table)
         table.group_limit = _least(table.group_limit, node.group_table)
-        if any(arc.link.channel is not None for arc in self._described.arcs_from.get(switch.node, ())):
+        if any(arc.link.channel is not None for arc in self.described.arcs_from.get(switch.node, ())):
             switch.mesh_ports |= {port.number for port in switch.ports.values() if port.is_radio}
 
     def add_switch(self, switch: Switch) -> None:
-        node = self._described.node.get(switch.node, Node(switch.node))
+        node = self.described.node.get(switch.node, Node(switch.node))
         self.nodes[switch.dpid] = replace(
             node, flow_table=switch.table.size, group_table=switch.table.group_limit
         )
@@ -131,11 +133,15 @@ class Topology:
         is_radio = all(self._switches[port.dpid].ports[port.number].is_radio for port in cable)
         capacity_mbps, channel = speed_mbps or DEFAULT_CAPACITY_MBPS, "" if is_radio else None
         measured = Link("", *ends, capacity_mbps, round(delay_ms, 3), channel=channel)
-        link = self._links[cable] = self._names.identify(cable, measured, self._links)
+        link = self._links[cable] = self._names.identify(
+            cable, measured, self._links, is_bridge=cable in self.bridged
+        )
         for port, node in zip(cable, ends, strict=True):
             self._ports[link.id, node] = port.number
             if link.channel is not None:
                 self._radio_macs[link.id, node] = self._switches[port.dpid].ports[port.number].mac
+        is_guess = not (speed_mbps or is_radio or link.id in self.described.link)
+        (self.guessed.add if is_guess else self.guessed.discard)(link.id)
         self.in_doubt.pop(cable, None)
         self._links_changed(link)
         return self._links[cable]
@@ -153,7 +159,7 @@ class Topology:
     def update_delay(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         link = self._links[cable]
         jitter_ms = max(_DELAY_CHANGE_MS, _DELAY_CHANGE_SHARE * delay_ms, error_ms)
-        if link.id not in self._described.link and abs(delay_ms - link.delay_ms) > jitter_ms:
+        if link.id not in self.described.link and abs(delay_ms - link.delay_ms) > jitter_ms:
             self._links[cable] = replace(link, delay_ms=round(delay_ms, 3))
             self._has_new_delays = True
 
@@ -163,7 +169,7 @@ class Topology:
         self._publish()
 
     def move(self, positions: Mapping[str, Position]) -> None:
-        nodes = self._described.node.keys() | self._dpids.keys()
+        nodes = self.described.node.keys() | self._dpids.keys()
         if strangers := sorted(positions.keys() - nodes):
             raise InputError(f"positions: {unknown('node', strangers[0], nodes)}")
         self.positions.update(positions)
@@ -171,7 +177,7 @@ class Topology:
     def is_expected(self, link: Link) -> bool:
         """Whether it would be missed. Radio links come and go as nodes move."""
         has_moved = link.source in self.positions or link.target in self.positions
-        is_foreseen = link.id in self._described.link or not self._described.links
+        is_foreseen = link.id in self.described.link or not self.described.links
         return link.channel is None or (is_foreseen and not has_moved)
 
     def publish_delays(self) -> None:
@@ -187,20 +193,20 @@ class Topology:
         self._parts = {}
         if link.channel is not None:
             wireless = {cable: other for cable, other in self._links.items() if other.channel is not None}
-            self._air = describe_air(self._described, wireless)
+            self._air = describe_air(self.described, wireless)
             self._links.update(self._air.links)
         self._publish()
 
     def _publish(self) -> None:
         self._has_new_delays, self._known = False, None
         self.ledger.network = Network(
-            self._described.name,
+            self.described.name,
             self._ordered_nodes,
             tuple(self._links.values()),
             channels=self._air.channels,
             cliques=self._air.cliques,
             controllers=tuple(
-                node for node in self._described.controllers if self._dpids.get(node) in self.nodes
+                node for node in self.described.controllers if self._dpids.get(node) in self.nodes
             ),
         )
 

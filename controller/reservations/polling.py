@@ -5,7 +5,8 @@ from functools import partial
 
 from controller.routing.fabric import Fabric
 from controller.switches.counters import Count
-from controller.switches.messages import FlowList, Query
+from controller.switches.lacks import Feature
+from controller.switches.messages import FlowList, MeterStat, Query
 from controller.switches.switch import Switch
 
 _PERIOD_S = 0.5
@@ -31,12 +32,13 @@ class CounterPolling:
         for switch in switches:
             if switch not in self._asked:
                 self._asked.add(switch)
-                if any(entry.treatment.ingress and entry.meter for entry in switch.table.counted.values()):
+                if len(switch.table.meters):
                     switch.channel.ask(Query.METER_DROPS, partial(self._meters_read, switch))
                 switch.channel.ask(Query.COUNTED_FLOWS, partial(self._rules_read, switch))
 
-    def _meters_read(self, switch: Switch, drops: list[tuple[int, int, int]] | None) -> None:
-        dropped = {meter_id: Count(*counts) for meter_id, *counts in drops or ()}
+    def _meters_read(self, switch: Switch, stats: list[MeterStat] | None) -> None:
+        switch.table.meters.counters_read(stats or (), self._fabric.timeline.now)
+        dropped = {stat.id: Count(stat.dropped_packets, stat.dropped_octets) for stat in stats or ()}
         for entry in switch.table.counted.values():
             if (
                 entry.meter
@@ -52,7 +54,7 @@ class CounterPolling:
             for cookie, packets, octets in zip(part.cookies, part.packets, part.octets, strict=True):
                 if (entry := switch.table.counted.get(cookie)) and entry.owner.counters:
                     entry.owner.counters.read_rule(entry.rule, Count(packets, octets))
-        if lists is not None:
+        if lists is not None and Feature.PACKET_COUNTERS not in switch.table.lacks:
             self._answered.add(switch.dpid)
         if not self._asked:
             self._fabric.timeline.after(0, self._end_round)

@@ -12,6 +12,7 @@ from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.switches.comparison import Comparison, Differences
 from controller.switches.features import TableSizes
+from controller.switches.lacks import Feature
 from controller.switches.messages import GroupStat, MeterFeatures, Query
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
@@ -27,6 +28,7 @@ _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
+_RETRY_S = 30.0  # For what a switch lacks.
 
 
 class _FixedRules(Owner):
@@ -83,10 +85,13 @@ class Auditor:
             lambda said: switch.table.meters.set_features(said[0] if said else MeterFeatures(0)),
         )
         self._sizes.ask(switch, partial(self._audit, switch))
+        switch.table.on_resize = partial(self._timeline.after, 0, partial(self._resized, switch))
+        switch.later(self._timeline, _RETRY_S, partial(self._try_again, switch))
 
     def set_fixed_rules(self, switch: Switch, *, even_if_unchanged: bool = False) -> None:
         """Bring a switch's fixed rules in line with its radios and its standing routes."""
         fixed = self._fixed[switch.dpid]
+        switch.table.meters.kept = len(switch.ports) + 1 if switch.has_standing_routes else 0
         radios = sorted(
             (port.number, port.mac) for port in switch.ports.values() if port.number in switch.mesh_ports
         )
@@ -97,11 +102,22 @@ class Auditor:
             )
             self._space.shed_overflow(switch)
 
+    def _resized(self, switch: Switch) -> None:
+        if switch.state is State.READY and self._topology.nodes[switch.dpid].flow_table != switch.table.size:
+            self._topology.add_switch(switch)
+            self._space.shed_overflow(switch)
+
+    def _try_again(self, switch: Switch) -> None:
+        if switch.state is not State.GONE:
+            switch.later(self._timeline, _RETRY_S, partial(self._try_again, switch))
+            if switch.table.lacks.texts and switch.ports:
+                switch.table.try_again(min(switch.ports))
+
     def _group_limit_read(self, switch: Switch, limits: list[int] | None) -> None:
         if limits and limits[0]:
             switch.table.group_limit = limits[0]
         else:
-            switch.table.do_without_groups("it reports none of type ALL")
+            switch.table.lacks.note(Feature.ALL_GROUPS, "it reports none of type ALL")
 
     def _audit(self, switch: Switch) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
@@ -109,9 +125,9 @@ class Auditor:
         reading = Comparison(switch, self._timeline.now, is_whole=is_whole)
         if is_whole:
             switch.audited_whole_at = self._timeline.now
-            if switch.table.groups_work:
+            if switch.table.groups_work or switch.table.groups or len(switch.table.shared):
                 switch.channel.ask(Query.GROUPS, partial(setattr, reading, "groups"))
-            if switch.table.meters.work:
+            if switch.table.meters.room:
                 switch.channel.ask(Query.METERS, lambda meters: reading.meters.extend(meters or ()))
         switch.channel.ask(
             Query.ALL_FLOWS if is_whole else Query.FLOWS, partial(self._flows_read, switch, reading)
@@ -127,6 +143,10 @@ class Auditor:
             if entry.cookie in table.entries:
                 self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
         if stats is not None:
+            if reading.is_whole and (
+                Feature.SPARE_METERS in table.lacks or Feature.SPARE_GROUPS in table.lacks
+            ):
+                table.make_good()
             if reading.is_whole and not switch.has_standing_routes:
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.fill(switch) >= _FILL_WORTH_WATCHING:

@@ -73,7 +73,11 @@ class LinkShares:
             if previous:
                 self._meters.pop(previous, None)
             link = self._topology.known.link.get(resource.name)
-            if link and (booked := self._topology.ledger.used(resource)):
+            if (
+                link
+                and link.id not in self._topology.guessed
+                and (booked := self._topology.ledger.used(resource))
+            ):
                 port = self._topology.dpid(resource.sender), self._topology.port(link.id, resource.sender)
                 kbps = 1000 * link.capacity_mbps
                 left = max(_LEAST_SHARE * kbps, _USABLE_SHARE * kbps - _TOLERANCE * booked / 1000)

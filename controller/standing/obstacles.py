@@ -45,8 +45,8 @@ def _lacks(switch: Switch, rules: float) -> Iterator[str]:
         yield f"has too little room in tables 1 to {TABLES - 1}"
     if taken := sorted(table.foreign_tables.intersection(later)):
         yield f"has another app's rules in table {taken[0]}"
-    if not table.meters.are_to_be_had:
-        yield "has no meters to limit the copies that it sends"
+    if not table.meters.can_limit_packets or table.meters.room <= len(switch.ports):
+        yield "has too few meters to limit the copies that it sends"
 
 
 def _hubs_in_loops(fabric: Fabric) -> Iterator[str]:

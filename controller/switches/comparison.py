@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 from controller.switches.channel import Phase
 from controller.switches.cookies import GROUP_IDS, is_our_cookie
+from controller.switches.counters import UNAVAILABLE
 from controller.switches.entry import Entry
+from controller.switches.lacks import Feature
 from controller.switches.messages import Actions, DeleteFlow, DeleteGroup, FlowList, GroupStat, MeterConfig
 from controller.switches.rules import Output, by_number
 from controller.switches.switch import Switch
@@ -74,10 +76,10 @@ class Comparison:
             table.foreign_tables.clear()
         for part in flows:
             missing.difference_update(part.cookies)
-            listed = zip(part.cookies, part.packets, part.actions, part.tables, strict=True)
+            listed = zip(part.cookies, self._signs_of_use(part), part.actions, part.tables, strict=True)
             for cookie, packets, actions, table_id in listed:
                 if entry := entries.get(cookie):
-                    if packets != entry.packets:
+                    if packets != entry.packets or packets == UNAVAILABLE:
                         entry.packets, entry.used_at = packets, now
                     if not (actions and _are_actions_of(entry, actions)):
                         found.altered.append(entry)
@@ -88,6 +90,13 @@ class Comparison:
                 else:
                     table.foreign += 1
         found.missing = [entries[cookie] for cookie in sorted(missing) if cookie in entries]
+
+    def _signs_of_use(self, part: FlowList) -> Sequence[int]:
+        """Without packet counts, bytes do. Without those too, a rule counts as busy until it times out."""
+        if UNAVAILABLE not in part.packets:
+            return part.packets
+        self._switch.table.lacks.note(Feature.PACKET_COUNTERS, "its counters are all ones")
+        return part.octets
 
 
 def _are_actions_of(entry: Entry, actions: Actions) -> bool:

@@ -44,6 +44,7 @@ class Connections:
         self._on_leave = on_leave
         self._active: dict[int, Switch] = {}
         self._waiting: dict[int, Switch] = {}
+        self._auxiliary: dict[int, int] = {}  # With their datapath ids. Nothing is sent on them.
         self._on_refusal = on_refusal
         self._cookies = Cookies()
         timeline.every(_CHECK_PERIOD_S, self._close_dead)
@@ -52,9 +53,14 @@ class Connections:
         """Return the switch that a message comes from, if its connection is in charge."""
         if switch := self._active.get(connection):
             switch.silent_checks = 0
+        elif connection in self._auxiliary:
+            return self._switches.get(self._auxiliary[connection])
         return switch
 
     def connect(self, connection: int, event: Connected) -> None:
+        if event.is_auxiliary:
+            self._auxiliary[connection] = event.dpid
+            return
         node, channel = self._node_name(event.dpid), Channel(connection, event.first_xid, self.pending)
         table = Table(node, channel, self._cookies, self._journal, self._on_refusal)
         switch = Switch(
@@ -69,6 +75,7 @@ class Connections:
 
     def disconnect(self, connection: int) -> None:
         self._waiting.pop(connection, None)
+        self._auxiliary.pop(connection, None)
         if switch := self._active.pop(connection, None):
             switch.state = State.GONE
             self._on_leave(switch)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from controller.ports import PortId
 from controller.switches.rules import Rule
 
+UNAVAILABLE = 2**64 - 1  # What a switch gives for a counter that it does not keep.
+
 
 class Count(NamedTuple):
     packets: int = 0
@@ -61,5 +63,6 @@ class Counters:
 
     def _growth(self, key: Hashable, reading: Count) -> Count:
         """A counter that has fallen was started again."""
+        reading = Count(*(0 if value == UNAVAILABLE else value for value in reading))
         last, self._readings[key] = self._readings.get(key, Count()), reading
         return reading if reading.packets < last.packets else reading.less(last)

@@ -10,6 +10,7 @@ from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import COUNTED, GROUP_IDS, Cookies, is_our_cookie
 from controller.switches.counters import Count
 from controller.switches.entry import Entry
+from controller.switches.lacks import Feature, Lacks
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
@@ -25,6 +26,7 @@ from controller.switches.meters import Meters
 from controller.switches.owner import LEFTOVER, Owner
 from controller.switches.rules import GUARDS, GroupType, Match, Output, Rule, Slot, by_number
 from controller.switches.shared_groups import SharedGroups
+from controller.switches.table_room import TableRoom
 
 _ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
 
@@ -48,7 +50,8 @@ class Table:
         self.foreign_tables: set[int] = set()
         self.in_later_tables = 0
         self.group_limit: int | None = None
-        self.groups_work = True
+        self.on_resize: Callable[[], None] = lambda: None
+        self.lacks = Lacks(node, channel, journal)
         self.may_overflow = False
         self.errors = 0
         self.table_full_errors = 0
@@ -57,9 +60,9 @@ class Table:
         self.leftovers: dict[Slot, Entry] = {}
         self.counted: dict[int, Entry] = {}  # Those whose owners have counters.
         self.groups: dict[int, Entry] = {}  # By the id of their group.
-        self.meters = Meters(channel, self._do_without_meters)
-        self.shared = SharedGroups(channel, self._do_without_failover)
-        self._lacks_failover = False
+        self.meters = Meters(channel, self.lacks)
+        self.shared = SharedGroups(channel, self.lacks)
+        self._room = TableRoom()
         # By priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
@@ -75,6 +78,10 @@ class Table:
     @property
     def used(self) -> int:
         return len(self.entries) - self.in_later_tables + self.foreign
+
+    @property
+    def groups_work(self) -> bool:
+        return Feature.ALL_GROUPS not in self.lacks
 
     def has_room(self, count: int) -> bool:
         return (
@@ -127,6 +134,8 @@ class Table:
             del self.leftovers[entry.rule.slot]
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, entry.treatment.table))
+            if entry.treatment.priority < GUARDS:
+                self._room.note_removal(self._last_cookie)
             if entry.cookie in self.counted:
                 self._leaving[entry.cookie] = entry
         self._free(Phase.DELETE_GROUPS, entry)
@@ -196,23 +205,42 @@ class Table:
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
         return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)
 
-    def do_without_groups(self, cause: str) -> None:
-        if self.groups_work:
-            self.groups_work, self.shared.room = False, 0
-            text = f"switch {self._node} refuses groups ({cause}); its rules will list their outputs instead"
-            self._journal.warning("switch.no_groups", text, node=self._node)
+    def try_again(self, port: int) -> None:
+        """Give the switch another try at what it lacks. ``port`` is any one of its ports."""
+        self.meters.try_again()
+        self.shared.try_again(port)
+        if Feature.ROOM in self.lacks and self.size is not None:
+            self._resize(self._room.after_a_while(self.size))
+        self._channel.when_confirmed(self.make_good)
 
-    def _do_without_failover(self, cause: str) -> None:
-        if not self._lacks_failover:
-            self._lacks_failover = True
-            text = (
-                f"switch {self._node} gets no groups for detours ({cause}); a lost link needs the controller"
-            )
-            self._journal.warning("switch.no_failover", text, node=self._node)
+    def make_good(self) -> None:
+        """Give the rules that had to do without a meter or a detour one, as far as the switch now can."""
+        wanting = set()
+        for entry in self.entries.values():
+            rule = entry.treatment
+            if rule.meter and entry.meter is None:
+                if entry.owner is not LEFTOVER and (meter := self.meters.acquire(rule.meter)):
+                    entry.meter = meter
+                    self.rewrite(entry)
+                else:
+                    wanting.add(Feature.SPARE_METERS)
+            for output, group in zip(rule.outputs, entry.shared, strict=False):
+                if output.others and group is None:
+                    if self.shared.can_provide(output, rule.in_port):
+                        self.rewrite(entry)
+                        break
+                    wanting.add(Feature.SPARE_GROUPS)
+        for feature in {Feature.SPARE_METERS, Feature.SPARE_GROUPS} - wanting:
+            self.lacks.end(feature)
 
-    def _do_without_meters(self, cause: str) -> None:
-        text = f"switch {self._node} refuses meters ({cause}); bandwidth is booked there but not enforced"
-        self._journal.warning("switch.no_meters", text, node=self._node)
+    def _resize(self, size: int) -> None:
+        if size == self._room.said:
+            self.lacks.end(Feature.ROOM)
+        else:
+            self.lacks.note(Feature.ROOM, f"about {size}")
+        if size != self.size:
+            self.size = size
+            self.on_resize()
 
     def _reuse(self, entry: Entry, rule: Rule, group: GroupType | None, owner: Owner) -> bool:
         """Keep a flow entry that needs no change, or only one to its group's buckets."""
@@ -240,7 +268,7 @@ class Table:
         if refusal.code == "UNKNOWN_GROUP":  # Someone deleted it.
             self._take_back(entry, None)
         elif entry.treatment.group is GroupType.ALL:
-            self.do_without_groups(refusal.code)
+            self.lacks.note(Feature.ALL_GROUPS, refusal.code)
             self._take_back(entry, None)
         else:
             self._take_back(entry, f"switch {self._node} refused a group: {refusal.code}")
@@ -248,15 +276,16 @@ class Table:
     def _flow_refused(self, message: Message, refusal: Refused) -> None:
         if not isinstance(message, AddFlow) or (entry := self.entries.get(message.cookie)) is None:
             return
-        self.table_full_errors += refusal.code == "TABLE_FULL"
-        reason = f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}"
-        can_do_without = (entry.meter and not self.meters.work) or (
-            any(entry.shared) and not self.shared.room
-        )
-        if any(entry.shared) and refusal.code == "BAD_OUT_GROUP":  # Someone deleted it.
+        is_full = refusal.code == "TABLE_FULL"
+        self.table_full_errors += is_full
+        if is_full and not (self.may_overflow or entry.treatment.table):
+            self._resize(self._room.after_refusal(self.size, entry.cookie, self.used - 1))
+        elif any(entry.shared) and refusal.code == "BAD_OUT_GROUP":  # It was refused too, or deleted.
             self.shared.distrust(entry.shared)
-            can_do_without = True
-        self._take_back(entry, None if can_do_without else reason)
+        elif not any(part and part.is_refused for part in (entry.meter, *entry.shared)):
+            self._take_back(entry, f"switch {self._node} refused a rule: {refusal.type}, {refusal.code}")
+            return
+        self._take_back(entry, None)
 
     def _take_back(self, entry: Entry, reason: str | None) -> None:
         """A rule that this one was to replace stays behind as an orphan, for the next audit."""
@@ -264,7 +293,8 @@ class Table:
             self.errors += 1
             if reason:
                 self._journal.warning("rule.refused", f"{reason} (for {entry.owner.name})", node=self._node)
-            self.remove(entry)
+            self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, entry.treatment.table))
+            self.remove(entry, already_gone=True)
             self._on_refusal(entry, reason)
 
     def _new_group_id(self) -> int:

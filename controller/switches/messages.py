@@ -84,7 +84,7 @@ class Query(Enum):
     GROUPS = auto()  # a GroupStat per group
     METER_LIMIT = auto()  # its MeterFeatures
     METERS = auto()  # a MeterConfig per meter
-    METER_DROPS = auto()  # per meter, its id and the packets and bytes that it has dropped
+    METER_DROPS = auto()  # a MeterStat per meter
     PORTS = auto()  # a PortStat per port
     PORT_STATES = auto()  # a Port per port
 
@@ -145,6 +145,15 @@ class MeterConfig(NamedTuple):
     meter: Meter | None
 
 
+class MeterStat(NamedTuple):
+    """``octets`` counts all that met it."""
+
+    id: int
+    dropped_packets: int
+    dropped_octets: int
+    octets: int
+
+
 class PortStat(NamedTuple):
     number: int
     received_packets: int
@@ -168,6 +177,7 @@ class Connected:
     address: str
     ports: Sequence[Port]
     first_xid: int
+    is_auxiliary: bool = False  # A further connection of a switch, for its packet-ins.
 
 
 @dataclass(slots=True)

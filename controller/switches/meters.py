@@ -1,32 +1,46 @@
 """The meters of one switch. Each lives as long as a rule uses it."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from controller.switches.channel import Channel, Phase
-from controller.switches.messages import DeleteMeter, MeterConfig, MeterFeatures, Refused, SetMeter
+from controller.switches.lacks import Feature, Lacks
+from controller.switches.messages import DeleteMeter, MeterConfig, MeterFeatures, MeterStat, Refused, SetMeter
+from controller.switches.meter_refill import Reading, RefillWatch
 from controller.switches.rules import Meter
 
-_HIGHEST_ID = 0xFFFF
+_HIGHEST_ID, _MAX_BURST = 0xFFFF, 2**32 - 1
+_KBIT_PER_PACKET = 4
+_SLOW_REFILL_S = 1.1
 
 
 @dataclass(eq=False)
 class HeldMeter:
+    """``meter`` is what its rules want, and ``sent`` the nearest to that which the switch can do."""
+
     id: int
     meter: Meter
+    sent: Meter
     users: int = 0
+    is_refused: bool = False
+    watch: RefillWatch = field(default_factory=RefillWatch)
 
 
 class Meters:
-    """Meters have no cookie, so Flowloom's are those with an id in the upper half of the switch's range."""
+    """Meters have no cookie, so Flowloom's are those with an id in the upper half of the switch's range.
 
-    def __init__(self, channel: Channel, on_failure: Callable[[str], None]) -> None:
-        self.work = True
+    It can have ``room`` of them. Policers leave ``kept`` to the rules that limit packet-ins.
+    """
+
+    def __init__(self, channel: Channel, lacks: Lacks) -> None:
+        self.room = self.kept = 0
         self._channel = channel
-        self._on_failure = on_failure
+        self._lacks = lacks
         self._ids = range(0)
         self._next = 0
+        self._policers = 0
         self._by_key: dict[Hashable, HeldMeter] = {}
         self._by_id: dict[int, HeldMeter] = {}
         self._retuned: dict[Hashable, Meter] = {}
@@ -34,30 +48,36 @@ class Meters:
     def __len__(self) -> int:
         return len(self._by_id)
 
-    @property
-    def are_to_be_had(self) -> bool:
-        return self.work and bool(self._ids)
-
     def set_features(self, features: MeterFeatures) -> None:
         highest = min(features.most - 1, _HIGHEST_ID)
         self._ids = range(highest, highest // 2, -1)
+        self.room = len(self._ids)
+        if not (self._ids and features.counts_bits):
+            self._lacks.note(Feature.RATE_METERS, "it reports none")
+        if self._ids and not features.counts_packets:
+            self._lacks.note(Feature.PACKET_METERS, "it reports none")
 
-    def acquire(self, meter: Meter | None) -> HeldMeter | None:
+    def can_provide(self, meter: Meter) -> bool:
+        if self._as_it_can(meter) is None:
+            return False
+        has_room = len(self) < self.room and (meter.per_packet or self._policers < self.room - self.kept)
+        return has_room or meter.key in self._by_key
+
+    @property
+    def can_limit_packets(self) -> bool:
+        return self._as_it_can(Meter(None, 1, 1, per_packet=True)) is not None
+
+    def acquire(self, meter: Meter) -> HeldMeter | None:
         """Return ``None`` where the rule must do without."""
-        if meter is None or not self.work:
+        if not self.can_provide(meter):
+            if self._as_it_can(meter):
+                self._lacks.note(Feature.SPARE_METERS, f"Flowloom can have {self.room}")
             return None
-        held = self._by_key.get(meter.key)
-        if held is None:
-            if len(self._by_id) >= len(self._ids):
-                self._fail("it has too few" if self._ids else "it reports none")
-                return None
-            while (meter_id := self._ids[self._next]) in self._by_id:
-                self._next = (self._next + 1) % len(self._ids)
-            self._next = (self._next + 1) % len(self._ids)
-            held = self._hold(meter_id, self._retuned.get(meter.key, meter))
-            self._send(held, exists=False)
-        else:
+        if held := self._by_key.get(meter.key):
             self._tune(held, meter)
+        else:
+            held = self._hold(self._free_id(), self._retuned.get(meter.key, meter))
+            self._send(held, exists=False)
         held.users += 1
         return held
 
@@ -65,7 +85,9 @@ class Meters:
         if held is not None:
             held.users -= 1
             if not held.users:
-                del self._by_key[held.meter.key], self._by_id[held.id]
+                self._forget_key(held)
+                del self._by_id[held.id]
+                self._policers -= not held.meter.per_packet
                 self._channel.send(phase, DeleteMeter(held.id))
 
     def retune(self, meter: Meter) -> None:
@@ -85,7 +107,7 @@ class Meters:
     def adopt(self, held: HeldMeter | None, wanted: Meter | None) -> bool:
         """Make an inherited meter the wanted one, if it can be."""
         if held is None or wanted is None:
-            return held is None and (wanted is None or not self.work)
+            return held is None and (wanted is None or not self.can_provide(wanted))
         if held.meter.key == held.id and wanted.key not in self._by_key:
             self._by_key[wanted.key] = self._by_key.pop(held.id)
         elif held.meter.key != wanted.key:
@@ -94,7 +116,7 @@ class Meters:
         return True
 
     def as_they_are(self) -> dict[int, Meter]:
-        return {meter_id: held.meter for meter_id, held in self._by_id.items()}
+        return {meter_id: held.sent for meter_id, held in self._by_id.items()}
 
     def audit(self, expected: Mapping[int, Meter], listed: Iterable[MeterConfig]) -> list[int]:
         """Delete our orphans, and put right and return those that differ from what was ``expected``."""
@@ -103,34 +125,87 @@ class Meters:
             if (held := self._by_id.get(meter_id)) is None:
                 if meter_id in self._ids:
                     self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
-            elif (
-                held.meter.rate and expected.get(meter_id) is held.meter and not _is_alike(found, held.meter)
-            ):
+            elif held.sent.rate and expected.get(meter_id) is held.sent and not _is_alike(found, held.sent):
                 self._send(held, exists=True)
                 altered.append(meter_id)
         return altered
 
+    def counters_read(self, stats: Iterable[MeterStat], now: float) -> None:
+        for stat in stats if Feature.STEADY_METERS not in self._lacks else ():
+            held, reading = (
+                self._by_id.get(stat.id),
+                Reading(now, stat.octets / 125, stat.dropped_octets / 125),
+            )
+            if held and not held.sent.per_packet and held.watch.shows_slow_refill(held.sent, reading):
+                self._lacks.note(Feature.STEADY_METERS, "one passed far less than its rate")
+                for other in self._by_key.values():
+                    self._tune(other, other.meter)
+                return
+
+    def try_again(self) -> None:
+        """See whether the switch now takes a meter of a kind that it lacked, or one more."""
+        kinds = {Feature.RATE_METERS: False, Feature.PACKET_METERS: True, Feature.SPARE_METERS: False}
+        for feature, per_packet in kinds.items():
+            if feature in self._lacks and len(self) < len(self._ids):
+                trial = self._hold(self._free_id(), Meter(object(), 1000, 1000, per_packet))
+                trial.users = 1
+                self._lacks.try_out(
+                    SetMeter(trial.id, trial.meter, False), partial(self._tried, feature, trial)
+                )
+
+    def _tried(self, feature: Feature, trial: HeldMeter, is_taken: bool) -> None:
+        if is_taken and feature is Feature.SPARE_METERS:
+            self.room = max(self.room, len(self))
+        elif is_taken:
+            self._lacks.end(feature)
+        self.release(trial, Phase.DELETE_GROUPS)
+
+    def _as_it_can(self, meter: Meter) -> Meter | None:
+        if meter.per_packet and Feature.PACKET_METERS in self._lacks:
+            meter = Meter(meter.key, _KBIT_PER_PACKET * meter.rate, _KBIT_PER_PACKET * meter.burst)
+        if not self._ids or (not meter.per_packet and Feature.RATE_METERS in self._lacks):
+            return None
+        if Feature.STEADY_METERS in self._lacks and meter.burst < meter.rate:
+            return replace(meter, burst=min(_MAX_BURST, round(_SLOW_REFILL_S * meter.rate)))
+        return meter
+
+    def _free_id(self) -> int:
+        while True:
+            meter_id, self._next = self._ids[self._next], (self._next + 1) % len(self._ids)
+            if meter_id not in self._by_id:
+                return meter_id
+
     def _tune(self, held: HeldMeter, meter: Meter) -> None:
-        if held.meter != (meter := self._retuned.get(meter.key, meter)):
-            held.meter = meter
+        self._policers += held.meter.per_packet - meter.per_packet
+        held.meter = self._retuned.get(meter.key, meter)
+        if held.meter.rate and self._as_it_can(held.meter) not in (None, held.sent):
             self._send(held, exists=True)
 
     def _hold(self, meter_id: int, meter: Meter) -> HeldMeter:
-        held = self._by_key[meter.key] = self._by_id[meter_id] = HeldMeter(meter_id, meter)
+        held = self._by_key[meter.key] = self._by_id[meter_id] = HeldMeter(meter_id, meter, meter)
+        self._policers += not meter.per_packet
         return held
 
+    def _forget_key(self, held: HeldMeter) -> None:
+        if self._by_key.get(held.meter.key) is held:
+            del self._by_key[held.meter.key]
+
     def _send(self, held: HeldMeter, exists: bool) -> None:
-        self._channel.send(Phase.SET_GROUPS, SetMeter(held.id, held.meter, exists), self._refused)
+        held.sent = self._as_it_can(held.meter) or held.meter
+        message = SetMeter(held.id, held.sent, exists)
+        self._channel.send(Phase.SET_GROUPS, message, partial(self._refused, held, message))
 
-    def _refused(self, refusal: Refused) -> None:
-        # An unknown one was deleted by someone, and its rules with it. They will be put back.
-        if refusal.code != "UNKNOWN_METER":
-            self._fail(refusal.code)
-
-    def _fail(self, cause: str) -> None:
-        if self.work:
-            self.work = False
-            self._on_failure(cause)
+    def _refused(self, held: HeldMeter, message: SetMeter, refusal: Refused) -> None:
+        if refusal.code == "UNKNOWN_METER":
+            return  # Someone deleted it, and its rules with it. They will be put back.
+        if not message.exists:
+            held.is_refused = True
+            self._forget_key(held)
+        if refusal.code == "OUT_OF_METERS":
+            self.room = min(self.room, sum(not other.is_refused for other in self._by_id.values()))
+        else:
+            lacking = Feature.PACKET_METERS if message.meter.per_packet else Feature.RATE_METERS
+            self._lacks.note(lacking, refusal.code)
 
 
 def _is_alike(found: Meter | None, wanted: Meter) -> bool:

@@ -1,15 +1,18 @@
 """The groups of one switch that stand for outputs with others. Each lives as long as a rule uses it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import SHARED_GROUP_IDS
+from controller.switches.lacks import Feature, Lacks
 from controller.switches.messages import DeleteGroup, GroupStat, Refused, SetGroup
 from controller.switches.rules import ANYTHING, IN_PORT, GroupType, Output, Rule, by_number
 
 # A smaller group table is left to trees and reservations. Of a larger one, half may be taken.
 _LEAST_TABLE = 64
+_FEATURES = {GroupType.SELECT: Feature.SELECT_GROUPS, GroupType.FAST_FAILOVER: Feature.FAILOVER_GROUPS}
 
 _Key = tuple[GroupType, tuple[Output, ...]]  # The buckets as a switch lists them.
 
@@ -19,6 +22,7 @@ class SharedGroup:
     id: int
     key: _Key
     users: int = 0
+    is_refused: bool = False
 
     def as_output(self, in_port: int | None) -> Output:
         first, *others = by_number(self.key[1], in_port)
@@ -26,12 +30,12 @@ class SharedGroup:
 
 
 class SharedGroups:
-    """A group is never changed, so no rule changes under its owner. ``on_lack`` is told why there is none."""
+    """A group is never changed, so no rule changes under its owner."""
 
-    def __init__(self, channel: Channel, on_lack: Callable[[str], None]) -> None:
+    def __init__(self, channel: Channel, lacks: Lacks) -> None:
         self.room = 0
         self._channel = channel
-        self._on_lack = on_lack
+        self._lacks = lacks
         self._by_key: dict[_Key, SharedGroup] = {}
         self._by_id: dict[int, SharedGroup] = {}
         self._next = 0
@@ -43,23 +47,31 @@ class SharedGroups:
         size = len(SHARED_GROUP_IDS) if size is None else min(size, len(SHARED_GROUP_IDS))
         self.room = size // 2 if size >= _LEAST_TABLE else 0
 
+    def can_provide(self, output: Output, in_port: int | None) -> bool:
+        key = self._key(output, in_port)
+        return key is not None and self.room > 0 and (key in self._by_key or len(self) < self.room)
+
     def acquire(self, output: Output, in_port: int | None) -> SharedGroup | None:
-        if not output.others:
+        if (key := self._key(output, in_port)) is None:
             return None
-        ways = (output._replace(others=()), *output.others)
-        buckets = tuple(way._replace(port=IN_PORT) if way.port == in_port else way for way in ways)
-        key = GroupType.SELECT if output.weight else GroupType.FAST_FAILOVER, buckets
         if (group := self._by_key.get(key) if self.room else None) is None:
-            if len(self._by_id) >= self.room:
-                self._on_lack("it has none to spare")
+            if len(self) >= self.room:
+                self._lacks.note(Feature.SPARE_GROUPS, f"Flowloom can have {self.room} for them")
                 return None
-            while (group_id := SHARED_GROUP_IDS[self._next]) in self._by_id:
-                self._next = (self._next + 1) % len(SHARED_GROUP_IDS)
-            self._next = (self._next + 1) % len(SHARED_GROUP_IDS)
-            group = self._by_key[key] = self._by_id[group_id] = SharedGroup(group_id, key)
-            self._channel.send(Phase.SET_GROUPS, _setting(group_id, key[0], ways, in_port), self._refused)
+            group = self._by_key[key] = SharedGroup(self._free_id(), key)
+            self._by_id[group.id] = group
+            setting = _setting(group.id, key[0], by_number(key[1], in_port), in_port)
+            self._channel.send(Phase.SET_GROUPS, setting, partial(self._refused, group))
         group.users += 1
         return group
+
+    def try_again(self, port: int) -> None:
+        """See whether the switch now takes a kind of group that it refused."""
+        for kind, feature in {**_FEATURES, GroupType.ALL: Feature.ALL_GROUPS}.items():
+            if feature in self._lacks:
+                bucket = Output(port, weight=int(kind is GroupType.SELECT))
+                trial = _setting(self._free_id(), kind, (bucket,), None)
+                self._lacks.try_out(trial, partial(self._tried, feature, trial.group_id))
 
     def release(self, groups: Iterable[SharedGroup | None], phase: Phase) -> None:
         for group in filter(None, groups):
@@ -97,9 +109,35 @@ class SharedGroups:
         if self._by_key.get(group.key) is group:
             del self._by_key[group.key]
 
-    def _refused(self, refusal: Refused) -> None:
-        self.room = 0
-        self._on_lack(f"it answers {refusal.code}")
+    def _key(self, output: Output, in_port: int | None) -> _Key | None:
+        """Without select groups, equal ways still stand in for each other."""
+        is_spread = output.weight and Feature.SELECT_GROUPS not in self._lacks
+        if not output.others or (not is_spread and Feature.FAILOVER_GROUPS in self._lacks):
+            return None
+        buckets = tuple(
+            Output(IN_PORT if way.port == in_port else way.port, *way[1:3], way.weight if is_spread else 0)
+            for way in (output, *output.others)
+        )
+        return GroupType.SELECT if is_spread else GroupType.FAST_FAILOVER, buckets
+
+    def _free_id(self) -> int:
+        while True:
+            group_id, self._next = SHARED_GROUP_IDS[self._next], (self._next + 1) % len(SHARED_GROUP_IDS)
+            if group_id not in self._by_id:
+                return group_id
+
+    def _tried(self, feature: Feature, group_id: int, is_taken: bool) -> None:
+        if is_taken:
+            self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group_id))
+            self._lacks.end(feature)
+
+    def _refused(self, group: SharedGroup, refusal: Refused) -> None:
+        group.is_refused = True
+        self._forget(group)
+        if refusal.code == "OUT_OF_GROUPS":
+            self.room = min(self.room, sum(not other.is_refused for other in self._by_id.values()))
+        else:
+            self._lacks.note(_FEATURES[group.key[0]], refusal.code)
 
 
 def _setting(group_id: int, kind: GroupType, ways: tuple[Output, ...], in_port: int | None) -> SetGroup:

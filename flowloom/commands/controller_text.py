@@ -39,6 +39,8 @@ def status_lines(state: Any) -> Iterator[str]:
         rules = f"{switch['flow_entries']} of {switch['flow_table'] or 'any'}"
         counters = f"{switch['group_entries']:>6}  {switch['evictions']:>9}  {switch['errors']:>6}"
         yield f"{switch['node']:<{width}}  {rules:>16}  {counters}"
+    for notice in topology.get("notices", ()):
+        yield f"Note: {notice}"
 
 
 def replan_lines(plan: Any) -> Iterator[str]:

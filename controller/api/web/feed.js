@@ -35,6 +35,7 @@ export class Feed {
     [this.#bestEffort, this.#search] = [bestEffort.flows, search];
     return {
       network: networkOf(topology.body, switches.body, this.#nodesSeen),
+      notices: topology.body.notices,
       solver: health.body.solver,
       lists: { reservation: reservations, "best-effort": bestEffort },
       events: this.#events,

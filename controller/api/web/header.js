@@ -3,7 +3,7 @@
 import { byId, html, reconcile, update } from "./dom.js";
 import { count, number } from "./model.js";
 
-export function showTotals({ network, lists, solver }) {
+export function showTotals({ network, lists, notices, solver }) {
   const links = (state) => network.links.filter((link) => link.state === state).length;
   const totals = [
     { id: "switches", text: count(network.nodes.filter((node) => node.table).length, "switch", "switches") },
@@ -16,6 +16,9 @@ export function showTotals({ network, lists, solver }) {
   ];
   reconcile(byId("totals"), totals.filter(Boolean), () => html("li"), (item, { text, tone = "" }) =>
     update(item, { class: tone }, text),
+  );
+  reconcile(byId("notices"), notices.map((id) => ({ id })), () => html("li"), (item, { id }) =>
+    update(item, {}, `⚠ ${id}`),
   );
   update(byId("network-name"), {}, network.name);
   document.title = `${network.name} · Flowloom`;

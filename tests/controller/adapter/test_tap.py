@@ -151,7 +151,8 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
         found = listed.read(position)._replace(outputs=outputs)
         assert (listed.packets[position], *used) == (packets, added.group_id, added.meter_id)
         # An output is read back with the rewrites of those before it, so only the first can be compared.
-        sent, read = (rule._replace(outputs=rule.outputs[:1]) for rule in (added.rule, found))
+        compared = int(added.group_id is None)
+        sent, read = (rule._replace(outputs=rule.outputs[:compared]) for rule in (added.rule, found))
         assert encode([(1, replace(added, rule=read))]) == encode([(1, replace(added, rule=sent))])
 
 

@@ -1,6 +1,7 @@
 """The real core and the real solver service, between fake switches, in simulated time."""
 
 import json
+import os
 import random
 import sys
 from collections import Counter, defaultdict, deque
@@ -23,9 +24,12 @@ from solvers.service.protocol import SolveCall
 from solvers.service.routes import create_app
 from solvers.service.sessions import OutOfStepError, Sessions
 from tests.controller.fakes.packets import arp_frame, tagged, udp_frame
-from tests.controller.fakes.switch import FakeSwitch
+from tests.controller.fakes.switch import FakeSwitch, Quirk
 from topologies.errors import InputError
 from topologies.ports import HOST_PORT, attachments
+
+# To run any of the core's tests on odd switches: QUIRKS="NO_SPEED SLOW_REFILL" pytest ...
+USUAL_QUIRKS = frozenset(Quirk[name] for name in os.environ.get("QUIRKS", "").split())
 
 
 class FakeNetwork:
@@ -34,7 +38,7 @@ class FakeNetwork:
     Forwarding is reactive unless a test says otherwise, so that first packets come to the controller.
     """
 
-    def __init__(self, described, seed=0, policy=(), **options):
+    def __init__(self, described, seed=0, policy=(), quirks=USUAL_QUIRKS, **options):
         self.described = described
         self.options = {"forwarding": "reactive", **options}
         self.policy = Policy.model_validate({"rules": policy})
@@ -42,7 +46,8 @@ class FakeNetwork:
         self.now = 100.0
         self.rng = random.Random(seed)
         self.switches = {
-            n: FakeSwitch(self, n, node.flow_table or 10**6) for n, node in enumerate(described.nodes, 1)
+            n: FakeSwitch(self, n, node.flow_table or 10**6, quirks)
+            for n, node in enumerate(described.nodes, 1)
         }
         self.hosts = {n: PortId(n, HOST_PORT) for n in self.switches}
         self.cables = {
@@ -86,8 +91,12 @@ class FakeNetwork:
     def connect(self, dpid):
         switch = self.switches[dpid]
         switch.connection = next(self._connections)
-        ports = [self._port(port) for port in {*self.peers, *self.hosts.values()} if port.dpid == dpid]
-        switch.tell(Connected(dpid, f"switch:{switch.connection}", ports, 0))
+        switch.tell(Connected(dpid, f"switch:{switch.connection}", self.ports_of(dpid), 0))
+        if Quirk.AUXILIARY_CONNECTION in switch.quirks:
+            self.to_controller.append((-switch.connection, Connected(dpid, "", (), 0, is_auxiliary=True)))
+
+    def ports_of(self, dpid):
+        return [self._port(port) for port in {*self.peers, *self.hosts.values()} if port.dpid == dpid]
 
     def disconnect(self, dpid):
         self.switches[dpid].tell(Disconnected())
@@ -200,7 +209,8 @@ class FakeNetwork:
 
     def _report(self, ports):
         for port in ports:
-            self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
+            if not (self.is_up(port) and Quirk.STALE_PORT_STATUS in self.switches[port.dpid].quirks):
+                self.switches[port.dpid].tell(PortChanged(self._port(port), deleted=False))
 
     def plug(self, host, port):
         self.hosts[host] = port
@@ -238,8 +248,11 @@ class FakeNetwork:
         return self.core.reservations.by_id[id_].report()
 
     def _port(self, port):
-        mac = f"02:00:00:00:{port.dpid:02x}:{port.number:02x}"
-        return Port(port.number, mac, self.is_up(port), 1000, port in self.disabled, port in self.radios)
+        mac = f"02:00:00:00:{port.dpid:02x}:{port.number & 0xFF:02x}"
+        speed_mbps = 0 if Quirk.NO_SPEED in self.switches[port.dpid].quirks else 1000
+        return Port(
+            port.number, mac, self.is_up(port), speed_mbps, port in self.disabled, port in self.radios
+        )
 
     # What a user does and sees.
 
@@ -307,7 +320,7 @@ class FakeNetwork:
                 assert len(switch.groups) <= (
                     self.core.fabric.switches[switch.dpid].table.group_limit or 1000
                 )
-        assert "TABLE_FULL" not in self.refusals
+        assert "TABLE_FULL" not in self.refusals or any(Quirk.HIDDEN_RULES in s.quirks for s in online)
 
 
 def flow(source, *destinations, mbps=10, port=None, **fields):

@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cache, lru_cache, partial
 from ipaddress import ip_address, ip_network
 from itertools import zip_longest
@@ -11,6 +12,7 @@ from operator import itemgetter
 from controller.packets.frames import MalformedError, mac_bytes, parse_frame
 from controller.ports import PortId
 from controller.switches.cookies import COUNTED, is_our_cookie
+from controller.switches.counters import UNAVAILABLE
 from controller.switches.messages import (
     Actions,
     AddFlow,
@@ -22,6 +24,7 @@ from controller.switches.messages import (
     GroupStat,
     MeterConfig,
     MeterFeatures,
+    MeterStat,
     PacketIn,
     PacketOut,
     PortStat,
@@ -34,6 +37,22 @@ from controller.switches.messages import (
 )
 from controller.switches.rules import CONTROLLER_PORT, IN_PORT, NEXT_TABLE, GroupType, Match, Output, Rule
 from tests.controller.fakes import verbatim
+
+
+class Quirk(Enum):
+    """What real switches have been seen to do."""
+
+    HIDDEN_RULES = auto()  # Table 0 holds two fewer than it says.
+    IGNORES_PORT_MOD = auto()
+    NO_SPEED = auto()
+    RATE_METERS_ONLY = auto()  # And it does not say so.
+    SLOW_REFILL = auto()
+    STALE_PORT_STATUS = auto()  # A port that comes up is not reported.
+    NO_PACKET_COUNTS = auto()
+    NO_COUNTS = auto()
+    AUXILIARY_CONNECTION = auto()
+    NO_SELECT_GROUPS = auto()
+    FEW_METERS = auto()  # Eight, though it says more.
 
 
 @dataclass
@@ -51,7 +70,14 @@ class FakeFlow:
     def groups(self):
         return {self.group_id, *self.shared} - {None, 0}
 
-    def listed(self):
+    def counts(self, quirks):
+        has_no_packets = quirks & {Quirk.NO_PACKET_COUNTS, Quirk.NO_COUNTS}
+        return (
+            UNAVAILABLE if has_no_packets else self.packets,
+            UNAVAILABLE if Quirk.NO_COUNTS in quirks else self.octets,
+        )
+
+    def listed(self, quirks):
         steps = tuple(
             group or Output(*output[:3]) for output, group in zip_longest(self.rule.outputs, self.shared)
         )
@@ -59,8 +85,7 @@ class FakeFlow:
         rule = Rule(*self.rule.slot, (), idle_timeout_s=self.rule.idle_timeout_s)
         return FlowList(
             [self.cookie],
-            [self.packets],
-            [self.octets],
+            *([count] for count in self.counts(quirks)),
             [actions],
             [rule.table],
             lambda _: rule,
@@ -76,10 +101,12 @@ class Bucket:
     at: float
     dropped_packets: int = 0
     dropped_octets: int = 0
+    octets: int = 0
 
 
 class FakeSwitch:
-    def __init__(self, network, dpid, size):
+    def __init__(self, network, dpid, size, quirks=()):
+        self.quirks = set(quirks)
         self.network = network
         self.dpid = dpid
         self.size = size
@@ -93,8 +120,10 @@ class FakeSwitch:
         self.refuses = lambda message: None
 
     def tell(self, event):
-        if self.connection is not None:
-            self.network.to_controller.append((self.connection, event))
+        if self.connection is None:
+            return
+        is_aside = Quirk.AUXILIARY_CONNECTION in self.quirks and isinstance(event, PacketIn)
+        self.network.to_controller.append((-self.connection if is_aside else self.connection, event))
 
     def handle(self, xid, message):
         if code := self.refuses(message) or self._refusal(message):
@@ -121,7 +150,7 @@ class FakeSwitch:
             case DeleteMeter(meter_id):
                 self.delete(lambda flow: flow.meter_id == meter_id)
                 self.meters.pop(meter_id, None)
-            case SetPort(number, _, enabled):
+            case SetPort(number, _, enabled) if Quirk.IGNORES_PORT_MOD not in self.quirks:
                 self.network.set_port(PortId(self.dpid, number), enabled)
             case DeleteFlow(cookie, table):
                 self.delete(lambda flow: flow.cookie == cookie and flow.rule.table == table)
@@ -137,7 +166,7 @@ class FakeSwitch:
         for slot, flow in list(self.flows.items()):
             if chosen(flow):
                 del self.flows[slot]
-                self.tell(FlowRemoved(flow.cookie, expired, flow.packets, flow.octets))
+                self.tell(FlowRemoved(flow.cookie, expired, *flow.counts(self.quirks)))
 
     def expire(self):
         self.delete(
@@ -184,6 +213,9 @@ class FakeSwitch:
 
     def _passes(self, meter_id, data):
         meter, bucket, now = self.meters[meter_id], self.buckets[meter_id], self.network.now
+        if Quirk.SLOW_REFILL in self.quirks:
+            now = max(bucket.at, int(now))
+        bucket.octets += len(data)
         bucket.tokens, bucket.at = min(meter.burst, bucket.tokens + meter.rate * (now - bucket.at)), now
         if bucket.tokens >= (cost := 1 if meter.per_packet else 8 * len(data) / 1000):
             bucket.tokens -= cost
@@ -220,9 +252,10 @@ class FakeSwitch:
         return [flow for flow in self.flows.values() if flow.rule.table == table]
 
     def _refusal(self, message):
+        quirks, room = self.quirks, self.size - 2 * (Quirk.HIDDEN_RULES in self.quirks)
         match message:
             case AddFlow(rule) if (
-                not rule.table and rule.slot not in self.flows and len(self.in_table()) >= self.size
+                not rule.table and rule.slot not in self.flows and len(self.in_table()) >= room
             ):
                 return "TABLE_FULL"
             case AddFlow(_, _, group_id, _, shared) if {group_id, *shared} - {None, 0} - self.groups.keys():
@@ -233,6 +266,12 @@ class FakeSwitch:
                 return "UNKNOWN_METER"
             case SetMeter(meter_id, _, exists) if exists != (meter_id in self.meters):
                 return "UNKNOWN_METER" if exists else "METER_EXISTS"
+            case SetMeter(_, meter) if meter.per_packet and Quirk.RATE_METERS_ONLY in quirks:
+                return "BAD_FLAGS"
+            case SetMeter(_, _, False) if len(self.meters) >= 8 and Quirk.FEW_METERS in quirks:
+                return "OUT_OF_METERS"
+            case SetGroup(_, rule) if rule.group is GroupType.SELECT and Quirk.NO_SELECT_GROUPS in quirks:
+                return "BAD_TYPE"
         return None
 
     def _answer(self, query):
@@ -245,12 +284,14 @@ class FakeSwitch:
             case Query.METER_LIMIT:
                 return [MeterFeatures(1000)]
             case Query.FLOWS:
-                return [flow.listed() for flow in self.in_table()]
+                return [flow.listed(self.quirks) for flow in self.in_table()]
             case Query.ALL_FLOWS:
-                return [flow.listed() for flow in flows]
+                return [flow.listed(self.quirks) for flow in flows]
             case Query.COUNTED_FLOWS:
                 return [
-                    flow.listed() for flow in flows if is_our_cookie(flow.cookie) and flow.cookie & COUNTED
+                    flow.listed(self.quirks)
+                    for flow in flows
+                    if is_our_cookie(flow.cookie) and flow.cookie & COUNTED
                 ]
             case Query.GROUPS:
                 return [
@@ -261,8 +302,12 @@ class FakeSwitch:
                 return [MeterConfig(*item) for item in self.meters.items()]
             case Query.METER_DROPS:
                 return [
-                    (n, self.buckets[n].dropped_packets, self.buckets[n].dropped_octets) for n in self.meters
+                    MeterStat(n, bucket.dropped_packets, bucket.dropped_octets, bucket.octets)
+                    for n in self.meters
+                    for bucket in [self.buckets[n]]
                 ]
+            case Query.PORT_STATES:
+                return network.ports_of(self.dpid)
             case Query.PORTS:
                 ports = [port for port in {*network.sent_bytes, *network.peers} if port.dpid == self.dpid]
                 return [PortStat(p.number, network.received_packets[p], network.sent_bytes[p]) for p in ports]

@@ -2,7 +2,8 @@
 
 from controller.switches.rules import Priority
 from solvers.ledger import Kind
-from tests.controller.fakes.packets import udp_frame
+from tests.controller.fakes.network import FakeNetwork
+from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.controller.standing.test_forwarding import RING, standing
 from tests.solvers.cases import network_of
 
@@ -26,6 +27,14 @@ def test_on_a_quiet_network_one_packet_is_promoted_and_is_delivered_once(caplog)
     net = standing(RING)
     assert (net.deliveries(1, 3), promoted(net)) == ({3: 1}, {5000})
     assert "routed udp 10.0.0.1:1234 > 10.0.0.3:5000: a - b - c" in caplog.text
+
+
+def test_a_packet_that_comes_before_the_standing_routes_does_not_wait_for_the_solver_service():
+    net = FakeNetwork(RING, forwarding="auto")
+    net.core.solving.take_calls = list
+    net.run(0.1).send(3, arp_frame(3))
+    net.send(1, frame := udp_frame(1, 3, 5000))
+    assert net.run(1).copies(frame) == {3: 1}
 
 
 def test_under_churn_short_flows_get_no_rules_and_a_heavy_one_does():

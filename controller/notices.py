@@ -1,0 +1,41 @@
+"""What an operator should know for as long as it holds: what switches lack, and where the file is wrong."""
+
+from controller.links.availability import Links
+from controller.network.differences import differences
+from controller.routing.fabric import Fabric
+from controller.standing.planner import Planner
+
+_PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
+
+
+class Notices:
+    """A difference from the file counts once it has lasted, so that discovery has had its time."""
+
+    def __init__(self, fabric: Fabric, links: Links, standing: Planner) -> None:
+        self._fabric = fabric
+        self._links = links
+        self._standing = standing
+        self._seen: set[str] = set()
+        self._lasting: dict[str, None] = {}
+        self._switches = 0
+
+    def start(self) -> None:
+        fabric, topology = self._fabric, self._fabric.topology
+        fabric.timeline.after(max(_PERIOD_S, _PAUSE_PER_LINK_S * len(topology.links)), self.start)
+        found = list(differences(topology, fabric.switches, self._links.failed))
+        is_growing, self._switches = len(topology.nodes) > self._switches, len(topology.nodes)
+        known, seen, self._seen = self._lasting, self._seen, set(found)
+        self._lasting = {text: None for text in found if text in known or (text in seen and not is_growing)}
+        for text in self._lasting:
+            if text not in known:
+                fabric.journal.warning("network.differs", text)
+
+    def texts(self) -> list[str]:
+        lacks = (
+            text for switch in self._fabric.switches.values() for text in switch.table.lacks.texts.values()
+        )
+        obstacle = None if self._fabric.settings.against_standing_routes else self._standing.obstacle
+        forwarding = (
+            [f"no standing routes, so new flows wait for the controller: {obstacle}"] if obstacle else []
+        )
+        return [*forwarding, *lacks, *self._links.power.sleepless.values(), *self._lasting]
