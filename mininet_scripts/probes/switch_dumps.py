@@ -40,7 +40,10 @@ class DumpedGroup(NamedTuple):
 def dump_flows(
     lab: Lab, *words: str, switches: Iterable[int] | None = None, table: int = 0
 ) -> list[DumpedFlow]:
-    """Return a table's flow entries whose match has all of ``words``."""
+    """Return a table's flow entries whose match has all of ``words``.
+
+    In place of a group that only adds a detour, the actions are those of its first bucket.
+    """
     flows = []
     for switch, line in _dump(lab, "dump-flows", switches):
         head, found, actions = line.partition(" actions=")
@@ -50,7 +53,18 @@ def dump_flows(
             cookie, idle_s = int(counters["cookie"], 16), int(counters.get("idle_timeout", 0))
             packets, size = int(counters["n_packets"]), int(counters["n_bytes"])
             flows.append(DumpedFlow(switch, cookie, packets, idle_s, match, actions, size))
-    return [flow for flow in flows if flow.match.issuperset(words)]
+    flows = [flow for flow in flows if flow.match.issuperset(words)]
+    with_groups = {flow.switch for flow in flows if "group:" in flow.actions}
+    usual = {
+        (switch, f"group:{group[1]}"): group[2]
+        for switch, line in (_dump(lab, "dump-groups", with_groups) if with_groups else ())
+        if (group := re.search(r"group_id=(\d+),type=ff,.*?actions=(.*?),bucket=", line))
+        and int(group[1]) >> 16 == _SHARED_GROUPS
+    }
+    return [
+        flow._replace(actions=",".join(usual.get((flow.switch, a), a) for a in flow.actions.split(",")))
+        for flow in flows
+    ]
 
 
 def dump_groups(lab: Lab, switches: Iterable[int] | None = None) -> list[DumpedGroup]:

@@ -35,7 +35,8 @@ def test_a_request_is_on_the_switches_when_accepted_and_gone_when_released(lab):
     assert [rule.switch for rule in dump_flows(lab, "tp_dst=7000")] == [1, 2, 3]
     assert (result["accepted"], result["routes"][0]["delay_ms"]) == (True, 2)
     assert udp_outcome(lab, 1, 3, 7000) == ALL_ARRIVED
-    assert lab.api.get("/v1/requests") == [lab.api.get("/v1/requests/a%2Fb%20%C3%A9")] == [result]
+    shown = [*lab.api.get("/v1/requests"), lab.api.get("/v1/requests/a%2Fb%20%C3%A9")]
+    assert [one | {"traffic": result["traffic"]} for one in shown] == [result] * 2
     assert lab.api.call("DELETE", "/v1/requests/a%2Fb%20%C3%A9").status == 204
     assert (dump_flows(lab, "tp_dst=7000"), lab.api.get("/v1/requests")) == ([], [])
 

@@ -135,8 +135,8 @@ def test_a_killed_controller_takes_over_its_rules_with_no_packet_lost(start_lab)
     assert udp_outcome(lab, 1, 3) == ALL_ARRIVED
 
 
-def test_a_busy_senders_arp_entry_is_confirmed_without_its_asking(start_lab):
-    lab = start_lab(LINE)
+def test_without_standing_routes_a_busy_senders_arp_entry_is_confirmed_unasked(start_lab):
+    lab = start_lab(LINE, options={"forwarding": "reactive"})
     shell(lab, "ip -n h1 ntable change name arp_cache dev h1-eth0 delay_probe 600000")
     with ExitStack() as stack:
         wait_until_flowing(running(stack, lab, 1, "10.0.0.3", 5000, 3))
@@ -157,7 +157,7 @@ def test_traffic_goes_on_while_the_solver_service_hangs_or_dies(start_lab):
 
 
 def test_a_hostile_host_harms_only_itself(start_lab):
-    lab = start_lab(TRIANGLE, options={"port_packet_in_limit": "100"})
+    lab = start_lab(TRIANGLE, options={"port_packet_in_limit": "100", "forwarding": "reactive"})
     links = link_ends(lab)
     with Tap(lab, 1) as one, Tap(lab, 3) as three:
         probe = wait_for(

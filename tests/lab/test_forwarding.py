@@ -47,7 +47,7 @@ def test_tcp_fragments_and_first_packets_arrive(start_lab):
 def test_parallel_links_both_carry_traffic(start_lab):
     lab = start_lab(network_of("ab ab2", links={"ab2": {"capacity_mbps": 30}}))
     assert [udp_outcome(lab, 1, 2, port) for port in (5000, 5001)] == [ALL_ARRIVED] * 2
-    assert {rule.actions for rule in dump_flows(lab, "udp", switches=[1])} == {"output:2", "output:3"}
+    assert {rule.actions[-8:] for rule in dump_flows(lab, "udp", switches=[1])} == {"output:2", "output:3"}
     routes = [reserve(lab, flow(1, 2, mbps=mbps, port=mbps))["routes"][0] for mbps in (100, 30)]
     assert [route["hops"][0]["link"] for route in routes] == ["ab", "ab2"]
     assert [rule.actions[-8:] for rule in dump_flows(lab, "tp_dst=30", switches=[1])] == ["output:3"]

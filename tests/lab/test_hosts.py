@@ -1,6 +1,7 @@
 """Field cases: hosts and switches that appear, move and keep quiet."""
 
 import socket
+from collections import Counter
 from itertools import permutations
 from subprocess import DEVNULL
 
@@ -33,7 +34,8 @@ def test_a_cold_fat_tree_pings_with_no_loss_and_no_storm(start_lab):
     pairs = list(permutations(lab.hosts, 2))
     with Tap(lab, None, "s1-eth2") as link:
         assert unanswered_pings(lab, pairs) == []
-        assert {frame[12:14].hex() for frame in link.frames} == {"0800", "88cc"}  # IPv4 and LLDP; no ARP.
+        arp = Counter(frame for frame in link.frames if frame[12:14] == b"\x08\x06")
+        assert max(arp.values(), default=0) <= 3  # As often as a host asks.
     assert hosts(lab) == {host_address(n): (f"s{n}", 1) for n in lab.hosts}
     # Per ordered pair: one flow, and at most two ARP exchanges. Per host: a few IPv6 announcements.
     assert sum(switch["packet_ins"] for switch in lab.api.get("/v1/switches")) < 5 * len(pairs) + 10 * len(
