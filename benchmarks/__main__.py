@@ -23,11 +23,15 @@ from mininet_scripts.errors import LabError
 _STEINER_TIME_LIMIT_S = "0.2"
 
 
-def _script(module: str, folder: Path, *options: str) -> bool:
+def _apart(module: str, *arguments: str | Path) -> bool:
     """The solvers' benchmarks run on their own, so that what they load burdens no scripted switch."""
+    return subprocess.run([sys.executable, "-m", module, *arguments], check=False).returncode == 0
+
+
+def _script(module: str, folder: Path, *options: str) -> bool:
     if not folder.is_dir():
         raise report.SkippedError(f"{folder}: no such folder")
-    return subprocess.run([sys.executable, "-m", module, folder, *options], check=False).returncode == 0
+    return _apart(module, folder, *options)
 
 
 # Each takes the data folder, and says whether its targets hold.
@@ -44,6 +48,7 @@ _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "growth": lambda _: growth.run(),
     "help": lambda _: help_time.run(),
     "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),
+    "delay": lambda _: _apart("benchmarks.delay"),
     "balance": lambda data: _script("benchmarks.balance", data / "repetita"),
     "steiner": lambda data: _script(
         "benchmarks.steiner", data / "steiner", "--time-limit-s", _STEINER_TIME_LIMIT_S
