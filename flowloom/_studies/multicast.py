@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from flowloom._loading import load_network
@@ -9,6 +10,7 @@ from flowloom._report.estimates import matching
 from flowloom._report.model import Row, Target
 from flowloom._studies.charts import chart
 from flowloom._studies.settings import Positive, Settings, Several, Share, Size
+from flowloom._studies.simulator import Workload
 from flowloom._studies.study import Case, Study
 from flowloom._studies.targets import everywhere, pairings
 from flowloom._studies.workloads import multicast_mix, with_tables
@@ -24,7 +26,7 @@ class MulticastSettings(Settings):
 
 QUICK = {"seeds": 2, "shares": (0.0, 0.4, 0.8), "flows": 8, "scarce_time_limit_s": 0.5}
 
-
+_UNICAST_IN_TURN = "unicast in turn"
 # What is scarce: the sizes of every node's tables, and the capacity of every link.
 _SCARCITIES: dict[str, tuple[dict[str, int], float | None]] = {
     "1 group entry": ({"group_table": 1}, None),
@@ -45,7 +47,7 @@ def study(settings: MulticastSettings) -> Study:
         title="Multicast rule placement",
         description="Flows from two ingress nodes gain destinations among four egress nodes, as in Amado et"
         " al. (2022). auto takes the flows one by one, widest first; the others plan the whole set."
-        " At the largest share, tables and links are then made scarce.",
+        " At the largest share, tables and links are then made scarce, and unicast also takes them in turn.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
         cases=list(_cases(settings)),
@@ -72,7 +74,19 @@ def _cases(settings: MulticastSettings) -> Iterator[Case]:
         for scarce, (tables, mbps) in _SCARCITIES.items():
             network = with_tables(load_network(f"{name},capacity_mbps={mbps}" if mbps else name), **tables)
             share, limit_s = max(settings.shares), settings.scarce_time_limit_s
-            yield from cases(network, share, limit_s, part="scarcity", scarce=scarce, network=name)
+            scarcity = list(cases(network, share, limit_s, part="scarcity", scarce=scarce, network=name))
+            yield from scarcity
+            yield from (_in_turn(case) for case in scarcity if case.solver == "unicast")
+
+
+def _in_turn(case: Case) -> Case:
+    """The same flows, which the solver now learns of one by one, as auto does and as in a controller."""
+    workload = partial(_one_by_one, **case.workload.keywords)
+    return replace(case, labels={**case.labels, "solver": _UNICAST_IN_TURN}, workload=workload)
+
+
+def _one_by_one(network: Network, seed: int, share: float, flows: int) -> Workload:
+    return replace(multicast_mix(network, seed, share, flows), horizon=1)
 
 
 def _targets(all_rows: Sequence[Row]) -> list[Target]:
@@ -101,6 +115,6 @@ def _targets(all_rows: Sequence[Row]) -> list[Target]:
                 pairings(scarcity, "delivered_pct", rival, ["network", "scarce"]),
                 operator.ge,
             )
-            for rival in ("ofmaa", "unicast")
+            for rival in ("ofmaa", "unicast", _UNICAST_IN_TURN)
         ),
     ]

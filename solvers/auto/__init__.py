@@ -6,9 +6,8 @@ mesh20, a clique weight of 5 or an exponent of 2 loses 1.5 to 3 points, while a 
 8, more orders, or routing each flow a second time gain less than one.
 
 Nor do prices close the gap to ``unicast`` in the multicast study, which comes from seeing the set in advance.
-Weights from 0.5 to 60 for cables and from 3 to 100 for tables gain at most 0.3 points there. Asking the exact
-unicast model after each rejection gains nothing, and keeping the last 15 or 30% of a link or table for
-multicast gains at most 0.2 points and loses up to 1.6.
+Weights from 0.5 to 60 for cables and from 3 to 100 for tables gain at most 0.3 points there. Keeping the last
+15 or 30% of a link or table for multicast gains at most 0.2 points and loses up to 1.6.
 """
 
 import multiprocessing

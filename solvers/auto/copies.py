@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from solvers.auto.joint_copies import joint_copies
 from solvers.auto.mirror import mirror_of
 from solvers.auto.prices import SHORT, hop_price, take_up
 from solvers.ledger import Kind, Ledger, Resource, Usage, to_bits
@@ -23,7 +24,8 @@ _HUBS_TRIED = 32
 def route_with_copies(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route | None:
     """Return the cheapest that fits of plain unicast, and of routes that first branch at a likely hub.
 
-    A hub is a node with a group entry free. Only there can a copy leave the shared stream.
+    A hub is a node with a group entry free. Only there can a copy leave the shared stream. These routes grow
+    leg by leg, so an early leg may block a later one. If none fits, the copies are routed together.
     """
     best: tuple[float, Route] | None = None
     hubs = islice(_hubs_by_promise(flow, ledger, saves_energy), _HUBS_TRIED)
@@ -37,7 +39,7 @@ def route_with_copies(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route |
         fits = is_whole and ledger.shortage(route_usage(ledger.network, flow, route)) is None
         if fits and (best is None or growth.price < best[0]):
             best = growth.price, route
-    return None if best is None else best[1]
+    return joint_copies(flow, ledger) if best is None else best[1]
 
 
 def _is_hub(node: str, ledger: Ledger) -> bool:

@@ -57,3 +57,30 @@ def test_group_tables_alone_never_reject_a_flow(data, network):
         singles = [replace(flow, destinations=(end,)) for end in flow.destinations]
         apart = solve_all("spd", singles, Ledger(network))
         assert isinstance(outcome, Placement) or any(isinstance(one, Rejection) for one in apart), outcome
+
+
+def test_a_copy_leaves_the_short_way_to_one_that_has_no_other():
+    one_entry = {"flow_table": 1}
+    network = with_groups(network_of("ab bc bd ae ef fc", nodes={"b": one_entry, "e": one_entry}))
+    (placed,) = solve_all("auto", [Flow("a", ("c", "d"), 10)], Ledger(network))
+    assert isinstance(placed, Placement), placed
+    assert placed.routes[0].hops == hops_along(network, "aefc", 10, "c") + hops_along(network, "abd", 10, "d")
+
+
+def test_a_copy_gives_way_only_within_the_delay_bound():
+    one_entry = {"flow_table": 1}
+    nodes, links = {"b": one_entry, "e": one_entry}, {"ef": {"delay_ms": 50}}
+    network = with_groups(network_of("ab bc bd ae ef fc", nodes=nodes, links=links))
+    (outcome,) = solve_all("auto", [Flow("a", ("c", "d"), 10, max_delay_ms=20)], Ledger(network))
+    assert outcome == Rejection("group table of b has 0 entries free, 1 needed")
+
+
+@settings(max_examples=50)
+@given(st.data(), networks())
+def test_without_a_delay_bound_no_flow_is_rejected_that_unicast_could_place(data, network):
+    ledger = Ledger(with_groups(network, a=1))
+    wanted = flows(network, max_destinations=4, delay_bounds=False, avoiding=True)
+    for flow in data.draw(st.lists(wanted, min_size=1, max_size=4)):
+        (ours,) = solve_all("auto", [flow], ledger)
+        if isinstance(ours, Rejection):
+            assert isinstance(solve_all("unicast", [flow], ledger)[0], Rejection), ours
