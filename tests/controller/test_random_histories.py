@@ -17,6 +17,7 @@ from solvers.request import Flow, Request
 from tests.controller.fakes.faults import InjectedError, failing_at_call
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, join, leave, raw_frame, udp_frame
+from tests.controller.fakes.switch import Quirk
 from tests.solvers.cases import network_of
 
 NETWORK = network_of(
@@ -27,15 +28,16 @@ NETWORK = network_of(
 GROUP = "239.1.1.1"
 MODES = [{"forwarding": "auto"}, {"forwarding": "reactive"}, {"energy": True, "energy_hold_down_s": 2}]
 hosts = st.integers(1, 5)
+quirks = st.frozensets(st.sampled_from(Quirk), max_size=2)
 ends = st.lists(hosts, min_size=2, max_size=4, unique=True)
 # How far the controller gets before the next thing happens. None lets it finish.
 haste = st.none() | st.integers(0, 6)
 
 
 class History(RuleBasedStateMachine):
-    @initialize(seed=st.integers(0, 99), mode=st.sampled_from(MODES))
-    def start(self, seed, mode):
-        self.net = FakeNetwork(NETWORK, seed, **mode).started()
+    @initialize(seed=st.integers(0, 99), mode=st.sampled_from(MODES), quirks=quirks)
+    def start(self, seed, mode, quirks):
+        self.net = FakeNetwork(NETWORK, seed, quirks=quirks, **mode).started()
         self.ports = iter(range(1, 10_000))
         self.is_settled = True
         self.outcomes = []
