@@ -204,6 +204,8 @@ class Core:
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
         self.standing.role_changed(port, role)
+        if role in (Role.EDGE, Role.TRUNK) and self._discovery.is_at_a_bridge(port):
+            self.timeline.after(0, partial(self.fabric.delivery.teach_bridge, port))
         if role is Role.TRUNK:
             self._auditor.set_fixed_rules(self.fabric.switches[port.dpid])
         if role is Role.EDGE:

@@ -9,7 +9,7 @@ from controller.network.hosts import Hosts
 from controller.network.segments import Segments
 from controller.network.topology import Topology
 from controller.packets.addresses import scoped, unscoped
-from controller.packets.frames import ETH_ARP, Frame
+from controller.packets.frames import ETH_ARP, Frame, ethernet
 from controller.packets.neighbours import who_has
 from controller.ports import PortId
 from controller.switches.messages import PacketOut
@@ -22,6 +22,7 @@ _MAX_SEARCHES = 16  # For one port, within that time.
 _CATCH_UP_S = 1.0
 _ARP_PATIENCE_S = 10.0
 _LINK_SEARCH_PAUSE_S = 1.0
+_ETH_RARP = 0x8035
 
 
 class Delivery:
@@ -107,6 +108,19 @@ class Delivery:
         for sent_at, origin, data in self._recent_arp:
             if self._timeline.now - sent_at < _CATCH_UP_S:
                 self.to_ports(origin, [port], data)
+
+    def teach_bridge(self, port: PortId) -> None:
+        """A bridge that is used in a new way has hosts at their old ports, and would drop their traffic.
+
+        It learns from a frame that a host seems to send to itself, and passes that on to nobody.
+        """
+        segment, switch = self.segments.of(port), self._switches.get(port.dpid)
+        for host in self._hosts.by_mac.values():
+            is_this_side = not segment or self.segments.entrance(segment, host.port.dpid) == port
+            if switch and is_this_side and host.port != port:
+                for vlan in {0, *(unscoped(address)[1] for address in host.addresses)}:
+                    frame = ethernet(host.mac, host.mac, _ETH_RARP, bytes(46), vlan)
+                    switch.channel.send_packet((Output(port.number),), frame)
 
     def search(self, address: str, for_port: PortId | None = None) -> None:
         """Ask all hosts who has an address. The answer makes its holder known.

@@ -110,6 +110,9 @@ class Discovery:
         state = self._ports.get(cast("PortId", (dpid, number)))
         return (state.id, state.role) if state else (PortId(dpid, number), None)
 
+    def is_at_a_bridge(self, port: PortId) -> bool:
+        return port in self._bridges
+
     def heard_at(self, port: PortId) -> set[PortId]:
         return self._ports[port].hears
 
