@@ -5,10 +5,12 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import eventlet
+from eventlet.hubs import trampoline
 from ryu.base.app_manager import RyuApp
 from ryu.controller import ofp_event
 from ryu.controller.handler import DEAD_DISPATCHER, set_ev_cls
@@ -16,6 +18,7 @@ from ryu.lib import hub
 from ryu.ofproto import ofproto_v1_3
 
 from controller.adapter import web
+from controller.adapter.candidate import Candidate
 from controller.adapter.configuration import format_log, read_settings
 from controller.adapter.decode import parse_table_features_lazily
 from controller.adapter.driver import Driver
@@ -45,8 +48,14 @@ class Flowloom(RyuApp):
             policy = load_policy(Path(settings.policy), solvers) if settings.policy else Policy()
             use_one_tls_context(self.CONF)
             self._listener = web.listen(settings)
-            self._store = Store(Path(settings.state_file) if settings.state_file else default_path())
-            self._driver = Driver(Core(settings, described, policy, self._store, time.monotonic()))
+
+            def new_core(store: Store, picture: Mapping[str, str]) -> Core:
+                return Core(settings, described, policy, store, time.monotonic(), picture)
+
+            state_file = Path(settings.state_file) if settings.state_file else default_path()
+            self._store = Store(":memory:" if settings.etcd else state_file)
+            self._driver = Driver(new_core(self._store, {}))
+            self._candidate = Candidate(settings, self._driver, new_core) if settings.etcd else None
         except (InputError, StoreError) as error:
             self.logger.error("flowloom: %s", error)
             sys.exit(2)
@@ -58,13 +67,14 @@ class Flowloom(RyuApp):
         gc.set_threshold(10_000, 5, 200)
         parse_table_features_lazily()
         tap_connections(self._driver)
-        self._signalled = False
         self._workers: list[Any] = []
 
     def start(self) -> None:
         super().start()
-        api = create_api(self._driver)
+        api: Callable[..., Any] = self._candidate.api if self._candidate else create_api(self._driver)
         self._workers.append(hub.spawn(self._driver.run))
+        if self._candidate:
+            self._workers += self._candidate.start()
         if self._driver.child:
             self._workers.append(hub.spawn(self._driver.child.keep_alive))
         self._workers.append(hub.spawn(self._stop_when_signalled, hub.getcurrent()))
@@ -85,12 +95,12 @@ class Flowloom(RyuApp):
 
     def _stop_when_signalled(self, main: Any) -> None:
         """Ryu would stop at once, or lose the interrupt in some green thread. The links must wake first."""
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(self, "_signalled", True))
-        while not self._signalled:
-            hub.sleep(0.1)
+        _wait_for_signal(signal.SIGINT, signal.SIGTERM)
         self.logger.info("stopping")
-        self._driver.wake_all_links()
+        if self._candidate:
+            self._candidate.leave()
+        else:
+            self._driver.wake_all_links()
         # Some of Ryu's own apps, such as topology discovery, wait for ever when they are closed.
         hub.spawn_after(_CLOSING_S, os._exit, 0)
         eventlet.kill(main, KeyboardInterrupt)
@@ -107,3 +117,16 @@ class Flowloom(RyuApp):
                 f"the switch at {event.msg.datapath.address[0]} speaks OpenFlow 1.{event.msg.version - 1} "
                 "at most, and Flowloom needs 1.3; in Mininet, give it protocols=OpenFlow13",
             )
+
+
+def _wait_for_signal(*numbers: int) -> None:
+    """Python writes each signal's number to the pipe, whichever thread gets it."""
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+    for number in numbers:
+        signal.signal(number, lambda *_: None)
+    while True:
+        trampoline(reading, read=True)
+        if os.read(reading, 1)[0] in numbers:
+            return

@@ -1,6 +1,6 @@
 """The controller without its I/O: events and the time go in, messages and solver calls come out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,6 +33,8 @@ from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
 from controller.settings import Settings
+from controller.standby.picture import Picture
+from controller.standby.rivals import Rivals
 from controller.standing.planner import Planner
 from controller.store import Store
 from controller.switches.connections import Connections
@@ -48,6 +50,7 @@ from controller.switches.messages import (
     Reply,
 )
 from controller.switches.reconciler import Reconciler
+from controller.switches.rules import CONTROLLER_PORT
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 from topologies.model import Network
@@ -68,11 +71,18 @@ class Core:
     """Builds the parts, and tells each of the changes that concern it.
 
     The caller sets ``timeline.now``, hands in any number of events, and then carries out ``effects()``,
-    which it also calls when ``timeline.next_due()`` comes.
+    which it also calls when ``timeline.next_due()`` comes. A standby that takes over has the ``last_picture``
+    that its leader took.
     """
 
     def __init__(
-        self, settings: Settings, described: Network | None, policy: Policy, store: Store, now: float
+        self,
+        settings: Settings,
+        described: Network | None,
+        policy: Policy,
+        store: Store,
+        now: float,
+        last_picture: Mapping[str, str] | None = None,
     ) -> None:
         switches: dict[int, Switch] = {}
         self.timeline = timeline = Timeline(now)
@@ -127,8 +137,12 @@ class Core:
         self._spreading = Spreading(fabric)
         self.quality = LinkQuality(fabric, discovery)
         sidesteps = Sidesteps(self.reservations, self.quality.counted)
-        self.notices = Notices(fabric, self._links, self.standing)
-        self._recovery = Recovery(fabric, discovery, self._intake, self.reservations, self.standing)
+        self._rivals = Rivals(switches, timeline, journal, settings.api_port)
+        self.notices = Notices(fabric, self._links, self.standing, self._rivals)
+        self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
+        self._recovery = Recovery(
+            fabric, discovery, self._intake, self.reservations, self.standing, self._picture
+        )
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         for part in (
             self.standing,
@@ -148,6 +162,8 @@ class Core:
         try:
             if type(event) is not PacketIn:
                 self._handle(connection, switch, event)
+            elif switch and event.port == CONTROLLER_PORT:
+                self._rivals.hear(switch, event.data)
             elif switch:
                 self._intake.receive(switch, event.port, event.data, event.table)
         except Exception:
@@ -166,6 +182,14 @@ class Core:
         self._connections.pending.clear()
         to_close, self._connections.to_close = self._connections.to_close, []
         return Effects(messages, calls, to_close)
+
+    @property
+    def is_taking_over(self) -> bool:
+        return self._recovery.is_taking_over
+
+    def take_picture(self) -> dict[str, str] | None:
+        """Return ``None`` while the last picture is still the better one."""
+        return self._picture.take(self._auditor.sizes.said) if self._recovery.knows_the_network else None
 
     def stuck_work(self, now: float) -> str | None:
         """Describe work that should long have been done, if there is any."""
@@ -193,7 +217,7 @@ class Core:
                 self._connections.disconnect(connection)
 
     def link_found(self, cable: Cable, delay_ms: float) -> None:
-        self._links.found(cable, delay_ms)
+        self._links.found(cable, self._picture.delay_ms(cable, delay_ms))
 
     def link_measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         self._links.measured(cable, delay_ms, error_ms)
@@ -230,7 +254,7 @@ class Core:
 
     def _joined(self, switch: Switch) -> None:
         self.timeline.put_off_chores()
-        self._auditor.start(switch)
+        self._auditor.start(switch, self._picture.table_sizes(switch.dpid))
 
     def _ready(self, switch: Switch) -> None:
         self._topology.add_switch(switch)
@@ -244,6 +268,7 @@ class Core:
         self.standing.switch_ready(switch)
         self._recovery.switch_ready(switch)
         self._discovery.add_switch(switch)
+        self._picture.recall(switch)
 
     def _left(self, switch: Switch) -> None:
         """It may well go on forwarding, so its hosts stay known, and routes over it are only put in doubt."""

@@ -3,6 +3,7 @@
 from controller.links.availability import Links
 from controller.network.differences import differences
 from controller.routing.fabric import Fabric
+from controller.standby.rivals import Rivals
 from controller.standing.planner import Planner
 
 _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
@@ -11,10 +12,11 @@ _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
 class Notices:
     """A difference from the file counts once it has lasted, so that discovery has had its time."""
 
-    def __init__(self, fabric: Fabric, links: Links, standing: Planner) -> None:
+    def __init__(self, fabric: Fabric, links: Links, standing: Planner, rivals: Rivals) -> None:
         self._fabric = fabric
         self._links = links
         self._standing = standing
+        self._rivals = rivals
         self._seen: set[str] = set()
         self._lasting: dict[str, None] = {}
         self._switches = 0
@@ -38,4 +40,5 @@ class Notices:
         forwarding = (
             [f"no standing routes, so new flows wait for the controller: {obstacle}"] if obstacle else []
         )
-        return [*forwarding, *lacks, *self._links.power.sleepless.values(), *self._lasting]
+        rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)
+        return [*rivals, *forwarding, *lacks, *self._links.power.sleepless.values(), *self._lasting]

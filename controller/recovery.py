@@ -8,9 +8,11 @@ from controller.network.discovery import Discovery, Role
 from controller.packets.addresses import is_routed_group, scoped
 from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
+from controller.reservations.life_cycle import FlowStage
 from controller.reservations.registry import Reservations
 from controller.routing.fabric import Fabric
 from controller.routing.solver_queue import STARTING
+from controller.standby.picture import Picture
 from controller.standing.planner import Planner
 from controller.switches.rules import Priority, Rule, leads_nowhere
 from controller.switches.switch import State, Switch
@@ -21,6 +23,8 @@ _LIMIT_S = 30.0
 # Open vSwitch waits up to 8 s between attempts to reconnect.
 _STRAGGLER_S = 10.0
 _CHECK_PERIOD_S = 0.25
+_TAKEOVER_CHECK_PERIOD_S = 0.005
+_TAKEOVER_SWEEP_S = 1.0
 
 
 class Recovery:
@@ -28,6 +32,9 @@ class Recovery:
 
     A reservation that asks for the rules that it had takes them over as they are. When no switch or link has
     joined for a while, the best-effort routes that are still whole are adopted too, and the rest is deleted.
+
+    A standby that takes over need not wait for quiet. It goes on once the network matches the last leader's
+    ``picture``.
     """
 
     def __init__(
@@ -37,6 +44,7 @@ class Recovery:
         intake: Intake,
         reservations: Reservations,
         standing: Planner,
+        picture: Picture,
     ) -> None:
         self._fabric = fabric
         self._discovery = discovery
@@ -45,8 +53,17 @@ class Recovery:
         self._standing = standing
         self._quiet_at: float | None = None
         self._limit = 0.0
+        self._picture = picture
+        self._is_matched = False
+        self.is_taking_over = picture.is_usable
+        fabric.timeline.after(0, self._follow_takeover)
+
+    @property
+    def knows_the_network(self) -> bool:
+        return self._quiet_at is None and not self.is_taking_over
 
     def switch_ready(self, switch: Switch) -> None:
+        self._is_matched = False
         dead = {number for number, port in switch.ports.items() if not port.up}
         switch.table.drop_leftovers(partial(leads_nowhere, dead))
         if (switch.table.leftovers or switch.has_standing_routes) and self._quiet_at is None:
@@ -59,9 +76,24 @@ class Recovery:
             self._quiet_at = self._fabric.timeline.now + _QUIET_S
         self._reservations.network_grew()
 
+    def _follow_takeover(self) -> None:
+        if not self._is_matched and self._picture.is_usable:
+            self._is_matched = self._fabric.solving.trouble != STARTING and self._picture.is_matched()
+            if self._is_matched:
+                self._reservations.network_found()
+                self._check()
+        parts = (part for held in self._reservations.by_id.values() for part in held.parts)
+        self.is_taking_over = self._picture.is_usable and (
+            not self._is_matched or any(part.stage is FlowStage.INSTALLING for part in parts)
+        )
+        if self.is_taking_over:
+            self._fabric.timeline.after(_TAKEOVER_CHECK_PERIOD_S, self._follow_takeover)
+
     def _is_too_early(self) -> bool:
         """Whether the flows that lose their rules might not get new ones at once."""
         fabric = self._fabric
+        if self._is_matched:
+            return self._reservations.is_restoring()
         joining = any(switch.state is not State.READY for switch in fabric.switches.values())
         unsettled = (
             joining or fabric.timeline.now < (self._quiet_at or 0) or fabric.solving.trouble == STARTING
@@ -81,6 +113,8 @@ class Recovery:
 
     def _check(self) -> None:
         fabric = self._fabric
+        if self._quiet_at is None:
+            return
         if self._is_too_early():
             fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             for rule in self._ingress_rules():
@@ -93,7 +127,8 @@ class Recovery:
             return
         self._quiet_at, adopted = None, 0
         self._limit = fabric.timeline.now + _LIMIT_S
-        fabric.timeline.after(_CHECK_PERIOD_S, lambda: self._finish(adopted))
+        pause_s = _TAKEOVER_SWEEP_S if self._is_matched else _CHECK_PERIOD_S
+        fabric.timeline.after(pause_s, lambda: self._finish(adopted))
         self._standing.network_found()
         adopted = sum(
             self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())

@@ -35,6 +35,7 @@ _PACKET_IN = struct.Struct("!15xB10xH4sI")  # The table, the length of the match
 _FLOW_REMOVED = struct.Struct("!8xQ2xB13xQQ")  # Cookie, reason, packets and bytes.
 _PORT_STATS = struct.Struct("!I4xQ16xQ72x")
 _FEATURES = struct.Struct("!8xQ5xB")
+_ROLE_REPLY = struct.Struct("!4xI8xQ")  # Xid and generation id.
 _PACKET_IN_MATCH_AT = 24
 
 
@@ -112,6 +113,11 @@ def _empty_reply(message: bytes, dpid: int) -> Reply:
     return Reply(*_XID.unpack_from(message))
 
 
+def _role_reply(message: bytes, dpid: int) -> Reply:
+    xid, generation = _ROLE_REPLY.unpack_from(message)
+    return Reply(xid, [generation])
+
+
 def _port_stats(message: bytes, dpid: int) -> Reply:
     return _part(message, list(map(PortStat._make, _PORT_STATS.iter_unpack(message[_PART.size :]))))
 
@@ -179,6 +185,7 @@ _READERS = {
     of.OFPT_FLOW_REMOVED: Reader(ofp_event.EventOFPFlowRemoved, _flow_removed),
     of.OFPT_BARRIER_REPLY: Reader(ofp_event.EventOFPBarrierReply, _empty_reply),
     of.OFPT_ECHO_REPLY: Reader(ofp_event.EventOFPEchoReply, _empty_reply),
+    of.OFPT_ROLE_REPLY: Reader(ofp_event.EventOFPRoleReply, _role_reply),
     of.OFPT_PORT_STATUS: Reader(ofp_event.EventOFPPortStatus, lambda m, _: _port_changed(_parsed(m))),
     of.OFPT_ERROR: Reader(ofp_event.EventOFPErrorMsg, lambda m, _: _refused(_parsed(m))),
 }

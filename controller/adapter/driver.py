@@ -1,7 +1,7 @@
 """Runs the core on eventlet: gives it the time and its events, and carries out its effects."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import Any
@@ -14,7 +14,9 @@ from controller.adapter.tap import Tap
 from controller.core import Core
 from controller.journal import INTERNAL_ERROR
 from controller.routing.solver_session import Answer, Call
-from controller.switches.messages import Disconnected, Event
+from controller.standby.election import DeposedError
+from controller.standby.mastership import Mastership
+from controller.switches.messages import Disconnected, Event, Message
 
 _WAKING_S = 3.0
 # A call with less time than this, as for a new flow, does not wait for the solver service to restart.
@@ -26,10 +28,13 @@ class Driver:
 
     Effects are carried out at the end of a turn. Under load, a turn gathers many events into one write per
     switch and one call to the solver service. ``run`` takes a turn for timers, and for changes outside one.
+
+    With a ``mastership``, the core hears only of the switches that have taken us as their master.
     """
 
     def __init__(self, core: Core) -> None:
         self.core = core
+        self.mastership: Mastership | None = None
         settings = core.fabric.settings
         self.child = None if settings.solver_url else SolverChild()
         self._solver = SolverClient(
@@ -39,6 +44,7 @@ class Driver:
         self._number_of: dict[Any, int] = {}
         self._connections: dict[int, Tap] = {}
         self._wake = hub.Queue()
+        self._waiters: set[hub.Queue] = set()
         self._asleep_until = 0.0
         self._is_in_turn = False
 
@@ -77,6 +83,8 @@ class Driver:
 
     def handle(self, datapath: Any, events: Sequence[Event]) -> None:
         if number := self._number_of.get(datapath):
+            if self.mastership is not None:
+                events = self.mastership.sift(number, events)
             core = self._enter()
             for event in events:
                 core.handle(number, event)
@@ -84,8 +92,22 @@ class Driver:
     def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
         answers = hub.Queue()
         self._enter()
-        start(answers.put_nowait)
-        return answers.get()
+        self._waiters.add(answers)
+        try:
+            start(answers.put_nowait)
+            answer = answers.get()
+        finally:
+            self._waiters.remove(answers)
+        if isinstance(answer, DeposedError):
+            raise answer
+        return answer
+
+    def replace_core(self, core: Core) -> None:
+        """What the old one had yet to send is dropped, and whoever waits for it gets a DeposedError."""
+        self.core = core
+        self._enter()
+        for answers in self._waiters:
+            answers.put_nowait(DeposedError())
 
     def wake_all_links(self) -> None:
         """Leave no link asleep behind us."""
@@ -103,17 +125,25 @@ class Driver:
     def _carry_out_effects(self) -> None:
         self.core.timeline.now = time.monotonic()
         effects = self.core.effects()
+        if self.mastership is not None:
+            requests, to_close = self.mastership.effects()
+            effects.connections_to_close.extend(to_close)
+            for number, xid, request in requests:
+                self._send(number, [(xid, request)])
         for number, messages in effects.messages.items():
-            if connection := self._connections.get(number):
-                try:
-                    connection.write(encode(messages))
-                except Exception:
-                    self.core.fabric.journal.fault("a switch's messages")
-                    connection.hang_up()
+            self._send(number, messages)
         for call in effects.calls:
             hub.spawn(self._call_solver, call)
         for number in effects.connections_to_close:
             if connection := self._connections.get(number):
+                connection.hang_up()
+
+    def _send(self, number: int, messages: Iterable[tuple[int, Message]]) -> None:
+        if connection := self._connections.get(number):
+            try:
+                connection.write(encode(messages))
+            except Exception:
+                self.core.fabric.journal.fault("a switch's messages")
                 connection.hang_up()
 
     def _call_solver(self, call: Call) -> None:
@@ -134,3 +164,19 @@ class Driver:
         ):
             self.child.restart("a solve ran past solver_timeout_s, and nothing else would stop it")
         self.in_one_turn(lambda: call.done(answer))
+
+
+class Tenure:
+    """The driver as the API of one core sees it: of use until that core is replaced."""
+
+    def __init__(self, driver: Driver, core: Core) -> None:
+        self.core = core
+        self._driver = driver
+
+    def now(self) -> float:
+        return self._driver.now()
+
+    def wait(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
+        if self._driver.core is not self.core:
+            raise DeposedError
+        return self._driver.wait(start)

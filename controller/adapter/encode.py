@@ -18,6 +18,7 @@ from controller.adapter.oxm import pack_actions, pack_match
 from controller.switches.cookies import COUNTED, MARK
 from controller.switches.messages import (
     AddFlow,
+    ControllerRole,
     DeleteFlow,
     DeleteGroup,
     DeleteMeter,
@@ -27,6 +28,7 @@ from controller.switches.messages import (
     SetGroup,
     SetMeter,
     SetPort,
+    SetRole,
 )
 from controller.switches.rules import NEXT_TABLE, GroupType, Match, Output
 
@@ -34,6 +36,11 @@ GROUP_TYPES = {
     GroupType.ALL: of.OFPGT_ALL,
     GroupType.SELECT: of.OFPGT_SELECT,
     GroupType.FAST_FAILOVER: of.OFPGT_FF,
+}
+_ROLES = {
+    ControllerRole.UNCHANGED: of.OFPCR_ROLE_NOCHANGE,
+    ControllerRole.MASTER: of.OFPCR_ROLE_MASTER,
+    ControllerRole.SLAVE: of.OFPCR_ROLE_SLAVE,
 }
 PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 
@@ -165,6 +172,10 @@ def _set_port(message: SetPort) -> _Packed:
     return _serialized(parser.OFPPortMod(PROTOCOL, message.number, message.mac, config, of.OFPPC_PORT_DOWN))
 
 
+def _set_role(message: SetRole) -> _Packed:
+    return _serialized(parser.OFPRoleRequest(PROTOCOL, _ROLES[message.role], message.generation))
+
+
 def _serialized(built: Any) -> _Packed:
     built.serialize()
     return built.msg_type, bytes(built.buf[_HEADER.size :])
@@ -197,5 +208,6 @@ _PACKERS: dict[type, Callable[[Any], _Packed]] = {
     SetMeter: _set_meter,
     DeleteMeter: _delete_meter,
     SetPort: _set_port,
+    SetRole: _set_role,
     Query: _QUERIES.__getitem__,
 }

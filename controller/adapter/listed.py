@@ -1,6 +1,7 @@
 """The rules, groups and meters that a switch lists, in the core's terms."""
 
 import struct
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from ipaddress import ip_address
 from typing import Any
@@ -74,17 +75,37 @@ def meter_drops(meter: Any) -> MeterStat:
 
 
 def _rule(dpid: int, message: bytes, at: int) -> Rule | None:
+    match_length = _FLOW_STATS.unpack_from(message, at)[-1]
+    if (found := _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])) is None:
+        return None
+    table, priority, idle_timeout_s = _PLACE_AND_TIMEOUT.unpack_from(message, at)
+    return Rule(dpid, table << 16 | priority, *found, (), idle_timeout_s=idle_timeout_s)
+
+
+@lru_cache(4096)
+def _match(packed: bytes) -> tuple[int | None, Match] | None:
+    """Return the input port, and the rest. Switches have most of their matches in common."""
     try:
-        fields = dict(parser.OFPMatch.parser(message, at + _MATCH_AT).items())
+        fields = dict(map(_field, _split(packed)))
     except Exception:  # Ryu's parsers raise all kinds, and what they cannot read is no rule of ours.
         return None
     in_port = fields.pop("in_port", None)
     names = match_fields(fields.get("eth_type"), fields.get("ip_proto"))
-    table, priority, idle_timeout_s = _PLACE_AND_TIMEOUT.unpack_from(message, at)
     values = [_with_mask(name, fields.pop(name, None)) for name in names]
-    if fields or any(isinstance(value, tuple) for value in values):
-        return None
-    return Rule(dpid, table << 16 | priority, in_port, Match(*values), (), idle_timeout_s=idle_timeout_s)
+    return None if fields or any(isinstance(value, tuple) for value in values) else (in_port, Match(*values))
+
+
+def _split(packed: bytes) -> Iterator[bytes]:
+    """The match and each of its fields start with four bytes, and a field's last has its length."""
+    at = 4
+    while at < len(packed):
+        yield packed[at : (at := at + 4 + packed[at + 3])]
+
+
+@lru_cache(4096)
+def _field(packed: bytes) -> tuple[str, Any]:
+    name, value = of.oxm_to_user(*of.oxm_parse(packed, 0)[:3])
+    return name, value
 
 
 def _with_mask(name: str, value: Any) -> Any:

@@ -13,6 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from controller.api.bodies import json_body
+from controller.api.leadership import Leadership
 from controller.api.listing import InOrderOfArrival, newest
 from controller.api.metrics import Metrics
 from controller.api.page import Page
@@ -166,8 +167,10 @@ class _Gate:
             raise falcon.HTTPError(denied.status, description=denied.reason)
 
 
-def create_api(driver: Driver) -> falcon.App[Request, Response]:
+def create_api(driver: Driver, leadership: Leadership | None = None) -> falcon.App[Request, Response]:
     api = falcon.App(middleware=[_Gate(driver.core.fabric.settings.api_token)])
+    if leadership:
+        api.add_middleware(leadership)
     routes = _Routes(driver)
     for path, suffix in PATHS.items():
         api.add_route(path, routes, suffix=suffix)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from controller.api.leadership import Position
 from controller.api.positions import PositionsForm
 from controller.api.views import EventView, FlowView, HealthView, SwitchView
 from controller.reservations.forms import ReservationForm, ReservationReport
@@ -18,7 +19,7 @@ MAX_LISTED = 1000
 
 _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
-    *(SwitchView, FlowView, EventView, HealthView, ErrorReply, PositionsForm),
+    *(SwitchView, FlowView, EventView, HealthView, Position, ErrorReply, PositionsForm),
 )
 _REFERENCE = "#/components/schemas/{model}"
 

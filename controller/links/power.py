@@ -130,8 +130,9 @@ class Power:
             self._needed_at[cable] = self._timeline.now
             self._journal.warning("store.failed", f"link {link} stays awake: {error}")
             return
-        self._sleeping[cable] = measured
-        self._put_to_sleep(cable, _Stage.DOZING)
+        if self._store.has_kept_all():  # Or else a successor would take the link for broken.
+            self._sleeping[cable] = measured
+            self._put_to_sleep(cable, _Stage.DOZING)
 
     def _put_to_sleep(self, cable: Cable, stage: _Stage) -> None:
         self._stages[cable] = stage, self._timeline.now

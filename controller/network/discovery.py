@@ -140,6 +140,11 @@ class Discovery:
             else:
                 self._settle(port, self._ports[port], 0)
 
+    def take_for_edge(self, port: PortId) -> None:
+        """Do not wait for it to settle. Its probes still go out, and would show a switch there."""
+        if self.role(port) is Role.UNSETTLED:
+            self._set_role(port, Role.EDGE)
+
     def suspect(self, port: PortId) -> None:
         """A frame has come in there that belongs elsewhere. Find out at once whether a bridge brought it."""
         if (state := self._ports.get(port)) and self._timeline.now > state.suspected_at + _SUSPICION_PAUSE_S:

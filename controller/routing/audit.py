@@ -71,9 +71,9 @@ class Auditor:
         self._arp = arp
         self._on_ready = on_ready
         self._next_turn_at = 0.0
-        self._sizes = TableSizes(timeline)
+        self.sizes = TableSizes(timeline)
 
-    def start(self, switch: Switch) -> None:
+    def start(self, switch: Switch, known_sizes: list[tuple[int, int]] | None) -> None:
         self._space.take_on(switch)
         self._fixed[switch.dpid] = _FixedRules(
             partial(self._prepared, switch), partial(self._unprepared, switch)
@@ -84,7 +84,11 @@ class Auditor:
             Query.METER_LIMIT,
             lambda said: switch.table.meters.set_features(said[0] if said else MeterFeatures(0)),
         )
-        self._sizes.ask(switch, partial(self._audit, switch))
+        if known_sizes is None:
+            self.sizes.ask(switch, partial(self._audit, switch))
+        else:
+            self.sizes.note(switch, known_sizes)
+            self._audit(switch)
         switch.table.on_resize = partial(self._timeline.after, 0, partial(self._resized, switch))
         switch.later(self._timeline, _RETRY_S, partial(self._try_again, switch))
 

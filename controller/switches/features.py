@@ -19,9 +19,12 @@ class TableSizes:
 
     Open vSwitch takes some 15 ms to describe the 254 tables of one bridge, and its userspace datapath
     forwards nothing meanwhile. After a restart, all its bridges at once would overflow its ports' queues.
+
+    ``said`` holds the last answer of each switch: per table, its id and its size.
     """
 
     def __init__(self, timeline: Timeline) -> None:
+        self.said: dict[int, list[tuple[int, int]]] = {}
         self._timeline = timeline
         self._queues: dict[str, deque[_Turn]] = {}  # The first of each has been asked.
         self._brief: set[str] = set()
@@ -37,6 +40,11 @@ class TableSizes:
             self._queues[host] = deque([(switch, then)])
             self._send(host, (switch, then))
 
+    def note(self, switch: Switch, sizes: list[tuple[int, int]]) -> None:
+        self.said[switch.dpid] = sizes
+        switch.table.later_sizes = dict(sizes)
+        switch.table.size = switch.table.later_sizes.pop(0, None) or None
+
     def _send(self, host: str, turn: _Turn) -> None:
         switch, then = turn
         switch.channel.ask(Query.TABLE_SIZE, partial(self._read, host, switch))
@@ -44,8 +52,7 @@ class TableSizes:
         then()
 
     def _read(self, host: str, switch: Switch, sizes: list[tuple[int, int]] | None) -> None:
-        switch.table.later_sizes = dict(sizes or ())
-        switch.table.size = switch.table.later_sizes.pop(0, None) or None
+        self.note(switch, sizes or [])
         if len(sizes or ()) <= _FEW_TABLES:
             self._brief.add(host)
         self._end_turn(host, switch)

@@ -72,7 +72,7 @@ class Table:
         self._cookies = cookies
         self._on_refusal = on_refusal
         self._last_cookie = cookies.after(0)  # An earlier connection of this switch may have had it.
-        self._last_group_id = GROUP_IDS[-1]
+        self._last_group_id = GROUP_IDS[0] - 1
         channel.on_other_refusal = self._flow_refused
 
     @property
@@ -199,6 +199,7 @@ class Table:
                 self.in_later_tables += rule.table > 0
                 if group_id is not None:
                     self.groups[group_id] = entry
+                    self._last_group_id = max(self._last_group_id, group_id)
                 self.leftovers[rule.slot] = self.entries[cookie] = entry
                 self._slots[rule.priority, rule.in_port][rule.match] = entry
 

@@ -71,6 +71,20 @@ class PacketOut:
     data: bytes
 
 
+class ControllerRole(Enum):
+    UNCHANGED = auto()
+    MASTER = auto()
+    SLAVE = auto()
+
+
+@dataclass(slots=True)
+class SetRole:
+    """The one item of its Reply is the switch's generation id."""
+
+    role: ControllerRole
+    generation: int
+
+
 class Query(Enum):
     """A request that the switch answers, and the items of its Reply."""
 
@@ -89,7 +103,8 @@ class Query(Enum):
     PORT_STATES = auto()  # a Port per port
 
 
-Message = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort | PacketOut | Query
+_Change = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort
+Message = _Change | PacketOut | SetRole | Query
 
 # From a switch.
 

@@ -100,6 +100,8 @@ class Meters:
         """Take note of a meter that a rule of an earlier connection uses."""
         if meter_id is None:
             return None
+        if meter_id in self._ids:  # As for shared groups, new ids start after it.
+            self._next = max(self._next, (self._ids.index(meter_id) + 1) % len(self._ids))
         held = self._by_id.get(meter_id) or self._hold(meter_id, Meter(meter_id, 0, 0))
         held.users += 1
         return held

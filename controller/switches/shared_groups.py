@@ -82,7 +82,11 @@ class SharedGroups:
                 self._channel.send(phase, DeleteGroup(group.id))
 
     def inherit(self, listed: GroupStat) -> SharedGroup:
-        """Take note of a group that a rule of an earlier connection uses."""
+        """Take note of a group that a rule of an earlier connection uses.
+
+        New ids start after it: a replaced group is deleted only after the new ones of its batch are added.
+        """
+        self._next = max(self._next, (listed.id + 1) & 0xFFFF)
         assert listed.type is not None
         group = self._by_id.setdefault(listed.id, SharedGroup(listed.id, (listed.type, listed.outputs)))
         self._by_key.setdefault(group.key, group)

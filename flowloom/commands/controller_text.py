@@ -31,7 +31,11 @@ def status_lines(state: Any) -> Iterator[str]:
         f"{topology['name']}: {len(topology['nodes'])} switches, {len(topology['links'])} links "
         f"({asleep} asleep), {len(topology['hosts'])} hosts"
     )
-    yield f"Solver service: {state['health']['solver']}"
+    health = state["health"]
+    yield f"Solver service: {health['solver']}"
+    if "leader" in health:
+        standbys = f"{health['standbys']} standby{'' if health['standbys'] == 1 else 's'}"
+        yield f"Leader: {health['leader']}, with {standbys}; etcd: {health['etcd']}"
     yield f"Reservations: {counts or 'none'}"
     width = max(map(len, ["switch", *(switch["node"] for switch in state["switches"])]))
     yield f"{'switch':<{width}}  {'rules':>16}  groups  evictions  errors"

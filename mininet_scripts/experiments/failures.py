@@ -13,6 +13,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from mininet_scripts.errors import LabError
+from mininet_scripts.experiments import takeover
 from mininet_scripts.experiments.notebook import Notebook, granted
 from mininet_scripts.experiments.unattended import try_new_traffic
 from mininet_scripts.plan import LabPlan
@@ -151,6 +152,7 @@ def run(notebook: Notebook, quick: bool) -> None:
             lab.release(*lab.reservations())
         notebook.progress("new traffic, controller dead")
         _unattended(notebook, lab, rng, _QUICK_UNATTENDED_S if quick else _UNATTENDED_S, ports)
+    takeover.run(notebook, load_network(_NETWORK), 1 if quick else _TRIALS)
 
 
 def _unattended(

@@ -43,7 +43,7 @@ def test_energy(tmp_path):
 
 def test_failures(tmp_path):
     results = quick_results("failures", tmp_path)
-    assert len({row["fault"] for row in results.rows}) == 8
+    assert len({row["fault"] for row in results.rows}) == 11
     assert all(not row["lost"] or row["lost"] < row["expected"] - 50 for row in results.rows)
     assert not any(row["duplicated"] for row in results.rows)
     assert all(row["expected"] and row["met"] for row in results.where(fault="controller dead 3 s"))

@@ -1,6 +1,6 @@
 // Reads the controller's state. Every list that grows with traffic is asked for in part only.
 
-import { get } from "./api.js";
+import { get, Refusal } from "./api.js";
 import { bestEffortFlow, networkOf, reservedFlow } from "./model.js";
 
 const LISTED = 50;
@@ -21,10 +21,13 @@ export class Feed {
    * faster than anyone can aim at one, so their list keeps its rows while it `isInUse()`.
    */
   async read(search, selection, isInUse) {
-    const [topology, switches, health, reservations, bestEffort] = await Promise.all([
+    const { body: health } = await get("healthz");
+    if (health.role === "standby") {
+      throw new Refusal(`this is a standby, and ${health.leader ?? "no controller"} leads`);
+    }
+    const [topology, switches, reservations, bestEffort] = await Promise.all([
       get("v1/topology"),
       get("v1/switches"),
-      get("healthz"),
       list("reservation", search, selection),
       list("best-effort", search, selection),
       this.#readEvents(),
@@ -36,7 +39,7 @@ export class Feed {
     return {
       network: networkOf(topology.body, switches.body, this.#nodesSeen),
       notices: topology.body.notices,
-      solver: health.body.solver,
+      health,
       lists: { reservation: reservations, "best-effort": bestEffort },
       events: this.#events,
     };

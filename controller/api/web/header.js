@@ -3,7 +3,7 @@
 import { byId, html, reconcile, update } from "./dom.js";
 import { count, number } from "./model.js";
 
-export function showTotals({ network, lists, notices, solver }) {
+export function showTotals({ network, lists, notices, health }) {
   const links = (state) => network.links.filter((link) => link.state === state).length;
   const totals = [
     { id: "switches", text: count(network.nodes.filter((node) => node.table).length, "switch", "switches") },
@@ -13,6 +13,7 @@ export function showTotals({ network, lists, notices, solver }) {
     { id: "hosts", text: count(network.nodes.flatMap((node) => node.addresses).length, "host") },
     { id: "reservations", text: count(lists.reservation.total, "reservation") },
     { id: "flows", text: count(lists["best-effort"].total, "best-effort flow") },
+    health.role && { id: "role", text: `leader, with ${count(health.standbys, "standby")}` },
   ];
   reconcile(byId("totals"), totals.filter(Boolean), () => html("li"), (item, { text, tone = "" }) =>
     update(item, { class: tone }, text),
@@ -22,8 +23,9 @@ export function showTotals({ network, lists, notices, solver }) {
   );
   update(byId("network-name"), {}, network.name);
   document.title = `${network.name} · Flowloom`;
-  if (solver === "ok") showConnection("good", "● Live", false);
-  else showConnection("bad", `⚠ Solver service: ${solver}`, false);
+  if (health.solver !== "ok") showConnection("bad", `⚠ Solver service: ${health.solver}`, false);
+  else if (health.role && health.etcd !== "ok") showConnection("bad", `⚠ ${health.etcd}`, false);
+  else showConnection("good", "● Live", false);
 }
 
 export function showOutage(reason) {

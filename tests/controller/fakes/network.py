@@ -76,8 +76,11 @@ class FakeNetwork:
 
     # The controller and its connections.
 
+    def new_core(self):
+        return Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
+
     def start_controller(self):
-        self.core = Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
+        self.core = self.new_core()
         self.core.fabric.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         for dpid in self.switches:

@@ -160,7 +160,7 @@ class FakeSwitch:
                 self.delete(lambda flow: group_id in flow.groups)
                 self.groups.pop(group_id, None)
             case PacketOut(outputs, data):
-                self._output(outputs, data, None, 0, None, 0)
+                self._output(outputs, data, CONTROLLER_PORT, 0, None, 0)
 
     def delete(self, chosen, expired=False):
         for slot, flow in list(self.flows.items()):

@@ -1,0 +1,184 @@
+"""Who leads, as etcd has it, and the writes that only the leader can make.
+
+Under the prefix are these keys:
+
+| ``generation``       | The format's version, and the last generation id that was given out |
+| ``leader``           | The leader's API. It lasts as long as the leader's lease |
+| ``members/LEASE``    | The API of each controller that runs |
+| ``serial``           | The number of the leader's last write |
+| ``state/TABLE/KEY``  | A row of the state file |
+| ``picture/DPID``     | What the leader knows of a switch |
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from pydantic import BaseModel, ValidationError
+
+from controller.standby import etcd
+from controller.standby.etcd import Etcd, EtcdError, NotFoundError
+from controller.standby.mastership import latest
+from controller.store import SCHEMA_VERSION, StoreError
+
+FORMAT_VERSION = 1
+LEASE_S = 2  # The least that etcd grants, unless its election timeout is shortened.
+
+_PROMPT_S, _PATIENT_S = 0.5, 4.0
+_KEYS_PER_PAGE = 500
+# By default etcd takes 128 steps and 1.5 MiB in one transaction.
+_MAX_STEPS, _MAX_BYTES = 120, 2**20
+
+
+class DeposedError(StoreError):
+    def __init__(self) -> None:
+        super().__init__("this controller no longer leads")
+
+
+class _Generation(BaseModel):
+    version: int = FORMAT_VERSION
+    state_version: int = SCHEMA_VERSION
+    generation: int
+
+
+class Leader(NamedTuple):
+    url: str
+    generation: int
+    lease: int
+    since: int  # The revision at which it won.
+
+
+class Tally(NamedTuple):
+    """The election at one moment. ``members`` has the leases of the controllers that run."""
+
+    leader: Leader | None
+    members: frozenset[int]
+    generation: int
+    generation_revision: int
+
+
+class Election:
+    def __init__(self, client: Etcd, prefix: str) -> None:
+        self.client = client
+        self.prefix = prefix
+
+    def enter(self, url: str, lease_s: int = LEASE_S) -> int:
+        """Return a new lease, with which the caller counts as a member."""
+        lease = int(self.client.call("lease/grant", {"TTL": lease_s}, _PROMPT_S)["ID"])
+        self.client.transact([], [etcd.put(f"{self.prefix}/members/{lease:x}", url, lease)], _PROMPT_S)
+        return lease
+
+    def renew(self, lease: int) -> float:
+        """Return for how many seconds the lease now lasts."""
+        return float(self.client.call("lease/keepalive", {"ID": lease}, _PROMPT_S).get("TTL", 0))
+
+    def revoke(self, lease: int) -> None:
+        with suppress(NotFoundError):
+            self.client.call("lease/revoke", {"ID": lease}, _PROMPT_S)
+
+    def count(self) -> Tally:
+        steps = [etcd.get(f"{self.prefix}/{name}") for name in ("leader", "generation")]
+        found = self.client.transact([], [*steps, etcd.get_all(f"{self.prefix}/members")], _PROMPT_S)
+        assert found is not None
+        leaders, generations, members = found
+        generation = self._read_generation(generations[0]) if generations else 0
+        return Tally(
+            next((Leader(held.value, generation, held.lease, held.created) for held in leaders), None),
+            frozenset(member.lease for member in members),
+            generation,
+            generations[0].modified if generations else 0,
+        )
+
+    def stand(self, tally: Tally, lease: int, url: str, above: int = 0) -> None:
+        """Become the leader if nobody has since the tally. The next tally shows who did.
+
+        The generation id is later than ``above`` too, since switches keep theirs when etcd is set up anew.
+        """
+        record = _Generation(generation=(latest(tally.generation, above) + 1) % 2**64)
+        leader, generation, serial = (f"{self.prefix}/{name}" for name in ("leader", "generation", "serial"))
+        self.client.transact(
+            [etcd.was_created_at(leader, 0), etcd.was_modified_at(generation, tally.generation_revision)],
+            [
+                etcd.put(leader, url, lease),
+                etcd.put(generation, record.model_dump_json()),
+                etcd.put(serial, _padded(0)),
+            ],
+            _PROMPT_S,
+        )
+
+    def changes(self, silence_s: float) -> Iterator[None]:
+        return self.client.watch(f"{self.prefix}/leader", silence_s)
+
+    def read(self, folder: str) -> dict[str, str]:
+        """Return a folder's values as of one moment, by their keys less the prefix."""
+        found: dict[str, str] = {}
+        page: etcd.Json = {"more": True}
+        last, revision = "", 0
+        while page.get("more"):
+            asked = etcd.span(f"{self.prefix}/{folder}", last) | {
+                "limit": _KEYS_PER_PAGE,
+                "revision": revision,
+            }
+            page = self.client.call("kv/range", asked, _PATIENT_S)
+            revision = revision or int(page["header"]["revision"])
+            for last, value, *_ in etcd.entries(page):
+                found[last.removeprefix(f"{self.prefix}/")] = value
+        return found
+
+    def _read_generation(self, entry: etcd.Entry) -> int:
+        try:
+            record = _Generation.model_validate_json(entry.value)
+        except ValidationError:
+            raise EtcdError(f"etcd's key {entry.key} is not Flowloom's; set etcd_prefix") from None
+        if record.version > FORMAT_VERSION or record.state_version > SCHEMA_VERSION:
+            raise EtcdError(f"what etcd holds under {self.prefix} needs a newer Flowloom")
+        return record.generation
+
+
+class Pen:
+    """Writes for one leader. Etcd refuses them once it no longer leads.
+
+    A write that timed out may still be on its way. Each has a serial number, so that etcd refuses it too if a
+    later one has overtaken it.
+    """
+
+    def __init__(self, election: Election, leader: Leader) -> None:
+        self._client, self._prefix = election.client, election.prefix
+        self._still_leads = etcd.was_created_at(f"{self._prefix}/leader", leader.since)
+        self._serial = 0
+        self._timeout_s = _PROMPT_S
+
+    def write(self, changes: Mapping[str, str | None]) -> None:
+        """``None`` deletes a key. Many changes are made in parts, in order. With none, it only checks."""
+        serial = f"{self._prefix}/serial"
+        for steps in self._parts(changes):
+            self._serial += 1
+            # Without a read, a member would check the conditions alone, and not ask the majority.
+            numbered = [*steps, etcd.put(serial, _padded(self._serial))] if steps else [etcd.get(serial)]
+            conditions = [self._still_leads, etcd.is_less(serial, _padded(self._serial + 1))]
+            try:
+                done = self._client.transact(conditions, numbered, self._timeout_s)
+            except EtcdError:
+                self._timeout_s = min(_PATIENT_S, 2 * self._timeout_s)  # It may only be slow.
+                raise
+            if done is None:
+                raise DeposedError
+        self._timeout_s = _PROMPT_S
+
+    def _parts(self, changes: Mapping[str, str | None]) -> Iterator[list[etcd.Json]]:
+        steps: list[etcd.Json] = []
+        size = 0
+        for name, value in changes.items():
+            key = f"{self._prefix}/{name}"
+            its_size = len(key.encode()) + len((value or "").encode())
+            if steps and (len(steps) == _MAX_STEPS or size + its_size > _MAX_BYTES):
+                yield steps
+                steps, size = [], 0
+            steps.append(etcd.delete(key) if value is None else etcd.put(key, value))
+            size += its_size
+        yield steps
+
+
+def _padded(serial: int) -> str:
+    """Etcd compares values as text."""
+    return f"{serial:020}"

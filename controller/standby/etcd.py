@@ -1,0 +1,203 @@
+"""A client for the JSON form of etcd's version 3 API, which turns to the next member when one fails."""
+
+import http.client
+import json
+import ssl
+from base64 import b64decode, b64encode
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from http import HTTPStatus
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from controller.settings import Settings
+from controller.store import StoreError
+from topologies.errors import InputError
+
+# With this, a member that is cut off from the majority refuses at once.
+_HEADERS = {"Content-Type": "application/json", "Grpc-Metadata-hasleader": "true"}
+_NOT_FOUND = 5  # gRPC's code.
+
+Json = dict[str, Any]
+
+
+class EtcdError(StoreError):
+    """No member did what was asked. One that did not answer may yet do it."""
+
+
+class NotFoundError(EtcdError):
+    """The lease has ended."""
+
+
+class _RefusalError(Exception):
+    pass
+
+
+class Entry(NamedTuple):
+    key: str
+    value: str
+    created: int
+    modified: int
+    lease: int
+
+
+class Etcd:
+    """A call may reach several members, so it must be safe to repeat. Green threads may share a client."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._urls = settings.etcd
+        self._tls = _tls_context(settings) if any(url.startswith("https") for url in self._urls) else None
+        self._current = self._urls[0]
+        self._idle: dict[str, list[http.client.HTTPConnection]] = {url: [] for url in self._urls}
+
+    def call(self, path: str, body: Json, timeout_s: float) -> Json:
+        """Each member has ``timeout_s`` to answer."""
+        data, failures, first = json.dumps(body).encode(), [], self._urls.index(self._current)
+        for url in (*self._urls[first:], *self._urls[:first]):
+            try:
+                answer = self._call(url, f"/v3/{path}", data, timeout_s)
+            except (OSError, http.client.HTTPException, _RefusalError) as error:
+                failures.append(f"{url}: {getattr(error, 'strerror', None) or error}")
+            else:
+                self._current = url
+                return answer
+        raise EtcdError(f"etcd cannot be used ({'; '.join(sorted(failures))})")
+
+    def transact(
+        self, conditions: Sequence[Json], steps: Sequence[Json], timeout_s: float
+    ) -> list[list[Entry]] | None:
+        """Take all the steps, and return what each has read. Return ``None`` if a condition fails."""
+        answer = self.call("kv/txn", {"compare": conditions, "success": steps}, timeout_s)
+        if not answer.get("succeeded"):
+            return None
+        return [entries(part.get("response_range", {})) for part in answer.get("responses", ())]
+
+    def watch(self, key: str, silence_s: float) -> Iterator[None]:
+        """Yield whenever the key may have changed. End when the member fails, or has long been silent."""
+        with closing(self._connect(self._current, silence_s)) as connection:
+            try:
+                body = json.dumps({"create_request": {"key": _encoded(key)}})
+                connection.request("POST", "/v3/watch", body, _HEADERS)
+                with connection.getresponse() as response:
+                    while response.status == HTTPStatus.OK and response.readline():
+                        yield
+            except (OSError, http.client.HTTPException):
+                return
+
+    def close(self) -> None:
+        for idle in self._idle.values():
+            while idle:
+                idle.pop().close()
+
+    def _call(self, url: str, path: str, data: bytes, timeout_s: float) -> Json:
+        while self._idle[url]:
+            connection = self._idle[url].pop()
+            connection.sock.settimeout(timeout_s)
+            try:
+                return self._exchange(url, connection, path, data)
+            except (ConnectionError, ssl.SSLError):
+                continue  # The member closed it while it was idle.
+        return self._exchange(url, self._connect(url, timeout_s), path, data)
+
+    def _connect(self, url: str, timeout_s: float) -> http.client.HTTPConnection:
+        parts = urlsplit(url)
+        if parts.scheme == "https":
+            return http.client.HTTPSConnection(parts.netloc, timeout=timeout_s, context=self._tls)
+        return http.client.HTTPConnection(parts.netloc, timeout=timeout_s)
+
+    def _exchange(self, url: str, connection: http.client.HTTPConnection, path: str, data: bytes) -> Json:
+        try:
+            connection.request("POST", path, data, _HEADERS)
+            response = connection.getresponse()
+            text = response.read()
+        except BaseException:
+            connection.close()
+            raise
+        if connection.sock:
+            self._idle[url].append(connection)
+        return _read_answer(response.status, text)
+
+
+def put(key: str, value: str, lease: int = 0) -> Json:
+    return {"request_put": {"key": _encoded(key), "value": _encoded(value), "lease": lease}}
+
+
+def delete(key: str) -> Json:
+    return {"request_delete_range": {"key": _encoded(key)}}
+
+
+def get(key: str) -> Json:
+    return {"request_range": {"key": _encoded(key)}}
+
+
+def get_all(folder: str) -> Json:
+    return {"request_range": span(folder)}
+
+
+def span(folder: str, after: str = "") -> Json:
+    """The keys under ``folder/``, or those of them that follow ``after``."""
+    return {"key": _encoded(f"{after}\0" if after else f"{folder}/"), "range_end": _encoded(f"{folder}0")}
+
+
+def was_created_at(key: str, revision: int) -> Json:
+    """Revision 0 means that the key is absent."""
+    return {"key": _encoded(key), "target": "CREATE", "result": "EQUAL", "create_revision": revision}
+
+
+def was_modified_at(key: str, revision: int) -> Json:
+    return {"key": _encoded(key), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
+
+
+def is_less(key: str, value: str) -> Json:
+    return {"key": _encoded(key), "target": "VALUE", "result": "LESS", "value": _encoded(value)}
+
+
+def entries(found: Json) -> list[Entry]:
+    return [
+        Entry(
+            key=b64decode(pair["key"]).decode(errors="replace"),
+            value=b64decode(pair.get("value", "")).decode(errors="replace"),
+            created=int(pair["create_revision"]),
+            modified=int(pair["mod_revision"]),
+            lease=int(pair.get("lease", 0)),
+        )
+        for pair in found.get("kvs", ())
+    ]
+
+
+def _encoded(text: str) -> str:
+    return b64encode(text.encode()).decode()
+
+
+def _read_answer(status: int, text: bytes) -> Json:
+    """A streaming call, such as the renewal of a lease, wraps its answer or its error once more."""
+    try:
+        answer = json.loads(text)
+        answer = answer.get("result", answer)
+        if status == HTTPStatus.OK and "header" in answer:
+            return dict(answer)
+        error = answer["error"] if isinstance(answer.get("error"), dict) else answer
+        message = error["message"]
+    except (ValueError, AttributeError, KeyError, TypeError):
+        said = text.decode(errors="replace").strip().partition("\n")[0][:100]
+        raise _RefusalError(f"HTTP {status} is no answer of etcd 3.4 or later: {said}") from None
+    if error.get("code") == _NOT_FOUND and "lease" in message:
+        raise NotFoundError(message)
+    raise _RefusalError(message)
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext:
+    def refuse_password() -> str:
+        raise InputError(f"etcd_key: {settings.etcd_key or settings.etcd_cert} must have no password")
+
+    try:
+        context = ssl.create_default_context(cafile=settings.etcd_ca)
+    except OSError as error:
+        raise InputError(f"etcd_ca: cannot use {settings.etcd_ca}: {error.strerror or error}") from None
+    try:
+        if settings.etcd_cert:
+            context.load_cert_chain(settings.etcd_cert, settings.etcd_key, refuse_password)
+    except OSError as error:
+        files = " with ".join(filter(None, (settings.etcd_cert, settings.etcd_key)))
+        raise InputError(f"etcd_cert: cannot use {files}: {error.strerror or error}") from None
+    return context
