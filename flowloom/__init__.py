@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mininet_scripts.errors import LabError as LabError
     from mininet_scripts.probes.link_counters import LinkCounters as LinkCounters
     from mininet_scripts.testbed import Fault as Fault
+    from mininet_scripts.testbed import Movement as Movement
     from mininet_scripts.testbed import Reservation as Reservation
     from mininet_scripts.traffic.demands import Delivery as Delivery
     from mininet_scripts.traffic.demands import Demand as Demand
@@ -48,7 +49,7 @@ else:
         "flowloom._solving": ["SolverError", "solve"],
         "mininet_scripts.errors": ["LabError"],
         "mininet_scripts.probes.link_counters": ["LinkCounters"],
-        "mininet_scripts.testbed": ["Fault", "Reservation"],
+        "mininet_scripts.testbed": ["Fault", "Movement", "Reservation"],
         "mininet_scripts.traffic.demands": ["Delivery", "Demand", "Packet", "Stream"],
         "solvers.ledger": ["Ledger"],
         "solvers.placement": ["Hop", "Placement", "Rejection", "Route"],

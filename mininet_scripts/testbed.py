@@ -6,10 +6,12 @@ They are public, and so are kept: see docs/python.md. Everything goes by name he
 import os
 import signal
 import subprocess
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http import HTTPStatus
+from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
@@ -17,12 +19,16 @@ from mininet_scripts import faults
 from mininet_scripts.errors import LabError
 from mininet_scripts.forwarder import Forwarder
 from mininet_scripts.lab import Lab
+from mininet_scripts.mobility import Mobility
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.link_counters import LinkCounters, link_counters
 from mininet_scripts.programs import patience, wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow
 from topologies.errors import InputError, unknown
+from topologies.forms import validate
 from topologies.model import Network
+from topologies.motion import Track, random_waypoint
+from topologies.traces import PlaceForm, read_trace
 
 T = TypeVar("T")
 
@@ -68,6 +74,23 @@ class Fault:
         self._repairs.close()
 
 
+class Movement:
+    """Nodes that move until ``stop``, or until the end of a ``with`` block. They stay where they are then."""
+
+    def __init__(self, moving: AbstractContextManager[None]) -> None:
+        self._moving = ExitStack()
+        self._moving.enter_context(moving)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        self._moving.close()
+
+
 class Testbed:
     """A lab that runs from ``with`` to the end of the block, and never longer than this process."""
 
@@ -84,6 +107,7 @@ class Testbed:
         if self._running:
             raise LabError("this lab is running already")
         self._running = self._parts.enter_context(Lab(self._plan))
+        self._air = Mobility(self._running)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -97,6 +121,11 @@ class Testbed:
         if self._running is None:
             raise LabError("the lab is not running: use it inside its `with` block")
         return self._running
+
+    @property
+    def _mobility(self) -> Mobility:
+        _ = self._lab
+        return self._air
 
     @property
     def network(self) -> Network:
@@ -199,6 +228,31 @@ class Testbed:
         """The link drops every frame, and its ports stay up."""
         return self._break_link(link, faults.silent_link)
 
+    def set_loss(self, link: str, loss: float) -> None:
+        """From now on, a wireless link loses this share of frames in each direction."""
+        self._mobility.set_loss(link, loss)
+
+    def places(self) -> dict[str, tuple[float, float]]:
+        """Return where each node is, in metres east and north of the network's south-west corner."""
+        return self._mobility.places
+
+    def move(self, node: str, east_m: float, north_m: float) -> None:
+        """Put a node somewhere at once. From then on, distance decides what its radios hear."""
+        form = validate(PlaceForm, {"node": node, "east_m": east_m, "north_m": north_m})
+        self._plan.radios.ground.require_movable([form.node])
+        self._mobility.move({form.node: (form.east_m, form.north_m)})
+
+    def roam(self, speed_m_s: float, nodes: Sequence[str] | None = None, *, seed: int = 0) -> Movement:
+        """Move some nodes, or all, by random waypoint in the background."""
+        ground, places = self._plan.radios.ground, self.places()
+        chosen = list(places) if nodes is None else [nodes] if isinstance(nodes, str) else nodes
+        ground.require_movable(chosen)
+        return self._follow(random_waypoint(ground, {node: places[node] for node in chosen}, speed_m_s, seed))
+
+    def play_trace(self, trace: str | os.PathLike[str]) -> Movement:
+        """Move nodes in the background, as a CSV file of time_s, node, east_m and north_m says."""
+        return self._follow(read_trace(Path(trace), self._plan.radios.ground, self.places(), warnings.warn))
+
     def fail_switch(self, switch: str) -> Fault:
         """Its ports go down and it leaves the controller. It comes back with empty tables."""
         return Fault(faults.failed_switch(self._lab, self._plan.roster.switch_number(switch)))
@@ -223,6 +277,9 @@ class Testbed:
     def log(self) -> str:
         """Return the controller's log, even after the lab has ended."""
         return self._running.log() if self._running else self._last_log
+
+    def _follow(self, tracks: Mapping[str, Track]) -> Movement:
+        return self._parts.enter_context(Movement(self._mobility.following(tracks)))
 
     def _break_link(self, link: str, cable: Callable[[Lab, str], AbstractContextManager[None]]) -> Fault:
         if link not in self.network.link:

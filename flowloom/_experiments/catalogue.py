@@ -10,6 +10,7 @@ from mininet_scripts.experiments import (
     energy,
     failures,
     guarantees,
+    mobility,
     multicast,
     qos_routing,
     timeouts,
@@ -76,6 +77,13 @@ EXPERIMENTS = {
         wireless.run,
         charts.WIRELESS,
         targets.wireless,
+    ),
+    "mobility": Experiment(
+        "Reservations on a mesh that moves",
+        "Receivers count packets. Whether a route existed follows from the nodes' places alone.",
+        mobility.run,
+        charts.MOBILITY,
+        targets.mobility,
     ),
 }
 

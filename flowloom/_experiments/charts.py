@@ -61,6 +61,7 @@ GUARANTEES = (
     ),
 )
 
+_by_admission = partial(Chart, x="admission", x_label="Admission")
 WIRELESS = (
     Chart(
         name="delivery",
@@ -81,4 +82,26 @@ WIRELESS = (
         panel="method",
         bars=True,
     ),
+    _by_admission(
+        name="overload-delivery",
+        title="Delivery under overload",
+        y="delivered_percent",
+        y_label="Packets received (%)",
+    ),
+    _by_admission(
+        name="overload-accepted", title="Accepted under overload", y="accepted_mbps", y_label="Mbit/s"
+    ),
+)
+
+_by_speed = partial(
+    Chart,
+    x="speed_m_s",
+    x_label="Speed (m/s)",
+    y_label="Packets received (%)",
+    series="traffic",
+    possible=(0, 100),
+)
+MOBILITY = (
+    _by_speed(name="delivery", title="Delivery while a route exists", y="delivered_percent"),
+    _by_speed(name="delivery-of-all", title="Delivery of all packets", y="delivered_of_all_percent"),
 )

@@ -5,9 +5,13 @@ from statistics import fmean, median
 
 from flowloom._report.estimates import figure, matching, numbers
 from flowloom._report.model import Row, Target
+from mininet_scripts.experiments import link_changes, overload
+from mininet_scripts.experiments.mobility import WALKING_M_S
 
 _MOST_LOSS_PERCENT = 1
 _CLIQUE_TOLERANCE = 0.1
+_LEAST_UNDER_OVERLOAD, _LEAST_ON_THE_MOVE = 0.99, 0.98
+_LONGEST_GAP_MS = 1500
 
 
 def qos_routing(rows: Sequence[Row]) -> list[Target]:
@@ -123,7 +127,38 @@ def wireless(rows: Sequence[Row]) -> list[Target]:
         )
         claim = f"The multicast advantage saves airtime with {solver}"
         found.append(Target(claim, f"{on:.2f} against {off:.2f} Mbit/s, over all cliques and runs", on < off))
+    for admission in (*overload.SOLVERS, overload.BASELINE):
+        runs, is_aware = matching(rows, {"admission": admission}), admission != overload.BASELINE
+        share, accepted, asked = _delivered(runs), _total(runs, "accepted_mbps"), _total(runs, "asked_mbps")
+        how_much = f"{'at least' if is_aware else 'less than'} {_LEAST_UNDER_OVERLOAD:.0%}"
+        claim = f"Under overload, {admission} delivers {how_much} of what it accepted"
+        measured = f"{share:.2%}; it accepted {accepted:.1f} of {asked:.1f} Mbit/s"
+        found.append(Target(claim, measured, (share >= _LEAST_UNDER_OVERLOAD) == is_aware))
     return found
+
+
+def mobility(rows: Sequence[Row]) -> list[Target]:
+    found = []
+    for traffic in ("unicast", "multicast"):
+        runs = matching(rows, {"traffic": traffic, "speed_m_s": WALKING_M_S})
+        claim = f"At walking speed, {traffic} delivers at least {_LEAST_ON_THE_MOVE:.0%} while a route exists"
+        measured = f"{_delivered(runs):.2%} of {_total(runs, 'due'):.0f}"
+        found.append(Target(claim, measured, _delivered(runs) >= _LEAST_ON_THE_MOVE))
+    lossy = matching(rows, {"change": link_changes.LOSSY})
+    worst = min(_delivered([row]) for row in lossy)
+    claim = (
+        f"A link that loses {link_changes.LOSS:.0%} costs under {1 - _LEAST_ON_THE_MOVE:.0%} "
+        f"from {link_changes.GRACE_S:g} s on"
+    )
+    found.append(Target(claim, f"at most {1 - worst:.2%} in {len(lossy)} trials", worst > _LEAST_ON_THE_MOVE))
+    gaps = numbers(matching(rows, {"change": link_changes.VANISHED}), "gap_ms")
+    claim = f"A link that vanishes costs under {_LONGEST_GAP_MS / 1000:g} s"
+    found.append(Target(claim, f"{min(gaps):.0f} to {max(gaps):.0f} ms", max(gaps) < _LONGEST_GAP_MS))
+    return found
+
+
+def _delivered(rows: Sequence[Row]) -> float:
+    return 1 - _total(rows, "missed") / due if (due := _total(rows, "due")) else 0.0
 
 
 def _each_packet_once(rows: Sequence[Row]) -> Target:

@@ -21,7 +21,8 @@ def experiment(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME", help="qos-routing, timeouts, multicast, energy, failures, guarantees or wireless."
+            metavar="NAME",
+            help="qos-routing, timeouts, multicast, energy, failures, guarantees, wireless or mobility.",
         ),
     ],
     quick: Annotated[bool, typer.Option("--quick", help="A small run, to see the experiment work.")] = False,

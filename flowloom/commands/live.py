@@ -3,6 +3,8 @@
 import os
 import signal
 import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -18,6 +20,7 @@ from topologies.errors import InputError, printable
 
 if TYPE_CHECKING:
     from mininet_scripts.plan import LabPlan
+    from topologies.motion import Track
 
 commands = typer.Typer()
 
@@ -76,6 +79,12 @@ def lab(
         typer.Option(metavar="[LINK=]P", help="The share of frames lost on all wireless links, or on one."),
     ] = None,
     wmediumd: Annotated[Path | None, typer.Option(help="Use this wmediumd program as the medium.")] = None,
+    roam: Annotated[
+        float | None, typer.Option(metavar="M/S", help="Move all nodes by random waypoint, at this speed.")
+    ] = None,
+    trace: Annotated[
+        Path | None, typer.Option(help="Move nodes as this CSV file says: time_s, node, east_m, north_m.")
+    ] = None,
     vm: _Vm = False,
     encoding: Encoding = None,
     fields: FieldMap = None,
@@ -89,13 +98,14 @@ def lab(
     loaded = named_network(network, encoding, fields, two_way)
     options = read_options([config] if config else [])
     plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []), standby=standby)
+    tracks = _tracks(plan, roam, trace)
     if log:
         plan = replace(plan, log=writable_log(log))
     if vm:
         move_into_vm(*([log.resolve().parent] if log else []))
     become_root()
     print_notes(network, loaded)
-    raise typer.Exit(_run_in_lab(plan, command or []))
+    raise typer.Exit(_run_in_lab(plan, command or [], tracks))
 
 
 @commands.command(context_settings={"allow_interspersed_args": False})
@@ -151,11 +161,30 @@ def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COM
     raise typer.Exit(run_in_vm(command))
 
 
-def _run_in_lab(plan: "LabPlan", command: list[str]) -> int:
+def _tracks(plan: "LabPlan", speed_m_s: float | None, trace: Path | None) -> "Mapping[str, Track]":
+    """A node that the trace names follows it, while the others roam."""
+    from topologies.motion import random_waypoint
+    from topologies.traces import read_trace
+
+    ground, tracks = plan.radios.ground, {}
+    if speed_m_s is not None:
+        ground.require_movable(())
+        tracks = random_waypoint(ground, ground.places, speed_m_s, seed=0)
+    if trace:
+        tracks |= read_trace(
+            trace, ground, ground.places, lambda text: print(f"{trace}: {text}", file=sys.stderr)
+        )
+    return tracks
+
+
+def _run_in_lab(plan: "LabPlan", command: list[str], tracks: "Mapping[str, Track] | None" = None) -> int:
     from mininet_scripts.forwarder import Forwarder
     from mininet_scripts.lab import Lab
+    from mininet_scripts.mobility import Mobility
 
-    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder:
+    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder, ExitStack() as movement:
+        if tracks:
+            movement.enter_context(Mobility(running).following(tracks))
         for line in running.describe():
             print(line, file=sys.stderr)
         what = "Ryu's web server, if the app uses it, is" if plan.app else "The controller's page and API are"

@@ -1,18 +1,18 @@
 """Delivery and airtime of virtual links on a multi-radio mesh (after Chen et al.)."""
 
 import random
-import time
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import count, product
 from typing import Any, NamedTuple
 
+from mininet_scripts.experiments import overload
 from mininet_scripts.experiments.notebook import Notebook, Row
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Demand, Stream, drawn, finish
+from mininet_scripts.traffic.demands import Demand, Stream, drawn, finish, send_in_step
 from topologies.load import load_network
 from topologies.model import Network
 
@@ -72,6 +72,7 @@ def run(notebook: Notebook, quick: bool) -> None:
                         method=label, seed=seed, clique=clique + 1, load=load, load_mbps=load_mbps
                     )
             lab.release(*lab.reservations())
+    overload.run(notebook, network, quick)
 
 
 def _requests(hosts: Sequence[str], requests: int, seed: int) -> list[list[Demand]]:
@@ -121,12 +122,8 @@ def _send(lab: Testbed, demands: Sequence[Demand], duration_s: float) -> tuple[l
     """Return a row for each receiver, and the load that the radios put on each clique."""
     with ExitStack() as stack:
         streams = [stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES)) for demand in demands]
-        schedule = [(n * s.interval_s, s) for s in streams for n in range(round(duration_s / s.interval_s))]
         meter = stack.enter_context(AirtimeMeter(underside(lab)))
-        started = time.monotonic()
-        for at_s, stream in sorted(schedule, key=lambda packet: packet[0]):
-            time.sleep(max(0.0, started + at_s - time.monotonic()))
-            stream.send()
+        send_in_step(streams, duration_s)
         finish(streams)
         rows = [row for stream in streams for row in _deliveries(stream)]
         return rows, meter.clique_loads_mbps(duration_s)

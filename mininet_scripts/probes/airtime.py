@@ -15,6 +15,7 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
 from mininet_scripts.radios.layout import Radio
 from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at
+from topologies.model import Network
 
 _SO_ATTACH_FILTER = 26
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
@@ -58,8 +59,10 @@ class AirtimeMeter:
     Between two readings the kernel holds the frames, about 200,000 for each radio.
     """
 
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, lab: Lab, network: Network | None = None) -> None:
+        """``network`` has the cliques, if they are not the plan's."""
         self._lab = lab
+        self._network = network or lab.plan.network
         self._taps: dict[Radio, socket.socket] = {}
         self._frames: Counter[_Flow] = Counter()
         self._sizes: Counter[_Flow] = Counter()
@@ -91,7 +94,7 @@ class AirtimeMeter:
 
         A frame counts once in every clique that holds a link which it served.
         """
-        network = self._lab.plan.network
+        network = self._network
         sizes = [0] * len(network.cliques)
         for sent in self.transmissions():
             for clique in {clique for link_id in sent.links for clique in network.cliques_of[link_id]}:

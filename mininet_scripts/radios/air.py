@@ -8,23 +8,26 @@ a link copies what the radio sends to the neighbour's antenna. Under hwsim the f
 already, so the chain sits on the receiving radio, and a link lets the neighbour's frames in.
 
 A radio's chain also loses frames, by passing over a link's chain, wherever the medium itself does not.
+Between radios that only movement has brought together, it does the link's work itself.
 """
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan import NETWORK_FILE
 from mininet_scripts.programs import find, run
 from mininet_scripts.radios import hwsim
+from mininet_scripts.radios.airtime import Airtime
 from mininet_scripts.radios.layout import Radio, RadioLink, Radios
 from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.radios.reach import Reach
 from mininet_scripts.radios.wmediumd import EDGE_MBPS, start_wmediumd
 from topologies.errors import InputError
 from topologies.node_link import from_node_link
 
-_NFT = ("nft", "--file", "-")
+NFT = ("nft", "--file", "-")
 _TABLE = "netdev air"
 _LOSS_STEPS = 1_000_000
 
@@ -36,16 +39,17 @@ def create_radios(radios: Radios, plan: AirPlan, kernel_datapath: bool) -> Mediu
     # The userspace datapath reads a port ahead of nftables, and so would hear hwsim radios out of range.
     has_hwsim = plan.medium is not Medium.BUILT_IN and kernel_datapath and hwsim.load_module()
     medium = plan.choose(has_hwsim)
+    reach = Reach(radios, plan)
     by_distance = medium is Medium.WMEDIUMD and radios.have_positions
     if medium is Medium.BUILT_IN:
         run("ip", "-batch", "-", stdin=[line for radio in radios.neighbours for line in _veth_pair(radio)])
     else:
         hwsim.create_radios(list(radios.neighbours))
         if medium is Medium.WMEDIUMD:
-            start_wmediumd(radios, plan)
+            start_wmediumd(reach)
         hwsim.join_channels(list(radios.neighbours), EDGE_MBPS if by_distance else hwsim.FASTEST_MBPS)
     try:
-        run(*_NFT, stdin=list(_ruleset(radios, plan, medium, lose=by_distance or medium is Medium.BUILT_IN)))
+        run(*NFT, stdin=list(_ruleset(reach, medium)))
     except LabError as error:
         complaint = str(error).splitlines()[0]
         raise LabError(f"radios need nftables' netdev family in the kernel, or --vm: {complaint}") from None
@@ -58,10 +62,7 @@ def range_change(link: RadioLink, medium: Medium, in_range: bool) -> Iterator[st
     chain = f"{_TABLE} link{link.number}"
     yield f"flush chain {chain}"
     for near, far in (link.ends, link.ends[::-1]) if in_range else ():
-        if medium is Medium.BUILT_IN:
-            yield f'add rule {chain} iif "{_antenna(near)}" dup to "{_antenna(far)}"'
-        else:
-            yield f'add rule {chain} iif "{near.interface}" ether saddr {far.address} accept'
+        yield f"add rule {chain} {_passing(near, far, medium)}"
 
 
 def set_in_range(link_id: str, in_range: bool) -> None:
@@ -69,7 +70,7 @@ def set_in_range(link_id: str, in_range: bool) -> None:
     if "FLOWLOOM_MEDIUM" not in os.environ or not NETWORK_FILE.exists():
         raise InputError("links go in and out of range only inside a lab that has radios")
     link = Radios(from_node_link(json.loads(NETWORK_FILE.read_text()))).link(link_id)
-    run(*_NFT, stdin=list(range_change(link, Medium(os.environ["FLOWLOOM_MEDIUM"]), in_range)))
+    run(*NFT, stdin=list(range_change(link, Medium(os.environ["FLOWLOOM_MEDIUM"]), in_range)))
 
 
 def _antenna(radio: Radio) -> str:
@@ -81,16 +82,44 @@ def _veth_pair(radio: Radio) -> Iterator[str]:
     yield f"link set {_antenna(radio)} up"
 
 
-def _ruleset(radios: Radios, plan: AirPlan, medium: Medium, lose: bool) -> Iterator[str]:
+def chains_of(reach: Reach, medium: Medium) -> dict[str, list[str]]:
+    """Return the rules of each clique's chain, and then of each radio's."""
+    airtime = Airtime(reach) if medium is Medium.BUILT_IN else None
+    chains = {r.interface: list(airtime.rules_of(r)) if airtime else [] for r in reach.radios.neighbours}
+    is_lost_below = medium is Medium.WMEDIUMD and not reach.radios.have_positions
+    for pair, (link, _, loss) in reach.contacts.items():
+        lost = 0 if is_lost_below else int(loss * _LOSS_STEPS)
+        lucky = f"numgen random mod {_LOSS_STEPS} >= {lost} " if lost else ""
+        for near, far in (pair, pair[::-1]) if loss < 1 else ():
+            chains[near.interface].append(
+                lucky + (f"jump link{link.number}" if link else _passing(near, far, medium))
+            )
+    return {**(airtime.buckets if airtime else {}), **chains}
+
+
+def rewriting(old: Mapping[str, list[str]], new: Mapping[str, list[str]]) -> Iterator[str]:
+    """Return the nft commands that make the chains which differ anew, in one step."""
+    for name, rules in new.items():
+        if rules != old.get(name):
+            if name not in old:
+                yield f"add chain {_TABLE} {name}"
+            yield f"flush chain {_TABLE} {name}"
+            yield from (f"add rule {_TABLE} {name} {rule}" for rule in rules)
+
+
+def _passing(near: Radio, far: Radio, medium: Medium) -> str:
+    if medium is Medium.BUILT_IN:
+        return f'iif "{_antenna(near)}" dup to "{_antenna(far)}"'
+    return f'iif "{near.interface}" ether saddr {far.address} accept'
+
+
+def _ruleset(reach: Reach, medium: Medium) -> Iterator[str]:
     yield f"add table {_TABLE}"
-    for link in radios.links.values():
+    for link in reach.radios.links.values():
         yield f"add chain {_TABLE} link{link.number}"
         yield from range_change(link, medium, in_range=True)
-    for radio, neighbours in radios.neighbours.items():
+    for radio in reach.radios.neighbours:
         device = _antenna(radio) if medium is Medium.BUILT_IN else radio.interface
-        chain = f"{_TABLE} {radio.interface}"
-        yield f'add chain {chain} {{ type filter hook ingress device "{device}" priority 0; policy drop; }}'
-        for link in neighbours.values():
-            lost = int(plan.loss_on(link.id) * _LOSS_STEPS) if lose else 0
-            lucky = f"numgen random mod {_LOSS_STEPS} >= {lost} " if lost else ""
-            yield f"add rule {chain} {lucky}jump link{link.number}"
+        hook = f'type filter hook ingress device "{device}" priority 0; policy drop;'
+        yield f"add chain {_TABLE} {radio.interface} {{ {hook} }}"
+    yield from rewriting({radio.interface: [] for radio in reach.radios.neighbours}, chains_of(reach, medium))

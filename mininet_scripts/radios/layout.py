@@ -1,11 +1,12 @@
 """The radios of a lab: their names, their addresses, and which of them hear each other."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 from topologies.errors import InputError, unknown
-from topologies.geography import distance_km, is_on_earth
-from topologies.model import Link, Network
+from topologies.model import Network
+from topologies.motion import Ground
 from topologies.ports import attachments
 
 
@@ -38,6 +39,8 @@ class Radios:
     """``neighbours`` has every radio, in the order of switches and ports, with the link to each it hears."""
 
     def __init__(self, network: Network) -> None:
+        self.network = network
+        self.ground = Ground(network)
         self.links: dict[str, RadioLink] = {}
         heard: defaultdict[Radio, dict[Radio, RadioLink]] = defaultdict(dict)
         for number, (link, source, source_port, target, target_port) in enumerate(attachments(network), 1):
@@ -48,7 +51,8 @@ class Radios:
                 raise InputError(
                     f"links {twin.id} and {link.id} join the same two radios on channel {link.channel}"
                 )
-            joined = RadioLink(link.id, number, (near, far), _length_m(network, link))
+            one, other = (self.ground.places.get(end) for end in (link.source, link.target))
+            joined = RadioLink(link.id, number, (near, far), math.dist(one, other) if one and other else None)
             self.links[link.id] = heard[near][far] = heard[far][near] = joined
         self.neighbours = dict(sorted(heard.items()))
 
@@ -56,14 +60,10 @@ class Radios:
     def have_positions(self) -> bool:
         return all(link.length_m is not None for link in self.links.values())
 
+    def node_of(self, radio: Radio) -> str:
+        return self.network.nodes[radio.switch - 1].id
+
     def link(self, link_id: str) -> RadioLink:
         if link_id not in self.links:
             raise InputError(unknown("wireless link", link_id, self.links))
         return self.links[link_id]
-
-
-def _length_m(network: Network, link: Link) -> float | None:
-    one, other = network.node[link.source].position, network.node[link.target].position
-    if one and other and is_on_earth(one) and is_on_earth(other):
-        return 1000 * distance_km(one, other)
-    return None

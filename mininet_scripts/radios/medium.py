@@ -21,7 +21,7 @@ class Medium(StrEnum):
     def description(self) -> str:
         return {
             Medium.AUTO: "the most faithful medium at hand",
-            Medium.BUILT_IN: "the built-in medium, which has range and loss but no 802.11",
+            Medium.BUILT_IN: "the built-in medium, which has range, loss and shared airtime but no 802.11",
             Medium.HWSIM: "mac80211_hwsim, with its own lossless medium",
             Medium.WMEDIUMD: "mac80211_hwsim, with wmediumd as the medium",
         }[self]
@@ -31,18 +31,20 @@ class Medium(StrEnum):
 class AirPlan:
     """``loss`` is the chance that a receiver misses a frame, on links that ``link_loss`` does not name.
 
-    ``wmediumd`` is the path of that program, and asks for it as the medium.
+    ``wmediumd`` is the path of that program, and asks for it as the medium. ``cliques`` are those
+    of the built-in medium, where they are not the ones that the controller is told of.
     """
 
     medium: Medium = Medium.AUTO
     loss: float = 0.0
     link_loss: Mapping[str, float] = field(default_factory=dict)
     wmediumd: Path | None = None
+    cliques: tuple[tuple[str, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for loss in (self.loss, *self.link_loss.values()):
-            if not 0 <= loss < 1:
-                raise InputError(f"a loss is at least 0 and below 1, such as 0.05 for 5%, and not {loss:g}")
+            if not (isinstance(loss, int | float) and 0 <= loss < 1):
+                raise InputError(f"a loss is at least 0 and below 1, such as 0.05 for 5%, and not {loss!r}")
         if self.wmediumd and self.medium not in (Medium.AUTO, Medium.WMEDIUMD):
             raise InputError(f"a path to wmediumd is of no use with the medium {self.medium}")
         if self.is_lossy and self.medium is Medium.HWSIM:

@@ -163,6 +163,11 @@ class Stream:
     def sent(self) -> int:
         return self._sender.sent
 
+    @property
+    def sent_at(self) -> list[float]:
+        """When each packet left, by its number."""
+        return self._sender.sent_at[:]
+
     def start(self) -> Self:
         """Send at the demand's rate in the background, for 15 minutes at most."""
         self._sender.stop()
@@ -200,6 +205,15 @@ class Stream:
         """Count the packets sent since a reading of ``time.time``. Those still on their way count as lost."""
         arrived = [self.packets(host) for host in self._receivers]
         return delivery_of(self._sender.sent_at[:], arrived, since)
+
+
+def send_in_step(streams: Sequence[Stream], duration_s: float) -> None:
+    """Send each stream at its rate for a while, all from this thread, so that the counts are exact."""
+    schedule = [(n * s.interval_s, s) for s in streams for n in range(round(duration_s / s.interval_s))]
+    started = time.monotonic()
+    for at_s, stream in sorted(schedule, key=lambda packet: packet[0]):
+        time.sleep(max(0.0, started + at_s - time.monotonic()))
+        stream.send()
 
 
 def finish(streams: Sequence[Stream], timeout_s: float = 2.0) -> Tally:

@@ -12,10 +12,14 @@ from topologies.geography import from_plane
 from topologies.ports import attachments
 
 
-def mesh_of(channels, wired="", places_m=None):
+def mesh_of(channels, wired="", places_m=None, mbps=100):
     """Build a network from {"channel": "ab bc ...", ...}, its cables, and {"a": (east, north), ...}."""
     nodes = {node: {"pos": from_plane(x / 1000, y / 1000)} for node, (x, y) in (places_m or {}).items()}
-    links = {link: {"channel": channel} for channel, words in channels.items() for link in words.split()}
+    links = {
+        link: {"channel": channel, "capacity_mbps": mbps}
+        for channel, words in channels.items()
+        for link in words.split()
+    }
     return network_of(" ".join([*links, wired]), nodes, links)
 
 

@@ -118,8 +118,9 @@ def test_a_neighbour_that_goes_out_of_range_is_routed_around(lab):
         return now["state"] == "active" and lost.isdisjoint(hop["link"] for hop in now["routes"][0]["hops"])
 
     wait_for(rerouted, "a route around the neighbour", 60)
-    assert udp_outcome(lab, 1, 20, 7000) == ALL_ARRIVED
     for link in lost:
         wait_for_link(lab, link, present=False)
+    assert udp_outcome(lab, 1, 20, 7000) == ALL_ARRIVED
+    for link in lost:
         lab.set_in_range(link, True)
         wait_for_link(lab, link, present=True)

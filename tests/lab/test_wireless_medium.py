@@ -3,20 +3,24 @@
 import json
 import re
 import subprocess
+import time
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
+from mininet_scripts.mobility import Mobility
 from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.programs import environment, wait_for
 from mininet_scripts.radios.hwsim import frequencies_mhz
 from mininet_scripts.radios.layout import Radios
 from mininet_scripts.radios.medium import AirPlan, Medium
-from mininet_scripts.radios.wmediumd import configuration
+from mininet_scripts.radios.reach import Reach
+from mininet_scripts.radios.wmediumd import Signals, configuration
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
 from tests.lab.radio_steps import SMALL_MESH, mesh_of
 from tests.lab.steps import shell
@@ -87,6 +91,52 @@ def test_each_link_has_its_own_loss(start_lab):
     assert heard["s3-wlan2"] == pytest.approx(300, abs=80)
 
 
+def test_the_radios_of_a_clique_share_its_capacity_and_other_cliques_keep_theirs(start_lab):
+    """Radios a, c and g each send nearly all that a channel carries. Only g's link is in no clique of a's."""
+    lab = start_lab(mesh_of({"1": "ab bc cd de ef fg"}, mbps=0.8), controller=False, air=BUILT_IN)
+    radios = list(lab.plan.radios.neighbours)
+    pairs = [(radios[sender], radios[receiver]) for sender, receiver in ((0, 1), (2, 1), (6, 5))]
+    with ExitStack() as stack:
+        taps = {radio: stack.enter_context(Tap(lab, None, radio.interface)) for radio in radios}
+        frames = {
+            sender: bytes.fromhex((receiver.address + sender.address).replace(":", ""))
+            + EXPERIMENTAL
+            + bytes(986)
+            for sender, receiver in pairs
+        }
+        started = time.monotonic()
+        for _ in range(200):
+            for sender, frame in frames.items():
+                taps[sender].send(frame)
+            time.sleep(0.01)
+        wait_for(lambda: taps[radios[5]].frames.count(frames[radios[6]]) == 200, "all of the frames of g")
+        shared = sum(taps[receiver].frames.count(frames[sender]) for sender, receiver in pairs[:2])
+        room = 100 * (1 + time.monotonic() - started) / 0.986 + 2  # The bucket holds a second's worth.
+    assert 270 < shared <= room
+
+
+def test_range_and_loss_follow_distance_once_a_node_has_moved(start_lab):
+    places_m = {"a": (0, 0), "b": (50, 0), "c": (300, 0), "d": (310, 0)}
+    lab = start_lab(mesh_of({"1": "ab bc cd"}, places_m=places_m), controller=False, air=BUILT_IN)
+    mobility = Mobility(lab)
+    mobility.move({"a": (200, 0)})
+    heard = hearers(lab, "s1-wlan2", 200, lambda got: got["s3-wlan2"] == 200)
+    assert heard == {"s3-wlan2": 200, "s4-wlan2": pytest.approx(100, abs=36)}
+    assert "s2-wlan2" in hearers(lab, "s3-wlan2", until=lambda got: len(got) == 3)  # Neither has moved.
+    mobility.move({"a": (0, 0)})
+    assert hearers(lab, "s1-wlan2", until=bool) == {"s2-wlan2": 1}
+
+
+def test_wmediumd_is_restarted_for_new_neighbours_and_now_and_then_for_drift():
+    still = Reach(
+        Radios(mesh_of({"1": "ab bc"}, places_m={"a": (0, 0), "b": (50, 0), "c": (99, 0)})), AirPlan()
+    )
+    signals = Signals(still)
+    moves = [(0, 1), (1, 30), (9, 2), (9, 30)]
+    restarts = [signals.follow(replace(still, moved={"a": (east, 0)}), now) for now, east in moves]
+    assert restarts == [True, False, False, True]
+
+
 def test_the_meter_counts_a_frame_once_in_each_clique_whose_link_takes_it(start_lab):
     network = mesh_of({"1": "ab bc cd de"})
     assert network.cliques == (("ab", "bc", "cd"), ("bc", "cd", "de"))
@@ -125,6 +175,13 @@ def test_the_prompt_and_a_command_move_links(tmp_path):
         assert line in said
 
 
+def test_nodes_roam_while_a_command_runs(tmp_path):
+    script = "until nft list ruleset | grep -q numgen; do sleep 0.1; done"
+    arguments = "lab mesh:9 --no-controller --medium built-in --roam 50 -- timeout 30 sh -c"
+    done = flowloom(tmp_path, *arguments.split(), script)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -134,6 +191,9 @@ def test_the_prompt_and_a_command_move_links(tmp_path):
         ("lab mesh.json --medium hwsim --loss 0.1", "hwsim's own medium loses nothing"),
         ("lab mesh.json --vm --wmediumd absent", "absent: there is no wmediumd program"),
         ("lab fattree:2 --loss 0.1", "has no wireless links"),
+        ("lab mesh.json --roam 1", "for nodes to move, a needs a pos"),
+        ("lab mesh20 --roam nan", "a speed is above 0"),
+        ("lab mesh20 --trace mesh.json", "mesh.json: "),
         ("range ab out", "only inside a lab that has radios"),
     ],
 )
@@ -185,7 +245,9 @@ def test_the_choice_of_medium(monkeypatch, tmp_path, has_hwsim, has_wmediumd, pl
     ],
 )
 def test_wmediumd_gets_signals_from_positions_or_else_losses_and_range_from_links(places_m, model, ab_ac_bc):
-    text = configuration(Radios(mesh_of({"1": "ab bc"}, places_m=places_m)), AirPlan(link_loss={"bc": 0.3}))
+    text = configuration(
+        Reach(Radios(mesh_of({"1": "ab bc"}, places_m=places_m)), AirPlan(link_loss={"bc": 0.3}))
+    )
     rows = {(one, other): float(value) for one, other, value in re.findall(r"\((\d), (\d), (\S+)\)", text)}
     assert f'type = "{model}"' in text
     assert rows == dict(zip([("0", "1"), ("0", "2"), ("1", "2")], ab_ac_bc, strict=True))

@@ -63,3 +63,14 @@ def test_wireless(tmp_path):
     del results.verdicts["The multicast advantage saves airtime with embed-ilp"]
     assert set(results.verdicts.values()) == {True}
     assert len(results.where(load="counted")) == 5 * 9
+    (baseline,) = results.where(admission="links only")
+    assert baseline["fullest_clique_percent"] > 100
+
+
+def test_mobility(tmp_path):
+    results = quick_results("mobility", tmp_path)
+    del results.verdicts["A link that vanishes costs under 1.5 s"]
+    assert set(results.verdicts.values()) == {True}
+    assert all(row["due"] > 400 and not row["duplicated"] for row in results.rows)
+    assert all(0 < row["missed"] < row["due"] / 2 for row in results.where(change="link vanished"))
+    assert all(row["missed_in_all"] and row["moves"] for row in results.where(change="link lossy"))

@@ -9,6 +9,7 @@ import pytest
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
+from mininet_scripts.mobility import Mobility
 from mininet_scripts.plan import LabPlan, host_address
 from mininet_scripts.programs import wait_for
 from mininet_scripts.radios.medium import AirPlan, Medium
@@ -92,6 +93,18 @@ def test_a_link_goes_out_of_range_and_comes_back(lab):
     assert "ab" in discovered_links(lab)
     lab.set_in_range("bc", True)
     wait_for_link(lab, "bc", present=True)
+
+
+def test_a_node_that_moves_is_heard_by_distance(lab):
+    if not lab.plan.radios.have_positions:
+        pytest.skip("only nodes with positions move")
+    mobility = Mobility(lab)
+    east_m, north_m = mobility.places["d"]
+    mobility.move({"c": (east_m - 50, north_m)})
+    wait_for_link(lab, "c-d@1", present=True)
+    wait_for_link(lab, "bc", present=False)
+    assert signals_dbm(lab, "s3-wlan2")[D] - signals_dbm(lab, "s1-wlan2")[B] == pytest.approx(10.5, abs=1)
+    assert ping(lab, A, host_address(C), 30)
 
 
 def test_a_wmediumd_that_fails_is_reported(tmp_path):

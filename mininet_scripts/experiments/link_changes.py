@@ -1,0 +1,70 @@
+"""What a reservation on a mesh loses when one of its links turns lossy, or vanishes."""
+
+import random
+import time
+from itertools import product
+
+import networkx as nx
+
+from mininet_scripts.experiments.notebook import Notebook, granted
+from mininet_scripts.plan import LabPlan
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand, drawn
+from topologies.model import Network
+
+LOSSY, VANISHED = "link lossy", "link vanished"
+LOSS, GRACE_S = 0.3, 10.0
+RECEIVERS = {"unicast": 1, "multicast": 4}
+
+_MBPS, _PORT = 1.0, 5000
+_LEAD_S, _WATCHED_S = 2.0, 5.0
+_SEEDS = 5
+
+
+def run(notebook: Notebook, network: Network, quick: bool) -> None:
+    """Each trial has a new lab, so that the controller remembers no earlier loss."""
+    notebook.note(
+        f"With the nodes still, a link of a route vanishes, or begins to lose {LOSS:.0%}. The packets of "
+        f"{_WATCHED_S:g} s are counted: at once, or from {GRACE_S:g} s after the loss began."
+    )
+    for seed, change, traffic in product(range(1 if quick else _SEEDS), (LOSSY, VANISHED), RECEIVERS):
+        notebook.progress(f"seed {seed}: {change}, {traffic}")
+        with notebook.lab(LabPlan(network)) as lab:
+            rng = random.Random(seed)
+            demand, link = _reserve_with_a_way_round(lab, rng, RECEIVERS[traffic])
+            figures = _measure(lab, demand, link, change)
+            notebook.record(change=change, seed=seed, traffic=traffic, link=link, **figures)
+
+
+def _reserve_with_a_way_round(lab: Testbed, rng: random.Random, receivers: int) -> tuple[Demand, str]:
+    """Return a reserved demand, and one of its links that the network can do without."""
+    graph: nx.MultiGraph[str] = nx.MultiGraph()
+    graph.add_edges_from((link.source, link.target, link.id, {}) for link in lab.network.links)
+    needed = {link for one, other in nx.bridges(graph) for link in graph[one][other]}
+    while True:
+        demand = drawn(rng, lab.hosts, receivers, _PORT, _MBPS)
+        reservation = granted(lab.reserve(demand))
+        if spare := sorted(set(reservation.links[0]) - needed):
+            return demand, rng.choice(spare)
+        lab.release(reservation)
+
+
+def _measure(lab: Testbed, demand: Demand, link: str, change: str) -> dict[str, float]:
+    stream = lab.stream(demand).start()
+    time.sleep(_LEAD_S)
+    began = time.time()
+    if change == LOSSY:
+        lab.set_loss(link, LOSS)
+    else:
+        lab.silence_link(link)
+    grace_s = GRACE_S if change == LOSSY else 0.0
+    time.sleep(grace_s + _WATCHED_S)
+    whole, watched = stream.finish(), stream.delivery(since=began + grace_s)
+    return {
+        "due": watched.expected,
+        "missed": watched.lost,
+        "missed_in_all": whole.lost,
+        "duplicated": whole.duplicated,
+        "gap_ms": whole.gap_ms,
+        "moves": sum(each["event"] == "reservation.sidestepped" for each in lab.api("GET", "/v1/events")),
+    }
