@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+from controller.drains.registry import Drains
 from controller.flows.intake import Intake
 from controller.flows.spreading import Spreading
 from controller.journal import Journal
@@ -110,7 +111,7 @@ class Core:
         self._bookings = bookings = Bookings(switches, topology, reconciler, journal, detours)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         routes = BestEffortRoutes(switches, topology, bookings, space)
-        self.solving = solving = Solving(timeline, journal, topology.ledger, bookings, settings)
+        self.solving = solving = Solving(timeline, journal, topology, bookings, settings)
         self.fabric = fabric = Fabric(
             settings,
             policy,
@@ -131,6 +132,7 @@ class Core:
         self.standing = Planner(fabric, self._auditor.set_fixed_rules, self._standing_routes_begin)
         self._intake = Intake(fabric, discovery, self._membership, self.standing)
         self.reservations = Reservations(fabric, store)
+        self.drains = Drains(self.reservations, self.standing, store)
         self._in_band = InBand(fabric)
         self._links = Links(fabric, store, self._link_usable)
         self._link_load = LinkLoad(fabric)
@@ -148,6 +150,7 @@ class Core:
             self.standing,
             self.notices,
             self.reservations,
+            self.drains,
             self._in_band,
             self._link_load,
             self._spreading,
@@ -155,6 +158,10 @@ class Core:
             part.start()
         sidesteps.start()
         self.quality.start(sidesteps.review)
+
+    @property
+    def membership(self) -> Membership:
+        return self._membership
 
     def handle(self, connection: int, event: Event) -> None:
         """An exception costs the one frame, or the one switch's connection, that was being dealt with."""

@@ -1,7 +1,8 @@
-"""The core's sense of time. It is told the time and never reads a clock, so tests can drive it."""
+"""The core's sense of time. It is told the time and only asks for the date, so tests can drive it."""
 
 import heapq
 import math
+import time
 from collections.abc import Callable
 from itertools import count
 
@@ -22,11 +23,17 @@ class Timeline:
 
     def __init__(self, now: float) -> None:
         self.now = now
+        self.calendar: Callable[[], float] = time.time
         self.on_fault: Callable[[], None] = _raise_again
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
         self._chores: list[tuple[float, int, Callable[[], object]]] = []
         self._busy_until = now
         self._serials = count()
+
+    @property
+    def unix_time(self) -> float:
+        """For what must outlast the controller, as ``now`` does not."""
+        return self.calendar()
 
     def after(self, delay_s: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (self.now + delay_s, next(self._serials), action))

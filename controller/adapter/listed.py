@@ -1,6 +1,5 @@
 """The rules, groups and meters that a switch lists, in the core's terms."""
 
-from collections.abc import Iterator
 import struct
 from collections.abc import Iterator
 from functools import lru_cache, partial

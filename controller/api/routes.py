@@ -21,17 +21,22 @@ from controller.api.positions import PositionsForm
 from controller.api.schema import FLOWS_LISTED, MAX_LISTED, openapi_document
 from controller.api.views import FlowView, event_views, health_view, switch_views, topology_view
 from controller.core import Core
-from controller.reservations.forms import ReservationForm
+from controller.drains.draining import Draining, DrainOutcome
+from controller.drains.forms import DrainForm
+from controller.drains.registry import Drain
+from controller.reservations.change import Change
+from controller.reservations.forms import ChangeForm, ReservationForm
 from controller.reservations.replanning import ReplanForm, replan
 from controller.reservations.reservation import Outcome, Reservation, Verdict
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
+from controller.tracing.forms import TraceForm
+from controller.tracing.trace import Trace
 from solvers.service.access import denial
 from topologies.errors import InputError, printable, unknown
 from topologies.forms import validate
 
 _STATUS = {
-    Verdict.ACCEPTED: HTTPStatus.CREATED,
     Verdict.REJECTED: HTTPStatus.CONFLICT,
     Verdict.BAD_INPUT: HTTPStatus.UNPROCESSABLE_ENTITY,
     Verdict.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
@@ -97,14 +102,21 @@ class _Routes:
     def on_post_requests(self, request: Request, response: Response) -> None:
         form = validate(ReservationForm, json_body(request))
         outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.submit(form, reply))
-        response.status = _STATUS[outcome.verdict]
-        response.media = _plain(outcome.report)
-        if outcome.verdict is not Verdict.ACCEPTED:
-            response.media["error"] = outcome.report.reason
+        _conclude(response, outcome.verdict, outcome.report, outcome.report.reason)
 
     def on_get_request(self, request: Request, response: Response, id_: str) -> None:
         self._require(id_)
         response.media = _plain(self._core.reservations.by_id[id_].report())
+
+    def on_patch_request(self, request: Request, response: Response, id_: str) -> None:
+        form = validate(ChangeForm, json_body(request))
+        self._require(id_)
+        if form.id not in (None, id_):
+            raise InputError(f"id: a reservation keeps its id, which is {id_!r}")
+        reservations = self._core.reservations
+        held = reservations.by_id[id_]
+        outcome: Outcome = self._driver.wait(lambda reply: Change(reservations, held, form, reply).begin())
+        _conclude(response, outcome.verdict, outcome.report, outcome.report.reason, HTTPStatus.OK)
 
     def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
         self._require(id_)
@@ -113,10 +125,49 @@ class _Routes:
 
     def on_post_replan(self, request: Request, response: Response) -> None:
         form = validate(ReplanForm, json_body(request))
-        result = self._driver.wait(lambda reply: replan(self._core.reservations, form, reply))
+        response.media = self._result(lambda reply: replan(self._core.reservations, form, reply))
+
+    def on_post_trace(self, request: Request, response: Response) -> None:
+        core, form = self._core, validate(TraceForm, json_body(request))
+        response.media = self._result(
+            lambda reply: Trace(core.reservations, core.membership, form, reply).go_on()
+        )
+
+    def on_get_drains(self, request: Request, response: Response) -> None:
+        drains = self._core.drains
+        response.media = [_plain(drains.report(drain)) for drain in drains.by_id.values()]
+
+    def on_post_drains(self, request: Request, response: Response) -> None:
+        form = validate(DrainForm, json_body(request))
+        outcome: DrainOutcome = self._driver.wait(
+            lambda reply: Draining(self._core.drains, form, reply).begin()
+        )
+        _conclude(response, *outcome, HTTPStatus.OK if form.dry_run else HTTPStatus.CREATED)
+
+    def on_get_drain(self, request: Request, response: Response, id_: str) -> None:
+        response.media = _plain(self._core.drains.report(self._drain(id_)))
+
+    def on_delete_drain(self, request: Request, response: Response, id_: str) -> None:
+        drain = self._drain(id_)
+
+        def release(reply: Callable[[None], None]) -> None:
+            self._core.drains.release(drain)
+            reply(None)
+
+        self._driver.wait(release)
+        response.status = HTTPStatus.NO_CONTENT
+
+    def _drain(self, name: str) -> Drain:
+        if (drain := self._core.drains.find(name)) is None:
+            raise falcon.HTTPNotFound(description=unknown("drain", name, self._core.drains.by_id))
+        return drain
+
+    def _result(self, start: Callable[[Callable[[Any], None]], None]) -> dict[str, Any]:
+        result = self._driver.wait(start)
         if isinstance(result, Failure):
-            raise falcon.HTTPServiceUnavailable(description=result.reason)
-        response.media = _plain(result)
+            verdict = Verdict.BAD_INPUT if result.bad_input else Verdict.UNAVAILABLE
+            raise falcon.HTTPError(_STATUS[verdict], description=result.reason)
+        return _plain(result)
 
     def _list(
         self,
@@ -153,6 +204,9 @@ PATHS = {
     "/v1/requests": "requests",
     "/v1/requests/{id_:path}": "request",
     "/v1/replan": "replan",
+    "/v1/trace": "trace",
+    "/v1/drains": "drains",
+    "/v1/drains/{id_:path}": "drain",
 }
 
 
@@ -183,6 +237,18 @@ def create_api(driver: Driver, leadership: Leadership | None = None) -> falcon.A
 
 def _plain(model: BaseModel) -> dict[str, Any]:
     return model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def _conclude(
+    response: Response,
+    verdict: Verdict,
+    report: BaseModel,
+    error: str | None,
+    success: HTTPStatus = HTTPStatus.CREATED,
+) -> None:
+    response.status, response.media = _STATUS.get(verdict, success), _plain(report)
+    if verdict is not Verdict.ACCEPTED:
+        response.media["error"] = error
 
 
 def _words(reservation: Reservation) -> str:

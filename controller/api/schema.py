@@ -10,8 +10,10 @@ from pydantic.json_schema import models_json_schema
 from controller.api.leadership import Position
 from controller.api.positions import PositionsForm
 from controller.api.views import EventView, FlowView, HealthView, SwitchView
-from controller.reservations.forms import ReservationForm, ReservationReport
+from controller.drains.forms import DrainForm, DrainReport
+from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport
 from controller.reservations.replanning import ReplanForm, ReplanReport
+from controller.tracing.forms import TraceForm, TraceReport
 from solvers.service.protocol import ErrorReply
 
 FLOWS_LISTED = 100
@@ -19,6 +21,7 @@ MAX_LISTED = 1000
 
 _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
+    *(ChangeForm, DrainForm, DrainReport, TraceForm, TraceReport),
     *(SwitchView, FlowView, EventView, HealthView, Position, ErrorReply, PositionsForm),
 )
 _REFERENCE = "#/components/schemas/{model}"
@@ -46,6 +49,16 @@ def _operation(
     return {"summary": summary, "responses": described, **more}
 
 
+def _taking(
+    form: type[BaseModel], summary: str, responses: dict[int, tuple[str, dict[str, Any] | None]]
+) -> dict[str, Any]:
+    faults = {400: "The body is not JSON", 413: "The body is too large", 422: "A field is wrong"}
+    responses = {status: (text, _one(ErrorReply)) for status, text in faults.items()} | responses
+    return _operation(
+        summary, dict(sorted(responses.items())), requestBody={"required": True, **_json(_one(form))}
+    )
+
+
 def _query(name: str, text: str, **schema: object) -> dict[str, Any]:
     return {"name": name, "in": "query", "description": text, "schema": schema}
 
@@ -71,7 +84,9 @@ def _listing(summary: str, model: type[BaseModel], **limit: int) -> dict[str, An
 @cache
 def openapi_document() -> dict[str, Any]:
     error, reservation = _one(ErrorReply), _one(ReservationReport)
-    not_found = {404: ("No such request", error)}
+    drain = _one(DrainReport)
+    not_found, no_drain = {404: ("No such request", error)}, {404: ("No such drain", error)}
+    failed = {503: ("The solver service or the state file failed", error)}
     paths = {
         "/": {"get": _operation("The web page", {200: ("HTML", None)}, security=[])},
         "/web/{name}": {
@@ -95,14 +110,8 @@ def openapi_document() -> dict[str, Any]:
             )
         },
         "/v1/positions": {
-            "patch": _operation(
-                "Say where nodes are now, for the page to show",
-                {
-                    204: ("Noted", None),
-                    400: ("The body is not JSON", error),
-                    422: ("A field is wrong", error),
-                },
-                requestBody={"required": True, **_json(_one(PositionsForm))},
+            "patch": _taking(
+                PositionsForm, "Say where nodes are now, for the page to show", {204: ("Noted", None)}
             )
         },
         "/v1/switches": {
@@ -118,34 +127,61 @@ def openapi_document() -> dict[str, Any]:
         },
         "/v1/requests": {
             "get": _listing("List reservations", ReservationReport),
-            "post": _operation(
+            "post": _taking(
+                ReservationForm,
                 "Reserve a set of flows",
                 {
                     201: ("Every switch has confirmed its rules", reservation),
-                    400: ("The body is not JSON", error),
                     409: ("Rejected; see `reason`", reservation),
-                    413: ("The body is too large", error),
-                    422: ("A field is wrong", error),
-                    503: ("The solver service or the state file failed", error),
+                    **failed,
                 },
-                requestBody={"required": True, **_json(_one(ReservationForm))},
             ),
         },
         "/v1/replan": {
-            "post": _operation(
+            "post": _taking(
+                ReplanForm,
                 "Re-plan the standing reservations together",
-                {
-                    200: ("The moves, made or proposed", _one(ReplanReport)),
-                    400: ("The body is not JSON", error),
-                    422: ("A field is wrong", error),
-                    503: ("The solver service failed", error),
-                },
-                requestBody={"required": True, **_json(_one(ReplanForm))},
+                {200: ("The moves, made or proposed", _one(ReplanReport)), **failed},
             )
+        },
+        "/v1/trace": {
+            "post": _taking(
+                TraceForm,
+                "Follow a packet through the switches' rules",
+                {200: ("Its way and its end", _one(TraceReport))},
+            )
+        },
+        "/v1/drains": {
+            "get": _operation("List drains", {200: ("The drains in force", _many(DrainReport))}),
+            "post": _taking(
+                DrainForm,
+                "Take a link or a switch out of use",
+                {
+                    200: ("What a dry run would do", drain),
+                    201: ("The traffic has left", drain),
+                    409: ("It would break the reservations that are `stuck`", drain),
+                    **failed,
+                },
+            ),
+        },
+        "/v1/drains/{id}": {
+            "parameters": _in_path("id"),
+            "get": _operation("Inspect a drain", {200: ("The drain", drain), **no_drain}),
+            "delete": _operation("Put it back into use", {204: ("Released", None), **no_drain}),
         },
         "/v1/requests/{id}": {
             "parameters": _in_path("id"),
             "get": _operation("Inspect a reservation", {200: ("The reservation", reservation), **not_found}),
+            "patch": _taking(
+                ChangeForm,
+                "Change a reservation in place",
+                {
+                    200: ("The changed reservation", reservation),
+                    409: ("Nothing has changed; see `reason`", reservation),
+                    **not_found,
+                    **failed,
+                },
+            ),
             "delete": _operation("Release a reservation", {204: ("Its rules are gone", None), **not_found}),
         },
     }

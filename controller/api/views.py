@@ -72,11 +72,12 @@ def topology_view(core: Core) -> dict[str, Any]:
     document = to_node_link(topology.network)
     for node in document["nodes"]:
         node["dpid"] = topology.dpid(node["id"])
+        node["drained"] = node["id"] in topology.closed.nodes
         if position := topology.positions.get(node["id"]):
             node["pos"] = position
     for link in document["links"]:
         link |= {f"{end}_port": topology.port(link["id"], link[end]) for end in ("source", "target")}
-        link["asleep"] = link["id"] in dormant
+        link["asleep"], link["drained"] = link["id"] in dormant, link["id"] in topology.closed.links
         for name, kind in (("booked_mbps", Kind.LINK), ("measured_mbps", Kind.MEASURED)):
             used = [
                 topology.ledger.used(Resource(kind, link["id"], link[end])) for end in ("source", "target")

@@ -81,6 +81,11 @@ class BestEffortFlow(Owner, ABC):
         vlan = (self._match.vlan or 0) & 0xFFF
         return _describe(self._match) + (f" in VLAN {vlan}" if vlan else "")
 
+    @property
+    def is_on_a_drain(self) -> bool:
+        unused = self._fabric.topology.closed.unused
+        return bool(unused) and any(hop.link in unused for hop in self.hops)
+
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
 
@@ -134,7 +139,12 @@ class BestEffortFlow(Owner, ABC):
             self._leave_holding(Stage.ENDED)
 
     def _install(
-        self, flow: Flow, route: Route, receivers: Collection[PortId], needs: Collection[Hashable]
+        self,
+        flow: Flow,
+        route: Route,
+        receivers: Collection[PortId],
+        needs: Collection[Hashable],
+        generation: int = 0,
     ) -> bool:
         """Book a checked route, or fall back on relaying. Say which."""
         match, origin = self._match, self._origin
@@ -148,7 +158,7 @@ class BestEffortFlow(Owner, ABC):
             (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
         )
         try:
-            ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs))
+            ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs), generation)
         except UninstallableError as error:
             self._go_without_rules(str(error))
             return False

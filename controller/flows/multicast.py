@@ -10,6 +10,7 @@ from controller.network.membership import Membership
 from controller.packets.addresses import scoped
 from controller.packets.frames import Frame
 from controller.ports import PortId
+from controller.routing.compiler import next_generation
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Failure
@@ -26,6 +27,8 @@ _PATIENCE_S, _RECHECK_S = 10.0, 0.5
 class _Tree(BestEffortFlow):
     """Branches are grafted and pruned but never moved, so a join or leave costs the others no packet.
 
+    To leave a drained link, a whole new tree is built beside it, as the next generation.
+
     Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
     """
 
@@ -41,7 +44,8 @@ class _Tree(BestEffortFlow):
         self._hops: tuple[Hop, ...] = ()
         self._served: set[PortId] | None = None
         self._asking = False
-        self._is_pruning = False
+        self._is_pruning = self._is_moving = False
+        self._generation = 0
         self._doubted_at: float | None = None
         router.trees[self._group][self] = None
 
@@ -67,10 +71,16 @@ class _Tree(BestEffortFlow):
         # A new tree waits for its first answer whole, so that the held packets reach every member.
         if served != self._served and (self._served is not None or len(served) == len(wanted)):
             self._serve(served)
-        if len(served) < len(wanted) and not self._asking:
+        must_move = self.is_on_a_drain and not self._fabric.solving.is_down
+        if (len(served) < len(wanted) or must_move) and not self._asking:
             self._asking = True
             # Whatever is configured, only this solver can extend a running tree.
             self._fabric.solving.ask(self._choice(DEFAULT_SOLVER), self)
+
+    def vacate(self) -> bool:
+        if self.is_on_a_drain:
+            self.refresh_after(0)
+        return self.is_on_a_drain
 
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
         """Take over a tree that is on the switches already."""
@@ -87,7 +97,8 @@ class _Tree(BestEffortFlow):
         if self._is_pruning or self._doubted_at is not None:
             self._asking = False
             return None
-        return self, Request(self.name, (self._flow(self.receivers()),))
+        flow, self._is_moving = self._flow(self.receivers()), self.is_on_a_drain
+        return self, Request(self.name, (replace(flow, keep=()) if self._is_moving else flow,))
 
     def fail(self, failure: Failure) -> None:
         self._asking = False
@@ -107,6 +118,8 @@ class _Tree(BestEffortFlow):
         if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
             return
         self._hops = decision.outcome.routes[0].hops
+        if self._is_moving:
+            self._generation, self.lingers = next_generation(self._generation), True
         reached = {self._root, *(hop.target for hop in self._hops)}
         self._serve({port for port in self.receivers() if self._node(port) in reached})
         self.refresh()
@@ -141,9 +154,9 @@ class _Tree(BestEffortFlow):
 
     def _serve(self, ports: set[PortId]) -> None:
         hops = _pruned(self._hops, {self._node(port) for port in ports})
-        is_smaller = len(hops) < len(self._hops)
+        is_smaller = self.lingers or len(hops) < len(self._hops)
         self._hops, self._served = hops, ports
-        if self._install(self._flow(ports), Route(self._hops), ports, ()):
+        if self._install(self._flow(ports), Route(self._hops), ports, (), self._generation):
             text = f"tree for {self.name} reaches {len(ports)} receivers over {len(self._hops)} links"
             self._fabric.journal.info(
                 "tree.routed", text, flow=self.name, links=[hop.link for hop in self._hops]
@@ -153,7 +166,7 @@ class _Tree(BestEffortFlow):
                 self._fabric.bookings.when_tidy(self, self._pruning_done)
 
     def _pruning_done(self) -> None:
-        self._is_pruning = False
+        self._is_pruning = self.lingers = False
         self.refresh_after(0)
 
     def _flow(self, ports: Collection[PortId]) -> Flow:

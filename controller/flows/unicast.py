@@ -1,7 +1,8 @@
 """Gives each new IP flow a path and exact rules."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
+from itertools import pairwise
 
 from controller.flows.best_effort import HOLDING, ROUTED, BestEffortFlow, FlowTable
 from controller.flows.promotion import Promotion
@@ -24,6 +25,8 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
 
 
 class UnicastFlow(BestEffortFlow):
+    is_leaving = False
+
     def __init__(
         self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
@@ -47,6 +50,22 @@ class UnicastFlow(BestEffortFlow):
         """A successor's rules wait until these have left, so the two routes never mix."""
         self.expired()
         return self._router.adopt(self._origin, self._match, self._sender, hops)
+
+    def vacate(self) -> bool:
+        if not self.is_on_a_drain:
+            return False
+        if not self.is_leaving:
+            self.is_leaving = True
+            self._fabric.solving.ask(self.choice, _Departure(self))
+        return True
+
+    def reroute(self, request: Request, route: Route) -> None:
+        """Where the rules cannot change in place, it goes on as a new flow."""
+        host = self._host()
+        if host and request == self._request(host) and _may_mix(self.hops, route.hops):
+            self._install(request.flows[0], route, (host.port,), (host,))
+        else:
+            self.expired()
 
     def receivers(self) -> Collection[PortId]:
         host = self._host()
@@ -168,6 +187,38 @@ class UnicastFlow(BestEffortFlow):
             delivery.to_ports(self._origin, [host.port], data)
         else:
             delivery.to_all(self._origin, data)
+
+
+class _Departure:
+    """Asks for another path for a running flow. If there is none, the flow loses its rules."""
+
+    def __init__(self, flow: UnicastFlow) -> None:
+        self.name = flow.name
+        self._flow = flow
+
+    def question(self) -> tuple[Owner, Request] | None:
+        if self._flow.stage is ROUTED and (request := self._flow.request()):
+            return self._flow, request
+        self._flow.is_leaving = False
+        return None
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        self._flow.is_leaving = False
+        if isinstance(decision.outcome, Placement) and self._flow.stage is ROUTED:
+            self._flow.reroute(request, decision.outcome.routes[0])
+        else:
+            self._flow.expired()
+
+    def fail(self, failure: Failure) -> None:
+        self._flow.expired()
+
+
+def _may_mix(old: Sequence[Hop], new: Sequence[Hop]) -> bool:
+    """Two paths share a rule after each common hop. A packet could circle only if those differ in order."""
+    if any(a.target != b.source for hops in (old, new) for a, b in pairwise(hops)):
+        return False
+    before, after = ([(hop.link, hop.source) for hop in hops] for hops in (old, new))
+    return [arc for arc in before if arc in after] == [arc for arc in after if arc in before]
 
 
 class Unicast:

@@ -31,6 +31,9 @@ class LinkNames:
                 link
             )
 
+    def cable_of(self, link: str) -> Cable | None:
+        return self._cable_of.get(link)
+
     def identify(self, cable: Cable, measured: Link, up: Container[Cable], *, is_bridge: bool) -> Link:
         """Return the file's link for ``cable``, or else ``measured`` with an id.
 

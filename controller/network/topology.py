@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import networkx as nx
 
+from controller.network.closures import Closed, Closure, closed_by
 from controller.network.link_names import LinkNames
+from controller.network.named_hosts import named_hosts
 from controller.network.node_names import node_name
 from controller.network.radios import Air, describe_air
 from controller.ports import Cable
@@ -22,7 +24,8 @@ _DELAY_CHANGE_SHARE, _DELAY_CHANGE_MS = 0.2, 0.2
 class Topology:
     """Keeps ``ledger.network`` current. A network file, if given, names the nodes and describes the links.
 
-    ``nodes`` holds the ready switches by datapath id. ``wiring`` rises whenever a link comes or goes.
+    ``nodes`` holds the ready switches by datapath id. ``wiring`` rises whenever a link comes or goes,
+    or is closed or opened.
 
     A link is ``in_doubt`` while one of its switches is away. No new route may take it, but it may well go on
     carrying the old ones. ``known`` is the network with those links and switches.
@@ -48,6 +51,9 @@ class Topology:
         self._has_new_delays = False
         self.positions: dict[str, Position] = {}  # Of the nodes that have moved. They are only shown.
         self.wiring = 0
+        self.named_hosts = named_hosts(self.described)
+        self._closures: tuple[Closure, ...] = ()
+        self._closed: Closed | None = None
         self.bridged: set[Cable] = set()  # Those that are a bridge which drops LLDP. Discovery keeps it.
         self.guessed: set[str] = set()  # The wired links whose capacity neither a port nor the file gives.
         self.ledger = Ledger(Network(self.described.name, (), ()))
@@ -71,6 +77,34 @@ class Topology:
     @property
     def links(self) -> Mapping[Cable, Link]:
         return self._links
+
+    @property
+    def link_ids(self) -> set[str]:
+        """Those of the network file and all that were ever found, whether they are up or not."""
+        return {*self.described.link, *(link for link, _ in self._ports)}
+
+    @property
+    def node_ids(self) -> set[str]:
+        return {*self.described.node, *self._dpids}
+
+    @property
+    def closed(self) -> Closed:
+        if self._closed is None:
+            self._closed = closed_by(self._closures, self._links, self.in_doubt)
+        return self._closed
+
+    def closed_with(self, closure: Closure) -> Closed:
+        return closed_by({*self._closures, closure}, self._links, self.in_doubt)
+
+    def close(self, closures: Collection[Closure]) -> None:
+        """They take the place of those before."""
+        self._closures = tuple(closures)
+        self.wiring += 1
+        self._publish()
+
+    def unnamed_cable(self, link: str) -> Cable | None:
+        """Return the cable of a link that the network file does not name."""
+        return None if link in self.described.link else self._names.cable_of(link)
 
     def node_name(self, dpid: int) -> str:
         return node_name(self.described, dpid)
@@ -148,7 +182,7 @@ class Topology:
 
     def remove_link(self, cable: Cable, *, is_in_doubt: bool = False) -> Link:
         if link := self.in_doubt.pop(cable, None):
-            self._parts, self._known = {}, None
+            self._parts, self._known, self._closed = {}, None, None
             return link
         link = self._links.pop(cable)
         if is_in_doubt:
@@ -169,7 +203,7 @@ class Topology:
         self._publish()
 
     def move(self, positions: Mapping[str, Position]) -> None:
-        nodes = self.described.node.keys() | self._dpids.keys()
+        nodes = self.node_ids
         if strangers := sorted(positions.keys() - nodes):
             raise InputError(f"positions: {unknown('node', strangers[0], nodes)}")
         self.positions.update(positions)
@@ -198,7 +232,7 @@ class Topology:
         self._publish()
 
     def _publish(self) -> None:
-        self._has_new_delays, self._known = False, None
+        self._has_new_delays, self._known, self._closed = False, None, None
         self.ledger.network = Network(
             self.described.name,
             self._ordered_nodes,

@@ -11,7 +11,7 @@ from controller.reservations.endpoints import End, Ends
 from controller.reservations.forms import LiveFlowForm
 from controller.reservations.sizing import Size
 from controller.reservations.stored import LegOf
-from controller.routing.compiler import Traffic, UninstallableError, compile_route
+from controller.routing.compiler import Traffic, UninstallableError, compile_route, next_generation
 from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
 from controller.switches.owner import Owner
@@ -20,8 +20,6 @@ from solvers.ledger import Kind, Ledger, Resource, Usage
 from solvers.placement import Hop, Route
 from solvers.request import Flow
 from solvers.usage import route_usage
-
-_GENERATIONS = 255
 
 
 class Carriage(NamedTuple):
@@ -35,11 +33,14 @@ class Carriage(NamedTuple):
 
     @property
     def next_generation(self) -> int:
-        return self.generation % _GENERATIONS + 1
+        return next_generation(self.generation)
 
     def at_rate(self, mbps: float) -> "Carriage":
         def scaled(hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
-            return tuple(replace(h, bandwidth_mbps=mbps * (h.bandwidth_mbps / self.size.mbps)) for h in hops)
+            whole = self.size.mbps
+            return tuple(
+                replace(h, bandwidth_mbps=mbps * (h.bandwidth_mbps / whole if whole else 1)) for h in hops
+            )
 
         route = replace(self.route, hops=scaled(self.route.hops), backup=scaled(self.route.backup))
         return self._replace(route=route, size=self.size._replace(mbps=mbps))
@@ -56,7 +57,14 @@ class Compiled(NamedTuple):
 def flow_between(form: LiveFlowForm, ends: Ends, mbps: float, protect: bool) -> Flow:
     nodes = ends.nodes
     return Flow(
-        ends.source.node, nodes, mbps, form.max_delay_ms, form.traffic_class, protect=protect and bool(nodes)
+        ends.source.node,
+        nodes,
+        mbps,
+        form.max_delay_ms,
+        form.traffic_class,
+        protect=protect and bool(nodes),
+        avoid_links=tuple(form.avoid_links),
+        avoid_nodes=tuple(form.avoid_nodes),
     )
 
 
@@ -122,13 +130,15 @@ def _within_group_tables(fabric: Fabric, owner: Owner, rules: Iterable[Rule]) ->
             yield rule
 
 
-def check_room(ledger: Ledger, wanted: Sequence[Usage], held: Sequence[Usage], *, side_by_side: bool) -> None:
-    """Raises UninstallableError unless ``wanted`` fits in the place of what is ``held``.
+def without_entries(usage: Usage) -> Usage:
+    """What a new route may take over from one that it stands beside, whose entries stay until it is in."""
+    return {resource: amount for resource, amount in usage.items() if resource.kind is not Kind.FLOW_TABLE}
 
-    Bandwidth may be taken over. But ``side_by_side``, the old entries stay until the new ones are in.
-    """
-    more, freed = total(wanted), total(held)
-    more.subtract({r: n for r, n in freed.items() if not (side_by_side and r.kind is Kind.FLOW_TABLE)})
+
+def check_room(ledger: Ledger, wanted: Sequence[Usage], freed: Sequence[Usage]) -> None:
+    """Raises UninstallableError unless ``wanted`` fits in the place of what is ``freed``."""
+    more = total(wanted)
+    more.subtract(total(freed))
     network = ledger.network
     growth = {
         resource: amount

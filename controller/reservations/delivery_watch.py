@@ -1,7 +1,7 @@
 """Believes packets: works out from a flow's counters what was delivered, and where the rest went missing."""
 
 from collections import Counter, deque
-from collections.abc import Container
+from collections.abc import Collection, Container
 from typing import NamedTuple
 
 from controller.network.topology import Topology
@@ -73,6 +73,12 @@ class DeliveryWatch:
             delivered_packets=max(0, packets),
             delivered_bytes=max(0, octets),
         )
+
+    def expect(self, destinations: Collection[str]) -> None:
+        """What was sent before a receiver joined does not count against it."""
+        least = min(self._delivered.values())
+        self._delivered = {name: self._delivered.get(name, least) for name in destinations}
+        self._ports = {name: port for name, port in self._ports.items() if name in destinations}
 
     def route_changed(self) -> None:
         self.loss = None

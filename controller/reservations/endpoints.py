@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import NamedTuple, Protocol
 
 from controller.network.hosts import Host
+from controller.network.named_hosts import NamedHost
 from controller.packets.addresses import scoped, unscoped
 from controller.ports import PortId
 from controller.reservations.forms import as_address
@@ -78,6 +79,11 @@ class Endpoints:
     def admit(self, ends: Ends) -> None:
         self._admitted.update((end.name, end.address) for end in (ends.source, *ends.receivers))
 
+    def inherit(self, other: "Endpoints") -> None:
+        """Let names mean what they do to another flow."""
+        if (self._vlan, self._is_ipv6) == (other._vlan, other._is_ipv6):
+            self._admitted |= {name: other._admitted[name] for name in self._names if name in other._admitted}
+
     def find(self, name: str) -> End:
         """Raises as ``find_all`` does."""
         if (end := self._find(name)) is None:
@@ -117,16 +123,18 @@ class Endpoints:
 
     def _find(self, name: str) -> End | None:
         fabric = self._fabric
-        is_node = name in fabric.topology.known.node
-        if address := self._admitted.get(name) or (None if is_node else self._in_its_vlan(name)):
+        named = self._named(name)
+        is_place = name in fabric.topology.known.node or bool(named and (self._is_ipv6 or not named.address))
+        stated = (named and named.address) or name
+        if address := self._admitted.get(name) or (None if is_place else self._in_its_vlan(stated, name)):
             if host := fabric.hosts.by_address.get(address):
                 self._missed_since.pop(name, None)
                 return self._end(name, address, host)
             fabric.delivery.search(address)
-            if not is_node or not self._has_another_host(name):
+            if not is_place or not self._has_another_host(name):
                 return None
-        if not is_node:
-            known = [*fabric.topology.network.node, *fabric.hosts.by_address]
+        if not is_place:
+            known = [*fabric.topology.network.node, *fabric.topology.named_hosts, *fabric.hosts.by_address]
             raise InputError(unknown("host address or node", name, known))
         here = self._hosts_at(name)
         if len(here) > 1:
@@ -134,9 +142,13 @@ class Endpoints:
             raise InputError(f"node {name} has several hosts; give one of their addresses ({addresses})")
         return self._end(name, self._addresses(here[0])[-1], here[0]) if here else None
 
-    def _in_its_vlan(self, name: str) -> str | None:
+    def _named(self, name: str) -> NamedHost | None:
+        topology = self._fabric.topology
+        return None if name in topology.known.node else topology.named_hosts.get(name)
+
+    def _in_its_vlan(self, stated: str, name: str) -> str | None:
         """Where it does not answer in the flow's VLAN, and just one other has the address, that is meant."""
-        if (plain := as_address(name)) is None:
+        if (plain := as_address(stated)) is None:
             return None
         address, known, now = (
             scoped(plain, self._vlan or 0),
@@ -167,10 +179,11 @@ class Endpoints:
         now = self._fabric.timeline.now
         return now > self._missed_since.setdefault(node, now) + _SEARCH_S
 
-    def _hosts_at(self, node: str) -> list[Host]:
-        return [
-            h for h in self._fabric.hosts.on_switch(self._fabric.topology.dpid(node)) if self._addresses(h)
-        ]
+    def _hosts_at(self, place: str) -> list[Host]:
+        """A place is a node, or a host of the network file."""
+        named, hosts = self._named(place), self._fabric.hosts
+        here = hosts.on_switch(named.port.dpid if named else self._fabric.topology.dpid(place))
+        return [host for host in here if self._addresses(host) and (not named or named.is_like(host))]
 
     def _end(self, name: str, address: str, host: Host) -> End:
         return End(name, address, host.mac, host.port, self._fabric.topology.node_name(host.port.dpid), host)
@@ -178,4 +191,6 @@ class Endpoints:
     def _lack_of(self, name: str) -> str:
         if name in self._fabric.topology.known.node and name not in self._admitted:
             return f"no host is known at node {name}; give its address"
+        if self._named(name) and name not in self._admitted:
+            return f"host {name} has not been heard from"
         return f"no host is known with address {self._admitted.get(name, name)}"

@@ -1,5 +1,6 @@
 """A live request as users post it, and what they get back. See docs/api.md."""
 
+from datetime import datetime
 from enum import StrEnum
 from ipaddress import ip_address
 from typing import Annotated, Any, Self
@@ -8,15 +9,19 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 
 from controller.packets.addresses import address_text, is_routed_group
 from controller.routing.match_form import MatchForm, VlanId
-from solvers.request_files.forms import FlowForm
+from solvers.request_files.forms import AvoidingFlowForm
 from solvers.results import ResultReport
-from topologies.forms import Count, Form, Name
+from topologies.forms import Amount, Count, Form, Name
 
 MAX_FLOWS = 256
 
+_Priority = Annotated[Count, Field(le=0xFFFF, description="The higher is repaired first.")]
+_Preempt = Annotated[bool, Field(description="Displace reservations of lower priority, if it must.")]
+_Duration = Annotated[Amount, Field(gt=0, le=1e9, description="It is released after this long.")]
 
-class LiveFlowForm(FlowForm):
-    """One-way traffic between hosts, each named by its IP address or by the id of its node."""
+
+class LiveFlowForm(AvoidingFlowForm):
+    """One-way traffic between hosts, each named by its IP address, its name, or the id of its node."""
 
     match: MatchForm = MatchForm()
     group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
@@ -75,6 +80,32 @@ class ReservationForm(Form):
     flows: list[LiveFlowForm] = Field(min_length=1, max_length=MAX_FLOWS)
     solver: Name | None = Field(None, description="In place of the configured solver.")
     parameters: dict[str, Any] | None = Field(None, description="For the solver.")
+    priority: _Priority = 0
+    preempt: _Preempt = False
+    duration_s: _Duration | None = None
+
+
+class ChangeForm(Form):
+    """What is left out stays. `flows` replaces all flows. `duration_s` counts from now, and null lifts it."""
+
+    id: Name | None = Field(None, description="If given, the reservation's own.")
+    flows: list[LiveFlowForm] | None = Field(None, min_length=1, max_length=MAX_FLOWS)
+    priority: _Priority = 0
+    preempt: _Preempt = False
+    duration_s: _Duration | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self._given:
+            raise ValueError("give flows, priority, preempt or duration_s")
+        return self
+
+    def applied_to(self, form: ReservationForm) -> ReservationForm:
+        return form.model_copy(update={name: getattr(self, name) for name in self._given})
+
+    @property
+    def _given(self) -> set[str]:
+        return self.model_fields_set - ({"id"} if self.flows else {"id", "flows"})
 
 
 class ReservationState(StrEnum):
@@ -105,6 +136,11 @@ class ReservationReport(ResultReport):
     flows: list[LiveFlowForm]
     traffic: list[TrafficReport] | None = Field(None, description="One for each flow.")
     notes: list[str] | None = None
+    priority: int = 0
+    preempt: bool = False
+    expires_at: datetime | None = None
+    preempted: list[str] | None = Field(None, description="The reservations that last gave way to it.")
+    preempted_by: str | None = Field(None, description="Until it is active again.")
 
 
 def as_address(text: str) -> str | None:

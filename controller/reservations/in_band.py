@@ -58,6 +58,12 @@ class _Path(Owner):
     def lost(self, reason: str) -> None:
         self._fabric.bookings.release(self)
 
+    def vacate(self) -> bool:
+        """It is opened anew. Meanwhile its packets go as any others do."""
+        if is_drained := any(hop.link in self._fabric.topology.closed.unused for hop in self.path.hops):
+            self.lost("a link of it is drained")
+        return is_drained
+
     def _book(self, rules: list[Rule], hosts: list[Host]) -> None:
         fabric, hops = self._fabric, self.path.hops
         switches = [
@@ -105,11 +111,12 @@ class InBand:
     def _open(self, switch: str, upstream: bool) -> None:
         ledger, mbps = self._fabric.topology.ledger, self._fabric.settings.control_mbps
         network, uplink = ledger.network, self._paths.get((switch, True))
+        unused = self._fabric.topology.closed.unused
 
         def price(arc: Arc) -> float:
             has_room = ledger.fits(Resource(Kind.LINK, arc.link.id, arc.source), to_bits(mbps))
             crosses_controller = (arc.source if upstream else arc.target) in network.controllers
-            if arc.link.channel is not None or crosses_controller or not has_room:
+            if arc.link.channel is not None or crosses_controller or not has_room or arc.link.id in unused:
                 return math.inf
             return 1.0 if ledger.is_active(arc.link.id) else 1.01
 

@@ -11,7 +11,7 @@ class Stage(Enum):
     SOLVING = auto()
     INSTALLING = auto()  # It is stored and booked, and the switches have yet to confirm.
     ACTIVE = auto()
-    MOVING = auto()  # To where re-planning wants it.
+    MOVING = auto()  # To where re-planning, a drain or a change wants it.
     DEGRADED = auto()
     BROKEN = auto()
     ENDED = auto()

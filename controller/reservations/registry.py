@@ -1,5 +1,6 @@
 """The requests that came through the API, kept until they are released, across restarts too."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from ipaddress import IPv4Network, IPv6Network
@@ -17,9 +18,10 @@ from controller.reservations.forms import (
 )
 from controller.reservations.life_cycle import FlowStage
 from controller.reservations.polling import CounterPolling
+from controller.reservations.repair_order import RepairOrder
 from controller.reservations.reservation import Outcome, Reservation, Verdict
 from controller.reservations.restoration import Restoration
-from controller.reservations.stored import LastRoute
+from controller.reservations.stored import LastRoute, Terms
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Failure
 from controller.store import Store, StoredReservation, StoreError
@@ -30,14 +32,16 @@ _RESTORING_S = 12.0
 _QUIET_S, _RESTORING_PERIOD_S = 2.0, 0.05
 _CHOSEN_GROUPS = IPv4Network("239.192.0.0/14")  # Organisation-local scope (RFC 2365).
 _CHOSEN_IPV6_GROUPS = IPv6Network("ff18::f10e:0/112")
-_ROUTERS_PERIOD_S = 0.1
+_ROUTERS_PERIOD_S = _LEASES_PERIOD_S = 0.1
 
 
 class Reservations:
     def __init__(self, fabric: Fabric, store: Store) -> None:
         self.fabric = fabric
         self.by_id: dict[str, Reservation] = {}
+        self.repair_order = RepairOrder(fabric)
         self._store = store
+        self._leased: set[Reservation] = set()
         self._numbers = count(1)
         self._routers_version = 0
         self._polling = CounterPolling(fabric, self._take_counts)
@@ -52,15 +56,17 @@ class Reservations:
         self._restore()
         self._polling.start()
         self.fabric.timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
-        self.fabric.timeline.every(_REPAIR_PERIOD_S, self._repair)
+        self.fabric.timeline.every(_REPAIR_PERIOD_S, self.repair_all)
+        self.fabric.timeline.every(_LEASES_PERIOD_S, self._end_leases)
+        self.fabric.timeline.after(0, self._end_leases)
 
     def submit(self, form: ReservationForm, reply: Callable[[Outcome], None]) -> None:
         """Repeating a request with the same id and body books nothing more."""
         id_ = form.id or next(name for number in self._numbers if (name := f"r{number}") not in self.by_id)
         reservation = self.by_id.get(id_)
         if reservation is None:
-            flows = self._with_groups([flow for asked in form.flows for flow in asked.one_way_flows()])
-            reservation = self.by_id[id_] = Reservation(self, id_, form, flows)
+            flows = self.with_groups([flow for asked in form.flows for flow in asked.one_way_flows()])
+            reservation = self.by_id[id_] = Reservation(self, id_, Terms(form, flows))
             reservation.waiters.append(reply)
             self.fabric.journal.contain(
                 id_, reservation.ask, partial(reservation.fail, Failure(INTERNAL_ERROR))
@@ -82,13 +88,14 @@ class Reservations:
         else:
             reservation.waiters.append(reply)
 
-    def release(self, id_: str, when_gone: Callable[[], None]) -> None:
+    def release(self, id_: str, when_gone: Callable[[], None], cause: str | None = None) -> None:
         """Raises StoreError, and changes nothing, if the release cannot be stored."""
         self._store.delete_reservation(id_)
         reservation = self.by_id[id_]
         reservation.end(when_gone)
         if self._forget(reservation):
-            self.fabric.journal.info("reservation.released", f"released {id_}", id=id_)
+            text = f"released {id_}: {cause}" if cause else f"released {id_}"
+            self.fabric.journal.info("reservation.released", text, id=id_)
 
     def is_restoring(self) -> bool:
         """Whether stored reservations still wait for their old routes, and so for their rules."""
@@ -111,13 +118,13 @@ class Reservations:
     def save(self, reservation: Reservation, routes: list[LastRoute]) -> None:
         """A new reservation must be on disk before its rules are sent."""
         try:
-            self._store.save_reservation(
-                stored.write(reservation.id, reservation.form, reservation.flows, routes)
-            )
+            self._store.save_reservation(stored.write(reservation.id, reservation.terms, routes))
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
             raise
         self._saved_routes[reservation.id] = routes
+        if reservation.terms.expires_at:
+            self._leased.add(reservation)
 
     def note_change(self, reservation: Reservation) -> None:
         """Those of one turn are dealt with together, once the event behind them has been handled whole."""
@@ -134,6 +141,7 @@ class Reservations:
 
     def _forget(self, reservation: Reservation) -> bool:
         self._saved_routes.pop(reservation.id, None)
+        self._leased.discard(reservation)
         return self.by_id.pop(reservation.id, None) is not None
 
     def _follow_changes(self) -> None:
@@ -142,7 +150,9 @@ class Reservations:
         unsaved = {}
         for reservation in changed:
             reservation.repair(only_if_changed=True)
-            if all(part.stage is not FlowStage.RESTORING for part in reservation.parts):
+            if not reservation.is_changing and all(
+                p.stage is not FlowStage.RESTORING for p in reservation.parts
+            ):
                 routes = [part.last_route(part.carriage) for part in reservation.parts]
                 if routes != self._saved_routes.get(reservation.id):
                     self._saved_routes[reservation.id] = routes
@@ -153,10 +163,19 @@ class Reservations:
         except StoreError as error:
             self.fabric.journal.warning("store.failed", str(error))
 
-    def _repair(self) -> None:
+    def repair_all(self) -> None:
         for reservation in list(self.by_id.values()):
             if reservation.state in (ReservationState.BROKEN, ReservationState.DEGRADED):
                 reservation.repair()
+
+    def _end_leases(self) -> None:
+        """One whose release cannot be stored is tried again."""
+        now = self.fabric.timeline.unix_time
+        for held in [held for held in self._leased if (held.terms.expires_at or math.inf) <= now]:
+            try:
+                self.release(held.id, lambda: None, "its time is up")
+            except StoreError as error:
+                self.fabric.journal.warning("store.failed", str(error))
 
     def _follow_routers(self) -> None:
         if self._routers_version != self.fabric.routers.version:
@@ -182,15 +201,17 @@ class Reservations:
 
     def _read(self, row: StoredReservation) -> list[Restoration]:
         try:
-            form, flows, routes = stored.read(row)
+            terms, routes = stored.read(row)
         except ValidationError:
             raise StoreError(
                 f"{self._store.path}: reservation {row.id!r} is damaged; the file is left as it is"
             ) from None
-        reservation = self.by_id[row.id] = Reservation(self, row.id, form, flows, routes)
+        reservation = self.by_id[row.id] = Reservation(self, row.id, terms, routes)
+        if terms.expires_at:
+            self._leased.add(reservation)
         return [Restoration(self.fabric, *pair) for pair in zip(reservation.parts, routes, strict=True)]
 
-    def _with_groups(self, flows: list[LiveFlowForm]) -> list[LiveFlowForm]:
+    def with_groups(self, flows: list[LiveFlowForm]) -> list[LiveFlowForm]:
         if all(flow.group or len(flow.destinations) == 1 for flow in flows):
             return flows
         taken = {flow.group for other in self.by_id.values() for flow in other.flows} | {

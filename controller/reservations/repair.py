@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 from controller.reservations.carriage import Carriage, flow_between
 from controller.reservations.endpoints import Ends
 from controller.reservations.life_cycle import FlowStage
+from controller.reservations.preemption import NOBODY, Holder, Preemption, Victims
+from controller.reservations.repair_order import RepairOrder
 from controller.reservations.reserved_flow import ReservedFlow
 from controller.reservations.survivors import is_plain_tree
 from controller.routing.compiler import UninstallableError
@@ -17,7 +18,7 @@ from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Choice, Failure
 from controller.switches.owner import Owner
 from solvers.admission import Decision
-from solvers.placement import Rejection
+from solvers.placement import Rejection, Route
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
 
@@ -32,6 +33,7 @@ class _Attempt(NamedTuple):
     protect: bool = False
     grafts: bool = False
     is_choosy: bool = True  # Whether it keeps off the links on which the flow has lost packets.
+    preempts: bool = False
 
 
 class Repair:
@@ -40,11 +42,14 @@ class Repair:
     Each would be better than the present route.
     """
 
-    def __init__(self, fabric: Fabric, flow: ReservedFlow, choice: Choice) -> None:
+    def __init__(self, fabric: Fabric, flow: ReservedFlow, holder: Holder, order: RepairOrder) -> None:
         self.name = flow.name
         self._fabric = fabric
         self._flow = flow
-        self._choice = choice
+        self._holder = holder
+        self._order = order
+        self._form = flow.form
+        self._awaits_tidiness = False
         self._attempts: deque[_Attempt] = deque()
         self._basis: tuple[Ends | None, Carriage | None] = None, None
         self._first_reason: str | None = None
@@ -53,13 +58,27 @@ class Repair:
         self._situation: object = None
         self._began_at = 0.0
 
+    @property
+    def priority(self) -> int:
+        return self._holder.form.priority
+
+    @property
+    def is_busy(self) -> bool:
+        is_coming = self._awaits_tidiness or self._situation_now() != self._situation
+        return bool(self._attempts) or (is_coming and self._flow.is_short)
+
     def begin_if_changed(self) -> None:
         """A flow whose last round came to nothing, or whose rules were refused, waits for the next round."""
         if self._situation_now() != self._situation or self._fabric.timeline.now > self._began_at + _PAUSE_S:
             self.begin()
 
     def begin(self) -> None:
-        flow, now = self._flow, self._fabric.timeline.now
+        if self._flow.shortfall is not None:
+            self._order.add(self)
+
+    def start(self) -> None:
+        """Its turn has come."""
+        flow, now, self._awaits_tidiness = self._flow, self._fabric.timeline.now, False
         if self._attempts or not self._is_due():
             return
         self._situation, self._began_at = self._situation_now(), now
@@ -69,13 +88,15 @@ class Repair:
             return
         if not self._fabric.bookings.is_tidy(flow.owner):
             # A new branch that met a pruned one's rules would duplicate packets.
-            self._fabric.bookings.when_tidy(flow.owner, partial(self._fabric.timeline.after, 0, self.begin))
+            self._awaits_tidiness = True
+            self._fabric.bookings.when_tidy(flow.owner, self.begin)
             return
         self._suspected_until = {link: until for link, until in self._suspected_until.items() if until > now}
         if flow.watch.loss and flow.carriage and not flow.watch.is_radio_lossy:
             self._suspected_until[flow.watch.loss.hop.link] = now + _SUSPICION_S
         ends, lack = flow.endpoints.find_some()
         self._basis, self._first_reason, self._rounds = (ends, flow.carriage), lack, self._rounds + 1
+        self._form = flow.form
         self._attempts = deque(self._plan(ends) if ends else ())
         self._ask()
 
@@ -89,6 +110,17 @@ class Repair:
         return flow.owner, Request(self.name, (wanted,))
 
     def answer(self, request: Request, decision: Decision) -> None:
+        holder, flow = self._holder, self._flow
+        if self._is_outdated():
+            return
+        may_preempt = self._attempts[0].preempts and holder.form.preempt
+        if may_preempt and isinstance(decision.outcome, Rejection) and holder.lower_than(self.priority):
+            preemption = Preemption(self._fabric, holder, self.priority, request, [flow], self._take)
+            preemption.begin(self._choice(), self.fail)
+        else:
+            self._take(decision, NOBODY)
+
+    def _take(self, decision: Decision, victims: Victims) -> None:
         if self._is_outdated():
             return
         if isinstance(decision.outcome, Rejection):
@@ -102,11 +134,14 @@ class Repair:
             if attempt.grafts
             else present.next_generation
         )
+        carriage = Carriage(attempt.ends, decision.outcome.routes[0], self._flow.size, generation)
         try:
-            self._flow.take(Carriage(attempt.ends, decision.outcome.routes[0], self._flow.size, generation))
+            made = self._flow.fit(carriage, victims.usage)
         except UninstallableError as error:
             self._go_on(str(error))
         else:
+            victims.oust(self._holder)
+            self._flow.book(made)
             self._attempts.clear()
             self._flow.assess(self._first_reason)
 
@@ -131,6 +166,7 @@ class Repair:
         if (
             self._attempts
             and self._is_due()
+            and self._form is flow.form
             and self._basis == (flow.endpoints.find_some()[0], flow.carriage)
         ):
             nodes = self._fabric.topology.network.node
@@ -139,7 +175,7 @@ class Repair:
             ):
                 return False
         self._attempts.clear()
-        self._fabric.timeline.after(0, self.begin)
+        self.begin()
         return True
 
     def _plan(self, ends: Ends) -> Iterator[_Attempt]:
@@ -161,16 +197,20 @@ class Repair:
         is_sound = bool(present and (watch.is_radio_lossy or not watch.loss)) and all(
             hop.link in topology.network.link for hop in (present.route.hops if present else ())
         )
+        if present and self._flow.must_leave:
+            is_sound = is_sound and not topology.closed.objection(ends.source.node, Route(present.route.hops))
         lacking = [node for node in reachable.nodes if node not in served]
-        grafts = bool(
-            is_sound and present and is_plain_tree(present.route) and self._choice.solver == DEFAULT_SOLVER
-        )
+        is_graftable = is_sound and present and is_plain_tree(present.route) and not self._flow.drain
+        grafts = bool(is_graftable and self._holder.choice.solver == DEFAULT_SOLVER)
         if lacking and grafts:
             yield _Attempt(reachable, grafts=True)
         if protect and reachable.nodes:
-            yield _Attempt(reachable, protect=True)
+            yield _Attempt(reachable, protect=True, preempts=is_sound and not lacking)
         if lacking or not is_sound:
-            yield _Attempt(reachable)
+            yield _Attempt(reachable, preempts=True)
+        beyond_drains = topology.closed.nodes | topology.closed.cut_off
+        if not is_sound and set() < (spared := {*reachable.nodes} - beyond_drains) < {*reachable.nodes}:
+            yield _Attempt(ends.only_at(spared))
         if len(lacking) > 1:
             start = self._rounds * _BRANCHES_PER_ROUND % len(lacking)
             for node in (lacking[start:] + lacking[:start])[:_BRANCHES_PER_ROUND]:
@@ -187,10 +227,15 @@ class Repair:
 
     def _ask(self) -> None:
         if self._attempts:
-            avoid = frozenset(self._suspected_until if self._attempts[0].is_choosy else ())
-            self._fabric.solving.ask(self._choice._replace(avoid=avoid), self)
+            self._fabric.solving.ask(self._choice(), self)
+        elif drain := self._flow.must_leave:
+            self._flow.leave_drains(drain)
         else:
             self._make_do()
+
+    def _choice(self) -> Choice:
+        avoid = frozenset(self._suspected_until if self._attempts[0].is_choosy else ())
+        return self._holder.choice._replace(avoid=avoid)
 
     def _make_do(self) -> None:
         """Nothing better fits. See to it that the flow does no worse than best effort would."""

@@ -1,22 +1,20 @@
 """Has the solver service re-plan the standing reservations, and makes its moves one by one."""
 
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from pydantic import BaseModel, Field
 
 from controller.reservations.forms import ReservationState
+from controller.reservations.moving import Moving, describe
 from controller.reservations.registry import Reservations
 from controller.routing.solver_session import Failure
-from solvers.admission import Decision
-from solvers.replanning import Figures, Goal, Move, Plan, figures
-from solvers.results import ResultReport, report
+from controller.routing.solver_view import View
+from solvers.replanning import Figures, Goal, Move, figures
+from solvers.results import ResultReport
 from solvers.service.protocol import REPLAN_PATH, ReplanCall, ReplanReply, Standing
 from topologies.forms import Count, Form
 from topologies.node_link import to_node_link
-
-# Longer than the entries of a route stay after its reservation has moved.
-_SETTLING_S = 0.5
 
 
 class ReplanForm(Form):
@@ -44,73 +42,49 @@ Reply = Callable[[ReplanReport | Failure], None]
 def replan(reservations: Reservations, form: ReplanForm, reply: Reply) -> None:
     """A reservation that named its solver stays where that solver put it."""
     fabric, ledger = reservations.fabric, reservations.fabric.topology.ledger
+    view = View(ledger.network, fabric.topology.closed.unused)
     standing = [
-        Standing(request=held.request, usage=list(held.usage.items()))
+        Standing(request=held.request, usage=view.amounts(held.usage.items()))
         for held in reservations.by_id.values()
-        if held.state is ReservationState.ACTIVE and held.form.solver is None
+        if held.state is ReservationState.ACTIVE
+        and held.form.solver is None
+        and not any(part.drain for part in held.parts)
     ]
     if not standing:
         reply(ReplanReport(dry_run=form.dry_run, before=figures(ledger), after=figures(ledger)))
         return
     call = ReplanCall(
-        network=to_node_link(ledger.network),
-        used=list(ledger.totals().items()),
+        network=to_node_link(view.network),
+        used=view.amounts(ledger.totals().items()),
         standing=standing,
         goal=form.goal,
         max_flows=form.max_moves,
     )
-    run = _Run(reservations, form, reply)
-    fabric.solving.call_once(REPLAN_PATH, call, fabric.settings.solver_timeout_s, ReplanReply, run.start)
+    start = partial(_carry_out, reservations, form, reply)
+    fabric.solving.call_once(REPLAN_PATH, call, fabric.settings.solver_timeout_s, ReplanReply, start)
 
 
-class _Run:
-    def __init__(self, reservations: Reservations, form: ReplanForm, reply: Reply) -> None:
-        self._reservations = reservations
-        self._ledger = reservations.fabric.topology.ledger
-        self._network = self._ledger.network
-        self._form = form
-        self._reply = reply
-        self._moves: deque[Move] = deque()
-        self._has_just_moved = False
+def _carry_out(
+    reservations: Reservations, form: ReplanForm, reply: Reply, answer: ReplanReply | Failure
+) -> None:
+    if isinstance(answer, Failure):
+        reply(answer)
+        return
+    plan, topology = answer.plan, reservations.fabric.topology
 
-    def start(self, answer: ReplanReply | Failure) -> None:
-        if isinstance(answer, Failure):
-            self._reply(answer)
-            return
-        plan: Plan = answer.plan
-        self._report = ReplanReport(
-            dry_run=self._form.dry_run,
-            before=plan.before,
-            after=plan.after,
-            least_possible_load=plan.least_possible_load,
+    def tell(made: Iterable[Move], skipped: Iterable[Move]) -> None:
+        reply(
+            ReplanReport(
+                dry_run=form.dry_run,
+                moves=[describe(topology, move) for move in made],
+                skipped=[move.request.id for move in skipped],
+                before=plan.before,
+                after=plan.after if form.dry_run else figures(topology.ledger),
+                least_possible_load=plan.least_possible_load,
+            )
         )
-        if self._form.dry_run:
-            self._report.moves = [self._describe(move) for move in plan.moves]
-            self._reply(self._report)
-        else:
-            self._moves.extend(plan.moves)
-            self._next()
 
-    def _next(self) -> None:
-        if not self._moves:
-            self._report.after = figures(self._ledger)
-            self._reply(self._report)
-        elif held := self._reservations.by_id.get(self._moves[0].request.id):
-            held.move(self._moves[0].request, self._moves[0].placement, self._made)
-        else:
-            self._made(False)
-
-    def _made(self, succeeded: bool) -> None:
-        """A move may need the entries that the last ones are still leaving, so it gets a second chance."""
-        delay_s = 0.0
-        if succeeded:
-            self._report.moves.append(self._describe(self._moves.popleft()))
-        elif self._has_just_moved:
-            delay_s = _SETTLING_S
-        else:
-            self._report.skipped.append(self._moves.popleft().request.id)
-        self._has_just_moved = succeeded
-        self._reservations.fabric.timeline.after(delay_s, self._next)
-
-    def _describe(self, move: Move) -> ResultReport:
-        return report(self._network, move.request, Decision(move.placement, 0.0))
+    if form.dry_run:
+        tell(plan.moves, ())
+    else:
+        Moving(reservations, plan.moves, tell).go_on()

@@ -1,27 +1,32 @@
 """One reservation: admitted whole or not at all, and from then on as well off as its flows are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import UTC, datetime
 from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Protocol
 
 from controller.journal import INTERNAL_ERROR
 from controller.network.routers import Leg
-from controller.reservations.carriage import Carriage, check_room, flow_between, total
+from controller.reservations.carriage import Carriage, check_room, flow_between, total, without_entries
+from controller.reservations.constraints import check_avoided
 from controller.reservations.endpoints import Ends, UnknownHostError
 from controller.reservations.forms import LiveFlowForm, ReservationForm, ReservationReport, ReservationState
 from controller.reservations.life_cycle import MOVES, SHOWN_AS, Event, FlowStage, Stage
+from controller.reservations.preemption import NOBODY, Preemption, Victims
 from controller.reservations.repair import Repair
+from controller.reservations.repair_order import RepairOrder
 from controller.reservations.reporting import notes_on, route_report, summary, traffic_report
 from controller.reservations.reserved_flow import ReservedFlow, clash
-from controller.reservations.stored import LastRoute, LegOf, by_flow
+from controller.reservations.stored import LastRoute, LegOf, Terms, by_flow
+from controller.reservations.trial import objection
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Choice, Failure
+from controller.settings import Settings
 from controller.store import StoreError
 from controller.switches.owner import Owner
 from solvers.admission import Decision
-from solvers.checker import ViolationError, check
 from solvers.ledger import Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
@@ -48,6 +53,8 @@ class Registry(Protocol):
     """What a reservation needs of the collection that holds it."""
 
     fabric: Fabric
+    by_id: dict[str, "Reservation"]
+    repair_order: RepairOrder
 
     def is_settling(self) -> bool: ...
 
@@ -59,33 +66,39 @@ class Registry(Protocol):
 
 
 class Reservation:
-    """``stage`` changes only by the moves in ``life_cycle``. A stored one is given its ``last`` routes."""
+    """``stage`` changes only by the moves in ``life_cycle``. A stored one is given its ``last`` routes.
 
-    def __init__(
-        self,
-        registry: Registry,
-        id_: str,
-        form: ReservationForm,
-        flows: list[LiveFlowForm],
-        last: Sequence[LastRoute] = (),
-    ) -> None:
+    While it ``is_changing``, its terms are on trial: the state file has the former ones.
+    """
+
+    def __init__(self, registry: Registry, id_: str, terms: Terms, last: Sequence[LastRoute] = ()) -> None:
         self.id = self.name = id_
-        self.form = form
-        self.flows = flows
+        self.terms = terms
+        self.is_changing = False
+        self.preempted: list[str] = []
+        self._preempted_by: str | None = None
         self.stage = Stage.BROKEN if last else Stage.WAITING
         self.waiters: list[Callable[[Outcome], None]] = []
         self._registry = registry
         self._fabric = fabric = registry.fabric
-        self.choice = self._choose_solver()
         self._repairs: dict[ReservedFlow, Repair] = {}
         # For each flow, its legs: one, unless it crosses a router.
-        stored = by_flow(last) or [[LastRoute()]] * len(flows)
-        self.legs = [self._new_parts(flow, routes) for flow, routes in zip(flows, stored, strict=True)]
+        self.legs: list[list[ReservedFlow]] = []
+        stored = by_flow(last) or [[LastRoute()]] * len(terms.flows)
+        self.restate(terms, [self.new_parts(*pair) for pair in zip(terms.flows, stored, strict=True)])
         self._reason = "the controller has just started" if last else None
         self._solve_ms = 0.0
         self._gap: float | None = None
         self._arrived_at = fabric.timeline.now
-        self._move: tuple[Placement, Callable[[bool], None]] | None = None
+        self._transit: tuple[list[ReservedFlow], Callable[[str | None], None]] | None = None
+
+    @property
+    def form(self) -> ReservationForm:
+        return self.terms.form
+
+    @property
+    def flows(self) -> list[LiveFlowForm]:
+        return self.terms.flows
 
     @property
     def parts(self) -> list[ReservedFlow]:
@@ -100,9 +113,19 @@ class Reservation:
         return self.state not in (ReservationState.PLACING, ReservationState.REJECTED)
 
     @property
+    def is_still(self) -> bool:
+        """Whether it is held, and no rules of it are on their way."""
+        stages = {part.stage for part in self.parts}
+        is_busy = self.is_changing or self._transit is not None
+        return self.is_accepted and not is_busy and stages <= {FlowStage.CARRYING, FlowStage.UNPLACED}
+
+    @property
     def request(self) -> Request:
-        """What an active reservation's routes are for."""
-        return self._request([part.carriage.ends for part in self.parts if part.carriage])
+        """What its routes are for. That is less than it asked for, unless it is active."""
+        held = [(part.form, part.carriage) for part in self.parts if part.carriage]
+        return Request(
+            self.id, tuple(flow_between(form, c.ends, c.size.mbps, bool(c.route.backup)) for form, c in held)
+        )
 
     @property
     def usage(self) -> Usage:
@@ -121,6 +144,11 @@ class Reservation:
             flows=self.flows,
             traffic=list(map(traffic_report, self.legs)) if self.is_accepted else None,
             notes=notes_on(self.parts) or None if self.is_accepted else None,
+            priority=self.form.priority,
+            preempt=self.form.preempt,
+            expires_at=datetime.fromtimestamp(end, UTC) if (end := self.terms.expires_at) else None,
+            preempted=self.preempted or None,
+            preempted_by=self._preempted_by,
         )
 
     # Admission.
@@ -134,19 +162,31 @@ class Reservation:
         return (self.parts[0].owner, self._request(ends)) if ends else None
 
     def answer(self, request: Request, decision: Decision) -> None:
+        is_wanting = isinstance(decision.outcome, Rejection) and self.form.preempt
+        if is_wanting and self.stage is Stage.SOLVING and self.lower_than(self.form.priority):
+            found = partial(self._admit, request)
+            Preemption(self._fabric, self, self.form.priority, request, (), found).begin(
+                self.choice, self.fail
+            )
+        else:
+            self._admit(request, decision, NOBODY)
+
+    def _admit(self, request: Request, decision: Decision, victims: Victims) -> None:
         if (ends := self._locate()) is None:
             return
         self._solve_ms = decision.solve_ms
         if request != self._request(ends):  # A host moved meanwhile, or a router showed.
             self._put_off()
         elif isinstance(decision.outcome, Rejection):
-            self._refuse_unless_settling(Verdict.REJECTED, decision.outcome.reason)
+            reason = self._fabric.topology.closed.beside(decision.outcome.reason)
+            self._refuse_unless_settling(Verdict.REJECTED, reason)
         else:
             self._gap = decision.outcome.gap
+            self.terms = self.terms.leased_from(self._fabric.timeline.unix_time)
             trios = zip(self.parts, ends, decision.outcome.routes, strict=True)
             try:
                 self._book(
-                    {part: Carriage(at, route, part.size, part.first_generation) for part, at, route in trios}
+                    {p: Carriage(at, way, p.size, p.first_generation) for p, at, way in trios}, victims
                 )
             except UninstallableError as error:
                 self._refuse(Verdict.REJECTED, str(error))
@@ -164,7 +204,10 @@ class Reservation:
             return None
         try:
             self._divide({part: part.endpoints.find_all() for part in self.parts})
-            return [part.endpoints.find_all() for part in self.parts]
+            found = {part: part.endpoints.find_all() for part in self.parts}
+            for part, ends in found.items():
+                check_avoided(self._fabric.topology, part.form, ends)
+            return list(found.values())
         except InputError as error:
             self._refuse_unless_settling(Verdict.BAD_INPUT, str(error))
         except UnknownHostError as error:
@@ -189,36 +232,77 @@ class Reservation:
 
     def _refuse(self, verdict: Verdict, reason: str) -> None:
         if self._take(Event.REFUSED):
-            self._reason, self._gap = reason, None
+            self._reason, self._gap, self.terms = reason, None, self.terms._replace(expires_at=None)
             self._tell(verdict)
             self._registry.discard(self)
-            self._end_flows(lambda: None)
+            _end_all(self.parts, lambda: None)
             self._fabric.journal.info(
                 "reservation.rejected", f"rejected {self.id}: {reason}", id=self.id, reason=reason
             )
 
     # Once it is held.
 
-    def move(self, request: Request, placement: Placement, done: Callable[[bool], None]) -> None:
-        """Take new routes with no packet lost, if they still fit. ``done`` is told whether it did."""
-        is_still = self.stage is Stage.ACTIVE and all(part.stage is FlowStage.CARRYING for part in self.parts)
-        if not is_still or request != self.request:
-            done(False)
+    def move(self, request: Request, placement: Placement, done: Callable[[str | None], None]) -> None:
+        """Take new routes with no packet lost, if they still fit. ``done`` is told why not, or ``None``."""
+        if not self.is_still or request != self.request:
+            done("it has changed since the move was planned")
             return
-        changes = {
-            part: part.carriage._replace(route=route, generation=part.carriage.next_generation)
-            for part, route in zip(self.parts, placement.routes, strict=True)
-            if part.carriage and route != part.carriage.route
-        }
+        carried = [(part, part.carriage) for part in self.parts if part.carriage]
+        flows, changes, topology = [], {}, self._fabric.topology
+        for (part, old), flow, route in zip(carried, request.flows, placement.routes, strict=True):
+            if route != old.route:
+                flows.append(flow)
+                changes[part] = old._replace(route=route, generation=old.next_generation)
+        moving = Request(self.id, tuple(flows)), Placement(tuple(new.route for new in changes.values()))
+        if reason := objection(topology.ledger, topology.closed, *moving, total(p.usage for p in changes)):
+            done(reason)
+            return
         try:
-            with self._fabric.topology.ledger.without(self.usage) as ledger:
-                check(request, placement, ledger)
-            self._book(changes)
-        except (ViolationError, UninstallableError):
-            done(False)
-        else:
-            self._move = placement, done
-            self._flow_changed()
+            self.carry(changes, NOBODY, done)
+        except UninstallableError as error:
+            done(str(error))
+
+    def carry(
+        self, carriages: Mapping[ReservedFlow, Carriage], victims: Victims, done: Callable[[str | None], None]
+    ) -> None:
+        """Raises as ``_book`` does. ``done`` gets the first setback, or ``None`` once all rules are in."""
+        self._book(carriages, victims)
+        self._transit = list(carriages), done
+        self._flow_changed()
+
+    def restate(self, terms: Terms, legs: list[list[ReservedFlow]]) -> None:
+        """Flows that are no longer among the ``legs`` go on until ``drop_former_flows``."""
+        self.terms, self.legs = terms, legs
+        self.choice = choose_solver(self._fabric.settings, terms)
+        order = self._registry.repair_order
+        self._repairs |= {
+            p: Repair(self._fabric, p, self, order) for p in self.parts if p not in self._repairs
+        }
+
+    def drop_former_flows(self, when_gone: Callable[[], None] = lambda: None) -> None:
+        former = self._former_flows()
+        for part in former:
+            del self._repairs[part]
+        _end_all(former, when_gone)
+
+    def lower_than(self, priority: int) -> list["Reservation"]:
+        """While the network is being found after a restart, room may yet turn up."""
+        held = () if self._registry.is_settling() else self._registry.by_id.values()
+        return [
+            r
+            for r in held
+            if r.form.priority < priority and r.is_accepted and not r.is_changing and r is not self
+        ]
+
+    def give_way(self, parts: Iterable[ReservedFlow], to: str) -> None:
+        self._preempted_by, text = to, f"{self.id} gives way to {to}, whose priority is higher"
+        self._fabric.journal.warning("reservation.preempted", text, id=self.id, by=to)
+        for part in parts:
+            part.give_up(_displacement(to))
+            part.stop_mending()
+
+    def reassess(self) -> None:
+        self._flow_changed()
 
     def repair(self, *, only_if_changed: bool = False) -> None:
         for repair in list(self._repairs.values()):
@@ -226,7 +310,7 @@ class Reservation:
             self._fabric.journal.contain(self.id, begin, partial(repair.fail, Failure(INTERNAL_ERROR)))
 
     def follow_routers(self) -> None:
-        for part in self._divide({}):
+        for part in () if self.is_changing else self._divide({}):
             part.assess(
                 "its traffic has shown that it crosses a router" if part.leg else "its router has gone"
             )
@@ -234,13 +318,15 @@ class Reservation:
     def end(self, when_gone: Callable[[], None]) -> None:
         self._refuse(Verdict.REJECTED, "released before it was placed")
         self._take(Event.RELEASED)
-        self._end_flows(when_gone)
-        self._finish_move()
+        _end_all(list(self._repairs), when_gone)
+        self._finish_transit()
 
-    def _new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
-        parts = [ReservedFlow(self._fabric, self.id, flow, last, self._flow_changed) for last in routes]
-        self._repairs |= {part: Repair(self._fabric, part, self.choice) for part in parts}
-        return parts
+    def new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
+        return [ReservedFlow(self._fabric, self.id, flow, last, self._flow_changed) for last in routes]
+
+    def _former_flows(self) -> list[ReservedFlow]:
+        present = set(self.parts)
+        return [part for part in self._repairs if part not in present]
 
     def _divide(self, found: dict[ReservedFlow, Ends]) -> list[ReservedFlow]:
         """Give each unicast flow the legs that its traffic is known to take. Return the new parts."""
@@ -254,9 +340,6 @@ class Reservation:
                 continue
             legs = self._fabric.routers.legs(*traffic)
             if legs and legs != [part.leg.ends if part.leg else traffic for part in parts]:
-                for part in parts:
-                    part.end(lambda: None)
-                    del self._repairs[part]
                 routes = [
                     LastRoute(
                         addresses=[*leg],
@@ -264,27 +347,34 @@ class Reservation:
                     )
                     for leg in legs
                 ]
-                self.legs[place] = self._new_parts(flow, routes)
+                self.legs[place] = self.new_parts(flow, routes)
                 new += self.legs[place]
+                self.restate(self.terms, self.legs)
+                self.drop_former_flows()
         return new
 
-    def _book(self, carriages: dict[ReservedFlow, Carriage]) -> None:
+    def _book(self, carriages: Mapping[ReservedFlow, Carriage], victims: Victims) -> None:
         """Raises UninstallableError, or StoreError for a new reservation, and then changes nothing."""
         made = {part: part.prepare(carriage) for part, carriage in carriages.items()}
         claims = [part.claim_on(match) for part, compiled in made.items() for match in compiled.matches]
         if len(set(claims)) < len(claims):
             raise UninstallableError(clash("another of its flows", max(claims, key=claims.count).match))
-        wanted, held = [compiled.usage for compiled in made.values()], [part.usage for part in made]
-        check_room(self._fabric.topology.ledger, wanted, held, side_by_side=True)
+        freed = [part.freed_by(carriage) for part, carriage in carriages.items()]
+        freed += (victims.usage, *(without_entries(part.usage) for part in self._former_flows()))
+        check_room(self._fabric.topology.ledger, [compiled.usage for compiled in made.values()], freed)
         if not self.is_accepted:
             self._registry.save(self, [part.last_route(carriage) for part, carriage in carriages.items()])
+        victims.oust(self)
         self._take(Event.BOOKED)
         for part, compiled in made.items():
+            part.setback = None
             part.book(compiled)
 
     def _flow_changed(self) -> None:
         before = self.stage
         reason = next((part.shortfall for part in self.parts if part.shortfall), None)
+        if reason and self._preempted_by and reason != (cause := _displacement(self._preempted_by)):
+            reason = f"{cause}: {reason}"
         if reason and not self.is_accepted:
             self._refuse(Verdict.UNAVAILABLE if reason == INTERNAL_ERROR else Verdict.REJECTED, reason)
         elif reason:
@@ -293,11 +383,10 @@ class Reservation:
                 self._reason, text = reason, f"{self.id} is {self.state}: {reason}"
                 self._fabric.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
         elif all(part.stage is FlowStage.CARRYING for part in self.parts) and self._take(Event.ALL_WHOLE):
-            self._reason = None
+            self._reason = self._preempted_by = None
             self._tell(Verdict.ACCEPTED)
             self._log_activation(before)
-        if self.stage is not Stage.MOVING:
-            self._finish_move()
+        self._finish_transit()
         if self.is_accepted:
             self._registry.note_change(self)
 
@@ -305,7 +394,7 @@ class Reservation:
         verb = {Stage.INSTALLING: "admitted", Stage.MOVING: "moved", Stage.ACTIVE: None}.get(
             before, "restored"
         )
-        if verb is None:
+        if verb is None or self.is_changing:
             return
         journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self._arrived_at)
         times = {"solve_ms": round(self._solve_ms, 3), "setup_ms": setup_ms} if verb == "admitted" else {}
@@ -314,22 +403,13 @@ class Reservation:
         for note in notes_on(self.parts) if times else ():
             journal.info("traffic.note", f"{self.id}: {note}", id=self.id)
 
-    def _finish_move(self) -> None:
-        if self._move:
-            (placement, done), self._move = self._move, None
-            routes = tuple(part.carriage and part.carriage.route for part in self.parts)
-            done(self.stage is Stage.ACTIVE and routes == placement.routes)
-
-    def _end_flows(self, when_gone: Callable[[], None]) -> None:
-        remaining = set(self.parts)
-
-        def gone(part: ReservedFlow) -> None:
-            remaining.discard(part)
-            if not remaining:
-                when_gone()
-
-        for part in self.parts:
-            part.end(partial(gone, part))
+    def _finish_transit(self) -> None:
+        if self._transit:
+            parts, done = self._transit
+            setback = next((part.setback for part in parts if part.setback), None)
+            if setback or not any(part.is_in_transit for part in parts):
+                self._transit = None
+                done(setback)
 
     def _tell(self, verdict: Verdict) -> None:
         while self.waiters:
@@ -348,13 +428,27 @@ class Reservation:
             self.id, tuple(flow_between(p.form, at, p.size.mbps, p.form.protect) for p, at in pairs)
         )
 
-    def _choose_solver(self) -> Choice:
-        settings = self._fabric.settings
-        solver = self.form.solver or (
-            DEFAULT_SOLVER if any(f.protect for f in self.flows) else settings.solver
-        )
-        parameters = settings.parameters_for(solver) | (self.form.parameters or {})
-        # The deadline is for a call, so a solver that may be slow gets one request at a time.
-        return Choice.of(
-            solver, parameters, settings.solver_timeout_s, 256 if solver == DEFAULT_SOLVER else 1
-        )
+
+def choose_solver(settings: Settings, terms: Terms) -> Choice:
+    solver = terms.form.solver or (DEFAULT_SOLVER if any(f.protect for f in terms.flows) else settings.solver)
+    parameters = settings.parameters_for(solver) | (terms.form.parameters or {})
+    # The deadline is for a call, so a solver that may be slow gets one request at a time.
+    return Choice.of(solver, parameters, settings.solver_timeout_s, 256 if solver == DEFAULT_SOLVER else 1)
+
+
+def _displacement(by: str) -> str:
+    return f"displaced by {by}"
+
+
+def _end_all(parts: Sequence[ReservedFlow], when_gone: Callable[[], None]) -> None:
+    remaining = set(parts)
+
+    def gone(part: ReservedFlow) -> None:
+        remaining.discard(part)
+        if not remaining:
+            when_gone()
+
+    for part in parts:
+        part.end(partial(gone, part))
+    if not parts:
+        when_gone()

@@ -1,12 +1,20 @@
 """One flow of a reservation: it holds a route's rules and bandwidth, and keeps what of them still works."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from typing import NamedTuple
 
 from controller.packets.frames import Frame, ports_of_first_fragment
 from controller.ports import PortId
-from controller.reservations.carriage import Carriage, Compiled, check_room, compiled, matches_of
+from controller.reservations.carriage import (
+    Carriage,
+    Compiled,
+    check_room,
+    compiled,
+    matches_of,
+    without_entries,
+)
 from controller.reservations.delivery_watch import DeliveryWatch
 from controller.reservations.endpoints import End, Endpoints, Ends
 from controller.reservations.forms import LiveFlowForm
@@ -23,6 +31,14 @@ from controller.switches.rules import Match
 from solvers.ledger import Usage
 
 _MENDING_S = 3.0
+
+
+class FlowTerms(NamedTuple):
+    """What a flow asks for."""
+
+    form: LiveFlowForm
+    endpoints: Endpoints
+    size: Size
 
 
 class _Rules(Owner):
@@ -49,9 +65,16 @@ class _Rules(Owner):
         elif self._flow.stage is not FlowStage.RESTORING:
             self._flow.abandon(reason)
 
+    def vacate(self) -> bool:
+        return self._flow.vacate()
+
 
 class ReservedFlow:
-    """``shortfall`` says what it lacks of what was asked for. ``on_change`` is told when that may differ."""
+    """``shortfall`` says what it lacks of what was asked for. ``on_change`` is told when that may differ.
+
+    ``setback`` says why it last had to let go of the carriage that was booked for it, or of a part of that.
+    While it ``has_way_back``, the room for its former carriage is being kept for it.
+    """
 
     def __init__(
         self,
@@ -68,6 +91,8 @@ class ReservedFlow:
         self.carriage: Carriage | None = None
         self.size = Size(last.mbps, last.covers_fragments) if last and last.mbps else stated_size(form)
         self.shortfall: str | None = None
+        self.setback: str | None = None
+        self.has_way_back = False
         self.endpoints = Endpoints(fabric, form, last.addresses if last else [])
         self.watch = DeliveryWatch(fabric.topology, form, has_run_before=bool(last and last.route))
         self.owner: Owner = _Rules(self)
@@ -79,6 +104,36 @@ class ReservedFlow:
         self._mending: tuple[Ends, float] | None = None
         self._measured = Count(), fabric.timeline.now
         self._sized_at = -math.inf
+        self._must_leave = False
+
+    @property
+    def terms(self) -> FlowTerms:
+        return FlowTerms(self.form, self.endpoints, self.size)
+
+    def restate(self, terms: FlowTerms) -> None:
+        """The caller books a carriage to match."""
+        self.form, self.endpoints, self.size = terms
+        self.watch.expect(self.form.destinations)
+
+    @property
+    def is_in_transit(self) -> bool:
+        return self.stage in (FlowStage.INSTALLING, FlowStage.CHANGING)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it would lack something even with all its rules in."""
+        return self.stage is not FlowStage.ENDED and bool(self._lack())
+
+    @property
+    def drain(self) -> str | None:
+        """Name a drained link or switch that it is on."""
+        closed, carriage = self._fabric.topology.closed, self.carriage
+        return closed.objection(carriage.ends.source.node, carriage.route) if carriage else None
+
+    @property
+    def must_leave(self) -> str | None:
+        """The same, once the drain has no plan for it."""
+        return self.drain if self._must_leave else None
 
     @property
     def usage(self) -> Usage:
@@ -122,16 +177,18 @@ class ReservedFlow:
         """Whether its rules would stand beside the present ones, and not change them in place."""
         return self.carriage is not None and self.carriage.generation != carriage.generation
 
+    def freed_by(self, carriage: Carriage) -> Usage:
+        return without_entries(self.usage) if self.replaces_route(carriage) else self.usage
+
+    def fit(self, carriage: Carriage, *also_freed: Usage) -> Compiled:
+        """As ``prepare``, and makes sure that there is room."""
+        made = self.prepare(carriage)
+        check_room(self._fabric.topology.ledger, [made.usage], [self.freed_by(carriage), *also_freed])
+        return made
+
     def take(self, carriage: Carriage) -> None:
         """Raises UninstallableError, and then changes nothing."""
-        made = self.prepare(carriage)
-        check_room(
-            self._fabric.topology.ledger,
-            [made.usage],
-            [self.usage],
-            side_by_side=self.replaces_route(carriage),
-        )
-        self.book(made)
+        self.book(self.fit(carriage))
 
     def book(self, made: Compiled) -> None:
         fabric, carriage = self._fabric, made.carriage
@@ -170,13 +227,27 @@ class ReservedFlow:
 
     # Losing some or all of it.
 
-    def review(self, cause: str | None = None) -> None:
+    def vacate(self) -> bool:
+        """Repair finds it another way, or else calls ``leave_drains``."""
+        if self.drain and not self._must_leave:
+            self._must_leave = True
+            self.assess(self.drain)
+        return self.drain is not None
+
+    def leave_drains(self, reason: str) -> None:
+        closed = self._fabric.topology.closed
+        if self.carriage and self.carriage.ends.source.node in closed.nodes:
+            self.give_up(reason)
+        else:
+            self.review(reason, without=closed.links)
+
+    def review(self, cause: str | None = None, without: Collection[str] = ()) -> None:
         """Bring the rules in line with the links and hosts that there are, as far as that needs no solver."""
-        if self.carriage and (kept := self.what_is_left(self.carriage)):
+        if self.carriage and (kept := self.what_is_left(self.carriage, without)):
             try:
                 if kept != self.carriage:
                     self.take(kept)
-                    self._before_change = None
+                    self._before_change, self.setback = None, cause or "its hosts have moved"
             except UninstallableError as error:
                 self.abandon(str(error))
             else:
@@ -184,13 +255,13 @@ class ReservedFlow:
         elif self.carriage or cause:
             self.abandon(cause or self.endpoints.find_some()[1] or "its hosts have moved")
 
-    def what_is_left(self, carriage: Carriage) -> Carriage | None:
+    def what_is_left(self, carriage: Carriage, without: Collection[str] = ()) -> Carriage | None:
         ends, _ = self.endpoints.find_some()
         if ends is None or ends.source != carriage.ends.source:
             return None
-        route, reached = surviving(
-            carriage.route, ends.source.node, ends.nodes, self._fabric.topology.known.link
-        )
+        known = self._fabric.topology.known.link
+        links = known.keys() - without if without else known
+        route, reached = surviving(carriage.route, ends.source.node, ends.nodes, links)
         served = ends.only_at(reached)
         if not served.receivers:
             return None
@@ -204,17 +275,27 @@ class ReservedFlow:
 
     def abandon(self, reason: str) -> None:
         """The newest rules cannot be had. Go back to those that they were to replace, or else give up."""
-        before, self._before_change = self._before_change, None
+        before, self._before_change, self.setback = self._before_change, None, reason
         if before and (kept := self.what_is_left(before)):
             with suppress(UninstallableError):
                 made = self.prepare(kept)
-                check_room(self._fabric.topology.ledger, [made.usage], [self.usage], side_by_side=False)
+                if not self.has_way_back:
+                    check_room(self._fabric.topology.ledger, [made.usage], [self.usage])
                 self.book(made)
                 self._before_change, self._cause = None, reason
                 return
         self.give_up(reason)
 
+    def fall_back(self, carriage: Carriage | None, reason: str) -> None:
+        """Go back to what it had before a change that came to nothing."""
+        if carriage == self.carriage:
+            self.assess()
+        else:
+            self._before_change = carriage
+            self.abandon(reason)
+
     def give_up(self, reason: str) -> None:
+        self.setback = reason
         if self.carriage:
             self._mending = self.carriage.ends, self._fabric.timeline.now + _MENDING_S
         self._fabric.bookings.release(self.owner)
@@ -224,6 +305,7 @@ class ReservedFlow:
 
     def end(self, when_gone: Callable[[], None]) -> None:
         self._move(FlowEvent.RELEASED)
+        self.setback = "it was released"
         self.carriage = self._before_change = self._mending = None
         self._claim([])
         self._fabric.bookings.release(self.owner, when_gone)
@@ -233,7 +315,7 @@ class ReservedFlow:
 
     def assess(self, cause: str | None = None) -> None:
         """A flow falls short at once, but is whole again only when the switches have confirmed."""
-        self._cause = cause or self._cause
+        self._cause, self._must_leave = cause or self._cause, self.must_leave is not None
         if (lack := self._lack()) or self.stage is FlowStage.CARRYING:
             self.shortfall = lack
         if self.stage is not FlowStage.ENDED:
@@ -250,6 +332,8 @@ class ReservedFlow:
             return f"switch {away} is disconnected, and may or may not still forward"
         if any(hop.link not in topology.network.link for hop in (*route.hops, *route.backup)):
             return self.shortfall or self._cause
+        if drain := self.must_leave:
+            return drain
         if unserved := [
             name for name in self.form.destinations if all(end.name != name for end in receivers)
         ]:

@@ -29,6 +29,17 @@ def stated_size(form: LiveFlowForm) -> Size:
     return Size(_booking(form, payload), payload > LARGEST_UNFRAGMENTED and misses_fragments(form))
 
 
+def resized(size: Size, before: LiveFlowForm, after: LiveFlowForm) -> Size:
+    """What the packets of a flow have shown still holds at another rate."""
+    stated = stated_size(after)
+    if before.packet_bytes != after.packet_bytes or not before.bandwidth_mbps:
+        return stated
+    if before.bandwidth_mbps == after.bandwidth_mbps:
+        return size
+    mbps = round(after.bandwidth_mbps * size.mbps / before.bandwidth_mbps, 6)
+    return size._replace(mbps=stated.mbps if size.mbps == stated_size(before).mbps else mbps)
+
+
 def misses_fragments(form: LiveFlowForm) -> bool:
     """A switch sees no ports in a fragment. TCP does not fragment."""
     return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
@@ -12,6 +13,21 @@ from controller.store import StoredReservation
 from solvers.placement import Placement, Route
 
 _FLOWS = TypeAdapter(list[LiveFlowForm])
+
+
+class Terms(NamedTuple):
+    """A request as it was posted, its one-way flows with their groups, and the Unix time when it ends."""
+
+    form: ReservationForm
+    flows: list[LiveFlowForm]
+    expires_at: float | None = None
+
+    def leased_from(self, unix_time: float) -> "Terms":
+        return self._replace(expires_at=self.form.duration_s and unix_time + self.form.duration_s)
+
+
+class _StoredForm(ReservationForm):
+    expires_at: float | None = None
 
 
 class LegOf(BaseModel, frozen=True):
@@ -63,14 +79,13 @@ class _Version1Routes(BaseModel):
 _ROUTES: TypeAdapter[list[LastRoute] | _Version1Routes] = TypeAdapter(list[LastRoute] | _Version1Routes)
 
 
-def write(
-    id_: str, form: ReservationForm, flows: list[LiveFlowForm], routes: list[LastRoute]
-) -> StoredReservation:
+def write(id_: str, terms: Terms, routes: list[LastRoute]) -> StoredReservation:
+    form = _StoredForm.model_construct(**dict(terms.form), expires_at=terms.expires_at)
     request = form.model_dump_json(by_alias=True, exclude_defaults=True)
     return StoredReservation(
         id_,
         request,
-        _FLOWS.dump_json(flows, by_alias=True, exclude_defaults=True).decode(),
+        _FLOWS.dump_json(terms.flows, by_alias=True, exclude_defaults=True).decode(),
         write_routes(routes),
     )
 
@@ -79,15 +94,17 @@ def write_routes(routes: list[LastRoute]) -> str:
     return _ROUTES.dump_json(routes).decode()
 
 
-def read(stored: StoredReservation) -> tuple[ReservationForm, list[LiveFlowForm], list[LastRoute]]:
+def read(stored: StoredReservation) -> tuple[Terms, list[LastRoute]]:
     """Raises ValidationError if the request is damaged. Damaged routes are only left out."""
-    form, flows = ReservationForm.model_validate_json(stored.request), _FLOWS.validate_json(stored.flows)
+    fields, flows = dict(_StoredForm.model_validate_json(stored.request)), _FLOWS.validate_json(stored.flows)
+    expires_at = fields.pop("expires_at")
+    terms = Terms(ReservationForm.model_construct(**fields), flows, expires_at)
     try:
         found = _ROUTES.validate_json(stored.route)
     except ValidationError:
         found = []
     routes = found if isinstance(found, list) else list(found.of_each(flows))
-    return form, flows, routes if len(by_flow(routes)) == len(flows) else [LastRoute() for _ in flows]
+    return terms, routes if len(by_flow(routes)) == len(flows) else [LastRoute() for _ in flows]
 
 
 def by_flow(routes: Sequence[LastRoute]) -> list[list[LastRoute]]:

@@ -39,13 +39,20 @@ class BestEffortRoutes:
         self._cables: dict[tuple[str, str], _Cable] = {}
 
     def book(
-        self, owner: Owner, traffic: Traffic, flow: Flow, route: Route, needs: Collection[Hashable]
+        self,
+        owner: Owner,
+        traffic: Traffic,
+        flow: Flow,
+        route: Route,
+        needs: Collection[Hashable],
+        generation: int = 0,
     ) -> Rule:
         """Take a checked route, and return its ingress rule. Raises UninstallableError."""
-        if path := self._plain_path(traffic, route):
+        if not generation and (path := self._plain_path(traffic, route)):
             self._bookings.book(owner, *path, needs)
             return path[0][0]
-        rules = [self._within_group_table(owner, r) for r in compile_route(self._topology, traffic, route)]
+        compiled = compile_route(self._topology, traffic, route, generation)
+        rules = [self._within_group_table(owner, rule) for rule in compiled]
         if not self._space.make_room(owner, rules):
             raise UninstallableError("a flow table on its way is full of flows in use")
         usage = self._bookings.usage_for(owner, rules, route_usage(self._topology.network, flow, route))

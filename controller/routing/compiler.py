@@ -13,6 +13,7 @@ from controller.switches.rules import GroupType, Match, Meter, Output, Rule
 from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
+_GENERATIONS = 255
 
 
 class Traffic(NamedTuple):
@@ -44,6 +45,10 @@ class _Wire(NamedTuple):
 
 
 _UNCHANGED = _Wire()
+
+
+def next_generation(generation: int) -> int:
+    return generation % _GENERATIONS + 1
 
 
 def compile_route(topology: Topology, traffic: Traffic, route: Route, generation: int = 0) -> list[Rule]:

@@ -9,6 +9,7 @@ from typing import Protocol
 from pydantic import BaseModel
 
 from controller.journal import INTERNAL_ERROR, Journal
+from controller.network.topology import Topology
 from controller.routing.bookings import Bookings
 from controller.routing.plain_paths import PlainPaths, ends_if_plain
 from controller.routing.solver_session import Answer, Call, Choice, Failure, ReplyT, Session, read_answer
@@ -75,12 +76,13 @@ class Solving:
     """``trouble`` says why the service cannot be used, and is ``None`` while it answers."""
 
     def __init__(
-        self, timeline: Timeline, journal: Journal, ledger: Ledger, bookings: Bookings, settings: Settings
+        self, timeline: Timeline, journal: Journal, topology: Topology, bookings: Bookings, settings: Settings
     ) -> None:
         self.trouble: str | None = STARTING
         self._timeline = timeline
         self._journal = journal
-        self._ledger = ledger
+        self._topology = topology
+        self._ledger = topology.ledger
         self._bookings = bookings
         self._lanes: dict[Choice, _Lane] = {}
         self._paths = PlainPaths()
@@ -171,7 +173,7 @@ class Solving:
         ]
         timeout_s = lane.session.timeout_s
         lane.due_at = self._timeline.now + timeout_s
-        body = lane.session.next_call(jobs, lane.ends)
+        body = lane.session.next_call(jobs, lane.ends, self._topology.closed.unused)
         return Call(SOLVE_PATH, body, timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
@@ -208,6 +210,8 @@ class Solving:
 
     def _hand_over(self, lane: _Lane, asked: _Asked, decision: Decision, is_checked: bool = False) -> None:
         asker, attempt, owner, request = asked
+        if self._topology.closed.names and (drain := self._drain_in_the_way(owner, request, decision)):
+            decision, is_checked = Decision(Rejection(drain), decision.solve_ms), False
         if is_checked:
             asker.answer(request, decision)
             return
@@ -222,6 +226,15 @@ class Solving:
             asker.fail(Failure(f"the checker refused the solver's answer: {violation}"))
         else:
             asker.answer(request, decision)
+
+    def _drain_in_the_way(self, owner: Owner, request: Request, decision: Decision) -> str | None:
+        closed, placement = self._topology.closed, decision.outcome
+        if isinstance(placement, Rejection):
+            return None
+        if not owner.evictable:
+            return closed.objection_to(request, placement)
+        hops = (hop for route in placement.routes for hop in route.hops)
+        return next((f"link {hop.link} is drained" for hop in hops if hop.link in closed.unused), None)
 
     def _violation(self, owner: Owner, request: Request, decision: Decision) -> str | None:
         if isinstance(decision.outcome, Placement):

@@ -3,13 +3,13 @@
 import json
 import secrets
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from http import HTTPStatus
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from controller.routing.solver_view import View
 from solvers.ledger import Ledger, Resource
 from solvers.service.protocol import ErrorReply, Job
 from topologies.model import Network
@@ -32,6 +32,10 @@ class Choice(NamedTuple):
     timeout_s: float
     batch_size: int
     avoid: frozenset[str] = frozenset()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(json.loads(self.parameters_json))
 
     @classmethod
     def of(cls, solver: str, parameters: Mapping[str, object], timeout_s: float, batch_size: int) -> "Choice":
@@ -64,7 +68,8 @@ class Session:
         self.choice = choice
         self.changed = changed
         self._ledger = ledger
-        self._parameters = json.loads(choice.parameters_json)
+        self._view = View(ledger.network, frozenset())
+        self._parameters = choice.parameters
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -81,36 +86,23 @@ class Session:
             min(_LONGEST_STRETCH_S, _TIMEOUT_PER_LINK_S * len(self._ledger.network.links)),
         )
 
-    def next_call(self, jobs: Sequence[Job] = (), pairs: Sequence[tuple[str, str]] = ()) -> bytes:
-        """Return a SolveCall."""
+    def next_call(
+        self, jobs: Sequence[Job], pairs: Sequence[tuple[str, str]], unused: frozenset[str]
+    ) -> bytes:
+        """Return a SolveCall. The ``unused`` links change only with the ledger's network."""
         ledger = self._ledger
         call: dict[str, object] = {"solver": self.choice.solver, "parameters": self._parameters}
         if self.network is ledger.network:
             self.version += 1
-            call["used"] = list(self.changed.items())
+            call["used"] = self._view.amounts(self.changed.items())
         else:
             self.network, self.version = ledger.network, 0
-            call |= {
-                "network": to_node_link(_without(ledger.network, self.choice.avoid)),
-                "used": list(ledger.totals().items()),
-            }
+            self._view = View(ledger.network, self.choice.avoid | unused)
+            call["network"] = to_node_link(self._view.network)
+            call["used"] = self._view.amounts(ledger.totals().items())
         self.changed.clear()
-        return to_json(call | {"session": self._name, "version": self.version, "jobs": jobs, "pairs": pairs})
-
-
-def _without(network: Network, links: frozenset[str]) -> Network:
-    """The ledger knows a clique by its position, so one that would be left empty keeps its links."""
-    links = (
-        links.difference(*(clique for clique in network.cliques if links.issuperset(clique)))
-        if links
-        else links
-    )
-    if not links:
-        return network
-    cliques = tuple(tuple(link for link in clique if link not in links) for clique in network.cliques)
-    return replace(
-        network, links=tuple(link for link in network.links if link.id not in links), cliques=cliques
-    )
+        shown = list(map(self._view.job, jobs))
+        return to_json(call | {"session": self._name, "version": self.version, "jobs": shown, "pairs": pairs})
 
 
 def read_answer(answer: Answer, form: type[ReplyT]) -> ReplyT | Failure:

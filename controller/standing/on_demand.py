@@ -53,6 +53,14 @@ class _Routes(Owner):
         elif self not in fabric.bookings:
             self.expired()
 
+    def vacate(self) -> bool:
+        unused = self._fabric.topology.closed.unused
+        if is_drained := any(
+            r.kind is Kind.ROUTES and r.name in unused for r in self._fabric.bookings.usage_of(self)
+        ):
+            self.expired()
+        return is_drained
+
     def lost(self, reason: str) -> None:
         self.expired()
 
@@ -105,9 +113,10 @@ class OnDemand:
             self._searched_until = max(now, self._searched_until) + _SEARCH_S_PER_LINK * len(topology.links)
             if self._graph[0] != topology.wiring:
                 # A radio hop overwrites the sender's address, which could not be put back.
+                wired = {c: link.id for c, link in topology.links.items() if link.channel is None}
                 self._graph = (
                     topology.wiring,
-                    graph_of(c for c, link in topology.links.items() if link.channel is None),
+                    graph_of(c for c in wired if wired[c] not in topology.closed.unused),
                 )
             self._routes[host] = _Routes(self._fabric, host, self._graph[1], self._routes)
         self._routes[host].reach(dpid)

@@ -131,7 +131,8 @@ class Planner:
             return
         self._tree = tree = self._tree or BroadcastTree(self._fabric, self.review_soon, self._refused)
         if self._seen != (situation := self._situation()):
-            cables = {cable: link.id for cable, link in self._fabric.topology.links.items()}
+            links, unused = self._fabric.topology.links, self._fabric.topology.closed.unused
+            cables = {cable: link.id for cable, link in links.items() if link.id not in unused}
             self._seen, self._layout, self._is_tree_due = situation, Layout(cables, tree.plan(cables)), True
             self._due |= dict.fromkeys((*self._fabric.hosts.by_mac, *self._routes))
         if self._is_tree_due:

@@ -34,6 +34,10 @@ class Owner:
         """A switch under the rules has lost its connection. It may well go on forwarding by them."""
         self.lost(reason)
 
+    def vacate(self) -> bool:
+        """A link or switch that it depends on is drained. Begin to leave, and say whether it has yet to."""
+        return False
+
     def squeezed(self) -> None:
         """A booking has taken bandwidth that best-effort traffic was using on one of its links."""
 

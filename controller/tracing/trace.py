@@ -11,7 +11,7 @@ from controller.packets.addresses import group_mac, is_routed_group, scoped, uns
 from controller.ports import PortId
 from controller.reservations.endpoints import End, Endpoints, UnknownHostError
 from controller.reservations.forms import as_address
-from controller.routing.fabric import Fabric
+from controller.reservations.registry import Reservations
 from controller.routing.solver_session import Failure
 from controller.tracing.forms import TraceForm, TraceReport
 from controller.tracing.packet import Packet, describe, packet_for
@@ -34,12 +34,13 @@ class _Leg(NamedTuple):
 class Trace:
     def __init__(
         self,
-        fabric: Fabric,
+        reservations: Reservations,
         membership: Membership,
         form: TraceForm,
         reply: Callable[[TraceReport | Failure], None],
     ) -> None:
-        self._fabric = fabric
+        self._reservations = reservations
+        self._fabric = fabric = reservations.fabric
         self._membership = membership
         self._form = form
         self._reply = reply
@@ -72,7 +73,8 @@ class Trace:
     def _legs(self, source: End) -> Iterator[_Leg]:
         form, hosts, (sender, vlan) = self._form, self._fabric.hosts, unscoped(source.address)
         if (group := as_address(form.destination)) and is_routed_group(group):
-            members = self._membership.receivers(scoped(group, vlan), sender) - {source.port}
+            joined = self._membership.receivers(scoped(group, vlan), sender) - {source.port}
+            members = set(self._reserved_receivers(source, group)) or joined
             packet = packet_for(form, (source.mac, group_mac(group)), (sender, group), vlan)
             yield _Leg(source.port, packet, {port: self._member_at(port) for port in sorted(members)})
             return
@@ -85,6 +87,13 @@ class Trace:
             addresses = sender, unscoped(target.address)[0]
             packet = packet_for(form, (near.mac, far.mac), addresses, unscoped(leg.source)[1])
             yield _Leg(near.port, packet, {far.port: unscoped(leg.destination)[0]})
+
+    def _reserved_receivers(self, source: End, group: str) -> Iterator[PortId]:
+        """A reserved tree serves its receivers, whether they have joined or not."""
+        for part in (part for held in self._reservations.by_id.values() for part in held.parts):
+            ends = part.endpoints.find_some()[0] if part.form.group == group else None
+            if ends and ends.source.address == source.address:
+                yield from (end.port for end in ends.receivers)
 
     def _member_at(self, port: PortId) -> str:
         here = [host for host in self._fabric.hosts.on_switch(port.dpid) if host.port == port]

@@ -6,6 +6,12 @@ from typing import Any
 
 def reservation_lines(reservation: Any) -> Iterator[str]:
     yield ": ".join(filter(None, map(reservation.get, ("id", "state", "reason"))))
+    if reservation.get("priority"):
+        yield f"  priority: {reservation['priority']}"
+    if "preempted" in reservation:
+        yield f"  displaced: {', '.join(reservation['preempted'])}"
+    if "expires_at" in reservation:
+        yield f"  until: {reservation['expires_at'][:19].replace('T', ' ')} UTC"
     routes = reservation.get("routes") or [None] * len(reservation["flows"])
     counts = reservation.get("traffic") or [None] * len(routes)
     for flow, route, traffic in zip(reservation["flows"], routes, counts, strict=True):
@@ -37,6 +43,8 @@ def status_lines(state: Any) -> Iterator[str]:
         standbys = f"{health['standbys']} standby{'' if health['standbys'] == 1 else 's'}"
         yield f"Leader: {health['leader']}, with {standbys}; etcd: {health['etcd']}"
     yield f"Reservations: {counts or 'none'}"
+    if drained := [part["id"] for part in (*topology["nodes"], *topology["links"]) if part.get("drained")]:
+        yield f"Drained: {', '.join(drained)}"
     width = max(map(len, ["switch", *(switch["node"] for switch in state["switches"])]))
     yield f"{'switch':<{width}}  {'rules':>16}  groups  evictions  errors"
     for switch in state["switches"]:
@@ -48,9 +56,7 @@ def status_lines(state: Any) -> Iterator[str]:
 
 
 def replan_lines(plan: Any) -> Iterator[str]:
-    verb = "would move" if plan["dry_run"] else "moved"
-    for move in plan["moves"]:
-        yield f"{verb} {move['id']} to {' | '.join(_way(route['hops']) for route in move['routes'])}"
+    yield from _move_lines(plan["moves"], is_proposal=plan["dry_run"])
     for id_ in plan["skipped"]:
         yield f"left {id_}: its move no longer fits"
     if not plan["moves"]:
@@ -63,6 +69,43 @@ def replan_lines(plan: Any) -> Iterator[str]:
         )
     if (least := plan.get("least_possible_load")) is not None:
         yield f"No moves get the fullest below {least:.1%}."
+
+
+def drain_lines(drain: Any) -> Iterator[str]:
+    what = f"link {drain['link']}" if "link" in drain else f"switch {drain['node']}"
+    yield ": ".join(filter(None, (drain.get("id"), what, drain["state"])))
+    yield from (f"  {line}" for line in _move_lines(drain["moves"], is_proposal="id" not in drain))
+    for stuck in drain["stuck"]:
+        yield f"  {stuck['id']} has no other way: {stuck['reason']}"
+    if drain["flows"]:
+        yield f"  best-effort flows and trees found on it: {drain['flows']}"
+    if drain["cut_off"]:
+        yield f"  best effort stays on drained links, which alone lead to {', '.join(drain['cut_off'])}"
+
+
+def trace_lines(trace: Any) -> Iterator[str]:
+    yield trace["packet"]
+    for hop in trace["hops"]:
+        yield f"{hop['node']}, in by port {hop['in_port']}" + (
+            f", link {hop['link']}" if "link" in hop else ""
+        )
+        for rule in hop["rules"]:
+            yield f"  table {rule['table']}, priority {rule['priority']}: {rule['owner']}"
+            yield f"    {rule['match']} -> {rule['actions']}"
+            if meter := rule.get("meter"):
+                rate = meter.get("rate", "several bands")
+                yield f"    meter {meter['id']}: {rate}, {meter['dropped_packets']:,} packets dropped"
+            for group in rule.get("groups", ()):
+                yield f"    group {group['id']} ({group['type']}): {' | '.join(group['buckets'])}"
+    for note in trace.get("notes", ()):
+        yield f"note: {note}"
+    yield trace["outcome"]
+
+
+def _move_lines(moves: list[Any], *, is_proposal: bool) -> Iterator[str]:
+    for move in moves:
+        ways = " | ".join(_way(route["hops"]) for route in move.get("routes", ()))
+        yield f"{'would move' if is_proposal else 'moved'} {move['id']}" + (ways and f" to {ways}")
 
 
 def _way(hops: list[Any]) -> str:

@@ -38,9 +38,9 @@ class SolveCall(Form):
     The caller's ledger is the truth. The service keeps a copy per `session`, which only calls change.
     """
 
-    session: str | None = Field(None, description="Names the copy. Without it, nothing is kept.")
+    session: str | None = Field(default=None, description="Names the copy. Without it, nothing is kept.")
     version: int = Field(
-        0, description="One more than in the session's last call, unless it sends `network`."
+        default=0, description="One more than in the session's last call, unless it sends `network`."
     )
     network: dict[str, Any] | None = Field(None, description="A network document; starts the copy afresh.")
     used: Amounts = Field([], description="The total use of each resource that has changed.")
@@ -48,7 +48,8 @@ class SolveCall(Form):
     parameters: dict[str, Any] = {}
     jobs: list[Job] = []
     pairs: list[tuple[str, str]] = Field(
-        [], description="The source and target of best-effort flows, in short. They are placed after `jobs`."
+        default=[],
+        description="The source and target of best-effort flows, in short. They are placed after `jobs`.",
     )
 
 

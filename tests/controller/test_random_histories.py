@@ -6,8 +6,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
+from controller.drains.draining import Draining
+from controller.drains.forms import DrainForm
 from controller.packets.frames import BROADCAST_MAC
 from controller.ports import PortId
+from controller.reservations.change import Change
+from controller.reservations.forms import ChangeForm
 from controller.reservations.replanning import ReplanForm, replan
 from mininet_scripts.plan import host_address
 from solvers.auto import Auto
@@ -30,6 +34,9 @@ MODES = [{"forwarding": "auto"}, {"forwarding": "reactive"}, {"energy": True, "e
 hosts = st.integers(1, 5)
 quirks = st.frozensets(st.sampled_from(Quirk), max_size=2)
 ends = st.lists(hosts, min_size=2, max_size=4, unique=True)
+terms = st.fixed_dictionaries(
+    {}, optional={"priority": st.integers(0, 2), "preempt": st.just(True), "duration_s": st.just(20)}
+)
 # How far the controller gets before the next thing happens. None lets it finish.
 haste = st.none() | st.integers(0, 6)
 
@@ -48,10 +55,39 @@ class History(RuleBasedStateMachine):
             self.net.now += 0.003
             self.net.step()
 
-    @rule(ends=ends, mbps=st.sampled_from([5, 25, 70]), protect=st.booleans(), steps=haste)
-    def reserve(self, ends, mbps, protect, steps):
+    @rule(ends=ends, mbps=st.sampled_from([5, 25, 70]), protect=st.booleans(), terms=terms, steps=haste)
+    def reserve(self, ends, mbps, protect, terms, steps):
         wanted = flow(*ends, mbps=mbps, port=next(self.ports), protect=protect and len(ends) == 2)
-        self.outcomes.append(self.net.submit(wanted))
+        self.outcomes.append(self.net.submit(wanted, **terms))
+        self.go_on(steps)
+
+    @precondition(lambda self: self.net.core.reservations.by_id)
+    @rule(
+        which=st.integers(0, 20),
+        ends=ends,
+        mbps=st.sampled_from([5, 25, 70]),
+        protect=st.booleans(),
+        terms=terms,
+        steps=haste,
+    )
+    def change(self, which, ends, mbps, protect, terms, steps):
+        reservations = self.net.core.reservations
+        held = list(reservations.by_id.values())[which % len(reservations.by_id)]
+        source, port = int(held.flows[0].source[-1]), held.flows[0].match.dst_port
+        receivers = [host for host in ends if host != source]
+        wanted = flow(source, *receivers, mbps=mbps, port=port, protect=protect and len(receivers) == 1)
+        self.outcomes.append(answers := [])
+        Change(reservations, held, ChangeForm(flows=[wanted], **terms), answers.append).begin()
+        self.go_on(steps)
+
+    @rule(name=st.sampled_from([*NETWORK.link, *NETWORK.node]), force=st.booleans(), steps=haste)
+    def toggle_drain(self, name, force, steps):
+        if drain := self.net.core.drains.find(name):
+            self.net.core.drains.release(drain)
+        else:
+            form = DrainForm(**{"link" if name in NETWORK.link else "node": name}, force=force)
+            self.outcomes.append(answers := [])
+            Draining(self.net.core.drains, form, answers.append).begin()
         self.go_on(steps)
 
     @precondition(lambda self: self.net.core.reservations.by_id)
@@ -162,7 +198,12 @@ class History(RuleBasedStateMachine):
             if core.fabric.topology.ledger.is_active(link.id)
         ]
         leftovers = any(switch.table.leftovers for switch in core.fabric.switches.values())
-        return leftovers or core.reservations.is_restoring() or any(map(core.power.is_dormant, needed))
+        return (
+            leftovers
+            or not all(self.outcomes)
+            or core.reservations.is_restoring()
+            or any(map(core.power.is_dormant, needed))
+        )
 
     @invariant()
     def no_packet_loops(self):
@@ -227,11 +268,15 @@ class History(RuleBasedStateMachine):
         assert {(r.name, r.sender): n for r, n in ledger.totals().items() if r.kind is Kind.LINK} == expected
         assert all(bits <= to_bits(NETWORK.link[link].capacity_mbps) for (link, _), bits in expected.items())
         assert {row.id for row in net.store.reservations()} == set(net.core.reservations.by_id)
+        closed = net.core.fabric.topology.closed
+        assert not {link for link, _ in expected} & closed.links
+        assert net.store.drains().keys() == net.core.drains.by_id.keys()
         self.assert_hosts_reach_each_other()
         for result in results:
             self.assert_no_worse_than_a_plain_flow(result)
-        for id_ in net.core.reservations.by_id:
-            self.assert_no_worse_than_best_effort(id_)
+        for id_ in list(net.core.reservations.by_id):
+            if id_ in net.core.reservations.by_id:  # Its lease may have ended meanwhile.
+                self.assert_no_worse_than_best_effort(id_)
 
     def assert_hosts_reach_each_other(self):
         net, topology = self.net, self.net.core.fabric.topology
@@ -254,11 +299,15 @@ class History(RuleBasedStateMachine):
     def assert_no_worse_than_a_plain_flow(self, result):
         """A reservation holds nothing only if no plain route to any one of its receivers would fit."""
         fabric, asked = self.net.core.fabric, result.flows[0]
+        closed = fabric.topology.closed
         known = [fabric.hosts.by_address.get(address) for address in (asked.source, *asked.destinations)]
         source, *nodes = (host and fabric.topology.nodes.get(host.port.dpid) for host in known)
         for node in nodes if source and result.state == "broken" else ():
-            if node and node is not source:
-                plain = Request("plain", (Flow(source.id, (node.id,), asked.bandwidth_mbps),))
+            if node and node is not source and not {source.id, node.id} & closed.nodes:
+                avoided = tuple(closed.links & fabric.topology.network.link.keys())
+                plain = Request(
+                    "plain", (Flow(source.id, (node.id,), asked.bandwidth_mbps, avoid_links=avoided),)
+                )
                 answer = Auto().place(plain, fabric.topology.ledger)
                 assert isinstance(answer, Rejection), (result, answer)
 

@@ -7,7 +7,7 @@ const READ_TIMEOUT_MS = 10_000;
 
 let signingIn = null;
 
-/** The controller answered, and said no. */
+/** The controller answered, and said no. Its answer is the `cause`. */
 export class Refusal extends Error {}
 
 /** Resolves to the answer's `body`, and for a list to the `total` that it was picked from. */
@@ -25,7 +25,7 @@ export async function call(method, path, body) {
     if (token === sessionStorage.getItem(TOKEN_KEY)) await (signingIn ??= signIn(token !== null));
     return call(method, path, body);
   }
-  if (!response.ok) throw new Refusal(answer?.error ?? response.statusText);
+  if (!response.ok) throw new Refusal(answer?.error ?? response.statusText, { cause: answer });
   return { body: answer, total: Number(response.headers.get("X-Total-Count")) };
 }
 

@@ -25,9 +25,10 @@ export class Feed {
     if (health.role === "standby") {
       throw new Refusal(`this is a standby, and ${health.leader ?? "no controller"} leads`);
     }
-    const [topology, switches, reservations, bestEffort] = await Promise.all([
+    const [topology, switches, drains, reservations, bestEffort] = await Promise.all([
       get("v1/topology"),
       get("v1/switches"),
+      get("v1/drains"),
       list("reservation", search, selection),
       list("best-effort", search, selection),
       this.#readEvents(),
@@ -40,6 +41,7 @@ export class Feed {
       network: networkOf(topology.body, switches.body, this.#nodesSeen),
       notices: topology.body.notices,
       health,
+      drains: drains.body,
       lists: { reservation: reservations, "best-effort": bestEffort },
       events: this.#events,
     };

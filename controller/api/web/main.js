@@ -1,5 +1,6 @@
 // Reads the controller's state once a second, holds the selection, and hands both to the parts of the page.
 
+import { Actions } from "./actions.js";
 import { explain } from "./api.js";
 import { byId, update } from "./dom.js";
 import { Feed } from "./feed.js";
@@ -14,6 +15,7 @@ const PERIOD_MS = 1000;
 
 let snapshot = null;
 let selection = null;
+let trace = null;
 let isOutdated = false;
 let wake = () => {};
 
@@ -23,7 +25,8 @@ const records = new Records(toggle);
 const reserving = new Reserving((id) => {
   if (id) selection = { kind: "reservation", id };
   readAgain();
-});
+}, showTrace);
+const actions = new Actions(readAgain, (reservation, place) => reserving.edit(reservation, place));
 const lists = {
   reservation: new FlowList("reservation", "reservations", { toggle, release: (id) => reserving.release(id) }),
   "best-effort": new FlowList("best-effort", "best-effort", { toggle }),
@@ -39,8 +42,15 @@ function toggle(chosen) {
   select(chosen.kind === selection?.kind && chosen.id === selection.id ? null : chosen);
 }
 
+function showTrace(answer) {
+  trace = answer;
+  records.turnTo("trace");
+  select({ kind: "trace" });
+}
+
 function showSelection() {
-  const lit = resolve(selection, snapshot);
+  const lit = resolve(selection, { ...snapshot, trace });
+  actions.show(selection, lit.chosen, snapshot.drains);
   map.show(snapshot.network, lit);
   for (const [kind, list] of Object.entries(lists)) list.show(snapshot.lists[kind], selection);
   update(byId("selected"), { class: selection ? "" : "quiet" }, lit.text);
@@ -64,13 +74,17 @@ async function refresh() {
   }
   showTotals(snapshot);
   showSelection();
-  records.show(snapshot);
+  records.show({ ...snapshot, trace });
   reserving.suggest(snapshot.network.nodes);
 }
 
 byId("flow-search").oninput = readAgain;
 document.addEventListener("visibilitychange", readAgain);
-document.addEventListener("keydown", (event) => event.key === "Escape" && select(null));
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "Escape") return;
+  reserving.stopEditing();
+  select(null);
+});
 
 // One reading at a time, and none for a hidden tab: a slow controller is never asked for more.
 for (;;) {

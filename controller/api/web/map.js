@@ -81,7 +81,8 @@ export class NetworkMap {
       const [title, ...paths] = element.children;
       const level = LOAD_STEPS.filter((step) => link[measure] >= step).length;
       const state = link.state === "up" ? `load-${level}` : link.state;
-      update(element, { class: classes(`link ${state}`, { radio: "channel" in link, chosen: link.id === lit.link }) });
+      const states = { radio: "channel" in link, drained: link.drained, chosen: link.id === lit.link };
+      update(element, { class: classes(`link ${state}`, states) });
       update(title, {}, describeLink(link));
       for (const path of paths) update(path, { d: curves.get(link.id).path });
     });
@@ -149,7 +150,7 @@ function sector(radius, share) {
 
 function nodeLabel(node, at, radius, lit) {
   const [isLit, isCrowded] = [lit.nodes.has(node.id), node.use >= CROWDED];
-  const note = !node.table ? "✕ " : isCrowded ? `${percent(node.use)} ` : "";
+  const note = !node.table ? "✕ " : node.drained ? "drained: " : isCrowded ? `${percent(node.use)} ` : "";
   const [rank, style] = isLit ? [0, "strong"] : [note ? 1 : 3, ""];
   return { id: `node ${node.id}`, text: note + node.id, at, clearance: radius + 3, rank, style };
 }
@@ -157,6 +158,7 @@ function nodeLabel(node, at, radius, lit) {
 function linkLabel(link, curve, load) {
   const label = { id: `link ${link.id}`, at: curve.point(0.5), clearance: 0 };
   if (link.state === "failed") return { ...label, text: "✕", rank: 0, style: "failed" };
+  if (link.drained) return { ...label, text: "drained", rank: 1, style: "tag" };
   if ("channel" in link && link.loss_percent >= LOSSY_PERCENT) {
     return { ...label, text: `${percent(link.loss_percent / 100)} lost`, rank: 1, style: "failed" };
   }

@@ -17,6 +17,7 @@ export function networkOf(topology, switches, nodesSeen) {
     return {
       id,
       pos: nodesSeen.get(id)?.pos,
+      drained: nodesSeen.get(id)?.drained,
       table,
       use: table?.flow_table ? table.flow_entries / table.flow_table : 0,
       addresses: (hosts.get(id) ?? []).map((host) => host.ip),
@@ -47,8 +48,11 @@ export function reservedFlow(reservation) {
     title: `${reservation.id}: ${ends.join("; ")}`,
     detail: [
       mark + state,
+      reservation.priority && `priority ${reservation.priority}`,
+      reservation.expires_at && `until ${new Date(reservation.expires_at).toLocaleString("en-GB")}`,
       ...reservation.flows.flatMap((flow, index) => terms(flow, routes[index], reservation.traffic?.[index])),
-    ].join(" · "),
+    ].filter(Boolean).join(" · "),
+    reservation,
     hops: routes.flatMap((route) => route.hops),
     backup: routes.flatMap((route) => route.backup ?? []),
   };
@@ -78,6 +82,7 @@ export function tableUse({ table }) {
 export function describeNode(node) {
   if (!node.table) return `${node.id}: disconnected.`;
   const facts = [
+    ...(node.drained ? ["drained"] : []),
     `${tableUse(node)} flow entries`,
     count(node.table.group_entries, "group"),
     count(node.table.evictions, "eviction"),
@@ -85,6 +90,8 @@ export function describeNode(node) {
   ];
   return `${node.id}: ${facts.join(", ")}. Hosts: ${node.addresses.join(", ") || "none"}.`;
 }
+
+export const stateOf = (link) => (link.drained ? "drained" : link.state);
 
 export function describeLink(link) {
   if (link.state === "failed") return `${link.id}: failed.`;
@@ -94,7 +101,7 @@ export function describeLink(link) {
     return `From ${end}: ${number(link.measured_mbps[index])} Mbit/s measured, ${more}.`;
   });
   const radio = isRadio ? `, channel ${link.channel}, ${percent(link.booked)} of airtime booked` : "";
-  const facts = `${link.state}, ${number(link.capacity_mbps)} Mbit/s, ${number(link.delay_ms)} ms${radio}`;
+  const facts = `${stateOf(link)}, ${number(link.capacity_mbps)} Mbit/s, ${number(link.delay_ms)} ms${radio}`;
   return `${link.id}: ${facts}. ${directions.join(" ")}`;
 }
 
@@ -104,7 +111,7 @@ export function describeFlow(flow) {
 }
 
 /** Spells out a path, or a tree branch by branch. */
-function way(hops) {
+export function way(hops) {
   const start = (hop, index) => (index && hop.source === hops[index - 1].target ? "" : `; ${hop.source}`);
   return hops.map((hop, index) => `${start(hop, index)} → ${hop.target}`).join("").slice(2);
 }

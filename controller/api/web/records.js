@@ -1,7 +1,7 @@
-// The table below the map: recent events, or all that the map says about switches and links, in words.
+// The table below the map: recent events, the last trace, or all that the map says about switches and links, in words.
 
 import { byId, choiceIn, html, reconcile, update } from "./dom.js";
-import { number, percent, tableUse } from "./model.js";
+import { number, percent, stateOf, tableUse } from "./model.js";
 import { roveIn } from "./roving.js";
 
 const MAX_ROWS = 300;
@@ -21,6 +21,7 @@ const TABLES = {
     heads: ["Link", "State", "Measured", "Booked", "Mbit/s", "Delay, ms", "Channel"],
     rows: ({ network }) => network.links.map(linkRow).sort(badFirst),
   },
+  trace: { heads: ["Switch", "Owner", "Rule", "Actions", "Group and meter"], rows: ({ trace }) => traceRows(trace) },
 };
 
 export class Records {
@@ -38,6 +39,10 @@ export class Records {
     byId("record-search").oninput = () => this.show(this.#snapshot);
   }
 
+  turnTo(table) {
+    byId("record-kind").querySelector(`[value=${table}]`).click();
+  }
+
   show(snapshot) {
     this.#snapshot = snapshot;
     if (!snapshot) return;
@@ -49,7 +54,7 @@ export class Records {
     const more = isCut ? ` (${MAX_ROWS} of ${number(matching.length)}; search for more)` : "";
     const titles = heads.map((text, id) => ({ id, text: id ? text : text + more }));
     reconcile(byId("record-heads"), titles, () => html("th", { scope: "col" }), (th, { text }) => update(th, {}, text));
-    update(this.#body, { class: kind ?? "events" });
+    update(this.#body, { class: kind ?? (heads.length > 2 ? "trace" : "events") });
     this.#settleFocus(() =>
       reconcile(this.#body, shown, (row) => this.#row(kind, row.id, heads.length), (element, row) => {
         update(element, { class: row.isBad ? "bad" : "" });
@@ -83,5 +88,15 @@ function linkRow(link) {
   const { id, state } = link;
   if (state === "failed") return { id, isBad: true, cells: [id, "✕ failed"] };
   const figures = [percent(link.measured), percent(link.booked), number(link.capacity_mbps), number(link.delay_ms)];
-  return { id, isBad: false, cells: [id, state, ...figures, link.channel] };
+  return { id, isBad: false, cells: [id, stateOf(link), ...figures, link.channel] };
+}
+
+function traceRows(trace) {
+  const rules = (trace?.hops ?? []).flatMap((hop) => hop.rules.map((rule) => ({ ...rule, node: hop.node })));
+  return rules.map(({ node, owner, table, priority, match, actions, groups = [], meter }, id) => {
+    const used = groups.map((group) => `group ${group.id} (${group.type}): ${group.buckets.join(" | ")}`);
+    if (meter) used.push(`meter ${meter.id}: ${meter.rate ?? "several bands"}, ${number(meter.dropped_packets)} dropped`);
+    const cells = [node, owner, `table ${table}, priority ${priority}: ${match}`, actions, used.join("; ")];
+    return { id, isBad: false, cells: cells.map((text) => text.replaceAll(/,(?! )/g, ", ")) };
+  });
 }

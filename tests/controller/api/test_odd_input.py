@@ -19,9 +19,21 @@ REQUEST = {
         {"source": "a", "destinations": ["b", "c"], "bandwidth_mbps": 1, "group": "239.1.1.1"},
     ],
     "solver": "auto",
+    "priority": 1,
+    "preempt": True,
+    "duration_s": 1000,
     "parameters": {"energy": False, "seed": 1, "control_mbps": 1},
 }
 REPLAN = {"goal": "links", "max_moves": 1, "dry_run": False}
+OPERATIONS = [
+    (
+        "PATCH",
+        "requests/odd",
+        {"flows": [flow(1, 2, port=7, avoid_links=["ab"])], "priority": 2, "duration_s": 500},
+    ),
+    ("POST", "drains", {"link": "ab", "force": True, "dry_run": False}),
+    ("POST", "trace", {"source": "a", "destination": "10.0.0.2", "ip_proto": 17, "dst_port": 7, "dscp": 4}),
+]
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +42,8 @@ def client():
 
 
 def assert_all_is_well(client):
+    for drain in client.simulate_get("/v1/drains").json:
+        assert client.simulate_delete(f"/v1/drains/{drain['id']}").status_code == 204
     for held in client.simulate_get("/v1/requests").json:
         assert client.simulate_delete(f"/v1/requests/{quote(held['id'], safe='')}").status_code == 204
     assert (
@@ -46,6 +60,8 @@ def assert_is_answered(reply):
 def test_the_bodies_that_are_spoiled_here_are_valid(client):
     assert client.simulate_post("/v1/requests", json=REQUEST).status_code == 201
     assert client.simulate_post("/v1/replan", json=REPLAN).status_code == 200
+    for method, path, body in OPERATIONS:
+        assert client.simulate_request(method, f"/v1/{path}", json=body).status_code in (200, 201)
     assert_all_is_well(client)
 
 
@@ -71,9 +87,20 @@ def test_any_replan(client, body):
     assert_all_is_well(client)
 
 
+@pytest.mark.parametrize(("method", "path", "body"), OPERATIONS)
+@settings(max_examples=40)
+@given(data=st.data())
+def test_any_operation(client, method, path, body, data):
+    client.simulate_post("/v1/requests", json=REQUEST)
+    assert_is_answered(client.simulate_request(method, f"/v1/{path}", body=data.draw(spoiled(body))))
+    assert_all_is_well(client)
+
+
 @settings(max_examples=60)
 @given(
-    route=st.sampled_from(["requests/", "requests?search=", "flows?limit=", "flows?", "events?after=", ""]),
+    route=st.sampled_from(
+        ["drains/", "requests/", "requests?search=", "flows?limit=", "flows?", "events?after=", ""]
+    ),
     rest=st.binary(max_size=8) | st.sampled_from([b"9" * 5000, b"\xed\xa0\x80", b"\0", b"-1", b"../x"]),
     method=st.sampled_from(["GET", "DELETE"]),
 )

@@ -81,6 +81,7 @@ class FakeNetwork:
 
     def start_controller(self):
         self.core = self.new_core()
+        self.core.timeline.calendar = lambda: 1_800_000_000 + self.now
         self.core.fabric.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         for dpid in self.switches:

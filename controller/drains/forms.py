@@ -1,0 +1,52 @@
+"""A drain as users ask for it, and what they get back. See docs/api.md."""
+
+from enum import StrEnum
+from typing import Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from solvers.results import ResultReport
+from topologies.forms import Form, Name
+
+
+class DrainForm(Form):
+    """A link or a switch to take out of use."""
+
+    link: Name | None = None
+    node: Name | None = None
+    force: bool = Field(False, description="Go on even if that breaks reservations.")
+    dry_run: bool = False
+
+    @model_validator(mode="after")
+    def _names_one_thing(self) -> Self:
+        if (self.link is None) == (self.node is None):
+            raise ValueError("give either link or node")
+        return self
+
+
+class DrainState(StrEnum):
+    PROPOSED = "proposed"  # By a dry run.
+    REFUSED = "refused"
+    DRAINING = "draining"
+    DRAINED = "drained"
+
+
+class StuckReport(BaseModel):
+    id: str
+    reason: str
+
+
+class DrainReport(BaseModel):
+    """`moves`, `stuck` and `flows` are as the drain found them, and do not outlast the controller."""
+
+    id: str | None = None
+    link: str | None = None
+    node: str | None = None
+    state: DrainState
+    moves: list[ResultReport] = Field(default=[], description="Reservations, with their new routes.")
+    stuck: list[StuckReport] = Field(default=[], description="Reservations that have no other way.")
+    flows: int = Field(default=0, description="Best-effort flows and trees with rules of their own on it.")
+    cut_off: list[str] = Field(
+        default=[],
+        description="Nodes that only drained links lead to. Their best-effort traffic stays on those.",
+    )

@@ -1,0 +1,146 @@
+"""The drains in force, kept until they are released, across restarts too."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import count
+
+from pydantic import TypeAdapter, ValidationError
+
+from controller.drains.forms import DrainForm, DrainReport, DrainState
+from controller.network.closures import Closure
+from controller.reservations.registry import Reservations
+from controller.standing.planner import Planner
+from controller.store import Store, StoreError
+from controller.switches.owner import Owner
+from topologies.errors import InputError, unknown
+
+_CLOSURE = TypeAdapter(Closure)
+_REVIEW_PERIOD_S, _DRAINED_PERIOD_S = 0.1, 1.0
+
+
+@dataclass(eq=False)
+class Drain:
+    """Until it ``is_final``, its reservations are being moved by plan, and it may yet be called off."""
+
+    closure: Closure
+    report: DrainReport
+    is_final: bool = True
+    leaving: set[Owner] = field(default_factory=set)  # Until their old rules are gone.
+    reviewed_at: float = -math.inf
+
+    @property
+    def name(self) -> str:
+        return f"switch {self.closure.node}" if self.closure.node else f"link {self.closure.link}"
+
+
+class Drains:
+    """``is_busy`` is set while one is being planned or made, since each must see what the last has left."""
+
+    def __init__(self, reservations: Reservations, standing: Planner, store: Store) -> None:
+        self.reservations = reservations
+        self.fabric = reservations.fabric
+        self.by_id: dict[str, Drain] = {}
+        self.is_busy = False
+        self._standing = standing
+        self._store = store
+        self._numbers = count(1)
+        for id_, text in store.drains().items():
+            try:
+                self._enter(id_, _CLOSURE.validate_json(text))
+            except ValidationError:
+                raise StoreError(
+                    f"{store.path}: drain {id_!r} is damaged; the file is left as it is"
+                ) from None
+
+    def start(self) -> None:
+        self._close()
+        self.fabric.timeline.every(_REVIEW_PERIOD_S, self.review)
+
+    def closure_for(self, form: DrainForm) -> Closure:
+        """Raises InputError. What is down for now may be drained too."""
+        topology = self.fabric.topology
+        kind, name, known = (
+            ("link", form.link, topology.link_ids) if form.link else ("node", form.node, topology.node_ids)
+        )
+        if name not in known:
+            raise InputError(unknown(kind, name or "", sorted(known)))
+        return Closure(form.node, form.link, topology.unnamed_cable(form.link) if form.link else None)
+
+    def find(self, name: str) -> Drain | None:
+        """By its id, or by that of its link or node."""
+        by_name = (
+            drain for drain in self.by_id.values() if name in (self.report(drain).link, drain.report.node)
+        )
+        return self.by_id.get(name) or next(by_name, None)
+
+    def report(self, drain: Drain) -> DrainReport:
+        """A link that no network file names may have got another id since."""
+        if drain.closure.cable:
+            drain.report.link = next(iter(self._links_of(drain.closure)), drain.report.link)
+        return drain.report.model_copy(update={"cut_off": sorted(self.fabric.topology.closed.cut_off)})
+
+    def add(self, closure: Closure) -> Drain:
+        """Keep new routes off it. Raises StoreError, and then changes nothing."""
+        id_ = next(name for number in self._numbers if (name := f"d{number}") not in self.by_id)
+        self._store.save_drain(id_, _CLOSURE.dump_json(closure).decode())
+        drain = self._enter(id_, closure)
+        drain.is_final, drain.leaving = False, set(self._owners_on(drain))
+        self._close()
+        self.fabric.journal.info("drain.begun", f"draining {drain.name}", id=id_)
+        return drain
+
+    def release(self, drain: Drain) -> None:
+        """Raises StoreError, and then changes nothing."""
+        if self.by_id.get(id_ := drain.report.id or "") is drain:
+            self._store.delete_drain(id_)
+            del self.by_id[id_]
+            self._close()
+            self.reservations.repair_all()
+            self.fabric.journal.info("drain.released", f"{drain.name} is in use again", id=id_)
+
+    def review(self) -> None:
+        """This never ends, since best effort comes back to a drained link while it has no other way."""
+        now = self.fabric.timeline.now
+        for drain in [] if self.reservations.is_settling() else list(self.by_id.values()):
+            is_draining = drain.report.state is DrainState.DRAINING
+            if drain.is_final and (is_draining or now >= drain.reviewed_at + _DRAINED_PERIOD_S):
+                drain.reviewed_at = now
+                if self._clear(drain) and is_draining and self._is_all_known():
+                    drain.report.state = DrainState.DRAINED
+                    self.fabric.journal.info("drain.done", f"{drain.name} is drained", id=drain.report.id)
+
+    def _is_all_known(self) -> bool:
+        """After a restart, rules that have no owner yet may still lead over it."""
+        has_leftovers = any(switch.table.leftovers for switch in self.fabric.switches.values())
+        return self._standing.is_settled and not (has_leftovers or self.reservations.is_restoring())
+
+    def _clear(self, drain: Drain) -> bool:
+        """Tell all that is on it to leave. Say whether all has left."""
+        bookings = self.fabric.bookings
+        staying = {owner for owner in self._owners_on(drain) if owner in bookings and owner.vacate()}
+        drain.leaving = staying | {owner for owner in drain.leaving if not bookings.is_tidy(owner)}
+        return not drain.leaving
+
+    def _owners_on(self, drain: Drain) -> list[Owner]:
+        topology, bookings, closure = self.fabric.topology, self.fabric.bookings, drain.closure
+        links = self._links_of(closure)
+        switches = (
+            [topology.dpid(closure.node)] if closure.node and closure.node in topology.known.node else []
+        )
+        return list(
+            {owner: None for thing in (*links, *switches) for owner in bookings.owners_needing(thing)}
+        )
+
+    def _links_of(self, closure: Closure) -> list[str]:
+        topology = self.fabric.topology
+        known = {**topology.in_doubt, **topology.links}
+        return [link.id for cable, link in known.items() if closure.covers(cable, link)]
+
+    def _enter(self, id_: str, closure: Closure) -> Drain:
+        report = DrainReport(id=id_, link=closure.link, node=closure.node, state=DrainState.DRAINING)
+        drain = self.by_id[id_] = Drain(closure, report)
+        return drain
+
+    def _close(self) -> None:
+        self.fabric.topology.close([drain.closure for drain in self.by_id.values()])
+        self._standing.review_soon()
