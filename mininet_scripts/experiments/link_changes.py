@@ -38,9 +38,9 @@ def run(notebook: Notebook, network: Network, quick: bool) -> None:
 
 def _reserve_with_a_way_round(lab: Testbed, rng: random.Random, receivers: int) -> tuple[Demand, str]:
     """Return a reserved demand, and one of its links that the network can do without."""
-    graph: nx.MultiGraph[str] = nx.MultiGraph()
-    graph.add_edges_from((link.source, link.target, link.id, {}) for link in lab.network.links)
-    needed = {link for one, other in nx.bridges(graph) for link in graph[one][other]}
+    ends = {link.id: (link.source, link.target) for link in lab.network.links}
+    bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(ends.values())))}
+    needed = {link for link, pair in ends.items() if frozenset(pair) in bridges}
     while True:
         demand = drawn(rng, lab.hosts, receivers, _PORT, _MBPS)
         reservation = granted(lab.reserve(demand))

@@ -112,6 +112,43 @@ def test_a_reservation_is_made_refused_and_released_by_keyboard(lab, browser):
     assert browser.driver.switch_to.active_element == browser.one("#flow-search")
 
 
+def test_a_packet_is_traced_a_reservation_changed_and_its_link_drained(lab, browser):
+    tab = Keys.TAB
+    browser.one("#reserve summary").click()
+    browser.one("[name=priority]").send_keys("3", tab, "600", tab, tab, tab, "nowhere")
+    browser.one("[name=source]").send_keys(MARKUP, tab, "east", tab, "4", Keys.ENTER)
+    browser.wait_for_text("#reservations", "priority 3 · until")
+    (held,) = lab.api.get("/v1/requests")
+    assert held["flows"][0]["avoid_nodes"] == ["nowhere"]
+
+    browser.one("#actions [data-id=change-0]").click()
+    browser.press("9", Keys.ENTER)
+    browser.wait_for_text("#outcome", f"Changed {held['id']}")
+    browser.wait_for_text("#reservations", "9 Mbit/s")
+
+    browser.choose("links")
+    browser.one("#record-rows [data-id=direct] button").click()
+    browser.one("#actions [data-id=dry-run]").click()
+    browser.wait_for_text("#action-outcome", f"It would move {held['id']}")
+    browser.one("#actions [data-id=drain]").click()
+    browser.wait_for_ids("#map .link.drained", ["direct"])
+
+    browser.one("#trace").click()
+    browser.wait_for_text("#selected", f"delivered to 10.0.0.3. Way: {MARKUP} → north → east.")
+    browser.wait_for_count("#map .route", 2)
+    browser.wait_for_text("#record-rows [data-id='0']", "meter")
+
+    browser.one(".node[data-id=north]").click()
+    browser.one("#actions [data-id=drain]").click()
+    browser.wait_for_text("#action-outcome", f"it would break {held['id']}")
+    browser.one("#actions [data-id=force]")
+    browser.choose("links")
+    browser.one("#record-rows [data-id=direct] button").click()
+    browser.one("#actions [data-id=put-back]").click()
+    browser.wait_for_ids("#map .link.drained", [])
+    lab.api.call("DELETE", f"/v1/requests/{held['id']}")
+
+
 def test_traffic_and_a_failure_appear_without_a_reload(lab, browser):
     with Receiver(lab, 3, 6000), Sender(lab, 1, "10.0.0.3", 6000, size=1200) as sender:
         sender.start(0.004)

@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter, deque
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import count
 
@@ -42,6 +42,10 @@ class Mayhem(ExitStack):
             self.mend: 2,
             self.wipe_table: 0.5,
             self.replan: 0.3,
+            self.change: 3,
+            self.drain: 0.7,
+            self.trace: 1,
+            self.lease: 1,
             self.kill_solver_service: 0.3 * may_kill,
             self.kill_controller: 0.2 * may_kill,
         }
@@ -58,6 +62,7 @@ class Mayhem(ExitStack):
         demand = self._demand()
         demand = replace(demand, protect=not demand.group and self._rng.random() < 0.4)
         body = {"id": f"r{demand.port}", "flows": [as_flow(self._lab, demand)]}
+        body |= {"priority": self._rng.randrange(3), "preempt": self._rng.random() < 0.5}
         reply = self._lab.api.call("POST", "/v1/requests", body)
         assert reply.status in (201, 409), reply.body
         if reply.status == 201:
@@ -69,6 +74,30 @@ class Mayhem(ExitStack):
             request_id = self._rng.choice(list(self.requests))
             release(self._lab, request_id)
             del self.requests[request_id]
+
+    def change(self):
+        if self.requests:
+            request_id, demand = self._rng.choice(list(self.requests.items()))
+            flow = as_flow(self._lab, demand) | {"bandwidth_mbps": self._rng.choice([0.3, 1, 5])}
+            flow["protect"] = not demand.group and self._rng.random() < 0.4
+            reply = self._lab.api.call("PATCH", f"/v1/requests/{request_id}", {"flows": [flow]})
+            assert reply.status in (200, 409), reply.body
+            self.done["changed"] += reply.status == 200
+
+    def lease(self):
+        body = {"flows": [as_flow(self._lab, self._demand())], "duration_s": self._rng.uniform(0.1, 2)}
+        reply = self._lab.api.call("POST", "/v1/requests", body)
+        assert reply.status in (201, 409), reply.body
+
+    def drain(self):
+        self._break(_drained, self._rng.choice(self._lab.plan.network.links).id)
+
+    def trace(self):
+        flow = as_flow(self._lab, self._demand())
+        reply = self._lab.api.call(
+            "POST", "/v1/trace", {"source": flow["source"], "destination": flow["destinations"][0]}
+        )
+        assert reply.status == 200 or "no host is known" in reply.body["error"], reply.body
 
     def send_reserved(self):
         sending = {stream.demand for stream in self._streams}
@@ -131,6 +160,17 @@ class Mayhem(ExitStack):
             self._streams.pop().__exit__()
         while self._faults:
             self.mend()
+        wait_for(
+            lambda: not any("expires_at" in r for r in self._lab.api.get("/v1/requests")), "leases to end"
+        )
+
+
+@contextmanager
+def _drained(lab, link):
+    reply = lab.api.call("POST", "/v1/drains", {"link": link, "force": True})
+    assert reply.status == 201, reply.body
+    yield
+    assert lab.api.call("DELETE", f"/v1/drains/{reply.body['id']}").status == 204
 
 
 def release(lab, request_id):
