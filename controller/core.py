@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+from controller.control_paths.in_band import InBand
+from controller.control_paths.stand_ins import StandIns
 from controller.drains.registry import Drains
 from controller.flows.intake import Intake
 from controller.flows.spreading import Spreading
@@ -20,7 +22,6 @@ from controller.network.topology import Topology
 from controller.notices import Notices
 from controller.ports import Cable, PortId
 from controller.recovery import Recovery
-from controller.reservations.in_band import InBand
 from controller.reservations.registry import Reservations
 from controller.reservations.sidestep import Sidesteps
 from controller.routing.arp_refresh import ArpRefresh
@@ -133,7 +134,9 @@ class Core:
         self._intake = Intake(fabric, discovery, self._membership, self.standing)
         self.reservations = Reservations(fabric, store)
         self.drains = Drains(self.reservations, self.standing, store)
-        self._in_band = InBand(fabric)
+        self._in_band = InBand(fabric, settings.in_band) if settings.in_band else None
+        if self._in_band:
+            discovery.is_left_out = self._in_band.uses
         self._links = Links(fabric, store, self._link_usable)
         self._link_load = LinkLoad(fabric)
         self._spreading = Spreading(fabric)
@@ -151,7 +154,7 @@ class Core:
             self.notices,
             self.reservations,
             self.drains,
-            self._in_band,
+            self._in_band or StandIns(fabric),
             self._link_load,
             self._spreading,
         ):
@@ -171,7 +174,7 @@ class Core:
                 self._handle(connection, switch, event)
             elif switch and event.port == CONTROLLER_PORT:
                 self._rivals.hear(switch, event.data)
-            elif switch:
+            elif switch and not (self._in_band and self._in_band.takes(switch, event.port, event.data)):
                 self._intake.receive(switch, event.port, event.data, event.table)
         except Exception:
             name = f"switch {switch.node}" if switch else "a switch"
@@ -240,12 +243,17 @@ class Core:
         if role is Role.TRUNK:
             self._auditor.set_fixed_rules(self.fabric.switches[port.dpid])
         if role is Role.EDGE:
-            self._membership.greet(port)
-            self.fabric.delivery.catch_up(port)
-        elif self.fabric.switches[port.dpid].state is not State.GONE:
+            self.standing.when_open(port, partial(self._port_opened, port))
+            return
+        if self.fabric.switches[port.dpid].state is not State.GONE:
             self._port_lost(port, "its port leads to a switch" if role else "its port is down")
             if role is None:
                 self._links.port_down(port, f"{self._hosts.where(port)} is down")
+        self._intake.port_settled(port)
+
+    def _port_opened(self, port: PortId) -> None:
+        self._membership.greet(port)
+        self.fabric.delivery.catch_up(port)
         self._intake.port_settled(port)
 
     def _port_lost(self, port: PortId, cause: str) -> None:

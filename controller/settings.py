@@ -4,7 +4,7 @@ import logging
 import re
 import socket
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
@@ -26,6 +26,12 @@ _ORIGIN = re.compile(
     r"(?P<scheme>\w+)://([\w-]{1,63}(\.[\w-]{1,63})*\.?|\[[\da-fA-F]*:[\da-fA-F:]+\])(:(?P<port>\d{1,5}))?/?",
     re.ASCII,
 )
+
+
+class Place(NamedTuple):
+    address: str
+    node: str
+    port: int
 
 
 class Settings(Form):
@@ -59,6 +65,8 @@ class Settings(Form):
     burst_ms: Annotated[float, Field(ge=1, le=10_000)] = 300.0
     energy: bool = False
     energy_hold_down_s: Annotated[float, Field(ge=0.5, le=86400)] = 10.0
+    in_band: Place | None = None
+    control_detours: bool = True
     control_mbps: Annotated[float, Field(gt=0, le=1e6)] = 1.7
     log_format: Literal["text", "json"] = "text"
 
@@ -104,6 +112,17 @@ class Settings(Form):
             pins[pin["address"].lower()] = pin["node"], int(pin["port"])
         return pins
 
+    @field_validator("in_band", mode="before")
+    @classmethod
+    def _split_place(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if not (pin := _PIN.fullmatch(value.strip())) or ":" not in pin["address"]:
+            raise ValueError(
+                f"should be the controller's MAC and port, like 02:00:00:00:00:99@s1:5, not {value!r}"
+            )
+        return Place(pin["address"].lower(), pin["node"], int(pin["port"]))
+
     @field_validator("etcd", mode="before")
     @classmethod
     def _split_urls(cls, value: Any) -> Any:
@@ -132,6 +151,8 @@ class Settings(Form):
                 f"idle_timeout_min_s ({self.idle_timeout_min_s}) is above idle_timeout_max_s "
                 f"({self.idle_timeout_max_s})"
             )
+        if self.in_band and self.etcd:
+            raise ValueError("in_band has paths to one controller, so it does not go with etcd")
         if self.etcd_key and not self.etcd_cert:
             raise ValueError("etcd_key needs etcd_cert")
         if (self.etcd_ca or self.etcd_cert) and any(url.startswith("http:") for url in self.etcd):

@@ -17,7 +17,8 @@ class Lab(Testbed):
     """An emulated network with its controller, for the length of a ``with`` block. It needs root.
 
     ``options`` are the controller's. ``app`` runs other Ryu apps in its place. ``log`` is a file that the
-    controller's log is appended to. With ``standby``, a second controller stands by, on etcd.
+    controller's log is appended to. With ``standby``, a second controller stands by, on etcd. With
+    ``in_band``, OpenFlow travels over the network's links.
     """
 
     def __init__(
@@ -28,6 +29,7 @@ class Lab(Testbed):
         app: str | Sequence[str] = (),
         log: str | os.PathLike[str] | None = None,
         standby: bool = False,
+        in_band: bool = False,
     ) -> None:
         written = {name: _as_written(value) for name, value in (options or {}).items() if value is not None}
         validate(Settings, written)
@@ -36,6 +38,7 @@ class Lab(Testbed):
             written,
             app=app_arguments([app] if isinstance(app, str) else app),
             standby=standby,
+            in_band=in_band,
         )
         super().__init__(replace(plan, log=writable_log(Path(log))) if log else plan)
 

@@ -38,7 +38,8 @@ def write_configuration(
 class _RyuProcess:
     def __init__(self, plan: LabPlan, *command: str | Path, group: int | None = None) -> None:
         self._plan = plan
-        self._timeout_s = 60 + len(plan.network.nodes)
+        # In-band switches connect a hop at a time, and Open vSwitch pauses for up to 8 s between tries.
+        self._timeout_s = 60 + len(plan.network.nodes) * (8 if plan.in_band else 1)
         with plan.log.open("ab") as log:
             # In a session of its own, because Ctrl-C at the prompt is not meant for it.
             self._process = subprocess.Popen(

@@ -8,6 +8,7 @@ from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
+from mininet_scripts.in_band import controller_address
 from mininet_scripts.kernel import Kernel
 from mininet_scripts.namespaces import announce
 from mininet_scripts.open_vswitch import version
@@ -46,7 +47,11 @@ class Emulation:
             _UnprobedController(f"c{n}", ip="127.0.0.1", port=OPENFLOW_PORT + n)
             for n in range(len(self._plan.api_ports))
         ]
-        for node, switch in zip(self._plan.network.nodes, self.net.switches, strict=True):
+        for number, (node, switch) in enumerate(
+            zip(self._plan.network.nodes, self.net.switches, strict=True), 1
+        ):
+            if self._plan.wiring:
+                controllers = [_UnprobedController("c0", ip=controller_address(number), port=OPENFLOW_PORT)]
             switch.start(controllers)
             # Packet-ins beyond this queue are dropped, and the default is 100.
             switch.vsctl(f"-- set bridge {switch} other_config:controller-queue-size=512")
@@ -57,6 +62,8 @@ class Emulation:
         OVSSwitch.batchStartup(self.net.switches, run=lambda command, shell: run("sh", "-c", command))
         # Open vSwitch resets a port's queues when it takes the port, so shaping comes after.
         run("tc", "-batch", "-", stdin=list(self._shaping()))
+        if self._plan.wiring:
+            run("sh", "-e", stdin=list(self._plan.wiring.script()))
         self._kernel.ports_added()
 
     def announce_hosts(self) -> None:

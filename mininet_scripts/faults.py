@@ -67,6 +67,8 @@ def failed_switch(lab: Lab, number: int) -> Iterator[None]:
     yield
     _set_interfaces(lab, interfaces, "up")
     lab.run("ovs-vsctl", "set-controller", switch, *controller)
+    for line in lab.plan.wiring.first_rules(number) if lab.plan.wiring else ():
+        lab.run("sh", "-c", line)
     for record in records():
         lab.run("ovs-vsctl", "set", "controller", record, backoff)
 

@@ -99,6 +99,8 @@ class Lab:
         lines = [f"{network.name}: {what}, on Open vSwitch's {kernel.datapath} datapath."]
         if self.plan.standby:
             lines.append(f"Two controllers, at {self.plan.api_urls} in the lab, share three members of etcd.")
+        if self.plan.wiring:
+            lines.append(f"OpenFlow travels over the links, to the controller at {self.plan.wiring.node}.")
         if roster.renamed:
             lines.append("Not all of its names suit an interface, so switches are called sN and hosts hN.")
         if medium := self.started.medium:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from mininet_scripts.in_band import Wiring
 from mininet_scripts.radios.layout import Radios
 from mininet_scripts.radios.medium import AirPlan
 from mininet_scripts.roster import Roster
@@ -30,7 +31,7 @@ class LabPlan:
     Without ``controller``, the switches wait for one on the lab's loopback, and the hosts stay silent.
     ``app`` holds the arguments of a ryu-manager that runs in Flowloom's place. With ``for_script``, the
     network is empty, and the command that is handed over builds one. With ``standby``, two controllers elect
-    a leader on etcd.
+    a leader on etcd. With ``in_band``, OpenFlow travels over the network's links.
     """
 
     network: Network
@@ -41,6 +42,7 @@ class LabPlan:
     app: tuple[str, ...] = ()
     for_script: bool = False
     standby: bool = False
+    in_band: bool = False
 
     def __post_init__(self) -> None:
         if self.network.directed:
@@ -60,7 +62,11 @@ class LabPlan:
             raise InputError("a standby needs Flowloom's own controller in the lab")
         if 0 in self.network.node_with_dpid:
             raise InputError(f"{self.network.name}: Open vSwitch cannot have the datapath id 0")
+        if self.in_band and (self.app or self.standby or not self.controller):
+            raise InputError("in-band control needs Flowloom's own controller in the lab, and no standby")
         _ = self.roster
+        if self.wiring:
+            object.__setattr__(self, "options", self.options | {"in_band": self.wiring.option})
 
     @property
     def api_ports(self) -> range:
@@ -78,6 +84,10 @@ class LabPlan:
     @cached_property
     def roster(self) -> Roster:
         return Roster(self.network)
+
+    @cached_property
+    def wiring(self) -> Wiring | None:
+        return Wiring(self.network, self.roster) if self.in_band else None
 
 
 def app_arguments(apps: Iterable[str]) -> tuple[str, ...]:

@@ -67,6 +67,8 @@ class Intake:
 
     def receive(self, switch: Switch, number: int, data: bytes, table: int = 0) -> None:
         port, role = self._discovery.known_port(switch.dpid, number)
+        if self._standing.opening and port in self._standing.opening:
+            role = Role.UNSETTLED
         if table == _COPYING_TABLE:
             switch.packet_ins += 1
             if role is _EDGE:

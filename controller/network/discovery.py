@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
@@ -98,6 +98,7 @@ class Discovery:
         self._bridges = Bridges()
         self._bridged = bridged
         self._journal = journal
+        self.is_left_out: Callable[[PortId], bool] = lambda port: False
         self.reception = Reception(switches, timeline)
         self.edge_ports: defaultdict[int, set[int]] = defaultdict(set)
 
@@ -128,7 +129,7 @@ class Discovery:
 
     def port_changed(self, switch: Switch, number: int) -> None:
         port = PortId(switch.dpid, number)
-        if number not in switch.ports or not switch.ports[number].up:
+        if number not in switch.ports or not switch.ports[number].up or self.is_left_out(port):
             self._bridges.forget(port)
             self._remove_port(port, f"port {number} of {switch.node} is down")
             self._arrange_bridges()

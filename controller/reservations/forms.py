@@ -36,7 +36,7 @@ class LiveFlowForm(AvoidingFlowForm):
     )
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _can_be_carried(self) -> Self:
         if self.protect and len(self.destinations) > 1:
             raise ValueError("only a flow with one destination can be protected")
         if self.two_way and (self.group or len(self.destinations) > 1):

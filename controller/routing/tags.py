@@ -23,6 +23,7 @@ class Tag(IntEnum):
     ESCAPING = 0xF3
     RETURNING = 0xF4
     TUNNEL = 0xF5  # A broadcast, on its way round a link of the tree.
+    CONTROL = 0xF6  # A label of an in-band control path, which no packet leaves.
 
 
 @lru_cache(2**14)

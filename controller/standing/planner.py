@@ -1,6 +1,6 @@
 """Decides whether standing routes serve, and keeps them in line with the links, ports and hosts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from controller.network.discovery import Role
@@ -19,7 +19,7 @@ from controller.switches.switch import State, Switch
 _GATHER_S = 0.005  # Changes come in bursts.
 _ROUTES_PER_TURN = 200  # Hosts times switches.
 _REVIEW_PERIOD_S = 1.0
-_DRAINING_S = 0.5
+_DRAINING_S = _OPENING_S = 0.5
 
 
 class Planner:
@@ -39,9 +39,9 @@ class Planner:
         self._layout = Layout()
         self._tree: BroadcastTree | None = None
         self._routes: dict[str, HostRoutes] = {}
-        self._roles: dict[
-            PortId, Role
-        ] = {}  # A port keeps its role while its switch is away, and settles anew.
+        # A port keeps its role while its switch is away, and settles anew.
+        self._roles: dict[PortId, Role] = {}
+        self.opening: dict[PortId, Callable[[], None]] = {}
         self._seen: object = None
         self._is_tree_due = False
         self._due: dict[str, None] = {}
@@ -89,6 +89,7 @@ class Planner:
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
         switch = self._fabric.switches[port.dpid]
+        self.opening.pop(port, None)
         if role and role is not Role.UNSETTLED:
             self._roles[port] = role
         elif switch.state is not State.GONE:
@@ -99,6 +100,18 @@ class Planner:
                 self._fabric.hosts.recall(port, rule.match.eth_src or "", address)
         self._is_tree_due = True
         self.review_soon()
+
+    def when_open(self, port: PortId, action: Callable[[], None]) -> None:
+        """Act once floods reach a new host's port. A host found before then would miss its answers."""
+        if self._tree and self._fabric.switches[port.dpid].has_standing_routes:
+            self.opening[port] = action
+            self._fabric.timeline.after(_OPENING_S, partial(self._open, [port]))
+        else:
+            action()
+
+    def _open(self, ports: Iterable[PortId]) -> None:
+        for action in filter(None, [self.opening.pop(port, None) for port in ports]):
+            action()
 
     def host_changed(self, host: Host) -> None:
         if not self.obstacle:
@@ -139,6 +152,8 @@ class Planner:
             self._is_tree_due = not tree.advance(self._layout, self._roles)
         if tree.confirmed_for is self._layout:  # Until then, a new link's ports may let nothing in.
             self._advance_hosts()
+        if tree.is_confirmed and not self._is_tree_due:
+            self._open(list(self.opening))
         if self.is_settled:
             self._set_switches(has_standing_routes=True)
 

@@ -25,6 +25,9 @@ class Priority(IntEnum):
     BEST_EFFORT = 100
     RESERVED = 1000  # and a few above it, for narrower matches
     IN_BAND = 2000
+    KNOCK = 2010
+    # An in-band switch is set up with two rules of its own at 2020.
+    CONTROL_PATH = 2030
     CONTROL = 60000
 
     # Table 1 lets a frame on if its sender is where it should be.

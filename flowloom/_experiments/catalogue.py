@@ -10,6 +10,7 @@ from mininet_scripts.experiments import (
     energy,
     failures,
     guarantees,
+    in_band,
     mobility,
     multicast,
     qos_routing,
@@ -56,6 +57,13 @@ EXPERIMENTS = {
         energy.run,
         charts.ENERGY,
         targets.energy,
+    ),
+    "in-band": Experiment(
+        "OpenFlow over the data links",
+        "Each OpenFlow packet is timed at its switch and at the controller. Switches report their ports.",
+        in_band.run,
+        charts.IN_BAND,
+        targets.in_band,
     ),
     "failures": Experiment(
         "Traffic through failures and restarts",

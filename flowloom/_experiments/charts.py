@@ -43,6 +43,15 @@ ENERGY = (
     ),
 )
 
+_by_solver = partial(Chart, x="solver", x_label="Solver", series="detours")
+_by_switch = partial(Chart, x="switch", x_label="Switch", series="solver", panel="detours")
+IN_BAND = (
+    _by_solver(name="links-asleep", title="Links asleep", y="links_asleep", y_label="Links"),
+    _by_switch(name="delay", title="Control delay, one way", y="control_delay_ms", y_label="Delay (ms)"),
+    _by_switch(name="traffic-up", title="Control traffic from a switch", y="up_kbps", y_label="kbit/s"),
+    _by_switch(name="traffic-down", title="Control traffic to a switch", y="down_kbps", y_label="kbit/s"),
+)
+
 _by_fault = partial(Chart, x="fault", x_label="Fault", series="traffic")
 FAILURES = (
     _by_fault(name="gaps", title="Longest wait for a packet", y="gap_ms", y_label="Gap (ms)", log_y=True),

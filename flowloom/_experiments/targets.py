@@ -137,6 +137,16 @@ def wireless(rows: Sequence[Row]) -> list[Target]:
     return found
 
 
+def in_band(rows: Sequence[Row]) -> list[Target]:
+    return [
+        Target(claim, f"{_total(rows, lost):.0f} of {_total(rows, sent):.0f}", not _total(rows, lost))
+        for claim, lost, sent in (
+            ("No control packet is lost", "control_lost", "control_packets"),
+            ("No data packet is lost", "lost", "sent"),
+        )
+    ]
+
+
 def mobility(rows: Sequence[Row]) -> list[Target]:
     found = []
     for traffic in ("unicast", "multicast"):

@@ -22,7 +22,8 @@ def experiment(
         str,
         typer.Argument(
             metavar="NAME",
-            help="qos-routing, timeouts, multicast, energy, failures, guarantees, wireless or mobility.",
+            help="qos-routing, timeouts, multicast, energy, in-band, failures, guarantees, "
+            "wireless or mobility.",
         ),
     ],
     quick: Annotated[bool, typer.Option("--quick", help="A small run, to see the experiment work.")] = False,

@@ -73,6 +73,7 @@ def lab(
         ),
     ] = None,
     standby: Annotated[bool, typer.Option("--standby", help="Run etcd and two controllers.")] = False,
+    in_band: Annotated[bool, typer.Option("--in-band", help="Carry OpenFlow over the data links.")] = False,
     medium: Annotated[Medium, typer.Option(help="What carries the frames of radios.")] = Medium.AUTO,
     loss: Annotated[
         list[str] | None,
@@ -97,7 +98,9 @@ def lab(
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
     loaded = named_network(network, encoding, fields, two_way)
     options = read_options([config] if config else [])
-    plan = LabPlan(loaded, options, controller, air=air, app=app_arguments(app or []), standby=standby)
+    plan = LabPlan(
+        loaded, options, controller, air=air, app=app_arguments(app or []), standby=standby, in_band=in_band
+    )
     tracks = _tracks(plan, roam, trace)
     if log:
         plan = replace(plan, log=writable_log(log))

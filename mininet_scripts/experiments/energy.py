@@ -94,7 +94,7 @@ def run(notebook: Notebook, quick: bool) -> None:
     )
     with notebook.lab(LabPlan(network, options)) as lab:
         wait_for(
-            lambda: _links_asleep(lab) == len(network.links), "the idle network to put its links to sleep"
+            lambda: links_asleep(lab) == len(network.links), "the idle network to put its links to sleep"
         )
         load = _Load(lab)
         samples = _drive(notebook, lab, load, _changes(scale))
@@ -132,13 +132,13 @@ def _drive(notebook: Notebook, lab: Testbed, load: _Load, changes: Sequence[int]
         due = time.monotonic() + 1
         load.change_by(change)
         sent = {stream: stream.sent for stream in load.streams}
-        flows, asleep = len(load.running), _links_asleep(lab)
+        flows, asleep = len(load.running), links_asleep(lab)
         samples.append(_Sample(time.monotonic() - started, flows, load.rejected, asleep, sent))
         if second % 5 == 0:
             notebook.progress(f"{second} of {len(changes)} s: {flows} flows, {asleep} links asleep")
     return samples
 
 
-def _links_asleep(lab: Testbed) -> int:
+def links_asleep(lab: Testbed) -> int:
     disabled = disabled_ports(underside(lab))
     return sum(disabled.issuperset(ends) for ends in link_interfaces(underside(lab)).values())

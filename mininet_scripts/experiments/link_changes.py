@@ -39,14 +39,20 @@ def run(notebook: Notebook, network: Network, quick: bool) -> None:
 def _reserve_with_a_way_round(lab: Testbed, rng: random.Random, receivers: int) -> tuple[Demand, str]:
     """Return a reserved demand, and one of its links that the network can do without."""
     ends = {link.id: (link.source, link.target) for link in lab.network.links}
-    bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(list(ends.values())))}
-    needed = {link for link, pair in ends.items() if frozenset(pair) in bridges}
+    others = {link: [pair for id_, pair in ends.items() if id_ != link] for link in ends}
+    needed = {link for link in ends if not _are_joined(ends[link], others[link])}
     while True:
         demand = drawn(rng, lab.hosts, receivers, _PORT, _MBPS)
         reservation = granted(lab.reserve(demand))
         if spare := sorted(set(reservation.links[0]) - needed):
             return demand, rng.choice(spare)
         lab.release(reservation)
+
+
+def _are_joined(ends: tuple[str, str], links: list[tuple[str, str]]) -> bool:
+    graph: nx.Graph[str] = nx.empty_graph(ends)
+    graph.add_edges_from(links)
+    return bool(nx.has_path(graph, *ends))
 
 
 def _measure(lab: Testbed, demand: Demand, link: str, change: str) -> dict[str, float]:

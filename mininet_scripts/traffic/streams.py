@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
@@ -69,6 +69,17 @@ def collect_at(listener: socket.socket, address: tuple[str, int]) -> None:
     listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
     listener.bind(address)
     listener.setblocking(False)
+
+
+def stamp_arrivals(listener: socket.socket) -> None:
+    listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+
+def stamped(listener: socket.socket) -> tuple[bytes, float, Any]:
+    """Return the next packet, the kernel's wall-clock time for it, and its address."""
+    data, ((_, _, stamp),), _, address = listener.recvmsg(2**16, 64)
+    seconds, nanoseconds = struct.unpack("@ll", stamp)
+    return data, seconds + nanoseconds / 1e9, address
 
 
 class Arrival(NamedTuple):
@@ -135,7 +146,7 @@ class Receiver:
     def __init__(self, lab: Lab, host: int | str, port: int) -> None:
         self.host = host
         self.socket = lab.socket(host)
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        stamp_arrivals(self.socket)
         collect_at(self.socket, ("", port))
         self._arrivals: list[Arrival] = []
 
@@ -164,10 +175,9 @@ class Receiver:
     def _read(self) -> None:
         with suppress(BlockingIOError):
             while self.socket.fileno() >= 0:
-                data, ((_, _, stamp),), *_ = self.socket.recvmsg(2**16, 64)
-                seconds, nanoseconds = struct.unpack("@ll", stamp)
+                data, at, _ = stamped(self.socket)
                 stream, number = _HEADER.unpack_from(data.ljust(_HEADER.size))
-                self._arrivals.append(Arrival(stream, number, len(data), seconds + nanoseconds / 1e9))
+                self._arrivals.append(Arrival(stream, number, len(data), at))
 
     def numbers(self, stream: int = 0) -> list[int]:
         """Return one sender's packet numbers, in the order of arrival."""

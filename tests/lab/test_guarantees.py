@@ -60,8 +60,8 @@ def test_a_reservation_holds_under_a_flood_and_is_held_to_its_rate(start_lab):
 
 def test_policy_and_measured_load_steer_unannounced_flows(start_lab, tmp_path):
     policy = tmp_path / "policy.yaml"
-    policy.write_text("rules:\n- {match: {dscp: 46}, bandwidth_mbps: 1, max_delay_ms: 3, solver: larac}\n")
-    links = {"ab": {"capacity_mbps": 2, "delay_ms": 3.5}}
+    policy.write_text("rules:\n- {match: {dscp: 46}, bandwidth_mbps: 1, max_delay_ms: 2, solver: larac}\n")
+    links = {"ab": {"capacity_mbps": 2, "delay_ms": 2.1}}
     lab = start_lab(network_of("ab ac cb", links=links), options={"policy": str(policy)})
     reserve(lab, flow(3, 1, mbps=1), solver="larac")  # Loads the solver.
     with Receiver(lab, 2, 5000) as receiver, Sender(lab, 1, "10.0.0.2", 5000) as voice:

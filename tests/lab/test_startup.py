@@ -131,7 +131,7 @@ def test_the_solver_service_can_run_on_its_own(start_lab):
     start_controller(lab, configured=True)
     wait_for_links(lab, 2)
     assert ping(lab, 1, "10.0.0.3")
-    assert len(dump_flows(lab, "icmp")) == 6
+    wait_for(lambda: len(dump_flows(lab, "icmp")) == 6, "rules both ways")
     assert not processes(lab, "solvers.service")
     assert "/v1/solve" in ApiClient(lab.namespace(), [9001]).get("/openapi.json")["paths"]
     assert "Address already in use" in lab.run("flowloom", "serve", "--port", "9001", check=False)

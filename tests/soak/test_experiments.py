@@ -41,6 +41,12 @@ def test_energy(tmp_path):
     assert sum(row["sent"] for row in results.rows) > 1000
 
 
+def test_in_band(tmp_path):
+    results = quick_results("in-band", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert all(row["control_delay_ms"] > 0 < row["up_kbps"] for row in results.rows if row["switch"])
+
+
 def test_failures(tmp_path):
     results = quick_results("failures", tmp_path)
     assert len({row["fault"] for row in results.rows}) == 11

@@ -187,3 +187,15 @@ def test_beyond_the_budget_they_go_and_within_it_they_return(monkeypatch, caplog
     net.assert_consistent()
     net.kill_controller()
     assert_all_arrive_once(net)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_host_gets_the_packet_that_follows_its_first_arp_at_once(seed):
+    net = FakeNetwork(network_of("ab bc"), seed, forwarding="auto").started()
+    net.plug(9, PortId(3, 9))
+    net.run().send(9, asking := arp_frame(9, "10.0.0.1"))
+    while asking not in net.received[1]:
+        net.now += 0.001
+        net.step()
+    net.send(1, frame := udp_frame(1, 9))
+    assert net.run(0.1).copies(frame).get(9) == 1

@@ -1,4 +1,4 @@
-"""Control paths between each switch and the nearest node that the network names as a controller."""
+"""Control paths for a network that names controller nodes, while OpenFlow itself goes another way."""
 
 import math
 
@@ -82,7 +82,7 @@ class _Path(Owner):
         )
 
 
-class InBand:
+class StandIns:
     """Keeps one path each way per switch. Paths prefer each other's links, so that more links can sleep."""
 
     def __init__(self, fabric: Fabric) -> None:
