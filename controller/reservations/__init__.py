@@ -1,4 +1,4 @@
-"""Traffic that was asked for: reservations, their re-planning, and in-band control paths.
+"""Traffic that was asked for: reservations, their repair and their re-planning.
 
 It may use ``routing`` and below, but neither ``flows`` nor ``links``.
 """
