@@ -245,6 +245,7 @@ class Core:
         if role is Role.EDGE:
             self.standing.when_open(port, partial(self._port_opened, port))
             return
+        self.fabric.delivery.note_closed(port)
         if self.fabric.switches[port.dpid].state is not State.GONE:
             self._port_lost(port, "its port leads to a switch" if role else "its port is down")
             if role is None:

@@ -146,6 +146,8 @@ class Intake:
                 return
             host = fabric.hosts.learn(port, frame)
             if not frame.is_for_many:
+                if frame.destination not in fabric.hosts.by_mac:
+                    fabric.delivery.note_flooded(port, data)
                 is_a_flow = frame.ip and not frame.is_neighbour_discovery
                 if is_a_flow and not fabric.claims.intercept(port, frame, is_copy=True):
                     self._unicast.receive(port, frame, is_copy=True)

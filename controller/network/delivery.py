@@ -44,7 +44,8 @@ class Delivery:
         self._flooded: dict[int, PortId] = {}
         self._flooded_before: dict[int, PortId] = {}
         self._timeline = timeline
-        self._recent_arp: deque[tuple[float, PortId, bytes]] = deque(maxlen=64)
+        self._recent: deque[tuple[float, PortId, bytes]] = deque(maxlen=64)
+        self._closed_at: dict[PortId, float] = {}
         self._searches: Counter[PortId | None] = Counter()
         self._searched: set[str] = set()
         self._unanswered: set[str] = set()
@@ -78,8 +79,12 @@ class Delivery:
         self._flooded[hash(data)] = origin
 
     def note_flooded(self, origin: PortId, data: bytes) -> None:
-        if data[12:14] == ETH_ARP.to_bytes(2):
-            self._recent_arp.append((self._timeline.now, origin, data))
+        """Keep the frames that look for one host, which may be at a port that is about to open."""
+        if data[12:14] == ETH_ARP.to_bytes(2) or not data[0] & 1:
+            self._recent.append((self._timeline.now, origin, data))
+
+    def note_closed(self, port: PortId) -> None:
+        self._closed_at[port] = self._timeline.now
 
     def forward(self, origin: PortId, frame: Frame) -> None:
         """Do what a bridge would, except that an ARP request goes to the known holder of its address.
@@ -104,9 +109,11 @@ class Delivery:
             self.to_all(origin, frame.data, on_every_link=is_last_resort)
 
     def catch_up(self, port: PortId) -> None:
-        """Give a new edge port the ARP requests that it just missed; their senders would wait a second."""
-        for sent_at, origin, data in self._recent_arp:
-            if self._timeline.now - sent_at < _CATCH_UP_S:
+        """Give a new edge port the frames that it missed while it settled, as a bridge would have."""
+        since = max(self._timeline.now - _CATCH_UP_S, self._closed_at.pop(port, -math.inf))
+        for sent_at, origin, data in self._recent:
+            host = self._hosts.by_mac.get(data[:6].hex(":"))
+            if sent_at >= since and (host is None or host.port == port):
                 self.to_ports(origin, [port], data)
 
     def teach_bridge(self, port: PortId) -> None:

@@ -6,7 +6,7 @@ from mininet_scripts.faults import dead_controller
 from mininet_scripts.probes.link_counters import link_counters
 from mininet_scripts.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, finish
-from tests.lab.steps import ALL_ARRIVED, shell, udp_outcome, wait_for_log
+from tests.lab.steps import ALL_ARRIVED, shell, udp_outcome, wait_for_links, wait_for_log
 from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
@@ -44,6 +44,7 @@ def test_a_change_and_a_drain_lose_no_packet_and_the_drain_outlasts_a_restart(st
     assert "would break r" in shell(lab, "! flowloom drain add --node d 2>&1")
     with dead_controller(lab):
         pass
+    wait_for_links(lab, 5)
     assert "Drained: bc" in shell(lab, "flowloom status")
     shell(lab, "flowloom drain release bc")
     assert "a - b - c" in shell(lab, "flowloom request add a c --mbps 50 --udp 6")

@@ -133,6 +133,13 @@ def test_routes_follow_a_host_that_moves_and_go_with_one_that_leaves():
     net.assert_consistent()
 
 
+def test_a_packet_for_a_silent_host_reaches_its_port_once_that_has_settled():
+    net = standing(RING).run(1)
+    net.plug(9, PortId(2, 9))
+    net.run().send(1, frame := udp_frame(1, 9))
+    assert net.run(0.5).copies(frame) == dict.fromkeys((2, 3, 4, 5, 9), 1)
+
+
 def test_a_restart_changes_no_rule():
     net = standing(RING)
     net.deliveries(1, 3)
