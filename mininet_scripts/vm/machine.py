@@ -29,6 +29,8 @@ _MAX_PROCESSORS = 4
 _BOOT_TIMEOUT_S = {"kvm": 30, "tcg": 300}
 # How many times longer than usual a lab waits for things, when QEMU emulates the processor.
 _TCG_PATIENCE = 6
+# These tell libraries what our processor can do. On the emulated one, they would crash NumPy or Numba.
+_PROCESSOR_SETTINGS = ("OPENBLAS_CORETYPE", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")
 _GUESTS_OWN = ("/dev", "/proc", "/run", "/sys")
 
 
@@ -122,6 +124,8 @@ class _Guest:
         variables = {**os.environ, "FLOWLOOM_VM": self._accelerator, "FLOWLOOM_VM_URL": url}
         if self._accelerator == "tcg":
             variables.setdefault("FLOWLOOM_PATIENCE", str(_TCG_PATIENCE))
+            for name in _PROCESSOR_SETTINGS:
+                variables.pop(name, None)
         terminal = termios.tcgetwinsize(1) if all(map(os.isatty, range(3))) else None
         return Job(list(command), str(Path.cwd()), variables, self._shared, terminal)
 

@@ -85,8 +85,10 @@ def test_a_lab_in_the_guest_brings_back_output_files_status_and_its_port(start, 
     assert not machines_of(folder)
 
 
-def test_the_guest_has_no_network_takes_ctrl_c_and_ends_with_kill_9(start, folder):
-    script = """trap 'echo interrupted' INT; seconds=$(seq 600); echo $(ls /sys/class/net)
+def test_the_guest_runs_numpy_has_no_network_takes_ctrl_c_and_ends_with_kill_9(start, folder, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Haswell")
+    script = """trap 'echo interrupted' INT; seconds=$(seq 600); python -c 'import numpy' || exit
+        echo $(ls /sys/class/net)
         for _ in $seconds; do sleep 1; done"""
     process = start("flowloom", "vm", "--", "sh", "-c", script)
     assert process.stdout.readline() == b"lo\n"
