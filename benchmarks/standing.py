@@ -33,7 +33,7 @@ def _needing_a_lab(run: Callable[[], bool]) -> Callable[[], bool]:
 
 
 def _line(switches: int, app: str = FLOWLOOM) -> Lab:
-    network = load_network(f"grid:1x{switches},capacity_mbps=10000,delay_ms=0")
+    network = load_network(f"grid:1x{switches},capacity_mbps=10000")
     return Lab(LabPlan(network, app=() if app == FLOWLOOM else (app,)))
 
 
