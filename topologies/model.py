@@ -89,7 +89,8 @@ class Network:
     ``channels`` gives the capacity in Mbit/s of every channel in use. Every wireless link lies in at least
     one clique, and the links of a clique share one channel, whose capacity they divide among them.
 
-    ``notes`` tells the user what a reader dropped or defaulted.
+    ``notes`` tells the user what a reader dropped or defaulted. ``delay_error_ms`` is how far off a link's
+    delay may be, where delays were measured.
     """
 
     name: str
@@ -100,6 +101,7 @@ class Network:
     cliques: tuple[tuple[str, ...], ...] = ()
     controllers: tuple[str, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)
+    delay_error_ms: float = 0.0
 
     @cached_property
     def node(self) -> Mapping[str, Node]:

@@ -29,16 +29,16 @@ class _HostForm(Form):
     loss_percent: _Percent = 0.0
 
 
-class _PartForm(OpenForm):
+class _GrowingForm(OpenForm):
     """A field that a file could always hold as its own must not become a mistake when ours grow."""
 
     @classmethod
     def _is_mistake(cls, name: str, absent: list[str]) -> bool:
-        later = ("dpid", "hosts", "loss_percent", "source_port", "target_port")
+        later = ("dpid", "hosts", "loss_percent", "source_port", "target_port", "delay_error_ms")
         return super()._is_mistake(name, [field for field in absent if field not in later])
 
 
-class _NodeForm(_PartForm):
+class _NodeForm(_GrowingForm):
     id: Name
     flow_table: Count | None = None
     group_table: Count | None = None
@@ -48,7 +48,7 @@ class _NodeForm(_PartForm):
     hosts: list[_HostForm] | None = None
 
 
-class _LinkForm(_PartForm):
+class _LinkForm(_GrowingForm):
     id: Name | None = None
     source: Name
     target: Name
@@ -66,7 +66,7 @@ class _ChannelForm(Form):
     capacity_mbps: Amount
 
 
-class _NetworkForm(OpenForm):
+class _NetworkForm(_GrowingForm):
     synonyms = ("edges",)
 
     version: Annotated[Count, readable_up_to(FORMAT_VERSION)] = FORMAT_VERSION
@@ -77,6 +77,7 @@ class _NetworkForm(OpenForm):
     channels: dict[Name, _ChannelForm] = {}
     cliques: list[list[Name]] | None = None
     controllers: list[Name] = []
+    delay_error_ms: Amount = 0.0
     graph: Any = None  # NetworkX writes these two.
     multigraph: Any = None
 
@@ -114,6 +115,7 @@ def from_node_link(data: object, name: str = "network") -> Network:
         cliques=derive_cliques(links) if form.cliques is None else _given_cliques(form.cliques, links),
         controllers=tuple(form.controllers),
         notes=tuple(_notes(form)),
+        delay_error_ms=form.delay_error_ms,
     )
 
 
@@ -154,6 +156,7 @@ def to_node_link(network: Network) -> dict[str, Any]:
         "channels": {channel: {"capacity_mbps": mbps} for channel, mbps in network.channels.items()},
         "cliques": [list(clique) for clique in network.cliques],
         "controllers": list(network.controllers),
+        **_given(delay_error_ms=network.delay_error_ms or None),
     }
 
 

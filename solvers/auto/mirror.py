@@ -38,7 +38,11 @@ class Mirror:
         shared = [[self._stock(medium) for medium in media(network, arc)] for arc in self.arcs]
         nodes, ways = self._switches(), self._ways(shared)
         self.workspace = Workspace(
-            job=Job(has_radios=bool(network.cliques), typical_ms=_typical_ms(network)),
+            job=Job(
+                has_radios=bool(network.cliques),
+                typical_ms=_typical_ms(network),
+                delay_error_ms=float(network.delay_error_ms),
+            ),
             nodes=nodes,
             arcs=ways,
             stocks=[

@@ -24,6 +24,8 @@ _CROWDING = 0.1
 _TIE_PER_MS = 1e-10
 # The share of a typical cable's price that a path pays for its delay, on a quiet network.
 _DELAY_SHARE = 0.85
+# The most that the error of a measured delay may cost, so that noise neither lengthens paths nor crowds one.
+_DELAY_ERROR = 0.05
 # Between these loads of the network the share falls to nothing: a fast way of more hops takes more bandwidth.
 _QUIET, _BUSY = 0.05, 0.15
 _ARCS_SAMPLED = 128
@@ -36,6 +38,8 @@ def take_up(space: Workspace, destinations: int, bits: float, saves_energy: bool
     job.is_repeated = destinations == 1
     if destinations == 1 and job.typical_ms:
         share = _DELAY_SHARE
+        if job.delay_error_ms:
+            share = min(share, _DELAY_ERROR * job.typical_ms / job.delay_error_ms)
         if bits:
             share *= min(1.0, max(0.0, (_BUSY - _network_load(space)) / (_BUSY - _QUIET)))
         job.per_hop, job.per_ms = 1.0 - share, share / job.typical_ms

@@ -97,6 +97,7 @@ class Job:
     has_radios: bool
     # The delay of a typical cable; 0 where their delays do not differ.
     typical_ms: float
+    delay_error_ms: float
     source: int = NONE
     destinations: int = 0
     kept: int = 0

@@ -116,6 +116,13 @@ def test_paths_on_an_idle_backbone_are_nearly_the_fastest(name, mbps):
     assert max(stretches) <= 1.7
 
 
+@pytest.mark.parametrize(("delays", "taken"), [((0.7, 0, 0.1), {"ab"}), ((70, 6, 7), {"ac", "cb"})])
+def test_a_path_takes_more_hops_only_for_a_gain_well_beyond_the_error_of_the_delays(delays, taken):
+    links = {name: {"delay_ms": delay} for name, delay in zip(("ab", "ac", "cb"), delays, strict=True)}
+    ledger = Ledger(replace(network_of("ab ac cb", links=links), delay_error_ms=1))
+    assert links_of(Auto().place(request_for("a", "b", 1), ledger)) == taken
+
+
 def test_on_a_busy_network_a_booking_takes_the_fewest_hops_again():
     ledger = Ledger(network_of("ab ac cb", links={"ab": {"delay_ms": 10}}))
     assert links_of(Auto().place(request_for("a", "b", 1), ledger)) == {"ac", "cb"}

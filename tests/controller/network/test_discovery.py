@@ -5,6 +5,7 @@ from controller.switches.messages import Connected, PacketIn
 from tests.controller.fakes.network import FakeNetwork
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.solvers.cases import network_of
+from topologies.node_link import from_node_link, to_node_link
 
 RING = network_of("ab ab2 bc ca", links={"ab2": {"capacity_mbps": 7}})
 
@@ -44,6 +45,7 @@ def test_without_a_file_delay_is_the_probes_journey_less_the_control_channel():
     (link,) = net.core.fabric.topology.network.links
     assert (link.id, link.capacity_mbps) == ("s1-s2", 1000)
     assert link.delay_ms == pytest.approx(20, abs=0.5)
+    assert from_node_link(to_node_link(net.core.fabric.topology.network)).delay_error_ms == 1
 
 
 def test_a_silent_link_is_dropped_within_three_seconds_and_never_flooded_into():
