@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.switches.meters import HeldMeter
 from controller.switches.owner import Owner
@@ -12,31 +12,63 @@ from controller.switches.shared_groups import SharedGroup
 _ALL_BUT_MATCH = itemgetter(*(place for place, name in enumerate(Rule._fields) if name != "match"))
 
 
+class _Handling(NamedTuple):
+    treatment: Rule
+    group_id: int | None = None
+    meter: HeldMeter | None = None
+    shared: tuple[SharedGroup | None, ...] = ()
+
+
 @lru_cache(maxsize=2**16)
-def _without_match(fields: tuple[Any, ...]) -> Rule:
-    return Rule._make((*fields[:3], ANYTHING, *fields[3:]))
+def _plain_handling(fields: tuple[Any, ...]) -> _Handling:
+    return _Handling(Rule._make((*fields[:3], ANYTHING, *fields[3:])))
 
 
 class Entry:
     """No switch gets a cookie twice, so news of an earlier rule cannot be taken for this one's.
 
-    ``used_at`` is when its counter was last seen to rise. There may be a million entries, so those that
-    differ only in their match share the rest of their rule, as ``treatment``.
+    ``used_at`` is when its counter was last seen to rise. There may be a million entries, so those without
+    a group or meter that differ only in their match share all the rest.
     """
 
-    __slots__ = ("cookie", "group_id", "match", "meter", "owner", "packets", "shared", "treatment", "used_at")
+    __slots__ = ("_handling", "cookie", "match", "owner", "packets", "used_at")
 
     def __init__(
         self, rule: Rule, owner: Owner, cookie: int, group_id: int | None, meter: HeldMeter | None, now: float
     ) -> None:
-        self.treatment, self.match = _without_match(_ALL_BUT_MATCH(rule)), rule.match
+        self._handling, self.match = _plain_handling(_ALL_BUT_MATCH(rule)), rule.match
+        if meter or group_id is not None:
+            self._handling = _Handling(self.treatment, group_id, meter)
         self.owner = owner
         self.cookie = cookie
-        self.group_id = group_id
-        self.meter = meter
         self.used_at = now
         self.packets = 0
-        self.shared: tuple[SharedGroup | None, ...] = ()
+
+    @property
+    def treatment(self) -> Rule:
+        """Its rule without the match."""
+        return self._handling.treatment
+
+    @property
+    def group_id(self) -> int | None:
+        return self._handling.group_id
+
+    @property
+    def meter(self) -> HeldMeter | None:
+        return self._handling.meter
+
+    @meter.setter
+    def meter(self, meter: HeldMeter | None) -> None:
+        self._handling = self._handling._replace(meter=meter)
+
+    @property
+    def shared(self) -> tuple[SharedGroup | None, ...]:
+        return self._handling.shared
+
+    @shared.setter
+    def shared(self, shared: tuple[SharedGroup | None, ...]) -> None:
+        if shared or self.shared:
+            self._handling = self._handling._replace(shared=shared)
 
     @property
     def shared_ids(self) -> tuple[int, ...]:
@@ -44,8 +76,10 @@ class Entry:
 
     @property
     def rule(self) -> Rule:
-        return Rule._make((*self.treatment[:3], self.match, *self.treatment[4:]))
+        treatment = self._handling.treatment
+        return Rule._make((*treatment[:3], self.match, *treatment[4:]))
 
     @rule.setter
     def rule(self, rule: Rule) -> None:
-        self.treatment, self.match = _without_match(_ALL_BUT_MATCH(rule)), rule.match
+        treatment = _plain_handling(_ALL_BUT_MATCH(rule)).treatment
+        self._handling, self.match = self._handling._replace(treatment=treatment), rule.match
