@@ -28,7 +28,8 @@ _COLD_START_S = 0.3  # One that is not ready lets one that is go first.
 _PAUSE_AFTER_FAILURE_S = 1.0
 _PICTURE_GOOD_FOR_S = 10.0
 _ELECTION_PATIENCE_S, _TAKEOVER_PATIENCE_S = 3.0, 1.0
-_LAST_CHANGES_S, _HANDOVER_S, _LAST_REDIRECTS_S = 0.1, 1.0, 0.3
+_LAST_CHANGES_S, _HANDOVER_S = 0.1, 1.0
+_LAST_REDIRECTS_S = 1.0  # Ending is hard work too, and the successor may share our machine.
 
 
 class Candidate:

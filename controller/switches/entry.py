@@ -77,9 +77,10 @@ class Entry:
     @property
     def rule(self) -> Rule:
         treatment = self._handling.treatment
-        return Rule._make((*treatment[:3], self.match, *treatment[4:]))
+        return tuple.__new__(Rule, (*treatment[:3], self.match, *treatment[4:]))
 
     @rule.setter
     def rule(self, rule: Rule) -> None:
-        treatment = _plain_handling(_ALL_BUT_MATCH(rule)).treatment
-        self._handling, self.match = self._handling._replace(treatment=treatment), rule.match
+        fields, self.match = _ALL_BUT_MATCH(rule), rule.match
+        if fields != _ALL_BUT_MATCH(self._handling.treatment):
+            self._handling = _Handling(_plain_handling(fields).treatment, *self._handling[1:])
