@@ -56,13 +56,15 @@ def read_table(
     header: Header,
     meanings: Sequence[Meaning],
     required: Sequence[Meaning],
-    choices: Choices,
+    choices: Choices | None,
     note: Callable[[str], None],
 ) -> list[Row]:
+    """``choices`` is ``None`` for a table whose columns the user cannot map."""
     columns = _best_columns(header, meanings, required, choices)
     names = {column.name for column in columns}
     if foreign := [heading for heading in header.headings if heading and heading not in names]:
-        note(f"columns ignored: {listed(foreign)}; to read one, give --field MEANING=NAME:UNIT")
+        hint = "" if choices is None else "; to read one, give --field MEANING=NAME:UNIT"
+        note(f"columns ignored: {listed(foreign)}{hint}")
     records = [
         Record(
             line,
@@ -80,7 +82,7 @@ def read_table(
     plain = Numbers(amounts, header.separator, note).plain
     filled = {name for record in records for name in record.fields}
     used = {column.meaning.flag for column in columns if column.name in filled}
-    choices = {flag: choice for flag, choice in choices.items() if flag in used}
+    choices = {flag: choice for flag, choice in (choices or {}).items() if flag in used}
     fields = Fields(records, meanings, choices, strict=True, plain=plain)
     for guess in fields.notes:
         note(guess)
@@ -88,11 +90,11 @@ def read_table(
 
 
 def _best_columns(
-    header: Header, meanings: Sequence[Meaning], required: Sequence[Meaning], choices: Choices
+    header: Header, meanings: Sequence[Meaning], required: Sequence[Meaning], choices: Choices | None
 ) -> list[Column]:
     if not header.columns:
         raise InputError(f"found no header row; it needs the columns {', '.join(m.own for m in required)}")
-    require_chosen(header.headings, header.columns, meanings, choices)
+    require_chosen(header.headings, header.columns, meanings, choices or {})
     best = {column.meaning.own: column for column in reversed(header.columns)}
     absent = tuple(meaning.own for meaning in meanings if meaning.own not in best)
     known = {column.name for column in header.columns}
@@ -109,7 +111,8 @@ def _best_columns(
             if uses[squashed(column.name)] > 1
         ),
         *(
-            f"column {meaning.own!r} is missing; if it has another name, give --field {meaning.flag}=NAME"
+            f"column {meaning.own!r} is missing"
+            + ("" if choices is None else f"; if it has another name, give --field {meaning.flag}=NAME")
             for meaning in required
             if meaning.own not in best
         ),

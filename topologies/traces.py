@@ -43,7 +43,7 @@ def read_trace(
     places: dict[str, dict[float, Place]] = {}
     with located(path):
         for line, values in read_table(
-            text, find_header(text, _MEANINGS, {}), _MEANINGS, _MEANINGS, {}, note
+            text, find_header(text, _MEANINGS, {}), _MEANINGS, _MEANINGS, None, note
         ):
             with located(f"line {line}"):
                 row = validate(_RowForm, values)

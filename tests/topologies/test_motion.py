@@ -55,7 +55,7 @@ def test_a_node_goes_straight_from_row_to_row_and_stays_at_the_last(tmp_path, te
     ("text", "cause"),
     [
         (HEADER, "walk.csv: has no rows"),
-        ("time_s,node,east_m\n1,n1,2\n", "north_m"),
+        ("time_s,node,east_m\n1,n1,2\n", "column .north_m. is missing$"),
         (HEADER + "1,n33,2,3\n", "line 2: unknown node 'n33'; did you mean 'n3'"),
         (HEADER + "-1,n1,2,3\n", "line 2: time_s"),
         (HEADER + "1,n1,far,3\n", "line 2.*far"),
