@@ -1,8 +1,8 @@
 """A rule as it stands in a switch's table."""
 
-from functools import lru_cache
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
+from weakref import WeakValueDictionary
 
 from controller.switches.meters import HeldMeter
 from controller.switches.owner import Owner
@@ -12,23 +12,36 @@ from controller.switches.shared_groups import SharedGroup
 _ALL_BUT_MATCH = itemgetter(*(place for place, name in enumerate(Rule._fields) if name != "match"))
 
 
-class _Handling(NamedTuple):
-    treatment: Rule
-    group_id: int | None = None
-    meter: HeldMeter | None = None
-    shared: tuple[SharedGroup | None, ...] = ()
+_Groups = tuple[SharedGroup | None, ...]
 
 
-@lru_cache(maxsize=2**16)
-def _plain_handling(fields: tuple[Any, ...]) -> _Handling:
-    return _Handling(Rule._make((*fields[:3], ANYTHING, *fields[3:])))
+class _Handling:
+    """All of an entry's rule but the match, and what serves it in the switch."""
+
+    __slots__ = ("__weakref__", "group_id", "meter", "shared", "treatment")
+
+    def __init__(self, rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> None:
+        self.treatment = Rule._make((*rule[:3], ANYTHING, *rule[4:]))
+        self.group_id = group_id
+        self.meter = meter
+        self.shared = shared
+
+
+_in_use: WeakValueDictionary[tuple[Any, ...], _Handling] = WeakValueDictionary()
+
+
+def _handling(rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> _Handling:
+    key = *_ALL_BUT_MATCH(rule), group_id, meter, shared
+    if (found := _in_use.get(key)) is None:
+        found = _in_use[key] = _Handling(rule, group_id, meter, shared)
+    return found
 
 
 class Entry:
     """No switch gets a cookie twice, so news of an earlier rule cannot be taken for this one's.
 
-    ``used_at`` is when its counter was last seen to rise. There may be a million entries, so those without
-    a group or meter that differ only in their match share all the rest.
+    ``used_at`` is when its counter was last seen to rise. There may be a million entries, so those that
+    differ only in their match share all the rest.
     """
 
     __slots__ = ("_handling", "cookie", "match", "owner", "packets", "used_at")
@@ -36,9 +49,7 @@ class Entry:
     def __init__(
         self, rule: Rule, owner: Owner, cookie: int, group_id: int | None, meter: HeldMeter | None, now: float
     ) -> None:
-        self._handling, self.match = _plain_handling(_ALL_BUT_MATCH(rule)), rule.match
-        if meter or group_id is not None:
-            self._handling = _Handling(self.treatment, group_id, meter)
+        self._handling, self.match = _handling(rule, group_id, meter, ()), rule.match
         self.owner = owner
         self.cookie = cookie
         self.used_at = now
@@ -59,16 +70,15 @@ class Entry:
 
     @meter.setter
     def meter(self, meter: HeldMeter | None) -> None:
-        self._handling = self._handling._replace(meter=meter)
+        self._handling = _handling(self.treatment, self.group_id, meter, self.shared)
 
     @property
-    def shared(self) -> tuple[SharedGroup | None, ...]:
+    def shared(self) -> _Groups:
         return self._handling.shared
 
     @shared.setter
-    def shared(self, shared: tuple[SharedGroup | None, ...]) -> None:
-        if shared or self.shared:
-            self._handling = self._handling._replace(shared=shared)
+    def shared(self, shared: _Groups) -> None:
+        self._handling = _handling(self.treatment, self.group_id, self.meter, shared)
 
     @property
     def shared_ids(self) -> tuple[int, ...]:
@@ -81,6 +91,5 @@ class Entry:
 
     @rule.setter
     def rule(self, rule: Rule) -> None:
-        fields, self.match = _ALL_BUT_MATCH(rule), rule.match
-        if fields != _ALL_BUT_MATCH(self._handling.treatment):
-            self._handling = _Handling(_plain_handling(fields).treatment, *self._handling[1:])
+        was = self._handling
+        self._handling, self.match = _handling(rule, was.group_id, was.meter, was.shared), rule.match
