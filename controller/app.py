@@ -1,6 +1,5 @@
 """The Ryu app: ``ryu-manager controller.app``. It only starts and stops the parts."""
 
-import gc
 import os
 import signal
 import sys
@@ -22,6 +21,7 @@ from controller.adapter.candidate import Candidate
 from controller.adapter.configuration import format_log, read_settings
 from controller.adapter.decode import parse_table_features_lazily
 from controller.adapter.driver import Driver
+from controller.adapter.garbage import Collector
 from controller.adapter.tap import tap_connections
 from controller.adapter.tls import use_one_tls_context
 from controller.api.routes import create_api
@@ -62,9 +62,7 @@ class Flowloom(RyuApp):
         format_log(settings)
         for note in described.notes if described else ():
             self.logger.info("%s: %s", settings.network, note)
-        # Flows live long and form no cycles, so the collector would keep scanning them in vain.
-        gc.freeze()
-        gc.set_threshold(10_000, 5, 200)
+        self._collector = Collector()
         parse_table_features_lazily()
         tap_connections(self._driver)
         self._workers: list[Any] = []
@@ -73,6 +71,7 @@ class Flowloom(RyuApp):
         super().start()
         api: Callable[..., Any] = self._candidate.api if self._candidate else create_api(self._driver)
         self._workers.append(hub.spawn(self._driver.run))
+        self._workers.append(hub.spawn(self._collector.run))
         if self._candidate:
             self._workers += self._candidate.start()
         if self._driver.child:
