@@ -5,7 +5,7 @@ import sys
 
 from ryu.lib import hub
 
-_PERIOD_S = 30.0
+_PERIOD_S = 15.0
 _FEW_BLOCKS = 500_000  # Of memory: some 10,000 flows, which are scanned in tens of milliseconds.
 
 

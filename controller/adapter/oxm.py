@@ -10,7 +10,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 from controller.packets.frames import ETH_ARP, ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
 from controller.switches.rules import NEXT_TABLE, Match, Output
 
-_KEPT = 4096
+_KEPT = 1024
 _HAS_MASK = 1 << 8
 _TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sctp"}
 # What stands before the value of each field.
