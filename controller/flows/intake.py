@@ -74,9 +74,7 @@ class Intake:
             if role is _EDGE:
                 self._look_at_copy(port, data)
             return
-        # A broadcast costs a message to every switch.
-        cost = 1 + len(self._fabric.switches) / 16 if data[:6] == _BROADCAST else 1
-        if role is _EDGE and not self._throttle.admits(port, cost):
+        if role is _EDGE and not self._throttle.admits(port, is_broadcast=data[:6] == _BROADCAST):
             return
         try:
             frame = parse_frame(data)
@@ -130,6 +128,8 @@ class Intake:
     def _from_host(self, port: PortId, frame: Frame) -> None:
         fabric = self._fabric
         is_for_many = frame.is_for_many
+        if frame.source not in fabric.hosts.by_mac:
+            self._throttle.charge_for_a_stranger(port)
         if frame.source == CONTROLLER_MAC or (is_for_many and fabric.delivery.is_echo(port, frame)):
             self._discovery.suspect(port)
         elif self._guard.admits(port, frame):

@@ -11,6 +11,7 @@ _BURST_S = 2.0
 _PENALTY_S = 10.0
 # While it is throttled, a port gets this share of its limit.
 _PENALTY_SHARE = 0.1
+_REQUESTS_FOR_AN_ADDRESS = 3  # As many as Linux sends.
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Throttle:
         self._allowances: dict[PortId, _Allowance] = {}
         self._penalised: set[PortId] = set()
 
-    def admits(self, port: PortId, cost: float) -> bool:
+    def admits(self, port: PortId, *, is_broadcast: bool) -> bool:
         now = self._fabric.timeline.now
         rate = self._limit * (_PENALTY_SHARE if port in self._penalised else 1)
         allowance = self._allowances.get(port) or self._allowances.setdefault(
@@ -74,14 +75,24 @@ class Throttle:
         allowance.packets = min(_BURST_S * rate, allowance.packets + (now - allowance.at) * rate)
         allowance.at = now
         if allowance.packets > 0:
-            allowance.packets -= cost
+            allowance.packets -= self._broadcast_cost if is_broadcast else 1
             return True
         if port not in self._penalised:
             self._penalise(port)
         return False
 
+    def charge_for_a_stranger(self, port: PortId) -> None:
+        """Whoever it writes to will ask for its address. Forged senders must cost their own port more."""
+        if allowance := self._allowances.get(port):
+            allowance.packets -= _REQUESTS_FOR_AN_ADDRESS * self._broadcast_cost
+
     def forget(self, port: PortId) -> None:
         self._allowances.pop(port, None)
+
+    @property
+    def _broadcast_cost(self) -> float:
+        """It takes a message to every switch."""
+        return 1 + len(self._fabric.switches) / 16
 
     def _penalise(self, port: PortId) -> None:
         node = self._fabric.topology.node_name(port.dpid)

@@ -9,12 +9,13 @@ from controller.packets.frames import FiveTuple
 from controller.routing.policy import load_policy
 from controller.switches.messages import SetMeter
 from controller.switches.rules import GroupType, Priority
+from mininet_scripts.plan import host_address
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route
 from solvers.service import sessions
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import join, udp_frame
+from tests.controller.fakes.packets import arp_frame, join, udp_frame
 from tests.solvers.cases import hops_along, network_of
 from topologies.errors import InputError
 
@@ -130,6 +131,16 @@ def test_a_spraying_host_is_limited_at_its_own_port():
     assert [rule.meter.rate for rule in net.rules(Priority.PORT)] == [5]
     assert net.deliveries(2, 3) == {3: 1}
     assert (net.run(11).rules(Priority.PORT), net.deliveries(1, 3, 2000)) == ([], {3: 1})
+
+
+def test_a_host_is_not_throttled_for_answering_forged_senders():
+    net = FakeNetwork(network_of("ab bc"), port_packet_in_limit=50).started()
+    for forged in range(10, 250):
+        net.send(1, udp_frame(forged, 2))
+    for forged in [n for n in range(10, 250) if net.run().copies(udp_frame(n, 2))]:
+        net.send(2, arp_frame(2, host_address(forged)))
+        net.send(2, udp_frame(2, forged))
+    assert [rule.dpid for rule in net.run().rules(Priority.PORT)] == [1]
 
 
 def test_the_example_policy_gives_each_kind_of_traffic_its_service():
