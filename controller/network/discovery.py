@@ -189,11 +189,18 @@ class Discovery:
         self._set_role(probe.port, Role.TRUNK)
         if at not in sender.hears:
             if is_news:
-                self._probe(at)
+                self._answer(at, probe.port, _SETTLING_PAUSES_S)
         elif at.dpid != probe.port.dpid:  # A cable between two ports of one switch leads nowhere.
             self._up.add(cable)
             self._arrange_bridges()  # First, so that a bridge that stood in gives up the link's name.
             self._listener.link_found(cable, self._delay_ms(cable))
+
+    def _answer(self, port: PortId, to: PortId, pauses_s: tuple[float, ...]) -> None:
+        """Probe until it is heard: a switch that has only just connected may drop the first answer."""
+        if port in self._ports and to in self._ports and port not in self._ports[to].hears:
+            self._probe(port)
+            if pauses_s:
+                self._timeline.after(pauses_s[0], partial(self._answer, port, to, pauses_s[1:]))
 
     def _bridge_crossed(self, sender: PortId, receiver: PortId) -> None:
         if self._bridges.hear(sender, receiver):

@@ -234,6 +234,7 @@ class Topology:
 
     def _publish(self) -> None:
         self._has_new_delays, self._known, self._closed = False, None, None
+        is_measured = any(link.id not in self.described.link for link in self._links.values())
         self.ledger.network = Network(
             self.described.name,
             self._ordered_nodes,
@@ -243,7 +244,7 @@ class Topology:
             controllers=tuple(
                 node for node in self.described.controllers if self._dpids.get(node) in self.nodes
             ),
-            delay_error_ms=self.described.delay_error_ms if self.described.links else _MEASURING_ERROR_MS,
+            delay_error_ms=max(self.described.delay_error_ms, _MEASURING_ERROR_MS if is_measured else 0.0),
         )
 
 

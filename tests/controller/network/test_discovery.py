@@ -48,6 +48,25 @@ def test_without_a_file_delay_is_the_probes_journey_less_the_control_channel():
     assert from_node_link(to_node_link(net.core.fabric.topology.network)).delay_error_ms == 1
 
 
+def test_a_link_that_the_file_lacks_has_a_delay_as_uncertain_as_any_measured_one():
+    net = FakeNetwork(network_of("ab bc ca"))
+    assert net.started().core.fabric.topology.network.delay_error_ms == 0
+    net.described = network_of("ab bc")
+    net.start_controller()
+    assert net.run(1).core.fabric.topology.network.delay_error_ms == 1
+
+
+def test_a_link_is_found_soon_though_the_first_answer_to_a_probe_is_lost():
+    net = FakeNetwork(RING).started()
+    net.set_link("bc", up=False)
+    net.run(1)
+    net.silent.add(net.cables["bc"][0])
+    net.set_link("bc", up=True)
+    assert "bc" not in links(net.run(0.02))
+    net.silent.clear()
+    assert "bc" in links(net.run(0.1))
+
+
 def test_a_silent_link_is_dropped_within_three_seconds_and_never_flooded_into():
     net = FakeNetwork(RING).started()
     net.silent.add(net.cables["bc"][0])
