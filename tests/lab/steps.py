@@ -23,6 +23,7 @@ def link_ends(lab):
 
 def wait_for_links(lab, count):
     wait_for(lambda: len(link_ends(lab)) == count, f"{count} links")
+    wait_for(lambda: lab.api.get("/healthz")["forwarding"] != "changing", "routes over them")
 
 
 def hosts(lab):
