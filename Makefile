@@ -8,7 +8,7 @@ demo: install
 
 test:
 	@scripts/install test
-	$(PYTEST) --numprocesses 2 $(TESTS)
+	$(PYTEST) --numprocesses 2 --dist worksteal $(TESTS)
 
 test-install: install
 	$(PYTEST) tests/install
