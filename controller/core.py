@@ -194,6 +194,10 @@ class Core:
         return Effects(messages, calls, to_close)
 
     @property
+    def forwarding(self) -> str:
+        return "changing" if self._in_band and not self._in_band.is_settled else self.standing.state
+
+    @property
     def is_taking_over(self) -> bool:
         return self._recovery.is_taking_over
 

@@ -92,8 +92,8 @@ def wait_until_whole(lab: Lab) -> None:
     def is_whole() -> bool:
         return (
             lab.api.is_healthy()
-            and lab.api.get("/healthz")["forwarding"] != "changing"
             and len(lab.api.get("/v1/topology")["links"]) == len(lab.plan.network.links)
+            and lab.api.get("/healthz")["forwarding"] != "changing"
             and all(request["state"] == "active" for request in lab.api.get("/v1/requests"))
         )
 

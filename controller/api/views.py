@@ -158,5 +158,5 @@ def health_view(core: Core, now: float) -> HealthView:
         status="stuck" if stuck else "ok",
         error=stuck,
         solver=core.solving.trouble or "ok",
-        forwarding=core.standing.state,
+        forwarding=core.forwarding,
     )

@@ -48,6 +48,7 @@ class Agent(Owner):
         self.knock: Knock | None = None
         self.given_up: Switch | None = None  # The connection that it had when it knocked.
         self.is_due = False
+        self.is_confirmed = True
         self._fabric = fabric
         self._seat = seat
         self._address = address
@@ -87,6 +88,7 @@ class Agent(Owner):
 
     def installed(self) -> None:
         """Passing the knock on saves the switch a second try."""
+        self.is_confirmed = True
         if self.knock and (root := self._fabric.switches.get(self._seat.port.dpid)):
             root.channel.send_packet((Output(self._seat.port.number),), self.knock.frame)
 
@@ -108,7 +110,7 @@ class Agent(Owner):
             self._fabric.bookings.release(self)
             self._booked, self._paused_until = None, timeline.now + _RETRY_S
             timeline.after(_RETRY_S, lambda: setattr(self, "is_due", True))
-        self._has_detours, self.is_due = False, True
+        self._has_detours, self.is_due, self.is_confirmed = False, True, True
 
     @property
     def _from_it(self) -> Match:
@@ -134,6 +136,7 @@ class Agent(Owner):
         if (rules, paths) == self._booked or fabric.timeline.now < self._paused_until:
             return False
         self._booked, self._links = (rules, paths), {arc.link.id for arc in arcs}
+        self.is_confirmed = False
         usage = fabric.bookings.usage_for(self, rules, dict.fromkeys(map(control_resource, paths), 1))
         for hops in (path.hops for path in paths):  # A path's resource stands for an entry on each node.
             usage -= Counter(map(flow_table, (hops[0].source, *(hop.target for hop in hops))))

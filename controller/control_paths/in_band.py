@@ -40,6 +40,11 @@ class InBand:
         self._fabric.timeline.after(pause_s, self.start)
         self._review()
 
+    @property
+    def is_settled(self) -> bool:
+        """Until it is, a path may lack the detour that a new link could give it."""
+        return self._situation() == self._surveyed and all(a.is_confirmed for a in self._agents.values())
+
     def uses(self, port: PortId) -> bool:
         """Whether a port is for OpenFlow alone, and so no part of the network."""
         return (
@@ -75,8 +80,7 @@ class InBand:
         topology, switches, seat = self._fabric.topology, self._switches(), self._seat()
         if seat is None:
             return
-        situation = topology.wiring, [*topology.nodes], [*switches.values()]
-        if is_new := situation != self._surveyed:
+        if is_new := (situation := self._situation()) != self._surveyed:
             self._surveyed, self._ways = situation, self._survey()
         for address in switches.keys() - self._agents.keys():
             self._agents[address] = Agent(self._fabric, seat, address)
@@ -90,6 +94,9 @@ class InBand:
                     agent.reach(switch, self._ways[switch.node])
                 elif knock and (ways := self._ways.get(topology.node_name(knock.port.dpid))):
                     agent.reach_by_knock(ways)
+
+    def _situation(self) -> object:
+        return self._fabric.topology.wiring, [*self._fabric.topology.nodes], [*self._switches().values()]
 
     def _survey(self) -> dict[str, Ways]:
         topology, settings = self._fabric.topology, self._fabric.settings

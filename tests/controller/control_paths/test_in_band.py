@@ -97,6 +97,17 @@ def test_no_cut_with_a_way_round_and_no_change_of_rules_breaks_a_connection(shap
     net.assert_consistent(after_s=1)
 
 
+@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+def test_the_next_cut_is_safe_as_soon_as_forwarding_has_stopped_changing(forwarding):
+    net = InBand(SHAPES[0], forwarding=forwarding)
+    net.set_link("ab", up=False)
+    net.run(0.7).set_link("ab", up=True)
+    while "ab" not in net.core.fabric.topology.network.link or net.core.forwarding == "changing":
+        net.now += 0 if net.step() else 0.001
+    net.set_link("de", up=False)
+    net.assert_connected()
+
+
 @pytest.mark.parametrize(("detours", "asleep"), [(True, 1), (False, 3)])
 def test_paths_are_shortest_and_booked_and_the_other_links_sleep(detours, asleep):
     net = InBand("ab ac ad bc cd db", energy=True, energy_hold_down_s=0.5, control_detours=detours).run(1)
