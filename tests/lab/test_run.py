@@ -11,8 +11,9 @@ from mininet_scripts.programs import environment
 pytestmark = pytest.mark.lab
 
 SCRIPT = """
-import json, os, subprocess, sys
+import json, os, shutil, sys
 from urllib.request import urlopen
+from mininet import clean
 from mininet.link import TCLink
 from mininet.net import Mininet
 from mininet.node import OVSKernelSwitch, RemoteController
@@ -24,7 +25,10 @@ def report(**facts):
     links = {link["id"]: [link["capacity_mbps"], link["delay_ms"]] for link in found["links"]}
     print(json.dumps(facts | {"links": links, "hosts": sorted(host["node"] for host in found["hosts"])}))
 
-os.system("mn -c >/dev/null 2>&1")
+# Mininet's own cleanup ends processes by name, so make sure that neither way leads to it.
+assert "user_scripts.runner" in open(shutil.which("mn")).read()
+assert clean.cleanup is clean.Cleanup.cleanup and clean.cleanup.__module__.startswith("mininet_scripts.")
+clean.cleanup()
 net = Mininet(switch=OVSKernelSwitch, link=TCLink, controller=RemoteController)
 net.addController("c0", ip="127.0.0.1", port=6633)
 left, right, top = net.addSwitch("left7"), net.addSwitch("right0"), net.addSwitch("top", dpid="ab")
