@@ -125,6 +125,12 @@ def test_a_code_page_is_given_declared_or_guessed_aloud(tmp_path):
     assert "Łódź" in load_network(saved(tmp_path, "net.graphml", declared, "iso-8859-2")).node
 
 
+def test_graphml_keys_may_stand_inside_the_graph_as_gephi_allows(tmp_path):
+    key = '<key id="k" for="node" attr.name="label"/>'
+    text = f'<graphml><graph>{key}<node id="0"><data key="k">Oslo</data></node></graph></graphml>'
+    assert list(load_network(saved(tmp_path, "net.graphml", text)).node) == ["Oslo"]
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [

@@ -17,7 +17,7 @@ def read_graphml(root: Element, choices: Choices) -> Draft:
     graph = graphs[0]
     for element in graph.descendants("hyperedge"):
         raise InputError(f"line {element.line}: hyperedges are not supported")
-    keys = root.find_all("key")
+    keys = [*root.find_all("key"), *graph.find_all("key")]
     names = {key.attribute("id"): _name(key) for key in keys}
 
     def parts(tag: str, elements: list[Element]) -> list[Part]:
