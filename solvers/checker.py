@@ -138,6 +138,8 @@ def _check_route(network: Network, flow: Flow, route: Route) -> None:
         raise ViolationError("the route lists a hop twice")
     if dropped := set(flow.keep) - set(route.hops):
         raise ViolationError(f"the route drops link {dropped.pop().link}, which it must keep")
+    if route.without_groups and len({(hop.target, hop.copy_for) for hop in route.hops}) < len(route.hops):
+        raise ViolationError("a route that splits cannot do without groups")
     if flow.protect or route.backup:
         _check_backup(network, flow, route)
     delay = route_delay_ms(network, flow, route)

@@ -50,11 +50,15 @@ class Route:
 
     ``backup`` is a second wired path that shares no link with the first; both are in the order of travel.
     When a link fails, the switch before it sends packets back to the source, which puts them on the backup.
+
+    A node where the stream branches takes a group entry, unless it is named in ``without_groups``. There the
+    flow entry lists the outputs itself. A split needs its groups.
     """
 
     hops: tuple[Hop, ...]
     multicast_advantage: bool = True
     backup: tuple[Hop, ...] = ()
+    without_groups: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +106,8 @@ class _PlacementDraft:
 def plain_route(hops: tuple[Hop, ...]) -> Route:
     """As ``Route(hops)``, made quick in the way of ``hops_between``."""
     draft: Any = _RouteDraft()
-    draft.hops, draft.multicast_advantage, draft.backup, draft.__class__ = hops, True, (), Route
+    draft.hops, draft.multicast_advantage, draft.backup, draft.without_groups = hops, True, (), ()
+    draft.__class__ = Route
     route: Route = draft
     return route
 

@@ -12,6 +12,7 @@ from topologies.model import Network
 class RouteReport(BaseModel):
     hops: list[Hop]
     backup: list[Hop] | None = None
+    without_groups: list[str] | None = None
     delay_ms: float
     cost: float
 
@@ -36,6 +37,7 @@ def report(network: Network, request: Request, decision: Decision) -> ResultRepo
         RouteReport(
             hops=list(route.hops),
             backup=list(route.backup) or None,
+            without_groups=list(route.without_groups) or None,
             delay_ms=round(route_delay_ms(network, flow, route), 9),
             cost=round(sum(network.link[hop.link].cost for hop in route.hops), 9),
         )

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 
-from solvers.ledger import Kind, Resource, Usage, control_resource, to_bits
+from solvers.ledger import Kind, Ledger, Resource, Usage, control_resource, to_bits
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
 from topologies.model import Link, Network
@@ -54,7 +54,8 @@ def wired_tree_usage(network: Network, flow: Flow, route: Route) -> Counter[Reso
     for hop in route.hops:
         usage[flow_table(hop.target)] = 1
     for node in branches:
-        usage[Resource(Kind.GROUP_TABLE, node)] = 1
+        if node not in route.without_groups:
+            usage[Resource(Kind.GROUP_TABLE, node)] = 1
     return usage
 
 
@@ -135,7 +136,7 @@ def _transmissions(network: Network, flow: Flow, route: Route) -> list[list[Hop]
 
 
 def _branch_nodes(flow: Flow, route: Route, transmissions: list[list[Hop]]) -> list[str]:
-    """Return the nodes where the shared stream has several outputs; local delivery is one of them.
+    """Return the nodes where a group gives the shared stream several outputs; local delivery is one of them.
 
     A route made only of private copies is plain unicast, and uses no group.
     """
@@ -145,7 +146,16 @@ def _branch_nodes(flow: Flow, route: Route, transmissions: list[list[Hop]]) -> l
     copied = {destination for _, destination in relayed}
     outputs = Counter(destination for destination in flow.destinations if destination not in copied)
     outputs.update(hop.source for hop, *_ in transmissions if (hop.source, hop.copy_for) not in relayed)
-    return [node for node, count in outputs.items() if count > 1]
+    return [node for node, count in outputs.items() if count > 1 and node not in route.without_groups]
+
+
+def within_group_tables(ledger: Ledger, flow: Flow, tree: Route) -> Route:
+    """Return ``tree``, doing without a group wherever it branches and no group entry is free."""
+    if len(flow.destinations) < 2 or not ledger.limits_tables:
+        return tree
+    branches = _branch_nodes(flow, tree, _transmissions(ledger.network, flow, tree))
+    full = tuple(node for node in branches if not ledger.fits(Resource(Kind.GROUP_TABLE, node), 1))
+    return replace(tree, without_groups=(*tree.without_groups, *full)) if full else tree
 
 
 def as_evictable(usage: Usage) -> Counter[Resource]:

@@ -20,6 +20,7 @@ from controller.switches.rules import GroupType, Match, Output, Priority
 from solvers.checker import ViolationError, check
 from solvers.placement import Hop, Placement, Route
 from solvers.request import Flow, Request
+from solvers.usage import within_group_tables
 
 MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
 
@@ -190,8 +191,13 @@ class BestEffortFlow(Owner, ABC):
         return True
 
     def _passes(self, flow: Flow, hops: tuple[Hop, ...]) -> bool:
+        ledger = self._fabric.topology.ledger
         try:
-            check(Request(self.name, (flow,)), Placement((Route(hops),)), self._fabric.topology.ledger)
+            check(
+                Request(self.name, (flow,)),
+                Placement((within_group_tables(ledger, flow, Route(hops)),)),
+                ledger,
+            )
         except ViolationError:
             return False
         return True

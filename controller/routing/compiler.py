@@ -104,7 +104,8 @@ class _Compilation:
                     set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
                 )
             plain_unicast = arrival is None and bool(self._hops) and all(hop.copy_for for hop in self._hops)
-            group = GroupType.SELECT if node in choices else None if plain_unicast else GroupType.ALL
+            is_listed = plain_unicast or node in self._route.without_groups
+            group = GroupType.SELECT if node in choices else None if is_listed else GroupType.ALL
             rules.append(self._rule(arrival, outputs, group))
         return rules
 

@@ -26,7 +26,7 @@ class MulticastSettings(Settings):
 
 QUICK = {"seeds": 2, "shares": (0.0, 0.4, 0.8), "flows": 8, "scarce_time_limit_s": 0.5}
 
-_UNICAST_IN_TURN = "unicast in turn"
+_UNICAST_IN_TURN, _AUTO_WITH_GROUPS = "unicast in turn", "auto with needs_groups"
 # What is scarce: the sizes of every node's tables, and the capacity of every link.
 _SCARCITIES: dict[str, tuple[dict[str, int], float | None]] = {
     "1 group entry": ({"group_table": 1}, None),
@@ -47,7 +47,8 @@ def study(settings: MulticastSettings) -> Study:
         title="Multicast rule placement",
         description="Flows from two ingress nodes gain destinations among four egress nodes, as in Amado et"
         " al. (2022). auto takes the flows one by one, widest first; the others plan the whole set."
-        " At the largest share, tables and links are then made scarce, and unicast also takes them in turn.",
+        " At the largest share, tables and links are then made scarce, and unicast also takes them in turn."
+        " Where group entries run out, only auto may branch without one. With needs_groups it does not.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
         cases=list(_cases(settings)),
@@ -77,6 +78,14 @@ def _cases(settings: MulticastSettings) -> Iterator[Case]:
             scarcity = list(cases(network, share, limit_s, part="scarcity", scarce=scarce, network=name))
             yield from scarcity
             yield from (_in_turn(case) for case in scarcity if case.solver == "unicast")
+            yield from (_needing_groups(case) for case in scarcity if case.solver == "auto")
+
+
+def _needing_groups(case: Case) -> Case:
+    """Under the paper's rule, which the other solvers keep to."""
+    return replace(
+        case, labels={**case.labels, "solver": _AUTO_WITH_GROUPS}, parameters={"needs_groups": True}
+    )
 
 
 def _in_turn(case: Case) -> Case:
@@ -111,10 +120,11 @@ def _targets(all_rows: Sequence[Row]) -> list[Target]:
         ),
         *(
             everywhere(
-                f"under scarcity, auto delivers at least the share (%) that {rival} does",
-                pairings(scarcity, "delivered_pct", rival, ["network", "scarce"]),
+                f"under scarcity, {ours} delivers at least the share (%) that {rival} does",
+                pairings(scarcity, "delivered_pct", rival, ["network", "scarce"], ours),
                 operator.ge,
             )
+            for ours in ("auto", _AUTO_WITH_GROUPS)
             for rival in ("ofmaa", "unicast", _UNICAST_IN_TURN)
         ),
     ]

@@ -51,6 +51,8 @@ def _result_lines(network: Network, requests: Sequence[Request], solution: Solut
                 f" delay {route.delay_ms:.6g} ms, cost {route.cost:.10g}"
             )
             yield from (f"    {_chain_text(network, flow, chain)}" for chain in _chains(route.hops))
+            if route.without_groups:
+                yield f"    branches without a group entry at {' | '.join(route.without_groups)}"
         if result.control_paths:
             controllers = dict.fromkeys(path.controller for path in result.control_paths)
             yield f"  with {len(result.control_paths)} in-band control paths of {' | '.join(controllers)}"

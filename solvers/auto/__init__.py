@@ -5,9 +5,9 @@ networks, cable prices from 1 + load^4 to 1 + 3 load^8 admit the same share to w
 mesh20, a clique weight of 5 or an exponent of 2 loses 1.5 to 3 points, while a weight of 60, an exponent of
 8, more orders, or routing each flow a second time gain less than one.
 
-Nor do prices close the gap to ``unicast`` in the multicast study, which comes from seeing the set in advance.
-Weights from 0.5 to 60 for cables and from 3 to 100 for tables gain at most 0.3 points there. Keeping the last
-15 or 30% of a link or table for multicast gains at most 0.2 points and loses up to 1.6.
+Where ``unicast`` leads in the multicast study, that comes from seeing the set in advance. Weights from 0.5 to
+60 for cables and from 3 to 100 for tables gain at most 0.3 points there. Keeping the last 15 or 30% of a link
+or table for multicast gains at most 0.2 points and loses up to 1.6.
 """
 
 import multiprocessing
@@ -20,7 +20,7 @@ from pydantic import Field
 from solvers.auto.control import ControlPlan, controllable
 from solvers.auto.engine import ENGINE
 from solvers.auto.mirror import mirror_of
-from solvers.auto.routing import route_flow
+from solvers.auto.routing import Manner, route_flow
 from solvers.ledger import Ledger
 from solvers.parameters import ControlRate
 from solvers.placement import Placement, Rejection, Route, plain_placement
@@ -49,6 +49,13 @@ class Auto(Solver):
         bool, Field(description="Route in-band control too, where the network names controllers.")
     ] = True
     control_mbps: ControlRate = 1.7
+    needs_groups: Annotated[
+        bool,
+        Field(description="Branch only with a group entry, as the published methods do, or send copies."),
+    ] = False
+
+    def __post_init__(self) -> None:
+        self._manner = Manner(self.energy, self.needs_groups)
 
     def warm_up(self) -> None:
         """Only a pool's worker waits for the kernels: the service and short commands must answer at once."""
@@ -68,14 +75,14 @@ class Auto(Solver):
 
     def _place(self, flows: Sequence[Flow], ledger: Ledger) -> Placement | Rejection:
         if len(flows) == 1:
-            route = route_flow(flows[0], ledger, self.energy)
+            route = route_flow(flows[0], ledger, self._manner)
             return route if isinstance(route, Rejection) else plain_placement((route,))
         order = sorted(range(len(flows)), key=lambda index: -flows[index].bandwidth_mbps)
         for _ in range(_ORDERS_TRIED):
             routes: dict[int, Route] = {}
             with ledger.trial() as book:
                 for index in order:
-                    outcome = route_flow(flows[index], ledger, self.energy)
+                    outcome = route_flow(flows[index], ledger, self._manner)
                     if isinstance(outcome, Rejection):
                         break
                     routes[index] = outcome

@@ -51,11 +51,18 @@ def compile_for(packed: Workspace) -> Callable[..., tuple[int, bool]]:
     edition = zlib.crc32("".join(map(inspect.getsource, (workspace, *_KERNELS))).encode())
 
     def run(
-        space: Workspace, source: int, ends: int, kept: int, bits: float, max_delay_ms: float, energy: bool
+        space: Workspace,
+        source: int,
+        ends: int,
+        kept: int,
+        bits: float,
+        ms: float,
+        energy: bool,
+        groups: bool,
     ) -> tuple[int, bool]:
         _ = edition
-        return best_route(space, source, ends, kept, bits, max_delay_ms, energy)
+        return best_route(space, source, ends, kept, bits, ms, energy, groups)
 
-    signature = tuple(map(numba.typeof, (packed, 0, 0, 0, 0.0, 0.0, False)))
+    signature = tuple(map(numba.typeof, (packed, 0, 0, 0, 0.0, 0.0, False, False)))
     compiled: Callable[..., tuple[int, bool]] = numba.njit(cache=True, **_OPTIONS)(run).compile(signature)
     return compiled

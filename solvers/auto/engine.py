@@ -18,7 +18,7 @@ _PLAIN_BUDGET_S = 0.5
 log = logging.getLogger(__name__)
 
 # The arguments of ``best_route`` after the workspace.
-Question = tuple[int, int, int, float, float, bool]
+Question = tuple[int, int, int, float, float, bool, bool]
 
 
 class Engine:

@@ -28,6 +28,7 @@ def best_route(
     bits: float,
     max_delay_ms: float,
     saves_energy: bool,
+    needs_groups: bool,
 ) -> tuple[int, bool]:
     """Leave a route in ``space.best``. Return its size, and whether the arcs added to those kept fit.
 
@@ -35,7 +36,7 @@ def best_route(
     """
     job = space.job
     job.source, job.destinations, job.kept = source, destinations, kept
-    job.max_delay_ms = max_delay_ms
+    job.max_delay_ms, job.needs_groups = max_delay_ms, needs_groups
     take_up(space, destinations, bits, saves_energy)
     job.best_size, job.best_price, job.work, job.out_of_labels = NO_ROUTE, math.inf, 0, False
     _mark_ends(space, True)

@@ -12,7 +12,7 @@ SHORT = 1e9
 # takes bandwidth that later requests could have had.
 _STEEP = 15.0
 _GENTLE = 3.0
-_GROUP = 0.2
+_BRANCHING = 0.2
 # Multicast has no retries, and those of unicast run out. So a percent of loss costs this much besides.
 _PERCENT_LOST = 2.0
 _WAKING = 100.0
@@ -80,7 +80,9 @@ def hop_price(space: Workspace, arc: Way) -> float:
         for medium in range(arc.first_medium, arc.end_medium):
             price += _airtime(space, space.media[medium], transmissions(space, arc), unbooked)
     if tail.in_tree and tail.outputs == 1:
-        price += _GROUP + _congestion(space, tail.group_table, 1.0, 0.0, _STEEP)
+        price += _BRANCHING
+        if job.needs_groups:
+            price += _congestion(space, tail.group_table, 1.0, 0.0, _STEEP)
     routes = space.used[arc.routes]
     if not job.saves_energy:
         return price + _CROWDING * routes / (routes + 10)

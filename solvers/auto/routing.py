@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from solvers.auto.copies import route_with_copies
 from solvers.auto.engine import ENGINE
@@ -16,7 +17,7 @@ from solvers.placement import Hop, Rejection, Route, plain_route
 from solvers.protection import protected_route
 from solvers.request import Flow
 from solvers.shortage import avoided_arcs, explain
-from solvers.usage import route_usage
+from solvers.usage import route_usage, within_group_tables
 from topologies.model import Arc
 
 _REPRICINGS = 3
@@ -25,19 +26,26 @@ _REPRICINGS = 3
 _REPRICED = (Kind.CLIQUE, Kind.GROUP_TABLE)
 
 
-def route_flow(flow: Flow, ledger: Ledger, saves_energy: bool) -> Route | Rejection:
+class Manner(NamedTuple):
+    """The solver's parameters that bear on one flow's route."""
+
+    saves_energy: bool
+    needs_groups: bool
+
+
+def route_flow(flow: Flow, ledger: Ledger, manner: Manner) -> Route | Rejection:
     """For a wired path this is exact: it rejects only when no path fits. A tree is a heuristic's."""
     mirror = mirror_of(ledger)
     if flow.protect:
-        return _protected(flow, ledger, mirror, saves_energy)
-    route, fits = _search(flow, mirror, saves_energy)
+        return _protected(flow, ledger, mirror, manner.saves_energy)
+    route, fits = _search(flow, ledger, mirror, manner)
     if route is None:
         return explain(flow, ledger)
     if fits and not flow.keep:
         return route
-    outcome = _repriced(flow, route, ledger, mirror, saves_energy)
-    if isinstance(outcome, Rejection) and _may_lack_groups(flow, ledger):
-        return route_with_copies(flow, ledger, saves_energy) or outcome
+    outcome = _repriced(flow, route, ledger, mirror, manner)
+    if isinstance(outcome, Rejection) and manner.needs_groups and _may_lack_groups(flow, ledger):
+        return route_with_copies(flow, ledger, manner.saves_energy) or outcome
     return outcome
 
 
@@ -47,19 +55,22 @@ def _may_lack_groups(flow: Flow, ledger: Ledger) -> bool:
     return len(flow.destinations) > 1 and not flow.keep and not all(ledger.fits(table, 1) for table in tables)
 
 
-def _search(flow: Flow, mirror: Mirror, saves_energy: bool) -> tuple[Route | None, bool]:
+def _search(flow: Flow, ledger: Ledger, mirror: Mirror, manner: Manner) -> tuple[Route | None, bool]:
     space, numbers, mbps = mirror.workspace, mirror.node_number, flow.bandwidth_mbps
     for position, destination in enumerate(flow.destinations):
         space.destinations[position] = numbers[destination]
     kept = _list_kept(flow, mirror) if flow.keep else 0
     bound = math.inf if flow.max_delay_ms is None else flow.max_delay_ms + DELAY_TOLERANCE_MS
-    question = numbers[flow.source], len(flow.destinations), kept, float(to_bits(mbps)), bound, saves_energy
+    question = numbers[flow.source], len(flow.destinations), kept, float(to_bits(mbps)), bound, *manner
     if flow.avoids_any:
         with _avoiding(flow, mirror):
             size, fits = ENGINE.run(mirror, question)
     else:
         size, fits = ENGINE.run(mirror, question)
-    return None if size == NO_ROUTE else plain_route(mirror.hops(space.best[:size], mbps)), fits
+    if size == NO_ROUTE:
+        return None, fits
+    route = plain_route(mirror.hops(space.best[:size], mbps))
+    return route if manner.needs_groups else within_group_tables(ledger, flow, route), fits
 
 
 @contextmanager
@@ -94,9 +105,7 @@ def _list_kept(flow: Flow, mirror: Mirror) -> int:
     return len(order) - 1
 
 
-def _repriced(
-    flow: Flow, route: Route, ledger: Ledger, mirror: Mirror, saves_energy: bool
-) -> Route | Rejection:
+def _repriced(flow: Flow, route: Route, ledger: Ledger, mirror: Mirror, manner: Manner) -> Route | Rejection:
     """While a route takes more than there is of a clique or a group table, make that dearer and try again."""
     usage = route_usage(ledger.network, flow, route)
     if (reason := ledger.shortage(usage)) is None:
@@ -109,7 +118,7 @@ def _repriced(
                 break
             surcharges |= {resource: 16 * surcharges.get(resource, 1.0) for resource in overused}
             _charge(mirror, surcharges.items())
-            route = _search(flow, mirror, saves_energy)[0] or route
+            route = _search(flow, ledger, mirror, manner)[0] or route
             usage = route_usage(ledger.network, flow, route)
             if ledger.shortage(usage) is None:
                 return route

@@ -104,6 +104,7 @@ class Job:
     bits: float = 0.0
     max_delay_ms: float = math.inf
     saves_energy: bool = False
+    needs_groups: bool = False
     is_repeated: bool = False  # whether radios send its lost frames again
     # No hop costs less than ``per_hop`` plus its delay at ``per_ms``.
     per_hop: float = 1.0

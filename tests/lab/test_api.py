@@ -13,7 +13,7 @@ from topologies.node_link import from_node_link
 
 pytestmark = pytest.mark.lab
 
-NETWORK = network_of("ab bc ac cd ce", links={"ac": {"delay_ms": 9}})
+NETWORK = network_of("ab bc ac cd ce", links={"ac": {"delay_ms": 9}}, nodes={"c": {"group_table": 1}})
 
 
 @pytest.fixture(scope="module")
@@ -41,19 +41,23 @@ def test_a_request_is_on_the_switches_when_accepted_and_gone_when_released(lab):
     assert (dump_flows(lab, "tp_dst=7000"), lab.api.get("/v1/requests")) == ([], [])
 
 
-def test_multicast_by_request(lab):
-    reserve(lab, flow(1, 4, 5, group="239.9.9.9"), id="tree")
-    assert [(group.switch, group.buckets) for group in dump_groups(lab)] == [(3, 2)]
-    with (
-        Receiver(lab, 4, 5000) as four,
-        Receiver(lab, 5, 5000) as five,
-        Sender(lab, 1, "239.9.9.9", 5000) as sender,
-    ):
-        four.join("239.9.9.9")
-        five.join("239.9.9.9")
-        sender.send(50, 0.002)
-        assert tally([(sender, four), (sender, five)]) == (100, 0, 0)
-    assert lab.api.call("DELETE", "/v1/requests/tree").status == 204
+def test_multicast_by_request_with_the_last_group_entry_and_without_one(lab):
+    trees = {"239.9.9.9": None, "239.9.9.10": ["c"]}
+    for address, without_groups in trees.items():
+        (route,) = reserve(lab, flow(1, 4, 5, group=address), id=address)["routes"]
+        assert route.get("without_groups") == without_groups
+        assert [(group.switch, group.buckets) for group in dump_groups(lab)] == [(3, 2)]
+        with (
+            Receiver(lab, 4, 5000) as four,
+            Receiver(lab, 5, 5000) as five,
+            Sender(lab, 1, address, 5000) as sender,
+        ):
+            four.join(address)
+            five.join(address)
+            sender.send(50, 0.002)
+            assert tally([(sender, four), (sender, five)]) == (100, 0, 0)
+    for address in trees:
+        assert lab.api.call("DELETE", f"/v1/requests/{address}").status == 204
     assert dump_groups(lab) == []
 
 

@@ -27,8 +27,8 @@ from tests.solvers.cases import (
 from topologies.load import load_network
 
 
-def admit(request, ledger):
-    outcome = Auto().place(request, ledger)
+def admit(request, ledger, **parameters):
+    outcome = Auto(**parameters).place(request, ledger)
     if isinstance(outcome, Placement):
         check(request, outcome, ledger)
         ledger.book(placement_usage(ledger.network, request, outcome))
@@ -36,14 +36,14 @@ def admit(request, ledger):
 
 
 @settings(max_examples=200)
-@given(st.data(), networks() | networks(wireless=True))
-def test_every_placement_passes_the_checker_and_the_ledger_is_left_alone(data, network):
+@given(st.data(), networks() | networks(wireless=True), st.booleans())
+def test_every_placement_passes_the_checker_and_the_ledger_is_left_alone(data, network, needs_groups):
     ledger = Ledger(replace(network, controllers=data.draw(st.sampled_from([(), (), ("a",), ("a", "b")]))))
     for request in data.draw(st.lists(requests(network), min_size=1, max_size=6)):
         before = ledger.totals()
-        outcome = Auto().place(request, ledger)
+        outcome = Auto(needs_groups=needs_groups).place(request, ledger)
         assert ledger.totals() == before
-        assert admit(request, ledger) == outcome
+        assert admit(request, ledger, needs_groups=needs_groups) == outcome
 
 
 @settings(max_examples=200)
@@ -146,11 +146,6 @@ def test_a_crowded_table_is_avoided_but_is_no_obstacle():
     ledger = Ledger(network_of("ab bd ac cd", nodes={"b": {"flow_table": 10}, "d": {"flow_table": 10}}))
     ledger.book({Resource(Kind.EVICTABLE, "b"): 10, Resource(Kind.EVICTABLE, "d"): 10})
     assert links_of(admit(request_for("a", "d"), ledger)) == {"ac", "cd"}
-
-
-def test_a_tree_branches_where_there_is_a_group_entry():
-    network = network_of("ab bc bd ae ef fc fd", nodes={n: {"group_table": 0} for n in "abcde"})
-    assert links_of(admit(request_for("a", "cd"), Ledger(network))) == {"ae", "ef", "fc", "fd"}
 
 
 def test_a_running_tree_is_extended_and_not_moved():

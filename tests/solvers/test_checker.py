@@ -170,12 +170,18 @@ def test_a_split_must_add_up():
     assert entries(request_for("a", "d"), split(4, 6), Kind.GROUP_TABLE) == {"a": 1}
     with pytest.raises(ViolationError, match="brings less than 10"):
         passes(request_for("a", "d"), split(4, 5))
+    with pytest.raises(ViolationError, match="splits cannot do without groups"):
+        passes(request_for("a", "d"), replace(split(4, 6), without_groups=("a",)))
 
 
 def test_a_tree_needs_a_group_where_it_branches_or_delivers_and_relays():
     request, tree = request_for("a", "cde"), route_along(NETWORK, "abc bde", 10)
     assert entries(request, tree, Kind.GROUP_TABLE) == {"b": 1, "d": 1}
     assert entries(request, tree, Kind.FLOW_TABLE) == dict.fromkeys("abcde", 1)
+    listing = replace(tree, without_groups=("b",))
+    assert entries(request, listing, Kind.GROUP_TABLE) == {"d": 1}
+    flow = request.flows[0]
+    assert any_route_usage(NETWORK, flow, listing) == route_usage(NETWORK, flow, listing)
 
 
 def test_private_copies_each_take_bandwidth_and_entries():
