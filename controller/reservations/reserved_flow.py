@@ -23,7 +23,7 @@ from controller.reservations.sizing import Size, measured_mbps, misses_fragments
 from controller.reservations.stored import LastRoute
 from controller.reservations.survivors import is_plain_tree, surviving
 from controller.routing.claims import Claim, covers
-from controller.routing.compiler import UninstallableError
+from controller.routing.compiler import UninstallableError, next_generation
 from controller.routing.fabric import Fabric
 from controller.switches.counters import Count
 from controller.switches.owner import Owner
@@ -105,6 +105,7 @@ class ReservedFlow:
         self._measured = Count(), fabric.timeline.now
         self._sized_at = -math.inf
         self._must_leave = False
+        self._last_generation = last.generation if last else 0
 
     @property
     def terms(self) -> FlowTerms:
@@ -145,8 +146,12 @@ class ReservedFlow:
 
     @property
     def first_generation(self) -> int:
-        """Beside standing routes, a route must tag its packets from the start."""
-        return int(self._fabric.bookings.detours.is_on and not self.form.group)
+        """For a route that replaces none. It needs a tag if its packets could stray onto other rules.
+
+        Those may be standing routes, the tree of a group's members, or what is left of its own last route.
+        """
+        needs_tag = self.form.group or self._fabric.bookings.detours.is_on
+        return next_generation(self._last_generation) if needs_tag else 0
 
     def last_route(self, carriage: Carriage | None) -> LastRoute:
         ends = (carriage.ends.source, *carriage.ends.receivers) if carriage else ()
@@ -202,7 +207,7 @@ class ReservedFlow:
         fabric.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, carriage.route)])
         if self.stage is FlowStage.CARRYING:
             self._before_change = self.carriage
-        self.carriage, self.size = carriage, carriage.size
+        self.carriage, self.size, self._last_generation = carriage, carriage.size, carriage.generation
         self.endpoints.admit(carriage.ends)
         self._claim(made.matches)
         self._move(FlowEvent.BOOKED)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from controller.network.topology import Topology
 from controller.ports import PortId
-from controller.switches.rules import GroupType, Match, Meter, Output, Rule
+from controller.switches.rules import GroupType, Match, Meter, Output, Priority, Rule
 from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
 _GENERATIONS = 255
+_UNRESERVED = 0xFFFF  # In place of the number of a copy. Best-effort trees have no copies.
 
 
 class Traffic(NamedTuple):
@@ -189,13 +190,15 @@ class _Compilation:
     def _wire(self, hop: Hop) -> _Wire:
         """A radio hop is addressed to its receiver; but a tree's are not, so that neighbours can share one.
 
-        Copies may share a link, so each travels under a tag of its own, as a new generation does.
+        Copies may share a link, so each travels under a tag of its own, as a new generation does. A reserved
+        route and a best-effort one count their generations apart, so their tags differ too.
         """
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
         sender = self._topology.radio_address(hop.link, hop.source)
         if sender is None and not (copy or self._generation):
             return _Wire(self._traffic.tag)
-        tag = f"f1:0e:{self._generation:02x}:{copy >> 8:02x}:{copy & 0xFF:02x}"
+        stream = _UNRESERVED if self._generation and self._traffic.priority < Priority.RESERVED else copy
+        tag = f"f1:0e:{self._generation:02x}:{stream >> 8:02x}:{stream & 0xFF:02x}"
         if sender is None:
             return _Wire(f"0e:{tag}")
         is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
