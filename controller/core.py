@@ -129,7 +129,9 @@ class Core:
             solving,
         )
         arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
-        self._auditor = Auditor(timeline, journal, topology, reconciler, bookings, space, arp, self._ready)
+        self._auditor = Auditor(
+            timeline, journal, topology, reconciler, bookings, space, arp, self._ready, self._read_whole
+        )
         self.standing = Planner(fabric, self._auditor.set_fixed_rules, self._standing_routes_begin)
         self._intake = Intake(fabric, discovery, self._membership, self.standing)
         self.reservations = Reservations(fabric, store)
@@ -146,7 +148,7 @@ class Core:
         self.notices = Notices(fabric, self._links, self.standing, self._rivals)
         self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
         self._recovery = Recovery(
-            fabric, discovery, self._intake, self.reservations, self.standing, self._picture
+            fabric, self._auditor, discovery, self._intake, self.reservations, self.standing, self._picture
         )
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         for part in (
@@ -274,7 +276,11 @@ class Core:
 
     def _joined(self, switch: Switch) -> None:
         self.timeline.put_off_chores()
-        self._auditor.start(switch, self._picture.table_sizes(switch.dpid))
+        can_wait = self._picture.has_standing_routes(switch.dpid) and not self.standing.has_begun
+        self._auditor.start(switch, self._picture.table_sizes(switch.dpid), later_tables_can_wait=can_wait)
+
+    def _read_whole(self, switch: Switch) -> None:
+        self.standing.later_tables_read(switch)
 
     def _ready(self, switch: Switch) -> None:
         self._topology.add_switch(switch)
@@ -289,6 +295,11 @@ class Core:
         self._recovery.switch_ready(switch)
         self._discovery.add_switch(switch)
         self._picture.recall(switch)
+        former = [*self._topology.in_doubt, *self._picture.unfound_cables()] if switch.kept_its_rules else []
+        for cable in former:
+            for near, far in (cable, cable[::-1]):
+                if near.dpid == switch.dpid:
+                    self._discovery.expect_link(near, far.dpid)
 
     def _left(self, switch: Switch) -> None:
         """It may well go on forwarding, so its hosts stay known, and routes over it are only put in doubt."""

@@ -10,6 +10,7 @@ from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
 from controller.reservations.life_cycle import FlowStage
 from controller.reservations.registry import Reservations
+from controller.routing.audit import Auditor
 from controller.routing.fabric import Fabric
 from controller.routing.solver_queue import STARTING
 from controller.standby.picture import Picture
@@ -25,6 +26,7 @@ _STRAGGLER_S = 10.0
 _CHECK_PERIOD_S = 0.25
 _TAKEOVER_CHECK_PERIOD_S = 0.005
 _TAKEOVER_SWEEP_S = 1.0
+_HEAD_START_S = 0.05  # Of the calls and repairs that have waited for a takeover, over the standing routes.
 
 
 class Recovery:
@@ -34,12 +36,13 @@ class Recovery:
     joined for a while, the best-effort routes that are still whole are adopted too, and the rest is deleted.
 
     A standby that takes over need not wait for quiet. It goes on once the network matches the last leader's
-    ``picture``.
+    ``picture``, and only then reads the standing routes.
     """
 
     def __init__(
         self,
         fabric: Fabric,
+        auditor: Auditor,
         discovery: Discovery,
         intake: Intake,
         reservations: Reservations,
@@ -47,6 +50,7 @@ class Recovery:
         picture: Picture,
     ) -> None:
         self._fabric = fabric
+        self._auditor = auditor
         self._discovery = discovery
         self._intake = intake
         self._reservations = reservations
@@ -66,7 +70,8 @@ class Recovery:
         self._is_matched = False
         dead = {number for number, port in switch.ports.items() if not port.up}
         switch.table.drop_leftovers(partial(leads_nowhere, dead))
-        if (switch.table.leftovers or switch.has_standing_routes) and self._quiet_at is None:
+        has_a_past = switch.table.leftovers or switch.has_standing_routes or switch.table.has_unread_tables
+        if has_a_past and self._quiet_at is None:
             self._fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             self._quiet_at, self._limit = 0.0, self._fabric.timeline.now + _LIMIT_S
         self.network_grew()
@@ -130,6 +135,9 @@ class Recovery:
         pause_s = _TAKEOVER_SWEEP_S if self._is_matched else _CHECK_PERIOD_S
         fabric.timeline.after(pause_s, lambda: self._finish(adopted))
         self._standing.network_found()
+        fabric.timeline.after(
+            _HEAD_START_S, partial(self._auditor.read_later_tables, [*fabric.switches.values()])
+        )
         adopted = sum(
             self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())
         )

@@ -29,6 +29,7 @@ _ROUNDS_PER_EDGE_PROBE = 5
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
 _PROBE_LIFETIME_S = 3.0
 _SUSPICION_PAUSE_S = 0.1
+_REUNION_S = 2.0  # For a switch that is back to answer its neighbours.
 _PACKETS_OF_A_BUSY_LINK = 3  # In a round.
 _DELAYS_KEPT = 32
 _PROBES_PER_MEASUREMENT = 8
@@ -95,6 +96,7 @@ class Discovery:
         self._codec = ProbeCodec(secrets.token_bytes(32))
         self._ports: dict[PortId, _PortState] = {}
         self._up: set[Cable] = set()
+        self._led_to: dict[PortId, int] = {}  # The switch at the far end, until it has had its say.
         self._bridges = Bridges()
         self._bridged = bridged
         self._journal = journal
@@ -121,6 +123,8 @@ class Discovery:
         for number in switch.ports:
             self.port_changed(switch, number)
         self._round(switch, 0)
+        if switch.dpid in self._led_to.values():
+            switch.later(self._timeline, _REUNION_S, partial(self._expect_no_more, switch))
 
     def remove_switch(self, switch: Switch) -> None:
         for number in switch.ports:
@@ -145,6 +149,11 @@ class Discovery:
         """Do not wait for it to settle. Its probes still go out, and would show a switch there."""
         if self.role(port) is Role.UNSETTLED:
             self._set_role(port, Role.EDGE)
+
+    def expect_link(self, port: PortId, far_dpid: int) -> None:
+        """A switch that is not connected answers no probe, but may still forward its hosts' frames here."""
+        if self.role(port) is Role.UNSETTLED and not self._is_ready(far_dpid):
+            self._led_to[port] = far_dpid
 
     def suspect(self, port: PortId) -> None:
         """A frame has come in there that belongs elsewhere. Find out at once whether a bridge brought it."""
@@ -185,8 +194,9 @@ class Discovery:
         receiver.hears.add(probe.port)
         if self._bridges.forget(at) | self._bridges.forget(probe.port):
             self._arrange_bridges()
-        self._set_role(at, Role.TRUNK)
-        self._set_role(probe.port, Role.TRUNK)
+        for port in (at, probe.port):
+            self._led_to.pop(port, None)
+            self._set_role(port, Role.TRUNK)
         if at not in sender.hears:
             if is_news:
                 self._answer(at, probe.port, _SETTLING_PAUSES_S)
@@ -194,6 +204,15 @@ class Discovery:
             self._up.add(cable)
             self._arrange_bridges()  # First, so that a bridge that stood in gives up the link's name.
             self._listener.link_found(cable, self._delay_ms(cable))
+
+    def _is_ready(self, dpid: int) -> bool:
+        return dpid in self._switches and self._switches[dpid].state is State.READY
+
+    def _expect_no_more(self, switch: Switch) -> None:
+        for port in [port for port, dpid in self._led_to.items() if dpid == switch.dpid]:
+            del self._led_to[port]
+            if self.role(port) is Role.TRUNK and port not in self._bridges:
+                self._settle_afresh(port)
 
     def _answer(self, port: PortId, to: PortId, pauses_s: tuple[float, ...]) -> None:
         """Probe until it is heard: a switch that has only just connected may drop the first answer."""
@@ -225,8 +244,7 @@ class Discovery:
                 self._set_role(port, role)
         for port in sorted(self._ports.keys() & (before.blocked | before.linking)):
             if port not in self._bridges and not self._ports[port].hears:
-                self._set_role(port, Role.UNSETTLED)
-                self._settle(port, self._ports[port], 0)
+                self._settle_afresh(port)
         for port in sorted(after.blocked - before.blocked) if self._ports else ():
             node = self._switches[port.dpid].node if port.dpid in self._switches else f"{port.dpid:x}"
             text = f"blocked {node} port {port.number}: a bridge that drops LLDP would close a loop there"
@@ -235,6 +253,10 @@ class Discovery:
             self._bridged.add(cable)
             self._listener.link_found(cable, 0.0)
 
+    def _settle_afresh(self, port: PortId) -> None:
+        self._set_role(port, Role.UNSETTLED)
+        self._settle(port, self._ports[port], 0)
+
     def _settle(self, port: PortId, state: _PortState, pauses_done: int) -> None:
         if self._ports.get(port) is not state or state.role is not Role.UNSETTLED:
             return
@@ -242,7 +264,7 @@ class Discovery:
             if port in self._bridges:
                 self._arrange_bridges()
             else:
-                self._set_role(port, Role.EDGE)
+                self._set_role(port, Role.TRUNK if port in self._led_to else Role.EDGE)
             return
         self._probe(port)
         resume = partial(self._settle, port, state, pauses_done + 1)
@@ -336,6 +358,7 @@ class Discovery:
             for sender in list(state.hears):
                 self._stop_hearing(sender, port, cause)
             del self._ports[port]
+            self._led_to.pop(port, None)
             self.reception.remove(port)
             self.edge_ports[port.dpid].discard(port.number)
             self._listener.role_changed(port, None)

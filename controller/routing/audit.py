@@ -1,7 +1,7 @@
 """Reads each switch's table: when it connects, often while it is filling, and slowly otherwise."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from controller.routing.eviction import TableSpace
 from controller.switches.comparison import Comparison, Differences
 from controller.switches.features import TableSizes
 from controller.switches.lacks import Feature
-from controller.switches.messages import GroupStat, MeterFeatures, Query
+from controller.switches.messages import MeterFeatures, Query
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
 from controller.switches.rules import ONWARD, fixed_rules
@@ -48,7 +48,10 @@ class _FixedRules(Owner):
 
 
 class Auditor:
-    """Takes a switch from connected to ready, and then keeps our picture of its table true."""
+    """Takes a switch from connected to ready, and then keeps our picture of its table true.
+
+    ``on_read_whole`` is told when a switch's later tables, which were left for later, have been read too.
+    """
 
     def __init__(
         self,
@@ -60,6 +63,7 @@ class Auditor:
         space: TableSpace,
         arp: ArpRefresh,
         on_ready: Callable[[Switch], None],
+        on_read_whole: Callable[[Switch], None],
     ) -> None:
         self._fixed: dict[int, Owner] = {}
         self._timeline = timeline
@@ -70,10 +74,18 @@ class Auditor:
         self._space = space
         self._arp = arp
         self._on_ready = on_ready
+        self._on_read_whole = on_read_whole
         self._next_turn_at = 0.0
         self.sizes = TableSizes(timeline)
 
-    def start(self, switch: Switch, known_sizes: list[tuple[int, int]] | None) -> None:
+    def start(
+        self, switch: Switch, known_sizes: list[tuple[int, int]] | None, *, later_tables_can_wait: bool
+    ) -> None:
+        """Standing routes are most of a switch's rules, and reservations need none of them.
+
+        So a successor is ready sooner if they wait. Nobody may write to their tables meanwhile.
+        """
+        switch.table.has_unread_tables = later_tables_can_wait
         self._space.take_on(switch)
         self._fixed[switch.dpid] = _FixedRules(
             partial(self._prepared, switch), partial(self._unprepared, switch)
@@ -91,6 +103,12 @@ class Auditor:
             self._audit(switch)
         switch.table.on_resize = partial(self._timeline.after, 0, partial(self._resized, switch))
         switch.later(self._timeline, _RETRY_S, partial(self._try_again, switch))
+
+    def read_later_tables(self, switches: Sequence[Switch]) -> None:
+        """Do not wait for their next audit. They take turns, so that nothing else waits for more than one."""
+        if unread := [s for s in switches if s.table.has_unread_tables and s.state is State.READY]:
+            self._ask(unread[0], self._flows_read)
+            self._timeline.after(_TURN_S, partial(self.read_later_tables, unread[1:]))
 
     def set_fixed_rules(self, switch: Switch, *, even_if_unchanged: bool = False) -> None:
         """Bring a switch's fixed rules in line with its radios and its standing routes."""
@@ -124,23 +142,36 @@ class Auditor:
             switch.table.lacks.note(Feature.ALL_GROUPS, "it reports none of type ALL")
 
     def _audit(self, switch: Switch) -> None:
+        self._ask(switch, self._audited)
+
+    def _ask(self, switch: Switch, then: Callable[[Switch, Comparison, list[Any] | None], None]) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
-        is_whole = self._timeline.now - switch.audited_whole_at >= _SLOW_S
+        is_first = switch.state is State.QUESTIONED
+        is_due = self._timeline.now - switch.audited_whole_at >= _SLOW_S
+        is_whole = is_due and not (is_first and switch.table.has_unread_tables)
         reading = Comparison(switch, self._timeline.now, is_whole=is_whole)
         if is_whole:
             switch.audited_whole_at = self._timeline.now
+        if is_due:
             if switch.table.groups_work or switch.table.groups or len(switch.table.shared):
                 switch.channel.ask(Query.GROUPS, partial(setattr, reading, "groups"))
-            if switch.table.meters.room:
+            if switch.table.meters.room or is_first:
                 switch.channel.ask(Query.METERS, lambda meters: reading.meters.extend(meters or ()))
-        switch.channel.ask(
-            Query.ALL_FLOWS if is_whole else Query.FLOWS, partial(self._flows_read, switch, reading)
+        switch.channel.ask(Query.ALL_FLOWS if is_whole else Query.FLOWS, partial(then, switch, reading))
+
+    def _audited(self, switch: Switch, reading: Comparison, stats: list[Any] | None) -> None:
+        self._flows_read(switch, reading, stats)
+        switch.later(
+            self._timeline, self._fast_period_s(switch), partial(self._audit_if_due, switch, reading.asked_at)
         )
 
     def _flows_read(self, switch: Switch, reading: Comparison, stats: list[Any] | None) -> None:
         table, foreign_before = switch.table, switch.table.foreign
         if switch.state is State.QUESTIONED:
-            self._take_over(switch, stats or [], reading.groups or [])
+            self._take_over(switch, stats or [], reading)
+        elif table.has_unread_tables and reading.is_whole:
+            table.inherit_later_tables(stats or [], reading.groups or [], self._timeline.now)
+            self._on_read_whole(switch)
         differences = reading.finish(stats, self._timeline.now)
         self._report(switch, differences)
         for entry in differences.missing:
@@ -158,16 +189,16 @@ class Auditor:
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
                 )
         self.set_fixed_rules(switch, even_if_unchanged=table.foreign != foreign_before)
-        switch.later(
-            self._timeline, self._fast_period_s(switch), partial(self._audit_if_due, switch, reading.asked_at)
-        )
 
-    def _take_over(self, switch: Switch, flows: list[Any], groups: list[GroupStat]) -> None:
+    def _take_over(self, switch: Switch, flows: list[Any], reading: Comparison) -> None:
         switch.state, table = State.PREPARED, switch.table
         self._topology.apply_description(switch)
         if table.groups_work:
             table.shared.set_table_size(table.group_limit)
-        table.inherit(flows, groups, self._timeline.now)
+        table.inherit(flows, reading.groups or [], self._timeline.now)
+        switch.kept_its_rules = bool(table.leftovers)
+        if table.has_unread_tables:
+            table.keep_for_later_tables(reading.groups or [], reading.meters)
         miss = table.in_slot_of(fixed_rules(switch.dpid)[0])
         switch.has_standing_routes = bool(
             self._bookings.detours.is_on and miss and miss.treatment.outputs == ONWARD

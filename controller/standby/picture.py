@@ -45,6 +45,7 @@ class _Switch(BaseModel):
     links: list[_Link]
     hosts: list[_Host]
     routers: list[tuple[int, int, int]]
+    has_standing_routes: bool = False
 
 
 class Picture:
@@ -77,6 +78,12 @@ class Picture:
 
     def table_sizes(self, dpid: int) -> list[tuple[int, int]] | None:
         return self._awaited[dpid].table_sizes if dpid in self._awaited else None
+
+    def has_standing_routes(self, dpid: int) -> bool:
+        return dpid in self._awaited and self._awaited[dpid].has_standing_routes
+
+    def unfound_cables(self) -> list[Cable]:
+        return list(self._delays)
 
     def delay_ms(self, cable: Cable, measured_ms: float) -> float:
         """A controller that is taking over is too busy to measure well."""
@@ -142,6 +149,7 @@ class Picture:
                 links=links[dpid],
                 hosts=hosts[dpid],
                 routers=routers[dpid],
+                has_standing_routes=fabric.switches[dpid].has_standing_routes,
             )
             if len(value := switch.model_dump_json()) > _MAX_BYTES:
                 value = switch.model_copy(update={"hosts": []}).model_dump_json()

@@ -54,10 +54,16 @@ class Planner:
         self._fabric.timeline.every(_REVIEW_PERIOD_S, self.review_soon)
 
     @property
+    def has_begun(self) -> bool:
+        """Whether it has rules of its own in the switches' later tables."""
+        return self._tree is not None
+
+    @property
     def is_settled(self) -> bool:
         owners = (*filter(None, [self._tree]), *self._routes.values())
         is_due = self._is_held or self._is_tree_due or self._due or self._seen != self._situation()
-        return bool(self.obstacle) or (not is_due and all(owner.is_confirmed for owner in owners))
+        is_done = bool(self.obstacle) or (not is_due and all(owner.is_confirmed for owner in owners))
+        return is_done and not self._awaits_tables()
 
     @property
     def state(self) -> str:
@@ -72,7 +78,7 @@ class Planner:
 
     def switch_ready(self, switch: Switch) -> None:
         """Rules from before a restart go on as they are, until all that they are for has been found again."""
-        self._is_held |= self._tree is None and switch.has_standing_routes
+        self._is_held |= not self.has_begun and switch.has_standing_routes
         self._refusal = self._seen = None
         for port in [port for port in self._roles if port.dpid == switch.dpid]:
             if port.number not in switch.ports or not switch.ports[port.number].up:
@@ -82,10 +88,12 @@ class Planner:
     def network_found(self) -> None:
         if self._is_held:
             self._is_held = False
-            for switch in self._fabric.switches.values():
-                left = (entry.rule for entry in switch.table.leftovers.values())
-                self._due |= {r.match.eth_dst or "": None for r in left if is_plain_rule(r)}
             self._review()
+
+    def later_tables_read(self, switch: Switch) -> None:
+        for number in switch.ports:
+            self._recall_hosts(PortId(switch.dpid, number))
+        self.review_soon()
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
         switch = self._fabric.switches[port.dpid]
@@ -94,12 +102,18 @@ class Planner:
             self._roles[port] = role
         elif switch.state is not State.GONE:
             self._roles.pop(port, None)
-        for rule in [e.rule for e in switch.table.leftovers.values()] if role is Role.EDGE else ():
-            if rule.priority in (Priority.OWN_MAC, Priority.OWN_ADDRESS) and rule.in_port == port.number:
-                address = rule.match.ip_src and scoped(rule.match.ip_src, rule.match.vlan or 0)
-                self._fabric.hosts.recall(port, rule.match.eth_src or "", address)
+        if role is Role.EDGE:
+            self._recall_hosts(port)
         self._is_tree_due = True
         self.review_soon()
+
+    def _recall_hosts(self, port: PortId) -> None:
+        """The guards that an earlier run left say who is at a port that leads to hosts."""
+        leftovers = self._fabric.switches[port.dpid].table.leftovers
+        for _, priority, in_port, match in list(leftovers) if self._roles.get(port) is Role.EDGE else ():
+            if priority in (Priority.OWN_MAC, Priority.OWN_ADDRESS) and in_port == port.number:
+                address = match.ip_src and scoped(match.ip_src, match.vlan or 0)
+                self._fabric.hosts.recall(port, match.eth_src or "", address)
 
     def when_open(self, port: PortId, action: Callable[[], None]) -> None:
         """Act once floods reach a new host's port. A host found before then would miss its answers."""
@@ -136,13 +150,13 @@ class Planner:
 
     def _review(self) -> None:
         self._is_scheduled = False
-        if self._is_held or not self._fabric.topology.nodes:
+        if self._is_held or not self._fabric.topology.nodes or self._awaits_tables():
             return
         self._set_obstacle(self._refusal or obstacle(self._fabric, is_on=not self.obstacle))
         if self.obstacle:
             self._set_switches(has_standing_routes=False)
             return
-        self._tree = tree = self._tree or BroadcastTree(self._fabric, self.review_soon, self._refused)
+        self._tree = tree = self._tree or self._begin()
         if self._seen != (situation := self._situation()):
             links, unused = self._fabric.topology.links, self._fabric.topology.closed.unused
             cables = {cable: link.id for cable, link in links.items() if link.id not in unused}
@@ -156,6 +170,16 @@ class Planner:
             self._open(list(self.opening))
         if self.is_settled:
             self._set_switches(has_standing_routes=True)
+
+    def _awaits_tables(self) -> bool:
+        switches = self._fabric.switches.values()
+        return not self.has_begun and any(switch.table.has_unread_tables for switch in switches)
+
+    def _begin(self) -> BroadcastTree:
+        for switch in self._fabric.switches.values():
+            left = (entry.rule for entry in switch.table.leftovers.values())
+            self._due |= {rule.match.eth_dst or "": None for rule in left if is_plain_rule(rule)}
+        return BroadcastTree(self._fabric, self.review_soon, self._refused)
 
     def _advance_hosts(self) -> None:
         room = _ROUTES_PER_TURN

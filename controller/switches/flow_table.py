@@ -7,7 +7,7 @@ from typing import cast
 
 from controller.journal import Journal
 from controller.switches.channel import Channel, Phase
-from controller.switches.cookies import COUNTED, GROUP_IDS, Cookies, is_our_cookie
+from controller.switches.cookies import COUNTED, GROUP_IDS, SHARED_GROUP_IDS, Cookies, is_our_cookie
 from controller.switches.counters import Count
 from controller.switches.entry import Entry
 from controller.switches.lacks import Feature, Lacks
@@ -19,13 +19,14 @@ from controller.switches.messages import (
     FlowRemoved,
     GroupStat,
     Message,
+    MeterConfig,
     Refused,
     SetGroup,
 )
-from controller.switches.meters import Meters
+from controller.switches.meters import HeldMeter, Meters
 from controller.switches.owner import LEFTOVER, Owner
 from controller.switches.rules import GUARDS, GroupType, Match, Output, Rule, Slot, by_number
-from controller.switches.shared_groups import SharedGroups
+from controller.switches.shared_groups import SharedGroup, SharedGroups
 from controller.switches.table_room import TableRoom
 
 _ADD_FLOWS = Phase.ADD_FLOWS  # Looking up an enum's member is slow.
@@ -39,7 +40,7 @@ class Table:
     """``size`` and ``group_limit`` are ``None`` where there is no limit. ``foreign`` counts others' rules.
 
     Those and ``used`` are for table 0. ``later_sizes`` has the sizes of the tables that follow it, and
-    ``foreign_tables`` those in which others have rules.
+    ``foreign_tables`` those in which others have rules. With ``has_unread_tables``, only table 0 is known.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Table:
         self.later_sizes: dict[int, int] = {}
         self.foreign_tables: set[int] = set()
         self.in_later_tables = 0
+        self.has_unread_tables = False
         self.group_limit: int | None = None
         self.on_resize: Callable[[], None] = lambda: None
         self.lacks = Lacks(node, channel, journal)
@@ -66,6 +68,8 @@ class Table:
         # By priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
+        self._kept_groups: list[SharedGroup] = []
+        self._kept_meters: list[HeldMeter | None] = []
         self._node = node
         self._journal = journal
         self._channel = channel
@@ -174,8 +178,31 @@ class Table:
 
     def inherit(self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float) -> None:
         """Enter the rules that we left on the switch before it connected. They go on carrying traffic."""
+        self._inherit(lists, groups, now, first_table=0)
+
+    def keep_for_later_tables(self, groups: Sequence[GroupStat], meters: Sequence[MeterConfig]) -> None:
+        """Rules that are unread may use any of these, so none is deleted, and no id is given out again."""
+        self._kept_groups = [self.shared.inherit(g) for g in groups if g.type and g.id in SHARED_GROUP_IDS]
+        self._kept_meters = [
+            self.meters.inherit(meter.id) for meter in meters if self.meters.is_ours(meter.id)
+        ]
+
+    def inherit_later_tables(
+        self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float
+    ) -> None:
+        self._inherit(lists, groups, now, first_table=1)
+        self.shared.release(self._kept_groups, Phase.DELETE_GROUPS)
+        for meter in self._kept_meters:
+            self.meters.release(meter, Phase.DELETE_GROUPS)
+        self.has_unread_tables, self._kept_groups, self._kept_meters = False, [], []
+
+    def _inherit(
+        self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float, first_table: int
+    ) -> None:
         buckets = {group.id: group for group in groups if group.type}
-        listed = ((part, position) for part in lists for position in range(len(part.cookies)))
+        listed = (
+            (part, at) for part in lists for at, table in enumerate(part.tables) if table >= first_table
+        )
         for part, position in listed:
             cookie, packets, actions = part.cookies[position], part.packets[position], part.actions[position]
             if is_our_cookie(cookie) and actions and (rule := part.read(position)):

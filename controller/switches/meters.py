@@ -57,6 +57,9 @@ class Meters:
         if self._ids and not features.counts_packets:
             self._lacks.note(Feature.PACKET_METERS, "it reports none")
 
+    def is_ours(self, meter_id: int) -> bool:
+        return meter_id in self._ids
+
     def can_provide(self, meter: Meter) -> bool:
         if self._as_it_can(meter) is None:
             return False
@@ -100,7 +103,7 @@ class Meters:
         """Take note of a meter that a rule of an earlier connection uses."""
         if meter_id is None:
             return None
-        if meter_id in self._ids:  # As for shared groups, new ids start after it.
+        if self.is_ours(meter_id):  # As for shared groups, new ids start after it.
             self._next = max(self._next, (self._ids.index(meter_id) + 1) % len(self._ids))
         held = self._by_id.get(meter_id) or self._hold(meter_id, Meter(meter_id, 0, 0))
         held.users += 1
@@ -125,7 +128,7 @@ class Meters:
         altered = []
         for meter_id, found in listed:
             if (held := self._by_id.get(meter_id)) is None:
-                if meter_id in self._ids:
+                if self.is_ours(meter_id):
                     self._channel.send(Phase.DELETE_GROUPS, DeleteMeter(meter_id))
             elif held.sent.rate and expected.get(meter_id) is held.sent and not _is_alike(found, held.sent):
                 self._send(held, exists=True)

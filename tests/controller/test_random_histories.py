@@ -183,8 +183,11 @@ class History(RuleBasedStateMachine):
     def wait(self, seconds):
         self.net.run(seconds)
 
-    @rule(steps=haste)
-    def restart(self, steps):
+    @rule(picture=st.sampled_from(["none", "stale", "fresh"]), steps=haste | st.integers(7, 30))
+    def restart(self, picture, steps):
+        """With a picture, it is a standby that takes over."""
+        if picture != "stale":
+            self.net.picture = (picture == "fresh" and self.net.core.take_picture()) or {}
         self.net.start_controller()
         self.outcomes.clear()
         self.go_on(steps)

@@ -43,6 +43,7 @@ class FakeNetwork:
         self.options = {"forwarding": "reactive", **options}
         self.policy = Policy.model_validate({"rules": policy})
         self.store = Store(":memory:")
+        self.picture = {}  # The last leader's, for the next core.
         self.now = 100.0
         self.rng = random.Random(seed)
         self.switches = {
@@ -77,7 +78,7 @@ class FakeNetwork:
     # The controller and its connections.
 
     def new_core(self):
-        return Core(Settings(**self.options), self.described, self.policy, self.store, self.now)
+        return Core(Settings(**self.options), self.described, self.policy, self.store, self.now, self.picture)
 
     def start_controller(self):
         self.core = self.new_core()
@@ -95,6 +96,8 @@ class FakeNetwork:
     def connect(self, dpid):
         switch = self.switches[dpid]
         switch.connection = next(self._connections)
+        for held in switch.flows.values():
+            held.forget_ways_without_groups()
         switch.tell(Connected(dpid, f"switch:{switch.connection}", self.ports_of(dpid), 0))
         if Quirk.AUXILIARY_CONNECTION in switch.quirks:
             self.to_controller.append((-switch.connection, Connected(dpid, "", (), 0, is_auxiliary=True)))

@@ -70,6 +70,12 @@ class FakeFlow:
     def groups(self):
         return {self.group_id, *self.shared} - {None, 0}
 
+    def forget_ways_without_groups(self):
+        """Only the connection that sent the rule knows of them."""
+        pairs = zip_longest(self.rule.outputs, self.shared)
+        outputs = tuple(output if group else output._replace(weight=0, others=()) for output, group in pairs)
+        self.rule = self.rule._replace(outputs=outputs) if self.group_id is None else self.rule
+
     def counts(self, quirks):
         has_no_packets = quirks & {Quirk.NO_PACKET_COUNTS, Quirk.NO_COUNTS}
         return (

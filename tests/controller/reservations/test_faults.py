@@ -6,7 +6,7 @@ from controller.reservations.reservation import Verdict
 from controller.switches.rules import Priority
 from solvers.ledger import Kind
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import arp_frame, join
+from tests.controller.fakes.packets import arp_frame, join, udp_frame
 from tests.solvers.cases import network_of
 
 GROUP = "239.1.1.1"
@@ -72,6 +72,41 @@ def test_a_switch_that_loses_its_connection_for_six_seconds_costs_nothing(port):
     net.connect(2)
     assert (net.stream(8, 1, 3, port), net.report().state) == ({3: 1}, "active")
     net.assert_consistent()
+
+
+@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+def test_the_hosts_of_a_switch_that_is_away_do_not_move_to_a_neighbour_that_reconnects(forwarding):
+    net = FakeNetwork(network_of("ab bc"), forwarding=forwarding).started()
+    net.reserve(flow(1, 3, port=7), flow(3, 1, port=7), id="r")
+    net.deliveries(3, 1, 8)
+    for step, dpid in ((net.disconnect, 3), (net.disconnect, 2), (net.connect, 2)):
+        step(dpid)
+        net.run(1)
+    net.switches[2].delete(lambda held: held.rule.idle_timeout_s, expired=True)
+    for frame in (arp_frame(3), udp_frame(3, 1, 8)):  # Switch c forwards one or the other by itself.
+        net.send(3, frame)
+    assert (net.stream(3, 3, 1, 7), net.stream(3, 1, 3, 7)) == ({1: 1}, {3: 1})
+    assert (net.core.fabric.hosts.by_address["10.0.0.3"].port.dpid, net.report().state) == (3, "degraded")
+    net.connect(3)
+    assert (net.stream(8, 1, 3, 7), net.report().state) == ({3: 1}, "active")
+    net.assert_consistent()
+
+
+@pytest.mark.parametrize("is_wiped", [True, False], ids=["a new switch", "its neighbour is back"])
+def test_a_host_may_take_the_place_of_a_link_while_both_switches_are_away(is_wiped):
+    net = FakeNetwork(network_of("ab bc ca"), forwarding="auto").started()
+    net.disconnect(3)
+    net.disconnect(2)
+    ends = sorted(net.cables.pop("bc"))
+    for port in ends:
+        del net.peers[port]
+    net.run(1).plug(9, ends[0])
+    for table in (net.switches[2].flows, net.switches[2].groups, net.switches[2].meters) if is_wiped else ():
+        table.clear()
+    for dpid in (2,) if is_wiped else (2, 3):
+        net.run(1).connect(dpid)
+    net.run(3).send(9, arp_frame(9))
+    assert net.run(1).deliveries(1, 9) == {9: 1}
 
 
 def test_a_repair_keeps_the_address_that_was_admitted():

@@ -4,15 +4,13 @@ import json
 
 import pytest
 
-from controller.core import Core
 from controller.ports import Cable, PortId
-from controller.settings import Settings
 from controller.standby.replica import Replica
 from controller.store import Measured, StoredReservation, StoreError
 from controller.switches.messages import AddFlow, DeleteFlow, Query
 from controller.switches.rules import Priority
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import join, udp_frame
+from tests.controller.fakes.packets import arp_frame, join, raw_frame, udp_frame
 from tests.solvers.cases import network_of
 
 RING = network_of("ab bc cd da ce")
@@ -23,15 +21,12 @@ class Succession(FakeNetwork):
     """``etcd`` holds what the leaders have written."""
 
     def __init__(self, *arguments, **options):
-        self.etcd, self.picture = {}, {}
+        self.etcd = {}
         super().__init__(*arguments, **options)
 
     def start_controller(self):
         self.store = Replica(self.etcd, lambda: None)
         super().start_controller()
-
-    def new_core(self):
-        return Core(Settings(**self.options), self.described, self.policy, self.store, self.now, self.picture)
 
     def keep(self):
         changes = self.store.unkept()
@@ -67,6 +62,105 @@ def test_a_takeover_needs_no_wait_and_changes_no_rule(forwarding):
     net.assert_consistent(after_s=1.5)
     assert not [m for m in sent if isinstance(m, AddFlow | DeleteFlow) or m is Query.TABLE_SIZE]
     assert net.carried(1, udp_frame(1, GROUP)) == {3: 1}
+
+
+def half_read(net):
+    """Start a successor, and stop it when it takes calls but has yet to read the standing routes."""
+    net.kill_controller()
+    net.start_controller()
+    switches = net.run(0.03).core.fabric.switches.values()
+    assert (net.core.is_taking_over, sum(s.table.has_unread_tables for s in switches)) == (False, 5)
+    return net
+
+
+def standing_rules(net):
+    return {
+        (held.rule.slot, held.cookie)
+        for switch in net.switches.values()
+        for held in switch.flows.values()
+        if held.rule.table
+    }
+
+
+def test_reservations_come_and_go_before_the_standing_routes_are_read_and_leave_them_alone():
+    net = running(forwarding="auto")
+    net.reserve(flow(1, 2, port=8), id="stays")  # Without it, best effort on that link needs no meter.
+    before = standing_rules(net.run(0.5))
+    half_read(net).release("r")
+    for host in (2, 3, 4, 5):
+        assert net.reserve(flow(host, 1, port=7), id="new").report.state == "active"
+        assert net.carried(host, udp_frame(host, 1, 7)) == {1: 1}
+        net.release("new")
+    assert (net.core.forwarding, standing_rules(net), net.refusals) == ("changing", before, [])
+    net.assert_consistent(after_s=1.5)
+    assert (net.core.forwarding, standing_rules(net), net.refusals) == ("standing", before, [])
+
+
+def test_a_group_or_meter_that_no_rule_uses_is_deleted_once_all_rules_are_read():
+    net = running(forwarding="auto")
+    switch = net.switches[1]
+    switch.groups[max(switch.groups) + 100] = switch.groups[max(switch.groups)]
+    switch.meters[min(switch.meters) - 100] = switch.meters[min(switch.meters)]
+    half_read(net).assert_consistent(after_s=1.5)
+
+
+def test_a_host_that_the_picture_lacks_is_known_by_its_guards():
+    net = running(forwarding="auto")
+    older = net.core.take_picture()
+    net.plug(9, PortId(4, 9))
+    net.run(1).send(9, arp_frame(9))
+    net.run(1).kill_controller()
+    net.picture = {
+        key: value.replace('"edge_ports":[1]', '"edge_ports":[1,9]') for key, value in older.items()
+    }
+    before = standing_rules(net)
+    net.start_controller()
+    net.assert_consistent(after_s=1.5)
+    assert (len(net.core.fabric.hosts.by_mac), standing_rules(net)) == (6, before)
+
+
+@pytest.mark.parametrize("away_s", [0, 0.5])
+def test_a_switch_that_reconnects_meanwhile_keeps_its_standing_routes(away_s):
+    net = half_read(running(forwarding="auto"))
+    net.disconnect(5)
+    assert net.run(away_s).carried(1, raw_frame(1, 5)) == {5: 1}
+    net.connect(5)
+    for _ in range(50):
+        assert net.run(0.1).carried(1, raw_frame(1, 5)) == {5: 1}
+    net.assert_consistent()
+
+
+def test_a_switch_that_is_lost_meanwhile_holds_up_no_other():
+    net = half_read(running(forwarding="auto"))
+    net.disconnect(5)
+    assert net.run(3).core.standing.has_begun
+    net.connect(5)
+    net.assert_consistent(after_s=3)
+    assert net.carried(1, raw_frame(1, 5)) == {5: 1}
+
+
+def test_the_hosts_of_a_switch_that_does_not_reach_the_successor_are_not_taken_for_its_neighbours():
+    net = running(forwarding="auto")
+    net.kill_controller()
+    net.start_controller()
+    net.disconnect(5)
+    for _ in range(15):
+        net.run(1).send(5, arp_frame(5))
+    assert {host.port for host in net.run(1).core.fabric.hosts.on_switch(3)} == {net.hosts[3]}
+
+
+def test_a_successor_that_forwards_reactively_sweeps_the_standing_routes_away_however_late_it_reads_them():
+    net = running(forwarding="auto")
+    net.options["forwarding"] = "reactive"
+    switch = half_read(net).switches[5]
+    held, handle = [], switch.handle
+    switch.handle = lambda *message: held.append(message)
+    net.run(1.5)
+    switch.handle = handle
+    for message in held:
+        handle(*message)
+    net.assert_consistent(after_s=1.5)
+    assert standing_rules(net) == set()
 
 
 def test_a_link_that_was_cut_while_nobody_led_is_repaired_at_once():
