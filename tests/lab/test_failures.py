@@ -207,3 +207,17 @@ def test_switches_connect_over_tls_and_the_api_wants_its_token(start_lab, tmp_pa
     assert ping(lab, 1, "10.0.0.2")
     assert lab.api.call("GET", "/v1/topology").status == 401
     assert "2 switches, 1 links" in shell(lab, "FLOWLOOM_TOKEN=sesame flowloom status")
+
+
+def test_a_switch_that_is_away_goes_on_serving_its_host_when_its_neighbour_reconnects(start_lab):
+    lab = start_lab(LINE)
+    reserve(lab, flow(3, 1, port=5000), id="r")
+    for switch, node in [("s3", "c"), ("s2", "b")]:
+        shell(lab, f"ovs-vsctl set-controller {switch} tcp:127.0.0.1:7000")  # Nothing listens there.
+        wait_for_log(lab, f"switch {node} disconnected")
+    shell(lab, "ovs-vsctl set-controller s2 tcp:127.0.0.1:6653")
+    wait_for_log(lab, "switch b is up", 2)
+    for _ in range(3):  # For longer than a port takes to settle.
+        shell(lab, "ip neigh flush all", 3)
+        assert udp_outcome(lab, 3, 1, count=300) == ALL_ARRIVED
+    assert ("moved from" in lab.log(), state(lab)) == (False, "degraded")
