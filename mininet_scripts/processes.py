@@ -50,6 +50,11 @@ def resident_mib(lab: Lab, word: str) -> float:
     return int(pages) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
+def parent_of(pid: int) -> int:
+    _state, parent, *_ = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return int(parent)
+
+
 def _kill(lab: Lab, word: str) -> None:
     pid = only_process(lab, word)
     os.kill(pid, signal.SIGKILL)

@@ -10,7 +10,7 @@ from typing import Any
 from mininet_scripts.api_client import ApiClient
 from mininet_scripts.errors import LabError
 from mininet_scripts.lab import Lab
-from mininet_scripts.processes import only_process, processes
+from mininet_scripts.processes import only_process, parent_of, processes
 from mininet_scripts.programs import patience, wait_for
 from mininet_scripts.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Party
 
@@ -58,10 +58,16 @@ def ended(lab: Lab, party: Party, how: signal.Signals = signal.SIGKILL) -> Itera
 
 @contextmanager
 def paused(lab: Lab, party: Party) -> Iterator[None]:
+    """If nsenter started it, that stops with it. Left so, it would keep the lab from ever ending."""
     pid = only_process(lab, str(party.path))
+    family = pid, parent_of(pid)
     os.kill(pid, signal.SIGSTOP)
-    yield
-    os.kill(pid, signal.SIGCONT)
+    try:
+        yield
+    finally:
+        for member in family:
+            with suppress(ProcessLookupError):
+                os.kill(member, signal.SIGCONT)
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """Two controllers on three members of etcd, with real switches. tests/soak has the long form."""
 
 import random
+from pathlib import Path
 
 import pytest
 
-from mininet_scripts.standby_faults import cut_off, ended, paused
+from mininet_scripts.processes import only_process, parent_of
+from mininet_scripts.programs import wait_for
+from mininet_scripts.standby_faults import cut_off, ended, paused, wait_for_roles
 from tests.lab.steps import TRIANGLE
 from tests.lab.upheaval import shake
 
@@ -14,3 +17,9 @@ pytestmark = pytest.mark.lab
 def test_no_answer_is_broken_while_leaders_and_members_fail(start_lab):
     lab = start_lab(TRIANGLE, standby=True)
     assert shake(lab, random.Random(0), [(paused, None), (cut_off, ended)]) > 10
+
+    _, restarted = wait_for_roles(lab)
+    launcher = Path(f"/proc/{parent_of(only_process(lab, str(restarted.path)))}/status")
+    with paused(lab, restarted):
+        wait_for(lambda: "(stopped)" in launcher.read_text(), "nsenter to stop with its child")
+    wait_for(lambda: "(stopped)" not in launcher.read_text(), "nsenter to go on, and not outlive the lab", 5)
