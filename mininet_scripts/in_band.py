@@ -61,12 +61,14 @@ class Wiring:
             own, controller = agent_address(number), controller_address(number)
             yield from _plugging_in(bridge)
             yield from self.first_rules(number)
-            yield f"ip address add {own} dev {bridge}; ip address add {controller} dev {INTERFACE}"
-            # Neighbours first: a switch that is already calling would ask by ARP once it has a route.
+            yield f"ip address add {own} dev {bridge}"
+            # The switch is already calling. With a route but no neighbour it would ask by ARP, and with
+            # the controller's address but no route it would connect over loopback.
             yield f"ip neigh replace {controller} lladdr {CONTROLLER_MAC} dev {bridge}"
             yield f"ip neigh replace {own} lladdr {_mac_of(bridge)} dev {INTERFACE}"
             yield f"ip route add {controller} dev {bridge} src {own} {_ROUTES}"
             yield f"ip route add {own} dev {INTERFACE} {_ROUTES}"
+            yield f"ip address add {controller} dev {INTERFACE}"
 
     def first_rules(self, number: int) -> Iterator[str]:
         """Yield the shell lines that docs/own-network.md gives for a real switch."""

@@ -1,10 +1,13 @@
 """OpenFlow over the data links of real switches."""
 
 import re
+import subprocess
 
 import pytest
 
 from mininet_scripts.faults import cut_link, dead_controller, wait_until_whole
+from mininet_scripts.in_band import controller_address
+from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.link_counters import link_counters
 from mininet_scripts.probes.switch_dumps import disabled_ports
 from mininet_scripts.programs import wait_for
@@ -25,6 +28,21 @@ while True:
 
 def connections(lab):
     return set(re.findall(r"172\.31\.\S+", shell(lab, "ss -Htn state established 'sport = :6653'")))
+
+
+def test_at_no_step_of_the_wiring_could_a_switch_reach_the_controller_over_loopback():
+    """Switches call all along, and such a connection would bypass the links until it broke."""
+    plan = LabPlan(network_of("ab"), in_band=True)
+    script = [
+        "ovs-vsctl() { :; }; ovs-ofctl() { :; }; mount -t sysfs sysfs /sys; ip link set lo up",
+        "ip link add s1 type veth peer name s2",
+        f"trap 'ip -oneline route get {controller_address(2)} 2>/dev/null || :' DEBUG",
+        *plan.wiring.script(),
+        ":",
+    ]
+    command = ["unshare", "--net", "--mount", "bash", "-ec", "\n".join(script)]
+    routes = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    assert set(re.findall(r" dev (\S+) .*src (\S+)", routes)) == {("s2", "172.31.0.2")}
 
 
 def test_abilene_connects_from_nothing_and_survives_each_cut(start_lab):
