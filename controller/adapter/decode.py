@@ -13,7 +13,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import PROTOCOL
-from controller.adapter.listed import group_stat, meter_config, meter_drops, read_flows
+from controller.adapter.listed import meter_config, meter_drops, read_flows, read_groups
 from controller.adapter.oxm import IN_PORT_TAG
 from controller.switches.messages import (
     Connected,
@@ -135,6 +135,10 @@ def _flow_stats(message: bytes, dpid: int) -> Reply:
     return _part(message, [read_flows(dpid, message, _PART.size)])
 
 
+def _groups(message: bytes, dpid: int) -> Reply:
+    return _part(message, read_groups(message, _PART.size))
+
+
 def _ports(described: Iterable[Any]) -> list[Port]:
     """A switch's own network stack counts as a port while it is up."""
     return [
@@ -200,9 +204,7 @@ _STATISTICS_READERS = {
     of.OFPMP_GROUP_FEATURES: _listing(
         ofp_event.EventOFPGroupFeaturesStatsReply, lambda features: [features.max_groups[of.OFPGT_ALL]]
     ),
-    of.OFPMP_GROUP_DESC: _listing(
-        ofp_event.EventOFPGroupDescStatsReply, lambda groups: [group_stat(group) for group in groups]
-    ),
+    of.OFPMP_GROUP_DESC: Reader(ofp_event.EventOFPGroupDescStatsReply, _groups),
     of.OFPMP_METER_FEATURES: _listing(
         ofp_event.EventOFPMeterFeaturesStatsReply, lambda body: list(map(_meter_features, body))
     ),

@@ -7,7 +7,6 @@ from ipaddress import ip_address
 from typing import Any
 
 from ryu.ofproto import ofproto_v1_3 as of
-from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
 from controller.adapter.oxm import match_fields
@@ -21,6 +20,9 @@ _FLOW_STATS = struct.Struct(
 )  # Length, table, cookie, packets, bytes and the length of the match.
 _MATCH_AT = 48
 _PLACE_AND_TIMEOUT = struct.Struct("!2xB9xHH")
+_GROUP = struct.Struct("!2xBxI")  # Type and id.
+_GROUP_KINDS = {number: kind for kind, number in GROUP_TYPES.items()}
+_STEP = struct.Struct("!H2xI")  # The type of an instruction or action, and its first argument.
 
 
 def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
@@ -49,16 +51,16 @@ def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
     )
 
 
-def group_stat(group: Any) -> GroupStat:
-    kind = next((kind for kind, number in GROUP_TYPES.items() if number == group.type), None)
-    outputs = []
-    for bucket in group.buckets:
-        match _outputs(bucket.actions):
-            case (Output() as output,):
-                outputs.append(output._replace(weight=bucket.weight))
-            case _:
-                return GroupStat(group.group_id, None, (), partial(listed_group, group))
-    return GroupStat(group.group_id, kind, tuple(outputs), partial(listed_group, group))
+def read_groups(message: bytes, at: int) -> list[GroupStat]:
+    """With standing routes a switch has many, and Ryu would take longer over them than over all else."""
+    groups = []
+    for packed in _records(message[at:], length_at=0):
+        number, group_id = _GROUP.unpack_from(packed)
+        buckets = [*map(_bucket, _records(packed[_GROUP.size :], length_at=0))]
+        outputs = tuple(filter(None, buckets))
+        kind, outputs = (_GROUP_KINDS.get(number), outputs) if len(outputs) == len(buckets) else (None, ())
+        groups.append(GroupStat(group_id, kind, outputs, partial(listed_group, packed)))
+    return groups
 
 
 def meter_config(meter: Any) -> MeterConfig:
@@ -118,41 +120,59 @@ def _with_mask(name: str, value: Any) -> Any:
     return value if "01" in bits else f"{value[0]}/{bits.count('1')}"
 
 
+def _records(packed: bytes, *, length_at: int) -> Iterator[bytes]:
+    """Groups and buckets start with their length. Instructions and actions have their type before it."""
+    at = 0
+    while at < len(packed):
+        length = int.from_bytes(packed[at + length_at : at + length_at + 2])
+        if not _STEP.size <= length <= len(packed) - at:
+            raise ValueError(f"a part of a list says that it is {length} bytes long")
+        yield packed[at : (at := at + length)]
+
+
+@lru_cache(4096)
+def _bucket(packed: bytes) -> Output | None:
+    match _outputs(packed[of.OFP_BUCKET_SIZE :]):
+        case (Output() as output,):
+            return output._replace(weight=int.from_bytes(packed[2:4]))
+    return None
+
+
 @lru_cache(4096)
 def _actions(instructions: bytes, table: int) -> Actions | None:
-    actions, meter_id, goes_on, at = [], None, False, 0
-    while at < len(instructions):
-        try:
-            step = parser.OFPInstruction.parser(instructions, at)
-        except Exception:  # As above.
-            return None
-        if step.type == of.OFPIT_METER:
-            meter_id = step.meter_id
-        elif step.type == of.OFPIT_APPLY_ACTIONS:
-            actions = step.actions
-        elif step.type == of.OFPIT_GOTO_TABLE and step.table_id == table + 1:
-            goes_on = True
-        else:
-            return None
-        at += max(1, step.len)
-    if [action.type for action in actions] == [of.OFPAT_GROUP] and actions[
-        0
-    ].group_id not in SHARED_GROUP_IDS:
-        return Actions((), actions[0].group_id, meter_id)
-    outputs = _outputs(actions)
+    actions, meter_id, goes_on = b"", None, False
+    try:
+        for step in _records(instructions, length_at=2):
+            kind, value = _STEP.unpack_from(step)
+            if kind == of.OFPIT_METER:
+                meter_id = value
+            elif kind == of.OFPIT_APPLY_ACTIONS:
+                actions = step[_STEP.size :]
+            elif kind == of.OFPIT_GOTO_TABLE and step[4] == table + 1:
+                goes_on = True
+            else:
+                return None
+        if len(actions) == _STEP.size:
+            kind, value = _STEP.unpack(actions)
+            if kind == of.OFPAT_GROUP and value not in SHARED_GROUP_IDS:
+                return Actions((), value, meter_id)
+        outputs = _outputs(actions)
+    except ValueError:  # What cannot be read is no rule of ours.
+        return None
     return None if outputs is None else Actions(outputs + ONWARD * goes_on, None, meter_id)
 
 
-def _outputs(actions: list[Any]) -> tuple[Output | int, ...] | None:
+def _outputs(actions: bytes) -> tuple[Output | int, ...] | None:
     outputs: list[Output | int] = []
-    rewritten = {}
-    for action in actions:
-        if action.type == of.OFPAT_SET_FIELD and action.key in ("eth_dst", "eth_src"):
-            rewritten[action.key] = action.value
-        elif action.type == of.OFPAT_OUTPUT:
-            outputs.append(Output(action.port, rewritten.get("eth_dst"), rewritten.get("eth_src")))
-        elif action.type == of.OFPAT_GROUP and action.group_id in SHARED_GROUP_IDS:
-            outputs.append(action.group_id)
+    rewritten: dict[int, str | None] = {of.OXM_OF_ETH_DST: None, of.OXM_OF_ETH_SRC: None}
+    for action in _records(actions, length_at=2):
+        kind, value = _STEP.unpack_from(action)
+        if kind == of.OFPAT_SET_FIELD and value in rewritten:
+            rewritten[value] = action[_STEP.size : _STEP.size + 6].hex(":")
+        elif kind == of.OFPAT_OUTPUT:
+            outputs.append(Output(value, rewritten[of.OXM_OF_ETH_DST], rewritten[of.OXM_OF_ETH_SRC]))
+        elif kind == of.OFPAT_GROUP and value in SHARED_GROUP_IDS:
+            outputs.append(value)
         else:
             return None
     return tuple(outputs)

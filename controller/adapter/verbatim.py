@@ -41,7 +41,12 @@ def listed_rule(message: bytes, at: int) -> ListedRule:
     return rule
 
 
-def listed_group(group: Any) -> ListedGroup:
+def listed_group(packed: bytes) -> ListedGroup:
+    """``packed`` is one group of a reply with their descriptions."""
+    try:
+        group = parser.OFPGroupDescStats.parser(packed, 0)
+    except Exception:  # As above.
+        return ListedGroup("all", (Bucket((Action("an unreadable bucket"),), 0, None, None),))
     buckets = (
         Bucket(
             _actions(bucket.actions),

@@ -15,11 +15,13 @@ from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from benchmarks.scripted.table import Rule as KeptRule
-from controller.adapter.encode import PROTOCOL, encode
+from controller.adapter.encode import GROUP_TYPES, PROTOCOL, encode
 from controller.adapter.pump import Pump
 from controller.adapter.tap import Tap
 from controller.switches.messages import Connected, FlowRemoved, PacketIn, Refused, Reply
-from tests.controller.adapter.strategies import added_flows, ports, unsigned
+from controller.switches.rules import GroupType, Output
+from tests.controller.adapter.strategies import added_flows, ports, rules, unsigned
+from tests.controller.fakes.verbatim import described
 
 
 def message(kind, body=b"", xid=0):
@@ -101,6 +103,8 @@ def test_the_core_hears_nothing_of_the_handshake_and_everything_after():
         message(of.OFPT_PORT_STATUS),
         statistics(of.OFPMP_FLOW, bytes(56)),
         statistics(of.OFPMP_PORT_STATS, bytes(100)),
+        statistics(of.OFPMP_GROUP_DESC, struct.pack("!HBxI16x", 24, of.OFPGT_ALL, 1)),
+        statistics(of.OFPMP_GROUP_DESC, struct.pack("!HBxI", 24, of.OFPGT_ALL, 1)),
         struct.pack("!BBHI", of.OFP_VERSION, of.OFPT_FLOW_REMOVED, 0, 0),
     ],
 )
@@ -154,6 +158,29 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
         compared = int(added.group_id is None)
         sent, read = (rule._replace(outputs=rule.outputs[:compared]) for rule in (added.rule, found))
         assert encode([(1, replace(added, rule=read))]) == encode([(1, replace(added, rule=sent))])
+
+
+@settings(max_examples=40, deadline=None)
+@given(st.lists(st.tuples(unsigned(32), rules(GroupType)), max_size=4))
+def test_groups_are_read_as_ryu_reads_them(groups):
+    def as_output(bucket):
+        *rewrites, output = bucket.actions
+        return Output(output.port, weight=bucket.weight, **{action.key: action.value for action in rewrites})
+
+    data = statistics(of.OFPMP_GROUP_DESC, b"".join(described(*group) for group in groups))
+    (reply,), _ = Connection(data).drain()
+    assert [(group.id, GROUP_TYPES[group.type], group.outputs) for group in reply.items] == [
+        (group.group_id, group.type, tuple(map(as_output, group.buckets))) for group in ryu_reads(data).body
+    ]
+
+
+@pytest.mark.parametrize(("action", "kind"), [(of.OFPAT_POP_VLAN, "pop_vlan"), (999, "an unreadable bucket")])
+def test_another_apps_group_is_of_no_type_of_ours_and_hides_no_other(action, kind):
+    foreign = struct.pack("!HBxIHHII4xHH4x", 32, of.OFPGT_ALL, 1, 24, 0, 0, 0, action, 8)
+    data = statistics(of.OFPMP_GROUP_DESC, foreign + struct.pack("!HBxI", 8, of.OFPGT_ALL, 2))
+    (reply,), _ = Connection(data).drain()
+    assert [group[:3] for group in reply.items] == [(1, None, ()), (2, GroupType.ALL, ())]
+    assert reply.items[0].verbatim().buckets[0].actions[0].kind == kind
 
 
 def test_a_write_never_waits_and_a_slow_switch_gets_all_in_order():

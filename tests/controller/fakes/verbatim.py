@@ -1,12 +1,10 @@
 """A fake switch's rules and groups as a trace reads them: packed as on the wire, and parsed again."""
 
 import struct
-from types import SimpleNamespace
 
 from controller.switches.messages import AddFlow, SetGroup
 
 _FLOW_STATS = struct.Struct("!HB9xH10xQQ8x")  # A FLOW_MOD's head is as long.
-_BUCKETS_AT = 16
 
 
 def rule(flow):
@@ -20,12 +18,15 @@ def rule(flow):
     return listed_rule(head + sent[_FLOW_STATS.size :], 0)
 
 
+def described(group_id, held):
+    """Return a group as a switch lists it: a GROUP_MOD with its length in place of the header and command."""
+    from controller.adapter.encode import encode
+
+    sent = encode([(0, SetGroup(group_id, held, exists=False))])
+    return (len(sent) - 8).to_bytes(2) + sent[10:]
+
+
 def group(held):
-    from controller.adapter.encode import GROUP_TYPES, encode, parser
     from controller.adapter.verbatim import listed_group
 
-    sent, at, buckets = encode([(0, SetGroup(0, held, exists=False))]), _BUCKETS_AT, []
-    while at < len(sent):
-        buckets.append(parser.OFPBucket.parser(sent, at))
-        at += buckets[-1].len
-    return listed_group(SimpleNamespace(type=GROUP_TYPES[held.group], buckets=buckets))
+    return listed_group(described(0, held))
