@@ -1,5 +1,6 @@
 """How long a receiver waits when a link, a switch, the controller or the solver service fails."""
 
+import gc
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -165,7 +166,7 @@ def _unattended(
     @contextmanager
     def fault(lab: Testbed, target: _Target) -> Iterator[None]:
         with lab.kill_controller():
-            for kind, (made, failed, ms) in try_new_traffic(lab, rng, seconds).items():
+            for kind, (made, failed, ms) in try_new_traffic(lab, rng, seconds, demands.values()).items():
                 record(traffic=kind, gap_ms=ms, expected=made, lost=failed, duplicated=0, met=int(not failed))
             yield
 
@@ -194,6 +195,9 @@ def _try(
     for traffic in demands.keys() & {Traffic.RESERVED, Traffic.PROTECTED}:
         granted(lab.reserve(replace(demands[traffic], bandwidth_mbps=_RESERVED_MBPS)))
     with ExitStack() as stack:
+        # Python would stop the senders for up to 0.3 s to scan a long run's packets, and that is no gap.
+        gc.disable()
+        stack.callback(gc.enable)
         streams = {
             traffic: stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES))
             for traffic, demand in demands.items()

@@ -1,13 +1,18 @@
 """One experiment from end to end, and the instruments of the others. tests/soak runs them all."""
 
+import random
 from dataclasses import replace
+from itertools import permutations, product
 
 import pytest
 
+from mininet_scripts.experiments.unattended import try_new_traffic
 from mininet_scripts.faults import silent_link
+from mininet_scripts.plan import LabPlan
 from mininet_scripts.probes.openflow_tap import count_messages
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
 from mininet_scripts.programs import wait_for
+from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 from mininet_scripts.traffic.streams import Tap
 from tests.lab.steps import LINE, TRIANGLE, reserve, shell, udp_outcome, wait_for_links
@@ -43,6 +48,18 @@ def test_the_openflow_tap_agrees_with_the_controllers_own_counts(start_lab, mana
         wait_for(lambda: getattr(count_messages(tap.frames), figure), figure)
         wait_for(lambda: count_messages(tap.frames)[1:] == claimed(), "the counts to agree")
         assert count_messages(tap.frames).packet_ins >= 6
+
+
+def test_new_traffic_starts_cold_and_leaves_the_neighbours_of_running_flows_alone():
+    wrong = "02:00:00:00:00:99"  # A host that did not forget it would reach nobody.
+    with Testbed(LabPlan(LINE)) as lab:
+        for (host, other), address in product(permutations("123", 2), ("10.0.0.", "fd00::")):
+            entry = f"{address}{other} dev h{host}-eth0 lladdr {wrong} nud reachable"
+            lab.run(f"ip neighbour replace {entry}", host=f"h{host}")
+        attempts = try_new_traffic(lab, random.Random(0), 1, [Demand("h1", "h2", 1)])
+        assert [(tried.made > 0, tried.failed) for tried in attempts.values()] == [(True, 0)] * 2
+        assert wrong in lab.run("ip neighbour show 10.0.0.2", host="h1")
+        assert wrong in lab.run("ip neighbour show 10.0.0.1", host="h2")
 
 
 def test_dumps_show_what_traffic_and_faults_did(start_lab):
