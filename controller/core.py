@@ -148,7 +148,14 @@ class Core:
         self.notices = Notices(fabric, self._links, self.standing, self._rivals)
         self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
         self._recovery = Recovery(
-            fabric, self._auditor, discovery, self._intake, self.reservations, self.standing, self._picture
+            fabric,
+            self._auditor,
+            discovery,
+            self._membership,
+            self._intake,
+            self.reservations,
+            self.standing,
+            self._picture,
         )
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         for part in (

@@ -5,6 +5,7 @@ from functools import partial
 
 from controller.flows.intake import Intake
 from controller.network.discovery import Discovery, Role
+from controller.network.membership import Membership
 from controller.packets.addresses import is_routed_group, scoped
 from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
@@ -44,6 +45,7 @@ class Recovery:
         fabric: Fabric,
         auditor: Auditor,
         discovery: Discovery,
+        membership: Membership,
         intake: Intake,
         reservations: Reservations,
         standing: Planner,
@@ -53,6 +55,7 @@ class Recovery:
         self._auditor = auditor
         self._discovery = discovery
         self._intake = intake
+        self._membership = membership
         self._reservations = reservations
         self._standing = standing
         self._quiet_at: float | None = None
@@ -138,6 +141,7 @@ class Recovery:
         fabric.timeline.after(
             _HEAD_START_S, partial(self._auditor.read_later_tables, [*fabric.switches.values()])
         )
+        self._presume_members()
         adopted = sum(
             self._intake.adopt(rule, tuple(self._walk(rule))) for rule in list(self._ingress_rules())
         )
@@ -153,6 +157,16 @@ class Recovery:
             dropped = sum(switch.table.drop_leftovers() for switch in self._fabric.switches.values())
             text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
             self._fabric.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
+
+    def _presume_members(self) -> None:
+        """The picture lacks the latest joins, and nobody has asked on a VLAN that has been silent."""
+        for switch in self._fabric.switches.values():
+            for rule in (entry.rule for entry in switch.table.leftovers.values()):
+                source, group = rule.match.ip_src or "", rule.match.ip_dst or ""
+                if rule.priority - Priority.BEST_EFFORT in (0, 1) and is_routed_group(group):
+                    for port in (PortId(switch.dpid, output.port) for output in rule.outputs):
+                        if self._discovery.role(port) is Role.EDGE:
+                            self._membership.presume(port, scoped(group, rule.match.vlan or 0), source)
 
     def _ingress_rules(self) -> Iterator[Rule]:
         for switch in self._fabric.switches.values():

@@ -57,6 +57,7 @@ class Hosts:
         self._on_change = on_change
         self._on_vlan = on_vlan
         self._vlans: dict[PortId, set[int]] = {}
+        self._hearsay: set[str] = set()  # The MACs and addresses for which there is only a picture's word.
 
     def learn(self, port: PortId, frame: Frame) -> Host:
         host = self.by_mac.get(frame.source)
@@ -65,6 +66,8 @@ class Hosts:
             self._place(host)
         elif host.port != port:
             self._move(host, port)
+        if self._hearsay:
+            self._hearsay.discard(host.mac)
         if frame.vlan:
             self._note_vlan(port, frame.vlan)
         may_claim = frame.eth_type != ETH_IPV4 or not host.addresses
@@ -72,14 +75,24 @@ class Hosts:
             self._bind(host, address)
         return host
 
-    def recall(self, port: PortId, mac: str, address: str | None) -> None:
-        """Take a switch's word for a host from before a restart, unless a frame has said otherwise."""
-        if mac not in self.by_mac:
-            self.by_mac[mac] = Host(mac, port)
-            self._place(self.by_mac[mac])
-        if address and address not in self.by_address and self.by_mac[mac].port == port:
+    def recall(self, port: PortId, mac: str, address: str | None, *, is_hearsay: bool = False) -> None:
+        """Take a switch's word for a host from before a restart, unless a frame has said otherwise.
+
+        The last leader's picture ``is_hearsay``. It lags behind the switches, so their word overrides it.
+        """
+        overridden = set() if is_hearsay else self._hearsay & {mac, address}
+        if (host := self.by_mac.get(mac)) is None:
+            host = self.by_mac[mac] = Host(mac, port)
+            self._place(host)
+            self._hearsay.update([mac] * is_hearsay)
+        elif host.port != port and mac in overridden:
+            self._move(host, port)
+        if address and host.port == port and (address not in self.by_address or address in overridden):
             self._note_vlan(port, unscoped(address)[1])
-            self._bind(self.by_mac[mac], address)
+            if self.by_address.get(address) is not host:
+                self._bind(host, address)
+            self._hearsay.update([address] * is_hearsay)
+        self._hearsay -= overridden
 
     def vlans_at(self, port: PortId) -> set[int]:
         return {0, *self._vlans.get(port, ())}
@@ -122,6 +135,7 @@ class Hosts:
         if holder:
             holder.addresses_like(address).remove(address)
         self.by_address[address] = host
+        self._hearsay.discard(address)
         addresses.append(address)
         if len(addresses) > _MAX_ADDRESSES:
             del self.by_address[addresses.pop(0)]

@@ -1,6 +1,6 @@
 """Who wants which multicast traffic. The controller queries by IGMP and MLD, and tracks each host."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -23,6 +23,7 @@ _PROMPT_RESPONSE_S = 0.5
 _ROUTER_S = 260.0  # Twice the default query interval, and the time to answer.
 _SPLIT_REPORT_S = 2.0
 _LEAVING_S = 0.75
+_PRESUMED_S = 3 * _PROMPT_RESPONSE_S  # Until the second query has been answered, with time to spare.
 _MEMBERSHIP_S = ROBUSTNESS * QUERY_INTERVAL_S + _RESPONSE_S
 
 
@@ -75,13 +76,30 @@ class Membership:
         self._last_records: dict[Host, dict[str, tuple[Change, float]]] = {}
         self._members: dict[str, dict[Host, _Filter]] = {}
         self._reported_at: dict[Host, dict[str, float]] = {}
+        self._presumed: dict[tuple[str, str], set[PortId]] = {}  # By group and source.
         timeline.every(QUERY_INTERVAL_S, self._query_all)
 
     def receivers(self, group: str, source: str) -> set[PortId]:
         members = (
             host.port for host, wanted in self._members.get(group, {}).items() if wanted.admits(source)
         )
-        return {*members, *self.routers(eth_type_of(group), unscoped(group)[1])}
+        routers = self.routers(eth_type_of(group), unscoped(group)[1])
+        return {*members, *routers, *self._presumed.get((group, source), ())}
+
+    def presume(self, port: PortId, group: str, source: str) -> None:
+        """An earlier controller's tree leads there. Go on serving it until a member could have answered."""
+        if port not in self.receivers(group, source):
+            self._presumed.setdefault((group, source), set()).add(port)
+            self._ask_twice(port, [unscoped(group)[0]], unscoped(group)[1])
+            self._timeline.after(_PRESUMED_S, partial(self._stop_presuming, port, group, source))
+            self._on_change(group)
+
+    def _stop_presuming(self, port: PortId, group: str, source: str) -> None:
+        if port in (ports := self._presumed.get((group, source), set())):
+            ports.remove(port)
+            if not ports:
+                del self._presumed[group, source]
+            self._on_change(group)
 
     def routers(self, eth_type: int, vlan: int) -> Iterable[PortId]:
         return self._routers.get((eth_type, vlan & 0xFFF), ())
@@ -106,6 +124,8 @@ class Membership:
             self._on_change(None)
 
     def port_lost(self, port: PortId) -> None:
+        for group, source in list(self._presumed):
+            self._stop_presuming(port, group, source)
         if [ports.pop(port) for ports in self._routers.values() if port in ports]:
             self._on_change(None)
 
@@ -158,10 +178,13 @@ class Membership:
             self._last_records.pop(host, None)
 
     def greet(self, port: PortId, vlan: int = 0) -> None:
-        """Ask a new port twice, since a query or a report may be lost (RFC 3376, section 8.7)."""
+        self._ask_twice(port, EVERY_GROUP, vlan)
+
+    def _ask_twice(self, port: PortId, groups: Collection[str], vlan: int) -> None:
+        """A query or a report may be lost (RFC 3376, section 8.7)."""
 
         def ask() -> None:
-            for group in EVERY_GROUP:
+            for group in groups:
                 self._ask(port, group, vlan)
 
         ask()

@@ -52,7 +52,7 @@ class Picture:
     """``last`` is the last leader's picture. It only saves waiting.
 
     A link still counts only once LLDP has crossed it, and a port or host that has changed is found out as at
-    any other time.
+    any other time. It lacks the leader's last moments, so the switches' rules count for more.
     """
 
     def __init__(
@@ -114,7 +114,7 @@ class Picture:
         if self._discovery.role(port) is not Role.EDGE:
             return
         for address in (None, *last.addresses):
-            self._fabric.hosts.recall(port, last.mac, address)
+            self._fabric.hosts.recall(port, last.mac, address, is_hearsay=True)
         for scoped, (excludes, sources) in last.groups.items():
             group, vlan = unscoped(scoped)
             record = Record(Change.IS_EXCLUDE if excludes else Change.IS_INCLUDE, group, frozenset(sources))

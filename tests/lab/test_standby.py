@@ -1,6 +1,7 @@
 """Two controllers on three members of etcd, with real switches. tests/soak has the long form."""
 
 import random
+import time
 from pathlib import Path
 
 import pytest
@@ -8,10 +9,25 @@ import pytest
 from mininet_scripts.processes import only_process, parent_of
 from mininet_scripts.programs import wait_for
 from mininet_scripts.standby_faults import cut_off, ended, paused, wait_for_roles
+from mininet_scripts.traffic.demands import Demand, Stream, finish
 from tests.lab.steps import TRIANGLE
 from tests.lab.upheaval import shake
 
 pytestmark = pytest.mark.lab
+
+
+def test_members_that_joined_in_the_leaders_last_moment_lose_no_packet(start_lab):
+    lab = start_lab(TRIANGLE, standby=True)
+    leader, _ = wait_for_roles(lab)
+    with Stream(lab, Demand("h1", ["h2", "h3"], 1, port=5000)).start() as stream:
+        wait_for(lambda: stream.packets("h2") and stream.packets("h3"), "the tree")
+        since, sent = time.time(), stream.sent
+        with ended(lab, leader):
+            wait_for(lambda: "adopted 1 running flows" in lab.log(), "the takeover")
+            wait_for(lambda: stream.sent > sent + 200, "the queries to have been answered")
+            finish([stream], timeout_s=0.3)
+    outcome = stream.delivery(since=since)
+    assert (outcome.expected > 300, outcome.lost, outcome.duplicated) == (True, 0, 0)
 
 
 def test_no_answer_is_broken_while_leaders_and_members_fail(start_lab):

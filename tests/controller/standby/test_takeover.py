@@ -104,6 +104,41 @@ def test_a_group_or_meter_that_no_rule_uses_is_deleted_once_all_rules_are_read()
     half_read(net).assert_consistent(after_s=1.5)
 
 
+@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+@pytest.mark.parametrize("answers", [True, False])
+def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_answered(forwarding, answers):
+    net = running(forwarding=forwarding)
+    older = net.core.take_picture()
+    net.send(4, join(4, GROUP))
+    net.run(0.1).kill_controller()
+    net.picture = older
+    net.start_controller()
+    for _ in range(20):  # The second query goes out after 0.5 s, and gives as long to answer.
+        assert net.run(0.05).carried(1, udp_frame(1, GROUP)) == {3: 1, 4: 1}
+    if answers:
+        net.send(4, join(4, GROUP))
+    net.assert_consistent(after_s=1.5)
+    assert net.carried(1, udp_frame(1, GROUP)) == {3: 1} | ({4: 1} if answers else {})
+
+
+@pytest.mark.parametrize("swapped", [["addresses"], ["mac", "addresses"]])
+def test_where_the_guards_know_better_than_the_picture_no_standing_route_changes(swapped):
+    """Two hosts have exchanged their addresses, or their places, since it was taken."""
+    net, sent = running(forwarding="auto"), []
+    net.kill_controller()
+    true, (*_, first, second) = dict(net.picture), sorted(net.picture)
+    one, other = (json.loads(true[key]) for key in (first, second))
+    for field in swapped:
+        one["hosts"][0][field], other["hosts"][0][field] = other["hosts"][0][field], one["hosts"][0][field]
+    net.picture |= {first: json.dumps(one), second: json.dumps(other)}
+    for switch in net.switches.values():
+        switch.refuses = sent.append
+    net.start_controller()
+    net.assert_consistent(after_s=1.5)
+    assert not [m for m in sent if isinstance(m, AddFlow) and m.rule.table]
+    assert (net.core.take_picture(), net.carried(1, udp_frame(1, 5))) == (true, {5: 1})
+
+
 def test_a_host_that_the_picture_lacks_is_known_by_its_guards():
     net = running(forwarding="auto")
     older = net.core.take_picture()
