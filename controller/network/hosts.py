@@ -84,14 +84,16 @@ class Hosts:
         if (host := self.by_mac.get(mac)) is None:
             host = self.by_mac[mac] = Host(mac, port)
             self._place(host)
-            self._hearsay.update([mac] * is_hearsay)
+            if is_hearsay:
+                self._hearsay.add(mac)
         elif host.port != port and mac in overridden:
             self._move(host, port)
         if address and host.port == port and (address not in self.by_address or address in overridden):
             self._note_vlan(port, unscoped(address)[1])
             if self.by_address.get(address) is not host:
                 self._bind(host, address)
-            self._hearsay.update([address] * is_hearsay)
+            if is_hearsay:
+                self._hearsay.add(address)
         self._hearsay -= overridden
 
     def vlans_at(self, port: PortId) -> set[int]:
