@@ -5,6 +5,7 @@ from contextlib import suppress
 from enum import Enum, auto
 from functools import partial
 
+from controller.links.spares import Spares
 from controller.ports import Cable
 from controller.routing.fabric import Fabric
 from controller.store import Measured, Store, StoreError
@@ -36,6 +37,7 @@ class Power:
         self._journal = fabric.journal
         self._topology = fabric.topology
         self._bookings = fabric.bookings
+        self._spares = Spares(fabric)
         self._store = store
         self._on_failure = on_failure
         self._sleeping = store.sleeping_links()
@@ -110,6 +112,7 @@ class Power:
                 self._on_failure(cable, "it did not wake")
         if self._hold_down_s is None:
             return
+        self._spares.review(now)
         for cable, link in self._topology.links.items():
             if link.channel is not None or cable in self._stages or cable in self.sleepless:
                 continue
@@ -120,7 +123,8 @@ class Power:
                 self._save_and_sleep(cable, Measured(speed_mbps, link.delay_ms))
 
     def _is_needed(self, cable: Cable) -> bool:
-        return self._bookings.uses_link(self._topology.links[cable].id)
+        link = self._topology.links[cable].id
+        return self._bookings.uses_link(link) or link in self._spares.kept
 
     def _save_and_sleep(self, cable: Cable, measured: Measured) -> None:
         link = self._topology.links[cable].id

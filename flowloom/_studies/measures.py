@@ -37,7 +37,7 @@ def measure(run: Run) -> Measures:
         "hops": mean([len(route.hops) for route in routes]),
         "delay_ms": mean([route.delay_ms for route in routes]),
         "active_links": run.active_links,
-        "asleep_pct": 100 * (1 - run.active_links / len(network.links)) if network.links else None,
+        "asleep_pct": 100 * (1 - run.awake_links / len(network.links)) if network.links else None,
         "link_use_pct": mean(use_pct(run, wired)),
         "clique_use_pct": mean(cliques),
         "clique_spread_pct": _spread(cliques),

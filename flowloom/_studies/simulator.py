@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from solvers.admission import decide
+from solvers.auto import Auto
+from solvers.auto.awake import links_kept_awake
 from solvers.ledger import Ledger, Resource, Usage
 from solvers.offline import place_all
 from solvers.placement import Placement, Rejection
@@ -41,7 +43,7 @@ class Workload:
 class Run:
     """What a solver did with a workload.
 
-    ``used`` and ``active_links`` are averages over the horizon or, for a set, what stands at the end.
+    ``used`` and the counts of links are averages over the horizon or, for a set, what stands at the end.
     ``cpu_s`` is spent inside the solver, so neither the checker nor other work on the machine counts.
     """
 
@@ -49,6 +51,7 @@ class Run:
     outcomes: Sequence[tuple[Request, Placement | Rejection]]
     used: Mapping[Resource, float]
     active_links: float
+    awake_links: float
     cpu_s: float
 
     @property
@@ -61,23 +64,33 @@ def simulate(name: str, solver: Solver, network: Network, workload: Workload) ->
     ledger, timed = Ledger(network), _Timed(solver)
     if workload.horizon is None:
         outcomes = [decision.outcome for decision in place_all(name, timed, workload.requests, ledger)]
-        averages = _Averages(ledger, 1.0)
+        averages = _Averages(solver, ledger, 1.0)
     else:
-        averages = _Averages(ledger, workload.horizon)
+        averages = _Averages(solver, ledger, workload.horizon)
         timed.prepare(workload.requests, ledger)
         outcomes = list(_play(name, timed, workload.arrivals, ledger, averages))
     averages.advance(averages.horizon)
     answered = list(zip(workload.requests, outcomes, strict=True))
-    return Run(network, answered, dict(averages.used), averages.active_links, timed.cpu_s)
+    return Run(
+        network, answered, dict(averages.used), averages.active_links, averages.awake_links, timed.cpu_s
+    )
+
+
+def awake_links(solver: Solver, ledger: Ledger) -> frozenset[str]:
+    """Return the links that routes cross, and any spare ones that the solver keeps awake."""
+    if isinstance(solver, Auto) and solver.spare_links:
+        return links_kept_awake(ledger)
+    return frozenset(filter(ledger.is_active, ledger.network.link))
 
 
 class _Averages:
     """Integrates the ledger over time. Advance it before each change."""
 
-    def __init__(self, ledger: Ledger, horizon: float) -> None:
+    def __init__(self, solver: Solver, ledger: Ledger, horizon: float) -> None:
         self.horizon = horizon
         self.used: defaultdict[Resource, float] = defaultdict(float)
-        self.active_links = 0.0
+        self.active_links = self.awake_links = 0.0
+        self._solver = solver
         self._ledger = ledger
         self._now = 0.0
 
@@ -86,6 +99,7 @@ class _Averages:
         for resource, amount in self._ledger.totals().items():
             self.used[resource] += weight * amount
         self.active_links += weight * sum(map(self._ledger.is_active, self._ledger.network.link))
+        self.awake_links += weight * len(awake_links(self._solver, self._ledger))
 
 
 def _play(

@@ -17,6 +17,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from solvers.auto.awake import as_routes, links_kept_awake
 from solvers.auto.control import ControlPlan, controllable
 from solvers.auto.engine import ENGINE
 from solvers.auto.mirror import mirror_of
@@ -45,6 +46,13 @@ class Auto(Solver):
     supports: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     energy: Annotated[bool, Field(description="Prefer links that are awake.")] = False
+    spare_links: Annotated[
+        bool,
+        Field(
+            description="With energy, also keep idle links awake, so that no one failure parts the switches"
+            " that routes join. A controller takes it from its option solver_parameters."
+        ),
+    ] = False
     control_paths: Annotated[
         bool, Field(description="Route in-band control too, where the network names controllers.")
     ] = True
@@ -55,6 +63,8 @@ class Auto(Solver):
     ] = False
 
     def __post_init__(self) -> None:
+        if self.spare_links and not self.energy:
+            raise ValueError("spare_links needs energy=true")
         self._manner = Manner(self.energy, self.needs_groups)
 
     def warm_up(self) -> None:
@@ -69,9 +79,15 @@ class Auto(Solver):
         ENGINE.prepare(mirror_of(ledger))
 
     def place(self, request: Request, ledger: Ledger) -> Placement | Rejection:
-        if ledger.network.controllers and self.control_paths:
-            return self._place_with_control(request.flows, ledger)
-        return self._place(request.flows, ledger)
+        has_control = ledger.network.controllers and self.control_paths
+        place = self._place_with_control if has_control else self._place
+        if not self.spare_links:
+            return place(request.flows, ledger)
+        if ledger.network.directed:
+            return Rejection("spare_links does not support one-way links")
+        with ledger.trial() as book:
+            book(as_routes(ledger.network, links_kept_awake(ledger)))
+            return place(request.flows, ledger)
 
     def _place(self, flows: Sequence[Flow], ledger: Ledger) -> Placement | Rejection:
         if len(flows) == 1:

@@ -31,6 +31,7 @@ class Mirror:
         self._ends = [(arc.link.id, arc.source, arc.target) for arc in self.arcs]
         self._unbooked_hops = hops_between(self._ends, 0.0)
         self.controllable: dict[str, None] | None = None
+        self.spares: dict[frozenset[str], frozenset[str]] = {}  # For the links that were last in use.
         self.stock_number: dict[Resource, int] = {}
         for arc in self.arcs:  # Number the very objects that bookings will use as keys.
             for resource in (*arc_resources(arc.link.id, arc.source), flow_table(arc.source)):

@@ -7,6 +7,7 @@ from controller.switches.rules import Priority
 from solvers.ledger import Kind
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
+from tests.controller.operations.steps import Operated
 from tests.solvers.cases import network_of
 
 SQUARE = network_of("ab bc ad dc ce cf")
@@ -74,3 +75,46 @@ def test_a_booking_that_squeezes_a_running_flow_sends_it_over_sleeping_links():
     assert (net.deliveries(1, 2, 1), net.asleep()) == ({2: 1}, {"ac", "cb"})
     net.reserve(flow(1, 2, mbps=0.2, port=8))
     assert (net.deliveries(1, 2, 1), net.asleep(), len(net.rules(Priority.BEST_EFFORT))) == ({2: 1}, set(), 3)
+
+
+def with_spares(network, value="true"):
+    options = {"energy": True, "energy_hold_down_s": 1, "solver_parameters": f"spare_links={value}"}
+    return Operated(network, **options).started().run(2)
+
+
+# Three ways lead from a to b, and a bridge from b to f.
+THREE_WAYS = network_of("ab ad de eb ac cb bf")
+
+
+@pytest.mark.parametrize(("value", "spares"), [("true", {"ac", "cb"}), ("off", set())])
+def test_spare_links_are_awake_for_as_long_as_a_route_needs_them(value, spares):
+    net = with_spares(THREE_WAYS, value)
+    assert net.asleep() == set(THREE_WAYS.link)
+    net.send(1, frame := udp_frame(1, 6))
+    assert net.run(3).copies(frame) == {6: 1}
+    assert net.asleep() == set(THREE_WAYS.link) - {"ab", "bf"} - spares
+    net.assert_consistent()
+    assert (net.run(40).asleep(), net.booked(Kind.ROUTES)) == (set(THREE_WAYS.link), {})
+
+
+@pytest.mark.parametrize("reserved", [True, False])
+def test_a_repair_takes_the_spare_links_and_then_others_wake(reserved):
+    slow = {"delay_ms": 20}
+    net = with_spares(network_of("ab ac cb ad db", links={"ad": slow, "db": slow}))
+    if reserved:
+        net.submit(flow(1, 2))
+    net.send(1, udp_frame(1, 2))
+    assert net.run(3).asleep() == {"ac", "cb"}
+    net.set_link("ab", up=False)
+    net.run(0.3).send(1, frame := udp_frame(1, 2, 1, b"after the failure"))
+    assert (net.run(0.2).copies(frame), net.asleep()) == ({2: 1}, {"ac", "cb"})
+    assert net.run(3).asleep() == set()
+    net.assert_consistent()
+
+
+def test_a_drained_link_is_no_spare():
+    net = with_spares(THREE_WAYS)
+    net.submit(flow(1, 2))
+    assert net.run(3).asleep() == {"ad", "de", "eb", "bf"}
+    net.drain(link="ac")
+    assert net.run(4).asleep() == {"ac", "cb", "bf"}
