@@ -27,20 +27,33 @@ REQUIRES = ": requires "
 _MEMBERS = {
     "Ledger": "network copy book release shortage",
     "Network": "node link arcs arcs_from arcs_to",
-    "Solution": "accepted rejected active_links to_dict",
+    "Solution": "accepted rejected active_links highest_load least_possible_load loads failures to_dict",
     "Solver": "supports warm_up place plan",
+    "Lab": (
+        "network hosts switches address notes url run spawn reserve reservations release stream cut_link "
+        "silence_link fail_switch kill_controller roam play_trace places move set_loss wait_until_whole "
+        "wait_for counters log api __enter__"
+    ),
+    "Demand": "group",
+    "Stream": "start pause send sent close finish delivery packets",
+    "Delivery": "loss",
+    "Fault": "repair __enter__",
+    "Movement": "stop __enter__",
 }
 _RESULT = "id accepted solve_ms routes control_paths gap reason"
 _FLOW = {"source": "a", "destinations": ["b"], "bandwidth_mbps": 1}
 _CALLS = [
     ("POST", "/v1/requests", {"id": "brief", "flows": [_FLOW | {"match": {"ip_proto": 6, "dst_port": 80}}]}),
     ("GET", "/v1/requests/brief", None),
+    ("PATCH", "/v1/requests/brief", {"priority": 1, "duration_s": 600}),
+    ("POST", "/v1/trace", {"source": "a", "destination": "b", "ip_proto": 6, "dst_port": 80}),
     ("DELETE", "/v1/requests/brief", None),
     ("GET", "/v1/requests/brief", None),
     ("POST", "/v1/requests", {"flows": [_FLOW | {"bandwidth_mbps": 9000}]}),
     ("POST", "/v1/requests", {"flows": []}),
     ("POST", "/v1/replan", {"dry_run": True}),
-    *(("GET", f"/v1/{name}", None) for name in ("requests", "topology", "switches", "events")),
+    ("POST", "/v1/drains", {"link": "ab", "dry_run": True}),
+    *(("GET", f"/v1/{name}", None) for name in ("requests", "topology", "switches", "events", "drains")),
     ("GET", "/healthz", None),
 ]
 

@@ -1,4 +1,4 @@
-"""Programs written against the release keep working. If one of these fails, mend the code, not the facts."""
+"""Programs written against a release keep working. If one of these fails, mend the code, not the facts."""
 
 import inspect
 from dataclasses import make_dataclass
@@ -15,12 +15,17 @@ import flowloom
 from flowloom.cli import app
 from tests.controller.fakes.api import api_client
 from tests.released import surface
-from tests.released.release import RELEASE, upgraded
+from tests.released.release import FIRST, RELEASES, State
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.name)
+def release(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def call(tmp_path_factory):
-    client = api_client(upgraded(tmp_path_factory.mktemp("state"), energy=True))
+def call(release, tmp_path_factory):
+    client = api_client(State(release).upgraded(tmp_path_factory.mktemp("state"), energy=True))
 
     def call(method, path, body):
         reply = client.simulate_request(method, path, json=body)
@@ -30,8 +35,8 @@ def call(tmp_path_factory):
 
 
 @pytest.mark.parametrize("part", surface.parts(None))
-def test_nothing_released_is_gone_and_nothing_more_is_required(call, part):
-    released = (RELEASE / "surface" / f"{part}.txt").read_text().splitlines()
+def test_nothing_released_is_gone_and_nothing_more_is_required(release, call, part):
+    released = (release / "surface" / f"{part}.txt").read_text().splitlines()
     assert released
     assert surface.breaks(released, list(surface.parts(call)[part]())) == []
 
@@ -149,7 +154,7 @@ def test_an_answer_may_gain_a_field_that_is_always_there_but_not_lose_one_at_tim
 
 
 def test_breaks_in_the_real_package_are_noticed(monkeypatch):
-    released = (RELEASE / "surface/python.txt").read_text().splitlines()
+    released = (FIRST / "surface/python.txt").read_text().splitlines()
     monkeypatch.setattr(flowloom, "__all__", [name for name in flowloom.__all__ if name != "free_mbps"])
     monkeypatch.delattr(flowloom.Solution, "to_dict")
     monkeypatch.setattr(flowloom.Solver, "__abstractmethods__", frozenset({"place", "plan"}))
