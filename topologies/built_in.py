@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from topologies.errors import InputError, located
-from topologies.forms import Amount, Count, Form, validate
+from topologies.forms import Amount, Count, Form, is_near_miss, validate
 from topologies.generators.fat_tree import fat_tree
 from topologies.generators.grid import grid
 from topologies.generators.radio_mesh import radio_mesh
@@ -21,9 +22,13 @@ from topologies.readers.mininet import read_topo
 
 
 class _Options(Form):
+    """What every name takes. These options change the network after its family has built it."""
+
     field_noun = "option"
 
     capacity_mbps: Amount | None = None
+    flow_table: Annotated[int, Field(ge=1, le=2**32)] | None = None
+    group_table: Count | None = None
 
 
 class _Seeded(_Options):
@@ -65,6 +70,11 @@ def _grid(size: str, seed: int | None = None) -> Network:
     )
 
 
+def _mininet(choice: str) -> Network:
+    choice = choice.replace(" ", "")
+    return replace(read_topo("", choice), name=None).network(f"mininet:{choice}")
+
+
 _SINGLE: dict[str, Callable[[], Network]] = {
     "goodnet": lambda: from_topohub("topozoo/Goodnet", "goodnet"),
     "sprint": lambda: from_topohub("topozoo/Sprint", "sprint"),
@@ -93,24 +103,31 @@ EXAMPLE_NAMES = (*_SINGLE, *(family.example for family in _FAMILIES.values()), "
 
 def built_in_network(name: str) -> Network | None:
     """Return the network called ``name``, or ``None`` if that is no built-in name and so may be a file."""
-    family_name, colon, choice = name.partition(":")
-    if colon and family_name.strip().casefold() == "mininet":
-        with located(name):
-            return replace(read_topo("", choice.replace(" ", "")), name=None).network(name)
     head, *settings = (part.strip() for part in name.split(","))
     prefix, colon, which = head.partition(":")
     if head.casefold() in _SINGLE:
         family = _Family(head, _Options, lambda _: _SINGLE[head.casefold()]())
     elif colon and prefix.casefold() in _FAMILIES:
         family = _FAMILIES[prefix.casefold()]
+    elif colon and prefix.strip().casefold() == "mininet":
+        family = _Family(head, _Options, _mininet)
+        which = ",".join([which, *filterfalse(_is_for_every_name, settings)])
+        settings = list(filter(_is_for_every_name, settings))
     else:
         return None
     with located(name):
         options = validate(family.options, _pairs(settings))
-        network = family.build(which, **options.model_dump(exclude_none=True, exclude={"capacity_mbps"}))
+        own = options.model_dump(exclude_none=True, exclude=set(_Options.model_fields))
+        network = family.build(which, **own)
     if options.capacity_mbps is not None:
         network = _with_capacity(network, options.capacity_mbps)
+    network = network.with_tables(options.flow_table, options.group_table)
     return replace(network, name=",".join([network.name, *settings])[:256])
+
+
+def _is_for_every_name(setting: str) -> bool:
+    """A misspelling counts too, since some of Mininet's topologies ignore an argument they do not know."""
+    return is_near_miss(setting.partition("=")[0].strip(), tuple(_Options.model_fields))
 
 
 def _pairs(settings: list[str]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -158,6 +158,18 @@ class Network:
             for link_id in clique:
                 positions[link_id].append(position)
         return positions
+
+    def with_tables(self, flow_table: int | None = None, group_table: int | None = None) -> "Network":
+        """Return a copy whose nodes all have these table sizes. ``None`` leaves each node its own."""
+        nodes = tuple(
+            replace(
+                node,
+                flow_table=node.flow_table if flow_table is None else flow_table,
+                group_table=node.group_table if group_table is None else group_table,
+            )
+            for node in self.nodes
+        )
+        return replace(self, nodes=nodes)
 
 
 class LinkNamer:

@@ -14,7 +14,8 @@ NetworkName = Annotated[
     typer.Argument(
         metavar="NETWORK",
         help="A file, a Mininet Topo as FILE.py[:NAME[,ARGS]], or a name such as goodnet, mesh20, "
-        "zoo:Geant2012, sndlib:germany50, grid:4x5 or mininet:tree,depth=3.",
+        "zoo:Geant2012, sndlib:germany50, grid:4x5 or mininet:tree,depth=3. Every name takes "
+        "capacity_mbps, flow_table and group_table, as in goodnet,flow_table=40.",
     ),
 ]
 Encoding = Annotated[
