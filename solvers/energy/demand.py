@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from solvers.energy.delays import relative_delays
 from solvers.energy.front import Score, Solution
 from solvers.ledger import Kind, Ledger, Resource, control_resource, to_bits
-from solvers.path_search import Price, cheapest_path, least_prices, one_hop
+from solvers.path_search import Price, cheapest_path, least_prices
 from solvers.placement import ControlPath, Rejection
 from solvers.request import Flow
 from solvers.sequential import route_over
@@ -35,14 +36,15 @@ class Demand:
         network = ledger.network
         self.controllers = {path.controller for path in uplinks.values()}
         self.standing = {p.switch: p for p in ledger.control_paths() if uplinks and not p.upstream}
-        self._hops_from = {
-            controller: least_prices(network, [controller], one_hop)
+        self._delays = relative_delays(network)
+        self._delays_from = {
+            controller: least_prices(network, [controller], self.delay)
             for controller in self.controllers | {path.controller for path in self.standing.values()}
         }
         self.controller_of = {
             switch: path.controller
             for switch, path in uplinks.items()
-            if path.hops and switch in self._hops_from[path.controller]
+            if path.hops and switch in self._delays_from[path.controller]
         }
         self._uncontrolled = network.node.keys() - self.controller_of - self.controllers if uplinks else set()
         # Equation 4.
@@ -106,17 +108,24 @@ class Demand:
         ordered = tuple(downlinks[switch] for switch in switches)
         return Solution(self._score(path, ordered), path, ordered)
 
-    def shortest(self) -> Solution | Rejection:
-        """Return the solution of fewest hops, or say what keeps the demand out."""
-        path = self.data_path(one_hop)
-        return Rejection(self._why_no_data_path()) if path is None else self.connect(path, one_hop)
+    def shortest(self, length: Price) -> Solution | Rejection:
+        """Return the solution whose paths are of least ``length``, or say what keeps the demand out."""
+        path = self.data_path(length)
+        return Rejection(self._why_no_data_path()) if path is None else self.connect(path, length)
 
-    def stretch(self, controller: str, switch: str, hops: int) -> float:
-        """Equation 6 for a control path: the share of its hops that a shortest path would save."""
-        return (hops - self.fewest_hops(controller, switch)) / hops
+    def delay(self, arc: Arc) -> float:
+        """An arc's delay, as a share of the slowest link's."""
+        return self._delays[arc.link.id]
 
-    def fewest_hops(self, controller: str, switch: str) -> int:
-        return round(self._hops_from[controller][switch])
+    def least_delay(self, controller: str, switch: str) -> float:
+        """The delay of the fastest control path, however full its links are."""
+        return self._delays_from[controller][switch]
+
+    def stretch(self, downlink: ControlPath) -> float:
+        """Equation 6 for a control path: the share of its delay that the fastest path would save."""
+        delay = sum(self._delays[hop.link] for hop in downlink.hops)
+        least = self.least_delay(downlink.controller, downlink.switch)
+        return 1 - least / delay if delay > least else 0.0
 
     def spare_bandwidth(self, arc: Arc) -> float:
         """Equation 6: the share of an arc's free bandwidth that the flow leaves. A path has its least."""
@@ -124,9 +133,9 @@ class Demand:
         return (free - to_bits(self.flow.bandwidth_mbps)) / free if free else 0.0
 
     def delay_share(self, arc: Arc) -> float:
-        """The share of the delay bound that an arc spends. The default bound is one hop per node."""
+        """The share of the delay bound that an arc spends. The default is one slowest link per node."""
         if self.flow.max_delay_ms is None:
-            return 1 / len(self.ledger.network.nodes)
+            return self.delay(arc) / len(self.ledger.network.nodes)
         return arc.link.delay_ms / self.flow.max_delay_ms if self.flow.max_delay_ms else 0.0
 
     def _route_control(self, switch: str, room: Room, price: Price) -> ControlPath | None:
@@ -136,7 +145,7 @@ class Demand:
         return None if path is None else self.downlink(switch, path.arcs)
 
     def _score(self, path: Sequence[Arc], downlinks: Sequence[ControlPath]) -> Score:
-        stretch = sum(self.stretch(p.controller, p.switch, len(p.hops)) for p in downlinks)
+        stretch = sum(map(self.stretch, downlinks))
         slack = min(map(self.spare_bandwidth, path)) + 1 - sum(map(self.delay_share, path))
         links = {arc.link.id for arc in path} | {hop.link for p in downlinks for hop in p.hops}
         woken = sum(not self.ledger.is_active(link) for link in links)

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from solvers.energy.delays import by_delay
 from solvers.energy.demand import Demand
 from solvers.energy.front import Front
 from solvers.energy.k_median import k_median
@@ -26,6 +27,8 @@ class InBandSolver(Solver):
     """Joins every switch to a controller, then gives each flow the solution that its class prefers."""
 
     supports: ClassVar[frozenset[Feature]] = frozenset({Feature.DELAY_BOUNDS, Feature.AVOIDANCE})
+    # Whether a short path is one of few hops, rather than one of little delay.
+    counts_hops: ClassVar[bool] = False
 
     controllers: Annotated[
         int, Field(ge=0, description="How many to place if the network names none; 0 for no control traffic.")
@@ -74,14 +77,19 @@ class InBandSolver(Solver):
         controllers = self._controllers(trial)
         if not controllers:
             return {}
-        uplinks = plan_uplinks(trial, controllers, self.control_mbps, self.time_limit_s, self.seed)
+        uplinks = plan_uplinks(
+            trial, controllers, self.control_mbps, self.time_limit_s, self.seed, self.counts_hops
+        )
         if not isinstance(uplinks, Rejection):
             trial.book(Counter(map(control_resource, uplinks.values())))
         return uplinks
 
     def _controllers(self, ledger: Ledger) -> list[str]:
         """Controllers that serve standing paths stay where they are when the network changes."""
-        if ledger.network.controllers or not self.controllers:
-            return list(ledger.network.controllers)
+        network = ledger.network
+        if network.controllers or not self.controllers:
+            return list(network.controllers)
         standing = sorted({path.controller for path in ledger.control_paths()})
-        return standing or k_median(ledger.network, self.controllers, self.time_limit_s, self.seed)
+        return standing or k_median(
+            network, self.controllers, self.time_limit_s, self.seed, by_delay(network)
+        )

@@ -17,6 +17,8 @@ from topologies.model import Arc
 # Arc prices are uniform numbers raised to a power up to this. Near 0 a drawn path is a shortest one; at the
 # top it is as crooked as one through a random spanning tree.
 _WILDEST = 8.0
+# A link without delay must have a price too, or no draw would ever go round it.
+_LEAST_DELAY = 1e-6
 
 
 def without_loops(arcs: Iterable[Arc]) -> tuple[Arc, ...]:
@@ -70,12 +72,19 @@ class Operators:
         path, bound = without_loops(walk), self._demand.flow.max_delay_ms
         if bound is not None and sum(arc.link.delay_ms for arc in path) > bound + DELAY_TOLERANCE_MS:
             return None
-        solution = self._demand.connect(path, self._random_price(), inherited)
+        solution = self._demand.connect(path, self._random_price(by_delay=True), inherited)
         return solution if isinstance(solution, Solution) else None
 
-    def _random_price(self) -> Price:
+    def _random_price(self, by_delay: bool = False) -> Price:
+        """Equation 10 asks for fast control paths. Their prices go ``by_delay``, less so in a wild draw."""
         power = self._random.uniform(0, _WILDEST)
-        return lambda _: math.pow(self._random.random(), power)
+        heed = 1 - power / _WILDEST if by_delay else 0.0
+
+        def price(arc: Arc) -> float:
+            delay = max(self._demand.delay(arc), _LEAST_DELAY)
+            return math.pow(delay, heed) * math.pow(self._random.random(), power)
+
+        return price
 
 
 def _downlinks_along(parent: Solution, head: Iterable[Arc]) -> tuple[ControlPath, ...]:

@@ -9,13 +9,14 @@ from solvers.energy.front import Front, Solution
 from solvers.energy.in_band import InBandSolver
 from solvers.exact.or_tools import Unsolved, out_of_time
 from solvers.exact.routing_model import BackEnd, Crossings, Linear, Optimum, RoutingModel, Variable, total
-from solvers.path_search import one_hop
 from solvers.placement import Rejection
 from solvers.request import TrafficClass
 from topologies.model import Arc
 
-# HiGHS, SCIP and CP-SAT take 0.8, 0.7 and 0.5 s for 20 demands on Abilene; 0.8, 1.4 and 1.0 for 8 on Goodnet.
-_BACK_END = BackEnd.HIGHS
+# HiGHS is as quick, but its presolve took 2 of 150 small programs with unequal delays for infeasible.
+_BACK_END = BackEnd.GSCIP
+# A control path over a link that is this many times slower than the fastest path counts as all stretch.
+_NEGLIGIBLE_BEYOND = 1e6
 
 
 @dataclass(kw_only=True)
@@ -44,16 +45,16 @@ class ParetoExact(InBandSolver):
         if isinstance(best, Unsolved):
             return self._without_solution(demand, best)
         solutions = [program.read(best)]
-        if best.gap and isinstance(shortest := demand.shortest(), Solution):
+        if best.gap and isinstance(shortest := demand.shortest(demand.delay), Solution):
             solutions.append(shortest)
         return Front.of(solutions, best.gap)
 
     def _without_solution(self, demand: Demand, why: Unsolved) -> Front | Rejection:
         """Shortest paths tell what is short, or are a solution that the search had no time to find."""
-        shortest = demand.shortest()
+        shortest = demand.shortest(demand.delay)
         if isinstance(shortest, Solution):
             return Front.of([shortest], gap=1.0)
-        if why is Unsolved.OUT_OF_TIME and demand.data_path(one_hop) is not None:
+        if why is Unsolved.OUT_OF_TIME and demand.data_path(demand.delay) is not None:
             return out_of_time(self.time_limit_s)
         return shortest
 
@@ -86,11 +87,11 @@ class _Program:
         demand = self._demand
         path = best.path(self._data, demand.flow.source, demand.destination)
         downlinks = [
-            demand.downlink(switch, best.path(self._control[switch], demand.controller_of[switch], switch))
-            for switch in demand.switches_on(path)
-            if switch in self._control
+            demand.downlink(s, best.path(self._control[s], demand.controller_of[s], s, demand.delay))
+            for s in demand.switches_on(path)
+            if s in self._control
         ]
-        solution = demand.connect(path, one_hop, downlinks)
+        solution = demand.connect(path, demand.delay, downlinks)
         assert isinstance(solution, Solution), "the model holds every limit"
         return solution
 
@@ -120,20 +121,29 @@ class _Program:
         return visits
 
     def _stretch(self, switch: str, visits: Variable) -> Linear:
-        """Equations 3 and 6 for one control path. Stretch is not linear, so each length is a choice."""
+        """Equations 3 and 6 for one control path.
+
+        Its stretch is 1 - least / delay, which is not linear. But least / delay is the most that can flow
+        along the path if that amount times the path's delay may not exceed the least delay.
+        """
         demand, model = self._demand, self.model
         if standing := demand.standing.get(switch):
-            return demand.stretch(standing.controller, switch, len(standing.hops)) * visits
+            return demand.stretch(standing) * visits
         flow = demand.control_flow(switch)
         arcs = demand.control_room.arcs()
         self._control[switch] = path = model.path(arcs, flow.source, switch, flow.bandwidth_mbps, visits)
-        lengths = range(demand.fewest_hops(flow.source, switch), len(demand.ledger.network.nodes))
-        has_length = {hops: model.integer() for hops in lengths}
-        model.require(total(has_length.values()) == visits)
-        model.require(total(hops * chosen for hops, chosen in has_length.items()) == total(path.values()))
-        return total(
-            demand.stretch(flow.source, switch, hops) * chosen for hops, chosen in has_length.items()
-        )
+        least = demand.least_delay(flow.source, switch)
+        ratio = model.share()
+        along = {arc: model.share() for arc in path if demand.delay(arc) <= _NEGLIGIBLE_BEYOND * least}
+        model.conserve(along, {flow.source: ratio, switch: -ratio})
+        model.require(ratio <= visits)
+        for arc, amount in along.items():
+            model.require(amount <= path[arc])
+        if least:
+            model.require(
+                total(demand.delay(arc) / least * amount for arc, amount in along.items()) <= visits
+            )
+        return visits - ratio
 
     def _slack(self) -> Linear:
         """Equation 6 for the data path. Minimising makes the arc chosen as its bottleneck the narrowest."""

@@ -37,7 +37,7 @@ class Spea2(InBandSolver):
         operators = Operators(demand, random)
         population = [solution for _ in range(self.population) if (solution := operators.draw())]
         if not population:
-            last_resort = demand.shortest()
+            last_resort = demand.shortest(demand.delay)
             if isinstance(last_resort, Rejection):
                 return last_resort
             population = [last_resort]

@@ -11,7 +11,7 @@ from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
 
 from solvers.exact.or_tools import Solved, Unsolved, solve_mip
 from solvers.ledger import Kind, Ledger, Resource, to_bits
-from solvers.path_search import cheapest_path
+from solvers.path_search import Price, cheapest_path, one_hop
 from topologies.model import Arc, Network
 
 BackEnd: TypeAlias = mathopt.SolverType
@@ -43,17 +43,21 @@ class Optimum:
     def count(self, variable: Variable) -> int:
         return round(self.values[variable])
 
-    def path(self, crossings: Crossings, source: str, target: str) -> tuple[Arc, ...]:
+    def path(
+        self, crossings: Crossings, source: str, target: str, length: Price = one_hop
+    ) -> tuple[Arc, ...]:
         """Follow a stream, leaving out any idle cycle that the solution holds beside it."""
         crossed = {arc for arc, variable in crossings.items() if self.count(variable)}
-        return path_within(self.network, crossed, source, {target})
+        return path_within(self.network, crossed, source, {target}, length)
 
 
 def path_within(
-    network: Network, arcs: Collection[Arc], source: str, targets: Collection[str]
+    network: Network, arcs: Collection[Arc], source: str, targets: Collection[str], length: Price = one_hop
 ) -> tuple[Arc, ...]:
-    """Return a path over the arcs that a solved stream crosses."""
-    path = cheapest_path(network, {source: 0.0}, targets, lambda arc: 1.0 if arc in arcs else math.inf)
+    """Return the shortest path over the arcs that a solved stream crosses."""
+    path = cheapest_path(
+        network, {source: 0.0}, targets, lambda arc: length(arc) if arc in arcs else math.inf
+    )
     assert path is not None, "flow conservation joins the ends"
     return path.arcs
 
@@ -69,19 +73,27 @@ class RoutingModel:
     def integer(self, most: int = 1, least: int = 0) -> Variable:
         return self._model.add_integer_variable(lb=least, ub=most)
 
+    def share(self) -> Variable:
+        """Add a real number from 0 to 1."""
+        return self._model.add_variable(lb=0, ub=1)
+
     def require(self, constraint: mathopt.BoundedLinearTypes) -> None:
         self._model.add_linear_constraint(constraint)
 
     def stream(self, arcs: Iterable[Arc], supply: Mapping[str, Linear], most: int = 1) -> Crossings:
-        """Add a stream over ``arcs``: what leaves a node, less what enters it, is its ``supply``."""
+        """Add a stream that crosses each of ``arcs`` a whole number of times."""
         crossings = {arc: self.integer(most) for arc in arcs}
+        self.conserve(crossings, supply)
+        return crossings
+
+    def conserve(self, crossings: Crossings, supply: Mapping[str, Linear]) -> None:
+        """Require that what leaves a node, less what enters it, is its ``supply``."""
         balance: defaultdict[str, list[Linear]] = defaultdict(list, {n: [-s] for n, s in supply.items()})
         for arc, crossed in crossings.items():
             balance[arc.source].append(crossed)
             balance[arc.target].append(-crossed)
         for terms in balance.values():
             self.require(total(terms) == 0)
-        return crossings
 
     def path(self, arcs: Iterable[Arc], source: str, target: str, mbps: float, wanted: Variable) -> Crossings:
         """Add a path that exists, and takes its bandwidth and flow entries, if ``wanted``."""
@@ -133,7 +145,9 @@ class RoutingModel:
             share_s = (deadline - time.monotonic()) / (len(objectives) - rank)
             result = solve_mip(self._model, share_s, seed, back_end, values)
             if isinstance(result, Solved):
-                values = {variable: float(round(value)) for variable, value in result.values.items()}
+                values = {
+                    v: float(round(value)) if v.integer else value for v, value in result.values.items()
+                }
             elif rank == 0:
                 return result
             gaps.append(result.gap if isinstance(result, Solved) else 1.0)

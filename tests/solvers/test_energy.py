@@ -1,6 +1,6 @@
 import random
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 
 import networkx as nx
 import pytest
@@ -35,6 +35,16 @@ def hops_over(arcs):
 def every_score(flow, ledger, uplinks):
     """Equations 10 and 11 for every placement that passes the checker. The ledger holds ``uplinks``."""
     network = ledger.network
+    delays = {link.id: link.delay_ms for link in network.links}
+    if not any(delays.values()):
+        delays = dict.fromkeys(delays, 1)
+
+    def stretch_of(downlink):
+        own, *all_ways = (
+            sum(delays[h.link] for h in p.hops) for p in (downlink, *downlinks[downlink.switch])
+        )
+        return (own - min(all_ways)) / own if own else 0
+
     standing = {path.switch: [path] for path in ledger.control_paths() if not path.upstream}
     downlinks = {
         switch: [
@@ -52,9 +62,9 @@ def every_score(flow, ledger, uplinks):
                 check(Request("r", (flow,)), placement, ledger)
             except ViolationError:
                 continue
-            stretch = sum(1 - min(len(o.hops) for o in downlinks[p.switch]) / len(p.hops) for p in chosen)
+            stretch = sum(map(stretch_of, chosen))
             narrowest = min(ledger.free(Resource(Kind.LINK, arc.link.id, arc.source)) for arc in path) / 1e6
-            spent = len(path) / len(network.nodes)
+            spent = sum(delays[arc.link.id] for arc in path) / (len(network.nodes) * max(delays.values()))
             if flow.max_delay_ms is not None:
                 spent = sum(arc.link.delay_ms for arc in path) / (flow.max_delay_ms or 1)
             links = links_of(placement) | {hop.link for p in chosen for hop in p.hops}
@@ -98,6 +108,83 @@ def test_the_exact_front_equals_brute_force_where_the_objectives_conflict():
         sizes.append(len(assert_front_equals_brute_force(Flow(source, (target,), 10), ledger)))
         solve_all("mod-spr", [Flow(source, (target,), 1)], ledger)
     assert max(sizes) > 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_exact_front_equals_brute_force_where_delays_differ_widely(seed):
+    draw, ids = random.Random(seed), "ab ac ae bc cd de bd"
+    delays = [(0, 0, 1, 4), (0.01, 0.7, 30, 250), (1, 1.001, 2, 3)][seed % 3]
+    links = {i: {"delay_ms": draw.choice(delays), "capacity_mbps": draw.randint(12, 40)} for i in ids.split()}
+    ledger = Ledger(network_of(ids, links=links, controllers=["a"]))
+    for _ in range(2):
+        source, target = draw.sample("bcde", 2)
+        assert assert_front_equals_brute_force(Flow(source, (target,), 5), ledger)
+        solve_all("spea2", [Flow(source, (target,), 1)], ledger, generations=0)
+
+
+def test_the_exact_front_equals_brute_force_where_the_presolve_of_highs_errs():
+    draw, ids = random.Random(104), "ab ac ae bc cd de bd"
+    links = {
+        i: {
+            "delay_ms": 0 if draw.random() < 0.1 else 10 ** draw.uniform(-1, 1),
+            "capacity_mbps": draw.randint(8, 40),
+        }
+        for i in ids.split()
+    }
+    ledger = Ledger(network_of(ids, links=links, controllers=["a"]))
+    assert assert_front_equals_brute_force(Flow("d", ("c",), 5), ledger)
+
+
+def control_links(placement, switch):
+    """The links of a switch's path to its controller, and those of the path back."""
+    paths = {p.upstream: {hop.link for hop in p.hops} for p in placement.control_paths if p.switch == switch}
+    return paths[True], paths[False]
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "expected"),
+    [
+        ("spea2", {}, {"cb", "ba"}),
+        ("pareto-exact", {}, {"cb", "ba"}),
+        ("pareto-exact", {"time_limit_s": 1e-9}, {"cb", "ba"}),
+        ("mod-spr", {}, {"ca"}),
+    ],
+)
+def test_control_paths_are_short_in_delay_except_for_the_baseline(name, parameters, expected):
+    network = network_of("ca cb ba ad", links={"ca": {"delay_ms": 100}}, controllers=["c"])
+    [placed] = solve_all(name, [Flow("a", ("d",), 1, 10)], Ledger(network), **parameters)
+    assert control_links(placed, "a") == (expected, expected)
+
+
+@pytest.mark.parametrize("name", ["spea2", "pareto-exact"])
+def test_a_fast_control_path_of_many_hops_is_found_among_slow_short_cuts(name):
+    chain, short_cuts = "ab bc cd de ef fg gh hi", "ac ad ae af ag ah ai bh ch dh eh fh bi ci di ei fi gi"
+    slow = {link: {"delay_ms": 30} for link in short_cuts.split()}
+    network = network_of(f"{chain} {short_cuts}", links=slow, controllers=["a"])
+    [placed] = solve_all(name, [Flow("h", ("i",), 1, 1)], Ledger(network))
+    assert control_links(placed, "i") == (set(chain.split()),) * 2
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("delay_ms", [0, 0.3])
+def test_delays_that_are_all_equal_or_zero_count_as_hops(name, delay_ms):
+    def placed(delay_ms):
+        ids = "ab ac ae bc cd de bd ef"
+        network = network_of(ids, links={link: {"delay_ms": delay_ms} for link in ids.split()})
+        return solve_all(name, [Flow("c", ("d",), 1), Flow("f", ("e",), 1)], Ledger(network))
+
+    assert placed(delay_ms) == placed(1)
+    assert all(isinstance(outcome, Placement) for outcome in placed(delay_ms))
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_told_to_place_no_controller_they_use_those_of_the_network_or_none(name):
+    line = network_of("ab bc cd de")
+    asked = [Flow(source, (target,), 1) for source, target in permutations("abcde", 2)]
+    for outcome in solve_all(name, asked, Ledger(line), controllers=0):
+        assert (type(outcome), outcome.control_paths) == (Placement, ())
+    for outcome in solve_all(name, asked, Ledger(replace(line, controllers=("e",))), controllers=0):
+        assert {path.controller for path in outcome.control_paths} == {"e"}
 
 
 def test_spea2_comes_close_to_the_true_front_on_abilene():
@@ -189,6 +276,17 @@ def test_controllers_are_the_k_median_and_cut_abilene_no_more_than_needed(count)
     assert rank(k_median(network, count, 10, 0)) == min(map(rank, combinations(graph, count)))
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_solvers_place_controllers_by_delay(count):
+    network = load_network("nsfnet")
+    graph = nx.Graph((link.source, link.target, {"weight": link.delay_ms}) for link in network.links)
+    delays = dict(nx.all_pairs_dijkstra_path_length(graph))
+    best = min(combinations(graph, count), key=lambda s: sum(min(delays[c][n] for c in s) for n in graph))
+    flow = Flow(network.links[0].source, (network.links[0].target,), 1)
+    [placed] = solve_all("mod-spr", [flow], Ledger(network), controllers=count)
+    assert {path.controller for path in placed.control_paths} == set(best)
+
+
 def test_placed_controllers_stay_when_the_network_changes():
     ledger = Ledger(network_of("ab bc"))
     solve_all("mod-spr", [Flow("a", ("b",))], ledger)
@@ -209,6 +307,14 @@ def test_uplinks_take_the_fewest_links_within_capacity(mbps, links):
         return
     check(Request("r", ()), Placement((), control_paths=tuple(uplinks.values())), ledger)
     assert len({hop.link for path in uplinks.values() for hop in path.hops}) == links
+
+
+def test_uplinks_that_must_go_round_a_full_link_take_the_fastest_way():
+    links = {"ab": {"capacity_mbps": 1}, "ab2": {"delay_ms": 100}}
+    [placed] = solve_all(
+        "spea2", [Flow("b", ("c",), 1)], Ledger(network_of("ab ab2 ac cb", links=links, controllers=["a"]))
+    )
+    assert control_links(placed, "b")[0] == {"ac", "cb"}
 
 
 def test_fitness_counts_the_strength_of_dominators_and_truncation_keeps_the_ends():
