@@ -17,7 +17,7 @@ from controller.api.routes import create_api
 from controller.core import Core
 from controller.journal import Journal
 from controller.settings import Settings
-from controller.standby.election import LEASE_S, Election, Leader, Tally
+from controller.standby.election import LEASE_S, Election, Leader, Tally, TooNewError
 from controller.standby.etcd import Etcd, EtcdError
 from controller.standby.mastership import Mastership
 from controller.store import Store, StoreError
@@ -103,7 +103,7 @@ class Candidate:
             try:
                 self._set_trouble(self._take_part())
             except StoreError as error:
-                self._set_trouble(str(error))
+                self._set_trouble(str(error), is_lasting=isinstance(error, TooNewError))
             except Exception:
                 self._journal.fault("the election")
                 self._stand_back()
@@ -162,8 +162,9 @@ class Candidate:
                 self._election.revoke(leader.lease)
             self._due.set()
 
-    def _set_trouble(self, trouble: str | None) -> None:
-        if trouble and not self._trouble:
+    def _set_trouble(self, trouble: str | None, *, is_lasting: bool = False) -> None:
+        """Of troubles in a row only the first is logged, and any that will not pass by itself."""
+        if trouble and (not self._trouble or (is_lasting and trouble != self._trouble)):
             self._journal.warning("etcd.failed", f"{trouble}; changes are refused")
         elif self._trouble and not trouble:
             self._journal.info("etcd.ready", "etcd is in use again")

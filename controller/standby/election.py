@@ -2,12 +2,15 @@
 
 Under the prefix are these keys:
 
-| ``generation``       | The format's version, and the last generation id that was given out |
+| ``generation``       | The versions of the keys and of the rows, and the last generation id given out |
 | ``leader``           | The leader's API. It lasts as long as the leader's lease |
 | ``members/LEASE``    | The API of each controller that runs |
 | ``serial``           | The number of the leader's last write |
 | ``state/TABLE/KEY``  | A row of the state file |
 | ``picture/DPID``     | What the leader knows of a switch |
+
+Each leader writes its versions as it wins, so they are those of the last to have written. Earlier releases
+read them too: they must stay in this key, under these names, whatever else a later version changes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -35,9 +38,18 @@ class DeposedError(StoreError):
         super().__init__("this controller no longer leads")
 
 
-class _Generation(BaseModel):
-    version: int = FORMAT_VERSION
-    state_version: int = SCHEMA_VERSION
+class TooNewError(EtcdError):
+    """A later release has written the keys. Waiting will not help."""
+
+
+class _Versions(BaseModel):
+    """``version`` is that of the keys, and ``state_version`` that of the state file whose rows they hold."""
+
+    version: int = 1
+    state_version: int = 2
+
+
+class _Generation(_Versions):
     generation: int
 
 
@@ -94,7 +106,8 @@ class Election:
 
         The generation id is later than ``above`` too, since switches keep theirs when etcd is set up anew.
         """
-        record = _Generation(generation=(latest(tally.generation, above) + 1) % 2**64)
+        number = (latest(tally.generation, above) + 1) % 2**64
+        record = _Generation(version=FORMAT_VERSION, state_version=SCHEMA_VERSION, generation=number)
         leader, generation, serial = (f"{self.prefix}/{name}" for name in ("leader", "generation", "serial"))
         self.client.transact(
             [etcd.was_created_at(leader, 0), etcd.was_modified_at(generation, tally.generation_revision)],
@@ -126,13 +139,23 @@ class Election:
         return found
 
     def _read_generation(self, entry: etcd.Entry) -> int:
+        """The versions come first, since a later one may give the rest another form."""
         try:
-            record = _Generation.model_validate_json(entry.value)
+            self._require_known(_Versions.model_validate_json(entry.value))
+            return _Generation.model_validate_json(entry.value).generation
         except ValidationError:
             raise EtcdError(f"etcd's key {entry.key} is not Flowloom's; set etcd_prefix") from None
-        if record.version > FORMAT_VERSION or record.state_version > SCHEMA_VERSION:
-            raise EtcdError(f"what etcd holds under {self.prefix} needs a newer Flowloom")
-        return record.generation
+
+    def _require_known(self, versions: _Versions) -> None:
+        for what, found, known in (
+            ("keys", versions.version, FORMAT_VERSION),
+            ("state", versions.state_version, SCHEMA_VERSION),
+        ):
+            if found > known:
+                raise TooNewError(
+                    f"etcd holds {what} of version {found} under {self.prefix}, which needs a newer Flowloom "
+                    f"(this one reads up to version {known}); upgrade it, or set another etcd_prefix"
+                )
 
 
 class Pen:

@@ -1,7 +1,10 @@
 """The election, its fence and the copying of state, against real etcd."""
 
+import json
+import re
 import shutil
-from contextlib import closing
+import subprocess
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -10,13 +13,22 @@ from controller.settings import Settings
 from controller.standby import etcd
 from controller.standby.election import DeposedError, Election, Pen
 from controller.standby.etcd import Etcd, EtcdError
+from controller.standby.replica import Tables
 from controller.store import Store, StoredReservation
+from mininet_scripts.api_client import ApiClient
+from mininet_scripts.errors import LabError
+from mininet_scripts.programs import wait_for
+from mininet_scripts.standby import CONTROLLERS, MEMBERS
+from mininet_scripts.standby_faults import health_of, paused
 from tests.flowloom.conftest import run as run
 from tests.lab.etcd_server import certificate, free_port, running_etcd
+from tests.lab.released_code import TODAY, Controller
+from tests.lab.steps import LINE, wait_for_log
+from tests.released.release import FIRST, IN_ETCD
 
 pytestmark = pytest.mark.lab
 
-RELEASED = Path(__file__).parents[1] / "released/0.1.0/state.sqlite3"
+RELEASED = FIRST / "state.sqlite3"
 
 
 @pytest.fixture(scope="module")
@@ -85,15 +97,79 @@ def test_more_than_etcd_takes_at_once_goes_in_and_comes_out(options):
     assert election.read("state") == rows
 
 
+def put(election, values):
+    election.client.transact([], [etcd.put(f"{election.prefix}/{key}", v) for key, v in values.items()], 5)
+
+
+def all_keys(election):
+    return election.client.transact([], [etcd.get_all(election.prefix)], 5)
+
+
+def test_the_keys_of_the_release_open_whole_and_the_next_leader_marks_them_alike(options, run):
+    election, recorded = election_on(options), IN_ETCD.keys("")
+    put(
+        election, {key: value for key, value in recorded.items() if not key.startswith(("leader", "members"))}
+    )
+    outcome = run("copy-state", "etcd", "new.db", *write_config(options))
+    assert "drains: 3, reservations: 12, sleeping links: 4" in outcome.out
+    with closing(Tables(Path("new.db"))) as copy:
+        assert [held.id for held in copy.reservations()] == list(IN_ETCD.reservations)
+        assert rows_of(copy.export()) == rows_of(IN_ETCD.keys("state/"))
+    assert election.read("picture") == IN_ETCD.keys("picture/")
+
+    mark = json.loads(recorded["generation"])
+    assert elected(election).generation == mark["generation"] + 1
+    ((written,),) = election.client.transact([], [etcd.get(f"{election.prefix}/generation")], 5)
+    assert json.loads(written.value) == mark | {"generation": mark["generation"] + 1}
+
+
+def rows_of(values):
+    return {key: json.loads(value)["row"] for key, value in values.items()}
+
+
 @pytest.mark.parametrize(
     ("value", "message"),
-    [('{"version": 2, "generation": 1}', "needs a newer Flowloom"), ("on", "is not Flowloom's")],
+    [
+        ('{"version": 2, "generation": 1}', "keys of version 2 under .*newer Flowloom .*up to version 1"),
+        ('{"version": 7, "generation": {"of": "another form"}}', "keys of version 7 under .*newer Flowloom"),
+        ('{"state_version": 3, "generation": 1}', "state of version 3 under .*newer Flowloom .*version 2"),
+        ('{"version": 1}', "is not Flowloom's"),
+        ("on", "is not Flowloom's"),
+    ],
 )
-def test_keys_of_a_later_release_or_another_program_are_left_alone(options, value, message):
-    election = election_on(options)
-    election.client.transact([], [etcd.put(f"{election.prefix}/generation", value)], 5)
+def test_keys_of_a_later_release_or_another_program_are_left_alone(options, run, value, message):
+    election, config = election_on(options), write_config(options)
+    put(election, {"generation": value, "state/drains/d1": "of a later form"})
+    before = all_keys(election)
     with pytest.raises(EtcdError, match=message):
         election.count()
+    shutil.copy(RELEASED, "old.db")
+    for ends in (("etcd", "new.db"), ("old.db", "etcd")):
+        status, _, err = run("copy-state", *ends, *config, "--replace")
+        assert (status, bool(re.search(message, err)), err.count("\n")) == (1, True, 1), err
+    assert (all_keys(election), Path("new.db").exists()) == (before, False)
+
+
+def test_a_controller_names_keys_that_are_too_new_even_after_etcd_was_away(start_lab, tmp_path):
+    lab, party = start_lab(LINE, controller=False), CONTROLLERS[0]
+    Controller(lab, party, TODAY, tmp_path, etcd=MEMBERS[0].url).wait_until("role", "standby")
+    wait_for_log(lab, "etcd cannot be used")
+    with paused(lab, party):
+        for member in MEMBERS:
+            lab.spawn(*member.command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        member = ApiClient(lab.namespace(), MEMBERS[0].ports[:1])
+        step = etcd.put("/flowloom/generation", '{"version": 2}')
+
+        def is_written():
+            with suppress(LabError):
+                return member.call("POST", "/v3/kv/txn", {"success": [step]}).status == 200
+
+        wait_for(is_written, "etcd to take the key", 60)
+    cause = "etcd holds keys of version 2 under /flowloom, which needs a newer Flowloom"
+    wait_for_log(lab, cause)
+    status, answer = lab.api.call("GET", "/v1/requests")
+    assert (status, cause in answer["error"], lab.log().count(cause)) == (503, True, 1)
+    assert health_of(lab, party)["role"] == "standby"
 
 
 def test_state_goes_into_etcd_and_back_and_nothing_is_overwritten_unasked(options, run):

@@ -47,12 +47,12 @@ class State(NamedTuple):
     def reservations(self):
         return {held["id"]: held for held in stored(self.folder, "reservations.json")}
 
-    def keys(self, folder):
-        """Return the values in one of etcd's folders, by their keys less the prefix."""
+    def keys(self, start):
+        """Return the values in etcd whose keys, less the prefix, start so."""
         keys = {
             key.removeprefix("/flowloom/"): held for key, held in stored(self.folder, "keys.json").items()
         }
-        return {key: held["value"] for key, held in keys.items() if key.startswith(f"{folder}/")}
+        return {key: held["value"] for key, held in keys.items() if key.startswith(start)}
 
     def starting(self, scratch, **options):
         """Start on a copy. The switches have no rules, and the sleeping links are still off."""
