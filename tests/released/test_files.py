@@ -94,17 +94,26 @@ def test_a_policy_keeps_every_field_and_still_books_its_traffic(release):
     assert booked_mbps() >= before + 1.5
 
 
+def resume_study(release, folder):
+    """Return the lines of the journal. Python looks in the folder first, for Flowloom's version too."""
+    for name in ("study.yaml", "network.json", "journal.jsonl"):
+        shutil.copy(release / name, folder)
+    command = [sys.executable, "-P", "-m", "flowloom", "study", "study.yaml", "--out", ".", "--workers", "1"]
+    subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, check=True)
+    return (folder / "journal.jsonl").read_text().splitlines()
+
+
+def test_a_study_of_the_last_release_is_run_again_since_the_solvers_may_have_changed(tmp_path):
+    old = (SECOND / "journal.jsonl").read_text().splitlines()
+    assert len(set(resume_study(SECOND, tmp_path)) - set(old)) == len(old) == 8
+
+
 @each_release
 def test_a_study_resumes_from_its_journal_without_running_anything(release, tmp_path):
-    for name in ("study.yaml", "network.json", "journal.jsonl"):
-        shutil.copy(release / name, tmp_path)
-    # Another version of Flowloom does every run again on purpose, so today's code poses as the release.
-    # Both releases called themselves 0.1.0.
+    # Today's code poses as the release. Both called themselves 0.1.0.
     (metadata := tmp_path / "flowloom-0.1.0.dist-info").mkdir()
     (metadata / "METADATA").write_text("Name: flowloom\nVersion: 0.1.0\n")
-    command = [sys.executable, "-P", "-m", "flowloom", "study", "study.yaml", "--out", ".", "--workers", "1"]
-    subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
-    assert (tmp_path / "journal.jsonl").read_text() == (release / "journal.jsonl").read_text()
+    assert resume_study(release, tmp_path) == (release / "journal.jsonl").read_text().splitlines()
     old, new = (
         list(csv.DictReader((folder / "results.csv").read_text("utf-8-sig").splitlines()))
         for folder in (release, tmp_path)
