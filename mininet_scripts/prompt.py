@@ -1,14 +1,11 @@
 """The Mininet prompt of a lab."""
 
-import os
-from collections import deque
-from pathlib import Path
-
 from mininet.cli import CLI
-from mininet.log import error, output, setLogLevel
+from mininet.log import error, setLogLevel
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.iperf import mend_iperf
+from mininet_scripts.log_command import add_log_command
 from mininet_scripts.radios.air import set_in_range
 from topologies.errors import InputError
 
@@ -17,6 +14,7 @@ class Prompt(CLI):
     def run(self) -> None:
         setLogLevel("output")
         mend_iperf()
+        add_log_command()
         super().run()
 
     def do_range(self, line: str) -> None:
@@ -29,12 +27,3 @@ class Prompt(CLI):
             set_in_range(link_id.strip(), where == "in")
         except (InputError, LabError) as problem:
             error(f"{problem}\n")
-
-    def do_log(self, line: str) -> None:
-        """Show the last lines of the controller's log. Usage: log [LINES]"""
-        path = Path(os.environ["FLOWLOOM_LOG"])
-        if line.strip() and not line.strip().isdecimal():
-            error("usage: log [LINES]\n")
-        elif path.is_file():
-            with path.open(errors="replace") as log:
-                output("".join(deque(log, min(int(line.strip() or 20), 10**6))))

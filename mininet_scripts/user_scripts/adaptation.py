@@ -16,6 +16,7 @@ from typing import Any
 from mininet import clean, link, net, node, nodelib
 
 from mininet_scripts.iperf import mend_iperf
+from mininet_scripts.log_command import add_log_command
 from mininet_scripts.user_scripts.layout import layout_of
 from mininet_scripts.user_scripts.wire import ask
 
@@ -34,6 +35,7 @@ def adapt_mininet() -> None:
     _drop_cpu_limits()
     _keep_nat_inside()
     mend_iperf()
+    add_log_command()
     _Reporter().watch()
 
 

@@ -1,6 +1,7 @@
 """``flowloom run``: Mininet scripts as their owners wrote them."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -57,11 +58,33 @@ sys.exit(int(sys.argv[2]))
 """
 
 
-def run(folder, script, *arguments):
+WITH_A_PROMPT = """
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+from mininet.net import Mininet
+
+class Quiet(CLI):
+    prompt = "=== "
+
+setLogLevel("error")
+net = Mininet()
+net.addController("c0")
+switch = net.addSwitch("s1")
+net.addLink(net.addHost("h1"), switch)
+net.start()
+CLI(net)
+net.addHost("log")
+Quiet(net)
+"""
+
+
+def run(folder, script, *arguments, **options):
     Path(folder, "mine.py").write_text(script)
     env = {name: value for name, value in environment().items() if not name.lower().endswith("_proxy")}
     command = ["flowloom", "run", "mine.py", *arguments]
-    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=180)
+    return subprocess.run(
+        command, cwd=folder, env=env, capture_output=True, text=True, timeout=180, **options
+    )
 
 
 def test_a_script_runs_unchanged_and_the_controller_learns_each_of_its_networks(tmp_path):
@@ -77,6 +100,31 @@ def test_a_script_runs_unchanged_and_the_controller_learns_each_of_its_networks(
         "hosts": ["left7", "right0"],
     }
     assert second == {"loss": 0, "links": {}, "hosts": ["s1", "s1"]}
+
+
+def test_log_works_at_a_scripts_prompt_and_leaves_a_node_of_that_name_its_commands(tmp_path):
+    typed = [
+        "log 1000",
+        "log",
+        "log 2",
+        "log many",
+        "help log",
+        "exit",
+        "log 1",
+        "log touch made",
+        "exit",
+        "",
+    ]
+    done = run(tmp_path, WITH_A_PROMPT, input="\n".join(typed))
+    assert done.returncode == 0, done.stderr
+    _, whole, usual, two, mistaken, help_, _, one, *_ = re.split("mininet> |=== ", done.stdout)
+    assert "switch s1 is up" in whole
+    assert len(whole.splitlines()) > 2
+    assert min(20, whole.count("\n")) <= usual.count("\n") <= 20
+    assert (two.count("\n"), one.count("\n")) == (2, 1)
+    assert (mistaken, done.stderr.count("usage: log [LINES]")) == ("", 1)
+    assert "the controller's log" in help_
+    assert (tmp_path / "made").exists()
 
 
 def test_a_scripts_own_error_shows_its_own_lines(tmp_path):
