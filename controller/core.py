@@ -31,6 +31,7 @@ from controller.routing.bookings import Bookings
 from controller.routing.detours import Detours
 from controller.routing.eviction import TableSpace
 from controller.routing.fabric import Fabric
+from controller.routing.fallbacks import Fallbacks
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
@@ -127,6 +128,7 @@ class Core:
             space,
             routes,
             solving,
+            Fallbacks(journal, [settings.solver, *policy.solvers]),
         )
         arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
         self._auditor = Auditor(

@@ -53,6 +53,7 @@ class Journal:
         self._log = logging.getLogger("flowloom")
         self._allowances: dict[str, _Allowance] = {}
         self._held_back: Counter[str] = Counter()
+        self._held_back_level = logging.INFO
         timeline.on_fault = partial(self.fault, "a timer")
         timeline.every(_SUMMARY_PERIOD_S, self._summarise)
 
@@ -95,6 +96,7 @@ class Journal:
             self._write(level, event, text, fields)
         else:
             self._held_back[event] += 1
+            self._held_back_level = max(self._held_back_level, min(level, logging.WARNING))
 
     def _write(self, level: int, event: str, text: str, fields: Fields) -> None:
         line = Line(next(self._numbers), self._timeline.now, level, event, printable(text))
@@ -118,5 +120,6 @@ class Journal:
                 f"{times} x {event.replace('.', ' ')}" for event, times in self._held_back.items()
             )
             text = f"also in the last {_SUMMARY_PERIOD_S:g} s: {counts}"
-            self._write(logging.INFO, "summary", text, {"counts": dict(self._held_back)})
+            self._write(self._held_back_level, "summary", text, {"counts": dict(self._held_back)})
             self._held_back.clear()
+            self._held_back_level = logging.INFO

@@ -41,4 +41,5 @@ class Notices:
             [f"no standing routes, so new flows wait for the controller: {obstacle}"] if obstacle else []
         )
         rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)
-        return [*rivals, *forwarding, *lacks, *self._links.power.sleepless.values(), *self._lasting]
+        fallbacks, sleepless = self._fabric.fallbacks.notices(), self._links.power.sleepless.values()
+        return [*rivals, *forwarding, *fallbacks, *lacks, *sleepless, *self._lasting]

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from solvers.registry import DEFAULT_SOLVER, solver_names
+from solvers.registry import DEFAULT_SOLVER, live_parameters, solver_names
 from solvers.service.access import require_token
 from topologies.errors import unknown
 from topologies.forms import Form, Name
@@ -54,7 +54,8 @@ class Settings(Form):
     solver_url: str | None = None
     solver_token: _Token | None = None
     solver_timeout_s: Annotated[float, Field(gt=0, le=86400)] = 60.0
-    forwarding: Literal["auto", "reactive"] = "auto"
+    flow_solver_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 2.0
+    forwarding: Literal["auto", "reactive", "standing"] = "auto"
     promotions_per_s: Annotated[float, Field(ge=0, le=1e6)] = 60.0
     idle_timeout_max_s: _Timeout = 30
     idle_timeout_min_s: _Timeout = 2
@@ -77,7 +78,13 @@ class Settings(Form):
             return "forwarding is reactive"
         if self.table_management == "timeouts":
             return "table_management is timeouts"
-        return "in energy mode they would keep every link awake" if self.energy else None
+        if self.energy:
+            return "in energy mode they would keep every link awake"
+        return f"solver {self.solver} is to route every packet" if self.waits_for(self.solver) else None
+
+    def waits_for(self, solver: str | None) -> bool:
+        """Whether the traffic for which the user names this solver may take no standing route."""
+        return solver not in (None, DEFAULT_SOLVER) and self.forwarding != "standing"
 
     @property
     def public_url(self) -> str:
@@ -86,8 +93,7 @@ class Settings(Form):
         return self.api_url or f"http://{f'[{host}]' if ':' in host else host}:{self.api_port}"
 
     def parameters_for(self, solver: str) -> dict[str, object]:
-        # The controller holds the in-band control paths itself.
-        ours = {"energy": self.energy, "control_paths": False} if solver == DEFAULT_SOLVER else {}
+        ours = live_parameters(solver) | ({"energy": self.energy} if solver == DEFAULT_SOLVER else {})
         return {**ours, **(self.solver_parameters if solver == self.solver else {})}
 
     @field_validator("solver_parameters", mode="before")
@@ -151,6 +157,8 @@ class Settings(Form):
                 f"idle_timeout_min_s ({self.idle_timeout_min_s}) is above idle_timeout_max_s "
                 f"({self.idle_timeout_max_s})"
             )
+        if self.forwarding == "standing" and (reason := self.against_standing_routes):
+            raise ValueError(f"forwarding is standing, but there can be no standing routes: {reason}")
         if self.in_band and self.etcd:
             raise ValueError("in_band has paths to one controller, so it does not go with etcd")
         if self.etcd_key and not self.etcd_cert:

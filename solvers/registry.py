@@ -37,6 +37,17 @@ _SOLVERS = {
     "bottleneck-exact": "solvers.bottleneck.exact:BottleneckExact",
 }
 
+# A controller holds the in-band control paths itself, and no solver may make up a place for it.
+_LIVE_PARAMETERS: dict[str, dict[str, object]] = {
+    DEFAULT_SOLVER: {"control_paths": False},
+    **{name: {"controllers": 0} for name in ("spea2", "pareto-exact", "mod-spr")},
+}
+
+
+def live_parameters(name: str) -> dict[str, object]:
+    """Return the defaults that a solver has in a controller, where they are not those that it has offline."""
+    return dict(_LIVE_PARAMETERS.get(name, {}))
+
 
 def solver_names() -> list[str]:
     """List Flowloom's solvers, then those that the operator has added. No solver is imported."""

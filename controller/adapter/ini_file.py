@@ -1,7 +1,7 @@
 """Reads the ``[flowloom]`` section of Ryu's configuration files. It does not import Ryu."""
 
 import configparser
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +13,8 @@ from topologies.text import read_text
 SECTION = "flowloom"
 
 
-def read_options(paths: Iterable[Path]) -> dict[str, str]:
-    """Return the valid ``[flowloom]`` options of some files. Later files win.
+def read_options(paths: Iterable[Path], flags: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Return the valid ``[flowloom]`` options of some files. Later files win, and ``flags`` over all.
 
     Ryu's own reader ignores options that it does not know, so it would let a misspelling pass.
     """
@@ -24,6 +24,9 @@ def read_options(paths: Iterable[Path]) -> dict[str, str]:
         if section := _read_section(path):
             options |= section
             sources.append(str(path))
+    if flags:
+        options |= flags
+        sources.append("the command line")
     try:
         validate(Settings, options)
     except InputError as error:

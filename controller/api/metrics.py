@@ -19,7 +19,7 @@ from solvers.ledger import Kind, Resource, to_bits
 
 _BOUNDS_MS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000)
 _SAMPLES_WITHOUT_PAUSE = 100
-_ADMITTED_BY = {"reservation": "reservation.admitted", "best_effort": "flow.routed"}
+_ADMITTED_BY = {"reservation": ["reservation.admitted"], "best_effort": ["flow.routed", "flow.promoted"]}
 _REJECTED_BY = {"reservation": ["reservation.rejected"], "best_effort": ["flow.unreachable", "flow.shared"]}
 _PER_SWITCH = (
     (GaugeMetricFamily, "flow_entries", "flow_entries", "Entries in the flow table."),
@@ -73,8 +73,9 @@ class Metrics:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._admissions = {kind: _Admissions() for kind in _ADMITTED_BY}
-        for kind, event in _ADMITTED_BY.items():
-            core.fabric.journal.follow(event, self._admissions[kind].add)
+        for kind, events in _ADMITTED_BY.items():
+            for event in events:
+                core.fabric.journal.follow(event, self._admissions[kind].add)
 
     def scrape(self, pause: Callable[[], None]) -> bytes:
         """The values are of one moment. Writing them out is slow, so it is split by ``pause``."""
@@ -98,11 +99,18 @@ class Metrics:
         setup = HistogramMetricFamily("flowloom_setup_seconds", "From arrival to confirmation.", labels=by)
         solve = HistogramMetricFamily("flowloom_solve_seconds", "The solver's part of a set-up.", labels=by)
         for kind, admissions in self._admissions.items():
-            admitted.add_metric([kind], counts[_ADMITTED_BY[kind]])
+            admitted.add_metric([kind], sum(counts[event] for event in _ADMITTED_BY[kind]))
             rejected.add_metric([kind], sum(counts[event] for event in _REJECTED_BY[kind]))
             admissions.setup.enter_in(setup, kind)
             admissions.solve.enter_in(solve, kind)
-        return [admitted, rejected, setup, solve]
+        fallbacks = CounterMetricFamily(
+            "flowloom_solver_fallbacks",
+            "Flows that a named solver did not route.",
+            labels=["solver", "cause"],
+        )
+        for labels, times in self._core.fabric.fallbacks.counts.items():
+            fallbacks.add_metric(labels, times)
+        return [admitted, rejected, setup, solve, fallbacks]
 
     def _totals(self) -> Iterator[Metric]:
         core, network = self._core, self._core.fabric.topology.network
@@ -112,6 +120,7 @@ class Metrics:
             ("links_asleep", "Links switched off to save energy.", core.power.count_asleep()),
             ("links_failed", "Links that went down and have not come back.", len(core.failed_links)),
             ("best_effort_flows", "Flows that came without a reservation.", len(core.flows.flows)),
+            ("shared_routes", "Hosts whose new flows go unseen.", core.fabric.fallbacks.shared_routes),
             ("solver_up", "Whether the solver service answers.", not core.fabric.solving.trouble),
         ):
             yield GaugeMetricFamily(f"flowloom_{name}", text, value)

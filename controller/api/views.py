@@ -41,6 +41,8 @@ class HealthView(BaseModel):
     forwarding: str = Field(
         "reactive", description="`standing`, `reactive`, or `changing` while routes go in."
     )
+    why_reactive: str | None = Field(None, description="What rules out standing routes.")
+    solver_name: str | None = Field(None, description="The solver that the options name.")
 
 
 class FlowView(BaseModel):
@@ -159,4 +161,6 @@ def health_view(core: Core, now: float) -> HealthView:
         error=stuck,
         solver=core.solving.trouble or "ok",
         forwarding=core.forwarding,
+        why_reactive=core.standing.obstacle,
+        solver_name=core.fabric.settings.solver,
     )

@@ -1,34 +1,41 @@
 """What unicast and multicast flows that arrive unannounced have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from controller.packets.addresses import group_mac
 from controller.packets.frames import IP_TCP, IP_UDP
 from controller.ports import PortId
 from controller.routing.compiler import Traffic, UninstallableError
+from controller.routing.eviction import Timeout
 from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
 from controller.routing.policy import BEST_EFFORT, Service
-from controller.routing.solver_session import Choice
+from controller.routing.solver_session import Cause, Choice, Failure
 from controller.routing.tags import Tag, tag
+from controller.routing.wording import all_groups, clauses, groups_on, solved_by, way
 from controller.switches.owner import Owner
 from controller.switches.rules import GroupType, Match, Output, Priority
+from solvers.admission import Decision
 from solvers.checker import ViolationError, check
+from solvers.ledger import to_bits
 from solvers.placement import Hop, Placement, Route
+from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Flow, Request
 from solvers.usage import within_group_tables
 
 MAX_FLOWS_PER_PORT, MAX_FLOWS = 20_000, 500_000
 
-_SOLVE_TIMEOUT_S = 2.0
 _MAX_BATCH = 256
 _MAX_HELD_PACKETS = 2048
-# More held packets than this would overflow a link's queue, so they are handed straight to the receivers.
-_MAX_BURST = 100
+# More held packets than this would overflow a link's queue. On a named solver's route the others follow a
+# few at a time, at a share of its narrowest link. Elsewhere all are handed straight to the receivers.
+_MAX_BURST, _LATER_BURSTS, _BACKLOG_SHARE = 100, 10, 0.25
 _MAX_HELD_BYTES = 64 * 2**20
 _RELAY_S = 1.0
 _PROTOCOL_NAMES = {1: "icmp", IP_TCP: "tcp", IP_UDP: "udp", 58: "icmpv6"}
@@ -46,6 +53,14 @@ HOLDING, ROUTED = Stage.HOLDING, Stage.ROUTED
 _PRIORITY, _SELECT = Priority.BEST_EFFORT, GroupType.SELECT
 
 
+class _News(NamedTuple):
+    """What the log is to say of a route, once the switches have confirmed it."""
+
+    solver: str
+    solve_ms: float | None  # None if no solver had a part in this change.
+    timeout: Timeout | None
+
+
 class FlowTable:
     """The flows by their first port and match, and the memory that their held packets take."""
 
@@ -53,10 +68,17 @@ class FlowTable:
         self.flows: dict[tuple[PortId, Match], BestEffortFlow] = {}
         self.count_from: Counter[PortId] = Counter()
         self.held_bytes = 0
+        self.choices: dict[tuple[int, str], Choice] = {}  # By the ``id`` of a policy's rule, and the solver.
 
 
 class BestEffortFlow(Owner, ABC):
+    """A flow that cannot have what was asked for it goes on with less, a step at a time: ``auto`` in place
+    of a named solver, then best effort in place of its policy's service, and at last no rules of its own.
+    """
+
     evictable = True
+    _news: _News | None = None
+    _bypassed = 0  # Held packets that were handed straight to the receivers.
 
     def __init__(
         self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
@@ -71,6 +93,7 @@ class BestEffortFlow(Owner, ABC):
         self.toward = match.eth_dst
         self._sender = sender
         self._service = service
+        self._solver = self._wanted_solver
         self._held: list[bytes] = []
         self._waits_for_rules = True
         self._outputs: tuple[Output, ...] = ()
@@ -86,6 +109,15 @@ class BestEffortFlow(Owner, ABC):
     def is_on_a_drain(self) -> bool:
         unused = self._fabric.topology.closed.unused
         return bool(unused) and any(hop.link in unused for hop in self.hops)
+
+    @property
+    def choice(self) -> Choice:
+        key = id(self._service), self._solver
+        return self._table.choices.get(key) or self._table.choices.setdefault(key, self._choose())
+
+    @property
+    def _wanted_solver(self) -> str:
+        return self._service.solver or self._fabric.settings.solver
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
@@ -104,11 +136,25 @@ class BestEffortFlow(Owner, ABC):
             )
 
     def downstream_ready(self) -> None:
+        if len(self._held) > _MAX_BURST and self._solver != DEFAULT_SOLVER:
+            self.stage = ROUTED
+            self._send_backlog(_MAX_BURST)
+            return
         if len(self._held) > _MAX_BURST:
+            self._bypassed = len(self._held)
             self._leave_holding(Stage.RELAYED)
         self._leave_holding(ROUTED)
 
+    def timed_out(self, node: str, idle_timeout_s: int) -> None:
+        journal = self._fabric.journal
+        if self.stage is not Stage.ENDED and not journal.holds_back("flow.expired", {}):
+            text = f"expired {self.name}: {node} saw no packet of it for {idle_timeout_s} s"
+            journal.info("flow.expired", text, flow=self.name, node=node, idle_timeout_s=idle_timeout_s)
+        self.expired()
+
     def lost(self, reason: str) -> None:
+        if self._news:
+            self._note_fallback(Cause.NO_RULES, reason, "its packets pass through the controller")
         self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
         if self._fabric.settings.table_management == "timeouts":
             self._table.held_bytes -= sum(map(len, self._held))
@@ -145,6 +191,7 @@ class BestEffortFlow(Owner, ABC):
         route: Route,
         receivers: Collection[PortId],
         needs: Collection[Hashable],
+        decision: Decision | None = None,
         generation: int = 0,
     ) -> bool:
         """Book a checked route, or fall back on relaying. Say which."""
@@ -159,11 +206,17 @@ class BestEffortFlow(Owner, ABC):
             (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
         )
         try:
-            ingress = self._fabric.routes.book(self, traffic, flow, route, (origin, *needs), generation)
+            ingress, timeout = self._fabric.routes.book(
+                self, traffic, flow, route, (origin, *needs), generation
+            )
         except UninstallableError as error:
             self._go_without_rules(str(error))
             return False
         self.hops = route.hops
+        if decision:
+            self._news = _News(self._solver, decision.solve_ms, timeout)
+        elif not self._news:
+            self._news = _News(self._solver, None, timeout)
         self._outputs = ingress.outputs[:1] if ingress.group is _SELECT else ingress.outputs
         return True
 
@@ -174,20 +227,34 @@ class BestEffortFlow(Owner, ABC):
             return True
         return False
 
-    def _choice(self, solver: str) -> Choice:
-        settings = self._fabric.settings
-        own = self._service.parameters if solver == (self._service.solver or settings.solver) else {}
-        return Choice.of(solver, settings.parameters_for(solver) | own, _SOLVE_TIMEOUT_S, _MAX_BATCH)
-
-    def _lose_service(self, reason: str) -> bool:
-        """Go on as best effort, if the flow was to get more than that. Say whether it was."""
-        if self._service is BEST_EFFORT:
-            return False
-        text = (
-            f"{self.name} goes as best effort: {self._service.name or 'its policy'} cannot be met: {reason}"
+    def _choose(self) -> Choice:
+        """A search cannot be stopped. So a named solver's call outlasts the flows' patience, lest the next
+        call start beside it and slow it further.
+        """
+        settings, solver = self._fabric.settings, self._solver
+        own = self._service.parameters if solver == self._wanted_solver else {}
+        choice = Choice.of(
+            solver, settings.parameters_for(solver) | own, settings.flow_solver_timeout_s, _MAX_BATCH
         )
+        if solver == DEFAULT_SOLVER:
+            return choice
+        longest_s = max(settings.solver_timeout_s, choice.timeout_s)
+        return choice._replace(timeout_s=longest_s, patience_s=choice.timeout_s)
+
+    def _ask_for_less(self, failure: Failure) -> bool:
+        """Take the next step down, and say whether a solver is then still to be asked."""
+        if self._solver != DEFAULT_SOLVER:
+            self._note_fallback(failure.cause, failure.reason, f"{DEFAULT_SOLVER} is asked instead")
+            self._solver = DEFAULT_SOLVER
+            return True
+        if self._service is BEST_EFFORT:
+            self._go_without_rules(failure.reason)
+            return False
+        service, reason = self._service.name or "its policy", failure.reason
+        text = f"{self.name} goes as best effort: {service} cannot be met: {reason}"
         self._fabric.journal.warning("flow.demoted", text, flow=self.name, reason=reason)
         self._service = BEST_EFFORT
+        self._solver = self._wanted_solver
         return True
 
     def _passes(self, flow: Flow, hops: tuple[Hop, ...]) -> bool:
@@ -202,7 +269,30 @@ class BestEffortFlow(Owner, ABC):
             return False
         return True
 
-    def _go_without_rules(self, reason: str) -> None:
+    def _log_route(self, event: str, headline: str, news: _News, **fields: object) -> None:
+        fabric, timeout = self._fabric, news.timeout
+        groups = all_groups(fabric.switches, fabric.bookings.rules_of(self))
+        text = clauses(
+            f"{headline} {way(fabric.topology.node_name(self._origin.dpid), self.hops)}",
+            groups_on(groups),
+            news.solve_ms is not None and solved_by(news.solver, news.solve_ms),
+            timeout,
+            self._bypassed and f"its first {self._bypassed} packets were handed straight to their receivers",
+        )
+        self._bypassed = 0
+        if news.solve_ms is not None:
+            fields |= {"solver": news.solver, "solve_ms": news.solve_ms}
+        if timeout:
+            fields |= {"idle_timeout_s": timeout.seconds, "fill": timeout.fill}
+        links = [hop.link for hop in self.hops]
+        fabric.journal.info(event, text, flow=self.name, links=links, groups=groups, **fields)
+
+    def _note_fallback(self, cause: Cause, reason: str, instead: str) -> None:
+        if self._solver != DEFAULT_SOLVER:
+            self._fabric.fallbacks.note(self._solver, cause, self.name, reason, instead)
+
+    def _go_without_rules(self, reason: str, cause: Cause = Cause.NO_RULES) -> None:
+        self._note_fallback(cause, reason, "it gets no rules of its own")
         self._fabric.journal.info(
             "flow.shared", f"{self.name} gets no rules of its own: {reason}", flow=self.name
         )
@@ -213,7 +303,20 @@ class BestEffortFlow(Owner, ABC):
     def _relay(self, data: bytes) -> None:
         self._fabric.delivery.to_ports(self._origin, self.receivers(), data)
 
-    def _stop_waiting(self) -> None:
+    def _send_backlog(self, count: int) -> None:
+        if self._origin.dpid not in self._fabric.switches:
+            self.expired()
+        burst, self._held = self._held[:count], self._held[count:]
+        for data in burst:
+            self._table.held_bytes -= len(data)
+            self.receive(data)
+        if self._held:
+            links = self._fabric.topology.known.link
+            rates = (max(1, to_bits(links[hop.link].capacity_mbps)) for hop in self.hops if hop.link in links)
+            pause_s = 8 * sum(map(len, burst)) / (_BACKLOG_SHARE * min(rates, default=math.inf))
+            self._fabric.timeline.after(pause_s, partial(self._send_backlog, _LATER_BURSTS))
+
+    def stop_waiting(self) -> None:
         self._waits_for_rules = False
         self._leave_holding(self.stage)
 

@@ -114,6 +114,7 @@ class Intake:
         """Take over a best-effort flow whose rules are on the switches, if all that it needs is known.
 
         One that is not taken over loses no packet: its next one comes to us, as a new flow's first does.
+        That is how a named solver gets the flows that another may have routed.
         """
         match, origin = ingress.match, PortId(ingress.dpid, ingress.in_port or 0)
         sender = self._fabric.hosts.by_address.get(scoped(match.ip_src or "", match.vlan or 0))
@@ -122,8 +123,10 @@ class Intake:
         )
         if sender is None or (origin, match) in self.flows.flows or self._fabric.policy.may_cover(ip):
             return False
-        router = self.multicast if is_routed_group(ip.destination) else self._unicast
-        return router.adopt(origin, match, sender.mac, hops)
+        if is_routed_group(ip.destination):
+            return self.multicast.adopt(origin, match, sender.mac, hops)
+        is_for_a_solver = self._fabric.settings.waits_for(self._fabric.settings.solver)
+        return not is_for_a_solver and self._unicast.adopt(origin, match, sender.mac, hops)
 
     def _from_host(self, port: PortId, frame: Frame) -> None:
         fabric = self._fabric

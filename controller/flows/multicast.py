@@ -13,7 +13,8 @@ from controller.ports import PortId
 from controller.routing.compiler import next_generation
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
-from controller.routing.solver_session import Failure
+from controller.routing.pruning import is_plain_tree, surviving
+from controller.routing.solver_session import Cause, Failure
 from controller.switches.owner import Owner
 from controller.switches.rules import Match
 from solvers.admission import Decision
@@ -27,7 +28,8 @@ _PATIENCE_S, _RECHECK_S = 10.0, 0.5
 class _Tree(BestEffortFlow):
     """Branches are grafted and pruned but never moved, so a join or leave costs the others no packet.
 
-    To leave a drained link, a whole new tree is built beside it, as the next generation.
+    Where that cannot be, a whole new tree is built beside it, as the next generation: to leave a drained
+    link, when a named solver wants other branches for the new set of members, and when it has private copies.
 
     Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
     """
@@ -41,10 +43,11 @@ class _Tree(BestEffortFlow):
         self._router = router
         self._source, self._group = match.ip_src or "", scoped(match.ip_dst or "", match.vlan or 0)
         self._root = self._fabric.topology.node_name(origin.dpid)
-        self._hops: tuple[Hop, ...] = ()
+        self._route = Route(())
         self._served: set[PortId] | None = None
         self._asking = False
-        self._is_pruning = self._is_moving = False
+        self._is_pruning = self._keeps_branches = False
+        self._is_inherited = False  # From an earlier run, whose solver may have been another.
         self._generation = 0
         self._doubted_at: float | None = None
         router.trees[self._group][self] = None
@@ -62,20 +65,20 @@ class _Tree(BestEffortFlow):
             return
         if self._served is None and self._is_one_too_many():
             return
-        reached = {self._root, *(hop.target for hop in self._hops)}
         wanted = self.receivers()
         if any(map(self._fabric.delivery.segments.of, wanted)):
             self._go_without_rules("a member sits on a link between switches")
             return
-        served = {port for port in wanted if self._node(port) in reached}
+        served = self._reached(wanted)
         # A new tree waits for its first answer whole, so that the held packets reach every member.
         if served != self._served and (self._served is not None or len(served) == len(wanted)):
             self._serve(served)
-        must_move = self.is_on_a_drain and not self._fabric.solving.is_down
+        must_move = (self.is_on_a_drain or self._is_inherited) and not self._fabric.solving.is_down
         if (len(served) < len(wanted) or must_move) and not self._asking:
             self._asking = True
-            # Whatever is configured, only this solver can extend a running tree.
-            self._fabric.solving.ask(self._choice(DEFAULT_SOLVER), self)
+            self._fabric.solving.ask(self.choice, self)
+        elif not self._asking:
+            self._solver = self._wanted_solver  # It gets another chance with the next member.
 
     def vacate(self) -> bool:
         if self.is_on_a_drain:
@@ -84,7 +87,8 @@ class _Tree(BestEffortFlow):
 
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
         """Take over a tree that is on the switches already."""
-        self._hops, self._served = hops, {self._origin}  # Unlike any set of members, so that it is booked.
+        self._route, self._served = Route(hops), {self._origin}  # Unlike any members, so that it is booked.
+        self._is_inherited = self._solver != DEFAULT_SOLVER
         self.refresh()
         return True
 
@@ -97,32 +101,44 @@ class _Tree(BestEffortFlow):
         if self._is_pruning or self._doubted_at is not None:
             self._asking = False
             return None
-        flow, self._is_moving = self._flow(self.receivers()), self.is_on_a_drain
-        return self, Request(self.name, (replace(flow, keep=()) if self._is_moving else flow,))
+        flow, self._is_inherited = self._flow(self.receivers()), False
+        self._keeps_branches = (
+            self._solver == DEFAULT_SOLVER and _can_graft(self._route) and not self.is_on_a_drain
+        )
+        return self, Request(self.name, (flow if self._keeps_branches else replace(flow, keep=()),))
 
     def fail(self, failure: Failure) -> None:
         self._asking = False
         if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
             return
-        if self._lose_service(failure.reason):
-            self._hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._hops)
+        if self._ask_for_less(failure):
+            if self._service is BEST_EFFORT:
+                hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._route.hops)
+                self._route = replace(self._route, hops=hops)
             self.refresh()
-        else:
-            self._go_without_rules(failure.reason)
 
     def answer(self, request: Request, decision: Decision) -> None:
         if isinstance(decision.outcome, Rejection):
-            self.fail(Failure(decision.outcome.reason))
+            self.fail(Failure(decision.outcome.reason, cause=Cause.REFUSAL))
             return
         self._asking = False
         if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
             return
-        self._hops = decision.outcome.routes[0].hops
-        if self._is_moving:
-            self._generation, self.lingers = next_generation(self._generation), True
-        reached = {self._root, *(hop.target for hop in self._hops)}
-        self._serve({port for port in self.receivers() if self._node(port) in reached})
+        found = decision.outcome.routes[0]
+        is_grown = (
+            set(self._route.hops) <= set(found.hops) and _can_graft(self._route) and not self._is_pruning
+        )
+        self._route = Route(found.hops, found.multicast_advantage)
+        self._serve(self._reached(self.receivers()), decision, is_graft=self._keeps_branches or is_grown)
+        self._solver = self._wanted_solver
         self.refresh()
+
+    def installed(self) -> None:
+        news, self._news = self._news, None
+        if news and not self._fabric.journal.holds_back("tree.routed", {}):
+            self._log_route(
+                "tree.routed", f"tree for {self.name} reaches {len(self._served or ())} receivers:", news
+            )
 
     def in_doubt(self, reason: str) -> None:
         self._doubted_at = self._fabric.timeline.now
@@ -142,7 +158,7 @@ class _Tree(BestEffortFlow):
     def _waits_for_a_switch(self, since: float) -> bool:
         """While one is away the tree cannot change. New members wait a while, and then it is built anew."""
         network = self._fabric.topology.network
-        if self._root in network.node and all(hop.link in network.link for hop in self._hops):
+        if self._root in network.node and all(hop.link in network.link for hop in self._route.hops):
             self._doubted_at = None
             return False
         if self.receivers() != self._served:
@@ -152,18 +168,22 @@ class _Tree(BestEffortFlow):
                 self.refresh_after(since + _PATIENCE_S + _RECHECK_S - self._fabric.timeline.now)
         return True
 
-    def _serve(self, ports: set[PortId]) -> None:
-        hops = _pruned(self._hops, {self._node(port) for port in ports})
-        is_smaller = self.lingers or len(hops) < len(self._hops)
-        self._hops, self._served = hops, ports
-        if self._install(self._flow(ports), Route(self._hops), ports, (), self._generation):
-            text = f"tree for {self.name} reaches {len(ports)} receivers over {len(self._hops)} links"
-            self._fabric.journal.info(
-                "tree.routed", text, flow=self.name, links=[hop.link for hop in self._hops]
-            )
-            if is_smaller:
-                self._is_pruning = True
-                self._fabric.bookings.when_tidy(self, self._pruning_done)
+    def _serve(self, ports: set[PortId], decision: Decision | None = None, *, is_graft: bool = True) -> None:
+        if self._served is not None and not (is_graft and _can_graft(self._route)):
+            self._generation, self.lingers = next_generation(self._generation), True
+        route = self._pruned({self._node(port) for port in ports})[0]
+        is_smaller = self.lingers or len(route.hops) < len(self._route.hops)
+        self._route, self._served = route, ports
+        if self._install(self._flow(ports), route, ports, (), decision, self._generation) and is_smaller:
+            self._is_pruning = True
+            self._fabric.bookings.when_tidy(self, self._pruning_done)
+
+    def _reached(self, ports: Collection[PortId]) -> set[PortId]:
+        nodes = self._pruned({self._node(port) for port in ports})[1]
+        return {port for port in ports if port.dpid == self._origin.dpid or self._node(port) in nodes}
+
+    def _pruned(self, nodes: Collection[str]) -> tuple[Route, set[str]]:
+        return surviving(self._route, self._root, nodes, {hop.link for hop in self._route.hops})
 
     def _pruning_done(self) -> None:
         self._is_pruning = self.lingers = False
@@ -171,22 +191,14 @@ class _Tree(BestEffortFlow):
 
     def _flow(self, ports: Collection[PortId]) -> Flow:
         nodes = tuple(sorted({self._node(port) for port in ports} - {self._root}))
-        return replace(self._service.flow(self._root, nodes), keep=_pruned(self._hops, nodes))
+        return replace(self._service.flow(self._root, nodes), keep=self._pruned(nodes)[0].hops)
 
     def _node(self, port: PortId) -> str:
         return self._fabric.topology.node_name(port.dpid)
 
 
-def _pruned(hops: tuple[Hop, ...], nodes: Collection[str]) -> tuple[Hop, ...]:
-    """Return the hops of a tree that lie on the way to some of ``nodes``."""
-    entering = {hop.target: hop for hop in hops}
-    needed: set[Hop] = set()
-    for node in nodes:
-        hop = entering.get(node)
-        while hop and hop not in needed:
-            needed.add(hop)
-            hop = entering.get(hop.source)
-    return tuple(hop for hop in hops if hop in needed)
+def _can_graft(route: Route) -> bool:
+    return is_plain_tree(route) and route.multicast_advantage
 
 
 class Multicast:

@@ -6,6 +6,7 @@ from functools import partial
 from controller.flows.unicast import UnicastFlow
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Failure
+from controller.routing.wording import clauses, solved_by
 from controller.switches.messages import FlowList, Query
 from controller.switches.owner import Owner
 from controller.switches.switch import Switch
@@ -95,13 +96,13 @@ class _Round:
     def answer(self, request: Request, decision: Decision) -> None:
         flow = self._flows.pop(0)
         if isinstance(decision.outcome, Placement) and flow.may_move and self._fabric.bookings.detours.is_on:
-            self._move_if_better(flow, decision.outcome.routes[0].hops)
+            self._move_if_better(flow, decision.outcome.routes[0].hops, decision.solve_ms)
         self.ask()
 
     def fail(self, failure: Failure) -> None:
         self._flows.clear()
 
-    def _move_if_better(self, flow: UnicastFlow, hops: tuple[Hop, ...]) -> None:
+    def _move_if_better(self, flow: UnicastFlow, hops: tuple[Hop, ...], solve_ms: float) -> None:
         """Until the new links are next measured, the flow is taken to fill them, as TCP will."""
         fabric, new = self._fabric, [hop for hop in hops if hop not in flow.hops]
         stays = any((hop.link, hop.source) == (self._full.link.id, self._full.source) for hop in hops)
@@ -114,6 +115,7 @@ class _Round:
             )
             path = [hops[0].source, *(hop.target for hop in hops)]
             text = f"moved {flow.name} off the full link {self._full.link.id}: {' - '.join(path)}"
+            text = clauses(text, solved_by(flow.choice.solver, solve_ms))
             fabric.journal.info("flow.moved", text, flow=flow.name, path=path)
 
 

@@ -12,7 +12,7 @@ from controller.packets.frames import ETH_IPV4, Frame
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
 from controller.routing.policy import BEST_EFFORT, Service
-from controller.routing.solver_session import Choice, Failure
+from controller.routing.solver_session import Cause, Failure
 from controller.standing.on_demand import OnDemand
 from controller.switches.owner import Owner
 from controller.switches.rules import Match
@@ -26,6 +26,7 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
 
 class UnicastFlow(BestEffortFlow):
     is_leaving = False
+    _is_new = True  # Until the switches have confirmed its first route.
 
     def __init__(
         self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
@@ -33,15 +34,10 @@ class UnicastFlow(BestEffortFlow):
         super().__init__(router.fabric, router.table, origin, match, sender, service)
         self._router = router
         self.arrived_at = self._fabric.timeline.now
-        self._solve_ms: float | None = None
 
     @property
     def may_move(self) -> bool:
         return self.stage is ROUTED and self._service is BEST_EFFORT
-
-    @property
-    def choice(self) -> Choice:
-        return self._router.choices.get(id(self._service)) or self._choose()
 
     def request(self) -> Request | None:
         return self._request(self._host())
@@ -59,11 +55,11 @@ class UnicastFlow(BestEffortFlow):
             self._fabric.solving.ask(self.choice, _Departure(self))
         return True
 
-    def reroute(self, request: Request, route: Route) -> None:
+    def reroute(self, request: Request, route: Route, decision: Decision) -> None:
         """Where the rules cannot change in place, it goes on as a new flow."""
         host = self._host()
         if host and request == self._request(host) and _may_mix(self.hops, route.hops):
-            self._install(request.flows[0], route, (host.port,), (host,))
+            self._install(request.flows[0], route, (host.port,), (host,), decision)
         else:
             self.expired()
 
@@ -82,11 +78,11 @@ class UnicastFlow(BestEffortFlow):
             and fabric.topology.connected(self._origin.dpid, host.port.dpid)
         ):
             if fabric.solving.is_down:
-                self._go_without_rules("the solver service is down")
+                self._go_without_rules("the solver service is down", Cause.FAILURE)
             elif not self._is_one_too_many():
                 fabric.solving.ask(self.choice, self)
-                if fabric.bookings.detours.is_on:  # Its switch is about to get its standing routes.
-                    self._stop_waiting()
+                if fabric.bookings.detours.is_on and not fabric.settings.waits_for(self._solver):
+                    self.stop_waiting()  # On a standing route its packets would not have waited either.
         elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
             self._go_without_rules("a switch on its way is disconnected")
         elif host is None and fabric.delivery.segments.host(self._match.eth_dst or ""):
@@ -127,18 +123,13 @@ class UnicastFlow(BestEffortFlow):
         if host is None or current is None or request.flows != current.flows:
             self.start()
         elif isinstance(decision.outcome, Placement):
-            self._solve_ms = decision.solve_ms
-            self._install(request.flows[0], decision.outcome.routes[0], (host.port,), (host,))
+            self._install(request.flows[0], decision.outcome.routes[0], (host.port,), (host,), decision)
         else:
-            self.fail(Failure(decision.outcome.reason))
+            self.fail(Failure(decision.outcome.reason, cause=Cause.REFUSAL))
 
     def fail(self, failure: Failure) -> None:
-        if self.stage is not HOLDING:
-            return
-        if self._lose_service(failure.reason):
+        if self.stage is HOLDING and self._ask_for_less(failure):
             self.start()
-        else:
-            self._go_without_rules(failure.reason)
 
     def squeezed(self) -> None:
         """Its next packet asks for a path afresh."""
@@ -146,20 +137,20 @@ class UnicastFlow(BestEffortFlow):
             self.expired()
 
     def installed(self) -> None:
-        if self._solve_ms is None:
+        """Only a flow whose first packets waited for their route is said to be routed."""
+        news, is_new, self._news, self._is_new = self._news, self._is_new, None, False
+        if news is None or news.solve_ms is None:
             return
-        journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self.arrived_at)
-        times = {"solve_ms": self._solve_ms, "setup_ms": setup_ms}
-        self._solve_ms = None
-        if not journal.holds_back("flow.routed", times):
+        if not is_new:
+            event, headline = "flow.moved", "moved {} off a drained link:"
+        elif self._waits_for_rules:
+            event, headline = "flow.routed", "routed {}:"
+        else:
+            event, headline = "flow.promoted", "promoted {}: later packets go"
+        setup_ms = 1000 * (self._fabric.timeline.now - self.arrived_at) if is_new else None
+        if not self._fabric.journal.holds_back(event, {"solve_ms": news.solve_ms, "setup_ms": setup_ms}):
             path = [self._fabric.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
-            journal.info(
-                "flow.routed", f"routed {self.name}: {' - '.join(path)}", flow=self.name, path=path, **times
-            )
-
-    def _choose(self) -> Choice:
-        solver = self._service.solver or self._fabric.settings.solver
-        return self._router.choices.setdefault(id(self._service), self._choice(solver))
+            self._log_route(event, headline.format(self.name), news, path=path, setup_ms=setup_ms)
 
     def _host(self) -> Host | None:
         return self._fabric.hosts.by_mac.get(self._match.eth_dst or "")
@@ -173,8 +164,8 @@ class UnicastFlow(BestEffortFlow):
             return best_effort_request(source, target)
         return Request(self.name, (self._service.flow(source, () if target == source else (target,)),))
 
-    def _go_without_rules(self, reason: str) -> None:
-        super()._go_without_rules(reason)
+    def _go_without_rules(self, reason: str, cause: Cause = Cause.NO_RULES) -> None:
+        super()._go_without_rules(reason, cause)
         topology = self._fabric.topology
         if self._fabric.bookings.detours.is_on:
             return
@@ -205,7 +196,7 @@ class _Departure:
     def answer(self, request: Request, decision: Decision) -> None:
         self._flow.is_leaving = False
         if isinstance(decision.outcome, Placement) and self._flow.stage is ROUTED:
-            self._flow.reroute(request, decision.outcome.routes[0])
+            self._flow.reroute(request, decision.outcome.routes[0], decision)
         else:
             self._flow.expired()
 
@@ -225,7 +216,6 @@ class Unicast:
     def __init__(self, fabric: Fabric, table: FlowTable) -> None:
         self.fabric = fabric
         self.table = table
-        self.choices: dict[int, Choice] = {}  # By the ``id`` of a rule of the policy.
         self.on_demand = OnDemand(fabric)
         self._promotion = Promotion(fabric.timeline, fabric.settings.promotions_per_s)
 
@@ -245,7 +235,9 @@ class Unicast:
         if is_copy and service is BEST_EFFORT and not self._promotion.chooses((origin, match)):
             return
         new_flow = UnicastFlow(self, origin, match, frame.source, service)
-        if not is_copy:
+        if is_copy:
+            new_flow.stop_waiting()
+        else:
             new_flow.receive(frame.data)
         new_flow.carefully(new_flow.start)
 

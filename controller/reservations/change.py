@@ -17,9 +17,9 @@ from controller.reservations.reporting import summary
 from controller.reservations.reservation import Outcome, Reservation, Verdict, choose_solver
 from controller.reservations.stored import LastRoute, Terms
 from controller.reservations.succession import Successor, predecessors, successor
-from controller.reservations.survivors import is_plain_tree
 from controller.reservations.trial import Trial, objection
 from controller.routing.compiler import UninstallableError
+from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
 from solvers.admission import Decision
@@ -212,7 +212,7 @@ class Change:
             self._fail(Failure(str(error)))
             return
         self._end_trial()
-        text = f"changed {held.id}: {summary(self._fabric.topology, held.parts)}"
+        text = f"changed {held.id}: {summary(self._fabric, held.parts)}"
         self._fabric.journal.info("reservation.changed", text, id=held.id)
         held.drop_former_flows(partial(self._answer, Verdict.ACCEPTED))
         held.follow_routers()

@@ -12,9 +12,9 @@ from controller.reservations.life_cycle import FlowStage
 from controller.reservations.preemption import NOBODY, Holder, Preemption, Victims
 from controller.reservations.repair_order import RepairOrder
 from controller.reservations.reserved_flow import ReservedFlow
-from controller.reservations.survivors import is_plain_tree
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
+from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice, Failure
 from controller.switches.owner import Owner
 from solvers.admission import Decision

@@ -1,12 +1,14 @@
 """A reservation's flows in words and figures, for its report and the log."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from controller.network.topology import Topology
 from controller.reservations.carriage import flow_between
 from controller.reservations.forms import TrafficReport
 from controller.reservations.reserved_flow import ReservedFlow
 from controller.reservations.sizing import LARGEST_UNFRAGMENTED, misses_fragments
+from controller.routing.fabric import Fabric
+from controller.routing.wording import all_groups, clauses, groups_on, way
 from solvers.admission import Decision
 from solvers.placement import Placement
 from solvers.request import Request
@@ -45,13 +47,22 @@ def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
     return (report(topology.known, request, Decision(Placement((carriage.route,)), 0.0)).routes or [])[0]
 
 
-def summary(topology: Topology, flows: Iterable[ReservedFlow]) -> str:
-    return "; ".join(
-        f"{flow.form.source} > {', '.join(flow.form.destinations)} at {flow.form.bandwidth_mbps:g} Mbit/s "
-        f"over {len(route.hops)} links, {route.delay_ms:.3g} ms"
-        for flow in flows
-        for route in [_leg_report(topology, flow)]
+def summary(fabric: Fabric, flows: Iterable[ReservedFlow]) -> str:
+    return clauses(*(part for flow in flows for part in _in_words(fabric, flow)))
+
+
+def _in_words(fabric: Fabric, flow: ReservedFlow) -> Iterator[str]:
+    if (carriage := flow.carriage) is None:
+        return
+    form, route, source = flow.form, carriage.route, carriage.ends.source.node
+    ends, delay_ms = (
+        f"{form.source} > {', '.join(form.destinations)}",
+        _leg_report(fabric.topology, flow).delay_ms,
     )
+    yield f"{ends} at {form.bandwidth_mbps:g} Mbit/s: {way(source, route.hops)} ({delay_ms:.3g} ms)"
+    if route.backup:
+        yield f"backup {way(source, route.backup)}"
+    yield groups_on(all_groups(fabric.switches, fabric.bookings.rules_of(flow.owner)))
 
 
 def notes_on(flows: Iterable[ReservedFlow]) -> list[str]:

@@ -22,7 +22,8 @@ from controller.reservations.stored import LastRoute, LegOf, Terms, by_flow
 from controller.reservations.trial import objection
 from controller.routing.compiler import UninstallableError
 from controller.routing.fabric import Fabric
-from controller.routing.solver_session import Choice, Failure
+from controller.routing.solver_session import Cause, Choice, Failure
+from controller.routing.wording import clauses, solved_by
 from controller.settings import Settings
 from controller.store import StoreError
 from controller.switches.owner import Owner
@@ -398,8 +399,12 @@ class Reservation:
             return
         journal, setup_ms = self._fabric.journal, 1000 * (self._fabric.timeline.now - self._arrived_at)
         times = {"solve_ms": round(self._solve_ms, 3), "setup_ms": setup_ms} if verb == "admitted" else {}
-        text = f"{verb} {self.id}: {summary(self._fabric.topology, self.parts)}"
-        journal.info(f"reservation.{verb}", text, id=self.id, **times)
+        solver, named = self.choice.solver, self.form.solver or self._fabric.settings.solver
+        text = clauses(summary(self._fabric, self.parts), times and solved_by(solver, self._solve_ms))
+        journal.info(f"reservation.{verb}", f"{verb} {self.id}: {text}", id=self.id, solver=solver, **times)
+        if times and solver != named:
+            reason = "the request asks for a backup path"
+            self._fabric.fallbacks.note(named, Cause.REFUSAL, self.id, reason, f"{solver} has placed it")
         for note in notes_on(self.parts) if times else ():
             journal.info("traffic.note", f"{self.id}: {note}", id=self.id)
 

@@ -21,10 +21,10 @@ from controller.reservations.forms import LiveFlowForm
 from controller.reservations.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
 from controller.reservations.sizing import Size, measured_mbps, misses_fragments, stated_size
 from controller.reservations.stored import LastRoute
-from controller.reservations.survivors import is_plain_tree, surviving
 from controller.routing.claims import Claim, covers
 from controller.routing.compiler import UninstallableError, next_generation
 from controller.routing.fabric import Fabric
+from controller.routing.pruning import is_plain_tree, surviving
 from controller.switches.counters import Count
 from controller.switches.owner import Owner
 from controller.switches.rules import Match

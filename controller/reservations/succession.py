@@ -10,8 +10,8 @@ from controller.reservations.forms import LiveFlowForm
 from controller.reservations.reservation import Reservation
 from controller.reservations.reserved_flow import FlowTerms, ReservedFlow
 from controller.reservations.sizing import resized
-from controller.reservations.survivors import is_plain_tree, surviving
 from controller.routing.fabric import Fabric
+from controller.routing.pruning import is_plain_tree, surviving
 from solvers.placement import Route
 from solvers.request import Flow
 

@@ -22,7 +22,6 @@ from controller.timeline import Timeline
 from solvers.ledger import Kind, Resource
 
 _FAST_S, _SLOW_S = 0.5, 5.0
-_FILL_WORTH_WATCHING = 0.1
 # A large table is read less often.
 _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
@@ -184,7 +183,7 @@ class Auditor:
                 table.make_good()
             if reading.is_whole and not switch.has_standing_routes:
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
-            if self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+            if self._space.needs_watching(switch):
                 self._space.counters_read(
                     switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
                 )
@@ -221,7 +220,7 @@ class Auditor:
                 turn_at + _TURN_S + _TURN_PER_ENTRY_S * (switch.table.used + switch.table.in_later_tables)
             )
         wait_s = math.inf if turn_at is None else turn_at - now
-        if wait_s < _ON_TIME_S or self._space.fill(switch) >= _FILL_WORTH_WATCHING:
+        if wait_s < _ON_TIME_S or self._space.needs_watching(switch):
             self._audit(switch)
         else:
             again = partial(self._audit_if_due, switch, last_at, turn_at)

@@ -1,12 +1,13 @@
 """Books the route of a flow that may be evicted: its rules get idle timeouts, and must find room."""
 
 from collections.abc import Collection, Hashable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from controller.network.topology import Topology
 from controller.routing.bookings import Bookings
 from controller.routing.compiler import Traffic, UninstallableError, compile_route
-from controller.routing.eviction import TableSpace
+from controller.routing.eviction import TableSpace, Timeout
 from controller.switches.owner import Owner
 from controller.switches.rules import GroupType, Output, Rule
 from controller.switches.switch import Switch
@@ -16,6 +17,7 @@ from solvers.request import Flow
 from solvers.usage import arc_resources, route_usage
 
 _new = tuple.__new__  # A third of the time that calling a NamedTuple takes.
+_TIMEOUT = attrgetter("idle_timeout_s")
 
 
 class _Cable(NamedTuple):
@@ -46,18 +48,28 @@ class BestEffortRoutes:
         route: Route,
         needs: Collection[Hashable],
         generation: int = 0,
-    ) -> Rule:
-        """Take a checked route, and return its ingress rule. Raises UninstallableError."""
+    ) -> tuple[Rule, Timeout | None]:
+        """Take a checked route. Return its ingress rule, and its new rules' timeout if it has any.
+
+        Raises UninstallableError.
+        """
+        carried = []
         if not generation and (path := self._plain_path(traffic, route)):
-            self._bookings.book(owner, *path, needs)
-            return path[0][0]
-        compiled = compile_route(self._topology, traffic, route, generation)
-        rules = [self._within_group_table(owner, rule) for rule in compiled]
-        if not self._space.make_room(owner, rules):
-            raise UninstallableError("a flow table on its way is full of flows in use")
-        usage = self._bookings.usage_for(owner, rules, route_usage(self._topology.network, flow, route))
-        self._bookings.book(owner, self._space.with_timeouts(rules), usage, needs, [(flow, route)])
-        return rules[0]
+            rules, usage = path
+        else:
+            compiled = compile_route(self._topology, traffic, route, generation)
+            rules = [self._within_group_table(owner, rule) for rule in compiled]
+            if not self._space.make_room(owner, rules):
+                raise UninstallableError("a flow table on its way is full of flows in use")
+            usage = self._bookings.usage_for(owner, rules, route_usage(self._topology.network, flow, route))
+            rules, carried = self._space.with_timeouts(rules), [(flow, route)]
+        new = rules
+        if owner in self._bookings:
+            held = {rule.slot for rule in self._bookings.rules_of(owner)}
+            new = [rule for rule in rules if rule.slot not in held]
+        timeout = self._space.timeout_of(min(new, key=_TIMEOUT)) if new else None
+        self._bookings.book(owner, rules, usage, needs, carried)
+        return rules[0], timeout
 
     def _plain_path(self, traffic: Traffic, route: Route) -> tuple[list[Rule], Usage] | None:
         """Do all of the above in one pass, for the commonest route: a wired path over tables with room.

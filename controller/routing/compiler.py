@@ -14,7 +14,7 @@ from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
 _GENERATIONS = 255
-_UNRESERVED = 0xFFFF  # In place of the number of a copy. Best-effort trees have no copies.
+_UNRESERVED = 0xFFFF  # A best-effort route numbers its copies down from here.
 
 
 class Traffic(NamedTuple):
@@ -197,7 +197,8 @@ class _Compilation:
         sender = self._topology.radio_address(hop.link, hop.source)
         if sender is None and not (copy or self._generation):
             return _Wire(self._traffic.tag)
-        stream = _UNRESERVED if self._generation and self._traffic.priority < Priority.RESERVED else copy
+        is_unreserved = self._traffic.priority < Priority.RESERVED
+        stream = _UNRESERVED - copy if is_unreserved and (self._generation or copy) else copy
         tag = f"f1:0e:{self._generation:02x}:{stream >> 8:02x}:{stream & 0xFF:02x}"
         if sender is None:
             return _Wire(f"0e:{tag}")

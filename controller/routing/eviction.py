@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from controller.journal import Journal
@@ -18,6 +19,26 @@ from solvers.ledger import Kind, Ledger, Resource
 # A flow is busy until its counter has stood still this long: a packet a second, plus the counters' lag.
 QUIET_S = 2.0
 _GROUPS_ON_THEIR_WAY = 1000  # With this many to spare, those that are booked but not yet sent need no count.
+_FILL_WORTH_WATCHING = 0.1
+
+
+class Timeout(NamedTuple):
+    """The shortest idle timeout among a route's new rules, and the table whose fill gave it."""
+
+    seconds: int
+    node: str
+    entries: int
+    size: int | None
+
+    @property
+    def fill(self) -> float:
+        return self.entries / self.size if self.size else 0.0
+
+    def __str__(self) -> str:
+        if not self.size:
+            return f"idle timeout {self.seconds} s, as the table of {self.node} has no limit"
+        fill = f"{self.fill:.0%} full ({self.entries} of {self.size})"
+        return f"idle timeout {self.seconds} s, as {self.node} is {fill}"
 
 
 class TableSpace:
@@ -62,6 +83,15 @@ class TableSpace:
 
     def is_crowded(self, switch: Switch) -> bool:
         return self.booked(switch) > self._threshold(switch)
+
+    def needs_watching(self, switch: Switch) -> bool:
+        """Which flows are quiet must be known by the time that the table reaches its threshold."""
+        return self.fill(switch) >= min(_FILL_WORTH_WATCHING, self._eviction_threshold / 2)
+
+    def timeout_of(self, rule: Rule) -> Timeout:
+        """Call before the rule is booked."""
+        switch = self._switches[rule.dpid]
+        return Timeout(rule.idle_timeout_s, switch.node, self.booked(switch), switch.table.size)
 
     def idle_timeout_s(self, switch: Switch) -> int:
         return self._timeout_s(self.fill(switch))

@@ -12,6 +12,7 @@ from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
 from controller.routing.claims import Claims
 from controller.routing.eviction import TableSpace
+from controller.routing.fallbacks import Fallbacks
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.settings import Settings
@@ -34,4 +35,5 @@ class Fabric:
     space: TableSpace
     routes: BestEffortRoutes
     solving: Solving
+    fallbacks: Fallbacks
     claims: Claims = field(default_factory=Claims)

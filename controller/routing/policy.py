@@ -91,6 +91,10 @@ class Policy(Form):
                 raise ValueError(f"rules[{position}] can never apply: an earlier rule covers all its traffic")
         return self
 
+    @property
+    def solvers(self) -> list[str]:
+        return [rule.solver for rule in self.rules if rule.solver]
+
     def may_cover(self, ip: FiveTuple) -> bool:
         return any(rule.match.covers(ip, rule.match.dscp or 0, rule.match.vlan or 0) for rule in self.rules)
 

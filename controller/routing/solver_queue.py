@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
 
 from pydantic import BaseModel
 
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.network.topology import Topology
+from controller.routing.asker import Asker, Impatient
 from controller.routing.bookings import Bookings
 from controller.routing.plain_paths import PlainPaths, ends_if_plain
 from controller.routing.solver_session import Answer, Call, Choice, Failure, ReplyT, Session, read_answer
@@ -20,6 +20,7 @@ from solvers.admission import Decision
 from solvers.checker import ViolationError, check
 from solvers.ledger import Ledger, Resource
 from solvers.placement import Placement, Rejection
+from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
 from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, Job, SolveReply
 from topologies.model import Network, Node
@@ -27,24 +28,11 @@ from topologies.model import Network, Node
 STARTING = "starting"
 _ATTEMPTS = 3
 _OVERDUE_S = 10.0
+_CALL_S = 0.1  # What a batch should take, since its first request waits for its last.
 _MAX_IDLE_LANES = 16
 _HEALTH_PERIOD_S = 1.0
 _HEALTH_TIMEOUT_S = 30.0
 _NO_NETWORK = Network("none", (Node("none"),), ())
-
-
-class Asker(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    def question(self) -> tuple[Owner, Request] | None:
-        """Say what to solve, as of the moment of sending; ``None`` if nothing any more."""
-
-    def answer(self, request: Request, decision: Decision) -> None:
-        """A placement has passed the checker against the present ledger, less the owner's own booking."""
-
-    def fail(self, failure: Failure) -> None:
-        """No answer will come, or taking one raised an exception."""
 
 
 _Asked = tuple[Asker, int, Owner, Request]  # With the number of its attempt.
@@ -54,13 +42,17 @@ _Asked = tuple[Asker, int, Owner, Request]  # With the number of its attempt.
 class _Lane:
     """It has at most one call out, with ``jobs``, and with ``pairs`` in the short form.
 
-    The next ``singly`` askers each get a call of their own, to find out whose request spoilt a batch.
+    ``batch_size`` follows the solver's speed. The next ``singly`` askers each get a call of their own, to
+    find out whose request spoilt a batch. Until it ``is_loaded``, a call is empty, and only has the service
+    load the solver.
     """
 
     session: Session
+    batch_size: int = 1
+    is_loaded: bool = True
     queue: deque[tuple[Asker, int]] = field(default_factory=deque)
     is_out: bool = False
-    due_at: float = 0.0
+    sent_at: float = 0.0
     singly: int = 0
     jobs: list[_Asked] = field(default_factory=list)
     pairs: list[_Asked] = field(default_factory=list)
@@ -68,8 +60,17 @@ class _Lane:
 
     def take_back(self) -> list[_Asked]:
         asked = self.jobs + self.pairs
-        self.is_out, self.jobs, self.pairs, self.ends = False, [], [], []
+        self.is_out, self.is_loaded, self.jobs, self.pairs, self.ends = False, True, [], [], []
         return asked
+
+    def pace(self, reply: SolveReply, now: float) -> None:
+        """Shrink the batch at once to what the solver manages, and let it grow only to twice the last."""
+        solved = len(reply.paths) + sum(any(f.destinations for f in job[3].flows) for job in self.jobs)
+        said_ms = reply.path_ms * len(reply.paths) + sum(decision.solve_ms for decision in reply.decisions)
+        took_s = max(1e-6, min(said_ms / 1000, now - self.sent_at))
+        if solved:
+            largest = min(self.session.choice.batch_size, max(self.batch_size, 2 * solved))
+            self.batch_size = max(1, min(largest, int(solved * _CALL_S / took_s)))
 
 
 class Solving:
@@ -100,19 +101,25 @@ class Solving:
     def overdue(self) -> str | None:
         """Name a solver whose call is long past its deadline, with neither an answer nor a failure."""
         lanes = (*self._lanes.values(), self._health)
-        late = (lane for lane in lanes if lane.is_out and self._timeline.now > lane.due_at + _OVERDUE_S)
+        then = self._timeline.now - _OVERDUE_S
+        late = (lane for lane in lanes if lane.is_out and then > lane.sent_at + lane.session.timeout_s)
         return next((lane.session.choice.solver for lane in late), None)
 
     def ask(self, choice: Choice, asker: Asker) -> None:
         lane = self._lanes.get(choice)
         if lane is None:
             lane = self._lanes[choice] = _Lane(Session(choice, self._ledger, self._watcher()))
+            lane.is_loaded = choice.patience_s is None
+            if choice.solver == DEFAULT_SOLVER:
+                lane.batch_size = choice.batch_size
+        if choice.patience_s:
+            asker = Impatient(asker, self._timeline, choice.patience_s, lane.queue, lambda: lane.is_loaded)
         lane.queue.append((asker, 1))
 
     def take_calls(self) -> list[Call]:
         calls, self._single_calls = self._single_calls, []
         for lane in list(self._lanes.values()):
-            while lane.queue and not lane.is_out and self._fill(lane):
+            while lane.queue and not lane.is_out and (not lane.is_loaded or self._fill(lane)):
                 calls += self._call_if_possible(lane)
         if self._health_due and not self._health.is_out:
             self._health_due = False
@@ -139,7 +146,9 @@ class Solving:
 
     def _fill(self, lane: _Lane) -> bool:
         queue, jobs, pairs = lane.queue, lane.jobs, lane.pairs
-        batch_size = 1 if lane.singly else lane.session.choice.batch_size
+        batch_size = 1 if lane.singly else lane.batch_size
+        # The short form gives only a mean time, and the log is to show a named solver's time for each route.
+        is_short = lane.session.choice.solver == DEFAULT_SOLVER
         while queue and len(jobs) + len(pairs) < batch_size:
             asker, attempt = queue.popleft()
             try:
@@ -149,7 +158,8 @@ class Solving:
                 continue
             if question:
                 owner, request = question
-                if owner.evictable and owner not in self._bookings and (ends := ends_if_plain(request)):
+                is_new = owner.evictable and owner not in self._bookings
+                if is_short and is_new and (ends := ends_if_plain(request)):
                     pairs.append((asker, attempt, owner, request))
                     lane.ends.append(ends)
                 else:
@@ -166,15 +176,13 @@ class Solving:
             return []
 
     def _call(self, lane: _Lane) -> Call:
-        lane.is_out = True
+        lane.is_out, lane.sent_at = True, self._timeline.now
         jobs = [
             Job(request, list(self._bookings.usage_of(owner).items()), owner.evictable)
             for _, _, owner, request in lane.jobs
         ]
-        timeout_s = lane.session.timeout_s
-        lane.due_at = self._timeline.now + timeout_s
         body = lane.session.next_call(jobs, lane.ends, self._topology.closed.unused)
-        return Call(SOLVE_PATH, body, timeout_s, partial(self._answered, lane))
+        return Call(SOLVE_PATH, body, lane.session.timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
         spoil = partial(self._spoil, lane, Failure(INTERNAL_ERROR))
@@ -190,6 +198,7 @@ class Solving:
             self._fail(lane, Failure("the solver service did not give one answer to each request"))
         else:
             jobs, pairs, ends = lane.jobs, lane.pairs, lane.ends
+            lane.pace(reply, self._timeline.now)
             lane.take_back()
             if lane is self._health:
                 self._set_trouble(None)

@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from enum import StrEnum
 from http import HTTPStatus
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,7 +25,8 @@ ReplyT = TypeVar("ReplyT", bound=BaseModel)
 class Choice(NamedTuple):
     """How a request is to be solved. Equal choices share a lane, and wait only for each other.
 
-    The solver is not shown the links to ``avoid``.
+    A call may take ``timeout_s``, and holds at most ``batch_size`` requests. The solver is not shown the
+    links to ``avoid``. With ``patience_s``, an asker gives up before its call does.
     """
 
     solver: str
@@ -32,6 +34,7 @@ class Choice(NamedTuple):
     timeout_s: float
     batch_size: int
     avoid: frozenset[str] = frozenset()
+    patience_s: float | None = None
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -42,11 +45,21 @@ class Choice(NamedTuple):
         return cls(solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size)
 
 
+class Cause(StrEnum):
+    """Why a solver does not route some traffic."""
+
+    DEADLINE = "deadline"
+    REFUSAL = "refusal"  # It found no route, or does not support the request.
+    FAILURE = "failure"  # The service is down, or its answer is of no use.
+    NO_RULES = "no_rules"  # The switches cannot take the route.
+
+
 class Failure(NamedTuple):
     """No decision came. ``bad_input`` means that the service refused the solver's name or parameters."""
 
     reason: str
     bad_input: bool = False
+    cause: Cause = Cause.FAILURE
 
 
 class Call(NamedTuple):

@@ -18,6 +18,7 @@ from controller.standing.port_rules import (
     flooding_rules,
     tunnel_round,
     tunnel_rules,
+    waiting_rules,
 )
 from controller.standing.ways import Arc
 from controller.switches.rules import ANYTHING, Priority, Rule
@@ -74,6 +75,7 @@ class BroadcastTree(StandingOwner):
             own += chain(
                 admission_rules(dpid, ports),
                 flooding_rules(dpid, ports, tunnels[dpid]),
+                waiting_rules(self._fabric, dpid, ports),
                 copying_rules(self._fabric, dpid, ports),
             )
         self._rules |= rules

@@ -45,7 +45,7 @@ class _Routes(Owner):
         rules = [self._rule(*port), *(self._rule(at, arc.port) for at, arc in onward.items())]
         if fabric.space.make_room(self, rules, may_use_spare=True):
             if self not in fabric.bookings:
-                fabric.journal.info("shared.opened", f"opened {self.name}", mac=self._host.mac)
+                fabric.fallbacks.shared_route_opened(self.name, self._host.mac)
                 fabric.timeline.after(_REVIEW_PERIOD_S, self._review)
             self._onward = onward
             hops = {self._resource(at, arc): 1 for at, arc in onward.items()}
@@ -68,6 +68,7 @@ class _Routes(Owner):
         # The host gets no new tree until this one is gone: a mix of the two could loop.
         if not self._closing:
             self._closing = True
+            self._fabric.fallbacks.shared_routes -= self in self._fabric.bookings
             self._fabric.bookings.release(self, partial(self._routes.__delitem__, self._host))
 
     def _review(self) -> None:

@@ -219,7 +219,7 @@ class Planner:
         if found != self._announced:
             self._announced = found
             if found is None:
-                fabric.journal.info("forwarding.standing", "the switches forward by standing routes")
+                fabric.journal.info("forwarding.standing", self._standing_in_words())
             else:
                 say = (
                     fabric.journal.info if fabric.settings.against_standing_routes else fabric.journal.warning
@@ -229,6 +229,15 @@ class Planner:
                     f"no standing routes, so new flows wait for the controller: {found}",
                     reason=found,
                 )
+
+    def _standing_in_words(self) -> str:
+        text, named = "the switches forward by standing routes", self._fabric.fallbacks.named_solvers
+        if not named:
+            return text
+        solver = f"solver {' or '.join(named)}"
+        if self._fabric.settings.waits_for(named[0]):
+            return f"{text}, but the traffic that the policy gives to {solver} waits for its route"
+        return f"{text}, so {solver} routes only reservations and the later packets of promoted flows"
 
     def _refused(self, reason: str) -> None:
         """That holds until a switch connects."""

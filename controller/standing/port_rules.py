@@ -12,6 +12,7 @@ from controller.routing.tags import ANY_TAG, Tag, tag
 from controller.standing.ways import Arc, Graph, shortest_ways, way_from
 from controller.switches.rules import (
     ANY_GROUP,
+    ANY_HOST,
     ANYTHING,
     ONWARD,
     TO_CONTROLLER,
@@ -99,6 +100,17 @@ def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
         else:
             outputs = tuple(Output(n, BROADCAST_MAC) for n in at_its_end.flooded if n != tunnel.far_port)
         yield Rule(arrival.neighbour, Priority.KNOWN_HOST, arrival.far_port, match, outputs, yields=True)
+
+
+def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
+    """What a policy gives to a named solver takes no standing route, but comes to us from its host's port."""
+    rules = (rule for rule in fabric.policy.rules if fabric.settings.waits_for(rule.solver))
+    for match in dict.fromkeys(match for rule in rules for match in rule.match.for_switches()):
+        for number, role in ports.roles.items():
+            if role is Role.EDGE:
+                yield Rule(
+                    dpid, Priority.FOR_A_SOLVER, number, match._replace(eth_dst=ANY_HOST), TO_CONTROLLER
+                )
 
 
 def copying_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:

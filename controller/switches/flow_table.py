@@ -279,7 +279,7 @@ class Table:
             return False
         if not ((same_outputs or group) and self.meters.adopt(entry.meter, rule.meter)):
             return False
-        entry.rule, entry.owner = rule, owner
+        entry.rule, entry.owner = rule.with_timeout_of(entry.treatment), owner
         if owner.counters:
             self.counted[entry.cookie] = entry
         if not same_outputs:

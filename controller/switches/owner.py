@@ -41,8 +41,12 @@ class Owner:
     def squeezed(self) -> None:
         """A booking has taken bandwidth that best-effort traffic was using on one of its links."""
 
+    def timed_out(self, node: str, idle_timeout_s: int) -> None:
+        """One of its rules saw no traffic for its idle timeout, and the switch has removed it."""
+        self.expired()
+
     def expired(self) -> None:
-        """A rule saw no traffic for its idle timeout, or is evicted. The owner must give up the rest."""
+        """A rule has timed out, or is evicted. The owner must give up the rest."""
 
 
 # Holds the rules that a switch had from us when it connected, until an owner wants them or they are dropped.

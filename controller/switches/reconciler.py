@@ -82,7 +82,7 @@ class Reconciler:
             held, missing = [], []
             for rule in rules:
                 if (entry := entries.get(rule.slot)) and entry.rule.acts_like(rule):
-                    entry.rule = rule
+                    entry.rule = rule.with_timeout_of(entry.treatment)
                     held.append(entries.pop(rule.slot))
                 else:
                     missing.append(rule)
@@ -143,7 +143,7 @@ class Reconciler:
         if entry.owner is not LEFTOVER:
             self._forget(entry)
             if expired:
-                entry.owner.expired()
+                entry.owner.timed_out(switch.node, entry.treatment.idle_timeout_s)
 
     def switch_returned(self, switch: Switch) -> None:
         """Call once its table has been read, so that the rules which it kept are taken over as they are."""

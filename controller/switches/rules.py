@@ -49,6 +49,7 @@ class Priority(IntEnum):
     OFF_THE_TREE = ROUTES + 50
     KNOWN_HOST = ROUTES + 60
     OVERHEARD = ROUTES + 70
+    FOR_A_SOLVER = ROUTES + 80
 
     # Table 3 sends the controller copies of what hosts have sent.
     SAMPLE = COPIES + 10
@@ -136,11 +137,16 @@ class Rule(NamedTuple):
         """A timeout does not count: changing one would mean replacing the rule and restarting its timer."""
         return self[:7] == other[:7]
 
+    def with_timeout_of(self, installed: "Rule") -> "Rule":
+        """Return it as it stands in a switch that holds a rule which acts like it."""
+        timeout_s = installed.idle_timeout_s
+        return self if timeout_s == self.idle_timeout_s else self._replace(idle_timeout_s=timeout_s)
+
 
 Slot = tuple[int, int, int | None, Match]
 
 ANYTHING = Match()
-ANY_GROUP = "01:00:00:00:00:00/01:00:00:00:00:00"
+ANY_GROUP, ANY_HOST = "01:00:00:00:00:00/01:00:00:00:00:00", "00:00:00:00:00:00/01:00:00:00:00:00"
 TO_CONTROLLER, ONWARD = (Output(CONTROLLER_PORT),), (Output(NEXT_TABLE),)
 # IGMP has a rule of its own, lest a report follow its group's tree.
 CONTROL_MATCHES = Match(eth_type=ETH_LLDP), Match(eth_type=ETH_IPV4, ip_proto=IP_IGMP)

@@ -39,6 +39,9 @@ def status_lines(state: Any) -> Iterator[str]:
     )
     health = state["health"]
     yield f"Solver service: {health['solver']}"
+    if "solver_name" in health:
+        why = f", since {health['why_reactive']}" if health.get("why_reactive") else ""
+        yield f"Solver: {health['solver_name']}; forwarding is {health['forwarding']}{why}"
     if "leader" in health:
         standbys = f"{health['standbys']} standby{'' if health['standbys'] == 1 else 's'}"
         yield f"Leader: {health['leader']}, with {standbys}; etcd: {health['etcd']}"

@@ -28,6 +28,13 @@ _Vm = Annotated[
     bool, typer.Option("--vm", help="Run in QEMU, on a stock kernel that has hwsim radios and link delay.")
 ]
 _Config = Annotated[Path | None, typer.Option(help="A file of options for the controller.")]
+_Solver = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The solver that routes all traffic; see `flowloom solvers`."),
+]
+_Options = Annotated[
+    list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="Set an option of the controller.")
+]
 _Log = Annotated[Path | None, typer.Option(help="Append the controller's log to this file.")]
 
 
@@ -90,14 +97,15 @@ def lab(
     encoding: Encoding = None,
     fields: FieldMap = None,
     two_way: TwoWay = False,
+    solver: _Solver = None,
+    option: _Options = None,
 ) -> None:
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
-    from controller.adapter.ini_file import read_options
     from mininet_scripts.plan import LabPlan, app_arguments, writable_log
 
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
     loaded = named_network(network, encoding, fields, two_way)
-    options = read_options([config] if config else [])
+    options = _controller_options(config, solver, option or [])
     plan = LabPlan(
         loaded, options, controller, air=air, app=app_arguments(app or []), standby=standby, in_band=in_band
     )
@@ -120,9 +128,10 @@ def run(
     config: _Config = None,
     log: _Log = None,
     vm: _Vm = False,
+    solver: _Solver = None,
+    option: _Options = None,
 ) -> None:
     """Run your own Mininet script in a sealed lab, with the controller."""
-    from controller.adapter.ini_file import read_options
     from mininet_scripts.plan import LabPlan, writable_log
     from mininet_scripts.programs import PYTHON
     from topologies.model import Network
@@ -133,9 +142,8 @@ def run(
         raise InputError(f"{script}: {error.strerror}") from None
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{script} is not Python 3: {error}") from None
-    plan = LabPlan(
-        Network(printable(script.stem), (), ()), read_options([config] if config else []), for_script=True
-    )
+    options = _controller_options(config, solver, option or [])
+    plan = LabPlan(Network(printable(script.stem), (), ()), options, for_script=True)
     if log:
         plan = replace(plan, log=writable_log(log))
     if vm:
@@ -162,6 +170,18 @@ def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COM
     from mininet_scripts.vm.machine import run_in_vm
 
     raise typer.Exit(run_in_vm(command))
+
+
+def _controller_options(config: Path | None, solver: str | None, assignments: list[str]) -> dict[str, str]:
+    from controller.adapter.ini_file import read_options
+
+    flags = {} if solver is None else {"solver": solver}
+    for assignment in assignments:
+        name, equals, value = map(str.strip, assignment.partition("="))
+        if not equals or name in flags:
+            raise InputError(f"--option {assignment}: give each option once, as NAME=VALUE")
+        flags[name] = value
+    return read_options([config] if config else [], flags)
 
 
 def _tracks(plan: "LabPlan", speed_m_s: float | None, trace: Path | None) -> "Mapping[str, Track]":

@@ -99,7 +99,7 @@ def _solve(session: _Session, job: Job, undo: ExitStack) -> Decision:
             decision = decide(name, session.solver, job.request, ledger)
     except Exception as error:
         return _failure(name, job.request, error)
-    if job.evictable and _has_copies(job.request, decision):
+    if job.evictable and name == DEFAULT_SOLVER and _has_copies(job.request, decision):
         return Decision(Rejection("no tree fits, and a group's members get no copies"), decision.solve_ms)
     _book(ledger, job, decision, undo)
     return decision
@@ -118,7 +118,7 @@ def _unknown_avoided(request: Request, network: Network) -> str | None:
 
 
 def _has_copies(request: Request, decision: Decision) -> bool:
-    """Multicast that arrives unannounced is grafted and pruned, which takes a plain tree."""
+    """The default solver grafts onto multicast that arrives unannounced, which takes a plain tree."""
     return isinstance(decision.outcome, Placement) and any(
         len(flow.destinations) > 1 and any(hop.copy_for for hop in route.hops)
         for flow, route in zip(request.flows, decision.outcome.routes, strict=True)

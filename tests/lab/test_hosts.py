@@ -1,5 +1,6 @@
 """Field cases: hosts and switches that appear, move and keep quiet."""
 
+import re
 import socket
 from collections import Counter
 from itertools import permutations
@@ -52,7 +53,9 @@ def test_hosts_that_talk_before_discovery_are_learned_only_where_they_are(start_
             lab.spawn("ping", "-q", "-i0.02", "-c1500", target, host=host, stdout=DEVNULL, stderr=DEVNULL)
     start_controller(lab)
     wait_for_links(lab, 3)
-    wait_for(lambda: lab.log().count("routed icmp ") == 6, "the hosts to reach each other")
+    wait_for(
+        lambda: len(re.findall("(?:routed|promoted) icmp ", lab.log())) == 6, "the hosts to reach each other"
+    )
     assert unanswered_pings(lab, permutations(lab.hosts, 2)) == []
     assert hosts(lab) == {host_address(n): (f"s{n}", 1) for n in lab.hosts}
     assert "moved" not in lab.log()
@@ -81,7 +84,7 @@ def test_what_is_added_moved_or_renumbered_while_running_is_used(start_lab):
     add_link(lab, "s4", "s1")
     wait_for_links(lab, 5)
     assert udp_outcome(lab, 1, 4) == ALL_ARRIVED
-    assert lab.log().rstrip().rpartition("routed udp")[2].splitlines()[0].endswith(": a - s4")
+    assert re.findall("promoted udp .* go (.*?);", lab.log())[-1] == "a - s4"
 
     # The host does not notice the move, and says nothing.
     shell(lab, "ovs-vsctl del-port s4-h4 && ovs-vsctl add-port s3 s4-h4")
@@ -114,4 +117,4 @@ def test_broadcast_and_ipv6_get_through_once(start_lab):
     for size in (56, 4000):
         said = shell(lab, f"ping -c3 -i0.05 -W5 -s{size} fd00::3", 1)
         assert "3 received, 0% packet loss" in said
-    assert "routed icmpv6 fd00::1 > fd00::3" in lab.log()
+    assert "promoted icmpv6 fd00::1 > fd00::3" in lab.log()

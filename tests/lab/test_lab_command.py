@@ -51,7 +51,7 @@ def test_a_command_runs_inside_and_its_status_is_passed_on(lab_command, tmp_path
     events = [
         json.loads(line).get("event") for line in lines[next(i for i, x in enumerate(lines) if x[0] == "{") :]
     ]
-    assert (events.count("switch.up"), events.count("link.up"), events.count("flow.routed")) == (3, 2, 2)
+    assert (events.count("switch.up"), events.count("link.up"), events.count("flow.promoted")) == (3, 2, 2)
 
 
 def test_ctrl_c_at_the_prompt_stops_only_what_runs_there(lab_command):
@@ -76,7 +76,7 @@ def test_ctrl_c_at_the_prompt_stops_only_what_runs_there(lab_command):
     os.killpg(process.pid, signal.SIGINT)
     expect(b"mininet> ")
     os.write(terminal, b"log 5\n")
-    expect(b"routed icmp 10.0.0.1 > 10.0.0.3: a - b - c")
+    expect(b"promoted icmp 10.0.0.1 > 10.0.0.3: later packets go a - b - c")
     os.write(terminal, b"exit\n")
     assert process.wait(30) == 0
 

@@ -27,7 +27,7 @@ def test_with_the_controller_dead_new_and_running_traffic_outlasts_each_link(sta
     give_ipv6_addresses(lab)
     with ExitStack() as stack:
         pairs = running(stack, lab, 2, "10.0.0.4", 5000, 4) + running(stack, lab, 5, "10.0.0.2", 5001, 2)
-        wait_for_log(lab, "routed udp", count=2)
+        wait_for_log(lab, "promoted udp", count=2)
         kill_controller(lab)
         for cable in lab.plan.roster.cables:
             shell(lab, f"ip link set {lab.plan.roster.ends(cable)[0]} down")

@@ -26,7 +26,8 @@ def test_on_a_quiet_network_one_packet_is_promoted_and_is_delivered_once(caplog)
     caplog.set_level("INFO")
     net = standing(RING)
     assert (net.deliveries(1, 3), promoted(net)) == ({3: 1}, {5000})
-    assert "routed udp 10.0.0.1:1234 > 10.0.0.3:5000: a - b - c" in caplog.text
+    assert "promoted udp 10.0.0.1:1234 > 10.0.0.3:5000: later packets go a - b - c;" in caplog.text
+    assert "routed" not in caplog.text
 
 
 def test_a_packet_that_comes_before_the_standing_routes_does_not_wait_for_the_solver_service():

@@ -20,17 +20,16 @@ def surviving(
             *nodes
         }
         return (route, ends & {*nodes}) if is_whole else (Route(()), set())
-    entering = {(hop.target, hop.copy_for): hop for hop in route.hops if hop.link in links}
+    entering = {(hop.target, hop.copy_for): hop for hop in route.hops}
     needed: set[Hop] = set()
     reached = set()
     for node in nodes:
         way, at = [], node
-        while (
-            at != source and (hop := entering.get((at, node)) or entering.get((at, None))) and hop not in way
-        ):
-            way.append(hop)
-            at = hop.source
-        if at == source:
+        for stream in (node, None):  # A private copy may double back over nodes of the shared stream.
+            while (hop := entering.get((at, stream))) and hop not in way:
+                way.append(hop)
+                at = hop.source
+        if at == source and all(hop.link in links for hop in way):
             needed.update(way)
             reached.add(node)
     if len(needed) == len(route.hops):

@@ -1,0 +1,110 @@
+"""With only `solver =` set, packets take that solver's paths. They are counted on every link."""
+
+import json
+import re
+import socket
+import time
+from collections import Counter
+from contextlib import ExitStack
+
+import pytest
+
+from mininet_scripts.programs import wait_for
+from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
+from solvers.admission import decide_path
+from solvers.ledger import Ledger
+from solvers.registry import create_solver, live_parameters, solver_names
+from tests.lab.steps import ALL_ARRIVED, kill_controller, shell
+from tests.solvers.cases import network_of
+
+pytestmark = pytest.mark.lab
+
+# The direct link is the worst in all but the count of hops.
+TRIANGLE = network_of("ab bc ac", links={"ac": {"cost": 100, "delay_ms": 20, "capacity_mbps": 20}})
+PING, PORT = 0, 5000
+
+
+class Links(ExitStack):
+    """Counts the packets from h1 to h3 that cross each link, by their source port. A ping has none."""
+
+    def __init__(self, lab):
+        super().__init__()
+        roster = lab.plan.roster
+        ends = ((cable.link.id, end) for cable in roster.cables for end in roster.ends(cable))
+        self._taps = [(link, self.enter_context(Tap(lab, None, end))) for link, end in ends]
+
+    def counted(self):
+        ours = b"\x08\x00", socket.inet_aton("10.0.0.1")
+        return Counter(
+            (int.from_bytes(frame[34:36]) if frame[23] == socket.IPPROTO_UDP else PING, link)
+            for link, tap in self._taps
+            for frame in tap.frames
+            if (frame[12:14], frame[26:30]) == ours and frame[23] != socket.IPPROTO_IGMP
+        )
+
+
+def routes_in_log(lab, solver):
+    lines = re.findall(rf"routed \w+ 10.0.0.1:?(\d*) > \S+: ([abc -]+); solver {solver} took", lab.log())
+    return {int(port or PING): ["ac"] if path == "a - c" else ["ab", "bc"] for port, path in lines}
+
+
+def short_flows(stack, lab, count, per_s, port=PORT):
+    """Each has five packets, 5 ms apart."""
+    senders = [stack.enter_context(Sender(lab, 1, "10.0.0.3", port, stream)) for stream in range(count)]
+    started = time.monotonic()
+    for at, stream in sorted((s / per_s + n * 0.005, s) for s in range(count) for n in range(5)):
+        time.sleep(max(0, started + at - time.monotonic()))
+        senders[stream].send()
+    return senders
+
+
+def fallbacks(lab):
+    text = shell(
+        lab, "python3 -c \"import urllib.request as u; print(u.urlopen('$FLOWLOOM_API/metrics').read())\""
+    )
+    return sum(map(float, re.findall(r"flowloom_solver_fallbacks_total\{.*?\} ([\d.]+)", text)))
+
+
+@pytest.mark.parametrize("solver", [name for name in solver_names() if name != "auto"])
+def test_a_ping_a_long_flow_and_short_flows_take_the_solvers_paths(start_lab, solver):
+    lab = start_lab(TRIANGLE, options={"solver": solver})
+    with Links(lab) as links, Receiver(lab, 3, PORT) as receiver:
+        assert ping(lab, 1, "10.0.0.3")
+        long_flow = links.enter_context(Sender(lab, 1, "10.0.0.3", PORT, stream=99, size=1000)).start(0.002)
+        senders = [long_flow, *short_flows(links, lab, 12, per_s=10)]
+        long_flow.stop()
+        assert tally([(sender, receiver) for sender in senders])[1:] == ALL_ARRIVED
+        sent = {PING: 1} | {sender.source_port: sender.sent for sender in senders}
+        wait_for(lambda: routes_in_log(lab, solver).keys() == sent.keys(), "a line for each route")
+        routes = routes_in_log(lab, solver)
+        assert links.counted() == {(port, link): sent[port] for port in sent for link in routes[port]}
+    offline = create_solver(solver, live_parameters(solver))
+    assert routes[PING] == decide_path(solver, offline, "a", "c", Ledger(TRIANGLE))
+    assert "WARNING" not in lab.log()
+
+
+def test_beyond_the_solvers_rate_a_warning_says_so_and_the_count_is_true(start_lab):
+    lab = start_lab(TRIANGLE, options={"solver": "bottleneck-ga", "solver_parameters": "population=5000"})
+    with Links(lab) as links, Receiver(lab, 3, PORT) as receiver:
+        senders = short_flows(links, lab, 60, per_s=100)
+        assert tally([(sender, receiver) for sender in senders], 10)[1:] == ALL_ARRIVED
+        routes = routes_in_log(lab, "bottleneck-ga")
+        assert all(links.counted()[port, link] == 5 for port in routes for link in ("ab", "bc"))
+    assert 0 < len(routes) == 60 - fallbacks(lab) < 60
+    assert re.search("WARNING solver bottleneck-ga does not route .*: it cannot keep up", lab.log())
+    assert "has not taken the routes of solver bottleneck-ga (deadline: " in shell(lab, "flowloom status")
+
+
+def test_under_a_policy_only_the_matching_traffic_waits_for_its_solver(start_lab, tmp_path):
+    rule = {"match": {"ip_proto": 17, "dst_port": PORT}, "class": "best-effort", "solver": "bottleneck-ga"}
+    (policy := tmp_path / "policy.json").write_text(json.dumps({"rules": [rule]}))
+    lab = start_lab(TRIANGLE, options={"policy": str(policy)})
+    assert lab.api.get("/healthz")["forwarding"] == "standing"
+    with Links(lab) as links, Receiver(lab, 3, PORT) as matching, Receiver(lab, 3, PORT + 1) as other:
+        senders = short_flows(links, lab, 20, per_s=10)
+        assert tally([(sender, matching) for sender in senders])[1:] == ALL_ARRIVED
+        assert links.counted() == {(s.source_port, link): 5 for s in senders for link in ("ab", "bc")}
+        kill_controller(lab)
+        senders = short_flows(links, lab, 3, per_s=100, port=PORT + 1)
+        assert tally([(sender, other) for sender in senders])[1:] == ALL_ARRIVED
+    assert not re.search("WARNING|put right", lab.log())
