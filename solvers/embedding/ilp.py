@@ -13,7 +13,7 @@ from pydantic import Field
 from solvers.embedding.objective import Amount, Embedding, Loads, combine
 from solvers.embedding.route_model import WHOLE, Parts, RouteModel, keep_within_limits, solve_routes
 from solvers.exact.or_tools import TimeLimit, Unsolved, out_of_time
-from solvers.ledger import Ledger, to_bits
+from solvers.ledger import BITS_PER_MBIT, Ledger, to_bits
 from solvers.path_search import cheapest_path
 from solvers.placement import Placement, Rejection, Route
 from solvers.request import Flow, Request
@@ -61,7 +61,7 @@ class EmbedIlp(Embedding):
     def _thinnest(self, flow: Flow) -> Flow:
         """Return the least of ``flow`` that a hop can carry."""
         count, least = self._parts(flow)
-        return replace(flow, bandwidth_mbps=flow.bandwidth_mbps * least / count)
+        return replace(flow, bandwidth_mbps=to_bits(flow.bandwidth_mbps) * least // count / BITS_PER_MBIT)
 
     def _route_model(self, model: CpModel, flow: Flow, ledger: Ledger) -> RouteModel:
         arcs = Room(self._thinnest(flow), ledger).arcs()
@@ -106,9 +106,14 @@ def _spread(model: CpModel, loads: Sequence[Amount]) -> Amount:
     """
     terms = [FlatIntExpr(LinearExpr.constant(0) + load) for load in loads]
     step = math.gcd(*(number for term in terms for number in (term.offset, *term.coeffs))) or 1
-    most = max((term.offset + _MAX_PARTS * sum(term.coeffs) for term in terms), default=0) // step
+    most = max(map(_most, terms), default=0) // step
     highest, lowest = (step * model.new_int_var(0, most, "") for _ in range(2))
     for load in loads:
         model.add(highest >= load)
         model.add(lowest <= load)
     return highest - lowest
+
+
+def _most(load: FlatIntExpr) -> int:
+    terms = zip(load.coeffs, load.vars, strict=True)
+    return load.offset + sum(amount * max(times.proto.domain) for amount, times in terms)

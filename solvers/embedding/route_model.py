@@ -9,6 +9,7 @@ cannot pass for different parts of a destination's stream, and the least share a
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ortools.sat.python.cp_model import BoundedLinearExpression, CpModel, CpSolver, IntVar
@@ -25,6 +26,8 @@ from topologies.model import Arc, Network
 
 # A delay bound is counted in about this many steps, so that rounding stays within the checker's tolerance.
 _DELAY_DIGITS = 12
+# Fractions of a bit per second are counted in this many steps.
+_FRACTION_STEPS = 2**32
 
 
 class Parts(NamedTuple):
@@ -58,6 +61,7 @@ class RouteModel:
         self._carried = {arc: self._parts_on(used) for arc, used in self.uses.items()}
         self._visits = {node: self._visit(node) for node in network.node}
         self._known_peaks: dict[tuple[Arc, ...], IntVar] = {}
+        self._known_odd_bits: dict[tuple[Arc, ...], IntVar] = {}
         self._transmissions = {node: self._transmissions_of(node) for node in network.node}
         self._reach_destinations()
         self._forbid_loops()
@@ -192,20 +196,36 @@ class RouteModel:
     def _airtime(self, arcs: tuple[Arc, ...]) -> Amount:
         """As ``_rate``, with the retries of a lossy link. A transmission that has those serves one arc.
 
-        They are rounded up to tenths, since loads without a large common divisor are slow to balance.
+        As in the ledger, only the total is rounded up to a whole bit per second, and not each part.
         """
-        part = -(-self._bits // self._parts.whole)
-        tenths = airtime_of(self._flow, arcs[0].link, 10)
-        return self._rate(arcs) if tenths == 10 else -(-part * tenths // 10) * self._peak(arcs)
+        link = arcs[0].link
+        airtime = airtime_of(self._flow, link, self._bits)
+        if airtime == self._bits:
+            return self._rate(arcs)
+        if self._parts == WHOLE:
+            return airtime * self._peak(arcs)
+        part, remainder = divmod(self._bits, self._parts.whole)
+        whole_bits: Amount = 0
+        fractions: Amount = 0
+        for bits, times in ((part, self._peak(arcs)), (1, self._odd_bits(arcs))):
+            whole, fraction = divmod(bits * Fraction(link.transmissions), 1)
+            whole_bits += whole * times
+            fractions += math.ceil(fraction * _FRACTION_STEPS) * times
+        rounded = self._integer(self._parts.whole + remainder)
+        self._model.add_linear_constraint(_FRACTION_STEPS * rounded - fractions, 0, _FRACTION_STEPS - 1)
+        return whole_bits + rounded
 
     def _rate(self, arcs: tuple[Arc, ...]) -> Amount:
         """The bit/s of one transmission over ``arcs``, rounded down as in ``route``."""
-        part, remainder = divmod(self._bits, self._parts.whole)
-        if not remainder:
-            return part * self._peak(arcs)
-        odd_bits = self._integer(remainder)
-        self._model.add_division_equality(odd_bits, remainder * self._peak(arcs), self._parts.whole)
-        return part * self._peak(arcs) + odd_bits
+        return self._bits // self._parts.whole * self._peak(arcs) + self._odd_bits(arcs)
+
+    def _odd_bits(self, arcs: tuple[Arc, ...]) -> Amount:
+        """A transmission's share of the bit/s that are left over when the flow is cut into equal parts."""
+        remainder = self._bits % self._parts.whole
+        if remainder and arcs not in self._known_odd_bits:
+            self._known_odd_bits[arcs] = odd_bits = self._integer(remainder)
+            self._model.add_division_equality(odd_bits, remainder * self._peak(arcs), self._parts.whole)
+        return self._known_odd_bits.get(arcs, 0)
 
     def _branch(self, node: str) -> IntVar:
         """Equation 3: whether the node needs a group, for several outputs. Local delivery is one."""

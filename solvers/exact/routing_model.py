@@ -5,13 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from ortools.math_opt.python import mathopt  # type: ignore[import-untyped]
 
 from solvers.exact.or_tools import Solved, Unsolved, solve_mip
 from solvers.ledger import Kind, Ledger, Resource, to_bits
-from solvers.path_search import Price, cheapest_path, one_hop
+from solvers.path_search import DELAY_TOLERANCE_MS, Price, cheapest_path, one_hop
 from topologies.model import Arc, Network
 
 BackEnd: TypeAlias = mathopt.SolverType
@@ -22,9 +22,16 @@ Crossings: TypeAlias = Mapping[Arc, Variable]
 
 total = mathopt.fast_sum
 
-# Back ends let a constraint be off by about a millionth, so delays are scaled to make that harmless.
+# Back ends let a constraint be off by about a millionth, so delays are scaled to make that rarely matter.
 _MICROSECONDS_PER_MS = 1000
 _OBJECTIVE_TOLERANCE = 1e-6
+
+
+class _Limit(NamedTuple):
+    """Amounts, each taken as often as its variable says, may add up to ``most``."""
+
+    terms: Sequence[tuple[float, Variable]]
+    most: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +76,7 @@ class RoutingModel:
         self.ledger = ledger
         self._model = mathopt.Model()
         self._claims: defaultdict[Resource, list[tuple[int, Variable]]] = defaultdict(list)
+        self._limits: list[_Limit] = []
 
     def integer(self, most: int = 1, least: int = 0) -> Variable:
         return self._model.add_integer_variable(lb=least, ub=most)
@@ -115,8 +123,8 @@ class RoutingModel:
 
     def bound_delay(self, legs: Iterable[Crossings], max_delay_ms: float | None) -> None:
         if max_delay_ms is not None:
-            delay = total(arc.link.delay_ms * crossed for leg in legs for arc, crossed in leg.items())
-            self.require(_MICROSECONDS_PER_MS * delay <= _MICROSECONDS_PER_MS * max_delay_ms)
+            terms = [(arc.link.delay_ms, crossed) for leg in legs for arc, crossed in leg.items()]
+            self._keep(_Limit(terms, max_delay_ms + DELAY_TOLERANCE_MS), _MICROSECONDS_PER_MS)
 
     def links_woken(self, paths: Iterable[Crossings]) -> Linear:
         """Return the number of idle links that some of ``paths`` cross."""
@@ -143,11 +151,9 @@ class RoutingModel:
         for rank, objective in enumerate(objectives):
             self._model.minimize(objective)
             share_s = (deadline - time.monotonic()) / (len(objectives) - rank)
-            result = solve_mip(self._model, share_s, seed, back_end, values)
+            result = self._solve(share_s, seed, back_end, values)
             if isinstance(result, Solved):
-                values = {
-                    v: float(round(value)) if v.integer else value for v, value in result.values.items()
-                }
+                values = result.values
             elif rank == 0:
                 return result
             gaps.append(result.gap if isinstance(result, Solved) else 1.0)
@@ -157,11 +163,36 @@ class RoutingModel:
             self._model.delete_linear_constraint(constraint)
         return Optimum(self.ledger.network, values, tuple(gaps))
 
+    def _solve(
+        self, time_limit_s: float, seed: int, back_end: BackEnd, hint: Mapping[Variable, float]
+    ) -> Solved[dict[Variable, float]] | Unsolved:
+        """Solve until the limits hold exactly, and not just within the back end's tolerance.
+
+        Only large or fractional amounts slip through, and each of those is taken once or not at all. So a
+        solution that is over a limit is ruled out by forbidding that all its amounts be taken together.
+        """
+        deadline = time.monotonic() + time_limit_s
+        while True:
+            result = solve_mip(self._model, deadline - time.monotonic(), seed, back_end, hint)
+            if isinstance(result, Unsolved):
+                return result
+            values = {v: float(round(value)) if v.integer else value for v, value in result.values.items()}
+            exceeded = [terms for terms, most in self._limits if sum(a * values[v] for a, v in terms) > most]
+            if not exceeded:
+                return Solved(values, result.gap)
+            for terms in exceeded:
+                taken = [times for amount, times in terms if amount and values[times]]
+                self.require(total(taken) <= len(taken) - 1)
+
+    def _keep(self, limit: _Limit, scale: int = 1) -> None:
+        self._limits.append(limit)
+        self.require(total(scale * amount * times for amount, times in limit.terms) <= scale * limit.most)
+
     def _limit_claims(self) -> None:
-        """Add the limits that can bind, in the smallest whole numbers so that rounding cannot break them."""
+        """Add the limits that can bind, in the smallest whole numbers so that rounding seldom matters."""
         for resource, claims in self._claims.items():
             free = self.ledger.free(resource)
             if sum(amount * times.upper_bound for amount, times in claims) > free:
                 unit = math.gcd(*(amount for amount, _ in claims))
-                self.require(total(amount // unit * times for amount, times in claims) <= free // unit)
+                self._keep(_Limit([(amount // unit, times) for amount, times in claims], free // unit))
         self._claims.clear()
