@@ -293,7 +293,7 @@ class Core:
 
     def _ready(self, switch: Switch) -> None:
         self._topology.add_switch(switch)
-        size = f"room for {switch.table.size or 'any number of'} rules"
+        size = f"room for {'any number of' if switch.table.size is None else switch.table.size} rules"
         text = f"switch {switch.node} is up: datapath id {switch.dpid:x}, {len(switch.ports)} ports, {size}"
         self._journal.info("switch.up", text, node=switch.node, dpid=switch.dpid)
         for port in {host.port for host in self._hosts.on_switch(switch.dpid)}:

@@ -22,6 +22,7 @@ NETWORK_FILE = RUN_FOLDER / "network.json"
 STATE_FOLDER = RUN_FOLDER / "state"
 OPENFLOW_PORT = 6653
 API_PORT = 8080
+_FIXED_RULES = 3
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,10 @@ class LabPlan:
             raise InputError("another app takes Flowloom's place, and so takes none of its options")
         if self.standby and (self.app or not self.controller):
             raise InputError("a standby needs Flowloom's own controller in the lab")
+        for node in self.network.nodes if self.controller and not self.app else ():
+            if node.flow_table is not None and node.flow_table < _FIXED_RULES:
+                room = f"has room for {node.flow_table} rules"
+                raise InputError(f"switch {node.id} {room}, but the controller needs {_FIXED_RULES} on each")
         if 0 in self.network.node_with_dpid:
             raise InputError(f"{self.network.name}: Open vSwitch cannot have the datapath id 0")
         if self.in_band and (self.app or self.standby or not self.controller):

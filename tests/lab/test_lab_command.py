@@ -123,6 +123,9 @@ def test_nothing_is_left_behind(lab_command, tmp_path, end, status):
     [
         (["godnet"], "did you mean 'goodnet'"),
         (["line.json", "--config", "bad.conf"], "unknown option 'slover'; did you mean 'solver'"),
+        (["line.json", "--solver", "lorac"], "unknown solver 'lorac'; did you mean 'larac'"),
+        (["line.json", "--option", "energy"], "--option energy: give each option once, as NAME=VALUE"),
+        (["goodnet,flow_table=2"], "has room for 2 rules"),
         (["czech.json", "--encoding", "cp1250"], "unknown node 'Plzeň'"),
         (["line.json", "--log", "absent/x.log"], "absent/x.log: No such file"),
     ],

@@ -14,18 +14,18 @@ from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
 from solvers.admission import decide_path
 from solvers.ledger import Ledger
 from solvers.registry import create_solver, live_parameters, solver_names
-from tests.lab.steps import ALL_ARRIVED, kill_controller, shell
+from tests.lab.steps import ALL_ARRIVED, STAR, kill_controller, shell, wait_for_log
 from tests.solvers.cases import network_of
 
 pytestmark = pytest.mark.lab
 
 # The direct link is the worst in all but the count of hops.
 TRIANGLE = network_of("ab bc ac", links={"ac": {"cost": 100, "delay_ms": 20, "capacity_mbps": 20}})
-PING, PORT = 0, 5000
+PING, PORT, GROUP = 0, 5000, "239.1.1.1"
 
 
 class Links(ExitStack):
-    """Counts the packets from h1 to h3 that cross each link, by their source port. A ping has none."""
+    """Counts the packets from h1 that cross each link, by their source port. A ping has none."""
 
     def __init__(self, lab):
         super().__init__()
@@ -108,3 +108,24 @@ def test_under_a_policy_only_the_matching_traffic_waits_for_its_solver(start_lab
         senders = short_flows(links, lab, 3, per_s=100, port=PORT + 1)
         assert tally([(sender, other) for sender in senders])[1:] == ALL_ARRIVED
     assert not re.search("WARNING|put right", lab.log())
+
+
+def test_members_get_each_packet_once_while_a_tree_of_private_copies_is_built_anew(start_lab):
+    lab = start_lab(STAR, options={"solver": "unicast"})
+    with Links(lab) as links, Sender(lab, 1, GROUP, PORT) as sender:
+        steady, *others = (links.enter_context(Receiver(lab, host, PORT)) for host in (3, 4, 5))
+        steady.join(GROUP)
+        wait_for_log(lab, f"10.0.0.3 joined {GROUP}")
+        sender.start(0.002)
+        for count, member in enumerate(others, 2):
+            member.join(GROUP)
+            wait_for_log(lab, f"reaches {count} receivers")
+        others[0].leave(GROUP)
+        wait_for_log(lab, "reaches 2 receivers", count=2)
+        sender.stop()
+        assert tally([(sender, steady)])[1:] == ALL_ARRIVED
+        later = links.enter_context(Sender(lab, 1, GROUP, PORT, stream=1))
+        later.send(20, 0.002)
+        assert tally([(later, steady), (later, others[1])])[1:] == ALL_ARRIVED
+        crossed = {link: n for (port, link), n in links.counted().items() if port == later.source_port}
+    assert (crossed, "WARNING" in lab.log()) == ({"ab": 40, "bc": 20, "be": 20}, False)
