@@ -32,6 +32,7 @@ from controller.routing.detours import Detours
 from controller.routing.eviction import TableSpace
 from controller.routing.fabric import Fabric
 from controller.routing.fallbacks import Fallbacks
+from controller.routing.forwarding import Forwarding
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
@@ -109,7 +110,8 @@ class Core:
         self._membership = Membership(
             switches, discovery.edge_ports, timeline, journal, hosts, delivery.segments, self._members_changed
         )
-        detours = Detours(switches, is_on=not settings.against_standing_routes)
+        forwarding = Forwarding(settings)
+        detours = Detours(switches, forwarding)
         self._bookings = bookings = Bookings(switches, topology, reconciler, journal, detours)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         routes = BestEffortRoutes(switches, topology, bookings, space)
@@ -124,6 +126,7 @@ class Core:
             hosts,
             Routers(hosts),
             delivery,
+            forwarding,
             bookings,
             space,
             routes,
@@ -132,7 +135,16 @@ class Core:
         )
         arp = ArpRefresh(timeline, hosts, delivery, settings.port_packet_in_limit)
         self._auditor = Auditor(
-            timeline, journal, topology, reconciler, bookings, space, arp, self._ready, self._read_whole
+            timeline,
+            journal,
+            topology,
+            reconciler,
+            forwarding,
+            bookings,
+            space,
+            arp,
+            self._ready,
+            self._read_whole,
         )
         self.standing = Planner(fabric, self._auditor.set_fixed_rules, self._standing_routes_begin)
         self._intake = Intake(fabric, discovery, self._membership, self.standing)
@@ -147,7 +159,7 @@ class Core:
         self.quality = LinkQuality(fabric, discovery)
         sidesteps = Sidesteps(self.reservations, self.quality.counted)
         self._rivals = Rivals(switches, timeline, journal, settings.api_port)
-        self.notices = Notices(fabric, self._links, self.standing, self._rivals)
+        self.notices = Notices(fabric, self._links, self._rivals)
         self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
         self._recovery = Recovery(
             fabric,

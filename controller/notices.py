@@ -4,7 +4,6 @@ from controller.links.availability import Links
 from controller.network.differences import differences
 from controller.routing.fabric import Fabric
 from controller.standby.rivals import Rivals
-from controller.standing.planner import Planner
 
 _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
 
@@ -12,10 +11,9 @@ _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
 class Notices:
     """A difference from the file counts once it has lasted, so that discovery has had its time."""
 
-    def __init__(self, fabric: Fabric, links: Links, standing: Planner, rivals: Rivals) -> None:
+    def __init__(self, fabric: Fabric, links: Links, rivals: Rivals) -> None:
         self._fabric = fabric
         self._links = links
-        self._standing = standing
         self._rivals = rivals
         self._seen: set[str] = set()
         self._lasting: dict[str, None] = {}
@@ -36,10 +34,7 @@ class Notices:
         lacks = (
             text for switch in self._fabric.switches.values() for text in switch.table.lacks.texts.values()
         )
-        obstacle = None if self._fabric.settings.against_standing_routes else self._standing.obstacle
-        forwarding = (
-            [f"no standing routes, so new flows wait for the controller: {obstacle}"] if obstacle else []
-        )
+        forwarding = self._fabric.forwarding.notices()
         rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)
         fallbacks, sleepless = self._fabric.fallbacks.notices(), self._links.power.sleepless.values()
         return [*rivals, *forwarding, *fallbacks, *lacks, *sleepless, *self._lasting]

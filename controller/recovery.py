@@ -73,7 +73,8 @@ class Recovery:
         self._is_matched = False
         dead = {number for number, port in switch.ports.items() if not port.up}
         switch.table.drop_leftovers(partial(leads_nowhere, dead))
-        has_a_past = switch.table.leftovers or switch.has_standing_routes or switch.table.has_unread_tables
+        hands_on = self._fabric.forwarding.hands_on(switch)
+        has_a_past = switch.table.leftovers or hands_on or switch.table.has_unread_tables
         if has_a_past and self._quiet_at is None:
             self._fabric.timeline.after(_CHECK_PERIOD_S, self._check)
             self._quiet_at, self._limit = 0.0, self._fabric.timeline.now + _LIMIT_S

@@ -73,18 +73,14 @@ class Settings(Form):
 
     @property
     def against_standing_routes(self) -> str | None:
-        """The option that rules them out, if one does."""
+        """The option that does not go with them, if one is set."""
         if self.forwarding == "reactive":
             return "forwarding is reactive"
         if self.table_management == "timeouts":
             return "table_management is timeouts"
         if self.energy:
             return "in energy mode they would keep every link awake"
-        return f"solver {self.solver} is to route every packet" if self.waits_for(self.solver) else None
-
-    def waits_for(self, solver: str | None) -> bool:
-        """Whether the traffic for which the user names this solver may take no standing route."""
-        return solver not in (None, DEFAULT_SOLVER) and self.forwarding != "standing"
+        return None
 
     @property
     def public_url(self) -> str:

@@ -161,6 +161,6 @@ def health_view(core: Core, now: float) -> HealthView:
         error=stuck,
         solver=core.solving.trouble or "ok",
         forwarding=core.forwarding,
-        why_reactive=core.standing.obstacle,
+        why_reactive=core.fabric.forwarding.why_reactive,
         solver_name=core.fabric.settings.solver,
     )

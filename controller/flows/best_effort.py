@@ -199,9 +199,8 @@ class BestEffortFlow(Owner, ABC):
         eth_dst = match.eth_dst or group_mac(match.ip_dst or "")
         mbps = flow.bandwidth_mbps
         meter = policer((origin, match), mbps, self._fabric.settings.burst_ms) if mbps else None
-        own_tag = (
-            tag(Tag.PROMOTED, self.toward) if self.toward and self._fabric.bookings.detours.is_on else None
-        )
+        toward = self.toward
+        own_tag = tag(Tag.PROMOTED, toward) if toward and self._fabric.forwarding.leads_to(toward) else None
         traffic = Traffic._make(
             (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
         )

@@ -125,7 +125,7 @@ class Intake:
             return False
         if is_routed_group(ip.destination):
             return self.multicast.adopt(origin, match, sender.mac, hops)
-        is_for_a_solver = self._fabric.settings.waits_for(self._fabric.settings.solver)
+        is_for_a_solver = self._fabric.forwarding.waits_for(self._fabric.settings.solver)
         return not is_for_a_solver and self._unicast.adopt(origin, match, sender.mac, hops)
 
     def _from_host(self, port: PortId, frame: Frame) -> None:
@@ -209,7 +209,7 @@ class Intake:
         is_report = is_about_membership(frame) and not is_query(frame)
         group = frame.ip.destination if frame.ip and is_routed_group(frame.ip.destination) else None
         could_have_crossed = frame.ip and not frame.is_for_many and not delivery.segments.host(frame.source)
-        if could_have_crossed or not (is_report or group or self._standing.obstacle):
+        if could_have_crossed or not (is_report or group or not self._fabric.forwarding.serves(port.dpid)):
             return False
         if delivery.is_echo(port, frame) or any(
             switches[dpid].ports[number].mac == frame.source

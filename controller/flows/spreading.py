@@ -36,7 +36,7 @@ class Spreading:
 
     def _look(self) -> None:
         fabric, now = self._fabric, self._fabric.timeline.now
-        arcs = fabric.topology.network.arcs if fabric.bookings.detours.is_on else ()
+        arcs = () if fabric.forwarding.is_reactive else fabric.topology.network.arcs
         full = [arc for arc in arcs if _load(fabric, arc.link.id, arc.source) > _FULL]
         self._pauses = {arc: self._pauses[arc] for arc in full if arc in self._pauses}
         self._octets = {arc: self._octets[arc] for arc in full if arc in self._octets}
@@ -95,7 +95,7 @@ class _Round:
 
     def answer(self, request: Request, decision: Decision) -> None:
         flow = self._flows.pop(0)
-        if isinstance(decision.outcome, Placement) and flow.may_move and self._fabric.bookings.detours.is_on:
+        if isinstance(decision.outcome, Placement) and flow.may_move and flow.has_a_standing_route:
             self._move_if_better(flow, decision.outcome.routes[0].hops, decision.solve_ms)
         self.ask()
 

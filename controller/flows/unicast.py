@@ -63,6 +63,10 @@ class UnicastFlow(BestEffortFlow):
         else:
             self.expired()
 
+    @property
+    def has_a_standing_route(self) -> bool:
+        return self._fabric.forwarding.carries(self._origin.dpid, self._match.eth_dst or "")
+
     def receivers(self) -> Collection[PortId]:
         host = self._host()
         return [host.port] if host else []
@@ -81,7 +85,7 @@ class UnicastFlow(BestEffortFlow):
                 self._go_without_rules("the solver service is down", Cause.FAILURE)
             elif not self._is_one_too_many():
                 fabric.solving.ask(self.choice, self)
-                if fabric.bookings.detours.is_on and not fabric.settings.waits_for(self._solver):
+                if self.has_a_standing_route and not fabric.forwarding.waits_for(self._solver):
                     self.stop_waiting()  # On a standing route its packets would not have waited either.
         elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
             self._go_without_rules("a switch on its way is disconnected")
@@ -167,7 +171,7 @@ class UnicastFlow(BestEffortFlow):
     def _go_without_rules(self, reason: str, cause: Cause = Cause.NO_RULES) -> None:
         super()._go_without_rules(reason, cause)
         topology = self._fabric.topology
-        if self._fabric.bookings.detours.is_on:
+        if self.has_a_standing_route:
             return
         if (host := self._host()) and {self._origin.dpid, host.port.dpid} <= topology.nodes.keys():
             self._router.on_demand.open(self._origin.dpid, host)

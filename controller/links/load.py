@@ -29,10 +29,10 @@ class LinkLoad:
 
     def _begin_round(self) -> None:
         switches = list(self._fabric.switches.values())
-        period_s = _PERIOD_WITH_STANDING_ROUTES_S if self._fabric.bookings.detours.is_on else _PERIOD_S
+        period_s = _PERIOD_S if self._fabric.forwarding.is_reactive else _PERIOD_WITH_STANDING_ROUTES_S
         self._fabric.timeline.after(max(period_s, len(switches) / _SWITCHES_PER_S), self._begin_round)
         idle = {r for r in self._measured if not self._ledger.used(arc_resources(r.name, r.sender)[0])}
-        if self._fabric.bookings.detours.is_on:
+        if not self._fabric.forwarding.is_reactive:
             idle = {r for r in idle if r.name not in self._ledger.network.link}
         self._ledger.overwrite(dict.fromkeys(idle, 0))
         self._measured -= idle
@@ -45,7 +45,7 @@ class LinkLoad:
     def _poll(self, switches: list[Switch]) -> None:
         for switch in switches:
             arcs = self._ledger.network.arcs_from.get(switch.node, ())
-            if not switch.has_standing_routes and not any(
+            if not self._fabric.forwarding.hands_on(switch) and not any(
                 self._ledger.used(arc_resources(link.id, node)[0]) for link, node, _ in arcs
             ):
                 self._readings.pop(switch, None)

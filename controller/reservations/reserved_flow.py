@@ -150,7 +150,7 @@ class ReservedFlow:
 
         Those may be standing routes, the tree of a group's members, or what is left of its own last route.
         """
-        needs_tag = self.form.group or self._fabric.bookings.detours.is_on
+        needs_tag = self.form.group or not self._fabric.forwarding.is_reactive
         return next_generation(self._last_generation) if needs_tag else 0
 
     def last_route(self, carriage: Carriage | None) -> LastRoute:

@@ -10,6 +10,7 @@ from controller.network.topology import Topology
 from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
+from controller.routing.forwarding import Forwarding
 from controller.switches.comparison import Comparison, Differences
 from controller.switches.features import TableSizes
 from controller.switches.lacks import Feature
@@ -58,6 +59,7 @@ class Auditor:
         journal: Journal,
         topology: Topology,
         reconciler: Reconciler,
+        forwarding: Forwarding,
         bookings: Bookings,
         space: TableSpace,
         arp: ArpRefresh,
@@ -69,6 +71,7 @@ class Auditor:
         self._journal = journal
         self._topology = topology
         self._reconciler = reconciler
+        self._forwarding = forwarding
         self._bookings = bookings
         self._space = space
         self._arp = arp
@@ -111,12 +114,12 @@ class Auditor:
 
     def set_fixed_rules(self, switch: Switch, *, even_if_unchanged: bool = False) -> None:
         """Bring a switch's fixed rules in line with its radios and its standing routes."""
-        fixed = self._fixed[switch.dpid]
-        switch.table.meters.kept = len(switch.ports) + 1 if switch.has_standing_routes else 0
+        fixed, hands_on = self._fixed[switch.dpid], self._forwarding.hands_on(switch)
+        switch.table.meters.kept = len(switch.ports) + 1 if hands_on else 0
         radios = sorted(
             (port.number, port.mac) for port in switch.ports.values() if port.number in switch.mesh_ports
         )
-        rules = fixed_rules(switch.dpid, radios, onward=switch.has_standing_routes)
+        rules = fixed_rules(switch.dpid, radios, onward=hands_on)
         if even_if_unchanged or set(rules) != set(self._bookings.rules_of(fixed)):
             self._bookings.book(
                 fixed, rules, {Resource(Kind.FLOW_TABLE, switch.node): len(rules) + switch.table.foreign}
@@ -181,7 +184,7 @@ class Auditor:
                 Feature.SPARE_METERS in table.lacks or Feature.SPARE_GROUPS in table.lacks
             ):
                 table.make_good()
-            if reading.is_whole and not switch.has_standing_routes:
+            if reading.is_whole and not self._forwarding.hands_on(switch):
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.needs_watching(switch):
                 self._space.counters_read(
@@ -199,9 +202,8 @@ class Auditor:
         if table.has_unread_tables:
             table.keep_for_later_tables(reading.groups or [], reading.meters)
         miss = table.in_slot_of(fixed_rules(switch.dpid)[0])
-        switch.has_standing_routes = bool(
-            self._bookings.detours.is_on and miss and miss.treatment.outputs == ONWARD
-        )
+        if miss and miss.treatment.outputs == ONWARD:
+            self._forwarding.set_handing_on(switch, hands_on=self._forwarding.serves(switch.dpid))
         self._reconciler.switch_returned(switch)
 
     def _report(self, switch: Switch, found: Differences) -> None:

@@ -131,7 +131,7 @@ class Bookings:
             self._ledger.book(usage)
         for thing in (*booking.needs, *links):
             self._needed_by[thing][owner] = None
-        if self.detours.is_on and owner.toward:
+        if owner.toward:
             rules = self.detours.apply(owner.toward, rules)
         self._reconciler.want(owner, self._shares.apply(rules))
 

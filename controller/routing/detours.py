@@ -2,22 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 
+from controller.routing.forwarding import Forwarding
 from controller.switches.rules import Output, Rule
 from controller.switches.switch import Switch
 
 
 class Detours:
-    """``toward`` has, per host and switch, ways onto a detour. Each does without the ports of the others.
+    """``toward`` has, per host and switch, ways onto a detour. Each does without the ports of the others."""
 
-    While it ``is_on``, standing routes may carry a flow's packets too, so its own route must tag them.
-    """
-
-    def __init__(self, switches: Mapping[int, Switch], *, is_on: bool) -> None:
-        self.is_on = is_on
+    def __init__(self, switches: Mapping[int, Switch], forwarding: Forwarding) -> None:
         self.toward: dict[str, Mapping[int, Sequence[Output]]] = {}
         self._switches = switches
+        self._forwarding = forwarding
 
     def apply(self, mac: str, rules: Sequence[Rule]) -> Sequence[Rule]:
+        if not self._forwarding.leads_to(mac):
+            return rules
         ways = self.toward.get(mac)
         return [
             rule
@@ -29,7 +29,7 @@ class Detours:
     def _as_it_was_left(self, rule: Rule) -> Sequence[Output]:
         """After a restart, a route may be taken over before the standing routes are."""
         switch = self._switches.get(rule.dpid)
-        left = switch.table.leftovers.get(rule.slot) if switch and self.is_on else None
+        left = switch.table.leftovers.get(rule.slot) if switch else None
         return left.treatment.outputs[0].others if left and left.treatment.outputs else ()
 
 

@@ -13,6 +13,7 @@ from controller.routing.bookings import Bookings
 from controller.routing.claims import Claims
 from controller.routing.eviction import TableSpace
 from controller.routing.fallbacks import Fallbacks
+from controller.routing.forwarding import Forwarding
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.settings import Settings
@@ -31,6 +32,7 @@ class Fabric:
     hosts: Hosts
     routers: Routers
     delivery: Delivery
+    forwarding: Forwarding
     bookings: Bookings
     space: TableSpace
     routes: BestEffortRoutes

@@ -149,7 +149,7 @@ class Picture:
                 links=links[dpid],
                 hosts=hosts[dpid],
                 routers=routers[dpid],
-                has_standing_routes=fabric.switches[dpid].has_standing_routes,
+                has_standing_routes=fabric.forwarding.hands_on(fabric.switches[dpid]),
             )
             if len(value := switch.model_dump_json()) > _MAX_BYTES:
                 value = switch.model_copy(update={"hosts": []}).model_dump_json()

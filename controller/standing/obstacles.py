@@ -18,14 +18,14 @@ _LEAST_HOSTS_PER_SWITCH = 0.25
 _RULES_PER_PORT = 8
 
 
-def obstacle(fabric: Fabric, *, is_on: bool) -> str | None:
-    return fabric.settings.against_standing_routes or next(_obstacles(fabric, is_on), None)
+def obstacle(fabric: Fabric) -> str | None:
+    return next(_obstacles(fabric), None)
 
 
-def _obstacles(fabric: Fabric, is_on: bool) -> Iterator[str]:
+def _obstacles(fabric: Fabric) -> Iterator[str]:
     topology = fabric.topology
     hosts = max(len(fabric.hosts.by_mac), round(_LEAST_HOSTS_PER_SWITCH * len(topology.nodes)))
-    rules = RULES_PER_SWITCH * hosts / (1 if is_on else _SHARE_TO_RETURN)
+    rules = RULES_PER_SWITCH * hosts / (_SHARE_TO_RETURN if fabric.forwarding.is_reactive else 1)
     if rules * len(topology.nodes) > RULE_BUDGET:
         yield f"they would take more than the budget of {RULE_BUDGET:,} rules"
     if topology.network.controllers:

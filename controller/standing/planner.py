@@ -25,15 +25,15 @@ _DRAINING_S = _OPENING_S = 0.5
 class Planner:
     """Table 0 of a switch hands on to its standing routes only once they are whole.
 
-    ``on_switch`` is to act on a change of a switch's ``has_standing_routes``. ``on_start`` is called when
-    standing routes begin to serve after a time without. ``obstacle`` says why they do not.
+    ``on_switch`` is to act when a switch begins or ceases to hand on. ``on_start`` is called when standing
+    routes begin to serve after a time without.
     """
 
     def __init__(
         self, fabric: Fabric, on_switch: Callable[[Switch], None], on_start: Callable[[], None]
     ) -> None:
-        self.obstacle = fabric.settings.against_standing_routes
         self._fabric = fabric
+        self._forwarding = fabric.forwarding
         self._on_switch = on_switch
         self._on_start = on_start
         self._layout = Layout()
@@ -62,23 +62,22 @@ class Planner:
     def is_settled(self) -> bool:
         owners = (*filter(None, [self._tree]), *self._routes.values())
         is_due = self._is_held or self._is_tree_due or self._due or self._seen != self._situation()
-        is_done = bool(self.obstacle) or (not is_due and all(owner.is_confirmed for owner in owners))
+        is_done = self._forwarding.is_reactive or (not is_due and all(owner.is_confirmed for owner in owners))
         return is_done and not self._awaits_tables()
 
     @property
     def state(self) -> str:
-        if self.obstacle:
+        if self._forwarding.is_reactive:
             return "reactive"
-        is_whole = self.is_settled and all(
-            self._fabric.switches[dpid].has_standing_routes for dpid in self._fabric.topology.nodes
-        )
+        switches = (self._fabric.switches[dpid] for dpid in self._fabric.topology.nodes)
+        is_whole = self.is_settled and all(map(self._forwarding.hands_on, switches))
         return "standing" if is_whole else "changing"
 
     # What has changed.
 
     def switch_ready(self, switch: Switch) -> None:
         """Rules from before a restart go on as they are, until all that they are for has been found again."""
-        self._is_held |= not self.has_begun and switch.has_standing_routes
+        self._is_held |= not self.has_begun and self._forwarding.hands_on(switch)
         self._refusal = self._seen = None
         for port in [port for port in self._roles if port.dpid == switch.dpid]:
             if port.number not in switch.ports or not switch.ports[port.number].up:
@@ -117,7 +116,7 @@ class Planner:
 
     def when_open(self, port: PortId, action: Callable[[], None]) -> None:
         """Act once floods reach a new host's port. A host found before then would miss its answers."""
-        if self._tree and self._fabric.switches[port.dpid].has_standing_routes:
+        if self._tree and self._forwarding.hands_on(self._fabric.switches[port.dpid]):
             self.opening[port] = action
             self._fabric.timeline.after(_OPENING_S, partial(self._open, [port]))
         else:
@@ -128,7 +127,7 @@ class Planner:
             action()
 
     def host_changed(self, host: Host) -> None:
-        if not self.obstacle:
+        if self._forwarding.leads_to(host.mac):
             self._due[host.mac] = None
             self.review_soon()
 
@@ -152,9 +151,11 @@ class Planner:
         self._is_scheduled = False
         if self._is_held or not self._fabric.topology.nodes or self._awaits_tables():
             return
-        self._set_obstacle(self._refusal or obstacle(self._fabric, is_on=not self.obstacle))
-        if self.obstacle:
-            self._set_switches(has_standing_routes=False)
+        if not self._forwarding.is_by_choice:
+            self._set_obstacle(self._refusal or obstacle(self._fabric))
+        self._announce()
+        if self._forwarding.is_reactive:
+            self._set_switches()
             return
         self._tree = tree = self._tree or self._begin()
         if self._seen != (situation := self._situation()):
@@ -169,7 +170,7 @@ class Planner:
         if tree.is_confirmed and not self._is_tree_due:
             self._open(list(self.opening))
         if self.is_settled:
-            self._set_switches(has_standing_routes=True)
+            self._set_switches()
 
     def _awaits_tables(self) -> bool:
         switches = self._fabric.switches.values()
@@ -200,15 +201,15 @@ class Planner:
             elif routes.is_confirmed:
                 self.review_soon()
 
-    def _set_switches(self, *, has_standing_routes: bool) -> None:
+    def _set_switches(self) -> None:
         for switch in map(self._fabric.switches.__getitem__, self._fabric.topology.nodes):
-            if switch.has_standing_routes != has_standing_routes:
-                switch.has_standing_routes = has_standing_routes
+            if (is_served := self._forwarding.serves(switch.dpid)) != self._forwarding.hands_on(switch):
+                self._forwarding.set_handing_on(switch, hands_on=is_served)
                 self._on_switch(switch)
 
     def _set_obstacle(self, found: str | None) -> None:
-        fabric, was_on = self._fabric, not self.obstacle
-        self.obstacle, fabric.bookings.detours.is_on = found, not found
+        fabric, was_on = self._fabric, not self._forwarding.is_reactive
+        self._forwarding.why_reactive = found
         if found and was_on:
             for owner in (*filter(None, [self._tree]), *self._routes.values()):
                 fabric.timeline.after(_DRAINING_S, partial(fabric.bookings.release, owner))
@@ -216,26 +217,24 @@ class Planner:
             fabric.bookings.detours.toward.clear()
         elif not found and not was_on:
             self._on_start()
-        if found != self._announced:
-            self._announced = found
-            if found is None:
-                fabric.journal.info("forwarding.standing", self._standing_in_words())
-            else:
-                say = (
-                    fabric.journal.info if fabric.settings.against_standing_routes else fabric.journal.warning
-                )
-                say(
-                    "forwarding.reactive",
-                    f"no standing routes, so new flows wait for the controller: {found}",
-                    reason=found,
-                )
+
+    def _announce(self) -> None:
+        journal, reason = self._fabric.journal, self._forwarding.why_reactive
+        if reason == self._announced:
+            return
+        self._announced = reason
+        if reason is None:
+            journal.info("forwarding.standing", self._standing_in_words())
+        else:
+            say = journal.info if self._forwarding.is_by_choice else journal.warning
+            say("forwarding.reactive", self._forwarding.reactive_in_words(), reason=reason)
 
     def _standing_in_words(self) -> str:
         text, named = "the switches forward by standing routes", self._fabric.fallbacks.named_solvers
         if not named:
             return text
         solver = f"solver {' or '.join(named)}"
-        if self._fabric.settings.waits_for(named[0]):
+        if self._forwarding.waits_for(named[0]):
             return f"{text}, but the traffic that the policy gives to {solver} waits for its route"
         return f"{text}, so {solver} routes only reservations and the later packets of promoted flows"
 

@@ -104,7 +104,7 @@ def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
 
 def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
     """What a policy gives to a named solver takes no standing route, but comes to us from its host's port."""
-    rules = (rule for rule in fabric.policy.rules if fabric.settings.waits_for(rule.solver))
+    rules = (rule for rule in fabric.policy.rules if fabric.forwarding.waits_for(rule.solver))
     for match in dict.fromkeys(match for rule in rules for match in rule.match.for_switches()):
         for number, role in ports.roles.items():
             if role is Role.EDGE:

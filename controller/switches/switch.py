@@ -50,7 +50,6 @@ class Switch:
     stalled: tuple[int | None, int] = None, 0
     is_faulty: bool = False
     kept_its_rules: bool = False  # From an earlier connection, so it is no new switch with an old id.
-    has_standing_routes: bool = False  # Whether table 0 hands on what it does not match.
     audited_whole_at: float = float("-inf")
     _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
 
