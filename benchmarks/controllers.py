@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.report import BenchmarkError
 from benchmarks.scripted.network import ScriptedNetwork
 from mininet_scripts.errors import LabError
-from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.system.programs import environment, wait_for
 
 FLOWLOOM, SIMPLE_SWITCH = "controller.app", "ryu.app.simple_switch_13"
 NAMES = {FLOWLOOM: "Flowloom", SIMPLE_SWITCH: "simple_switch_13"}

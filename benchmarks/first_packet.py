@@ -5,9 +5,9 @@ import time
 
 from benchmarks import report
 from benchmarks.controllers import FLOWLOOM, NAMES, SIMPLE_SWITCH
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan, host_address, host_mac
-from mininet_scripts.programs import obstacle, wait_for
+from mininet_scripts.plan.lab_plan import LabPlan, host_address, host_mac
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import obstacle, wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, ping
 from topologies.generators.grid import grid
 

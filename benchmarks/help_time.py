@@ -4,7 +4,7 @@ import subprocess
 import time
 
 from benchmarks import report
-from mininet_scripts.programs import environment
+from mininet_scripts.system.programs import environment
 
 _ROUNDS = 9
 _TARGET_S = 0.3

@@ -9,9 +9,9 @@ from statistics import median
 
 from benchmarks import report, short_http
 from benchmarks.controllers import FLOWLOOM, NAMES, SIMPLE_SWITCH
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import obstacle, wait_for
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import obstacle, wait_for
 from mininet_scripts.traffic.bulk import BulkTransfer, total_mbps
 from mininet_scripts.traffic.frames import KINDS, frames_lost
 from mininet_scripts.traffic.streams import Receiver, Sender, ping

@@ -12,7 +12,7 @@ from importlib.metadata import requires
 from importlib.util import find_spec
 from pathlib import Path
 
-from mininet_scripts.programs import PYTHON, find
+from mininet_scripts.system.programs import PYTHON, find
 
 # Ryu's setup.py calls a function that later versions of setuptools have dropped.
 BUILD_CONSTRAINT = "setuptools==67.6.1"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.settings import Settings
 from flowloom._loading import NetworkSource, load_network
-from mininet_scripts.plan import LabPlan, app_arguments, writable_log
+from mininet_scripts.plan.lab_plan import LabPlan, app_arguments, writable_log
 from mininet_scripts.testbed import Testbed
 from topologies.forms import validate
 from topologies.model import Network

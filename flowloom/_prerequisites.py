@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.programs import PYTHON, find, missing_programs
+from mininet_scripts.system.programs import PYTHON, find, missing_programs
 from mininet_scripts.vm.kernel import kernel_folder, kernel_packages
 from mininet_scripts.vm.requirements import has_the_processor, missing_vm_programs
 

@@ -16,15 +16,19 @@ import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from mininet_scripts.controller_process import ControllerProcess, start_controller_of, write_configuration
-from mininet_scripts.emulation import Emulation
+from mininet_scripts.control_plane.ryu_process import (
+    ControllerProcess,
+    start_controller_of,
+    write_configuration,
+)
+from mininet_scripts.emulation.network import Emulation
+from mininet_scripts.emulation.prompt import Prompt
 from mininet_scripts.errors import LabError
-from mininet_scripts.kernel import prepare_kernel
-from mininet_scripts.lab import Started
-from mininet_scripts.open_vswitch import start_open_vswitch
-from mininet_scripts.plan import RUN_FOLDER, LabPlan
-from mininet_scripts.programs import exit_status, run
-from mininet_scripts.prompt import Prompt
+from mininet_scripts.plan.lab_plan import RUN_FOLDER, LabPlan
+from mininet_scripts.running.lab import Started
+from mininet_scripts.system.kernel import prepare_kernel
+from mininet_scripts.system.open_vswitch import start_open_vswitch
+from mininet_scripts.system.programs import exit_status, run
 from mininet_scripts.user_scripts.supervisor import Supervisor, shield_machine
 from topologies.errors import InputError
 

@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
-from mininet_scripts import faults
 from mininet_scripts.errors import LabError
-from mininet_scripts.forwarder import Forwarder
-from mininet_scripts.lab import Lab
-from mininet_scripts.mobility import Mobility
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults import network as faults
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.link_counters import LinkCounters, link_counters
-from mininet_scripts.programs import patience, wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.mobility import Mobility
+from mininet_scripts.system.port_forwarding import PortForwarder
+from mininet_scripts.system.programs import patience, wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow
 from topologies.errors import InputError, unknown
 from topologies.forms import validate
@@ -148,7 +148,7 @@ class Testbed:
     @property
     def url(self) -> str:
         """Where this machine's browser finds the controller's page. Nothing listens until this is read."""
-        self._url = self._url or self._parts.enter_context(Forwarder(self._lab.connect_to_api)).url
+        self._url = self._url or self._parts.enter_context(PortForwarder(self._lab.connect_to_api)).url
         return self._url
 
     def address(self, host: str) -> str:

@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks.controllers import Controller, attach_to_flowloom
 from benchmarks.scripted.network import ScriptedNetwork
-from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.system.programs import environment, wait_for
 from topologies.generators.grid import grid
 
 FILES = 1024

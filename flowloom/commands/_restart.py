@@ -10,7 +10,7 @@ import typer
 
 def move_into_vm(*writable: Path) -> None:
     """Run this same command line in a guest, and exit as it does. In the guest, just go on."""
-    from mininet_scripts.programs import PYTHON
+    from mininet_scripts.system.programs import PYTHON
     from mininet_scripts.vm.job import in_guest
     from mininet_scripts.vm.machine import run_in_vm
 

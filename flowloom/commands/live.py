@@ -15,11 +15,11 @@ import typer
 from flowloom.commands._arguments import Encoding, FieldMap, NetworkName, TwoWay, named_network
 from flowloom.commands._output import INTERRUPTED, print_notes
 from flowloom.commands._restart import become_root, move_into_vm
-from mininet_scripts.radios.medium import AirPlan, Medium, parse_losses
+from mininet_scripts.plan.medium import AirPlan, Medium, parse_losses
 from topologies.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from mininet_scripts.plan import LabPlan
+    from mininet_scripts.plan.lab_plan import LabPlan
     from topologies.motion import Track
 
 commands = typer.Typer()
@@ -52,8 +52,8 @@ def demo(
     two_way: TwoWay = False,
 ) -> None:
     """Route unicast and multicast traffic in a lab, and check it with real packets."""
-    from mininet_scripts.demo import check_suitable, run_demo
-    from mininet_scripts.roster import as_numbered
+    from mininet_scripts.demo.steps import check_suitable, run_demo
+    from mininet_scripts.plan.roster import as_numbered
 
     loaded = as_numbered(named_network(network, encoding, fields, two_way))
     check_suitable(loaded)
@@ -101,7 +101,7 @@ def lab(
     option: _Options = None,
 ) -> None:
     """Emulate a network with the controller, and open a Mininet prompt or run a command in it."""
-    from mininet_scripts.plan import LabPlan, app_arguments, writable_log
+    from mininet_scripts.plan.lab_plan import LabPlan, app_arguments, writable_log
 
     air = AirPlan(medium, *parse_losses(loss or []), wmediumd)
     loaded = named_network(network, encoding, fields, two_way)
@@ -132,8 +132,8 @@ def run(
     option: _Options = None,
 ) -> None:
     """Run your own Mininet script in a sealed lab, with the controller."""
-    from mininet_scripts.plan import LabPlan, writable_log
-    from mininet_scripts.programs import PYTHON
+    from mininet_scripts.plan.lab_plan import LabPlan, writable_log
+    from mininet_scripts.system.programs import PYTHON
     from topologies.model import Network
 
     try:
@@ -201,11 +201,11 @@ def _tracks(plan: "LabPlan", speed_m_s: float | None, trace: Path | None) -> "Ma
 
 
 def _run_in_lab(plan: "LabPlan", command: list[str], tracks: "Mapping[str, Track] | None" = None) -> int:
-    from mininet_scripts.forwarder import Forwarder
-    from mininet_scripts.lab import Lab
-    from mininet_scripts.mobility import Mobility
+    from mininet_scripts.running.lab import Lab
+    from mininet_scripts.running.mobility import Mobility
+    from mininet_scripts.system.port_forwarding import PortForwarder
 
-    with Lab(plan) as running, Forwarder(running.connect_to_api) as forwarder, ExitStack() as movement:
+    with Lab(plan) as running, PortForwarder(running.connect_to_api) as forwarder, ExitStack() as movement:
         if tracks:
             movement.enter_context(Mobility(running).following(tracks))
         for line in running.describe():

@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.faults import link_interfaces
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults.network import link_interfaces
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import disabled_ports
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.testbed import Reservation, Testbed, underside
 from mininet_scripts.traffic.demands import Stream, drawn, finish
 from topologies.load import load_network

@@ -17,10 +17,10 @@ from mininet_scripts.errors import LabError
 from mininet_scripts.experiments import takeover
 from mininet_scripts.experiments.notebook import Notebook, granted
 from mininet_scripts.experiments.unattended import try_new_traffic
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows
-from mininet_scripts.processes import kill_solver_service
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.processes import kill_solver_service
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.testbed import Fault, Testbed, underside
 from mininet_scripts.traffic.demands import Delivery, Demand, Stream, drawn, finish
 from topologies.load import load_network

@@ -8,7 +8,7 @@ from itertools import count, product
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.bulk import BulkTransfer, congestion_controls, total_mbps
 from mininet_scripts.traffic.demands import Demand

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mininet_scripts.experiments.energy import links_asleep
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.control_traffic import ControlTraffic
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import as_flow, drawn, finish, send_in_step

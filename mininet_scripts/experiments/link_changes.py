@@ -7,7 +7,7 @@ from itertools import product
 import networkx as nx
 
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Demand, drawn
 from topologies.model import Network

@@ -13,7 +13,7 @@ import networkx as nx
 
 from mininet_scripts.experiments import link_changes
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Stream, drawn, finish
 from topologies.generators.radio_mesh import RANGE_M

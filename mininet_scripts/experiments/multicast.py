@@ -8,7 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row, granted
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, dump_groups
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import Demand, drawn, finish

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mininet_scripts.errors import LabError, with_log
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.testbed import Reservation, Testbed
 
 Row = dict[str, str | float]

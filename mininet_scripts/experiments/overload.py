@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.plan.medium import AirPlan, Medium
 from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.radios.medium import AirPlan, Medium
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import Demand, drawn, finish, send_in_step
 from topologies.model import Network

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import DumpedFlow, bytes_on_links, counted_flows
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic import ditg

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import Party
-from mininet_scripts.standby_faults import api_of, ended, paused, wait_for_roles
+from mininet_scripts.faults.standby import api_of, ended, paused, wait_for_roles
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.plan.standby import Daemon
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import Delivery, Demand, Stream, as_flow, finish
 from topologies.model import Network
@@ -29,7 +29,7 @@ _RETRY_S, _GIVE_UP_S = 0.005, 10.0
 
 class Ending(NamedTuple):
     name: str
-    fault: Callable[[Lab, Party], AbstractContextManager[None]]
+    fault: Callable[[Lab, Daemon], AbstractContextManager[None]]
     target_ms: float
 
 
@@ -119,7 +119,7 @@ def _end_of_the_gap(stream: Stream, host: str) -> float:
     return max((b.arrived_at for a, b in pairwise(packets) if b.number > a.number + 1), default=0.0)
 
 
-def _reserve_at(lab: Lab, standby: Party, body: object) -> None:
+def _reserve_at(lab: Lab, standby: Daemon, body: object) -> None:
     api, deadline = api_of(lab, standby), time.monotonic() + _GIVE_UP_S
     while (reply := api.call("POST", "/v1/requests", body)).status != HTTPStatus.CREATED:
         if reply.status != HTTPStatus.TEMPORARY_REDIRECT or time.monotonic() > deadline:

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.openflow_tap import count_messages
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import Demand, finish

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mininet_scripts.experiments import overload
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.testbed import Testbed, underside
 from mininet_scripts.traffic.demands import Demand, Stream, drawn, finish, send_in_step

@@ -1,4 +1,4 @@
 """Reads what really happens in a running lab, without asking the controller.
 
-It may use the lab and its traffic.
+It may use a running lab and its traffic.
 """

@@ -12,8 +12,8 @@ from contextlib import ExitStack, suppress
 from typing import NamedTuple, Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.radios.layout import Radio
+from mininet_scripts.plan.radios import Radio
+from mininet_scripts.running.lab import Lab
 from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at
 from topologies.model import Network
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from typing import NamedTuple, Self
 
-from mininet_scripts.in_band import INTERFACE, agent_address
-from mininet_scripts.lab import Lab
+from mininet_scripts.plan.in_band import INTERFACE, agent_address
+from mininet_scripts.running.lab import Lab
 from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at, stamp_arrivals, stamped
 
 _IP_SOURCE, _IP_DESTINATION = slice(26, 30), slice(30, 34)

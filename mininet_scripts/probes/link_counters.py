@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 
-from mininet_scripts.lab import Lab
+from mininet_scripts.running.lab import Lab
 
 
 @dataclass(frozen=True, kw_only=True)

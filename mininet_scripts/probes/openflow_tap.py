@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import OPENFLOW_PORT
+from mininet_scripts.plan.lab_plan import OPENFLOW_PORT
 from topologies.ports import HOST_PORT
 
 _VERSION = 4

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import RUN_FOLDER
+from mininet_scripts.plan.lab_plan import RUN_FOLDER
+from mininet_scripts.running.lab import Lab
 from topologies.ports import attachments
 
 _SHARED_GROUPS = 0xF10F

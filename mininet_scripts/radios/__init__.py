@@ -1,4 +1,4 @@
-"""A lab's radios: where they are, and the media that carry their frames.
+"""The media that carry a lab's wireless frames, and what each radio can hear.
 
-It uses the lab's plan and programs, and never a running lab.
+It may use the plan and the system, and never a running lab.
 """

@@ -16,14 +16,14 @@ import os
 from collections.abc import Iterator, Mapping
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import NETWORK_FILE
-from mininet_scripts.programs import find, run
+from mininet_scripts.plan.lab_plan import NETWORK_FILE
+from mininet_scripts.plan.medium import AirPlan, Medium
+from mininet_scripts.plan.radios import Radio, RadioLink, Radios
 from mininet_scripts.radios import hwsim
 from mininet_scripts.radios.airtime import Airtime
-from mininet_scripts.radios.layout import Radio, RadioLink, Radios
-from mininet_scripts.radios.medium import AirPlan, Medium
 from mininet_scripts.radios.reach import Reach
 from mininet_scripts.radios.wmediumd import EDGE_MBPS, start_wmediumd
+from mininet_scripts.system.programs import find, run
 from topologies.errors import InputError
 from topologies.node_link import from_node_link
 

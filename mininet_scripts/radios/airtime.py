@@ -6,7 +6,7 @@ Each clique is a chain with one token bucket, which every frame that takes its a
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from mininet_scripts.radios.layout import Radio
+from mininet_scripts.plan.radios import Radio
 from mininet_scripts.radios.reach import Reach
 
 _LEAST_BYTES_PER_S, _MOST_BYTES_PER_S = 125, 10**10  # Beyond that, the kernel's arithmetic overflows.

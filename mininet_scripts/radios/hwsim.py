@@ -11,9 +11,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.programs import find, run, succeeds, wait_for
+from mininet_scripts.plan.radios import Radio
 from mininet_scripts.radios import netlink
-from mininet_scripts.radios.layout import Radio
+from mininet_scripts.system.programs import find, run, succeeds, wait_for
 
 # The 2.4 GHz channels on which every country lets a radio start a cell.
 _CHANNELS = range(1, 12)

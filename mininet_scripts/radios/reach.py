@@ -7,8 +7,8 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-from mininet_scripts.radios.layout import Radio, RadioLink, Radios
-from mininet_scripts.radios.medium import AirPlan
+from mininet_scripts.plan.medium import AirPlan
+from mininet_scripts.plan.radios import Radio, RadioLink, Radios
 from topologies.cliques import derive_cliques
 from topologies.generators.radio_mesh import RANGE_M
 from topologies.model import Link

@@ -13,9 +13,9 @@ import subprocess
 from itertools import combinations
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import RUN_FOLDER
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import RUN_FOLDER
 from mininet_scripts.radios.reach import Contact, Reach
+from mininet_scripts.system.programs import wait_for
 from topologies.generators.radio_mesh import RANGE_M
 
 CONFIG_FILE = RUN_FOLDER / "wmediumd.conf"

@@ -1,4 +1,4 @@
 """Sends packets between a running lab's hosts, and counts them where they arrive.
 
-It may use the lab, but no probe.
+It may use a running lab, but no probe.
 """

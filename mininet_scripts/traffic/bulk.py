@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
+from mininet_scripts.running.lab import Lab
 
 _CHUNK = bytes(2**16)
 _LONGEST_S = 120.0

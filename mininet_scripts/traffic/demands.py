@@ -14,7 +14,7 @@ from statistics import fmean
 from typing import Literal, NamedTuple, Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
+from mininet_scripts.running.lab import Lab
 from mininet_scripts.traffic.streams import Receiver, Sender, Tally, tally
 from topologies.errors import InputError, unknown
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import RUN_FOLDER
-from mininet_scripts.processes import processes
-from mininet_scripts.programs import find, patience, run, wait_for
+from mininet_scripts.plan.lab_plan import RUN_FOLDER
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.processes import processes
+from mininet_scripts.system.programs import find, patience, run, wait_for
 from mininet_scripts.traffic.demands import HEADER_BYTES, Demand
 
 _FRAME_BYTES = 1250

@@ -6,8 +6,8 @@ import time
 from contextlib import ExitStack, suppress
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Tap
 
 KINDS = "MPLS", "broadcast", "IPv6 multicast"

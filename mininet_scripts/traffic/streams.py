@@ -14,8 +14,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 
 ETH_P_ALL = 3
 

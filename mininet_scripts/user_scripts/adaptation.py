@@ -15,8 +15,8 @@ from typing import Any
 
 from mininet import clean, link, net, node, nodelib
 
-from mininet_scripts.iperf import mend_iperf
-from mininet_scripts.log_command import add_log_command
+from mininet_scripts.emulation.iperf import mend_iperf
+from mininet_scripts.emulation.log_command import add_log_command
 from mininet_scripts.user_scripts.layout import layout_of
 from mininet_scripts.user_scripts.wire import ask
 

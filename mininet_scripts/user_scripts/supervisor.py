@@ -9,16 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mininet_scripts.api_client import ApiClient
-from mininet_scripts.controller_process import ControllerProcess, write_configuration
+from mininet_scripts.control_plane.api_client import ApiClient
+from mininet_scripts.control_plane.ryu_process import ControllerProcess, write_configuration
 from mininet_scripts.errors import LabError
-from mininet_scripts.forwarder import in_background
-from mininet_scripts.kernel import Kernel
-from mininet_scripts.namespaces import announce
-from mininet_scripts.open_vswitch import version
-from mininet_scripts.plan import OPENFLOW_PORT, RUN_FOLDER, STATE_FOLDER, LabPlan
-from mininet_scripts.programs import find, run, wait_for
-from mininet_scripts.shaping import losing
+from mininet_scripts.plan.lab_plan import OPENFLOW_PORT, RUN_FOLDER, STATE_FOLDER, LabPlan
+from mininet_scripts.system.kernel import Kernel
+from mininet_scripts.system.namespaces import announce
+from mininet_scripts.system.open_vswitch import version
+from mininet_scripts.system.port_forwarding import in_background
+from mininet_scripts.system.programs import find, run, wait_for
+from mininet_scripts.system.shaping import losing
 from mininet_scripts.user_scripts import wire
 from topologies.errors import InputError
 from topologies.model import Network

@@ -12,9 +12,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from mininet_scripts.forwarder import CHUNK_BYTES, in_background, relay
-from mininet_scripts.plan import API_PORT
-from mininet_scripts.programs import exit_status, run
+from mininet_scripts.plan.lab_plan import API_PORT
+from mininet_scripts.system.port_forwarding import CHUNK_BYTES, in_background, relay
+from mininet_scripts.system.programs import exit_status, run
 from mininet_scripts.vm.initramfs import MOUNT_OPTIONS
 from mininet_scripts.vm.job import READY, Job
 from mininet_scripts.vm.wire import Wire

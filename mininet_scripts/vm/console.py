@@ -8,7 +8,7 @@ import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from mininet_scripts.forwarder import CHUNK_BYTES
+from mininet_scripts.system.port_forwarding import CHUNK_BYTES
 
 
 @contextmanager

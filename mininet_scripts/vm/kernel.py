@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.programs import environment, run
+from mininet_scripts.system.programs import environment, run
 
 # Debian's and Ubuntu's. Each depends on the packages of the current kernel.
 _META_PACKAGES = ("linux-image-amd64", "linux-image-generic")

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Self
 
 from mininet_scripts.errors import LabError, with_log
-from mininet_scripts.forwarder import Forwarder, in_background
-from mininet_scripts.programs import environment
+from mininet_scripts.system.port_forwarding import PortForwarder, in_background
+from mininet_scripts.system.programs import environment
 from mininet_scripts.vm.console import pass_input, pass_output, passing_interrupt, raw_terminal
 from mininet_scripts.vm.initramfs import ROOT_TAG, initramfs
 from mininet_scripts.vm.job import READY, Job
@@ -109,7 +109,7 @@ class _Guest:
         print(f"Booting Linux {self._kernel.release} in QEMU, {how}.", file=sys.stderr)
         with ExitStack() as stack:
             control, console, errors = (stack.enter_context(self._wire.open()) for _ in range(3))
-            job = self._job(command, stack.enter_context(Forwarder(self._wire.open)).url)
+            job = self._job(command, stack.enter_context(PortForwarder(self._wire.open)).url)
             self._hand_over(job, control)
             stack.enter_context(raw_terminal() if job.terminal else passing_interrupt(control))
             in_background(pass_input, console)

@@ -2,7 +2,7 @@
 
 import platform
 
-from mininet_scripts.programs import find
+from mininet_scripts.system.programs import find
 
 QEMU = "qemu-system-x86_64"
 _PACKAGES = {QEMU: "qemu-system-x86", "depmod": "kmod", "modprobe": "kmod", "setpriv": "util-linux"}

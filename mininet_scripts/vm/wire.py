@@ -10,7 +10,7 @@ from itertools import count
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 
-from mininet_scripts.forwarder import CHUNK_BYTES, in_background
+from mininet_scripts.system.port_forwarding import CHUNK_BYTES, in_background
 
 _HEADER = struct.Struct("!IB")
 

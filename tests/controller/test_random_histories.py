@@ -13,7 +13,7 @@ from controller.ports import PortId
 from controller.reservations.change import Change
 from controller.reservations.forms import ChangeForm
 from controller.reservations.replanning import ReplanForm, replan
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from solvers.auto import Auto
 from solvers.ledger import Kind, to_bits
 from solvers.placement import Rejection

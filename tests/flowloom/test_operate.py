@@ -2,7 +2,7 @@
 
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
-from mininet_scripts.forwarder import in_background
+from mininet_scripts.system.port_forwarding import in_background
 
 
 class NotFound(BaseHTTPRequestHandler):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from flowloom import _installing, _prerequisites
-from mininet_scripts import programs
+from mininet_scripts.system import programs
 
 
 @pytest.fixture

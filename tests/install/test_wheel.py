@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.programs import obstacle
+from mininet_scripts.system.programs import obstacle
 from tests.lab.test_tutorial import follow_tutorial
 from tests.solvers.cases import network_of
 from tests.solvers.test_demand_files import xlsx_parts

@@ -3,9 +3,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import obstacle
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import obstacle
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from controller.settings import Settings
 from controller.standby.election import Election
 from controller.standby.etcd import Etcd, EtcdError
-from mininet_scripts.programs import environment, find, wait_for
+from mininet_scripts.system.programs import environment, find, wait_for
 
 
 def certificate(folder, name, signer=None):

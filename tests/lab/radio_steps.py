@@ -2,9 +2,9 @@
 
 from contextlib import ExitStack
 
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.lab.steps import reserve
 from tests.solvers.cases import network_of

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.plan import NETWORK_FILE
-from mininet_scripts.processes import CONTROLLER, SOLVER_SERVICE, only_process
-from mininet_scripts.programs import environment, wait_for
-from mininet_scripts.standby_faults import health_of
+from mininet_scripts.faults.standby import health_of
+from mininet_scripts.plan.lab_plan import NETWORK_FILE
+from mininet_scripts.running.processes import CONTROLLER, SOLVER_SERVICE, only_process
+from mininet_scripts.system.programs import environment, wait_for
 
 TODAY = Path(__file__).resolve().parents[2]
 

@@ -1,10 +1,10 @@
 """What a user does to a running lab."""
 
-from mininet_scripts.plan import host_address, host_mac
-from mininet_scripts.processes import kill_controller as kill_controller
-from mininet_scripts.processes import processes as processes
-from mininet_scripts.processes import start_controller as start_controller
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import host_address, host_mac
+from mininet_scripts.running.processes import kill_controller as kill_controller
+from mininet_scripts.running.processes import processes as processes
+from mininet_scripts.running.processes import start_controller as start_controller
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.solvers.cases import network_of
 

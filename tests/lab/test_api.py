@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
+from mininet_scripts.running.lab import Lab
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.controller.fakes.network import flow
 from tests.lab.steps import ALL_ARRIVED, reserve, udp_outcome

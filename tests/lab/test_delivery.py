@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from mininet_scripts.experiments.guarantees import NETWORK
-from mininet_scripts.faults import silent_link
-from mininet_scripts.programs import wait_for
+from mininet_scripts.faults.network import silent_link
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.bulk import BulkTransfer, total_mbps
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
 from tests.controller.fakes.network import flow

@@ -15,11 +15,11 @@ from controller.standby.election import DeposedError, Election, Pen
 from controller.standby.etcd import Etcd, EtcdError
 from controller.standby.replica import Tables
 from controller.store import Store, StoredReservation
-from mininet_scripts.api_client import ApiClient
+from mininet_scripts.control_plane.api_client import ApiClient
 from mininet_scripts.errors import LabError
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import CONTROLLERS, MEMBERS
-from mininet_scripts.standby_faults import health_of, paused
+from mininet_scripts.faults.standby import health_of, paused
+from mininet_scripts.plan.standby import CONTROLLERS, MEMBERS
+from mininet_scripts.system.programs import wait_for
 from tests.flowloom.conftest import run as run
 from tests.lab.etcd_server import certificate, free_port, running_etcd
 from tests.lab.released_code import TODAY, Controller

@@ -7,11 +7,11 @@ from itertools import permutations, product
 import pytest
 
 from mininet_scripts.experiments.unattended import try_new_traffic
-from mininet_scripts.faults import silent_link
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults.network import silent_link
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.openflow_tap import count_messages
 from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 from mininet_scripts.traffic.streams import Tap

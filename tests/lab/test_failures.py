@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import udp_frame

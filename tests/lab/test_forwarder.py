@@ -6,8 +6,8 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from mininet_scripts.forwarder import Forwarder
-from mininet_scripts.programs import environment
+from mininet_scripts.system.port_forwarding import PortForwarder
+from mininet_scripts.system.programs import environment
 
 pytestmark = pytest.mark.lab
 
@@ -31,7 +31,7 @@ def test_the_api_is_reachable_from_outside_until_the_lab_ends():
 def test_a_taken_port_gives_way_to_a_free_one_which_closes_with_the_block():
     with socket.create_server(("127.0.0.1", 0)) as server:
         host, port = server.getsockname()
-        with Forwarder(lambda: socket.create_connection((host, port)), port) as forwarder:
+        with PortForwarder(lambda: socket.create_connection((host, port)), port) as forwarder:
             assert address_of(forwarder.url) != (host, port)
             with socket.create_connection(address_of(forwarder.url), 30) as client:
                 client.sendall(b"question")
@@ -46,5 +46,8 @@ def test_a_client_is_hung_up_on_while_nobody_listens_inside():
     def refuse():
         raise ConnectionRefusedError
 
-    with Forwarder(refuse, 0) as forwarder, socket.create_connection(address_of(forwarder.url), 30) as client:
+    with (
+        PortForwarder(refuse, 0) as forwarder,
+        socket.create_connection(address_of(forwarder.url), 30) as client,
+    ):
         assert client.recv(1) == b""

@@ -6,9 +6,9 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from mininet_scripts.namespaces import socket_in
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.namespaces import socket_in
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally, tcp_transfer
 from tests.controller.fakes.network import flow
 from tests.lab.steps import ALL_ARRIVED, LINE, STAR, reserve, shell, udp_outcome, wait_for_links, wait_for_log

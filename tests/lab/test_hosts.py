@@ -8,8 +8,8 @@ from subprocess import DEVNULL
 
 import pytest
 
-from mininet_scripts.plan import host_address, host_mac
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import host_address, host_mac
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally, unanswered_pings
 from tests.lab.steps import (
     ALL_ARRIVED,

@@ -5,12 +5,12 @@ import subprocess
 
 import pytest
 
-from mininet_scripts.faults import cut_link, dead_controller, wait_until_whole
-from mininet_scripts.in_band import controller_address
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults.network import cut_link, dead_controller, wait_until_whole
+from mininet_scripts.plan.in_band import controller_address
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.link_counters import link_counters
 from mininet_scripts.probes.switch_dumps import disabled_ports
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import unanswered_pings
 from tests.lab.steps import ALL_ARRIVED, reserve, shell, udp_outcome, wait_for_links, wait_for_log
 from tests.solvers.cases import network_of

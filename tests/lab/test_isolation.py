@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, tally
 from tests.controller.fakes.network import flow
 from tests.lab.steps import reserve

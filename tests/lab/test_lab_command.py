@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.system.programs import environment, wait_for
 from tests.lab.steps import LINE
 from topologies.node_link import to_node_link
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from mininet_scripts import checks
-from mininet_scripts.demo import run_demo, with_small_tables
+from mininet_scripts.demo import checks
+from mininet_scripts.demo.steps import run_demo, with_small_tables
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import environment
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import environment
 from tests.lab.steps import STAR, shell
 from topologies.load import load_network
 
@@ -33,8 +33,8 @@ def test_a_failed_check_fails_the_demo_and_the_others_still_run(monkeypatch):
     def fail(lab):
         raise LabError("as arranged")
 
-    monkeypatch.setattr("mininet_scripts.demo._STEPS", (("First", fail),))
-    monkeypatch.setattr("mininet_scripts.demo._SMALL_TABLES", ("Second", checks.check_tcp))
+    monkeypatch.setattr("mininet_scripts.demo.steps._STEPS", (("First", fail),))
+    monkeypatch.setattr("mininet_scripts.demo.steps._SMALL_TABLES", ("Second", checks.check_tcp))
     out = io.StringIO()
     assert not run_demo(STAR, out)
     assert "FAILED: as arranged" in out.getvalue()

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally
 from solvers.admission import decide_path
 from solvers.ledger import Ledger

@@ -2,9 +2,9 @@
 
 import pytest
 
-from mininet_scripts.faults import dead_controller
+from mininet_scripts.faults.network import dead_controller
 from mininet_scripts.probes.link_counters import link_counters
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, finish
 from tests.lab.steps import ALL_ARRIVED, shell, udp_outcome, wait_for_links, wait_for_log
 from tests.solvers.cases import network_of

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, ping, tally
 from tests.lab.steps import ALL_ARRIVED, LINE, hosts, reserve, shell, udp_outcome, wait_for_log
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.programs import environment
+from mininet_scripts.system.programs import environment
 
 pytestmark = pytest.mark.lab
 

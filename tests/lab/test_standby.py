@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.processes import only_process, parent_of
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby_faults import cut_off, ended, paused, wait_for_roles
+from mininet_scripts.faults.standby import cut_off, ended, paused, wait_for_roles
+from mininet_scripts.running.processes import only_process, parent_of
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, finish
 from tests.lab.steps import TRIANGLE
 from tests.lab.upheaval import shake

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from mininet_scripts.probes.switch_dumps import dump_flows
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.frames import KINDS, frames_lost
 from mininet_scripts.traffic.streams import Tap, ping, tcp_transfer
 from tests.lab.steps import LINE, kill_controller, reserve, shell, wait_for_log

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.api_client import ApiClient
+from mininet_scripts.control_plane.api_client import ApiClient
 from mininet_scripts.probes.switch_dumps import dump_flows
-from mininet_scripts.programs import wait_for
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import ping
 from tests.lab.steps import (
     LINE,

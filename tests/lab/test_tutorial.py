@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from mininet_scripts.programs import environment
+from mininet_scripts.system.programs import environment
 from tests.lab.manual import ROOT, examples
 
 pytestmark = pytest.mark.lab

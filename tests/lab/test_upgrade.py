@@ -6,10 +6,10 @@ from functools import partial
 
 import pytest
 
-from mininet_scripts.faults import wait_until_whole
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import CONTROLLERS, MEMBERS
-from mininet_scripts.standby_faults import api_of, wait_for_roles
+from mininet_scripts.faults.network import wait_until_whole
+from mininet_scripts.faults.standby import api_of, wait_for_roles
+from mininet_scripts.plan.standby import CONTROLLERS, MEMBERS
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 from mininet_scripts.traffic.streams import ping
 from tests.lab.released_code import TODAY, Controller, unpack

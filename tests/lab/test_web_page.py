@@ -6,10 +6,10 @@ import pytest
 from selenium.webdriver import Keys
 
 from controller.api.routes import create_api
-from mininet_scripts.forwarder import Forwarder
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.port_forwarding import PortForwarder
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender
 from tests.controller.api.test_views import FakeDriver
 from tests.controller.fakes.network import FakeNetwork
@@ -54,7 +54,7 @@ def browser(running_browser):
 
 @pytest.fixture(scope="module")
 def served_lab():
-    with Lab(LabPlan(NETWORK)) as lab, Forwarder(lab.connect_to_api, 0) as forwarder:
+    with Lab(LabPlan(NETWORK)) as lab, PortForwarder(lab.connect_to_api, 0) as forwarder:
         yield lab, forwarder.url
 
 
@@ -172,7 +172,7 @@ def test_in_ryus_server_with_a_token_it_asks_shows_sleeping_links_and_notices_an
     start_controller(lab, "ryu.app.ofctl_rest", configured=True)
     for switch in ("s1", "s2", "s3"):  # By now they would wait for seconds before they tried again.
         shell(lab, f"ovs-vsctl del-controller {switch}; ovs-vsctl set-controller {switch} tcp:127.0.0.1:6653")
-    with Forwarder(lab.connect_to_api, 0) as forwarder:
+    with PortForwarder(lab.connect_to_api, 0) as forwarder:
         browser.driver.get(forwarder.url)
         browser.one("#sign-in[open]")
         browser.press("barley", Keys.ENTER)

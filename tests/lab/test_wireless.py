@@ -7,11 +7,11 @@ from socket import IPPROTO_UDP
 
 import pytest
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan, host_address, host_mac
+from mininet_scripts.plan.lab_plan import LabPlan, host_address, host_mac
+from mininet_scripts.plan.medium import AirPlan, Medium
 from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.programs import wait_for
-from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally, unanswered_pings
 from solvers.ledger import BITS_PER_MBIT, Kind, Resource
 from solvers.placement import Hop, Route

@@ -6,7 +6,7 @@ import pytest
 
 import flowloom
 from flowloom import Demand
-from mininet_scripts.programs import patience
+from mininet_scripts.system.programs import patience
 from tests.lab.radio_steps import mesh_of
 
 pytestmark = pytest.mark.lab

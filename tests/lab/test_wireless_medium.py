@@ -11,16 +11,16 @@ from dataclasses import replace
 import pytest
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.mobility import Mobility
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.plan.medium import AirPlan, Medium
+from mininet_scripts.plan.radios import Radios
 from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.programs import environment, wait_for
 from mininet_scripts.radios.hwsim import frequencies_mhz
-from mininet_scripts.radios.layout import Radios
-from mininet_scripts.radios.medium import AirPlan, Medium
 from mininet_scripts.radios.reach import Reach
 from mininet_scripts.radios.wmediumd import Signals, configuration
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.mobility import Mobility
+from mininet_scripts.system.programs import environment, wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, tally
 from tests.lab.radio_steps import SMALL_MESH, mesh_of
 from tests.lab.steps import shell

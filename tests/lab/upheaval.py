@@ -10,11 +10,11 @@ from itertools import count
 from threading import Event
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.faults import wait_until_whole
+from mininet_scripts.faults.network import wait_until_whole
+from mininet_scripts.faults.standby import api_of, cut_off, ended, health_of, paused, wait_for_roles
+from mininet_scripts.plan.standby import CONTROLLERS, MEMBERS
 from mininet_scripts.probes.switch_dumps import dump_flows
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import CONTROLLERS, MEMBERS
-from mininet_scripts.standby_faults import api_of, cut_off, ended, health_of, paused, wait_for_roles
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 
 MBPS = 30  # So that links fill up, and one that is booked twice would show.

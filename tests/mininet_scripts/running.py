@@ -6,7 +6,7 @@ import os
 import subprocess
 from typing import NamedTuple
 
-from mininet_scripts.programs import PYTHON
+from mininet_scripts.system.programs import PYTHON
 
 
 class Results(NamedTuple):

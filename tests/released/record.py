@@ -11,6 +11,7 @@ import sqlite3
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
@@ -20,10 +21,9 @@ import surface
 
 from controller.settings import Settings
 from controller.standby import etcd
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import MEMBERS
 
 FLOWLOOM = Path(sys.executable).with_name("flowloom")
+LAB_ETCD = "http://127.0.0.1:2379"
 
 
 def _flow(source, destinations, mbps, port, **more):
@@ -68,6 +68,14 @@ RIVALS = [
     {"id": "urgent", "flows": [_flow("e", ["d"], 30, 5012)], "priority": 9, "preempt": True},
 ]
 ANSWERS = {"reservations": "/v1/requests", "topology": "/v1/topology", "drains": "/v1/drains"}
+
+
+def wait_for(condition, what, timeout_s=20):
+    """This runs under every release, and the lab's own modules are not in the same place in all of them."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, f"waited in vain for {what}"
+        time.sleep(0.03)
 
 
 def call(method, path, body=None):
@@ -132,7 +140,7 @@ def record_state_file(folder, state):
 
 def record_etcd(folder):
     """For the picture, h4 joins a group and h5 speaks as a multicast router."""
-    settings = Settings(etcd=MEMBERS[0].url)
+    settings = Settings(etcd=LAB_ETCD)
     client = etcd.Etcd(settings)
 
     def keys():

@@ -10,7 +10,7 @@ from ryu.lib.packet import ethernet, icmpv6, ipv6
 import flowloom
 from controller.standby import picture, replica
 from controller.store import Store
-from mininet_scripts.plan import host_address, host_mac
+from mininet_scripts.plan.lab_plan import host_address, host_mac
 from tests.controller.fakes.network import FakeNetwork
 from tests.controller.fakes.packets import arp_frame, serialized
 

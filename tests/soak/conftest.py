@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from mininet_scripts.programs import obstacle
+from mininet_scripts.system.programs import obstacle
 
 
 def pytest_ignore_collect(config):

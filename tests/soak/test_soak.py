@@ -11,12 +11,12 @@ from statistics import median
 import pytest
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.faults import wait_until_whole
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults.network import wait_until_whole
+from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, dump_meters
-from mininet_scripts.processes import CONTROLLER, SOLVER_SERVICE, resident_mib
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.processes import CONTROLLER, SOLVER_SERVICE, resident_mib
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
 from tests.lab.steps import reserve
 from tests.soak.mayhem import Mayhem, release

@@ -5,13 +5,13 @@ import random
 import subprocess
 from itertools import product
 
-from mininet_scripts.faults import cut_link
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.faults.network import cut_link
+from mininet_scripts.faults.standby import api_of, ended, health_of, paused, wait_for_roles
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.plan.standby import MEMBERS
 from mininet_scripts.probes.switch_dumps import dump_flows
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby import MEMBERS
-from mininet_scripts.standby_faults import api_of, ended, health_of, paused, wait_for_roles
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.demands import Demand, as_flow
 from tests.lab.conftest import start_lab as start_lab
 from tests.lab.steps import ALL_ARRIVED, LINE, TRIANGLE, reserve, shell, udp_outcome, wait_for_log

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from mininet_scripts.programs import environment, wait_for
+from mininet_scripts.system.programs import environment, wait_for
 from tests.lab.radio_steps import mesh_of
 from topologies.node_link import to_node_link
 

@@ -18,7 +18,7 @@ from controller.settings import Settings
 from controller.store import Store
 from controller.switches.cookies import is_our_cookie
 from controller.switches.messages import Connected, Disconnected, Port, PortChanged
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall
 from solvers.service.routes import create_app

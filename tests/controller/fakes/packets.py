@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 from ryu.lib.packet import arp, ethernet, igmp, ipv4, packet, udp
 
 from controller.packets.addresses import group_mac
-from mininet_scripts.plan import host_address, host_mac
+from mininet_scripts.plan.lab_plan import host_address, host_mac
 
 
 def serialized(*layers):

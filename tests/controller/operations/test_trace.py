@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from controller.switches.rules import Match, Rule
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import udp_frame
 from tests.controller.fakes.switch import FakeFlow

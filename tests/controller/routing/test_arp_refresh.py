@@ -1,6 +1,6 @@
 from controller.packets.frames import mac_bytes
 from controller.ports import PortId
-from mininet_scripts.plan import host_address, host_mac
+from mininet_scripts.plan.lab_plan import host_address, host_mac
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.solvers.cases import network_of

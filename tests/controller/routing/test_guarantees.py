@@ -9,7 +9,7 @@ from controller.packets.frames import FiveTuple
 from controller.routing.policy import load_policy
 from controller.switches.messages import SetMeter
 from controller.switches.rules import GroupType, Priority
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route

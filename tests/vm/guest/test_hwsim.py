@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.mobility import Mobility
-from mininet_scripts.plan import LabPlan, host_address
-from mininet_scripts.programs import wait_for
-from mininet_scripts.radios.medium import AirPlan, Medium
+from mininet_scripts.plan.lab_plan import LabPlan, host_address
+from mininet_scripts.plan.medium import AirPlan, Medium
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.mobility import Mobility
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import ping
 from tests.lab.radio_steps import discovered_links, mesh_of, multicast, planned_links, wait_for_link
 

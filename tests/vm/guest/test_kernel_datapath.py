@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import RUN_FOLDER, LabPlan
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import RUN_FOLDER, LabPlan
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import ping, tcp_transfer
 from tests.lab.steps import start_controller, wait_for_links
 from tests.solvers.cases import network_of

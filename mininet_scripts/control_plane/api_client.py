@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.namespaces import socket_in
-from mininet_scripts.plan import API_PORT
-from mininet_scripts.programs import wait_for
+from mininet_scripts.plan.lab_plan import API_PORT
+from mininet_scripts.system.namespaces import socket_in
+from mininet_scripts.system.programs import wait_for
 
 _TIMEOUT_S, _PROMPT_S = 90, 2
 

@@ -13,7 +13,7 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from mininet_scripts.programs import run
+from mininet_scripts.system.programs import run
 
 _PIDFD_GETFD = 438  # Linux 5.6 and later.
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mininet_scripts.programs import succeeds
+from mininet_scripts.system.programs import succeeds
 
 _FRAME_BYTES = 1514
 _QUEUE_MS = 350  # A reservation's policer lets a burst of 300 ms through.

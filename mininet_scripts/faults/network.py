@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mininet_scripts.lab import Lab
-from mininet_scripts.processes import kill_controller, start_controller
-from mininet_scripts.programs import wait_for
-from mininet_scripts.standby_faults import ended, wait_for_roles
+from mininet_scripts.faults.standby import ended, wait_for_roles
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.processes import kill_controller, start_controller
+from mininet_scripts.system.programs import wait_for
 
 _RECONNECT_S = 60
 

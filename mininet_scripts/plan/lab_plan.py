@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from mininet_scripts.in_band import Wiring
-from mininet_scripts.radios.layout import Radios
-from mininet_scripts.radios.medium import AirPlan
-from mininet_scripts.roster import Roster
-from mininet_scripts.roster import host_address as host_address
-from mininet_scripts.roster import host_mac as host_mac
+from mininet_scripts.plan.in_band import Wiring
+from mininet_scripts.plan.medium import AirPlan
+from mininet_scripts.plan.radios import Radios
+from mininet_scripts.plan.roster import Roster
+from mininet_scripts.plan.roster import host_address as host_address
+from mininet_scripts.plan.roster import host_mac as host_mac
 from topologies.errors import InputError
 from topologies.model import Network
 

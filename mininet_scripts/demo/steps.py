@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TextIO
 
-from mininet_scripts import checks
+from mininet_scripts.demo import checks
 from mininet_scripts.errors import LabError, last_lines
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import LabPlan
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.running.lab import Lab
 from topologies.errors import InputError
 from topologies.model import Network
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import STATE_FOLDER
+from mininet_scripts.plan.lab_plan import STATE_FOLDER
 
 _FOR_SOME_LABS_ONLY = ("etcd", "iw", "nft")
 # -P keeps the working folder, where users have a controller.py of their own, off the import path.
@@ -33,7 +33,7 @@ def find(program: str) -> str | None:
 
 def missing_programs() -> dict[str, str]:
     """Return the programs that labs need and this machine lacks, each with its Debian package."""
-    lines = Path(__file__).with_name("system-packages.txt").read_text().splitlines()
+    lines = Path(__file__).with_name("packages.txt").read_text().splitlines()
     return {program: package for program, package in map(str.split, lines) if not find(program)}
 
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import RUN_FOLDER
-from mininet_scripts.programs import run, succeeds
+from mininet_scripts.plan.lab_plan import RUN_FOLDER
+from mininet_scripts.system.programs import run, succeeds
 
 _SOCKETS = Path("/run/openvswitch")
 _NICENESS = -10  # As Open vSwitch's own ovs-ctl starts it.

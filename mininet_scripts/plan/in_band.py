@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 
 import networkx as nx
 
-from mininet_scripts.roster import Roster
+from mininet_scripts.plan.roster import Roster
 from topologies.errors import InputError
 from topologies.model import Network
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
+from mininet_scripts.plan.medium import Medium
 from mininet_scripts.radios import wmediumd
 from mininet_scripts.radios.air import NFT, chains_of, rewriting
-from mininet_scripts.radios.medium import Medium
 from mininet_scripts.radios.reach import Reach
+from mininet_scripts.running.lab import Lab
 from topologies.motion import Place, Track
 
 _STEP_S = 0.2

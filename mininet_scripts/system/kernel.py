@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.open_vswitch import has_kernel_datapath, switch_daemon
-from mininet_scripts.shaping import Shaper
-from mininet_scripts.socket_buffers import lift_receive_limits, lift_send_limit
+from mininet_scripts.system.open_vswitch import has_kernel_datapath, switch_daemon
+from mininet_scripts.system.shaping import Shaper
+from mininet_scripts.system.socket_buffers import lift_receive_limits, lift_send_limit
 
 
 class Kernel(NamedTuple):

@@ -5,10 +5,10 @@ import signal
 import subprocess
 from pathlib import Path
 
-from mininet_scripts.controller_process import CONFIG_FILE
+from mininet_scripts.control_plane.ryu_process import CONFIG_FILE
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.system.programs import wait_for
 
 CONTROLLER, SOLVER_SERVICE = "controller.app", "solvers.service"
 

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from itertools import permutations
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.lab import Lab
-from mininet_scripts.plan import host_address
+from mininet_scripts.plan.lab_plan import host_address
 from mininet_scripts.probes.switch_dumps import dump_flows, dump_groups, table_full_answers
-from mininet_scripts.processes import kill_controller
-from mininet_scripts.programs import wait_for
+from mininet_scripts.running.lab import Lab
+from mininet_scripts.running.processes import kill_controller
+from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import Receiver, Sender, Tap, ping, tally, tcp_transfer, unanswered_pings
 
 MIN_HOSTS = 5

@@ -3,9 +3,9 @@
 from mininet.cli import CLI
 from mininet.log import error, setLogLevel
 
+from mininet_scripts.emulation.iperf import mend_iperf
+from mininet_scripts.emulation.log_command import add_log_command
 from mininet_scripts.errors import LabError
-from mininet_scripts.iperf import mend_iperf
-from mininet_scripts.log_command import add_log_command
 from mininet_scripts.radios.air import set_in_range
 from topologies.errors import InputError
 

@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mininet_scripts.api_client import ApiClient
+from mininet_scripts.control_plane.api_client import ApiClient
 from mininet_scripts.errors import LabError, with_log
-from mininet_scripts.plan import API_PORT, NETWORK_FILE, OPENFLOW_PORT, RUN_FOLDER, LabPlan
-from mininet_scripts.programs import find, run, wait_for
-from mininet_scripts.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Party
+from mininet_scripts.plan.lab_plan import API_PORT, NETWORK_FILE, OPENFLOW_PORT, RUN_FOLDER, LabPlan
+from mininet_scripts.plan.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Daemon
+from mininet_scripts.system.programs import find, run, wait_for
 from topologies.model import Network
 from topologies.node_link import to_node_link
 
@@ -71,10 +71,12 @@ class _RyuProcess:
 
 
 class ControllerProcess(_RyuProcess):
-    def __init__(self, plan: LabPlan, party: Party | None = None) -> None:
-        command = party.command if party else ("ryu-manager", "--config-file", CONFIG_FILE, "controller.app")
-        super().__init__(plan, *command, group=party and party.group)
-        port = party.ports[0] if party else API_PORT
+    def __init__(self, plan: LabPlan, daemon: Daemon | None = None) -> None:
+        command = (
+            daemon.command if daemon else ("ryu-manager", "--config-file", CONFIG_FILE, "controller.app")
+        )
+        super().__init__(plan, *command, group=daemon and daemon.group)
+        port = daemon.ports[0] if daemon else API_PORT
         self._api = ApiClient(Path("/proc/self/ns/net"), [port], plan.options.get("api_token"))
 
     def wait_until_healthy(self) -> None:
@@ -117,8 +119,8 @@ class LeaderAndStandby(ControllerProcess):
                 subprocess.Popen(member.command, start_new_session=True, group=member.group, **quiet)
         options = {name: value for name, value in plan.options.items() if not name.startswith(_OF_A_STANDBY)}
         options["etcd"] = ",".join(member.url for member in MEMBERS)
-        for party in CONTROLLERS:
-            write_configuration(plan.network, options, party.path, party.ports[0])
+        for daemon in CONTROLLERS:
+            write_configuration(plan.network, options, daemon.path, daemon.ports[0])
         super().__init__(plan, CONTROLLERS[0])
 
     def wait_until_healthy(self) -> None:

@@ -7,12 +7,12 @@ from contextlib import suppress
 from typing import Self
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.plan import API_PORT
+from mininet_scripts.plan.lab_plan import API_PORT
 
 CHUNK_BYTES = 2**16
 
 
-class Forwarder:
+class PortForwarder:
     """Joins each connection to 127.0.0.1 with one from ``connect``, for as long as its ``with`` block lasts.
 
     It listens on ``port`` if that is free, and else on any free one.

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from mininet_scripts.plan import API_PORT, OPENFLOW_PORT, RUN_FOLDER
+from mininet_scripts.plan.lab_plan import API_PORT, OPENFLOW_PORT, RUN_FOLDER
 
 ETCD_LOG = RUN_FOLDER / "etcd.log"
 
@@ -11,7 +11,7 @@ _FIRST_GROUP = 61000
 _ETCD_PORT = 2379
 
 
-class Party(NamedTuple):
+class Daemon(NamedTuple):
     """One process. It runs under a ``group`` id of its own, by which a partition tells its packets.
 
     ``ports`` are those that it listens on, the one for HTTP first. Only its command holds ``path``.
@@ -32,7 +32,7 @@ def _url(port: int) -> str:
     return f"http://127.0.0.1:{port}"
 
 
-def _member(number: int) -> Party:
+def _member(number: int) -> Daemon:
     name, (client, peer) = f"etcd{number + 1}", (_ETCD_PORT + 2 * number, _ETCD_PORT + 2 * number + 1)
     flags = {
         "name": name,
@@ -45,14 +45,14 @@ def _member(number: int) -> Party:
         "auto-compaction-retention": "10m",
     }
     command = ("etcd", *(f"--{flag}={value}" for flag, value in flags.items()))
-    return Party(name, _FIRST_GROUP + number, (client, peer), RUN_FOLDER / name, command)
+    return Daemon(name, _FIRST_GROUP + number, (client, peer), RUN_FOLDER / name, command)
 
 
-def _controller(number: int) -> Party:
+def _controller(number: int) -> Daemon:
     name, ports = f"controller{number + 1}", (API_PORT + number, OPENFLOW_PORT + number)
     path = RUN_FOLDER / f"{name}.conf"
     command = ("ryu-manager", f"--config-file={path}", f"--ofp-tcp-listen-port={ports[1]}", "controller.app")
-    return Party(name, _FIRST_GROUP + 10 + number, ports, path, command)
+    return Daemon(name, _FIRST_GROUP + 10 + number, ports, path, command)
 
 
 MEMBERS = tuple(map(_member, range(3)))

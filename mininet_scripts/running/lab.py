@@ -10,14 +10,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from mininet_scripts.api_client import ApiClient
+from mininet_scripts.control_plane.api_client import ApiClient
 from mininet_scripts.errors import LabError
-from mininet_scripts.kernel import Kernel
-from mininet_scripts.namespaces import socket_in
-from mininet_scripts.plan import LabPlan
-from mininet_scripts.programs import PYTHON, environment, obstacle
+from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.plan.medium import Medium
 from mininet_scripts.radios.air import range_change
-from mininet_scripts.radios.medium import Medium
+from mininet_scripts.system.kernel import Kernel
+from mininet_scripts.system.namespaces import socket_in
+from mininet_scripts.system.programs import PYTHON, environment, obstacle
 from topologies.model import Host, Link
 
 _SEALED = ("unshare", "--net", "--pid", "--mount", "--ipc", "--uts", "--fork", "--mount-proc", "--kill-child")

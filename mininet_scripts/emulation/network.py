@@ -8,14 +8,14 @@ from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from mininet_scripts.in_band import controller_address
-from mininet_scripts.kernel import Kernel
-from mininet_scripts.namespaces import announce
-from mininet_scripts.open_vswitch import version
-from mininet_scripts.plan import OPENFLOW_PORT, LabPlan
-from mininet_scripts.programs import run
+from mininet_scripts.plan.in_band import controller_address
+from mininet_scripts.plan.lab_plan import OPENFLOW_PORT, LabPlan
+from mininet_scripts.plan.medium import Medium
 from mininet_scripts.radios.air import create_radios
-from mininet_scripts.radios.medium import Medium
+from mininet_scripts.system.kernel import Kernel
+from mininet_scripts.system.namespaces import announce
+from mininet_scripts.system.open_vswitch import version
+from mininet_scripts.system.programs import run
 
 
 class _UnprobedController(RemoteController):

@@ -1,0 +1,4 @@
+"""What a lab takes from Linux: programs, namespaces, sockets, traffic shaping and Open vSwitch.
+
+It may use the plan.
+"""
