@@ -42,6 +42,7 @@ from controller.standby.rivals import Rivals
 from controller.standing.planner import Planner
 from controller.store import Store
 from controller.switches.connections import Connections
+from controller.switches.counter_reader import CounterReader
 from controller.switches.messages import (
     Connected,
     Disconnected,
@@ -102,7 +103,8 @@ class Core:
             reconciler.entry_refused,
             switches,
         )
-        self._discovery = discovery = Discovery(switches, timeline, journal, self, topology.bridged)
+        counters = CounterReader(timeline)
+        self._discovery = discovery = Discovery(switches, counters, timeline, journal, self, topology.bridged)
         self._hosts = hosts = Hosts(
             journal, topology.node_name, self._host_gone, self._host_changed, self._vlan_found
         )
@@ -122,6 +124,7 @@ class Core:
             timeline,
             journal,
             switches,
+            counters,
             topology,
             hosts,
             Routers(hosts),
@@ -139,6 +142,7 @@ class Core:
             journal,
             topology,
             reconciler,
+            counters,
             forwarding,
             bookings,
             space,
@@ -154,8 +158,6 @@ class Core:
         if self._in_band:
             discovery.is_left_out = self._in_band.uses
         self._links = Links(fabric, store, self._link_usable)
-        self._link_load = LinkLoad(fabric)
-        self._spreading = Spreading(fabric)
         self.quality = LinkQuality(fabric, discovery)
         sidesteps = Sidesteps(self.reservations, self.quality.counted)
         self._rivals = Rivals(switches, timeline, journal, settings.api_port)
@@ -178,10 +180,10 @@ class Core:
             self.reservations,
             self.drains,
             self._in_band or StandIns(fabric),
-            self._link_load,
-            self._spreading,
         ):
             part.start()
+        counters.subscribe(LinkLoad(fabric))
+        counters.subscribe(Spreading(fabric))
         sidesteps.start()
         self.quality.start(sidesteps.review)
 

@@ -1,13 +1,13 @@
 """Moves heavy flows apart that share a full link. Nobody knew their weight when they were placed."""
 
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 
 from controller.flows.unicast import UnicastFlow
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Failure
 from controller.routing.wording import clauses, solved_by
-from controller.switches.messages import FlowList, Query
+from controller.switches.counter_reader import CounterReading, Subscriber
+from controller.switches.messages import Query
 from controller.switches.owner import Owner
 from controller.switches.switch import Switch
 from solvers.admission import Decision
@@ -16,30 +16,30 @@ from solvers.placement import Hop, Placement
 from solvers.request import Request
 from topologies.model import Arc
 
-_PERIOD_S = 0.25
 # As shares of a link's capacity.
 _FULL, _ROOMY, _HEAVY = 0.8, 0.5, 0.02
 _MOVES_AT_ONCE = 8
 _PAUSE_S, _LONGEST_PAUSE_S = 0.45, 8.0  # Before a link is looked at again. It doubles while that is in vain.
 
 
-class Spreading:
+class Spreading(Subscriber):
     """It needs standing routes, which carry a flow between its old route and its new one."""
+
+    period_s = 0.25
 
     def __init__(self, fabric: Fabric) -> None:
         self._fabric = fabric
         self._pauses: dict[Arc, tuple[float, float]] = {}  # Until when, and for how long.
         self._octets: dict[Arc, tuple[float, dict[int, int]]] = {}  # When they were read, and by cookie.
+        self._due: dict[Arc, None] = {}  # To be weighed when their switch has answered.
 
-    def start(self) -> None:
-        self._fabric.timeline.every(_PERIOD_S, self._look)
-
-    def _look(self) -> None:
+    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
         fabric, now = self._fabric, self._fabric.timeline.now
         arcs = () if fabric.forwarding.is_reactive else fabric.topology.network.arcs
         full = [arc for arc in arcs if _load(fabric, arc.link.id, arc.source) > _FULL]
         self._pauses = {arc: self._pauses[arc] for arc in full if arc in self._pauses}
         self._octets = {arc: self._octets[arc] for arc in full if arc in self._octets}
+        self._due = {arc: None for arc in full if arc in self._due}
         for arc in full:
             until, pause_s = self._pauses.get(arc, (now, _PAUSE_S / 2))
             if (
@@ -48,17 +48,20 @@ class Spreading:
             ):
                 pause_s = min(_LONGEST_PAUSE_S, 2 * pause_s)
                 self._pauses[arc] = now + pause_s, pause_s
-                switch = fabric.switches[fabric.topology.dpid(arc.source)]
-                switch.channel.ask(Query.FLOWS, partial(self._weigh, arc, switch))
+                self._due[arc] = None
+        return {fabric.switches[fabric.topology.dpid(arc.source)]: (Query.FLOWS,) for arc in self._due}
 
-    def _weigh(self, arc: Arc, switch: Switch, lists: list[FlowList] | None) -> None:
-        now, port = self._fabric.timeline.now, self._fabric.topology.port(arc.link.id, arc.source)
+    def take(self, reading: CounterReading, *, is_last: bool) -> None:
+        for arc in [arc for arc in self._due if arc.source == reading.switch.node]:
+            del self._due[arc]
+            self._weigh(arc, reading)
+
+    def _weigh(self, arc: Arc, reading: CounterReading) -> None:
+        now, port = reading.at, self._fabric.topology.port(arc.link.id, arc.source)
         then, before = self._octets.get(arc, (now, {}))
         counted, rates = {}, {}
-        for cookie, octets in (
-            pair for part in lists or () for pair in zip(part.cookies, part.octets, strict=True)
-        ):
-            entry = switch.table.entries.get(cookie)
+        for cookie, (_, octets) in reading.rule_counts():
+            entry = reading.switch.table.entries.get(cookie)
             if (
                 entry
                 and isinstance(flow := entry.owner, UnicastFlow)

@@ -14,7 +14,8 @@ from controller.network.reception import Reception
 from controller.packets.frames import ETH_LLDP, Frame
 from controller.packets.lldp import Probe, ProbeCodec
 from controller.ports import Cable, PortId
-from controller.switches.messages import Port, PortStat, Query
+from controller.switches.counter_reader import CounterReader, CounterReading
+from controller.switches.messages import Port, Query
 from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
@@ -85,12 +86,14 @@ class Discovery:
     def __init__(
         self,
         switches: Mapping[int, Switch],
+        counters: CounterReader,
         timeline: Timeline,
         journal: Journal,
         listener: DiscoveryListener,
         bridged: set[Cable],
     ) -> None:
         self._switches = switches
+        self._counters = counters
         self._timeline = timeline
         self._listener = listener
         self._codec = ProbeCodec(secrets.token_bytes(32))
@@ -312,14 +315,14 @@ class Discovery:
             and len(self._ports[receiver].hears) == 1
             and limit == _ROUNDS_UNTIL_SILENT
         ):
-            switch.channel.ask(Query.PORTS, partial(self._counters_read, receiver.number, hearing))
+            self._counters.read(switch, [Query.PORTS], partial(self._counters_read, receiver.number, hearing))
         if hearing.rounds_missed == limit - 1:
             hearing.doubted_at = self._timeline.now
         has_caught_up = switch.answered_echo_of > hearing.doubted_at
         return hearing.rounds_missed > (limit if has_caught_up else _PATIENCE_WITH_SLOW_SWITCHES * limit)
 
-    def _counters_read(self, number: int, hearing: _Hearing, stats: list[PortStat] | None) -> None:
-        received = next((stat.received_packets for stat in stats or () if stat.number == number), None)
+    def _counters_read(self, number: int, hearing: _Hearing, reading: CounterReading) -> None:
+        received = reading.ports[number].received_packets if number in reading.ports else None
         if hearing.rounds_missed > 1 and received is not None:
             if hearing.received is not None and received - hearing.received >= _PACKETS_OF_A_BUSY_LINK:
                 hearing.rounds_missed, received = 0, None

@@ -17,7 +17,6 @@ from controller.reservations.forms import (
     ReservationState,
 )
 from controller.reservations.life_cycle import FlowStage
-from controller.reservations.polling import CounterPolling
 from controller.reservations.repair_order import RepairOrder
 from controller.reservations.reservation import Outcome, Reservation, Verdict
 from controller.reservations.restoration import Restoration
@@ -25,6 +24,7 @@ from controller.reservations.stored import LastRoute, Terms
 from controller.routing.fabric import Fabric
 from controller.routing.solver_session import Failure
 from controller.store import Store, StoredReservation, StoreError
+from controller.switches.owner_counts import OwnerCounts
 
 _REPAIR_PERIOD_S = 1.0
 # Open vSwitch waits up to 8 s between attempts to reconnect.
@@ -44,7 +44,6 @@ class Reservations:
         self._leased: set[Reservation] = set()
         self._numbers = count(1)
         self._routers_version = 0
-        self._polling = CounterPolling(fabric, self._take_counts)
         self._changed: dict[Reservation, None] = {}
         self._saved_routes: dict[str, object] = {}
         self._restorations = [restoration for row in store.reservations() for restoration in self._read(row)]
@@ -54,7 +53,9 @@ class Reservations:
         for restoration in self._restorations:
             restoration.begin()
         self._restore()
-        self._polling.start()
+        self.fabric.counters.subscribe(
+            OwnerCounts(self.fabric.switches, self.fabric.timeline, self._take_counts)
+        )
         self.fabric.timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
         self.fabric.timeline.every(_REPAIR_PERIOD_S, self.repair_all)
         self.fabric.timeline.every(_LEASES_PERIOD_S, self._end_leases)

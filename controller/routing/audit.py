@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 from controller.journal import Journal
 from controller.network.topology import Topology
@@ -12,6 +11,7 @@ from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.routing.forwarding import Forwarding
 from controller.switches.comparison import Comparison, Differences
+from controller.switches.counter_reader import CounterReader, CounterReading
 from controller.switches.features import TableSizes
 from controller.switches.lacks import Feature
 from controller.switches.messages import MeterFeatures, Query
@@ -59,6 +59,7 @@ class Auditor:
         journal: Journal,
         topology: Topology,
         reconciler: Reconciler,
+        counters: CounterReader,
         forwarding: Forwarding,
         bookings: Bookings,
         space: TableSpace,
@@ -71,6 +72,7 @@ class Auditor:
         self._journal = journal
         self._topology = topology
         self._reconciler = reconciler
+        self._counters = counters
         self._forwarding = forwarding
         self._bookings = bookings
         self._space = space
@@ -146,61 +148,60 @@ class Auditor:
     def _audit(self, switch: Switch) -> None:
         self._ask(switch, self._audited)
 
-    def _ask(self, switch: Switch, then: Callable[[Switch, Comparison, list[Any] | None], None]) -> None:
+    def _ask(self, switch: Switch, then: Callable[[Comparison, CounterReading], None]) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
         is_first = switch.state is State.QUESTIONED
         is_due = self._timeline.now - switch.audited_whole_at >= _SLOW_S
         is_whole = is_due and not (is_first and switch.table.has_unread_tables)
-        reading = Comparison(switch, self._timeline.now, is_whole=is_whole)
+        audit = Comparison(switch, is_whole=is_whole)
         if is_whole:
             switch.audited_whole_at = self._timeline.now
         if is_due:
             if switch.table.groups_work or switch.table.groups or len(switch.table.shared):
-                switch.channel.ask(Query.GROUPS, partial(setattr, reading, "groups"))
+                switch.channel.ask(Query.GROUPS, partial(setattr, audit, "groups"))
             if switch.table.meters.room or is_first:
-                switch.channel.ask(Query.METERS, lambda meters: reading.meters.extend(meters or ()))
-        switch.channel.ask(Query.ALL_FLOWS if is_whole else Query.FLOWS, partial(then, switch, reading))
+                switch.channel.ask(Query.METERS, lambda meters: audit.meters.extend(meters or ()))
+        self._counters.read(switch, [Query.ALL_FLOWS if is_whole else Query.FLOWS], partial(then, audit))
 
-    def _audited(self, switch: Switch, reading: Comparison, stats: list[Any] | None) -> None:
-        self._flows_read(switch, reading, stats)
-        switch.later(
-            self._timeline, self._fast_period_s(switch), partial(self._audit_if_due, switch, reading.asked_at)
-        )
+    def _audited(self, audit: Comparison, reading: CounterReading) -> None:
+        self._flows_read(audit, reading)
+        again = partial(self._audit_if_due, reading.switch, reading.asked_at)
+        reading.switch.later(self._timeline, self._fast_period_s(reading.switch), again)
 
-    def _flows_read(self, switch: Switch, reading: Comparison, stats: list[Any] | None) -> None:
+    def _flows_read(self, audit: Comparison, reading: CounterReading) -> None:
+        switch = reading.switch
         table, foreign_before = switch.table, switch.table.foreign
         if switch.state is State.QUESTIONED:
-            self._take_over(switch, stats or [], reading)
-        elif table.has_unread_tables and reading.is_whole:
-            table.inherit_later_tables(stats or [], reading.groups or [], self._timeline.now)
+            self._take_over(audit, reading)
+        elif table.has_unread_tables and audit.is_whole:
+            table.inherit_later_tables(reading.rules or [], audit.groups or [], reading.at)
             self._on_read_whole(switch)
-        differences = reading.finish(stats, self._timeline.now)
+        differences = audit.finish(reading.rules, reading.at)
         self._report(switch, differences)
         for entry in differences.missing:
             if entry.cookie in table.entries:
                 self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
-        if stats is not None:
-            if reading.is_whole and (
+        if reading.rules is not None:
+            if audit.is_whole and (
                 Feature.SPARE_METERS in table.lacks or Feature.SPARE_GROUPS in table.lacks
             ):
                 table.make_good()
-            if reading.is_whole and not self._forwarding.hands_on(switch):
+            if audit.is_whole and not self._forwarding.hands_on(switch):
                 self._arp.in_use(table.ingress_used_since(reading.asked_at - _SLOW_S))
             if self._space.needs_watching(switch):
-                self._space.counters_read(
-                    switch, reading.asked_at, fresh_for_s=2 * self._fast_period_s(switch)
-                )
+                self._space.counters_read(reading, fresh_for_s=2 * self._fast_period_s(switch))
         self.set_fixed_rules(switch, even_if_unchanged=table.foreign != foreign_before)
 
-    def _take_over(self, switch: Switch, flows: list[Any], reading: Comparison) -> None:
+    def _take_over(self, audit: Comparison, reading: CounterReading) -> None:
+        switch = reading.switch
         switch.state, table = State.PREPARED, switch.table
         self._topology.apply_description(switch)
         if table.groups_work:
             table.shared.set_table_size(table.group_limit)
-        table.inherit(flows, reading.groups or [], self._timeline.now)
+        table.inherit(reading.rules or [], audit.groups or [], reading.at)
         switch.kept_its_rules = bool(table.leftovers)
         if table.has_unread_tables:
-            table.keep_for_later_tables(reading.groups or [], reading.meters)
+            table.keep_for_later_tables(audit.groups or [], audit.meters)
         miss = table.in_slot_of(fixed_rules(switch.dpid)[0])
         if miss and miss.treatment.outputs == ONWARD:
             self._forwarding.set_handing_on(switch, hands_on=self._forwarding.serves(switch.dpid))

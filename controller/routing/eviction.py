@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from controller.journal import Journal
 from controller.routing.bookings import Bookings
 from controller.settings import Settings
+from controller.switches.counter_reader import CounterReading
 from controller.switches.entry import Entry
 from controller.switches.owner import Owner
 from controller.switches.rules import GroupType, Rule
@@ -122,12 +123,13 @@ class TableSpace:
             return True
         return lasting + len(self._evictable_groups(switch).keys() - {owner}) < limit
 
-    def counters_read(self, switch: Switch, asked_at: float, fresh_for_s: float) -> None:
+    def counters_read(self, reading: CounterReading, fresh_for_s: float) -> None:
+        switch, asked_at = reading.switch, reading.asked_at
         quiet = [
             e for e in switch.table.entries.values() if e.owner.evictable and asked_at - e.used_at >= QUIET_S
         ]
         quiet.sort(key=lambda entry: (entry.used_at, entry.cookie), reverse=True)
-        self._quiet[switch] = self._timeline.now + fresh_for_s, quiet
+        self._quiet[switch] = reading.at + fresh_for_s, quiet
         self._evict_down_to(switch, self._threshold(switch), self._quiet_entries(switch))
 
     def make_room(self, owner: Owner, rules: Sequence[Rule], *, may_use_spare: bool = False) -> bool:

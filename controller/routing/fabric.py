@@ -17,6 +17,7 @@ from controller.routing.forwarding import Forwarding
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.settings import Settings
+from controller.switches.counter_reader import CounterReader
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
 
@@ -28,6 +29,7 @@ class Fabric:
     timeline: Timeline
     journal: Journal
     switches: Mapping[int, Switch]
+    counters: CounterReader
     topology: Topology
     hosts: Hosts
     routers: Routers

@@ -28,8 +28,7 @@ class Comparison:
     Unless it ``is_whole``, it is of table 0 alone.
     """
 
-    def __init__(self, switch: Switch, now: float, *, is_whole: bool) -> None:
-        self.asked_at = now
+    def __init__(self, switch: Switch, *, is_whole: bool) -> None:
         self.is_whole = is_whole
         self.groups: list[GroupStat] | None = None
         self.meters: list[MeterConfig] = []

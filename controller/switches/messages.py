@@ -172,6 +172,8 @@ class MeterStat(NamedTuple):
 class PortStat(NamedTuple):
     number: int
     received_packets: int
+    sent_packets: int
+    received_bytes: int
     sent_bytes: int
 
 

@@ -136,7 +136,7 @@ def test_a_removal_is_read_as_ryu_reads_it(body, reason):
 @given(st.lists(st.binary(min_size=112, max_size=112), max_size=3), st.booleans())
 def test_port_counters_are_read_as_ryu_reads_them(entries, more):
     data = statistics(of.OFPMP_PORT_STATS, b"".join(entries), more)
-    counters = [(port.port_no, port.rx_packets, port.tx_bytes) for port in ryu_reads(data).body]
+    counters = [(p.port_no, p.rx_packets, p.tx_packets, p.rx_bytes, p.tx_bytes) for p in ryu_reads(data).body]
     assert Connection(data).drain()[0] == [Reply(9, counters, more)]
 
 

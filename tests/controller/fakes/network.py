@@ -64,7 +64,7 @@ class FakeNetwork:
         self.down, self.disabled, self.silent = set(), set(), set()
         self.received = defaultdict(list)
         self.crossings, self.sent_bytes = Counter(), Counter()
-        self.received_packets = Counter()
+        self.sent_packets, self.received_packets, self.received_bytes = Counter(), Counter(), Counter()
         self.drops = lambda port, data: False  # What a link loses, by the port that sends it.
         self.other_addresses = {}
         self.faults, self.expects_faults = [], False
@@ -178,11 +178,13 @@ class FakeNetwork:
         port = PortId(dpid, number)
         if not self.is_up(port) or port in self.silent or self.drops(port, data):
             return
+        self.sent_packets[port] += 1
         self.sent_bytes[port] += len(data)
         if port in self.peers:
             self.crossings[data[12:14]] += 1
         for peer in sorted(self.peers.get(port, ())):
             self.received_packets[peer] += 1
+            self.received_bytes[peer] += len(data)
             self.switches[peer.dpid].receive(peer.number, data, hops)
         for host in [host for host, at in self.hosts.items() if at == port]:
             self.received[host].append(data)

@@ -316,7 +316,13 @@ class FakeSwitch:
                 return network.ports_of(self.dpid)
             case Query.PORTS:
                 ports = [port for port in {*network.sent_bytes, *network.peers} if port.dpid == self.dpid]
-                return [PortStat(p.number, network.received_packets[p], network.sent_bytes[p]) for p in ports]
+                counts = (
+                    network.received_packets,
+                    network.sent_packets,
+                    network.received_bytes,
+                    network.sent_bytes,
+                )
+                return [PortStat(port.number, *(count[port] for count in counts)) for port in ports]
         return []
 
 

@@ -1,0 +1,101 @@
+"""Reads the switches' counters: once for whoever asks, and round after round for subscribers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from controller.switches.counters import Count
+from controller.switches.messages import FlowList, MeterStat, PortStat, Query
+from controller.switches.switch import State, Switch
+from controller.timeline import Timeline
+
+_SWITCHES_AT_ONCE, _SWITCHES_PER_S = 25, 250  # With more switches, rounds get longer.
+
+
+@dataclass
+class CounterReading:
+    """What a switch had counted at some moment between ``asked_at`` and ``at``, when its answer was whole.
+
+    ``rules`` is ``None`` if the switch refused to list them.
+    """
+
+    switch: Switch
+    asked_at: float
+    at: float
+    ports: Mapping[int, PortStat]
+    meters: Sequence[MeterStat]
+    rules: Sequence[FlowList] | None
+
+    def rule_counts(self) -> Iterator[tuple[int, Count]]:
+        """Yield each rule's cookie and count."""
+        for part in self.rules or ():
+            yield from zip(part.cookies, map(Count, part.packets, part.octets), strict=True)
+
+
+class Subscriber(ABC):
+    """One that ``is_staggered`` compares no two switches' counters, so they are asked a few at a time."""
+
+    is_staggered = False
+
+    @property
+    @abstractmethod
+    def period_s(self) -> float:
+        """The least time from one round to the next."""
+
+    @abstractmethod
+    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
+        """Return what to ask of which switches. One that still owes an answer is passed over."""
+
+    @abstractmethod
+    def take(self, reading: CounterReading, *, is_last: bool) -> None:
+        """The reading ``is_last`` if no other switch owes an answer."""
+
+
+class CounterReader:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._awaited: dict[Subscriber, set[Switch]] = {}
+
+    def read(self, switch: Switch, queries: Sequence[Query], then: Callable[[CounterReading], None]) -> None:
+        """The reading reflects all that was sent to the switch before. At most one query may be for rules."""
+        asked_at = self._timeline.now
+        answers: dict[Query, list[Any] | None] = {}
+
+        def answered(query: Query, items: list[Any] | None) -> None:
+            answers[query] = items
+            if len(answers) == len(queries):
+                ports = {port.number: port for port in answers.pop(Query.PORTS, None) or ()}
+                meters = answers.pop(Query.METER_DROPS, None) or ()
+                rules = next(iter(answers.values()), None)
+                then(CounterReading(switch, asked_at, self._timeline.now, ports, meters, rules))
+
+        for query in queries:
+            switch.channel.ask(query, partial(answered, query))
+
+    def subscribe(self, subscriber: Subscriber) -> None:
+        self._awaited[subscriber] = set()
+        self._begin_round(subscriber)
+
+    def _begin_round(self, subscriber: Subscriber) -> None:
+        self._awaited[subscriber] = {s for s in self._awaited[subscriber] if s.state is not State.GONE}
+        questions = []
+        try:
+            questions = list(subscriber.begin_round().items())
+        finally:
+            pause_s = max(subscriber.period_s, len(questions) / _SWITCHES_PER_S)
+            self._timeline.after(pause_s, partial(self._begin_round, subscriber))
+        for place, (switch, queries) in enumerate(questions):
+            turn = place // _SWITCHES_AT_ONCE if subscriber.is_staggered else 0
+            ask = partial(self._ask, subscriber, switch, queries)
+            self._timeline.after(turn * _SWITCHES_AT_ONCE / _SWITCHES_PER_S, ask)
+
+    def _ask(self, subscriber: Subscriber, switch: Switch, queries: Sequence[Query]) -> None:
+        if switch.state is not State.GONE and switch not in self._awaited[subscriber]:
+            self._awaited[subscriber].add(switch)
+            self.read(switch, queries, partial(self._hand_over, subscriber))
+
+    def _hand_over(self, subscriber: Subscriber, reading: CounterReading) -> None:
+        self._awaited[subscriber].discard(reading.switch)
+        subscriber.take(reading, is_last=not self._awaited[subscriber])

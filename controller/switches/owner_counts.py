@@ -1,0 +1,65 @@
+"""Keeps the ``counters`` of owners that have them current, from all their switches at once."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from controller.switches.counter_reader import CounterReading, Subscriber
+from controller.switches.counters import Count
+from controller.switches.lacks import Feature
+from controller.switches.messages import Query
+from controller.switches.switch import Switch
+from controller.timeline import Timeline
+
+_PERIOD_S = 0.5
+_RULES_PER_S = 4000  # With more, rounds get longer.
+
+
+class OwnerCounts(Subscriber):
+    """``on_round`` is told which switches have answered, when all have or when the next round is due."""
+
+    def __init__(
+        self, switches: Mapping[int, Switch], timeline: Timeline, on_round: Callable[[set[int]], None]
+    ) -> None:
+        self._switches = switches
+        self._timeline = timeline
+        self._on_round = on_round
+        self._answered: set[int] = set()
+
+    @property
+    def period_s(self) -> float:
+        rules = sum(len(switch.table.counted) for switch in self._switches.values())
+        return max(_PERIOD_S, rules / _RULES_PER_S)
+
+    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
+        self._end_round()
+        return {
+            switch: (Query.METER_DROPS, Query.COUNTED_FLOWS)
+            if len(switch.table.meters)
+            else (Query.COUNTED_FLOWS,)
+            for switch in self._switches.values()
+            if switch.table.counted
+        }
+
+    def take(self, reading: CounterReading, *, is_last: bool) -> None:
+        table = reading.switch.table
+        table.meters.counters_read(reading.meters, reading.at)
+        dropped = {stat.id: Count(stat.dropped_packets, stat.dropped_octets) for stat in reading.meters}
+        for entry in table.counted.values():
+            if (
+                entry.meter
+                and entry.meter.id in dropped
+                and entry.owner.counters
+                and not entry.treatment.yields
+            ):
+                entry.owner.counters.read_meter(dropped[entry.meter.id])
+        for cookie, count in reading.rule_counts():
+            if (counted := table.counted.get(cookie)) and counted.owner.counters:
+                counted.owner.counters.read_rule(counted.rule, count)
+        if reading.rules is not None and Feature.PACKET_COUNTERS not in table.lacks:
+            self._answered.add(reading.switch.dpid)
+        if is_last:
+            self._timeline.after(0, self._end_round)
+
+    def _end_round(self) -> None:
+        if self._answered:
+            answered, self._answered = self._answered, set()
+            self._on_round(answered)
