@@ -1,8 +1,7 @@
 """A fault stays with its cause."""
 
-from controller.reservations.reservation import Verdict
 from controller.routing import compiler
-from tests.controller.fakes.api import api_client
+from tests.controller.fakes.api import Verdict, api_client
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
 from tests.solvers.cases import network_of

@@ -6,13 +6,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from controller.drains.draining import Draining
-from controller.drains.forms import DrainForm
 from controller.packets.frames import BROADCAST_MAC
 from controller.ports import PortId
-from controller.reservations.change import Change
-from controller.reservations.forms import ChangeForm
-from controller.reservations.replanning import ReplanForm, replan
 from mininet_scripts.plan.lab_plan import host_address
 from solvers.auto import Auto
 from solvers.ledger import Kind, to_bits
@@ -61,7 +56,7 @@ class History(RuleBasedStateMachine):
         self.outcomes.append(self.net.submit(wanted, **terms))
         self.go_on(steps)
 
-    @precondition(lambda self: self.net.core.reservations.by_id)
+    @precondition(lambda self: self.net.states())
     @rule(
         which=st.integers(0, 20),
         ends=ends,
@@ -71,30 +66,28 @@ class History(RuleBasedStateMachine):
         steps=haste,
     )
     def change(self, which, ends, mbps, protect, terms, steps):
-        reservations = self.net.core.reservations
-        held = list(reservations.by_id.values())[which % len(reservations.by_id)]
+        reports = list(self.net.reports().values())
+        held = reports[which % len(reports)]
         source, port = int(held.flows[0].source[-1]), held.flows[0].match.dst_port
         receivers = [host for host in ends if host != source]
         wanted = flow(source, *receivers, mbps=mbps, port=port, protect=protect and len(receivers) == 1)
-        self.outcomes.append(answers := [])
-        Change(reservations, held, ChangeForm(flows=[wanted], **terms), answers.append).begin()
+        self.outcomes.append(self.net.begin("PATCH", f"requests/{held.id}", {"flows": [wanted], **terms}))
         self.go_on(steps)
 
     @rule(name=st.sampled_from([*NETWORK.link, *NETWORK.node]), force=st.booleans(), steps=haste)
     def toggle_drain(self, name, force, steps):
-        if drain := self.net.core.drains.find(name):
-            self.net.core.drains.release(drain)
+        kind = "link" if name in NETWORK.link else "node"
+        if drain := next((drain for drain in self.net.get("drains") if drain.get(kind) == name), None):
+            self.outcomes.append(self.net.begin("DELETE", f"drains/{drain['id']}"))
         else:
-            form = DrainForm(**{"link" if name in NETWORK.link else "node": name}, force=force)
-            self.outcomes.append(answers := [])
-            Draining(self.net.core.drains, form, answers.append).begin()
+            self.outcomes.append(self.net.begin("POST", "drains", {kind: name, "force": force}))
         self.go_on(steps)
 
-    @precondition(lambda self: self.net.core.reservations.by_id)
+    @precondition(lambda self: self.net.states())
     @rule(which=st.integers(0, 20), steps=haste)
     def release(self, which, steps):
-        ids = list(self.net.core.reservations.by_id)
-        self.net.core.reservations.release(ids[which % len(ids)], lambda: None)
+        ids = list(self.net.states())
+        self.net.begin("DELETE", f"requests/{ids[which % len(ids)]}")
         self.go_on(steps)
 
     @rule(ends=ends, multicast=st.booleans(), count=st.integers(1, 8), steps=haste)
@@ -176,7 +169,7 @@ class History(RuleBasedStateMachine):
 
     @rule(goal=st.sampled_from(["capacity", "links"]), steps=haste)
     def replan(self, goal, steps):
-        replan(self.net.core.reservations, ReplanForm(goal=goal), lambda report: None)
+        self.net.begin("POST", "replan", {"goal": goal})
         self.go_on(steps)
 
     @rule(seconds=st.sampled_from([3, 12]))
@@ -204,7 +197,7 @@ class History(RuleBasedStateMachine):
         return (
             leftovers
             or not all(self.outcomes)
-            or core.reservations.is_restoring()
+            or core.is_taking_over
             or any(map(core.power.is_dormant, needed))
         )
 
@@ -244,7 +237,7 @@ class History(RuleBasedStateMachine):
                 return  # No retry has just begun to move rules.
 
     def flows(self):
-        return [held.flows[0] for held in self.net.core.reservations.by_id.values()]
+        return [held.flows[0] for held in self.net.reports().values()]
 
     def target(self, asked):
         return asked.group or int(asked.destinations[0][-1]), asked.match.dst_port
@@ -259,7 +252,7 @@ class History(RuleBasedStateMachine):
         assert all(self.outcomes), "a request has no answer"
         assert net.core.stuck_work(net.now) is None
         ledger, expected = net.core.fabric.topology.ledger, Counter()
-        results = [held.report() for held in net.core.reservations.by_id.values()]
+        results = list(net.reports().values())
         for result in results:
             assert result.state in ("active", "degraded", "broken")
             for route in result.routes or ():
@@ -270,15 +263,15 @@ class History(RuleBasedStateMachine):
                     expected[arc] += to_bits(result.flows[0].bandwidth_mbps)
         assert {(r.name, r.sender): n for r, n in ledger.totals().items() if r.kind is Kind.LINK} == expected
         assert all(bits <= to_bits(NETWORK.link[link].capacity_mbps) for (link, _), bits in expected.items())
-        assert {row.id for row in net.store.reservations()} == set(net.core.reservations.by_id)
+        assert {row.id for row in net.store.reservations()} == set(net.states())
         closed = net.core.fabric.topology.closed
         assert not {link for link, _ in expected} & closed.links
-        assert net.store.drains().keys() == net.core.drains.by_id.keys()
+        assert net.store.drains().keys() == {drain["id"] for drain in net.get("drains")}
         self.assert_hosts_reach_each_other()
         for result in results:
             self.assert_no_worse_than_a_plain_flow(result)
-        for id_ in list(net.core.reservations.by_id):
-            if id_ in net.core.reservations.by_id:  # Its lease may have ended meanwhile.
+        for id_ in list(net.states()):
+            if id_ in net.states():  # Its lease may have ended meanwhile.
                 self.assert_no_worse_than_best_effort(id_)
 
     def assert_hosts_reach_each_other(self):

@@ -3,11 +3,11 @@ import sqlite3
 import pytest
 
 from controller.ports import Cable, PortId
-from controller.reservations.reservation import Verdict
 from controller.store import Measured, Store, StoredReservation, StoreError
 from controller.switches.cookies import MARK
 from controller.switches.messages import AddFlow, DeleteFlow, Query, SetGroup
 from controller.switches.rules import Match, Priority, Rule
+from tests.controller.fakes.api import Verdict
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import join, udp_frame
 from tests.controller.fakes.switch import FakeFlow
@@ -22,7 +22,7 @@ def cookies(net):
 
 
 def state(net, id_="r"):
-    return net.core.reservations.by_id[id_].state
+    return net.report(id_).state
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -62,7 +62,7 @@ def test_killed_at_any_point_a_repeated_request_is_booked_once(steps):
     for _ in range(steps):
         net.step()
     net.start_controller()
-    assert "r" in net.core.reservations.by_id or not outcomes
+    assert "r" in net.states() or not outcomes
     assert net.run(1).reserve(flow(1, 4, mbps=60), id="r").verdict is Verdict.ACCEPTED
     assert len(net.run(4).rules(Priority.RESERVED)) == 4
     net.assert_consistent()

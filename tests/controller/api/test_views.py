@@ -100,7 +100,7 @@ def test_lists_give_the_newest_and_can_be_searched():
     for port in range(7000, 7150):
         net.send(1, udp_frame(1, 3, port))
     for id_ in ("Alpha", "beta", "gamma"):
-        net.reserve(flow(1, 2, port=len(net.core.reservations.by_id) + 1), id=id_)
+        net.reserve(flow(1, 2, port=len(net.states()) + 1), id=id_)
     reply = get("/v1/flows")
     assert (len(reply.json), reply.headers["X-Total-Count"], reply.json[-1]["name"][-4:]) == (
         100,

@@ -2,22 +2,22 @@
 
 import sys
 from contextlib import contextmanager
+from importlib import import_module
 
 # The code that deals with one request, frame, switch or solver call. The shared books are not among it:
 # the ledger, the tables and the reconciler's plans, and the lists of links, hosts and reservations.
 _ONE_INPUT = (
-    *("controller.packets.", "solvers.checker", "solvers.usage", "controller.store"),
+    *("controller.packets", "solvers.checker", "solvers.usage", "controller.store"),
     *(f"controller.routing.{name}" for name in ("compiler", "solver_session", "plain_paths", "policy")),
-    *(f"controller.routing.{name}" for name in ("best_effort_routes", "audit")),
+    *(f"controller.routing.{name}" for name in ("best_effort_routes", "audit", "pruning")),
     *(f"controller.network.{name}" for name in ("host_guard", "delivery")),
     *(f"controller.flows.{name}" for name in ("intake", "unicast")),
-    *(
-        f"controller.reservations.{name}"
-        for name in ("endpoints", "carriage", "survivors", "repair", "sizing")
-    ),
+    *(f"controller.reservations.{name}" for name in ("endpoints", "carriage", "repair", "sizing")),
     *(f"controller.reservations.{name}" for name in ("stored", "reporting", "delivery_watch", "restoration")),
     "controller.switches.comparison",
 )
+for _name in _ONE_INPUT:
+    import_module(_name)  # A module that was renamed must not drop out unnoticed.
 
 
 class InjectedError(Exception):

@@ -6,13 +6,13 @@ import random
 import sys
 from collections import Counter, defaultdict, deque
 from itertools import count
+from urllib.parse import quote
 
 from fastapi.testclient import TestClient
 
 from controller.core import Core
 from controller.packets.frames import CONTROLLER_MAC, parse_frame
 from controller.ports import PortId
-from controller.reservations.forms import ReservationForm
 from controller.routing.policy import Policy
 from controller.settings import Settings
 from controller.store import Store
@@ -23,6 +23,7 @@ from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall
 from solvers.service.routes import create_app
 from solvers.service.sessions import OutOfStepError, Sessions
+from tests.controller.fakes.api import Api, reservation_report
 from tests.controller.fakes.packets import arp_frame, tagged, udp_frame
 from tests.controller.fakes.switch import FakeSwitch, Quirk
 from topologies.errors import InputError
@@ -73,6 +74,8 @@ class FakeNetwork:
         self.service = Sessions()
         self.solve = self.ask_service
         self._connections = count(1)
+        self.stalled = {}  # By datapath id, what each has sent meanwhile.
+        self._dpid_of, self._closed = {}, set()
         self.start_controller()
 
     # The controller and its connections.
@@ -85,6 +88,8 @@ class FakeNetwork:
         self.core.timeline.calendar = lambda: 1_800_000_000 + self.now
         self.core.fabric.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
+        self.stalled = {dpid: [] for dpid in self.stalled}
+        self._api = None
         for dpid in self.switches:
             self.connect(dpid)
 
@@ -96,6 +101,7 @@ class FakeNetwork:
     def connect(self, dpid):
         switch = self.switches[dpid]
         switch.connection = next(self._connections)
+        self._dpid_of[switch.connection] = self._dpid_of[-switch.connection] = dpid
         for held in switch.flows.values():
             held.forget_ways_without_groups()
         switch.tell(Connected(dpid, f"switch:{switch.connection}", self.ports_of(dpid), 0))
@@ -108,6 +114,19 @@ class FakeNetwork:
     def disconnect(self, dpid):
         self.switches[dpid].tell(Disconnected())
         self.switches[dpid].connection = None
+
+    def stall(self, dpid):
+        """Nothing passes between a switch and the controller, not even that one of them has hung up."""
+        self.stalled.setdefault(dpid, [])
+
+    def resume(self, dpid):
+        """What was held up arrives. If the controller has hung up meanwhile, the switch connects anew."""
+        self.to_controller.extendleft(reversed(self.stalled.pop(dpid)))
+        if self.switches[dpid].connection in self._closed:
+            self.connect(dpid)
+
+    def _is_stalled(self, connection):
+        return self._dpid_of.get(connection) in self.stalled
 
     def ask_service(self, body):
         try:
@@ -138,24 +157,32 @@ class FakeNetwork:
         effects = self.core.effects()
         if self.faults and not self.expects_faults:
             raise self.faults[0]
-        for switch in self.switches.values():
-            if switch.connection in effects.connections_to_close:
-                self.connect(switch.dpid)
+        for connection in effects.connections_to_close:
+            self._hang_up(connection)
         self.calls += effects.calls
         for connection, messages in effects.messages.items():
             self.to_switches[connection] += messages
-        choices = [connection for connection, queue in self.to_switches.items() if queue]
+        choices = [to for to, queue in self.to_switches.items() if queue and not self._is_stalled(to)]
         choices += ["solver"] * bool(self.calls) + ["controller"] * bool(self.to_controller)
-        if not choices:
-            return self.core.timeline.next_due() <= self.now
-        for choice in self.rng.sample(choices, self.rng.randint(1, len(choices))):
+        for choice in choices and self.rng.sample(choices, self.rng.randint(1, len(choices))):
             self._deliver(choice)
-        return True
+        has_answered = self._api is not None and self._api.finish_calls()
+        return bool(choices) or has_answered or self.core.timeline.next_due() <= self.now
+
+    def _hang_up(self, connection):
+        self._closed.add(connection)
+        for switch in self.switches.values():
+            if switch.connection == connection and switch.dpid not in self.stalled:
+                self.connect(switch.dpid)
 
     def _deliver(self, choice):
         if choice == "controller":
             while self.to_controller:
-                self.core.handle(*self.to_controller.popleft())
+                connection, event = self.to_controller.popleft()
+                if self._is_stalled(connection):
+                    self.stalled[self._dpid_of[connection]].append((connection, event))
+                else:
+                    self.core.handle(connection, event)
         elif choice == "solver":
             call = self.calls.popleft()
             call.done(self.solve(call.body))
@@ -253,9 +280,6 @@ class FakeNetwork:
             self.run(1 / per_s)
         return {host: n / count for host, n in self.copies(frame).items()}
 
-    def report(self, id_="r"):
-        return self.core.reservations.by_id[id_].report()
-
     def _port(self, port):
         mac = f"02:00:00:00:{port.dpid:02x}:{port.number & 0xFF:02x}"
         speed_mbps = 0 if Quirk.NO_SPEED in self.switches[port.dpid].quirks else 1000
@@ -265,25 +289,48 @@ class FakeNetwork:
 
     # What a user does and sees.
 
+    @property
+    def api(self):
+        self._api = self._api or Api(self)
+        return self._api
+
+    def begin(self, method, path, body=None):
+        """Call the API, and leave the call unfinished. Return a list that gets its answer."""
+        return self.api.begin(method, path, body)
+
+    def call(self, method, path, body=None):
+        """Call the API, and run until it answers. Return the status and the body."""
+        return self.api.run_until(self.begin(method, path, body))
+
+    def get(self, path):
+        """Read from the API, while nothing else moves."""
+        ((status, body),) = self.begin("GET", path)
+        assert status == 200, body
+        return body
+
     def submit(self, *flows, **fields):
-        outcomes = []
-        self.core.reservations.submit(
-            ReservationForm.model_validate({"flows": flows, **fields}), outcomes.append
-        )
-        return outcomes
+        return self.begin("POST", "requests", {"flows": flows, **fields})
 
     def reserve(self, *flows, **fields):
-        outcomes = self.submit(*flows, **fields)
+        answers = self.submit(*flows, **fields)
         self.run()
-        if not outcomes:
+        if not answers:
             self.run(6)
-        return outcomes[0]
+        return answers[0]
 
     def release(self, id_):
-        gone = []
-        self.core.reservations.release(id_, lambda: gone.append(True))
+        answers = self.begin("DELETE", f"requests/{quote(id_)}")
         self.run()
-        assert gone
+        assert answers == [(204, None)]
+
+    def report(self, id_="r"):
+        return reservation_report(self.get(f"requests/{quote(id_)}"))
+
+    def reports(self):
+        return {body["id"]: reservation_report(body) for body in self.get("requests")}
+
+    def states(self):
+        return {body["id"]: body["state"] for body in self.get("requests")}
 
     def rules(self, priority):
         return [

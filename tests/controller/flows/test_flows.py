@@ -108,7 +108,7 @@ def test_reservations_displace_flows_are_never_evicted_and_traffic_still_arrives
     for port in range(1, 20):
         assert net.run(1).deliveries(1, 4, port) == {4: 1}
     assert all(len(switch.flows) == 8 for switch in net.switches.values())
-    assert {held.report().state for held in net.core.reservations.by_id.values()} == {"active"}
+    assert set(net.states().values()) == {"active"}
     net.assert_consistent()
 
 

@@ -1,4 +1,3 @@
-from tests.controller.fakes.api import api_client
 from tests.controller.fakes.network import FakeNetwork
 from tests.solvers.cases import network_of
 
@@ -8,10 +7,6 @@ GROUP = "239.1.1.1"
 class Operated(FakeNetwork):
     """A network that is operated through the API."""
 
-    def call(self, method, path, body=None):
-        reply = api_client(self).simulate_request(method, f"/v1/{path}", json=body)
-        return reply.status_code, reply.json if reply.text else None
-
     def change(self, *flows, id_="r", **fields):
         return self.call("PATCH", f"requests/{id_}", fields | ({"flows": flows} if flows else {}))
 
@@ -20,9 +15,6 @@ class Operated(FakeNetwork):
 
     def links(self, id_="r"):
         return [hop.link for route in self.report(id_).routes for hop in route.hops]
-
-    def states(self):
-        return {id_: held.state for id_, held in self.core.reservations.by_id.items()}
 
     def watch(self, *probes):
         """After each message to a switch, each frame from its host must reach its receivers once."""

@@ -2,9 +2,9 @@
 
 import pytest
 
-from controller.reservations.reservation import Verdict
 from controller.switches.rules import Priority
 from solvers.ledger import Kind
+from tests.controller.fakes.api import Verdict
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, join, udp_frame
 from tests.solvers.cases import network_of

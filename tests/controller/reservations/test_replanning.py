@@ -2,7 +2,6 @@
 
 import pytest
 
-from controller.reservations.replanning import ReplanForm, replan
 from solvers.ledger import Kind
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
@@ -12,10 +11,9 @@ GROUP = "239.1.1.1"
 
 
 def replanned(net, **fields):
-    reports = []
-    replan(net.core.reservations, ReplanForm(**fields), reports.append)
+    answers = net.begin("POST", "replan", fields)
     net.run(1)
-    return reports[0]
+    return answers[0].replan_report
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -90,7 +88,7 @@ def test_a_move_keeps_its_old_links_awake_while_a_new_one_wakes():
     net.release("blocker")
     assert net.run(1).asleep() == {"ab"}
     net.silent.update(net.cables["ab"])
-    replan(net.core.reservations, ReplanForm(), lambda report: None)
+    net.begin("POST", "replan", {})
     for tenth in range(50):
         if tenth == 9:
             net.silent.clear()
@@ -106,7 +104,7 @@ def test_a_move_keeps_its_room_in_a_full_table_while_its_link_wakes():
     net.release("blocker")
     assert net.run(6).asleep() == {"ab", "bc"}
     net.silent.update(net.cables["bc"])
-    replan(net.core.reservations, ReplanForm(), lambda report: None)
+    net.begin("POST", "replan", {})
     for tenth in range(70):
         if tenth == 5:
             assert net.core.fabric.space.booked(net.core.fabric.switches[3]) == 8

@@ -4,7 +4,6 @@ from hypothesis import strategies as st
 
 from controller.packets.frames import ETH_IPV4
 from controller.ports import PortId
-from controller.reservations.reservation import Verdict
 from controller.routing.compiler import Traffic, compile_route
 from controller.switches.messages import AddFlow
 from controller.switches.owner import Owner
@@ -15,6 +14,7 @@ from solvers.placement import Placement, Route
 from solvers.request import Flow, Request
 from solvers.service import sessions
 from solvers.usage import route_usage
+from tests.controller.fakes.api import Verdict
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.solvers.cases import hops_along, network_of
 from topologies.load import load_network
@@ -34,7 +34,7 @@ def test_a_request_is_booked_whole_or_not_at_all():
         Verdict.REJECTED,
         "link ce has 100 Mbit/s free, 101 needed",
     )
-    assert (booked_bits(net), net.rules(Priority.RESERVED), net.core.reservations.by_id) == ({}, [], {})
+    assert (booked_bits(net), net.rules(Priority.RESERVED), net.states()) == ({}, [], {})
     assert net.reserve(flow(1, 2), flow(5, 3, mbps=0.1), id="both").verdict is Verdict.ACCEPTED
     assert booked_bits(net) == {("ab", "a"): 10_000_000, ("ce", "e"): 100_000}
     net.release("both")
@@ -102,10 +102,10 @@ def test_a_reservation_is_moved_off_a_dead_link_and_waits_when_nothing_fits():
     net.set_link(first, up=False)
     assert net.run().deliveries(1, 3) == {3: 1}
     net.set_link("ad" if first == "ab" else "ab", up=False)
-    report = net.run().core.reservations.by_id["r"].report()
+    report = net.run().report()
     assert (report.state, report.reason, booked_bits(net)) == ("broken", "no path leads from a to c", {})
     net.set_link(first, up=True)
-    assert net.run(3).core.reservations.by_id["r"].report().state == "active"
+    assert net.run(3).report().state == "active"
     net.assert_consistent()
 
 
