@@ -1,27 +1,17 @@
 """Reads a user's file as text, whatever the editor saved it as."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import charset_normalizer
+
 from topologies.errors import InputError, located
 from topologies.limits import MAX_FILE_BYTES
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-# Western Windows comes first, since it wins a tie.
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950, 850, 437)),
-    "mac-roman",
-)
+# The library is not asked for the code page: from a few accented names, it often takes cp1252 for another.
+_WINDOWS_PAGES = tuple(f"cp{number}" for number in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950))
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive; end a workbook's name in .xlsx or .ods, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Office document; end a workbook's name in .xls",
@@ -56,16 +46,14 @@ def read_text(
 ) -> str:
     """Return the file's text, with plain newlines, plain spaces and composed accents.
 
-    A file that is not Unicode is read in ``encoding``, else in the one that it declares, else in the code
-    page that spells the most ``expected`` names. That last is a guess, so ``note`` is told.
+    A file that is not Unicode is read in ``encoding``, else in the one that its XML declares, else in the
+    Windows code page that can write the ``expected`` names. That last is a guess, so ``note`` is told.
     """
     with located(path):
         data = _read_bytes(path)
         codec = _unicode_form(data) or encoding or _declared(data)
-        if codec is None and _is_mostly_utf8(data):
-            codec = "utf-8"  # So that the damaged line is named, where a code page would garble the others.
-        elif codec is None:
-            codec = _likeliest_code_page(data, expected)
+        if codec is None:
+            codec = _code_page_for(expected)
             note(f"not UTF-8, so read as {codec}; if names look wrong, save as UTF-8 or give --encoding")
         text = _decode(data, codec).lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
@@ -93,15 +81,14 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _unicode_form(data: bytes) -> str | None:
-    for mark, codec in _MARKS:
-        if data.startswith(mark):
-            return codec
-    # Every format is mostly ASCII, which UTF-16 pads with a zero on one side.
-    start = data[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if _decodes(data, "utf-8") else None
+    # Without a mark, nearly any bytes pass for UTF-16. The real thing has zeros, in its commas and newlines.
+    unmarked = ["utf_16_le", "utf_16_be"] if b"\0" in data.rstrip(b"\0") else []
+    match = charset_normalizer.from_bytes(
+        data,
+        cp_isolation=["utf_8", "utf_16", "utf_32", *unmarked],
+        threshold=1,  # Tables and graphs are far less tidy than the prose that the default is for.
+    ).best()
+    return match.encoding if match else None
 
 
 def _declared(data: bytes) -> str | None:
@@ -110,29 +97,10 @@ def _declared(data: bytes) -> str | None:
     return match[1].decode() if match and not match[1].lower().startswith(b"utf") else None
 
 
-def _likeliest_code_page(data: bytes, expected: Iterable[str]) -> str:
-    telling = [name for name in expected if not name.isascii()][:100]
-    start = data[: 2**18]
-
-    def fit(codec: str) -> tuple[int, bool]:
-        text = start.decode(codec, "replace")
-        return sum(name in text for name in telling), "\ufffd" not in text
-
-    return max(_CODE_PAGES, key=fit)
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    text = data.decode("utf-8", "replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return 2 * text.count("\ufffd") <= beyond_ascii
-
-
-def _decodes(data: bytes, codec: str) -> bool:
-    try:
-        data.decode(codec)
-    except UnicodeDecodeError:
-        return False
-    return True
+def _code_page_for(names: Iterable[str]) -> str:
+    """The first wins a tie, so names in plain ASCII give cp1252."""
+    letters = "".join(set("".join(names)))
+    return min(_WINDOWS_PAGES, key=lambda page: letters.encode(page, "replace").count(b"?"))
 
 
 def _decode(data: bytes, codec: str) -> str:

@@ -109,10 +109,11 @@ def test_the_way_a_file_is_saved_makes_no_difference(tmp_path, name):
     assert loaded(tmp_path, "net", FILES[name]) == clean
 
 
-def test_a_stray_byte_is_named_and_does_not_garble_the_rest(tmp_path):
+def test_a_stray_byte_is_noted_and_its_line_is_named_on_request(tmp_path):
     (tmp_path / "net.gml").write_bytes(GML.encode().replace(b"slow", b"sl\xf6w"))
+    assert "not UTF-8, so read as cp1252" in load_network(tmp_path / "net.gml").notes[0]
     with pytest.raises(InputError, match="line 9 is not valid utf-8"):
-        load_network(tmp_path / "net.gml")
+        load_network(tmp_path / "net.gml", "utf-8")
 
 
 def test_a_code_page_is_given_declared_or_guessed_aloud(tmp_path):
