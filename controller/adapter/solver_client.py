@@ -89,6 +89,12 @@ class _Connection(http.client.HTTPConnection):
 
 
 class SolverClient:
+    """Keeps its own idle connections, because a new flow waits for every call.
+
+    With urllib3's pool, a call took half as much processor time again, and ``benchmarks.new_flows
+    --window 1`` placed a fifth fewer flows a second.
+    """
+
     def __init__(self, url: str, token: str | None) -> None:
         self._url = url
         self._parts = urlsplit(url)

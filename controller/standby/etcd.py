@@ -1,14 +1,19 @@
-"""A client for the JSON form of etcd's version 3 API, which turns to the next member when one fails."""
+"""A client for the JSON form of etcd's version 3 API, which turns to the next member when one fails.
 
-import http.client
+It is not built on etcd3gw. That waits for a watch on a lock of the system's, which under ``ryu-manager``
+stops every green thread, and a write takes it three times the processor time of a plain HTTP call.
+"""
+
 import json
 import ssl
 from base64 import b64decode, b64encode
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
+
+import urllib3
+from urllib3.exceptions import HTTPError
 
 from controller.settings import Settings
 from controller.store import StoreError
@@ -17,6 +22,7 @@ from topologies.errors import InputError
 # With this, a member that is cut off from the majority refuses at once.
 _HEADERS = {"Content-Type": "application/json", "Grpc-Metadata-hasleader": "true"}
 _NOT_FOUND = 5  # gRPC's code.
+_IDLE_CONNECTIONS = 16  # For each member. More may be open at once.
 
 Json = dict[str, Any]
 
@@ -46,18 +52,21 @@ class Etcd:
 
     def __init__(self, settings: Settings) -> None:
         self._urls = settings.etcd
-        self._tls = _tls_context(settings) if any(url.startswith("https") for url in self._urls) else None
         self._current = self._urls[0]
-        self._idle: dict[str, list[http.client.HTTPConnection]] = {url: [] for url in self._urls}
+        tls = _tls_context(settings) if any(url.startswith("https") for url in self._urls) else None
+        self._pools = urllib3.PoolManager(
+            len(self._urls), _HEADERS, maxsize=_IDLE_CONNECTIONS, retries=False, ssl_context=tls
+        )
 
     def call(self, path: str, body: Json, timeout_s: float) -> Json:
         """Each member has ``timeout_s`` to answer."""
-        data, failures, first = json.dumps(body).encode(), [], self._urls.index(self._current)
+        failures, first = [], self._urls.index(self._current)
         for url in (*self._urls[first:], *self._urls[:first]):
             try:
-                answer = self._call(url, f"/v3/{path}", data, timeout_s)
-            except (OSError, http.client.HTTPException, _RefusalError) as error:
-                failures.append(f"{url}: {getattr(error, 'strerror', None) or error}")
+                response = self._pools.request("POST", f"{url}/v3/{path}", json=body, timeout=timeout_s)
+                answer = _read_answer(response.status, response.data)
+            except (HTTPError, _RefusalError) as error:
+                failures.append(f"{url}: {_cause(error)}")
             else:
                 self._current = url
                 return answer
@@ -74,48 +83,17 @@ class Etcd:
 
     def watch(self, key: str, silence_s: float) -> Iterator[None]:
         """Yield whenever the key may have changed. End when the member fails, or has long been silent."""
-        with closing(self._connect(self._current, silence_s)) as connection:
-            try:
-                body = json.dumps({"create_request": {"key": _encoded(key)}})
-                connection.request("POST", "/v3/watch", body, _HEADERS)
-                with connection.getresponse() as response:
-                    while response.status == HTTPStatus.OK and response.readline():
-                        yield
-            except (OSError, http.client.HTTPException):
-                return
+        url, body = f"{self._current}/v3/watch", {"create_request": {"key": _encoded(key)}}
+        with (
+            suppress(HTTPError),
+            self._pools.request("POST", url, json=body, timeout=silence_s, preload_content=False) as response,
+        ):
+            if response.status == HTTPStatus.OK:
+                for _ in response.stream():
+                    yield
 
     def close(self) -> None:
-        for idle in self._idle.values():
-            while idle:
-                idle.pop().close()
-
-    def _call(self, url: str, path: str, data: bytes, timeout_s: float) -> Json:
-        while self._idle[url]:
-            connection = self._idle[url].pop()
-            connection.sock.settimeout(timeout_s)
-            try:
-                return self._exchange(url, connection, path, data)
-            except (ConnectionError, ssl.SSLError):
-                continue  # The member closed it while it was idle.
-        return self._exchange(url, self._connect(url, timeout_s), path, data)
-
-    def _connect(self, url: str, timeout_s: float) -> http.client.HTTPConnection:
-        parts = urlsplit(url)
-        if parts.scheme == "https":
-            return http.client.HTTPSConnection(parts.netloc, timeout=timeout_s, context=self._tls)
-        return http.client.HTTPConnection(parts.netloc, timeout=timeout_s)
-
-    def _exchange(self, url: str, connection: http.client.HTTPConnection, path: str, data: bytes) -> Json:
-        try:
-            connection.request("POST", path, data, _HEADERS)
-            response = connection.getresponse()
-            text = response.read()
-        except BaseException:
-            connection.close()
-            raise
-        if connection.sock:
-            self._idle[url].append(connection)
-        return _read_answer(response.status, text)
+        self._pools.clear()
 
 
 def put(key: str, value: str, lease: int = 0) -> Json:
@@ -167,6 +145,13 @@ def entries(found: Json) -> list[Entry]:
 
 def _encoded(text: str) -> str:
     return b64encode(text.encode()).decode()
+
+
+def _cause(error: BaseException) -> str:
+    """The system's own words, such as "Connection refused", without urllib3's wrapping."""
+    while isinstance(error, HTTPError) and (inner := error.__cause__ or error.__context__):
+        error = inner
+    return str(getattr(error, "strerror", None) or error)
 
 
 def _read_answer(status: int, text: bytes) -> Json:
