@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from controller.settings import Settings
+from controller.offline import Settings
 from flowloom._loading import NetworkSource, load_network
 from mininet_scripts.plan.lab_plan import LabPlan, app_arguments, writable_log
 from mininet_scripts.testbed import Testbed

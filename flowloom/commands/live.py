@@ -173,7 +173,7 @@ def virtual_machine(command: Annotated[list[str], typer.Argument(metavar="-- COM
 
 
 def _controller_options(config: Path | None, solver: str | None, assignments: list[str]) -> dict[str, str]:
-    from controller.adapter.ini_file import read_options
+    from controller.offline import read_options
 
     flags = {} if solver is None else {"solver": solver}
     for assignment in assignments:
