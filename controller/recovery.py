@@ -162,7 +162,7 @@ class Recovery:
     def _presume_members(self) -> None:
         """The picture lacks the latest joins, and nobody has asked on a VLAN that has been silent."""
         for switch in self._fabric.switches.values():
-            for rule in (entry.rule for entry in switch.table.leftovers.values()):
+            for rule in _left_in_table_0(switch):
                 source, group = rule.match.ip_src or "", rule.match.ip_dst or ""
                 if rule.priority - Priority.BEST_EFFORT in (0, 1) and is_routed_group(group):
                     for port in (PortId(switch.dpid, output.port) for output in rule.outputs):
@@ -171,10 +171,10 @@ class Recovery:
 
     def _ingress_rules(self) -> Iterator[Rule]:
         for switch in self._fabric.switches.values():
-            for entry in switch.table.leftovers.values():
-                role = self._discovery.role(PortId(switch.dpid, entry.rule.in_port or 0))
-                if entry.rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
-                    yield entry.rule
+            for rule in _left_in_table_0(switch):
+                role = self._discovery.role(PortId(switch.dpid, rule.in_port or 0))
+                if rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
+                    yield rule
 
     def _walk(self, ingress: Rule) -> Iterator[Hop]:
         """Yield the wired hops that the leftover rules of one flow lead over."""
@@ -184,9 +184,13 @@ class Recovery:
             for link, node, neighbour in topology.network.arcs_from.get(topology.node_name(rule.dpid), ()):
                 dpid, in_port = topology.dpid(neighbour), topology.port(link.id, neighbour)
                 match = rule.match._replace(eth_dst=ports.get(topology.port(link.id, node)))
-                slot = dpid, ingress.priority + (match != ingress.match), in_port, match
+                slot = dpid, ingress.table, ingress.priority + (match != ingress.match), in_port, match
                 following = self._fabric.switches[dpid].table.leftovers.get(slot)
                 if following and topology.port(link.id, node) in ports and dpid not in seen:
                     seen.add(dpid)
                     rules.append(following.rule)
                     yield Hop(link.id, node, neighbour, 0.0)
+
+
+def _left_in_table_0(switch: Switch) -> Iterator[Rule]:
+    return (entry.rule for entry in switch.table.leftovers.values() if not entry.treatment.table)

@@ -119,7 +119,7 @@ def _applying(actions: bytes) -> bytes:
 def _add_flow(xid: int, message: AddFlow) -> tuple[bytes, bytes, bytes]:
     rule = message.rule
     match = pack_match(rule.in_port, rule.match)
-    table, priority = rule.priority >> 16, rule.priority & 0xFFFF
+    table, priority = rule.table, rule.priority
     instructions = _instructions(
         rule.outputs, rule.in_port, message.group_id, message.meter_id, message.shared, table
     )

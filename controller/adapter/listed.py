@@ -81,7 +81,7 @@ def _rule(dpid: int, message: bytes, at: int) -> Rule | None:
     if (found := _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])) is None:
         return None
     table, priority, idle_timeout_s = _PLACE_AND_TIMEOUT.unpack_from(message, at)
-    return Rule(dpid, table << 16 | priority, *found, (), idle_timeout_s=idle_timeout_s)
+    return Rule(dpid, priority, *found, (), idle_timeout_s=idle_timeout_s, table=table)
 
 
 @lru_cache(4096)

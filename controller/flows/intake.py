@@ -29,7 +29,8 @@ from controller.packets.reports import is_about_membership, is_from_a_multicast_
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
 from controller.standing.planner import Planner
-from controller.switches.rules import TABLES, Rule
+from controller.standing.tables import COPIES
+from controller.switches.rules import Rule
 from controller.switches.switch import Switch
 from solvers.placement import Hop
 
@@ -39,7 +40,6 @@ _EDGE = Role.EDGE  # Looking up an enum's member is slow.
 # Bridges never forward these: LACP, LLDP and the like. Without a spanning tree, they do pass that on.
 _LINK_LOCAL_PREFIX, _SPANNING_TREE = "01:80:c2:00:00:0", "01:80:c2:00:00:00"
 _PROBES = ETH_LLDP, ETH_BRIDGE_PROBE
-_COPYING_TABLE = TABLES - 1
 
 
 class Intake:
@@ -69,7 +69,7 @@ class Intake:
         port, role = self._discovery.known_port(switch.dpid, number)
         if self._standing.opening and port in self._standing.opening:
             role = Role.UNSETTLED
-        if table == _COPYING_TABLE:
+        if table == COPIES:
             switch.packet_ins += 1
             if role is _EDGE:
                 self._look_at_copy(port, data)

@@ -95,7 +95,7 @@ class BestEffortRoutes:
                 outputs = cable.outputs  # type: ignore[assignment]
             else:
                 return None
-            fields = switch.dpid, priority, in_port, match, outputs, None, None, not rules, True, timeout_s
+            fields = switch.dpid, priority, in_port, match, outputs, None, None, not rules, True, timeout_s, 0
             rules.append(_new(Rule, fields))
             usage[switch.entry_resources[1]] = 1
             if cable:

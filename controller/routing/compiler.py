@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from controller.network.topology import Topology
 from controller.ports import PortId
+from controller.routing.tags import route_tag
 from controller.switches.rules import GroupType, Match, Meter, Output, Priority, Rule
 from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
 _GENERATIONS = 255
-_UNRESERVED = 0xFFFF  # A best-effort route numbers its copies down from here.
 
 
 class Traffic(NamedTuple):
@@ -190,21 +190,18 @@ class _Compilation:
     def _wire(self, hop: Hop) -> _Wire:
         """A radio hop is addressed to its receiver; but a tree's are not, so that neighbours can share one.
 
-        Copies may share a link, so each travels under a tag of its own, as a new generation does. A reserved
-        route and a best-effort one count their generations apart, so their tags differ too.
+        Copies may share a link, so each travels under a tag of its own, as a new generation does.
         """
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
         sender = self._topology.radio_address(hop.link, hop.source)
         if sender is None and not (copy or self._generation):
             return _Wire(self._traffic.tag)
-        is_unreserved = self._traffic.priority < Priority.RESERVED
-        stream = _UNRESERVED - copy if is_unreserved and (self._generation or copy) else copy
-        tag = f"f1:0e:{self._generation:02x}:{stream >> 8:02x}:{stream & 0xFF:02x}"
+        is_reserved = self._traffic.priority >= Priority.RESERVED
         if sender is None:
-            return _Wire(f"0e:{tag}")
+            return _Wire(route_tag(self._generation, copy, is_reserved=is_reserved))
         is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
         if copy or (is_multicast and self._route.multicast_advantage and not self._is_split_at(hop)):
-            return _Wire(f"0f:{tag}", sender)
+            return _Wire(route_tag(self._generation, copy, is_reserved=is_reserved, is_for_many=True), sender)
         return _Wire(self._topology.radio_address(hop.link, hop.target), sender)
 
     def _is_split_at(self, hop: Hop) -> bool:

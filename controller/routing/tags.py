@@ -15,10 +15,14 @@ from functools import lru_cache
 
 ANY_TAG = "0e:f0:00:00:00:00/ff:f8:00:00:00:00"
 
+_TO_ONE, _TO_MANY = 0x0E, 0x0F  # The first byte: a locally administered address, of one station or a group.
+_UNRESERVED = 0xFFFF  # A best-effort route numbers its copies down from here.
+
 
 class Tag(IntEnum):
-    """The second byte. The compiler's generations have 0xF1."""
+    """The second byte."""
 
+    ROUTE = 0xF1  # One generation of a route, or one copy on it.
     PROMOTED = 0xF2
     ESCAPING = 0xF3
     RETURNING = 0xF4
@@ -29,4 +33,14 @@ class Tag(IntEnum):
 @lru_cache(2**14)
 def tag(kind: Tag, name: str) -> str:
     """It follows from the name alone, so that a restarted controller finds its rules as it wants them."""
-    return (bytes([0x0E, kind]) + hashlib.blake2s(name.encode(), digest_size=4).digest()).hex(":")
+    return (bytes([_TO_ONE, kind]) + hashlib.blake2s(name.encode(), digest_size=4).digest()).hex(":")
+
+
+def route_tag(generation: int, copy: int, *, is_reserved: bool, is_for_many: bool = False) -> str:
+    """A reserved route and a best-effort one count their generations apart, so their tags differ too.
+
+    All radios in range take a frame whose tag ``is_for_many``.
+    """
+    stream = _UNRESERVED - copy if not is_reserved and (generation or copy) else copy
+    head = bytes([_TO_MANY if is_for_many else _TO_ONE, Tag.ROUTE, 0x0E, generation])
+    return (head + stream.to_bytes(2)).hex(":")

@@ -20,8 +20,9 @@ from controller.standing.port_rules import (
     tunnel_rules,
     waiting_rules,
 )
+from controller.standing.tables import ROUTES, RoutePriority
 from controller.standing.ways import Arc
-from controller.switches.rules import ANYTHING, Priority, Rule
+from controller.switches.rules import ANYTHING, Rule
 
 
 class BroadcastTree(StandingOwner):
@@ -112,7 +113,7 @@ class BroadcastTree(StandingOwner):
     def _was_left_on_the_tree(self, cable: Cable) -> bool:
         def floods(port: PortId) -> bool:
             left = self._fabric.switches[port.dpid].table.leftovers.get(
-                (port.dpid, Priority.UNKNOWN_HOST, None, ANYTHING)
+                (port.dpid, ROUTES, RoutePriority.UNKNOWN_HOST, None, ANYTHING)
             )
             return left is not None and any(output.port == port.number for output in left.treatment.outputs)
 

@@ -8,8 +8,9 @@ from controller.routing.fabric import Fabric
 from controller.routing.tags import Tag, tag
 from controller.standing.host_rules import detours, guard_rules, plain_rule, route_rules
 from controller.standing.layout import Layout, StandingOwner
+from controller.standing.tables import GUARDS, GuardPriority
 from controller.standing.ways import Ways
-from controller.switches.rules import ROUTES, Output, Priority, Rule
+from controller.switches.rules import Output, Rule
 
 _FAR = 10_000  # More than any distance.
 
@@ -119,8 +120,8 @@ class HostRoutes(StandingOwner):
 
     def _turn_of(self, rule: Rule) -> int:
         """Old guards go first, since another host may wait for them. A host is let in before kept out."""
-        if rule.priority < ROUTES:
-            keeps_out = rule.priority in (Priority.TAKEN_MAC, Priority.TAKEN_ADDRESS)
+        if rule.table == GUARDS:
+            keeps_out = rule.priority in (GuardPriority.TAKEN_MAC, GuardPriority.TAKEN_ADDRESS)
             return int(keeps_out and rule in self._guards.get(rule.dpid, ()))
         if (ways := self._ways.get(rule.dpid)) is None:
             return 0

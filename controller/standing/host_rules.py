@@ -6,8 +6,9 @@ from controller.network.hosts import Host
 from controller.packets.addresses import unscoped
 from controller.packets.frames import ETH_ARP
 from controller.routing.tags import Tag, tag
+from controller.standing.tables import ROUTES, GuardPriority, RoutePriority, guard_rule, route_rule
 from controller.standing.ways import Ways
-from controller.switches.rules import ONWARD, TO_CONTROLLER, Match, Output, Priority, Rule
+from controller.switches.rules import ONWARD, TO_CONTROLLER, Match, Output, Rule
 
 # Two guards, two routes, two rules for detours, and two for packets that have lost their own route.
 RULES_PER_SWITCH = 8
@@ -15,23 +16,23 @@ RULES_PER_SWITCH = 8
 
 def guard_rules(dpid: int, host: Host) -> Iterator[Rule]:
     """A frame from its MAC, or an ARP from its address, passes only at its port. Elsewhere we judge it."""
-    claims = [(Priority.OWN_MAC, Priority.TAKEN_MAC, Match(eth_src=host.mac))]
+    claims = [(GuardPriority.OWN_MAC, GuardPriority.TAKEN_MAC, Match(eth_src=host.mac))]
     for address, vlan in map(unscoped, host.addresses):
-        claims.append(
-            (Priority.OWN_ADDRESS, Priority.TAKEN_ADDRESS, Match(ETH_ARP, ip_src=address, vlan=vlan))
-        )
+        arp = Match(ETH_ARP, ip_src=address, vlan=vlan)
+        claims.append((GuardPriority.OWN_ADDRESS, GuardPriority.TAKEN_ADDRESS, arp))
     for own, taken, match in claims:
-        yield Rule(dpid, taken, None, match, TO_CONTROLLER)
+        yield guard_rule(dpid, taken, None, match, TO_CONTROLLER)
         if dpid == host.port.dpid:
-            yield Rule(dpid, own, host.port.number, match._replace(eth_src=host.mac), ONWARD)
+            yield guard_rule(dpid, own, host.port.number, match._replace(eth_src=host.mac), ONWARD)
 
 
 def plain_rule(dpid: int, mac: str, *outputs: Output) -> Rule:
-    return Rule(dpid, Priority.KNOWN_HOST, None, Match(eth_dst=mac), (*outputs, *ONWARD), yields=True)
+    match = Match(eth_dst=mac)
+    return route_rule(dpid, RoutePriority.KNOWN_HOST, None, match, (*outputs, *ONWARD), yields=True)
 
 
 def is_plain_rule(rule: Rule) -> bool:
-    return rule.priority == Priority.KNOWN_HOST and rule.outputs[-1:] == ONWARD
+    return rule.table == ROUTES and rule.priority == RoutePriority.KNOWN_HOST and rule.outputs[-1:] == ONWARD
 
 
 def detours(mac: str, ways: Ways) -> list[Output]:
@@ -46,8 +47,9 @@ def route_rules(dpid: int, host: Host, ways: Ways, *, escape_leads_uphill: bool)
     """A switch drops what is to leave by the port that it came in on, unless the rule names that port."""
 
     def tagged(kind: Tag, output: Output, in_port: int | None = None) -> Rule:
-        priority = Priority.KNOWN_HOST + (in_port is not None)
-        return Rule(dpid, priority, in_port, Match(eth_dst=tag(kind, host.mac)), (output,), yields=True)
+        priority = RoutePriority.KNOWN_HOST + (in_port is not None)
+        match = Match(eth_dst=tag(kind, host.mac))
+        return route_rule(dpid, priority, in_port, match, (output,), yields=True)
 
     if not ways.nearer:
         yield plain_rule(dpid, host.mac, Output(host.port.number))

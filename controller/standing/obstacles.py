@@ -7,7 +7,7 @@ import networkx as nx
 
 from controller.routing.fabric import Fabric
 from controller.standing.host_rules import RULES_PER_SWITCH
-from controller.switches.rules import TABLES
+from controller.standing.tables import STANDING_TABLES
 from controller.switches.switch import Switch
 
 RULE_BUDGET = 50_000
@@ -36,13 +36,13 @@ def _obstacles(fabric: Fabric) -> Iterator[str]:
 
 
 def _lacks(switch: Switch, rules: float) -> Iterator[str]:
-    table, later = switch.table, range(1, TABLES)
+    table, later = switch.table, STANDING_TABLES
     if switch.mesh_ports:
         yield "has a radio link"
     if any(number not in table.later_sizes for number in later):
-        yield f"has fewer than {TABLES} tables"
+        yield f"has fewer than {later[-1] + 1} tables"
     elif any(0 < table.later_sizes[number] < rules + _RULES_PER_PORT * len(switch.ports) for number in later):
-        yield f"has too little room in tables 1 to {TABLES - 1}"
+        yield f"has too little room in tables {later[0]} to {later[-1]}"
     if taken := sorted(table.foreign_tables.intersection(later)):
         yield f"has another app's rules in table {taken[0]}"
     if not table.meters.can_limit_packets or table.meters.room <= len(switch.ports):

@@ -13,13 +13,15 @@ from controller.standing.host_routes import HostRoutes, Stage
 from controller.standing.host_rules import is_plain_rule
 from controller.standing.layout import Layout
 from controller.standing.obstacles import obstacle
-from controller.switches.rules import Output, Priority
+from controller.standing.tables import GUARDS, GuardPriority
+from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
 
 _GATHER_S = 0.005  # Changes come in bursts.
 _ROUTES_PER_TURN = 200  # Hosts times switches.
 _REVIEW_PERIOD_S = 1.0
 _DRAINING_S = _OPENING_S = 0.5
+_ADMITTING = GuardPriority.OWN_MAC, GuardPriority.OWN_ADDRESS
 
 
 class Planner:
@@ -108,9 +110,10 @@ class Planner:
 
     def _recall_hosts(self, port: PortId) -> None:
         """The guards that an earlier run left say who is at a port that leads to hosts."""
-        leftovers = self._fabric.switches[port.dpid].table.leftovers
-        for _, priority, in_port, match in list(leftovers) if self._roles.get(port) is Role.EDGE else ():
-            if priority in (Priority.OWN_MAC, Priority.OWN_ADDRESS) and in_port == port.number:
+        if self._roles.get(port) is not Role.EDGE:
+            return
+        for _, table, priority, in_port, match in list(self._fabric.switches[port.dpid].table.leftovers):
+            if table == GUARDS and priority in _ADMITTING and in_port == port.number:
                 address = match.ip_src and scoped(match.ip_src, match.vlan or 0)
                 self._fabric.hosts.recall(port, match.eth_src or "", address)
 

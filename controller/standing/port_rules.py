@@ -9,6 +9,14 @@ from controller.packets.frames import BROADCAST_MAC, CONTROLLER_MAC
 from controller.packets.reports import MLD_ROUTERS
 from controller.routing.fabric import Fabric
 from controller.routing.tags import ANY_TAG, Tag, tag
+from controller.standing.tables import (
+    CopyPriority,
+    GuardPriority,
+    RoutePriority,
+    copy_rule,
+    guard_rule,
+    route_rule,
+)
 from controller.standing.ways import Arc, Graph, shortest_ways, way_from
 from controller.switches.rules import (
     ANY_GROUP,
@@ -19,7 +27,6 @@ from controller.switches.rules import (
     Match,
     Meter,
     Output,
-    Priority,
     Rule,
 )
 
@@ -61,35 +68,36 @@ def tunnel_round(graph: Graph, dpid: int, arc: Arc) -> Tunnel | None:
 
 
 def admission_rules(dpid: int, ports: Ports) -> Iterator[Rule]:
-    yield Rule(dpid, Priority.UNSETTLED_PORT, None, ANYTHING, TO_CONTROLLER)
-    yield Rule(dpid, Priority.OWN_PROBE, None, Match(eth_src=CONTROLLER_MAC), TO_CONTROLLER)
+    yield guard_rule(dpid, GuardPriority.UNSETTLED_PORT, None, ANYTHING, TO_CONTROLLER)
+    yield guard_rule(dpid, GuardPriority.OWN_PROBE, None, Match(eth_src=CONTROLLER_MAC), TO_CONTROLLER)
     for number, role in ports.roles.items():
-        priority = Priority.HOST_PORT if role is Role.EDGE else Priority.SWITCH_PORT
-        yield Rule(dpid, priority, number, ANYTHING, () if role is Role.BLOCKED else ONWARD)
+        priority = GuardPriority.HOST_PORT if role is Role.EDGE else GuardPriority.SWITCH_PORT
+        yield guard_rule(dpid, priority, number, ANYTHING, () if role is Role.BLOCKED else ONWARD)
 
 
 def flooding_rules(dpid: int, ports: Ports, tunnels: Mapping[int, Tunnel]) -> Iterator[Rule]:
     """``tunnels`` are by the port that they stand in for. A tag would hide an unknown host's address."""
     plain = tuple(map(Output, ports.flooded))
-    yield Rule(dpid, Priority.UNKNOWN_HOST, None, ANYTHING, plain + ONWARD, yields=True)
+    yield route_rule(dpid, RoutePriority.UNKNOWN_HOST, None, ANYTHING, plain + ONWARD, yields=True)
     outputs = [o._replace(others=(tunnels[o.port].entrance,)) if o.port in tunnels else o for o in plain]
     entrances = {tunnel.entrance.port for tunnel in tunnels.values()}.intersection(ports.on_the_tree)
-    flooded = [(Priority.BROADCAST, Match(eth_dst=ANY_GROUP))]
-    flooded += ((Priority.LOCAL_GROUP, _to(groups)) for groups in LOCAL_GROUPS)
+    flooded = [(RoutePriority.BROADCAST, Match(eth_dst=ANY_GROUP))]
+    flooded += ((RoutePriority.LOCAL_GROUP, _to(groups)) for groups in LOCAL_GROUPS)
     for priority, match in flooded:
         for in_port in (None, *sorted(entrances)):
             others = tuple(output for output in outputs if output.port != in_port)
-            yield Rule(dpid, priority + (in_port is not None), in_port, match, others + ONWARD, yields=True)
+            raised = priority + (in_port is not None)
+            yield route_rule(dpid, raised, in_port, match, others + ONWARD, yields=True)
     for groups in ALL_GROUPS:
-        yield Rule(dpid, Priority.ROUTED_GROUP, None, _to(groups), TO_CONTROLLER)
+        yield route_rule(dpid, RoutePriority.ROUTED_GROUP, None, _to(groups), TO_CONTROLLER)
     for address in (ANY_TAG, group_mac(MLD_ROUTERS)):
-        yield Rule(dpid, Priority.TRAP, None, Match(eth_dst=address), TO_CONTROLLER)
-    yield Rule(dpid, Priority.TRAP, None, Match(eth_dst=_SLOW_PROTOCOLS), ())
+        yield route_rule(dpid, RoutePriority.TRAP, None, Match(eth_dst=address), TO_CONTROLLER)
+    yield route_rule(dpid, RoutePriority.TRAP, None, Match(eth_dst=_SLOW_PROTOCOLS), ())
     for number, role in ports.roles.items():
         if role is Role.TRUNK and number not in ports.on_the_tree:
-            yield Rule(dpid, Priority.OFF_THE_TREE, number, ANYTHING, TO_CONTROLLER)
+            yield route_rule(dpid, RoutePriority.OFF_THE_TREE, number, ANYTHING, TO_CONTROLLER)
     for number in ports.shared:
-        yield Rule(dpid, Priority.OVERHEARD, number, Match(eth_dst=ANY_TAG), ())
+        yield route_rule(dpid, RoutePriority.OVERHEARD, number, Match(eth_dst=ANY_TAG), ())
 
 
 def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
@@ -99,7 +107,9 @@ def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
             outputs: tuple[Output, ...] = (Output(following[1].port),)
         else:
             outputs = tuple(Output(n, BROADCAST_MAC) for n in at_its_end.flooded if n != tunnel.far_port)
-        yield Rule(arrival.neighbour, Priority.KNOWN_HOST, arrival.far_port, match, outputs, yields=True)
+        yield route_rule(
+            arrival.neighbour, RoutePriority.KNOWN_HOST, arrival.far_port, match, outputs, yields=True
+        )
 
 
 def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
@@ -108,9 +118,8 @@ def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
     for match in dict.fromkeys(match for rule in rules for match in rule.match.for_switches()):
         for number, role in ports.roles.items():
             if role is Role.EDGE:
-                yield Rule(
-                    dpid, Priority.FOR_A_SOLVER, number, match._replace(eth_dst=ANY_HOST), TO_CONTROLLER
-                )
+                unicast = match._replace(eth_dst=ANY_HOST)
+                yield route_rule(dpid, RoutePriority.FOR_A_SOLVER, number, unicast, TO_CONTROLLER)
 
 
 def copying_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
@@ -119,13 +128,13 @@ def copying_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
     rate = max(_COPIES_PER_S, round(_SHARE_FOR_POLICY * fabric.settings.port_packet_in_limit))
     for match in matches:
         meter = Meter("copies under a policy", rate, rate, per_packet=True)
-        yield Rule(dpid, Priority.UNDER_POLICY, None, match, TO_CONTROLLER, meter=meter)
+        yield copy_rule(dpid, CopyPriority.UNDER_POLICY, None, match, TO_CONTROLLER, meter=meter)
     for number, role in ports.roles.items():
         if role is Role.EDGE:
             meter = Meter(("copies", number), _COPIES_PER_S, _COPIES_PER_S, per_packet=True)
-            yield Rule(dpid, Priority.SAMPLE, number, ANYTHING, TO_CONTROLLER, meter=meter)
+            yield copy_rule(dpid, CopyPriority.SAMPLE, number, ANYTHING, TO_CONTROLLER, meter=meter)
         elif matches:
-            yield Rule(dpid, Priority.NO_COPY, number, ANYTHING, ())
+            yield copy_rule(dpid, CopyPriority.NO_COPY, number, ANYTHING, ())
 
 
 def _to(groups: str) -> Match:

@@ -25,7 +25,7 @@ from controller.switches.messages import (
 )
 from controller.switches.meters import HeldMeter, Meters
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import GUARDS, GroupType, Match, Output, Rule, Slot, by_number
+from controller.switches.rules import GroupType, Match, Output, Rule, Slot, by_number
 from controller.switches.shared_groups import SharedGroup, SharedGroups
 from controller.switches.table_room import TableRoom
 
@@ -65,8 +65,8 @@ class Table:
         self.meters = Meters(channel, self.lacks)
         self.shared = SharedGroups(channel, self.lacks)
         self._room = TableRoom()
-        # By priority and input port, and then by match.
-        self._slots: defaultdict[tuple[int, int | None], dict[Match, Entry]] = defaultdict(dict)
+        # By table, priority and input port, and then by match.
+        self._slots: defaultdict[tuple[int, int, int | None], dict[Match, Entry]] = defaultdict(dict)
         self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
         self._kept_groups: list[SharedGroup] = []
         self._kept_meters: list[HeldMeter | None] = []
@@ -96,11 +96,11 @@ class Table:
         )
 
     def in_slot_of(self, rule: Rule) -> Entry | None:
-        return self._slots[rule.priority, rule.in_port].get(rule.match)
+        return self._slots[rule.table, rule.priority, rule.in_port].get(rule.match)
 
     def install(self, rule: Rule, owner: Owner, now: float) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
-        slots, group = self._slots[rule.priority, rule.in_port], rule.group
+        slots, group = self._slots[rule.table, rule.priority, rule.in_port], rule.group
         if group and group is GroupType.ALL and not self.groups_work:
             group = None
         if previous := slots.get(rule.match):
@@ -119,7 +119,7 @@ class Table:
             self.groups[group_id] = entry
             self._set_group(entry, is_new=True)
         message = AddFlow(rule, cookie, group_id, meter.id if meter else None)
-        if rule.priority >= GUARDS:
+        if rule.table:
             self.in_later_tables += 1
         for output in rule.outputs:
             if output.others and not entry.shared:
@@ -133,12 +133,13 @@ class Table:
 
     def remove(self, entry: Entry, *, already_gone: bool = False) -> None:
         del self.entries[entry.cookie]
-        del self._slots[entry.treatment.priority, entry.treatment.in_port][entry.match]
+        rule = entry.treatment
+        del self._slots[rule.table, rule.priority, rule.in_port][entry.match]
         if entry.owner is LEFTOVER:
             del self.leftovers[entry.rule.slot]
         if not already_gone:
-            self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, entry.treatment.table))
-            if entry.treatment.priority < GUARDS:
+            self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, rule.table))
+            if not rule.table:
                 self._room.note_removal(self._last_cookie)
             if entry.cookie in self.counted:
                 self._leaving[entry.cookie] = entry
@@ -228,7 +229,7 @@ class Table:
                     self.groups[group_id] = entry
                     self._last_group_id = max(self._last_group_id, group_id)
                 self.leftovers[rule.slot] = self.entries[cookie] = entry
-                self._slots[rule.priority, rule.in_port][rule.match] = entry
+                self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
 
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
         return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)
@@ -333,7 +334,7 @@ class Table:
 
     def _free(self, phase: Phase, entry: Entry) -> None:
         self.counted.pop(entry.cookie, None)
-        self.in_later_tables -= entry.treatment.priority >= GUARDS
+        self.in_later_tables -= entry.treatment.table > 0
         if entry.shared:
             self.shared.release(entry.shared, phase)
         self.meters.release(entry.meter, phase)

@@ -8,7 +8,7 @@ from functools import partial
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.switches.entry import Entry
 from controller.switches.owner import LEFTOVER, Owner
-from controller.switches.rules import GUARDS, Priority, Rule, Slot
+from controller.switches.rules import Priority, Rule, Slot
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
 
@@ -269,11 +269,11 @@ class Reconciler:
                 if other.owner is not plan.owner and other.owner is not LEFTOVER:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
                 continue
-            if rule.priority >= GUARDS:
+            if rule.table:
                 continue
             count = added[rule.dpid] = added.get(rule.dpid, 0) + 1
             if not switch.table.has_room(count):
-                switch.table.drop_leftovers(lambda leftover: 0 < leftover.priority < Priority.RESERVED)
+                switch.table.drop_leftovers(_is_dispensable)
                 if not switch.table.has_room(count):
                     return f"flow table of {switch.node} is full"
         return None
@@ -317,6 +317,10 @@ class Reconciler:
         self._due[plan] = None
         self.retry_blocked()
         return plan
+
+
+def _is_dispensable(rule: Rule) -> bool:
+    return not rule.table and Priority.MISS < rule.priority < Priority.RESERVED
 
 
 def _leads_into_sleep(switch: Switch, rule: Rule) -> bool:

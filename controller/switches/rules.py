@@ -10,13 +10,9 @@ from controller.packets.frames import ETH_IPV4, ETH_LLDP, IP_IGMP
 IN_PORT, CONTROLLER_PORT, LOCAL_PORT = 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFE
 NEXT_TABLE = 0xFFFFFFF9  # As a rule's last output, it hands the packet on to the next table.
 
-# A rule's priority also names its table, in the bits above OpenFlow's sixteen.
-GUARDS, ROUTES, COPIES = 1 << 16, 2 << 16, 3 << 16
-TABLES = 4
-
 
 class Priority(IntEnum):
-    """A route's rules may also use the priority one above its own, for tagged packets."""
+    """In table 0. A route's rules may also use the priority one above its own, for tagged packets."""
 
     MISS = 0
     PORT = 1
@@ -29,32 +25,6 @@ class Priority(IntEnum):
     # An in-band switch is set up with two rules of its own at 2020.
     CONTROL_PATH = 2030
     CONTROL = 60000
-
-    # Table 1 lets a frame on if its sender is where it should be.
-    UNSETTLED_PORT = GUARDS
-    HOST_PORT = GUARDS + 10
-    TAKEN_MAC = GUARDS + 20
-    OWN_MAC = GUARDS + 30
-    TAKEN_ADDRESS = GUARDS + 40
-    OWN_ADDRESS = GUARDS + 50
-    SWITCH_PORT = GUARDS + 70
-    OWN_PROBE = GUARDS + 80
-
-    # Table 2 holds the standing routes. One above each is for a rule that also names an input port.
-    UNKNOWN_HOST = ROUTES
-    BROADCAST = ROUTES + 10
-    ROUTED_GROUP = ROUTES + 20
-    LOCAL_GROUP = ROUTES + 30
-    TRAP = ROUTES + 40
-    OFF_THE_TREE = ROUTES + 50
-    KNOWN_HOST = ROUTES + 60
-    OVERHEARD = ROUTES + 70
-    FOR_A_SOLVER = ROUTES + 80
-
-    # Table 3 sends the controller copies of what hosts have sent.
-    SAMPLE = COPIES + 10
-    UNDER_POLICY = COPIES + 20
-    NO_COPY = COPIES + 30
 
 
 class Match(NamedTuple):
@@ -123,19 +93,16 @@ class Rule(NamedTuple):
     ingress: bool = False
     yields: bool = False
     idle_timeout_s: int = 0
+    table: int = 0
 
     @property
     def slot(self) -> "Slot":
         """What a switch tells its entries apart by."""
-        return self[:4]
-
-    @property
-    def table(self) -> int:
-        return self.priority >> 16
+        return self.dpid, self.table, self.priority, self.in_port, self.match
 
     def acts_like(self, other: "Rule") -> bool:
         """A timeout does not count: changing one would mean replacing the rule and restarting its timer."""
-        return self[:7] == other[:7]
+        return self[:7] == other[:7] and self.table == other.table
 
     def with_timeout_of(self, installed: "Rule") -> "Rule":
         """Return it as it stands in a switch that holds a rule which acts like it."""
@@ -143,7 +110,7 @@ class Rule(NamedTuple):
         return self if timeout_s == self.idle_timeout_s else self._replace(idle_timeout_s=timeout_s)
 
 
-Slot = tuple[int, int, int | None, Match]
+Slot = tuple[int, int, int, int | None, Match]
 
 ANYTHING = Match()
 ANY_GROUP, ANY_HOST = "01:00:00:00:00:00/01:00:00:00:00:00", "00:00:00:00:00:00/01:00:00:00:00:00"

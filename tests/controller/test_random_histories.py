@@ -205,7 +205,7 @@ class History(RuleBasedStateMachine):
     def no_packet_loops(self):
         """The fake switch raises if one does. Every ingress rule and host is tried, at any moment."""
         for switch in self.net.switches.values():
-            for _, _, in_port, match in list(switch.flows):
+            for *_, in_port, match in list(switch.flows):
                 if (
                     match.ip_src
                     and match.ip_dst

@@ -79,7 +79,7 @@ def _flow_mod(message):
         cookie=message.cookie,
         idle_timeout=rule.idle_timeout_s,
         table_id=rule.table,
-        priority=rule.priority & 0xFFFF,
+        priority=rule.priority,
         flags=of.OFPFF_SEND_FLOW_REM,
         match=parser.OFPMatch(
             **{name: _with_mask(name, value) for name, value in fields if value is not None}

@@ -45,8 +45,8 @@ def matches(draw):
 @st.composite
 def rules(draw, group_types=(None,)):
     steps = outputs | outputs.map(lambda some: some + ONWARD) if group_types == (None,) else outputs
-    fields = unsigned(18), st.none() | ports, matches(), steps, st.sampled_from(group_types)
-    return Rule(1, *map(draw, fields), idle_timeout_s=draw(unsigned(16)))
+    fields = unsigned(16), st.none() | ports, matches(), steps, st.sampled_from(group_types)
+    return Rule(1, *map(draw, fields), idle_timeout_s=draw(unsigned(16)), table=draw(unsigned(2)))
 
 
 added_flows = st.builds(

@@ -332,11 +332,11 @@ class FakeNetwork:
     def states(self):
         return {body["id"]: body["state"] for body in self.get("requests")}
 
-    def rules(self, priority):
+    def rules(self, priority, table=0):
         return [
             f.rule
             for switch in self.switches.values()
-            for f in switch.flows.values()
+            for f in switch.in_table(table)
             if f.rule.priority == priority
         ]
 

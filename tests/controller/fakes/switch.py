@@ -88,7 +88,7 @@ class FakeFlow:
             group or Output(*output[:3]) for output, group in zip_longest(self.rule.outputs, self.shared)
         )
         actions = Actions(steps if self.group_id is None else (), self.group_id, self.meter_id)
-        rule = Rule(*self.rule.slot, (), idle_timeout_s=self.rule.idle_timeout_s)
+        rule = Rule(*self.rule[:4], (), idle_timeout_s=self.rule.idle_timeout_s, table=self.rule.table)
         return FlowList(
             [self.cookie],
             *([count] for count in self.counts(quirks)),
@@ -206,10 +206,10 @@ class FakeSwitch:
     def _look_up(self, table, port, fields):
         if (slots := list(self.flows)) != self._slots:
             self._slots, self._tables = slots, defaultdict(list)
-            for slot in sorted(slots, key=itemgetter(1), reverse=True):
-                self._tables[slot[1] >> 16].append((slot, _conditions(slot[3])))
+            for slot in sorted(slots, key=itemgetter(2), reverse=True):
+                self._tables[slot[1]].append((slot, _conditions(slot[4])))
         for slot, conditions in self._tables[table]:
-            if slot[2] in (None, port):
+            if slot[3] in (None, port):
                 for place, wanted, is_masked in conditions:
                     if fields[place] != wanted and not (is_masked and _is_within(fields[place], wanted)):
                         break

@@ -12,9 +12,7 @@ def rule(flow):
     from controller.adapter.verbatim import listed_rule
 
     sent = encode([(0, AddFlow(flow.rule, flow.cookie, flow.group_id, flow.meter_id, flow.shared))])
-    head = _FLOW_STATS.pack(
-        len(sent), flow.rule.table, flow.rule.priority & 0xFFFF, flow.cookie, flow.packets
-    )
+    head = _FLOW_STATS.pack(len(sent), flow.rule.table, flow.rule.priority, flow.cookie, flow.packets)
     return listed_rule(head + sent[_FLOW_STATS.size :], 0)
 
 

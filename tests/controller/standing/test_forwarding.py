@@ -9,8 +9,8 @@ import pytest
 
 from controller.packets.frames import BROADCAST_MAC
 from controller.ports import PortId
+from controller.standing.tables import ROUTES, RoutePriority
 from controller.switches.messages import AddFlow, DeleteFlow, SetGroup
-from controller.switches.rules import Priority
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, raw_frame, tagged, udp_frame
 from tests.solvers.cases import network_of
@@ -163,7 +163,7 @@ def test_a_restart_with_the_other_kind_of_forwarding_loses_nothing(before, after
     net.start_controller()
     for _ in range(60):
         assert net.run(0.1).deliveries(1, 3, 1) == net.deliveries(1, 3, 2) == {3: 1}
-    assert bool(net.rules(Priority.KNOWN_HOST)) == (after == "auto")
+    assert bool(net.rules(RoutePriority.KNOWN_HOST, ROUTES)) == (after == "auto")
     net.assert_consistent()
 
 
@@ -188,7 +188,7 @@ def test_beyond_the_budget_they_go_and_within_it_they_return(monkeypatch, caplog
     net = standing(RING)
     with monkeypatch.context() as patch:
         patch.setattr("controller.standing.obstacles.RULE_BUDGET", 100)
-        assert (net.stream(3, 1, 3), net.rules(Priority.KNOWN_HOST)) == ({3: 1}, [])
+        assert (net.stream(3, 1, 3), net.rules(RoutePriority.KNOWN_HOST, ROUTES)) == ({3: 1}, [])
     assert "more than the budget of 100 rules" in caplog.text
     assert net.stream(3, 1, 3) == {3: 1}
     net.assert_consistent()
