@@ -2,9 +2,12 @@
 
 from controller.routing import compiler
 from tests.controller.fakes.api import Verdict, api_client
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 LINE = network_of("ab bc")
 

@@ -8,6 +8,7 @@ from controller.switches.cookies import MARK
 from controller.switches.messages import AddFlow, DeleteFlow, Query, SetGroup
 from controller.switches.rules import Match, Priority, Rule
 from tests.controller.fakes.api import Verdict
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import join, udp_frame
 from tests.controller.fakes.switch import FakeFlow
@@ -25,7 +26,8 @@ def state(net, id_="r"):
     return net.report(id_).state
 
 
-@pytest.mark.parametrize("seed", range(5))
+@spread_over_modes("seed", range(5))
+@in_both_modes
 def test_a_restart_adopts_what_is_right_and_deletes_only_its_own_orphans(seed):
     net = FakeNetwork(LADDER, seed).started()
     net.reserve(flow(1, 4, port=1, protect=True), flow(2, 5, 6, group="239.2.2.2") | {"source": "b"}, id="r")
@@ -56,6 +58,7 @@ def test_a_restart_adopts_what_is_right_and_deletes_only_its_own_orphans(seed):
 
 
 @pytest.mark.parametrize("steps", range(16))
+@in_both_modes
 def test_killed_at_any_point_a_repeated_request_is_booked_once(steps):
     net = FakeNetwork(LADDER, steps).started()
     outcomes = net.submit(flow(1, 4, mbps=60), id="r")
@@ -64,10 +67,11 @@ def test_killed_at_any_point_a_repeated_request_is_booked_once(steps):
     net.start_controller()
     assert "r" in net.states() or not outcomes
     assert net.run(1).reserve(flow(1, 4, mbps=60), id="r").verdict is Verdict.ACCEPTED
-    assert len(net.run(4).rules(Priority.RESERVED)) == 4
+    assert len(net.run(4).reserved_entries()) == 4
     net.assert_consistent()
 
 
+@in_both_modes
 def test_a_new_request_cannot_take_what_a_stored_one_is_about_to_get_back():
     net = FakeNetwork(network_of("ab")).started()
     net.reserve(flow(1, 2, mbps=60), id="r")
@@ -76,6 +80,7 @@ def test_a_new_request_cannot_take_what_a_stored_one_is_about_to_get_back():
     assert state(net) == "active"
 
 
+@in_both_modes
 def test_a_switch_that_comes_back_empty_or_loses_rules_is_put_right():
     net = FakeNetwork(network_of("ab bc bd")).started()
     net.reserve(flow(1, 3, 4, group=GROUP), id="r")
@@ -93,6 +98,7 @@ def test_a_switch_that_comes_back_empty_or_loses_rules_is_put_right():
 
 
 @pytest.mark.parametrize("link", ["ab", "bc", "cd", "ae", "ef", "fd"])
+@in_both_modes
 def test_a_protected_flow_survives_any_link_with_or_without_the_controller(link):
     net = FakeNetwork(LADDER).started()
     net.reserve(flow(1, 4, protect=True), id="r")
@@ -112,6 +118,7 @@ def test_a_protected_flow_survives_any_link_with_or_without_the_controller(link)
     net.assert_consistent()
 
 
+@in_both_modes
 def test_a_protected_flow_gets_a_new_backup_where_there_is_one():
     net = FakeNetwork(network_of("ab ac cb ad db")).started()
     net.reserve(flow(1, 2, protect=True), id="r")
@@ -125,6 +132,7 @@ def test_a_protected_flow_gets_a_new_backup_where_there_is_one():
     net.assert_consistent()
 
 
+@in_both_modes
 def test_a_flapping_link_is_held_back_for_longer_each_time():
     net = FakeNetwork(LADDER).started()
     for _ in range(5):
@@ -136,13 +144,14 @@ def test_a_flapping_link_is_held_back_for_longer_each_time():
     assert "ab" in net.run(3).core.fabric.topology.network.link
 
 
+@in_both_modes
 def test_a_full_disk_refuses_the_request_and_keeps_what_was_stored():
     net = FakeNetwork(LADDER).started()
     net.reserve(flow(1, 4), id="r")
     net.store._db.execute("PRAGMA max_page_count = 1")
     refused = net.reserve(*(flow(1, 4, mbps=0.1, port=port) for port in range(1, 60)))
     assert (refused.verdict, "disk is full" in refused.report.reason) == (Verdict.UNAVAILABLE, True)
-    assert ([row.id for row in net.store.reservations()], len(net.rules(Priority.RESERVED))) == (["r"], 4)
+    assert ([row.id for row in net.store.reservations()], len(net.reserved_entries())) == (["r"], 4)
 
 
 # A state file of version 1. Every later release must read it.
@@ -207,6 +216,7 @@ def test_two_controllers_cannot_share_a_state_file(tmp_path):
 
 
 @pytest.mark.parametrize("with_file", [True, False])
+@in_both_modes
 def test_a_restart_waits_for_a_switch_that_reconnects_late(with_file):
     net = FakeNetwork(network_of("ab bc")).started()
     net.send(3, join(3, GROUP))

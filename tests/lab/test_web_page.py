@@ -194,7 +194,8 @@ def test_200_switches_stay_apart_and_legible_and_any_can_be_found(browser):
             "links": [{"source": f"switch {a}", "target": f"switch {b}"} for a, b in links],
         }
     )
-    with make_server("127.0.0.1", 0, create_api(FakeDriver(FakeNetwork(network).run(0.5)))) as server:
+    net = FakeNetwork(network, forwarding="reactive").run(0.5)
+    with make_server("127.0.0.1", 0, create_api(FakeDriver(net))) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
             browser.driver.get(f"http://127.0.0.1:{server.server_port}")

@@ -45,7 +45,7 @@ def scrape(get):
 
 
 def test_metrics_count_every_flow_though_the_log_holds_most_back():
-    net, get = start("ab bc", nodes={"b": {"flow_table": 500}})
+    net, get = start("ab bc", nodes={"b": {"flow_table": 500}}, forwarding="reactive")
     for port in range(120):
         net.send(1, udp_frame(1, 3, port))
     net.reserve(flow(1, 3, port=900, mbps=30))
@@ -96,7 +96,7 @@ def test_failed_links_and_airtime_leave_the_topology_a_network_file():
 
 
 def test_lists_give_the_newest_and_can_be_searched():
-    net, get = start("ab bc")
+    net, get = start("ab bc", forwarding="reactive")
     for port in range(7000, 7150):
         net.send(1, udp_frame(1, 3, port))
     for id_ in ("Alpha", "beta", "gamma"):

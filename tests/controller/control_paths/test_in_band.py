@@ -8,6 +8,7 @@ from controller.settings import Settings
 from controller.switches.messages import Connected
 from controller.switches.rules import LOCAL_PORT, Match, Output, Priority, Rule
 from solvers.ledger import Kind, to_bits
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import serialized
 from tests.controller.fakes.switch import FakeFlow
@@ -97,9 +98,9 @@ def test_no_cut_with_a_way_round_and_no_change_of_rules_breaks_a_connection(shap
     net.assert_consistent(after_s=1)
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
-def test_the_next_cut_is_safe_as_soon_as_forwarding_has_stopped_changing(forwarding):
-    net = InBand(SHAPES[0], forwarding=forwarding)
+@in_both_modes
+def test_the_next_cut_is_safe_as_soon_as_forwarding_has_stopped_changing():
+    net = InBand(SHAPES[0])
     net.set_link("ab", up=False)
     net.run(0.7).set_link("ab", up=True)
     while "ab" not in net.core.fabric.topology.network.link or net.core.forwarding == "changing":

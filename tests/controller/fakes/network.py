@@ -18,6 +18,7 @@ from controller.settings import Settings
 from controller.store import Store
 from controller.switches.cookies import is_our_cookie
 from controller.switches.messages import Connected, Disconnected, Port, PortChanged
+from controller.switches.rules import Priority
 from mininet_scripts.plan.lab_plan import host_address
 from solvers.ledger import Kind
 from solvers.service.protocol import SolveCall
@@ -36,16 +37,18 @@ USUAL_QUIRKS = frozenset(Quirk[name] for name in os.environ.get("QUIRKS", "").sp
 class FakeNetwork:
     """Host N sits on switch N. Switches read their messages in a random, seeded order.
 
-    Forwarding is reactive unless a test says otherwise, so that first packets come to the controller.
+    The options are the product's defaults, unless a test gives others or has a mark from modes.py.
     """
+
+    usual_options = {}
 
     def __init__(self, described, seed=0, policy=(), quirks=USUAL_QUIRKS, **options):
         self.described = described
-        self.options = {"forwarding": "reactive", **options}
+        self.options = self.usual_options | options
         self.policy = Policy.model_validate({"rules": policy})
         self.store = Store(":memory:")
         self.picture = {}  # The last leader's, for the next core.
-        self.now = 100.0
+        self.now = self._next_expiry = 100.0
         self.rng = random.Random(seed)
         self.switches = {
             n: FakeSwitch(self, n, node.flow_table or 10**6, quirks)
@@ -148,8 +151,15 @@ class FakeNetwork:
             if self.now >= end:
                 return self
             self.now = min(end, max(self.core.timeline.next_due(), self.now + 0.01))
-            for switch in self.switches.values():
-                switch.expire()
+            if self.now >= self._next_expiry:
+                self._expire()
+
+    def _expire(self):
+        for switch in self.switches.values():
+            switch.expire()
+        entries = (held for switch in self.switches.values() for held in switch.flows.values())
+        ends = [held.used_at + held.rule.idle_timeout_s for held in entries if held.rule.idle_timeout_s]
+        self._next_expiry = min([*ends, self.now + 1]) - 1e-6  # No rule yet to come has under a second.
 
     def step(self):
         """Carry out the core's effects and deliver some of what is in flight. Say whether anything was."""
@@ -197,7 +207,7 @@ class FakeNetwork:
         self.run(1)
         for host in self.hosts:
             self.send(host, arp_frame(host))
-        return self.run(0.1 if self.options["forwarding"] == "reactive" else 0.3)
+        return self.run(0.1 if self.options.get("forwarding") == "reactive" else 0.3)
 
     # Cables and hosts.
 
@@ -339,6 +349,11 @@ class FakeNetwork:
             for f in switch.in_table(table)
             if f.rule.priority == priority
         ]
+
+    def reserved_entries(self):
+        """Return what the switches hold for reservations, whether it matches headers or a tag."""
+        entries = (held for switch in self.switches.values() for held in switch.flows.values())
+        return [held for held in entries if Priority.RESERVED <= held.rule.priority < Priority.IN_BAND]
 
     def booked(self, kind):
         totals = self.core.fabric.topology.ledger.totals()

@@ -9,10 +9,13 @@ from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.switches.messages import AddFlow, Query
 from controller.switches.rules import Match, Priority, Rule
 from solvers.service.sessions import Sessions
+from tests.controller.fakes.modes import in_both_modes, only_reactive, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.controller.fakes.switch import FakeFlow
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 
 def line(table=None, seed=0, **options):
@@ -29,6 +32,7 @@ def packet_ins(net):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@only_reactive
 def test_first_packets_are_held_and_cross_the_links_in_order(seed):
     net = line(seed=seed)
     frames = [udp_frame(1, 4, payload=bytes([n])) for n in range(20)]
@@ -43,20 +47,21 @@ def test_first_packets_are_held_and_cross_the_links_in_order(seed):
     assert (net.deliveries(1, 4), packet_ins(net)) == ({4: 1}, before)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@spread_over_modes("seed", range(10))
 def test_the_ingress_rule_comes_last_and_goes_first(seed):
     net = line(seed=seed)
 
     def ingress_implies_the_rest():
-        holders = {rule.dpid for rule in net.rules(Priority.RESERVED)}
+        holders = {held.rule.dpid for held in net.reserved_entries()}
         assert 1 not in holders or holders == {1, 2, 3, 4}
 
     net.after_each_message = ingress_implies_the_rest
     assert net.reserve(flow(1, 4), id="r").report.accepted
     net.release("r")
-    assert net.rules(Priority.RESERVED) == []
+    assert net.reserved_entries() == []
 
 
+@only_reactive
 def test_timeouts_follow_equation_9():
     net = line(100, idle_timeout_max_s=102, idle_timeout_min_s=2)
     for port in range(1, 51):
@@ -65,6 +70,7 @@ def test_timeouts_follow_equation_9():
     assert timeouts == {port: 102 - (3 + port - 1) for port in range(1, 51)}
 
 
+@only_reactive
 def test_a_flow_that_expires_on_one_switch_is_released_on_all():
     net = line()
     net.deliveries(1, 4)
@@ -73,6 +79,7 @@ def test_a_flow_that_expires_on_one_switch_is_released_on_all():
     net.assert_consistent()
 
 
+@only_reactive
 def test_eviction_goes_by_traffic_and_not_by_age():
     net = line(13, idle_timeout_min_s=60, idle_timeout_max_s=60)
     for port in range(1, 8):
@@ -86,6 +93,7 @@ def test_eviction_goes_by_traffic_and_not_by_age():
     net.assert_consistent()
 
 
+@only_reactive
 def test_busy_flows_keep_their_rules_and_the_rest_share_one():
     net = line(20)
     for _ in range(6):
@@ -98,6 +106,7 @@ def test_busy_flows_keep_their_rules_and_the_rest_share_one():
     assert net.run(40).rules(Priority.SHARED) == []
 
 
+@only_reactive
 def test_reservations_displace_flows_are_never_evicted_and_traffic_still_arrives():
     net = line(8)
     for port in range(1, 5):
@@ -112,6 +121,7 @@ def test_reservations_displace_flows_are_never_evicted_and_traffic_still_arrives
     net.assert_consistent()
 
 
+@only_reactive
 def test_rules_of_other_apps_take_room_and_are_left_alone():
     net = line(10)
     foreign = [Rule(2, 5, None, Match(eth_type=0x9000 + n), ()) for n in range(6)]
@@ -123,6 +133,7 @@ def test_rules_of_other_apps_take_room_and_are_left_alone():
     net.assert_consistent()
 
 
+@only_reactive
 def test_a_table_too_small_for_the_fixed_rules_is_reported(caplog):
     net = line(2).run(7)
     assert "switch a cannot take Flowloom's 3 fixed rules: flow table of a is full" in caplog.text
@@ -137,7 +148,10 @@ def test_traffic_follows_a_host_that_moves():
     net.send(4, arp_frame(4))
     net.run(2)
     assert net.deliveries(1, 4) == net.deliveries(1, 4, port=1) == {4: 1}
-    assert {rule.dpid for rule in net.core.reconciler.desired() if rule.match.ip_dst} == {1, 2}
+    assert {rule.dpid for rule in net.core.reconciler.desired() if rule.match.ip_dst and not rule.table} == {
+        1,
+        2,
+    }
 
 
 def test_a_refused_rule_loses_no_packet():
@@ -147,6 +161,7 @@ def test_a_refused_rule_loses_no_packet():
     assert net.rules(Priority.BEST_EFFORT) == []
 
 
+@only_reactive
 def test_the_service_gets_deltas_and_everything_after_it_forgets():
     net, calls = line(), []
     net.solve = lambda body: calls.append(json.loads(body)) or net.ask_service(body)
@@ -160,6 +175,7 @@ def test_the_service_gets_deltas_and_everything_after_it_forgets():
 
 
 @pytest.mark.parametrize("fault", ["dead", "nonsense", "wrong route"])
+@only_reactive
 def test_without_a_working_solver_traffic_takes_shared_routes(fault):
     def solve(body):
         if fault == "dead":
@@ -177,6 +193,7 @@ def test_without_a_working_solver_traffic_takes_shared_routes(fault):
     assert (net.rules(Priority.SHARED), len(net.rules(Priority.BEST_EFFORT))) == ([], 4)
 
 
+@only_reactive
 def test_a_plain_path_gets_the_rules_and_bookings_of_the_general_way(monkeypatch):
     def outcome():
         net = FakeNetwork(network_of("ab ab2 bc cd ad", nodes={"b": {"flow_table": 50}})).run()
@@ -193,6 +210,7 @@ def test_a_plain_path_gets_the_rules_and_bookings_of_the_general_way(monkeypatch
     assert (set(quick[0]), quick[1]) == (set(plain[0]), plain[1])
 
 
+@only_reactive
 def test_one_port_gets_only_so_many_flows(monkeypatch):
     monkeypatch.setattr("controller.flows.best_effort.MAX_FLOWS_PER_PORT", 3)
     net = line()
@@ -204,6 +222,7 @@ def test_one_port_gets_only_so_many_flows(monkeypatch):
     )
 
 
+@only_reactive
 def test_a_long_backlog_skips_the_links_and_the_flow_still_gets_its_rules():
     net = line()
     frames = [udp_frame(1, 4, payload=bytes([n])) for n in range(200)]
@@ -220,13 +239,14 @@ def test_a_reservation_under_repair_loses_no_packet_and_gets_no_best_effort_rule
     net.set_link(first_link, up=False)
     for _ in range(50):
         net.step()
-    assert net.rules(Priority.RESERVED) == []
+    assert net.reserved_entries() == []
     net.send(1, frame := udp_frame(1, 3))
     net._deliver = deliver
     assert (net.run().copies(frame), net.core.flows.flows) == ({3: 1}, {})
-    assert len(net.rules(Priority.RESERVED)) == 3
+    assert len(net.reserved_entries()) == 3
 
 
+@only_reactive
 def test_slow_audits_take_turns_when_there_are_many_rules(monkeypatch):
     monkeypatch.setattr("controller.routing.audit._TURN_PER_ENTRY_S", 1.0)
     net, read_at = line(), []

@@ -23,7 +23,9 @@ def lines(caplog):
 
 @pytest.mark.parametrize("solver", ["auto", "larac"])
 def test_a_route_has_its_solver_and_the_timeout_that_its_fullest_table_gave(lines, solver):
-    net = FakeNetwork(network_of("ab bc", nodes={"b": {"flow_table": 40}}), solver=solver).started()
+    net = FakeNetwork(
+        network_of("ab bc", nodes={"b": {"flow_table": 40}}), solver=solver, forwarding="reactive"
+    ).started()
     for port in range(1, 19):
         net.deliveries(1, 3, port)
     assert lines("routed")[-1] == (
@@ -77,7 +79,7 @@ def test_expiries_and_evictions_are_summed_up_beyond_a_burst(lines):
 
 @pytest.mark.parametrize(("size", "threshold"), [(1000, 0.05), (10**6, 0.00005), (100, 0.5)])
 def test_eviction_begins_at_the_threshold_however_low_that_is(size, threshold):
-    net = line(size, eviction_threshold=threshold, idle_timeout_min_s=30)
+    net = line(size, forwarding="reactive", eviction_threshold=threshold, idle_timeout_min_s=30)
     for port in range(1, 81):
         net.run(0.1).deliveries(1, 2, port)
     assert (len(net.switches[1].flows), net.events("flow.evicted")) == (50, 33)

@@ -6,10 +6,13 @@ from ryu.lib.packet import igmp
 from controller.ports import PortId
 from controller.switches.messages import SetGroup
 from controller.switches.rules import Priority
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import igmp_frame, join, leave, udp_frame, v3_report
 from tests.solvers.cases import network_of
 from topologies.load import load_network
+
+pytestmark = in_both_modes
 
 GROUP = "239.1.1.1"
 STAR = network_of("ab bc bd de")
@@ -41,7 +44,7 @@ def test_a_sender_without_members_is_dropped_at_its_own_switch():
     assert joined(net, 1, 3).deliveries(1, GROUP) == {3: 1}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@spread_over_modes("seed", range(12))
 def test_a_steady_member_gets_each_packet_once_whatever_others_do(seed):
     net = joined(FakeNetwork(load_network("nsfnet"), seed).started(), 9)
     net.deliveries(1, GROUP)

@@ -29,7 +29,7 @@ class Watched(FakeNetwork):
     """It notes which links each frame crosses. The solver takes ``each_s`` of simulated time a request."""
 
     def __init__(self, network=TRIANGLE, seed=0, each_s=0.0, **options):
-        super().__init__(network, seed, **{"forwarding": "auto", **options})
+        super().__init__(network, seed, **options)
         self.each_s, self.batches, self._crossed = each_s, [], []
         self._links = {port: link for link, ends in self.cables.items() for port in ends}
         self.drops = lambda port, data: self._crossed.append((port, data[12:]))

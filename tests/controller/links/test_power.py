@@ -30,7 +30,7 @@ def test_links_sleep_after_the_hold_down_and_wake_without_loss(seed):
 
 @pytest.mark.parametrize("energy", [True, False])
 def test_a_restarted_controller_knows_the_sleeping_links(energy):
-    net = FakeNetwork(SQUARE, energy=True, energy_hold_down_s=1).started().run(2)
+    net = FakeNetwork(SQUARE, forwarding="reactive", energy=True, energy_hold_down_s=1).started().run(2)
     net.options["energy"] = energy
     net.start_controller()
     assert len(net.run(1).core.fabric.topology.links) == 6

@@ -2,10 +2,13 @@ import pytest
 
 from controller.ports import PortId
 from controller.switches.messages import Connected, PacketIn
+from tests.controller.fakes.modes import in_both_modes, only_reactive, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.solvers.cases import network_of
 from topologies.node_link import from_node_link, to_node_link
+
+pytestmark = in_both_modes
 
 RING = network_of("ab ab2 bc ca", links={"ab2": {"capacity_mbps": 7}})
 
@@ -14,7 +17,7 @@ def links(net):
     return set(net.core.fabric.topology.network.link)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@spread_over_modes("seed", range(5))
 def test_parallel_links_get_their_own_figures_from_the_file(seed):
     topology = FakeNetwork(RING, seed).run(1).core.fabric.topology
     assert set(topology.network.links) == set(RING.links)
@@ -67,6 +70,7 @@ def test_a_link_is_found_soon_though_the_first_answer_to_a_probe_is_lost():
     assert "bc" in links(net.run(0.1))
 
 
+@only_reactive
 def test_a_silent_link_is_dropped_within_three_seconds_and_never_flooded_into():
     net = FakeNetwork(RING).started()
     net.silent.add(net.cables["bc"][0])
@@ -97,6 +101,7 @@ def test_early_frames_wait_for_discovery_and_teach_nothing_on_links():
     assert set(net.core.fabric.hosts.by_address) == {"10.0.0.1", "10.0.0.3"}
 
 
+@only_reactive
 def test_broadcast_reaches_each_host_once_and_crosses_no_link():
     net = FakeNetwork(RING).started()
     net.send(1, frame := arp_frame(1, "10.9.9.9"))
@@ -104,6 +109,7 @@ def test_broadcast_reaches_each_host_once_and_crosses_no_link():
     assert net.crossings[b"\x08\x06"] == 0
 
 
+@only_reactive
 def test_arp_goes_to_the_holder_and_to_all_once_it_stays_silent():
     net = FakeNetwork(RING).started()
     net.send(1, frame := arp_frame(1, "10.0.0.2"))
@@ -120,6 +126,7 @@ def test_a_bridge_between_two_edge_ports_starts_no_storm():
     assert net.core.fabric.hosts.by_address["10.0.0.1"].port == PortId(1, 1)
 
 
+@only_reactive
 def test_islands_hear_nothing_of_each_other():
     net = FakeNetwork(network_of("ab cd")).started()
     net.send(1, frame := udp_frame(1, 3))

@@ -3,9 +3,12 @@
 import pytest
 
 from controller.ports import PortId
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, udp_frame
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 LINE = network_of("ab bc")
 CLAIMS = {"mac": udp_frame(2, 1), "arp": arp_frame(3, address="10.0.0.2")}

@@ -6,6 +6,7 @@ from itertools import count
 import pytest
 
 from tests.controller.fakes.edges import Bridge, EdgeNetwork, Interface, Machine, PlainNetwork, subnet
+from tests.controller.fakes.modes import in_both_modes
 from tests.solvers.cases import network_of
 
 # Two subnets are untagged. VLANs 20 and 30 use the same addresses.
@@ -68,12 +69,12 @@ def history(net, seed, gap):
         net.run(rng.choice([0, 0, 1]))
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+@in_both_modes
 @pytest.mark.parametrize("seed", range(4))
-def test_random_edges(seed, forwarding):
+def test_random_edges(seed):
     described, gap = network_of("ab cd"), (2, 3)
     plain = list(history(PlainNetwork(described), seed, gap))
     assert sum(map(len, plain[-1][1])) > 20
-    ours = history(EdgeNetwork(described, seed, forwarding=forwarding), seed, gap)
+    ours = history(EdgeNetwork(described, seed), seed, gap)
     for expected, got in zip(plain, ours, strict=True):
         assert got == expected

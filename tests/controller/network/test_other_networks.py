@@ -8,15 +8,16 @@ from controller.packets.frames import BROADCAST_MAC, parse_frame
 from controller.packets.reports import is_about_membership, is_query
 from controller.switches.rules import LOCAL_PORT, Priority
 from tests.controller.fakes.edges import Bridge, EdgeNetwork, Interface, Machine
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.packets import join, raw_frame, serialized, tagged, udp_frame, v3_report
 from tests.solvers.cases import network_of
 
 GROUP = "239.1.1.1"
 
 
-@pytest.fixture(params=["auto", "reactive"])
-def net(request):
-    return EdgeNetwork(network_of("ab bc"), forwarding=request.param).started()
+@pytest.fixture
+def net(forwarding):
+    return EdgeNetwork(network_of("ab bc")).started()
 
 
 def arrivals(net, sender, target, *receivers, source=None, port=5000, within_s=0.02):
@@ -167,9 +168,9 @@ def test_stations_of_an_access_point_and_a_switch_itself_are_hosts(net, kind):
     assert net.core.fabric.hosts.by_address["10.1.0.1"].port == (3, number)
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
-def test_a_bridge_is_a_link_while_it_is_the_only_way_and_never_closes_a_loop(forwarding):
-    net, bridge = EdgeNetwork(network_of("ab"), forwarding=forwarding), Bridge()
+@in_both_modes
+def test_a_bridge_is_a_link_while_it_is_the_only_way_and_never_closes_a_loop():
+    net, bridge = EdgeNetwork(network_of("ab")), Bridge()
     for dpid in (1, 2):
         net.attach(bridge, dpid)
     lodger = behind(net, bridge, 9, "10.0.0.9")
@@ -184,9 +185,9 @@ def test_a_bridge_is_a_link_while_it_is_the_only_way_and_never_closes_a_loop(for
 
 
 @pytest.mark.parametrize("passes_lldp", [False, True])
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
-def test_a_host_on_the_segment_between_two_switches_sends_and_receives_multicast(forwarding, passes_lldp):
-    net, bridge = EdgeNetwork(network_of("ab cd"), forwarding=forwarding), Bridge(passes_lldp=passes_lldp)
+@in_both_modes
+def test_a_host_on_the_segment_between_two_switches_sends_and_receives_multicast(passes_lldp):
+    net, bridge = EdgeNetwork(network_of("ab cd")), Bridge(passes_lldp=passes_lldp)
     for dpid in (2, 3):
         net.attach(bridge, dpid)
     lodger = behind(net, bridge, 9, "10.0.0.9")

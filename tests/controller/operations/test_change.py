@@ -5,9 +5,12 @@ import pytest
 from controller.store import StoreError
 from controller.switches.messages import AddFlow
 from solvers.ledger import Kind, to_bits
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import udp_frame
 from tests.controller.operations.steps import GROUP, operated
+
+pytestmark = in_both_modes
 
 
 def test_its_own_bandwidth_counts_as_free_and_the_policer_follows():
@@ -23,7 +26,7 @@ def test_its_own_bandwidth_counts_as_free_and_the_policer_follows():
     net.assert_consistent()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@spread_over_modes("seed", range(3))
 def test_rate_bound_protection_and_detours_change_with_each_packet_delivered_once(seed):
     net = operated("ab ac cb ad de eb", seed, links={"ab": {"capacity_mbps": 20}})
     net.reserve(flow(1, 2, port=7), id="r")
@@ -41,7 +44,7 @@ def test_rate_bound_protection_and_detours_change_with_each_packet_delivered_onc
     net.assert_consistent()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@spread_over_modes("seed", range(3))
 def test_a_tree_gains_and_loses_receivers_and_the_others_notice_nothing(seed):
     net = operated("ab bc bd de ae", seed)
     group = net.reserve(flow(1, 3, 4), id="r").report.flows[0].group

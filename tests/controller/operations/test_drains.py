@@ -4,9 +4,12 @@ import pytest
 
 from controller.packets.frames import BROADCAST_MAC
 from solvers.ledger import Kind
+from tests.controller.fakes.modes import in_both_modes, only_standing
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import join, raw_frame, udp_frame
 from tests.controller.operations.steps import GROUP, operated
+
+pytestmark = in_both_modes
 
 SHAPE = "ab bc ad de ec cf"
 
@@ -19,11 +22,10 @@ def crosses(net, link, *frames):
     return before != [net.sent_bytes[port] for port in net.cables[link]]
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
 @pytest.mark.parametrize("what", [{"link": "ab"}, {"node": "b"}])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, 1])
 def test_all_kinds_of_traffic_leave_and_stay_away_across_a_restart(seed, what, forwarding):
-    net = operated(SHAPE, seed, forwarding=forwarding)
+    net = operated(SHAPE, seed)
     net.reserve(flow(1, 3, port=1), id="r")
     net.reserve(flow(1, 3, 6, group="239.2.2.2"), id="tree")
     net.send(3, join(3, GROUP))
@@ -52,8 +54,9 @@ def test_all_kinds_of_traffic_leave_and_stay_away_across_a_restart(seed, what, f
     assert (net.links("after"), net.store.drains()) == (["ab", "bc"], {})
 
 
+@only_standing
 def test_broadcast_leaves_a_drained_link_and_is_never_duplicated():
-    net, frame = operated("ab bc ca", forwarding="auto"), raw_frame(1, BROADCAST_MAC)
+    net, frame = operated("ab bc ca"), raw_frame(1, BROADCAST_MAC)
     link = next(link for link in net.cables if crosses(net, link, frame))
     net.watch((1, frame, []))
     assert net.drain(link=link)[0] == 201
@@ -87,7 +90,7 @@ def test_a_backup_leaves_too():
 
 
 def test_best_effort_keeps_a_drained_link_that_is_the_only_way():
-    net = operated("ab bc", forwarding="auto")
+    net = operated("ab bc")
     assert net.drain(link="bc")[1]["cut_off"] == ["c"]
     assert net.deliveries(1, 3) == {3: 1}
     assert "link bc is drained" in net.reserve(flow(1, 3)).report.reason

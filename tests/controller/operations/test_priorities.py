@@ -3,14 +3,15 @@
 import random
 from itertools import combinations
 
-import pytest
-
 from solvers.ledger import Kind
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import flow
 from tests.controller.operations.steps import operated
 
+pytestmark = in_both_modes
 
-@pytest.mark.parametrize("seed", range(3))
+
+@spread_over_modes("seed", range(3))
 def test_repair_goes_in_the_order_of_priority(seed):
     net = operated("ab ac cb", seed, links={"ac": {"capacity_mbps": 25, "delay_ms": 50}})
     for priority in random.Random(seed).sample(range(5), 5):
@@ -38,7 +39,7 @@ def test_the_displaced_are_told_and_return_when_there_is_room():
     net.assert_consistent()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@spread_over_modes("seed", range(12))
 def test_as_few_give_way_as_trying_every_set_finds(seed):
     net, rng = operated("ab bc cd ae ed"), random.Random(seed)
     for port in range(1, 13):

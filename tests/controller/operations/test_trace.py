@@ -36,7 +36,7 @@ def test_each_hop_shows_its_rule_owner_group_and_meter():
 
 
 def test_it_agrees_with_the_packets_on_standing_routes_round_a_cut():
-    net = operated("ab bc cd da ce", forwarding="auto")
+    net = operated("ab bc cd da ce")
     net.set_link("ab", up=False)
     net.run(1)
     for source, target in permutations(net.hosts, 2):
@@ -49,7 +49,7 @@ def test_it_agrees_with_the_packets_on_standing_routes_round_a_cut():
 
 
 def test_another_apps_rule_that_drops_is_named():
-    net = operated("ab bc", forwarding="auto")
+    net = operated("ab bc")
     rule = Rule(2, 60_000, None, Match(0x800, ip_proto=17, dst_port=7), ())
     net.switches[2].flows[rule.slot] = FakeFlow(rule, 0x42, None, net.now)
     found = trace(net, "a", "c")
@@ -68,7 +68,7 @@ def test_another_apps_rule_that_drops_is_named():
     ],
 )
 def test_other_ends_are_put_into_words(destination, delivered, words):
-    net = operated("ab bc")
+    net = operated("ab bc", forwarding="reactive")
     net.set_link("bc", up=False)
     found = trace(net.run(1), "a", destination)
     assert (found["delivered"], words in found["outcome"]) == (delivered, True), found

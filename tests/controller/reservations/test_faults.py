@@ -2,12 +2,14 @@
 
 import pytest
 
-from controller.switches.rules import Priority
 from solvers.ledger import Kind
 from tests.controller.fakes.api import Verdict
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, join, udp_frame
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 GROUP = "239.1.1.1"
 RING = network_of("ab bc cd da")
@@ -74,9 +76,8 @@ def test_a_switch_that_loses_its_connection_for_six_seconds_costs_nothing(port):
     net.assert_consistent()
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
-def test_the_hosts_of_a_switch_that_is_away_do_not_move_to_a_neighbour_that_reconnects(forwarding):
-    net = FakeNetwork(network_of("ab bc"), forwarding=forwarding).started()
+def test_the_hosts_of_a_switch_that_is_away_do_not_move_to_a_neighbour_that_reconnects():
+    net = FakeNetwork(network_of("ab bc")).started()
     net.reserve(flow(1, 3, port=7), flow(3, 1, port=7), id="r")
     net.deliveries(3, 1, 8)
     for step, dpid in ((net.disconnect, 3), (net.disconnect, 2), (net.connect, 2)):
@@ -94,7 +95,7 @@ def test_the_hosts_of_a_switch_that_is_away_do_not_move_to_a_neighbour_that_reco
 
 @pytest.mark.parametrize("is_wiped", [True, False], ids=["a new switch", "its neighbour is back"])
 def test_a_host_may_take_the_place_of_a_link_while_both_switches_are_away(is_wiped):
-    net = FakeNetwork(network_of("ab bc ca"), forwarding="auto").started()
+    net = FakeNetwork(network_of("ab bc ca")).started()
     net.disconnect(3)
     net.disconnect(2)
     ends = sorted(net.cables.pop("bc"))
@@ -115,7 +116,8 @@ def test_a_repair_keeps_the_address_that_was_admitted():
     net.other_addresses[2] = ["10.0.0.2", "10.0.1.2"]
     net.send(2, arp_frame(2, address="10.0.1.2"))
     net.run().set_link("ab", up=False)
-    assert [rule.match.ip_dst for rule in net.run(1).rules(Priority.RESERVED)] == ["10.0.0.2"] * 4
+    assert net.run(1).carried(1, udp_frame(1, 2)) == {2: 1}
+    assert [held.packets for held in net.reserved_entries()] == [1] * 4
 
 
 def test_after_a_restart_nobody_waits_for_a_host_that_is_off():

@@ -1,11 +1,12 @@
 """Moving running reservations."""
 
-import pytest
-
 from solvers.ledger import Kind
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 GROUP = "239.1.1.1"
 
@@ -16,7 +17,7 @@ def replanned(net, **fields):
     return answers[0].replan_report
 
 
-@pytest.mark.parametrize("seed", range(3))
+@spread_over_modes("seed", range(3))
 def test_replanning_moves_paths_and_trees_with_each_packet_delivered_once(seed):
     net = FakeNetwork(network_of("ab ac cd db be bf"), seed).started()
     net.reserve(flow(1, 2, mbps=100), id="blocker")

@@ -7,7 +7,7 @@ from controller.ports import PortId
 from controller.routing.compiler import Traffic, compile_route
 from controller.switches.messages import AddFlow
 from controller.switches.owner import Owner
-from controller.switches.rules import Match, Priority
+from controller.switches.rules import Match
 from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route
@@ -15,9 +15,12 @@ from solvers.request import Flow, Request
 from solvers.service import sessions
 from solvers.usage import route_usage
 from tests.controller.fakes.api import Verdict
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.solvers.cases import hops_along, network_of
 from topologies.load import load_network
+
+pytestmark = in_both_modes
 
 SQUARE = network_of("ab bc ad dc ce")
 
@@ -34,7 +37,7 @@ def test_a_request_is_booked_whole_or_not_at_all():
         Verdict.REJECTED,
         "link ce has 100 Mbit/s free, 101 needed",
     )
-    assert (booked_bits(net), net.rules(Priority.RESERVED), net.states()) == ({}, [], {})
+    assert (booked_bits(net), net.reserved_entries(), net.states()) == ({}, [], {})
     assert net.reserve(flow(1, 2), flow(5, 3, mbps=0.1), id="both").verdict is Verdict.ACCEPTED
     assert booked_bits(net) == {("ab", "a"): 10_000_000, ("ce", "e"): 100_000}
     net.release("both")
@@ -45,10 +48,10 @@ def test_a_switch_that_refuses_rolls_the_request_back():
     net = FakeNetwork(SQUARE).started()
     net.switches[5].refuses = lambda message: isinstance(message, AddFlow) and "EPERM"
     assert net.reserve(flow(1, 2), flow(1, 5)).report.reason == "switch e refused a rule: FAILED, EPERM"
-    assert (booked_bits(net), net.rules(Priority.RESERVED)) == ({}, [])
+    assert (booked_bits(net), net.reserved_entries()) == ({}, [])
 
 
-@pytest.mark.parametrize("seed", range(5))
+@spread_over_modes("seed", range(5))
 def test_requests_that_race_on_different_lanes_do_not_overbook(seed):
     net = FakeNetwork(SQUARE, seed).started()
     outcomes = [net.submit(flow(3, 5, mbps=40, port=n), parameters={"seed": n}) for n in range(1, 5)]
@@ -71,10 +74,7 @@ def test_the_narrower_reservation_carries_a_packet():
     for request in (flow(1, 3, mbps=90), flow(1, 3, mbps=90, port=7)):
         assert net.reserve(request).report.accepted
     assert net.deliveries(1, 3, 7) == net.deliveries(1, 3, 8) == {3: 1}
-    counted = [
-        held.packets for s in net.switches.values() for held in s.flows.values() if held.rule.match.ip_dst
-    ]
-    assert counted == [1] * 6
+    assert [held.packets for held in net.reserved_entries()] == [1] * 6
 
 
 def test_ends_are_found_by_node_or_by_asking():

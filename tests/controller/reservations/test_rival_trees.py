@@ -4,12 +4,15 @@ from random import Random
 
 import pytest
 
+from tests.controller.fakes.modes import in_both_modes, spread_over_modes
 from tests.controller.fakes.network import flow
 from tests.controller.fakes.packets import udp_frame
 from tests.controller.flows.test_multicast import GROUP, joined
 from tests.controller.operations.steps import Operated
 from tests.controller.standby.test_takeover import Succession
 from topologies.load import load_network
+
+pytestmark = in_both_modes
 
 NSFNET = load_network("nsfnet")
 
@@ -32,7 +35,7 @@ def tree_links(net):
 
 
 @pytest.mark.parametrize("is_drained", [False, True], ids=["first tree", "moved tree"])
-@pytest.mark.parametrize("seed", range(8))
+@spread_over_modes("seed", range(8))
 def test_a_reservation_comes_and_goes_beside_the_members_tree(seed, is_drained):
     random = Random(seed)
     source, *members = random.sample(range(1, 15), 6)
@@ -49,7 +52,7 @@ def test_a_reservation_comes_and_goes_beside_the_members_tree(seed, is_drained):
     assert [net.copies(frame) for frame in frames] == [dict.fromkeys(members, 1)] * len(frames)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@spread_over_modes("seed", range(8))
 def test_a_successor_repairs_a_tree_beside_the_rules_that_its_leader_left(seed):
     source, *members = Random(seed).sample(range(1, 15), 6)
     net = joined(Succession(NSFNET, seed).started(), *members)

@@ -2,11 +2,14 @@
 
 import pytest
 
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
 from tests.controller.flows.test_multicast import GROUP, group_holders, joined
 from tests.solvers.cases import network_of
 from tests.solvers.test_auto_groups import with_groups
+
+pytestmark = in_both_modes
 
 FORK = network_of("ab bc cd ce bf")
 

@@ -7,9 +7,12 @@ import pytest
 from controller.switches.rules import Output, Priority
 from solvers.ledger import Kind
 from tests.controller.fakes.api import api_client
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import fragments, udp_frame
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 LINE = network_of("ab bc")
 SQUARE = network_of("ab bc ad dc", links={"ad": {"delay_ms": 5}})

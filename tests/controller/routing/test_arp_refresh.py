@@ -22,7 +22,7 @@ def talk(net, seconds, *frames):
 
 
 def test_busy_senders_hear_from_their_receivers_and_idle_ones_do_not():
-    net = FakeNetwork(LINE).started()
+    net = FakeNetwork(LINE, forwarding="reactive").started()
     net.reserve(flow(1, 3), flow(3, 1))
     frames = [(1, udp_frame(1, 3)), (2, udp_frame(2, 3)), (2, udp_frame(2, 3, 5001))]
     pairs = [(1, 3), (2, 3), (3, 1), (3, 2)]
@@ -37,13 +37,13 @@ def test_busy_senders_hear_from_their_receivers_and_idle_ones_do_not():
 
 
 def test_traffic_through_a_router_confirms_the_router():
-    net = FakeNetwork(LINE).started()
+    net = FakeNetwork(LINE, forwarding="reactive").started()
     talk(net, 7, (1, mac_bytes(host_mac(2)) + udp_frame(1, 3)[6:]))
     assert (confirmations(net, 1, 2), confirmations(net, 1, 3)) == (1, 0)
 
 
 def test_reservations_come_first_and_a_popular_receiver_is_not_throttled():
-    net = FakeNetwork(LINE, port_packet_in_limit=16).started()
+    net = FakeNetwork(LINE, forwarding="reactive", port_packet_in_limit=16).started()
     crowd = range(10, 110)
     for host in crowd:
         net.plug(host, PortId(1, host))

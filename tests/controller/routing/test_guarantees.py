@@ -14,10 +14,13 @@ from solvers.auto import Auto
 from solvers.ledger import Kind
 from solvers.placement import Placement, Route
 from solvers.service import sessions
+from tests.controller.fakes.modes import in_both_modes, only_reactive
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, join, udp_frame
 from tests.solvers.cases import hops_along, network_of
 from topologies.errors import InputError
+
+pytestmark = in_both_modes
 
 SQUARE = network_of("ab bc ad dc ce cf")
 GROUP = "239.1.1.1"
@@ -32,6 +35,7 @@ def rates(net, dpid):
     }
 
 
+@only_reactive
 def test_best_effort_is_metered_exactly_while_its_link_has_bookings():
     net = FakeNetwork(network_of("ab")).started()
     net.deliveries(1, 2, 1)
@@ -97,6 +101,7 @@ def answer_with(monkeypatch, *paths):
     monkeypatch.setattr(sessions, "create_solver", lambda *_: Fixed())
 
 
+@only_reactive
 def test_a_split_divides_connections_by_weight_and_then_copies(monkeypatch):
     answer_with(monkeypatch, ("abc", 7.5), ("adc", 2.5), ("ce", 10), ("cf", 10))
     net = FakeNetwork(SQUARE).started()
@@ -114,6 +119,7 @@ def test_a_split_that_would_duplicate_is_refused(monkeypatch):
     assert "would get duplicates" in net.reserve(flow(1, 2, 3, group=GROUP)).report.reason
 
 
+@only_reactive
 def test_measured_load_steers_new_flows():
     net = FakeNetwork(network_of("ab ac cb", links={"ab": {"capacity_mbps": 0.1}})).started()
     for _ in range(30):
@@ -123,6 +129,7 @@ def test_measured_load_steers_new_flows():
     assert Counter(rule.match.dst_port for rule in net.rules(Priority.BEST_EFFORT)) == {1: 2, 2: 3}
 
 
+@only_reactive
 def test_a_spraying_host_is_limited_at_its_own_port():
     net = FakeNetwork(network_of("ab bc"), port_packet_in_limit=50).started()
     for port in range(1, 1001):
@@ -133,6 +140,7 @@ def test_a_spraying_host_is_limited_at_its_own_port():
     assert (net.run(11).rules(Priority.PORT), net.deliveries(1, 3, 2000)) == ([], {3: 1})
 
 
+@only_reactive
 def test_a_host_is_not_throttled_for_answering_forged_senders():
     net = FakeNetwork(network_of("ab bc"), port_packet_in_limit=50).started()
     for forged in range(10, 250):

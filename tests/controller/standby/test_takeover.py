@@ -9,6 +9,7 @@ from controller.standby.replica import Replica
 from controller.store import Measured, StoredReservation, StoreError
 from controller.switches.messages import AddFlow, DeleteFlow, Query
 from controller.switches.rules import Priority
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, join, raw_frame, udp_frame
 from tests.solvers.cases import network_of
@@ -48,9 +49,9 @@ def running(**options):
     return net.run(0.5)
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
-def test_a_takeover_needs_no_wait_and_changes_no_rule(forwarding):
-    net, sent = running(forwarding=forwarding), []
+@in_both_modes
+def test_a_takeover_needs_no_wait_and_changes_no_rule():
+    net, sent = running(), []
     net.kill_controller()
     for switch in net.switches.values():
         switch.refuses = sent.append
@@ -83,7 +84,7 @@ def standing_rules(net):
 
 
 def test_reservations_come_and_go_before_the_standing_routes_are_read_and_leave_them_alone():
-    net = running(forwarding="auto")
+    net = running()
     net.reserve(flow(1, 2, port=8), id="stays")  # Without it, best effort on that link needs no meter.
     before = standing_rules(net.run(0.5))
     half_read(net).release("r")
@@ -97,17 +98,17 @@ def test_reservations_come_and_go_before_the_standing_routes_are_read_and_leave_
 
 
 def test_a_group_or_meter_that_no_rule_uses_is_deleted_once_all_rules_are_read():
-    net = running(forwarding="auto")
+    net = running()
     switch = net.switches[1]
     switch.groups[max(switch.groups) + 100] = switch.groups[max(switch.groups)]
     switch.meters[min(switch.meters) - 100] = switch.meters[min(switch.meters)]
     half_read(net).assert_consistent(after_s=1.5)
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+@in_both_modes
 @pytest.mark.parametrize("answers", [True, False])
-def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_answered(forwarding, answers):
-    net = running(forwarding=forwarding)
+def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_answered(answers):
+    net = running()
     older = net.core.take_picture()
     net.send(4, join(4, GROUP))
     net.run(0.1).kill_controller()
@@ -124,7 +125,7 @@ def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_an
 @pytest.mark.parametrize("swapped", [["addresses"], ["mac", "addresses"]])
 def test_where_the_guards_know_better_than_the_picture_no_standing_route_changes(swapped):
     """Two hosts have exchanged their addresses, or their places, since it was taken."""
-    net, sent = running(forwarding="auto"), []
+    net, sent = running(), []
     net.kill_controller()
     true, (*_, first, second) = dict(net.picture), sorted(net.picture)
     one, other = (json.loads(true[key]) for key in (first, second))
@@ -140,7 +141,7 @@ def test_where_the_guards_know_better_than_the_picture_no_standing_route_changes
 
 
 def test_a_host_that_the_picture_lacks_is_known_by_its_guards():
-    net = running(forwarding="auto")
+    net = running()
     older = net.core.take_picture()
     net.plug(9, PortId(4, 9))
     net.run(1).send(9, arp_frame(9))
@@ -156,7 +157,7 @@ def test_a_host_that_the_picture_lacks_is_known_by_its_guards():
 
 @pytest.mark.parametrize("away_s", [0, 0.5])
 def test_a_switch_that_reconnects_meanwhile_keeps_its_standing_routes(away_s):
-    net = half_read(running(forwarding="auto"))
+    net = half_read(running())
     net.disconnect(5)
     assert net.run(away_s).carried(1, raw_frame(1, 5)) == {5: 1}
     net.connect(5)
@@ -166,7 +167,7 @@ def test_a_switch_that_reconnects_meanwhile_keeps_its_standing_routes(away_s):
 
 
 def test_a_switch_that_is_lost_meanwhile_holds_up_no_other():
-    net = half_read(running(forwarding="auto"))
+    net = half_read(running())
     net.disconnect(5)
     assert net.run(3).core.standing.has_begun
     net.connect(5)
@@ -175,7 +176,7 @@ def test_a_switch_that_is_lost_meanwhile_holds_up_no_other():
 
 
 def test_the_hosts_of_a_switch_that_does_not_reach_the_successor_are_not_taken_for_its_neighbours():
-    net = running(forwarding="auto")
+    net = running()
     net.kill_controller()
     net.start_controller()
     net.disconnect(5)
@@ -185,7 +186,7 @@ def test_the_hosts_of_a_switch_that_does_not_reach_the_successor_are_not_taken_f
 
 
 def test_a_successor_that_forwards_reactively_sweeps_the_standing_routes_away_however_late_it_reads_them():
-    net = running(forwarding="auto")
+    net = running()
     net.options["forwarding"] = "reactive"
     switch = half_read(net).switches[5]
     held, handle = [], switch.handle
@@ -198,8 +199,9 @@ def test_a_successor_that_forwards_reactively_sweeps_the_standing_routes_away_ho
     assert standing_rules(net) == set()
 
 
+@in_both_modes
 def test_a_link_that_was_cut_while_nobody_led_is_repaired_at_once():
-    net = running(forwarding="auto")
+    net = running()
     net.kill_controller()
     net.set_link("ab", up=False)
     net.start_controller()
@@ -209,8 +211,9 @@ def test_a_link_that_was_cut_while_nobody_led_is_repaired_at_once():
     net.assert_consistent(after_s=1.5)
 
 
+@in_both_modes
 def test_a_picture_that_is_wrong_or_damaged_costs_only_time():
-    net = running(forwarding="auto")
+    net = running()
     net.kill_controller()
     first, second, *_ = net.picture
     wrong = json.loads(net.picture[first])
@@ -223,6 +226,7 @@ def test_a_picture_that_is_wrong_or_damaged_costs_only_time():
     assert net.deliveries(2, 4) == {4: 1}
 
 
+@in_both_modes
 def test_the_rules_of_a_reservation_that_etcd_never_got_are_swept_away():
     net = running()
     net.kill_controller()

@@ -20,7 +20,7 @@ NOBODY = "02:00:00:00:09:09"
 
 
 def standing(network, seed=0, **options):
-    return FakeNetwork(network, seed, forwarding="auto", **options).started()
+    return FakeNetwork(network, seed, **options).started()
 
 
 def random_network(seed):
@@ -178,7 +178,7 @@ def test_a_restart_with_the_other_kind_of_forwarding_loses_nothing(before, after
 )
 def test_where_they_cannot_serve_the_log_says_why_once(options, tables, links, reason, caplog):
     caplog.set_level("INFO")
-    net = FakeNetwork(network_of("ab bc", links=links), forwarding="auto", **options)
+    net = FakeNetwork(network_of("ab bc", links=links), **options)
     net.switches[2].tables = tables
     assert (net.started().run(5).deliveries(1, 3), caplog.text.count(reason)) == ({3: 1}, 1)
     assert not any(rule.table for rule in net.core.reconciler.desired())
@@ -198,7 +198,7 @@ def test_beyond_the_budget_they_go_and_within_it_they_return(monkeypatch, caplog
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_new_host_gets_the_packet_that_follows_its_first_arp_at_once(seed):
-    net = FakeNetwork(network_of("ab bc"), seed, forwarding="auto").started()
+    net = FakeNetwork(network_of("ab bc"), seed).started()
     net.plug(9, PortId(3, 9))
     net.run().send(9, asking := arp_frame(9, "10.0.0.1"))
     while asking not in net.received[1]:

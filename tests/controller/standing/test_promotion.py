@@ -31,7 +31,7 @@ def test_on_a_quiet_network_one_packet_is_promoted_and_is_delivered_once(caplog)
 
 
 def test_a_packet_that_comes_before_the_standing_routes_does_not_wait_for_the_solver_service():
-    net = FakeNetwork(RING, forwarding="auto")
+    net = FakeNetwork(RING)
     net.core.solving.take_calls = list
     net.run(0.1).send(3, arp_frame(3))
     net.send(1, frame := udp_frame(1, 3, 5000))

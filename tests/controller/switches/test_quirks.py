@@ -8,6 +8,7 @@ from controller.api.views import topology_view
 from controller.switches.messages import SetGroup, SetMeter
 from controller.switches.rules import GroupType, Priority
 from flowloom.commands.controller_text import status_lines
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import join, udp_frame
 from tests.controller.fakes.switch import Quirk
@@ -21,11 +22,11 @@ def notices(net):
     return topology_view(net.core)["notices"]
 
 
-@pytest.mark.parametrize("forwarding", ["auto", "reactive"])
+@in_both_modes
 @pytest.mark.parametrize("quirk", Quirk, ids=lambda quirk: quirk.name)
 def test_every_kind_of_traffic_outlasts_a_link_that_goes_and_returns(quirk, forwarding):
     square = network_of("ab bd ac cd", nodes={"a": {"flow_table": 12}})
-    net = FakeNetwork(square, quirks={quirk}, forwarding=forwarding).started()
+    net = FakeNetwork(square, quirks={quirk}).started()
     for host in (2, 4):
         net.send(host, join(host, GROUP))
     assert net.reserve(flow(1, 4, port=1), id="r").report.accepted
@@ -64,7 +65,7 @@ def test_a_link_whose_ports_ignore_the_order_never_counts_as_asleep():
 
 
 def test_nothing_is_policed_from_a_guess_at_a_links_speed():
-    net = FakeNetwork(network_of("ab"), quirks={Quirk.NO_SPEED})
+    net = FakeNetwork(network_of("ab"), quirks={Quirk.NO_SPEED}, forwarding="reactive")
     net.described = None
     net.start_controller()
     assert net.started().reserve(flow(1, 2, mbps=90, port=1)).report.accepted
@@ -122,7 +123,7 @@ def test_without_packet_counts_busy_flows_are_not_evicted_and_reservations_not_d
 
 
 def test_a_reservation_that_got_no_meter_gets_the_next_that_is_free():
-    net = FakeNetwork(network_of("ab"), quirks={Quirk.FEW_METERS}).started()
+    net = FakeNetwork(network_of("ab"), quirks={Quirk.FEW_METERS}, forwarding="reactive").started()
     for port in range(1, 10):
         assert net.reserve(flow(1, 2, mbps=port, port=port), id=str(port)).report.accepted
     assert (len(net.switches[1].meters), "has run out of meters" in notices(net)[0]) == (8, True)

@@ -2,8 +2,11 @@
 
 import pytest
 
+from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.solvers.cases import network_of
+
+pytestmark = in_both_modes
 
 
 @pytest.mark.parametrize(("seconds", "hang_ups"), [(1, 0), (20, 1)])
