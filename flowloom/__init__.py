@@ -14,10 +14,16 @@ if TYPE_CHECKING:
     from flowloom._solving import SolverError as SolverError
     from flowloom._solving import solve as solve
     from mininet_scripts.errors import LabError as LabError
+    from mininet_scripts.probes.airtime import AirtimeMeter as AirtimeMeter
     from mininet_scripts.probes.link_counters import LinkCounters as LinkCounters
+    from mininet_scripts.probes.tables import FlowEntry as FlowEntry
+    from mininet_scripts.probes.tables import GroupEntry as GroupEntry
     from mininet_scripts.testbed import Fault as Fault
     from mininet_scripts.testbed import Movement as Movement
     from mininet_scripts.testbed import Reservation as Reservation
+    from mininet_scripts.traffic.bulk import BulkTransfer as BulkTransfer
+    from mininet_scripts.traffic.capture import Capture as Capture
+    from mininet_scripts.traffic.capture import Frame as Frame
     from mininet_scripts.traffic.demands import Delivery as Delivery
     from mininet_scripts.traffic.demands import Demand as Demand
     from mininet_scripts.traffic.demands import Packet as Packet
@@ -48,8 +54,12 @@ else:
         "flowloom._solution": ["Solution"],
         "flowloom._solving": ["SolverError", "solve"],
         "mininet_scripts.errors": ["LabError"],
+        "mininet_scripts.probes.airtime": ["AirtimeMeter"],
         "mininet_scripts.probes.link_counters": ["LinkCounters"],
+        "mininet_scripts.probes.tables": ["FlowEntry", "GroupEntry"],
         "mininet_scripts.testbed": ["Fault", "Movement", "Reservation"],
+        "mininet_scripts.traffic.bulk": ["BulkTransfer"],
+        "mininet_scripts.traffic.capture": ["Capture", "Frame"],
         "mininet_scripts.traffic.demands": ["Delivery", "Demand", "Packet", "Stream"],
         "solvers.ledger": ["Ledger"],
         "solvers.placement": ["Hop", "Placement", "Rejection", "Route"],

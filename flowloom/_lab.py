@@ -8,7 +8,9 @@ from pathlib import Path
 from controller.offline import Settings
 from flowloom._loading import NetworkSource, load_network
 from mininet_scripts.plan.lab_plan import LabPlan, app_arguments, writable_log
+from mininet_scripts.plan.medium import AirPlan, Medium
 from mininet_scripts.testbed import Testbed
+from topologies.errors import InputError, unknown
 from topologies.forms import validate
 from topologies.model import Network
 
@@ -18,7 +20,8 @@ class Lab(Testbed):
 
     ``options`` are the controller's. ``app`` runs other Ryu apps in its place. ``log`` is a file that the
     controller's log is appended to. With ``standby``, a second controller stands by, on etcd. With
-    ``in_band``, OpenFlow travels over the network's links.
+    ``in_band``, OpenFlow travels over the network's links. ``medium`` carries the radios' frames, and
+    ``medium_cliques`` are the links that share its airtime, if not those that the controller is told of.
     """
 
     def __init__(
@@ -30,12 +33,17 @@ class Lab(Testbed):
         log: str | os.PathLike[str] | None = None,
         standby: bool = False,
         in_band: bool = False,
+        medium: str = "auto",
+        medium_cliques: Sequence[Sequence[str]] = (),
     ) -> None:
         written = {name: _as_written(value) for name, value in (options or {}).items() if value is not None}
         validate(Settings, written)
+        if medium not in list(Medium):
+            raise InputError(unknown("medium", str(medium), list(map(str, Medium))))
         plan = LabPlan(
             network if isinstance(network, Network) else load_network(network),
             written,
+            air=AirPlan(Medium(medium), cliques=tuple(map(tuple, medium_cliques))),
             app=app_arguments([app] if isinstance(app, str) else app),
             standby=standby,
             in_band=in_band,

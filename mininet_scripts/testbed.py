@@ -18,12 +18,18 @@ from urllib.parse import quote
 from mininet_scripts.errors import LabError
 from mininet_scripts.faults import network as faults
 from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.probes.airtime import AirtimeMeter
 from mininet_scripts.probes.link_counters import LinkCounters, link_counters
+from mininet_scripts.probes.tables import FlowEntry, GroupEntry, flow_entries, group_entries, sleeping_links
 from mininet_scripts.running.lab import Lab
 from mininet_scripts.running.mobility import Mobility
+from mininet_scripts.running.processes import kill_solver_service
 from mininet_scripts.system.port_forwarding import PortForwarder
 from mininet_scripts.system.programs import patience, wait_for
-from mininet_scripts.traffic.demands import Demand, Stream, as_flow
+from mininet_scripts.traffic.bulk import BulkTransfer
+from mininet_scripts.traffic.capture import Capture
+from mininet_scripts.traffic.demands import Delivery, Demand, Stream, as_flow, combined, finish, require_port
+from mininet_scripts.traffic.streams import tcp_transfer
 from topologies.errors import InputError, unknown
 from topologies.forms import validate
 from topologies.model import Network
@@ -33,6 +39,7 @@ from topologies.traces import PlaceForm, read_trace
 T = TypeVar("T")
 
 _USERS_FAULT = (400, 404, 405, 413, 422)
+_LARGEST_TRANSFER = 250_000_000  # Its random bytes are made in one piece.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +153,16 @@ class Testbed:
         return tuple(self._lab.describe())
 
     @property
+    def emulates_delay(self) -> bool:
+        """Whether cables have their ``delay_ms``, for which the kernel needs netem."""
+        return self._lab.started.delays_links
+
+    @property
+    def controller_node(self) -> str | None:
+        """The node that an in-band controller is plugged into."""
+        return self._plan.wiring.node if self._plan.wiring else None
+
+    @property
     def url(self) -> str:
         """Where this machine's browser finds the controller's page. Nothing listens until this is read."""
         self._url = self._url or self._parts.enter_context(PortForwarder(self._lab.connect_to_api)).url
@@ -216,9 +233,27 @@ class Testbed:
             if reservation.state != "rejected":
                 self.api("DELETE", f"/v1/requests/{quote(reservation.id, safe='')}")
 
-    def stream(self, demand: Demand, *, frame_bytes: int = 1250) -> Stream:
+    def stream(self, demand: Demand, *, frame_bytes: int = 1250, payload_bytes: int | None = None) -> Stream:
         """Open a demand's sender and receivers. Nothing is sent yet."""
-        return self._parts.enter_context(Stream(self._lab, demand, frame_bytes))
+        return self._parts.enter_context(Stream(self._lab, demand, frame_bytes, payload_bytes))
+
+    def settle(self, *streams: Stream, timeout_s: float = 2.0) -> Delivery:
+        """Pause the streams at once, wait for the packets on their way, and count them. They stay open."""
+        finish(streams, timeout_s)
+        return combined([stream.delivery() for stream in streams])
+
+    def transfer(self, source: str, destination: str, size_bytes: int, *, timeout_s: float = 20.0) -> float:
+        """Send so many bytes over a new TCP connection, check them, and return the rate in Mbit/s."""
+        if not (isinstance(size_bytes, int) and 0 < size_bytes <= _LARGEST_TRANSFER):
+            raise InputError(f"size_bytes should be from 1 to {_LARGEST_TRANSFER}, not {size_bytes!r}")
+        return tcp_transfer(self._lab, source, destination, size_bytes, timeout_s)
+
+    def bulk_transfer(
+        self, source: str, destination: str, *, port: int = 5001, congestion_control: str | None = None
+    ) -> BulkTransfer:
+        """Open a TCP connection, which sends as fast as it can for the length of a ``with`` block."""
+        require_port(port)
+        return BulkTransfer(self._lab, source, destination, port, congestion_control)
 
     def cut_link(self, link: str) -> Fault:
         """A cable's ends lose their carrier. A wireless link goes out of range."""
@@ -262,17 +297,57 @@ class Testbed:
         self._require_flowloom()
         return Fault(faults.dead_controller(self._lab))
 
+    def stop_controller(self) -> Fault:
+        """As ``kill_controller``, but it gets SIGTERM, and so shuts down in order."""
+        self._require_flowloom()
+        return Fault(faults.dead_controller(self._lab, signal.SIGTERM))
+
+    def freeze_controller(self) -> Fault:
+        """It keeps its connections and answers nothing. Where there is a standby, it is the leader."""
+        self._require_flowloom()
+        # A process that stayed frozen could keep the lab from ending.
+        return self._parts.enter_context(Fault(faults.frozen_controller(self._lab)))
+
+    def kill_solver_service(self) -> None:
+        """The controller starts a new one by itself."""
+        self._require_flowloom()
+        if self._plan.standby:
+            raise LabError("this call needs a lab without a standby, where there is one solver service")
+        kill_solver_service(self._lab)
+
     def wait_until_whole(self) -> None:
         """Wait until the controller has every link, and every reservation is active."""
         self._require_flowloom()
         faults.wait_until_whole(self._lab)
 
-    def wait_for(self, condition: Callable[[], T | None], *, timeout_s: float = 20) -> T:
+    def wait_for(
+        self, condition: Callable[[], T | None], *, timeout_s: float = 20, what: str = "a condition"
+    ) -> T:
         """Return the first true value of ``condition``, or raise a LabError at the deadline."""
-        return wait_for(condition, "a condition", timeout_s)
+        return wait_for(condition, what, timeout_s)
 
     def counters(self) -> list[LinkCounters]:
         return link_counters(self._lab)
+
+    def flow_entries(self, *match: str, table: int = 0) -> list[FlowEntry]:
+        """Return a table's entries that match on all these words, with every packet so far counted."""
+        return flow_entries(self._lab, *match, table=table)
+
+    def group_entries(self) -> list[GroupEntry]:
+        """Return the switches' groups, but for those that the standing routes share with all flows."""
+        return group_entries(self._lab)
+
+    def sleeping_links(self) -> list[str]:
+        """Return the ids of the cables whose ports are both switched off."""
+        return sleeping_links(self._lab)
+
+    def capture(self, interface: str, *, host: str | None = None) -> Capture:
+        """Hold the frames that pass an interface of ``host``, or else one beside the switches."""
+        return self._parts.enter_context(Capture(self._lab, host, interface))
+
+    def airtime_meter(self) -> AirtimeMeter:
+        """Return a meter that counts what the radios send, for the length of a ``with`` block."""
+        return AirtimeMeter(self._lab)
 
     def log(self) -> str:
         """Return the controller's log, even after the lab has ended."""
@@ -292,11 +367,6 @@ class Testbed:
             raise LabError(
                 f"this call needs Flowloom's controller, and the lab runs {' '.join(self._plan.app)}"
             )
-
-
-def underside(testbed: Testbed) -> Lab:
-    """Return the running lab itself, for the probes that are no part of the public calls."""
-    return testbed._lab
 
 
 @contextmanager

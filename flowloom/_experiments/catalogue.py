@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flowloom._experiments import charts, targets
+from flowloom._lab import Lab
 from flowloom._report.model import Chart, Report, Row, Target
 from mininet_scripts.experiments import (
     energy,
@@ -104,7 +105,7 @@ def experiment_named(name: str) -> Experiment:
 
 def measure(name: str, quick: bool, progress: Callable[[str], None]) -> tuple[Report, str]:
     """Run an experiment, and return its report and the log of its controllers."""
-    experiment, notebook = experiment_named(name), Notebook(progress)
+    experiment, notebook = experiment_named(name), Notebook(progress, Lab)
     experiment.run(notebook, quick)
     notebook.note(f"The machine's load average was {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores.")
     report = Report(

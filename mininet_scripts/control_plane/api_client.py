@@ -3,8 +3,9 @@
 import http.client
 import json
 import socket
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from mininet_scripts.system.namespaces import socket_in
 from mininet_scripts.system.programs import wait_for
 
 _TIMEOUT_S, _PROMPT_S = 90, 2
+_TAKEOVER_PAUSE_S = 0.005
 
 
 class Reply(NamedTuple):
@@ -33,6 +35,7 @@ class ApiClient:
     ) -> None:
         self._namespace = namespace
         self._ports = ports
+        self._successor: int | None = None
         self._timeout_s = timeout_s
         self._headers = {"Content-Type": "application/json"} | (
             {"Authorization": f"Bearer {token}"} if token else {}
@@ -42,15 +45,30 @@ class ApiClient:
         """Send ``body`` as JSON, or as it is if it is bytes."""
         return self._call(self.leaders_port(), method, path, body, self._timeout_s)
 
-    def leaders_port(self) -> int:
-        def find() -> int | None:
-            for port in self._ports:
-                with suppress(LabError):
-                    if self._call(port, "GET", "/healthz", None, _PROMPT_S).body.get("role") == "leader":
-                        return port
-            return None
+    @contextmanager
+    def awaiting_takeover(self, port: int) -> Iterator[None]:
+        """Ask only this standby, as soon as it leads. A frozen leader would hold up every call."""
+        self._successor = port
+        try:
+            yield
+        finally:
+            self._successor = None
 
-        return wait_for(find, "a leader") if len(self._ports) > 1 else self._ports[0]
+    def leaders_port(self) -> int:
+        if self._successor:
+            return wait_for(
+                partial(self._leader_among, [self._successor]), "a leader", pause_s=_TAKEOVER_PAUSE_S
+            )
+        if len(self._ports) > 1:
+            return wait_for(partial(self._leader_among, self._ports), "a leader")
+        return self._ports[0]
+
+    def _leader_among(self, ports: Sequence[int]) -> int | None:
+        for port in ports:
+            with suppress(LabError):
+                if self._call(port, "GET", "/healthz", None, _PROMPT_S).body.get("role") == "leader":
+                    return port
+        return None
 
     def _call(self, port: int, method: str, path: str, body: object, timeout_s: float) -> Reply:
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()

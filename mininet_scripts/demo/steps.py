@@ -3,7 +3,6 @@
 import textwrap
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TextIO
 
 from mininet_scripts.demo import checks
@@ -34,12 +33,6 @@ def check_suitable(network: Network) -> None:
         raise InputError(f"the demo needs a network of {checks.MIN_HOSTS} nodes or more, with links")
 
 
-def with_small_tables(network: Network) -> Network:
-    return replace(
-        network, nodes=tuple(replace(node, flow_table=checks.SMALL_TABLE) for node in network.nodes)
-    )
-
-
 def run_demo(network: Network, out: TextIO) -> bool:
     """Run every step, even after one has failed, and say whether all passed."""
     started = time.monotonic()
@@ -66,7 +59,7 @@ def run_demo(network: Network, out: TextIO) -> bool:
             say(line)
         for step in _STEPS:
             run(lab, *step)
-    with Lab(LabPlan(with_small_tables(network))) as lab:
+    with Lab(LabPlan(network.with_tables(flow_table=checks.SMALL_TABLE))) as lab:
         run(lab, *_SMALL_TABLES)
     say("")
     say(f"{sum(results)} of {len(results)} checks passed in {time.monotonic() - started:.0f} s.")

@@ -1,5 +1,4 @@
-"""Comparisons measured with real packets in a lab. See docs/experiments.md.
+"""Comparisons measured with real packets in a lab, each by a function ``run``. See docs/experiments.md.
 
-Each module has one function, ``run(notebook, quick)``. Its figures come from receivers and switches.
-Its ``lab`` has the calls of ``flowloom.Lab``. Only probes, which read the switches, go to its ``underside``.
+They use only the public calls of ``flowloom.Lab``, and their figures come from receivers and switches.
 """

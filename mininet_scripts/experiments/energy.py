@@ -7,12 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.faults.network import link_interfaces
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.switch_dumps import disabled_ports
-from mininet_scripts.system.programs import wait_for
-from mininet_scripts.testbed import Reservation, Testbed, underside
-from mininet_scripts.traffic.demands import Stream, drawn, finish
+from mininet_scripts.experiments.workload import drawn
+from mininet_scripts.testbed import Reservation, Testbed
+from mininet_scripts.traffic.demands import Stream
 from topologies.load import load_network
 
 _CAPACITY_MBPS = 2
@@ -92,13 +89,14 @@ def run(notebook: Notebook, quick: bool) -> None:
         f"{_RATE_MBPS} Mbit/s between hosts chosen uniformly. One in {_UNANNOUNCED_EVERY} is unannounced, "
         "and the others are reserved."
     )
-    with notebook.lab(LabPlan(network, options)) as lab:
-        wait_for(
-            lambda: links_asleep(lab) == len(network.links), "the idle network to put its links to sleep"
+    with notebook.lab(network, options=options) as lab:
+        lab.wait_for(
+            lambda: len(lab.sleeping_links()) == len(network.links),
+            what="the idle network to put its links to sleep",
         )
         load = _Load(lab)
         samples = _drive(notebook, lab, load, _changes(scale))
-        finish(load.streams)
+        lab.settle(*load.streams)
         arrived = {s: {packet.number for packet in s.packets(*s.demand.destinations)} for s in load.streams}
     for before, sample in pairwise([samples[0], *samples]):
         packets = [(s, n) for s, sent in sample.sent.items() for n in range(before.sent.get(s, 0), sent)]
@@ -132,13 +130,8 @@ def _drive(notebook: Notebook, lab: Testbed, load: _Load, changes: Sequence[int]
         due = time.monotonic() + 1
         load.change_by(change)
         sent = {stream: stream.sent for stream in load.streams}
-        flows, asleep = len(load.running), links_asleep(lab)
+        flows, asleep = len(load.running), len(lab.sleeping_links())
         samples.append(_Sample(time.monotonic() - started, flows, load.rejected, asleep, sent))
         if second % 5 == 0:
             notebook.progress(f"{second} of {len(changes)} s: {flows} flows, {asleep} links asleep")
     return samples
-
-
-def links_asleep(lab: Testbed) -> int:
-    disabled = disabled_ports(underside(lab))
-    return sum(disabled.issuperset(ends) for ends in link_interfaces(underside(lab)).values())

@@ -15,14 +15,12 @@ import networkx as nx
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments import takeover
+from mininet_scripts.experiments.link_usage import bytes_on_links
 from mininet_scripts.experiments.notebook import Notebook, granted
 from mininet_scripts.experiments.unattended import try_new_traffic
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows
-from mininet_scripts.running.processes import kill_solver_service
-from mininet_scripts.system.programs import wait_for
-from mininet_scripts.testbed import Fault, Testbed, underside
-from mininet_scripts.traffic.demands import Delivery, Demand, Stream, drawn, finish
+from mininet_scripts.experiments.workload import drawn
+from mininet_scripts.testbed import Fault, Testbed
+from mininet_scripts.traffic.demands import Delivery, Demand, Stream
 from topologies.load import load_network
 from topologies.ports import attachments
 
@@ -105,7 +103,7 @@ def _controller_restart(lab: Testbed, target: _Target) -> Iterator[None]:
 
 @contextmanager
 def _solver_killed(lab: Testbed, target: _Target) -> Iterator[None]:
-    kill_solver_service(underside(lab))
+    lab.kill_solver_service()
     yield
 
 
@@ -133,7 +131,7 @@ def run(notebook: Notebook, quick: bool) -> None:
         "wait for a packet at any of its receivers. With no fault, it shows the pauses of the machine itself."
     )
     # Short timeouts clear one trial's best-effort rules away before the next ones.
-    with notebook.lab(LabPlan(load_network(_NETWORK), {"idle_timeout_max_s": "5"})) as lab:
+    with notebook.lab(load_network(_NETWORK), options={"idle_timeout_max_s": "5"}) as lab:
         for trial, scenario in product(range(1 if quick else _TRIALS), scenarios):
             notebook.progress(f"trial {trial}: {scenario.name}, {', '.join(scenario.traffic)}")
             demands = {traffic: _demand(lab, rng, traffic, next(ports)) for traffic in scenario.traffic}
@@ -202,33 +200,34 @@ def _try(
             traffic: stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES))
             for traffic, demand in demands.items()
         }
-        _wait_until_flowing([streams[traffic].start() for traffic in streams if traffic != Traffic.NEW])
+        _wait_until_flowing(lab, [streams[traffic].start() for traffic in streams if traffic != Traffic.NEW])
         target, since = _aim(lab, rng, next(iter(demands.values()))), time.time()
         with fault(lab, target):
             if Traffic.NEW in streams:
                 streams[Traffic.NEW].start()
                 lab.wait_until_whole()
             with suppress(LabError):  # A flow that stays broken is a result.
-                _wait_until_flowing(list(streams.values()))
-            finish(list(streams.values()), timeout_s=0.3)
+                _wait_until_flowing(lab, list(streams.values()))
+            lab.settle(*streams.values(), timeout_s=0.3)
         return {traffic: stream.delivery(since=since) for traffic, stream in streams.items()}
 
 
-def _wait_until_flowing(streams: Sequence[Stream]) -> None:
+def _wait_until_flowing(lab: Testbed, streams: Sequence[Stream]) -> None:
     def has_delivered(stream: Stream, first: int) -> bool:
         arrived = map(stream.packets, stream.demand.destinations)
         return all(sum(p.number >= first for p in packets) >= _STEADY_PACKETS for packets in arrived)
 
     for stream, first in [(stream, stream.sent) for stream in streams]:
-        wait_for(partial(has_delivered, stream, first), "packets to arrive", _GIVE_UP_S)
+        lab.wait_for(partial(has_delivered, stream, first), timeout_s=_GIVE_UP_S, what="packets to arrive")
 
 
 def _aim(lab: Testbed, rng: random.Random, demand: Demand) -> _Target:
-    address, below = demand.group or lab.address(demand.destinations[0]), underside(lab)
-    rules = [rule for rule in counted_flows(below, f"nw_dst={address}") if rule.packets]
-    rules = [rule for rule in rules if demand.group or rule.field("tp_dst") == demand.port]
-    ends = {below.plan.roster.host(host).switch for host in (demand.source, *demand.destinations)}
-    if not (transit := {rule.switch for rule in rules} - ends):
+    address = demand.group or lab.address(demand.destinations[0])
+    port = [] if demand.group else [f"tp_dst={demand.port}"]
+    rules = [rule for rule in lab.flow_entries(f"nw_dst={address}", *port) if rule.packets]
+    hosts = {demand.source, *demand.destinations}
+    ends = {node for host, node in zip(lab.hosts, lab.network.node, strict=True) if host in hosts}
+    crossed = {rule.switch for rule in rules} - ends
+    if not (transit := [node for node in lab.network.node if node in crossed]):
         raise LabError(f"no switch has counted the packets from {demand.source} to {address}")
-    link = rng.choice(sorted(bytes_on_links(below, rules)))
-    return _Target(link, lab.switches[rng.choice(sorted(transit)) - 1])
+    return _Target(rng.choice(sorted(bytes_on_links(rules))), rng.choice(transit))

@@ -2,17 +2,15 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import partial
 from itertools import count, product
+from pathlib import Path
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.bulk import BulkTransfer, congestion_controls, total_mbps
-from mininet_scripts.traffic.demands import Demand
-from mininet_scripts.traffic.streams import Receiver, Sender, tally
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand, Stream
 from topologies.model import Link, Network, Node
 
 # Hosts 1 and 2 send to host 4. Only the last link is narrow.
@@ -46,7 +44,7 @@ class _Scenario(NamedTuple):
 def run(notebook: Notebook, quick: bool) -> None:
     scenarios, ports = list(_scenarios(notebook)), count(_FIRST_PORT, 10)
     trials, seconds = (1, 3.0) if quick else (3, 8.0)
-    with notebook.lab(LabPlan(NETWORK)) as lab:
+    with notebook.lab(NETWORK) as lab:
         for trial, load, scenario in product(
             range(trials), ("flood",) if quick else ("idle", "flood"), scenarios
         ):
@@ -66,9 +64,13 @@ def run(notebook: Notebook, quick: bool) -> None:
             lab.release(*lab.reservations())
 
 
+def _congestion_controls() -> list[str]:
+    return Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
+
+
 def _scenarios(notebook: Notebook) -> Iterator[_Scenario]:
     for name in ("cubic", "bbr"):
-        if name in congestion_controls():
+        if name in _congestion_controls():
             yield _Scenario(f"TCP, {name.upper()}", partial(_tcp, name), 0.95)
         else:
             notebook.note(f"This kernel has no {name.upper()}.")
@@ -88,17 +90,16 @@ def _reserve(lab: Testbed, ip_proto: int, port: int, mbps: float, **more: object
 
 def _tcp(congestion_control: str, lab: Testbed, port: int, seconds: float) -> float:
     _reserve(lab, 6, port, mbps := 4.0)
-    with BulkTransfer(underside(lab), "h1", "h4", port, congestion_control) as transfer:
+    with lab.bulk_transfer("h1", "h4", port=port, congestion_control=congestion_control) as transfer:
         time.sleep(_WARM_UP_S)
-        return total_mbps([transfer], seconds) / mbps
+        return transfer.measure_mbps(seconds) / mbps
 
 
 def _datagrams(size: int, mbps: float, lab: Testbed, port: int, seconds: float) -> float:
     _reserve(lab, 17, port, mbps, packet_bytes=size)
-    with _udp(lab, port, size) as pair:
-        interval_s = 8 * size / (mbps * 1e6)
-        pair[0].send(round(seconds / interval_s), interval_s)
-        return _share_arrived([pair])
+    with _stream(lab, port, mbps, size) as stream:
+        stream.send(round(seconds / stream.interval_s))
+        return 1 - lab.settle(stream, timeout_s=1).loss
 
 
 def _videos(lab: Testbed, port: int, seconds: float) -> float:
@@ -107,34 +108,23 @@ def _videos(lab: Testbed, port: int, seconds: float) -> float:
     with ExitStack() as stack:
         for each in ports:
             _reserve(lab, 17, each, mbps)
-        pairs = [stack.enter_context(_udp(lab, each, _PAYLOAD)) for each in ports]
+        streams = [stack.enter_context(_stream(lab, each, mbps, _PAYLOAD)) for each in ports]
         for _ in range(round(seconds / _VIDEO_BURST_S)):
             due = time.monotonic() + _VIDEO_BURST_S
-            for sender, _receiver in pairs:
-                sender.send(int(_VIDEO_BURST_S * mbps * 1e6 / 8 / _PAYLOAD))
+            for stream in streams:
+                stream.burst(int(_VIDEO_BURST_S * mbps * 1e6 / 8 / _PAYLOAD))
             time.sleep(max(0.0, due - time.monotonic()))
-        return _share_arrived(pairs)
+        return 1 - lab.settle(*streams, timeout_s=1).loss
 
 
 def _greedy(lab: Testbed, port: int, seconds: float) -> float:
     _reserve(lab, 17, port, mbps := 1.0)
-    with _udp(lab, port, _PAYLOAD) as (sender, receiver):
-        interval_s = 8 * _PAYLOAD / (4 * mbps * 1e6)
-        sender.send(round((_WARM_UP_S + seconds) / interval_s), interval_s)
-        start, end = sender.sent_at[0] + _WARM_UP_S, sender.sent_at[-1]
-        bits = 8 * sum(arrival.size for arrival in receiver.arrivals if start <= arrival.at <= end)
+    with _stream(lab, port, 4 * mbps, _PAYLOAD) as stream:
+        stream.send(round((_WARM_UP_S + seconds) / stream.interval_s))
+        start, end = stream.sent_at[0] + _WARM_UP_S, stream.sent_at[-1]
+        bits = 8 * _PAYLOAD * sum(start <= packet.arrived_at <= end for packet in stream.packets("h4"))
         return bits / (end - start) / (mbps * 1e6)
 
 
-@contextmanager
-def _udp(lab: Testbed, port: int, size: int) -> Iterator[tuple[Sender, Receiver]]:
-    with (
-        Receiver(underside(lab), "h4", port) as receiver,
-        Sender(underside(lab), "h1", lab.address("h4"), port, size=size) as sender,
-    ):
-        yield sender, receiver
-
-
-def _share_arrived(pairs: list[tuple[Sender, Receiver]]) -> float:
-    counted = tally(pairs, timeout_s=1)
-    return 1 - counted.lost / counted.expected
+def _stream(lab: Testbed, port: int, mbps: float, payload_bytes: int) -> Stream:
+    return lab.stream(Demand("h1", "h4", mbps, port=port), payload_bytes=payload_bytes)

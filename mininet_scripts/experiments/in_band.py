@@ -9,12 +9,10 @@ from itertools import product
 from statistics import median, quantiles
 from typing import NamedTuple
 
-from mininet_scripts.experiments.energy import links_asleep
+from mininet_scripts.experiments.control_traffic import ControlTraffic
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.control_traffic import ControlTraffic
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import as_flow, drawn, finish, send_in_step
+from mininet_scripts.experiments.workload import drawn, send_in_step
+from mininet_scripts.testbed import Testbed
 from topologies.load import load_network
 
 SOLVERS = ("spea2", "mod-spr", "auto")
@@ -37,9 +35,9 @@ _FULL, _QUICK = _Scale("goodnet", 20, 3, 5.0), _Scale("sprint", 6, 1, 2.0)
 def run(notebook: Notebook, quick: bool) -> None:
     scale = _QUICK if quick else _FULL
     network = load_network(scale.network)
-    wiring = LabPlan(network, in_band=True).wiring
-    assert wiring
-    network = replace(network, controllers=(wiring.node,))
+    node = notebook.new_lab(network, in_band=True).controller_node
+    assert node is not None
+    network = replace(network, controllers=(node,))
     notebook.note(
         f"A run reserves {scale.demands} flows of {_MBPS} Mbit/s, half of them of the class qos, which send "
         f"for {scale.duration_s:g} s. No flow crosses the controller's node."
@@ -50,7 +48,7 @@ def run(notebook: Notebook, quick: bool) -> None:
             "energy_hold_down_s": str(_HOLD_DOWN_S),
             "control_detours": str(detours != "none"),
         }
-        with notebook.lab(LabPlan(network, options, in_band=True)) as lab:
+        with notebook.lab(network, options=options, in_band=True) as lab:
             for seed, solver in product(range(scale.seeds), SOLVERS):
                 notebook.progress(f"seed {seed}: {solver}, detours {detours}")
                 for row in _measure(lab, solver, seed, scale):
@@ -61,23 +59,22 @@ def run(notebook: Notebook, quick: bool) -> None:
 
 
 def _measure(lab: Testbed, solver: str, seed: int, scale: _Scale) -> Iterator[Row]:
-    rng, below = random.Random(seed), underside(lab)
+    rng = random.Random(seed)
     accepted = []
     for number in range(scale.demands):
         demand = drawn(rng, lab.hosts, 1, _FIRST_PORT + number, _MBPS)
-        flow = as_flow(below, demand) | {"class": _CLASSES[number % 2]}
-        if lab.api("POST", "/v1/requests", {"solver": solver, "flows": [flow]})["accepted"]:
+        if lab.reserve(replace(demand, traffic_class=_CLASSES[number % 2]), solver=solver).accepted:
             accepted.append(demand)
     time.sleep(_HOLD_DOWN_S + 1)
     with ExitStack() as stack:
         streams = [stack.enter_context(lab.stream(demand)) for demand in accepted]
-        control, since = stack.enter_context(ControlTraffic(below)), time.time()
+        control, since = stack.enter_context(ControlTraffic(lab)), time.time()
         send_in_step(streams, scale.duration_s)
-        until, data = time.time(), finish(streams)
+        until, data = time.time(), lab.settle(*streams)
         passages = control.passages(since, until)
     yield {
         "accepted": len(accepted),
-        "links_asleep": links_asleep(lab),
+        "links_asleep": len(lab.sleeping_links()),
         "sent": data.expected,
         "lost": data.lost,
     }

@@ -7,9 +7,9 @@ from itertools import product
 import networkx as nx
 
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.experiments.workload import drawn
 from mininet_scripts.testbed import Testbed
-from mininet_scripts.traffic.demands import Demand, drawn
+from mininet_scripts.traffic.demands import Demand
 from topologies.model import Network
 
 LOSSY, VANISHED = "link lossy", "link vanished"
@@ -29,7 +29,7 @@ def run(notebook: Notebook, network: Network, quick: bool) -> None:
     )
     for seed, change, traffic in product(range(1 if quick else _SEEDS), (LOSSY, VANISHED), RECEIVERS):
         notebook.progress(f"seed {seed}: {change}, {traffic}")
-        with notebook.lab(LabPlan(network)) as lab:
+        with notebook.lab(network) as lab:
             rng = random.Random(seed)
             demand, link = _reserve_with_a_way_round(lab, rng, RECEIVERS[traffic])
             figures = _measure(lab, demand, link, change)

@@ -13,9 +13,9 @@ import networkx as nx
 
 from mininet_scripts.experiments import link_changes
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.plan.lab_plan import LabPlan
+from mininet_scripts.experiments.workload import drawn
 from mininet_scripts.testbed import Testbed
-from mininet_scripts.traffic.demands import Stream, drawn, finish
+from mininet_scripts.traffic.demands import Stream
 from topologies.generators.radio_mesh import RANGE_M
 from topologies.load import load_network
 from topologies.model import Network
@@ -51,7 +51,7 @@ def run(notebook: Notebook, quick: bool) -> None:
     for speed_m_s, seed in product(scale.speeds_m_s, range(scale.seeds)):
         if speed_m_s or not seed:
             notebook.progress(f"seed {seed}: {speed_m_s:g} m/s")
-            with notebook.lab(LabPlan(network)) as lab:
+            with notebook.lab(network) as lab:
                 for row in _measure(lab, speed_m_s, seed, scale.duration_s):
                     notebook.record(speed_m_s=speed_m_s, seed=seed, **row)
     link_changes.run(notebook, network, quick)
@@ -71,7 +71,7 @@ def _measure(
             while moments[-1].at < moments[0].at + duration_s:
                 time.sleep(_SAMPLE_S)
                 moments.append(_Moment(time.time(), lab.places()))
-            finish(streams)
+            lab.settle(*streams)
     routes = _Routes(lab, moments)
     for traffic, is_multicast in (("unicast", False), ("multicast", True)):
         fates = [f for s in streams if bool(s.demand.group) == is_multicast for f in routes.fates(s)]

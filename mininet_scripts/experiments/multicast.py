@@ -7,13 +7,12 @@ from contextlib import ExitStack
 from itertools import product
 from typing import NamedTuple
 
+from mininet_scripts.experiments.link_usage import bytes_from_hosts, bytes_on_links
 from mininet_scripts.experiments.notebook import Notebook, Row, granted
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, dump_groups
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Demand, drawn, finish
+from mininet_scripts.experiments.workload import drawn
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand
 from topologies.load import load_network
-from topologies.ports import HOST_PORT
 
 SOLVERS = ("auto", "ofmaa", "unicast")
 
@@ -39,7 +38,7 @@ def run(notebook: Notebook, quick: bool) -> None:
         f"One request holds {_MULTICAST_FLOWS} multicast and {_UNICAST_FLOWS} unicast flows between hosts "
         f"chosen uniformly. Each flow sends {_PACKETS} packets."
     )
-    with notebook.lab(LabPlan(load_network(_NETWORK))) as lab:
+    with notebook.lab(load_network(_NETWORK)) as lab:
         for size, seed, solver in product(scale.group_sizes, range(scale.seeds), SOLVERS):
             notebook.progress(f"groups of {size}, seed {seed}: {solver}")
             demands = _demands(lab.hosts, size, seed)
@@ -61,12 +60,14 @@ def _measure(lab: Testbed, demands: Sequence[Demand]) -> Row:
             for stream in streams:
                 stream.send()
             time.sleep(streams[0].interval_s)
-        counted = finish(streams)
-    rules = counted_flows(underside(lab), "udp")
+        counted = lab.settle(*streams)
+    rules = lab.flow_entries("udp")
     return {
-        **counted._asdict(),
-        "sent_mb": sum(rule.size for rule in rules if rule.field("in_port") == HOST_PORT) / 1e6,
-        "link_mb": bytes_on_links(underside(lab), rules).total() / 1e6,
+        "expected": counted.expected,
+        "lost": counted.lost,
+        "duplicated": counted.duplicated,
+        "sent_mb": bytes_from_hosts(rules) / 1e6,
+        "link_mb": bytes_on_links(rules).total() / 1e6,
         "flow_entries": len(rules),
-        "group_entries": len(dump_groups(underside(lab))),
+        "group_entries": len(lab.group_entries()),
     }

@@ -7,11 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.plan.medium import AirPlan, Medium
-from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Demand, drawn, finish, send_in_step
+from mininet_scripts.experiments.workload import drawn, send_in_step
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand
 from topologies.model import Network
 
 SOLVERS = ("auto", "embed-ilp", "embed-ga")
@@ -40,11 +38,10 @@ def run(notebook: Notebook, network: Network, quick: bool) -> None:
         f"{_CHANNEL_PERCENT[0]} to {_CHANNEL_PERCENT[1]}% of a channel. Those accepted send for "
         f"{scale.duration_s:g} s."
     )
-    air = AirPlan(Medium.BUILT_IN, cliques=network.cliques)
     unaware = replace(network, cliques=tuple((link.id,) for link in network.links))
     for seed in range(scale.seeds):
         for told, solvers in ((network, {name: name for name in SOLVERS}), (unaware, {BASELINE: "auto"})):
-            with notebook.lab(LabPlan(told, air=air)) as lab:
+            with notebook.lab(told, medium="built-in", medium_cliques=network.cliques) as lab:
                 for admission, solver in solvers.items():
                     notebook.progress(f"seed {seed}: overload, {admission}")
                     requests = _requests(lab, scale.requests, seed)
@@ -76,9 +73,9 @@ def _measure(
     ]
     with ExitStack() as stack:
         streams = [stack.enter_context(lab.stream(demand)) for demand in accepted]
-        meter = stack.enter_context(AirtimeMeter(underside(lab), network))
+        meter = stack.enter_context(lab.airtime_meter())
         send_in_step(streams, duration_s)
-        finish(streams)
+        lab.settle(*streams)
         deliveries, loads = [stream.delivery() for stream in streams], meter.clique_loads_mbps(duration_s)
     due, missed = sum(each.expected for each in deliveries), sum(each.lost for each in deliveries)
     return {

@@ -7,14 +7,14 @@ from itertools import count, product
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
+from mininet_scripts.experiments import ditg
+from mininet_scripts.experiments.link_usage import bytes_from_hosts, bytes_on_links
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.switch_dumps import DumpedFlow, bytes_on_links, counted_flows
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic import ditg
-from mininet_scripts.traffic.demands import Demand, drawn
+from mininet_scripts.experiments.workload import drawn
+from mininet_scripts.probes.tables import FlowEntry
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand
 from topologies.load import load_network
-from topologies.ports import HOST_PORT
 
 SOLVERS = ("auto", "active-links", "larac", "spd")
 
@@ -47,10 +47,10 @@ def run(notebook: Notebook, quick: bool) -> None:
     )
     ports = count(_FIRST_PORT)  # TCP keeps a port that D-ITG has closed busy for a minute.
     for name in scale.networks:
-        with notebook.lab(LabPlan(load_network(f"{name},capacity_mbps={_CAPACITY_MBPS}"))) as lab:
+        with notebook.lab(load_network(f"{name},capacity_mbps={_CAPACITY_MBPS}")) as lab:
             notebook.note(
                 "Link delay was emulated: the measured delay includes the propagation delay."
-                if underside(lab).started.delays_links
+                if lab.emulates_delay
                 else "Link delay was not emulated: the measured delay is queueing and switching alone."
             )
             for flows, seed, solver in product(scale.flow_counts, range(scale.seeds), SOLVERS):
@@ -71,26 +71,23 @@ def _demands(hosts: Sequence[str], flows: int, seed: int, ports: Iterator[int]) 
 
 
 def _measure(lab: Testbed, demands: Sequence[Demand], duration_s: float, seed: int) -> Row:
-    deliveries = ditg.send(underside(lab), demands, duration_s, _MEAN_SHARE, seed)
+    deliveries = ditg.send(lab, demands, duration_s, _MEAN_SHARE, seed)
     sent, received = sum(d.sent for d in deliveries), sum(d.received for d in deliveries)
     if not received:
         raise LabError(f"none of the {sent} packets of {len(demands)} admitted flows arrived")
-    rules = counted_flows(underside(lab), "udp")
+    rules = lab.flow_entries("udp")
     return {
         "sent": sent,
         "received": received,
         "loss_percent": 100 * (sent - received) / sent,
         "delay_ms": sum(d.delay_ms * d.received for d in deliveries) / received,
         "propagation_ms": _propagation_ms(lab, rules),
-        "active_links": len(bytes_on_links(underside(lab), rules)),
+        "active_links": len(bytes_on_links(rules)),
     }
 
 
-def _propagation_ms(lab: Testbed, rules: Sequence[DumpedFlow]) -> float:
+def _propagation_ms(lab: Testbed, rules: Sequence[FlowEntry]) -> float:
     """Return the mean, over packets, of the delays that the network gives the links that they crossed."""
     links = lab.network.link
-    entered = sum(rule.size for rule in rules if rule.field("in_port") == HOST_PORT)
-    return (
-        sum(links[id_].delay_ms * size for id_, size in bytes_on_links(underside(lab), rules).items())
-        / entered
-    )
+    weighted_ms = sum(links[id_].delay_ms * size for id_, size in bytes_on_links(rules).items())
+    return weighted_ms / bytes_from_hosts(rules)

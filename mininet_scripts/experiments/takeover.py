@@ -1,42 +1,36 @@
 """How soon a standby takes reservations and repairs links, once its leader is killed, stopped or frozen."""
 
-import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from http import HTTPStatus
 from itertools import count, pairwise, product
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.experiments.notebook import Notebook, granted
-from mininet_scripts.faults.standby import api_of, ended, paused, wait_for_roles
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.plan.standby import Daemon
-from mininet_scripts.running.lab import Lab
-from mininet_scripts.system.programs import wait_for
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Delivery, Demand, Stream, as_flow, finish
+from mininet_scripts.testbed import Fault, Testbed
+from mininet_scripts.traffic.demands import Delivery, Demand, Stream
 from topologies.model import Network
 
 _RATE_MBPS, _RESERVED_MBPS, _FRAME_BYTES = 0.2, 10.0, 125
 _STEADY_PACKETS = 40
 _SWEEP_S = 1.5  # By then the new leader has deleted the rules that it does not want.
-_RETRY_S, _GIVE_UP_S = 0.005, 10.0
+_GIVE_UP_S = 10.0
 
 
 class Ending(NamedTuple):
     name: str
-    fault: Callable[[Lab, Daemon], AbstractContextManager[None]]
+    fault: Callable[[Testbed], Fault]
     target_ms: float
 
 
 ENDINGS = (
-    Ending("leader killed", ended, 500),
-    Ending("leader stopped", partial(ended, how=signal.SIGTERM), 300),
-    Ending("leader frozen", paused, 3000),  # As when its machine is lost: only its lease tells.
+    Ending("leader killed", Testbed.kill_controller, 500),
+    Ending("leader stopped", Testbed.stop_controller, 300),
+    # As when its machine is lost: only its lease tells.
+    Ending("leader frozen", Testbed.freeze_controller, 3000),
 )
 
 
@@ -46,7 +40,7 @@ def run(notebook: Notebook, network: Network, trials: int) -> None:
         "of a repair runs from there to the packets of a reserved tree whose link was cut right after."
     )
     ports = count(6000)
-    with notebook.lab(LabPlan(network, standby=True)) as lab:
+    with notebook.lab(network, standby=True) as lab:
         for trial, ending in product(range(trials), ENDINGS):
             notebook.progress(f"trial {trial}: {ending.name}")
             for traffic, outcome in try_takeover(lab, ending, ports).items():
@@ -70,23 +64,22 @@ def try_takeover(lab: Testbed, ending: Ending, ports: Iterator[int]) -> dict[str
 
 
 def _undisturbed(lab: Testbed, ending: Ending, ports: Iterator[int]) -> dict[str, Delivery]:
-    below, (first, *_, second, last) = underside(lab), lab.hosts
-    leader, standby = wait_for_roles(below)
+    first, *_, second, last = lab.hosts
     demands = {
         "reserved": Demand(first, last, _RATE_MBPS, port=next(ports)),
         "best effort": Demand(last, first, _RATE_MBPS, port=next(ports)),
         "multicast": Demand(first, [second, last], _RATE_MBPS, port=next(ports)),
     }
     granted(lab.reserve(replace(demands["reserved"], bandwidth_mbps=_RESERVED_MBPS)))
-    body = {"id": "new", "flows": [as_flow(below, Demand(second, first, 1, port=next(ports)))]}
+    new = Demand(second, first, 1, port=next(ports))
     with ExitStack() as stack:
         streams = {name: stack.enter_context(_flowing(lab, demand)) for name, demand in demands.items()}
-        with ending.fault(below, leader):
+        with ending.fault(lab):
             since = time.time()
-            _reserve_at(below, standby, body)
+            granted(lab.reserve(new, id="new"))
             gap_ms = 1000 * (time.time() - since)
             time.sleep(_SWEEP_S)
-            finish(list(streams.values()))
+            lab.settle(*streams.values())
         outcomes = {name: stream.delivery(since=since) for name, stream in streams.items()}
     _clear(lab)
     return {
@@ -97,16 +90,15 @@ def _undisturbed(lab: Testbed, ending: Ending, ports: Iterator[int]) -> dict[str
 
 def _repair(lab: Testbed, ending: Ending, port: int) -> Delivery:
     """A tree has no detours in the switches, so only a controller can mend it."""
-    below, (first, *_, second, last) = underside(lab), lab.hosts
-    leader, _ = wait_for_roles(below)
+    first, *_, second, last = lab.hosts
     demand = Demand(first, [second, last], _RATE_MBPS, port=port)
     link = granted(lab.reserve(replace(demand, bandwidth_mbps=_RESERVED_MBPS))).links[0][0]
-    with _flowing(lab, demand) as stream, ending.fault(below, leader):
+    with _flowing(lab, demand) as stream, ending.fault(lab):
         since = time.time()
         with lab.cut_link(link):
             with suppress(LabError):  # A flow that stays broken is a result.
-                _wait_for_more(stream)
-            finish([stream], timeout_s=0.1)
+                _wait_for_more(lab, stream)
+            lab.settle(stream, timeout_s=0.1)
     _clear(lab)
     mended_at = max(_end_of_the_gap(stream, host) for host in demand.destinations)
     return replace(stream.delivery(since=since), gap_ms=1000 * (mended_at - since))
@@ -119,31 +111,22 @@ def _end_of_the_gap(stream: Stream, host: str) -> float:
     return max((b.arrived_at for a, b in pairwise(packets) if b.number > a.number + 1), default=0.0)
 
 
-def _reserve_at(lab: Lab, standby: Daemon, body: object) -> None:
-    api, deadline = api_of(lab, standby), time.monotonic() + _GIVE_UP_S
-    while (reply := api.call("POST", "/v1/requests", body)).status != HTTPStatus.CREATED:
-        if reply.status != HTTPStatus.TEMPORARY_REDIRECT or time.monotonic() > deadline:
-            raise LabError(f"the standby answered {reply.status}: {reply.body}")
-        time.sleep(_RETRY_S)
-
-
 def _flowing(lab: Testbed, demand: Demand) -> Stream:
     stream = lab.stream(demand, frame_bytes=_FRAME_BYTES).start()
-    _wait_for_more(stream)
+    _wait_for_more(lab, stream)
     return stream
 
 
-def _wait_for_more(stream: Stream) -> None:
+def _wait_for_more(lab: Testbed, stream: Stream) -> None:
     def has_arrived(first: int) -> bool:
         arrived = map(stream.packets, stream.demand.destinations)
         return all(
             sum(packet.number >= first for packet in packets) >= _STEADY_PACKETS for packets in arrived
         )
 
-    wait_for(partial(has_arrived, stream.sent), "packets to arrive", _GIVE_UP_S)
+    lab.wait_for(partial(has_arrived, stream.sent), timeout_s=_GIVE_UP_S, what="packets to arrive")
 
 
 def _clear(lab: Testbed) -> None:
-    wait_for_roles(underside(lab))
     lab.wait_until_whole()
     lab.release(*lab.reservations())

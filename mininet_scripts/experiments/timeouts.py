@@ -3,16 +3,13 @@
 import random
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.openflow_tap import count_messages
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Demand, finish
-from mininet_scripts.traffic.streams import Tap
+from mininet_scripts.experiments.openflow_messages import count_messages
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand
 from topologies.load import load_network
 
 _NETWORK = "sprint"
@@ -50,9 +47,8 @@ class _Packet(NamedTuple):
 
 def run(notebook: Notebook, quick: bool) -> None:
     scale = _QUICK if quick else _FULL
-    network = load_network(_NETWORK)
-    network = replace(network, nodes=tuple(replace(node, flow_table=scale.table) for node in network.nodes))
-    packets = _workload(Testbed(LabPlan(network)).hosts, scale.duration_s)
+    network = load_network(_NETWORK).with_tables(flow_table=scale.table)
+    packets = _workload(notebook.new_lab(network).hosts, scale.duration_s)
     notebook.note(
         f"Tables hold {scale.table} entries. For {scale.duration_s:g} s, {_FLOWS_PER_S} flows a second "
         f"arrive unannounced, with on average {_MEAN_PACKETS} packets, {_MEAN_PAUSE_S} s apart. Every "
@@ -68,7 +64,7 @@ def run(notebook: Notebook, quick: bool) -> None:
             "table_management": setting.management,
             "forwarding": "reactive",
         }
-        with notebook.lab(LabPlan(network, options)) as lab:
+        with notebook.lab(network, options=options) as lab:
             return _replay(lab, packets)
 
     least, *_, most = scale.timeouts_s
@@ -106,7 +102,7 @@ def _workload(hosts: Sequence[str], duration_s: float) -> list[_Packet]:
 
 def _replay(lab: Testbed, packets: Sequence[_Packet]) -> Row:
     flows = {packet.flow: (packet.source, packet.target) for packet in packets}
-    with Tap(underside(lab), None, "lo") as tap:
+    with lab.capture("lo") as capture:
         streams = {
             flow: lab.stream(Demand(source, [target], 1, port=_FIRST_PORT + flow), frame_bytes=_FRAME_BYTES)
             for flow, (source, target) in flows.items()
@@ -115,6 +111,6 @@ def _replay(lab: Testbed, packets: Sequence[_Packet]) -> Row:
         for packet in packets:
             time.sleep(max(0.0, started + packet.at_s - time.monotonic()))
             streams[packet.flow].send()
-        counted = finish(list(streams.values()), 1.0)
-        messages = count_messages(tap.frames)
+        counted = lab.settle(*streams.values(), timeout_s=1)
+        messages = count_messages(frame.data for frame in capture.read() if not frame.outgoing)
     return {"flows": len(flows), "sent": counted.expected, "lost": counted.lost, **messages._asdict()}

@@ -7,9 +7,8 @@ from itertools import permutations
 from typing import NamedTuple
 
 from mininet_scripts.errors import LabError
-from mininet_scripts.testbed import Testbed, underside
+from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Demand
-from mininet_scripts.traffic.streams import tcp_transfer
 
 _PAUSE_S = 0.5
 _PATIENCE_S = 0.9  # A lost ARP request, solicitation or SYN is repeated only after a second.
@@ -34,9 +33,7 @@ def try_new_traffic(
     for host, address in ipv6.items():
         lab.run(f"ip address replace {address}/64 dev {host}-eth0 nodad", host=host)
     kinds: dict[str, Callable[[str, str], object]] = {
-        "cold ARP, new TCP": lambda a, b: tcp_transfer(
-            underside(lab), lab.hosts.index(a) + 1, lab.hosts.index(b) + 1, 1000, _PATIENCE_S
-        ),
+        "cold ARP, new TCP": lambda a, b: lab.transfer(a, b, 1000, timeout_s=_PATIENCE_S),
         "cold IPv6": lambda a, b: lab.run(f"ping -c1 -W{_PATIENCE_S} {ipv6[b]}", host=a),
     }
     results = dict.fromkeys(kinds, Attempts(0, 0, 0.0))

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from mininet_scripts.experiments import overload
 from mininet_scripts.experiments.notebook import Notebook, Row
-from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.airtime import AirtimeMeter
-from mininet_scripts.testbed import Testbed, underside
-from mininet_scripts.traffic.demands import Demand, Stream, drawn, finish, send_in_step
+from mininet_scripts.experiments.workload import drawn, send_in_step
+from mininet_scripts.testbed import Testbed
+from mininet_scripts.traffic.demands import Demand, Stream
 from topologies.load import load_network
 from topologies.model import Network
 
@@ -55,7 +54,7 @@ def run(notebook: Notebook, quick: bool) -> None:
         f"whose flows send at the booked rate for {scale.duration_s:g} s. embed-ilp has "
         f"{scale.time_limit_s:g} s for a request."
     )
-    with notebook.lab(LabPlan(network)) as lab:
+    with notebook.lab(network) as lab:
         for seed, method in product(range(scale.seeds), METHODS):
             label = f"{method.solver}, advantage {'on' if method.advantage else 'off'}"
             notebook.progress(f"seed {seed}: {label}")
@@ -122,9 +121,9 @@ def _send(lab: Testbed, demands: Sequence[Demand], duration_s: float) -> tuple[l
     """Return a row for each receiver, and the load that the radios put on each clique."""
     with ExitStack() as stack:
         streams = [stack.enter_context(lab.stream(demand, frame_bytes=_FRAME_BYTES)) for demand in demands]
-        meter = stack.enter_context(AirtimeMeter(underside(lab)))
+        meter = stack.enter_context(lab.airtime_meter())
         send_in_step(streams, duration_s)
-        finish(streams)
+        lab.settle(*streams)
         rows = [row for stream in streams for row in _deliveries(stream)]
         return rows, meter.clique_loads_mbps(duration_s)
 

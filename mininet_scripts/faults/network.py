@@ -2,12 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 
-from mininet_scripts.faults.standby import ended, wait_for_roles
+from mininet_scripts.faults.standby import ended, paused, wait_for_roles
+from mininet_scripts.plan.standby import Daemon
 from mininet_scripts.running.lab import Lab
-from mininet_scripts.running.processes import kill_controller, start_controller
+from mininet_scripts.running.processes import CONTROLLER, frozen, kill_controller, start_controller
 from mininet_scripts.system.programs import wait_for
 
 _RECONNECT_S = 60
@@ -74,16 +77,28 @@ def failed_switch(lab: Lab, number: int) -> Iterator[None]:
 
 
 @contextmanager
-def dead_controller(lab: Lab) -> Iterator[None]:
-    """It gets SIGKILL, and a new one starts with the same options and state. Of two, it is the leader."""
+def dead_controller(lab: Lab, how: signal.Signals = signal.SIGKILL) -> Iterator[None]:
+    """It gets the signal, and a new one starts with the same options and state. Of two, it is the leader."""
     if lab.plan.standby:
-        with ended(lab, wait_for_roles(lab)[0]):
+        with _failed_leader(lab, partial(ended, how=how)):
             yield
-        wait_for_roles(lab)
         return
-    kill_controller(lab)
+    kill_controller(lab, how)
     yield
     start_controller(lab, configured=True)
+
+
+def frozen_controller(lab: Lab) -> AbstractContextManager[None]:
+    """It keeps its connections and answers nothing, as when its machine is lost. Of two, it is the leader."""
+    return _failed_leader(lab, paused) if lab.plan.standby else frozen(lab, CONTROLLER)
+
+
+@contextmanager
+def _failed_leader(lab: Lab, fault: Callable[[Lab, Daemon], AbstractContextManager[None]]) -> Iterator[None]:
+    leader, standby = wait_for_roles(lab)
+    with fault(lab, leader), lab.api.awaiting_takeover(standby.ports[0]):
+        yield
+    wait_for_roles(lab)
 
 
 def wait_until_whole(lab: Lab) -> None:

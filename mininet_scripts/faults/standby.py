@@ -4,14 +4,14 @@ import os
 import signal
 import subprocess
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from mininet_scripts.control_plane.api_client import ApiClient
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan.standby import CONTROLLERS, ETCD_LOG, MEMBERS, Daemon
 from mininet_scripts.running.lab import Lab
-from mininet_scripts.running.processes import only_process, parent_of, processes
+from mininet_scripts.running.processes import frozen, only_process, processes
 from mininet_scripts.system.programs import patience, wait_for
 
 _START_S = 60
@@ -56,18 +56,8 @@ def ended(lab: Lab, daemon: Daemon, how: signal.Signals = signal.SIGKILL) -> Ite
     wait_for(lambda: processes(lab, str(daemon.path)), f"{daemon.name} to start")
 
 
-@contextmanager
-def paused(lab: Lab, daemon: Daemon) -> Iterator[None]:
-    """If nsenter started it, that stops with it. Left so, it would keep the lab from ever ending."""
-    pid = only_process(lab, str(daemon.path))
-    family = pid, parent_of(pid)
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for member in family:
-            with suppress(ProcessLookupError):
-                os.kill(member, signal.SIGCONT)
+def paused(lab: Lab, daemon: Daemon) -> AbstractContextManager[None]:
+    return frozen(lab, str(daemon.path))
 
 
 @contextmanager

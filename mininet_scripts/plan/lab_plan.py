@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 from mininet_scripts.plan.in_band import Wiring
@@ -54,7 +55,7 @@ class LabPlan:
             object.__setattr__(self, "air", replace(self.air, link_loss={**own, **self.air.link_loss}))
         if not self.radios.links and self.air != AirPlan():
             raise InputError(f"{self.network.name} has no wireless links, so it takes no medium and no loss")
-        for link_id in self.air.link_loss:
+        for link_id in chain(self.air.link_loss, *self.air.cliques):
             self.radios.link(link_id)
         self.air.find_wmediumd()
         if self.app and (self.options or not self.controller):

@@ -47,6 +47,8 @@ class AirPlan:
                 raise InputError(f"a loss is at least 0 and below 1, such as 0.05 for 5%, and not {loss!r}")
         if self.wmediumd and self.medium not in (Medium.AUTO, Medium.WMEDIUMD):
             raise InputError(f"a path to wmediumd is of no use with the medium {self.medium}")
+        if self.cliques and self.medium is not Medium.BUILT_IN:
+            raise InputError("only the medium built-in can be given cliques of its own")
         if self.is_lossy and self.medium is Medium.HWSIM:
             raise InputError("hwsim's own medium loses nothing; for loss, choose wmediumd or built-in")
 

@@ -9,13 +9,13 @@ import socket
 import struct
 from collections import Counter
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan.radios import Radio
 from mininet_scripts.running.lab import Lab
-from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at
-from topologies.model import Network
+from mininet_scripts.traffic.capture import ETH_P_ALL, collect_at
 
 _SO_ATTACH_FILTER = 26
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
@@ -59,10 +59,11 @@ class AirtimeMeter:
     Between two readings the kernel holds the frames, about 200,000 for each radio.
     """
 
-    def __init__(self, lab: Lab, network: Network | None = None) -> None:
-        """``network`` has the cliques, if they are not the plan's."""
+    def __init__(self, lab: Lab) -> None:
+        network = lab.plan.network
         self._lab = lab
-        self._network = network or lab.plan.network
+        self._network = replace(network, cliques=lab.plan.air.cliques or network.cliques)
+        self._stack: ExitStack | None = None
         self._taps: dict[Radio, socket.socket] = {}
         self._frames: Counter[_Flow] = Counter()
         self._sizes: Counter[_Flow] = Counter()
@@ -77,9 +78,13 @@ class AirtimeMeter:
         return self
 
     def __exit__(self, *_: object) -> None:
+        assert self._stack
         self._stack.close()
+        self._stack = None
 
     def transmissions(self) -> list[Transmissions]:
+        if self._stack is None:
+            raise LabError("read an airtime meter inside its `with` block")
         for radio, tap in self._taps.items():
             self._read(radio, tap)
         for flow in self._frames.keys() - self._links.keys():
@@ -90,7 +95,7 @@ class AirtimeMeter:
         ]
 
     def clique_loads_mbps(self, duration_s: float) -> list[float]:
-        """Return the load on each of the network's cliques, for traffic that lasted ``duration_s``.
+        """Return the load on each clique of the medium, for traffic that lasted ``duration_s``.
 
         A frame counts once in every clique that holds a link which it served.
         """

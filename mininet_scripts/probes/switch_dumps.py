@@ -1,13 +1,11 @@
 """What a lab's switches really hold, read with ovs-ofctl and not from the controller."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from mininet_scripts.plan.lab_plan import RUN_FOLDER
 from mininet_scripts.running.lab import Lab
-from topologies.ports import attachments
 
 _SHARED_GROUPS = 0xF10F
 
@@ -26,6 +24,13 @@ class DumpedFlow(NamedTuple):
     actions: str
     size: int
 
+    @property
+    def in_port(self) -> int:
+        """It is 0 if the entry matches on none, or on a reserved port such as LOCAL."""
+        return next(
+            (int(found[1]) for word in self.match if (found := re.fullmatch(r"in_port=(\d+)", word))), 0
+        )
+
     def field(self, name: str) -> int | None:
         """Return a number in the match, such as ``in_port``."""
         return next((int(word.partition("=")[2]) for word in self.match if word.startswith(f"{name}=")), None)
@@ -37,13 +42,10 @@ class DumpedGroup(NamedTuple):
     buckets: int
 
 
-def dump_flows(
+def read_flows(
     lab: Lab, *words: str, switches: Iterable[int] | None = None, table: int = 0
 ) -> list[DumpedFlow]:
-    """Return a table's flow entries whose match has all of ``words``.
-
-    In place of a group that only adds a detour, the actions are those of its first bucket.
-    """
+    """Return a table's flow entries whose match has all of ``words``."""
     flows = []
     for switch, line in _dump(lab, "dump-flows", switches):
         head, found, actions = line.partition(" actions=")
@@ -53,7 +55,14 @@ def dump_flows(
             cookie, idle_s = int(counters["cookie"], 16), int(counters.get("idle_timeout", 0))
             packets, size = int(counters["n_packets"]), int(counters["n_bytes"])
             flows.append(DumpedFlow(switch, cookie, packets, idle_s, match, actions, size))
-    flows = [flow for flow in flows if flow.match.issuperset(words)]
+    return [flow for flow in flows if flow.match.issuperset(words)]
+
+
+def dump_flows(
+    lab: Lab, *words: str, switches: Iterable[int] | None = None, table: int = 0
+) -> list[DumpedFlow]:
+    """As ``read_flows``, but a group that only adds a detour is replaced by its first bucket's actions."""
+    flows = read_flows(lab, *words, switches=switches, table=table)
     with_groups = {flow.switch for flow in flows if "group:" in flow.actions}
     usual = {
         (switch, f"group:{group[1]}"): group[2]
@@ -85,23 +94,10 @@ def dump_meters(lab: Lab) -> list[tuple[int, int]]:
     ]
 
 
-def counted_flows(lab: Lab, *words: str) -> list[DumpedFlow]:
-    """As ``dump_flows``, with counters that hold every packet so far. They lag otherwise."""
+def update_counters(lab: Lab) -> None:
+    """Wait until the flow entries' counters hold every packet so far. They lag otherwise."""
     for _ in range(2):  # A round that is under way may have passed a flow already.
         lab.run("ovs-appctl", "revalidator/wait")
-    return dump_flows(lab, *words)
-
-
-def bytes_on_links(lab: Lab, flows: Iterable[DumpedFlow]) -> Counter[str]:
-    """Return the bytes that ``flows`` took in from each cable that carried any."""
-    link_at = {}
-    for link, source, source_port, target, target_port in attachments(lab.plan.network):
-        link_at[source, source_port] = link_at[target, target_port] = link.id
-    sizes: Counter[str] = Counter()
-    for flow in flows:
-        if link_id := link_at.get((flow.switch, flow.field("in_port") or 0)):
-            sizes[link_id] += flow.size
-    return +sizes
 
 
 def disabled_ports(lab: Lab) -> set[str]:

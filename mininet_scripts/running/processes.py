@@ -3,6 +3,8 @@
 import os
 import signal
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mininet_scripts.control_plane.ryu_process import CONFIG_FILE
@@ -37,12 +39,26 @@ def start_controller(lab: Lab, *arguments: str | Path, configured: bool = False)
     return process
 
 
-def kill_controller(lab: Lab) -> None:
-    _kill(lab, CONTROLLER)
+def kill_controller(lab: Lab, how: signal.Signals = signal.SIGKILL) -> None:
+    _kill(lab, CONTROLLER, how)
 
 
 def kill_solver_service(lab: Lab) -> None:
-    _kill(lab, SOLVER_SERVICE)
+    _kill(lab, SOLVER_SERVICE, signal.SIGKILL)
+
+
+@contextmanager
+def frozen(lab: Lab, word: str) -> Iterator[None]:
+    """If nsenter started it, that stops with it. Left so, it would keep the lab from ever ending."""
+    pid = only_process(lab, word)
+    family = pid, parent_of(pid)
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for member in family:
+            with suppress(ProcessLookupError):
+                os.kill(member, signal.SIGCONT)
 
 
 def resident_mib(lab: Lab, word: str) -> float:
@@ -55,9 +71,9 @@ def parent_of(pid: int) -> int:
     return int(parent)
 
 
-def _kill(lab: Lab, word: str) -> None:
+def _kill(lab: Lab, word: str, how: signal.Signals) -> None:
     pid = only_process(lab, word)
-    os.kill(pid, signal.SIGKILL)
+    os.kill(pid, how)
     wait_for(lambda: pid not in processes(lab, word), f"{word} to end")
 
 

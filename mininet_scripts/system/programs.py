@@ -79,12 +79,14 @@ def patience() -> int:
     return int(factor)
 
 
-def wait_for(condition: Callable[[], T | None], what: str, timeout_s: float = 20.0) -> T:
+def wait_for(
+    condition: Callable[[], T | None], what: str, timeout_s: float = 20.0, pause_s: float = 0.03
+) -> T:
     """Return the first true value of ``condition``, or raise a LabError at the deadline."""
     timeout_s *= patience()
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise LabError(f"waited {timeout_s:g} s in vain for {what}")
-        time.sleep(0.03 * patience())
+        time.sleep(pause_s * patience())
     return value

@@ -4,7 +4,6 @@ import socket
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
 from mininet_scripts.errors import LabError
@@ -12,10 +11,6 @@ from mininet_scripts.running.lab import Lab
 
 _CHUNK = bytes(2**16)
 _LONGEST_S = 120.0
-
-
-def congestion_controls() -> list[str]:
-    return Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
 
 
 class BulkTransfer:
@@ -62,6 +57,10 @@ class BulkTransfer:
     @property
     def received_bits(self) -> int:
         return 8 * self._received
+
+    def measure_mbps(self, seconds: float) -> float:
+        """Watch for so long, and return the rate at which its payload arrived."""
+        return total_mbps([self], seconds)
 
     def _send(self) -> None:
         with suppress(OSError):

@@ -2,7 +2,6 @@
 
 import errno
 import math
-import random
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -20,7 +19,7 @@ from topologies.errors import InputError, unknown
 
 # Ethernet, IPv4 and UDP. Rates count them, as links and meters do.
 HEADER_BYTES = 42
-_FRAME_SIZES = range(60, 1515)
+_FRAME_SIZES, _PAYLOAD_SIZES = range(60, 1515), range(18, 65508)
 _PROTOCOLS = {"udp": IPPROTO_UDP, "tcp": IPPROTO_TCP}
 
 
@@ -39,6 +38,7 @@ class Demand:
     protocol: Literal["udp", "tcp"] = "udp"
     max_delay_ms: float | None = None
     protect: bool = False
+    traffic_class: str | None = None
 
     def __post_init__(self) -> None:
         given = self.destinations
@@ -47,8 +47,7 @@ class Demand:
             raise InputError("a demand needs one or more destinations, unlike each other and its source")
         if not (isinstance(self.bandwidth_mbps, int | float) and 0 < self.bandwidth_mbps < math.inf):
             raise InputError(f"bandwidth_mbps should be a number above 0, not {self.bandwidth_mbps!r}")
-        if not (isinstance(self.port, int) and 0 < self.port <= 0xFFFF):
-            raise InputError(f"port should be a number from 1 to 65535, not {self.port!r}")
+        require_port(self.port)
         if self.protocol not in _PROTOCOLS:
             raise InputError(unknown("protocol", str(self.protocol), _PROTOCOLS))
 
@@ -58,10 +57,9 @@ class Demand:
         return str(IPv4Address("239.1.0.0") + self.port) if len(self.destinations) > 1 else None
 
 
-def drawn(rng: random.Random, hosts: Sequence[str], destinations: int, port: int, mbps: float) -> Demand:
-    """Return a demand between hosts chosen uniformly."""
-    source, *others = rng.sample(hosts, 1 + destinations)
-    return Demand(source, others, mbps, port=port)
+def require_port(port: object) -> None:
+    if not (isinstance(port, int) and 0 < port <= 0xFFFF):
+        raise InputError(f"port should be a number from 1 to 65535, not {port!r}")
 
 
 def as_flow(lab: Lab, demand: Demand) -> dict[str, object]:
@@ -74,6 +72,7 @@ def as_flow(lab: Lab, demand: Demand) -> dict[str, object]:
         "match": {"ip_proto": _PROTOCOLS[demand.protocol], "dst_port": demand.port},
         "group": demand.group,
         "protect": demand.protect,
+        "class": demand.traffic_class,
     }
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -126,16 +125,35 @@ def delivery_of(sent_at: Sequence[float], arrived: Sequence[Sequence[Packet]], s
     )
 
 
-class Stream:
-    """A demand's numbered UDP packets, and its receivers. The receivers of a group join it by IGMP."""
+def combined(deliveries: Sequence[Delivery]) -> Delivery:
+    """Return what became of several streams' packets, taken together."""
+    arrived = [(each.delay_ms, each.expected - each.lost) for each in deliveries if each.lost < each.expected]
+    return Delivery(
+        expected=sum(each.expected for each in deliveries),
+        lost=sum(each.lost for each in deliveries),
+        duplicated=sum(each.duplicated for each in deliveries),
+        delay_ms=fmean(*zip(*arrived, strict=True)) if arrived else math.nan,
+        gap_ms=max((each.gap_ms for each in deliveries), default=0.0),
+    )
 
-    def __init__(self, lab: Lab, demand: Demand, frame_bytes: int = 1250) -> None:
+
+class Stream:
+    """A demand's numbered UDP packets, and its receivers. The receivers of a group join it by IGMP.
+
+    The demand's rate counts whole frames or, if ``payload_bytes`` is given, only the datagrams' payload.
+    """
+
+    def __init__(
+        self, lab: Lab, demand: Demand, frame_bytes: int = 1250, payload_bytes: int | None = None
+    ) -> None:
         if demand.protocol != "udp":
-            raise InputError("only UDP is sent and counted; for TCP, run a program such as iperf")
+            raise InputError("only UDP is sent and counted; for TCP, use the lab's bulk_transfer")
         if frame_bytes not in _FRAME_SIZES:
             raise InputError(f"frame_bytes should be from 60 to 1514, not {frame_bytes!r}")
+        if payload_bytes is not None and payload_bytes not in _PAYLOAD_SIZES:
+            raise InputError(f"payload_bytes should be from 18 to 65507, not {payload_bytes!r}")
         self.demand = demand
-        self.interval_s = 8 * frame_bytes / (demand.bandwidth_mbps * 1e6)
+        self.interval_s = 8 * (payload_bytes or frame_bytes) / (demand.bandwidth_mbps * 1e6)
         address = demand.group or lab.address(demand.destinations[0])
         with ExitStack() as stack:
             try:
@@ -147,7 +165,7 @@ class Stream:
                 advice = "; give each demand to a host its own port" * (error.errno == errno.EADDRINUSE)
                 raise LabError(f"cannot listen on UDP port {demand.port}: {error.strerror}{advice}") from None
             # A tag of its own, so that stragglers of an earlier stream to this port are not counted.
-            tag, size = time.monotonic_ns() % 2**32, frame_bytes - HEADER_BYTES
+            tag, size = time.monotonic_ns() % 2**32, payload_bytes or frame_bytes - HEADER_BYTES
             self._sender = stack.enter_context(Sender(lab, demand.source, address, demand.port, tag, size))
             for receiver in self._receivers.values() if demand.group else ():
                 receiver.join(address)
@@ -178,6 +196,10 @@ class Stream:
         """Send so many packets at the demand's rate, and return when the last has left."""
         self._sender.send(count, self.interval_s)
 
+    def burst(self, count: int) -> None:
+        """Send so many packets back to back."""
+        self._sender.send(count)
+
     def pause(self) -> None:
         self._sender.stop()
 
@@ -205,15 +227,6 @@ class Stream:
         """Count the packets sent since a reading of ``time.time``. Those still on their way count as lost."""
         arrived = [self.packets(host) for host in self._receivers]
         return delivery_of(self._sender.sent_at[:], arrived, since)
-
-
-def send_in_step(streams: Sequence[Stream], duration_s: float) -> None:
-    """Send each stream at its rate for a while, all from this thread, so that the counts are exact."""
-    schedule = [(n * s.interval_s, s) for s in streams for n in range(round(duration_s / s.interval_s))]
-    started = time.monotonic()
-    for at_s, stream in sorted(schedule, key=lambda packet: packet[0]):
-        time.sleep(max(0.0, started + at_s - time.monotonic()))
-        stream.send()
 
 
 def finish(streams: Sequence[Stream], timeout_s: float = 2.0) -> Tally:

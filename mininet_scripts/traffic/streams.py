@@ -11,17 +11,14 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from mininet_scripts.errors import LabError
 from mininet_scripts.running.lab import Lab
 from mininet_scripts.system.programs import wait_for
-
-ETH_P_ALL = 3
+from mininet_scripts.traffic.capture import Capture, collect_at, stamp_arrivals, stamped
 
 _HEADER = struct.Struct("!II")
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
-_BUFFER_BYTES = 256 * 2**20
 _PARALLEL_PINGS = 8
 _MAX_STREAM_S = 900.0
 # How long to go on listening after the last packet that was due, for duplicates and strays.
@@ -41,7 +38,7 @@ def unanswered_pings(lab: Lab, pairs: Iterable[tuple[int, int]]) -> list[tuple[i
     return [pair for pair, answer in answers.items() if not answer.result()]
 
 
-def tcp_transfer(lab: Lab, source: int, target: int, size: int, timeout_s: float = 20.0) -> float:
+def tcp_transfer(lab: Lab, source: int | str, target: int | str, size: int, timeout_s: float = 20.0) -> float:
     """Send ``size`` bytes, check that they arrive intact, and return the rate in Mbit/s."""
     data = random.Random(size).randbytes(size)
     with lab.socket(target, socket.SOCK_STREAM) as server, lab.socket(source, socket.SOCK_STREAM) as client:
@@ -62,24 +59,6 @@ def tcp_transfer(lab: Lab, source: int, target: int, size: int, timeout_s: float
     if digest.digest() != hashlib.sha256(data).digest():
         raise LabError(f"the TCP transfer delivered {count} of {size} bytes, or other bytes")
     return 8 * size / (time.monotonic() - started) / 1e6
-
-
-def collect_at(listener: socket.socket, address: tuple[str, int]) -> None:
-    """Have the kernel hold a whole run's packets, to be read without waiting."""
-    listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-    listener.bind(address)
-    listener.setblocking(False)
-
-
-def stamp_arrivals(listener: socket.socket) -> None:
-    listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-
-
-def stamped(listener: socket.socket) -> tuple[bytes, float, Any]:
-    """Return the next packet, the kernel's wall-clock time for it, and its address."""
-    data, ((_, _, stamp),), _, address = listener.recvmsg(2**16, 64)
-    seconds, nanoseconds = struct.unpack("@ll", stamp)
-    return data, seconds + nanoseconds / 1e9, address
 
 
 class Arrival(NamedTuple):
@@ -207,31 +186,15 @@ def tally(expectations: Sequence[tuple[Sender, Receiver]], timeout_s: float = 5.
     return count()
 
 
-class Tap:
+class Tap(Capture):
     """Sees the frames that reach a host, whether or not it wants them; or, with no host, a switch's port."""
-
-    def __init__(self, lab: Lab, host: int | str | None, interface: str | None = None) -> None:
-        self._socket = lab.socket(host, socket.SOCK_RAW, socket.AF_PACKET)
-        collect_at(self._socket, (interface or lab.plan.roster.host(host or 0).interface, ETH_P_ALL))
-        self._frames: list[bytes] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._socket.close()
 
     def send(self, frame: bytes) -> None:
         self._socket.send(frame)
 
     @property
     def frames(self) -> list[bytes]:
-        with suppress(BlockingIOError):
-            while True:
-                frame, (_, _, direction, *_) = self._socket.recvfrom(2**16)
-                if direction != socket.PACKET_OUTGOING:
-                    self._frames.append(frame)
-        return self._frames
+        return [frame.data for frame in self.read() if not frame.outgoing]
 
     def udp_to(self, address: str) -> int:
         """Count the UDP packets for an IPv4 address."""

@@ -1,16 +1,17 @@
 """One experiment from end to end, and the instruments of the others. tests/soak runs them all."""
 
 import random
-from dataclasses import replace
 from itertools import permutations, product
 
 import pytest
 
+from mininet_scripts.experiments.link_usage import bytes_on_links
+from mininet_scripts.experiments.openflow_messages import count_messages
 from mininet_scripts.experiments.unattended import try_new_traffic
 from mininet_scripts.faults.network import silent_link
 from mininet_scripts.plan.lab_plan import LabPlan
-from mininet_scripts.probes.openflow_tap import count_messages
-from mininet_scripts.probes.switch_dumps import bytes_on_links, counted_flows, disabled_ports, dump_meters
+from mininet_scripts.probes.switch_dumps import disabled_ports, dump_meters
+from mininet_scripts.probes.tables import flow_entries
 from mininet_scripts.system.programs import wait_for
 from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.demands import Demand, Stream, as_flow, finish
@@ -33,7 +34,7 @@ def test_an_experiment_reports_and_leaves_its_files_to_the_user_behind_sudo(tmp_
 
 @pytest.mark.parametrize(("management", "figure"), [("timeouts", "table_full"), ("full", "evictions")])
 def test_the_openflow_tap_agrees_with_the_controllers_own_counts(start_lab, management, figure):
-    network = replace(LINE, nodes=tuple(replace(node, flow_table=10) for node in LINE.nodes))
+    network = LINE.with_tables(flow_table=10)
     lab = start_lab(network, options={"table_management": management, "idle_timeout_min_s": "30"})
 
     def claimed():
@@ -69,7 +70,7 @@ def test_dumps_show_what_traffic_and_faults_did(start_lab):
     with Stream(lab, demand, frame_bytes=500) as stream:
         stream.send(10)
         assert finish([stream]) == (10, 0, 0)
-    assert bytes_on_links(lab, counted_flows(lab, "tp_dst=5000")) == {"ab": 5000}
+    assert bytes_on_links(flow_entries(lab, "tp_dst=5000")) == {"ab": 5000}
     assert [switch for switch, _ in dump_meters(lab)] == [1, 1]  # Its policer, and the rest of the link.
     with silent_link(lab, "ab"):
         wait_for_links(lab, 2)

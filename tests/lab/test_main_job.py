@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mininet_scripts.demo import checks
-from mininet_scripts.demo.steps import run_demo, with_small_tables
+from mininet_scripts.demo.steps import run_demo
 from mininet_scripts.errors import LabError
 from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.running.lab import Lab
@@ -43,7 +43,7 @@ def test_a_failed_check_fails_the_demo_and_the_others_still_run(monkeypatch):
 
 @pytest.fixture(scope="module")
 def star():
-    with Lab(LabPlan(with_small_tables(STAR))) as lab:
+    with Lab(LabPlan(STAR.with_tables(flow_table=checks.SMALL_TABLE))) as lab:
         yield lab
 
 
@@ -65,7 +65,7 @@ def test_the_checks_notice_a_network_that_misbehaves(star, check, sabotage, mess
 def test_links_are_shaped_and_tables_limited(start_lab):
     network = load_network("fattree:2")
     slow = tuple(replace(link, capacity_mbps=5) for link in network.links)
-    lab = start_lab(replace(with_small_tables(network), links=slow))
+    lab = start_lab(replace(network.with_tables(flow_table=checks.SMALL_TABLE), links=slow))
     assert checks.tcp_transfer(lab, 1, 5, 400_000) <= 5.5
     assert {switch["flow_table"] for switch in lab.api.get("/v1/switches")} == {40}
     flood = (

@@ -113,6 +113,51 @@ def test_a_lossy_cable_loses_its_share_of_a_multicast_stream(lab):
     lab.release(reservation)
 
 
+def test_tables_and_a_capture_show_the_same_packets_by_the_networks_own_names(lab):
+    lecture = Demand("ann", ["bob", "cat"], 1, port=6001)
+    reservation = lab.reserve(lecture, solver="auto")
+    with lab.capture("cat-eth0", host="cat") as capture, lab.stream(lecture, frame_bytes=500) as stream:
+        stream.burst(10)
+        counted = lab.settle(stream)
+        entries = lab.flow_entries("udp", "tp_dst=6001")
+        assert lab.group_entries() == [flowloom.GroupEntry(switch="west", type="all", buckets=2)]
+    assert (counted.expected, counted.lost) == (20, 0)
+    assert {(e.switch, e.from_host, e.from_link, e.packets) for e in entries if e.packets} == {
+        ("west", "ann", None, 10),
+        ("east", None, "direct", 10),
+    }
+    frames = [frame for frame in capture.read() if len(frame.data) == 500]
+    assert [frame.outgoing for frame in frames] == [False] * 10
+    assert all(sent <= frame.at <= time.time() for sent, frame in zip(stream.sent_at, frames, strict=True))
+    assert lab.sleeping_links() == []
+    lab.release(reservation)
+
+
+def test_large_datagrams_and_tcp_get_through(lab):
+    with lab.stream(Demand("ann", "cat", 1, port=6002), payload_bytes=4000) as stream:
+        assert stream.interval_s == pytest.approx(0.032)
+        stream.send(5)
+        assert (lab.settle(stream).expected, len(stream.packets("cat"))) == (5, 5)
+    assert lab.transfer("ann", "cat", 10_000) > 0
+    with lab.bulk_transfer("ann", "cat", port=6003) as transfer:
+        assert lab.wait_for(lambda: transfer.measure_mbps(0.5)) > 0
+
+
+def test_a_frozen_or_stopped_controller_comes_back_with_its_reservations():
+    with flowloom.Lab("grid:1x2") as lab:
+        reservation = lab.reserve(Demand("h1", "h2", 1, traffic_class=flowloom.TrafficClass.BEST_EFFORT))
+        assert lab.api("GET", "/v1/requests")[0]["flows"][0]["class"] == "best-effort"
+        with lab.stop_controller(), pytest.raises(flowloom.LabError, match="does not answer"):
+            lab.reservations()
+        lab.wait_until_whole()
+        ask = "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=0.5)"
+        with lab.freeze_controller(), pytest.raises(flowloom.LabError, match="timed out"):
+            lab.run([sys.executable, "-c", ask])
+        lab.wait_until_whole()
+        assert lab.reservations() == [reservation]
+        lab.freeze_controller()  # The lab has to end all the same.
+
+
 def test_a_failed_switch_comes_back(lab):
     with lab.fail_switch("core"):
         lab.wait_for(lambda: len(lab.api("GET", "/v1/topology")["links"]) == 2)
@@ -129,6 +174,13 @@ def test_mistakes_are_named(lab):
         (lambda: Demand("ann", "ann", 1), "unlike each other and its source"),
         (lambda: Demand("ann", "cat", 0), "above 0"),
         (lambda: flowloom.Lab(OWN, options={"enrgy": True}), "did you mean 'energy'"),
+        (lambda: lab.capture("west-eth99"), "cannot capture on west-eth99"),
+        (lambda: lab.transfer("ann", "cat", 0), "size_bytes should be from 1"),
+        (lambda: lab.bulk_transfer("ann", "cat", port=0), "port should be"),
+        (lambda: lab.stream(Demand("ann", "cat", 1), payload_bytes=70_000), "from 18 to 65507"),
+        (lambda: flowloom.Lab("mesh20", medium="builtin"), "did you mean 'built-in'"),
+        (lambda: flowloom.Lab("mesh20", medium_cliques=[["x"]]), "only the medium built-in"),
+        (lambda: flowloom.Lab("mesh20", medium="built-in", medium_cliques=[["x"]]), "link 'x'"),
         (lambda: flowloom.Lab(OWN, app="missing.py"), "no such file"),
     ]:
         with pytest.raises(flowloom.InputError, match=message):
@@ -137,6 +189,8 @@ def test_mistakes_are_named(lab):
         lab.run("echo why; exit 3")
     with pytest.raises(flowloom.LabError, match="did not finish within"):
         lab.run("sleep 30", timeout_s=0.1)
+    with pytest.raises(flowloom.LabError, match="inside its `with` block"):
+        lab.airtime_meter().clique_loads_mbps(1)
     with lab.stream(Demand("ann", "cat", 1)), pytest.raises(flowloom.LabError, match="its own port"):
         lab.stream(Demand("bob", "cat", 1))
 

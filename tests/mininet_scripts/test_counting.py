@@ -7,10 +7,10 @@ import pytest
 
 from flowloom._experiments import targets
 from mininet_scripts.errors import LabError
+from mininet_scripts.experiments import ditg
 from mininet_scripts.experiments.failures import meets
-from mininet_scripts.probes.openflow_tap import count_messages
-from mininet_scripts.traffic import ditg
-from mininet_scripts.traffic.demands import Packet, delivery_of
+from mininet_scripts.experiments.openflow_messages import count_messages
+from mininet_scripts.traffic.demands import Delivery, Packet, combined, delivery_of
 
 TABLE_FULL = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 1)
 OTHER_ERROR = struct.pack("!BBHIHH", 4, 1, 12, 0, 5, 2)
@@ -76,6 +76,14 @@ def test_one_slow_trial_misses_a_target():
     (target,) = targets.failures([trial | {"gap_ms": gap, "met": gap < 200} for gap in (10, 20, 900)])
     assert target.holds is False
     assert target.measured == "gap 20 ms (median), 900 ms (worst); 3 lost; met in 2 of 3"
+
+
+def test_streams_taken_together_weigh_their_delays_by_the_packets_that_arrived():
+    fast = Delivery(expected=4, lost=1, duplicated=2, delay_ms=1, gap_ms=5)
+    slow = Delivery(expected=1, lost=0, duplicated=0, delay_ms=9, gap_ms=3)
+    dead = Delivery(expected=5, lost=5, duplicated=0, delay_ms=float("nan"), gap_ms=70)
+    assert combined([fast, slow, dead]) == Delivery(expected=10, lost=6, duplicated=2, delay_ms=3, gap_ms=70)
+    assert combined([]).expected == 0
 
 
 def test_a_missing_ditg_is_named_with_its_package(monkeypatch, tmp_path):

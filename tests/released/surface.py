@@ -32,10 +32,15 @@ _MEMBERS = {
     "Lab": (
         "network hosts switches address notes url run spawn reserve reservations release stream cut_link "
         "silence_link fail_switch kill_controller roam play_trace places move set_loss wait_until_whole "
-        "wait_for counters log api __enter__"
+        "wait_for counters log api __enter__ emulates_delay controller_node settle transfer bulk_transfer "
+        "stop_controller freeze_controller kill_solver_service flow_entries group_entries sleeping_links "
+        "capture airtime_meter"
     ),
     "Demand": "group",
-    "Stream": "start pause send sent close finish delivery packets",
+    "Stream": "start pause send sent close finish delivery packets burst sent_at",
+    "BulkTransfer": "measure_mbps __enter__",
+    "Capture": "read __enter__",
+    "AirtimeMeter": "clique_loads_mbps __enter__",
     "Delivery": "loss",
     "Fault": "repair __enter__",
     "Movement": "stop __enter__",

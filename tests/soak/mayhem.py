@@ -6,10 +6,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import count
 
+from mininet_scripts.experiments.workload import drawn
 from mininet_scripts.faults.network import cut_link, dead_controller, failed_switch, silent_link
 from mininet_scripts.running.processes import SOLVER_SERVICE, kill_solver_service, processes
 from mininet_scripts.system.programs import wait_for
-from mininet_scripts.traffic.demands import Stream, as_flow, drawn
+from mininet_scripts.traffic.demands import Stream, as_flow
 
 MOST_REQUESTS = 30
 MOST_STREAMS = 10

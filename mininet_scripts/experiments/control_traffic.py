@@ -1,13 +1,11 @@
 """Times and counts the packets of in-band OpenFlow connections, at both their ends."""
 
 import socket
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
-from typing import NamedTuple, Self
+from contextlib import ExitStack
+from typing import NamedTuple
 
 from mininet_scripts.plan.in_band import INTERFACE, agent_address
-from mininet_scripts.running.lab import Lab
-from mininet_scripts.traffic.streams import ETH_P_ALL, collect_at, stamp_arrivals, stamped
+from mininet_scripts.testbed import Testbed
 
 _IP_SOURCE, _IP_DESTINATION = slice(26, 30), slice(30, 34)
 _IDENTITY = slice(14, 54)  # The headers of IP and TCP.
@@ -21,23 +19,14 @@ class Passage(NamedTuple):
 
 
 class ControlTraffic(ExitStack):
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, lab: Testbed) -> None:
         super().__init__()
-        self._lab = lab
-        self._sockets: dict[str, socket.socket] = {}
-
-    def __enter__(self) -> Self:
-        for interface in (INTERFACE, *self._lab.plan.roster.switches):
-            tap = self._sockets[interface] = self.enter_context(
-                self._lab.socket(None, socket.SOCK_RAW, socket.AF_PACKET)
-            )
-            stamp_arrivals(tap)
-            collect_at(tap, (interface, ETH_P_ALL))
-        return self
+        self._bridges = lab.switches
+        self._captures = {name: self.enter_context(lab.capture(name)) for name in (INTERFACE, *lab.switches)}
 
     def passages(self, since: float, until: float) -> dict[int, tuple[list[Passage], list[Passage]]]:
-        """Return for each switch what it sent between two times, and what was sent to it. Call it once."""
-        seen = {interface: list(_frames(tap)) for interface, tap in self._sockets.items()}
+        """Return for each switch what it sent between two times, and what was sent to it."""
+        seen = {interface: capture.read() for interface, capture in self._captures.items()}
         arrivals = {
             frame[_IDENTITY]: at
             for frames in seen.values()
@@ -55,12 +44,5 @@ class ControlTraffic(ExitStack):
 
         return {
             number: (sent(bridge, _IP_SOURCE, number), sent(INTERFACE, _IP_DESTINATION, number))
-            for number, bridge in enumerate(self._lab.plan.roster.switches, 1)
+            for number, bridge in enumerate(self._bridges, 1)
         }
-
-
-def _frames(tap: socket.socket) -> Iterator[tuple[bytes, float, bool]]:
-    with suppress(BlockingIOError):
-        while True:
-            frame, at, (_, _, direction, *_) = stamped(tap)
-            yield frame, at, direction == socket.PACKET_OUTGOING

@@ -35,7 +35,7 @@ class ChannelCounts(NamedTuple):
 
 
 def count_messages(frames: Iterable[bytes]) -> ChannelCounts:
-    """Count in what a ``Tap`` on the lab's ``lo`` caught. It must have been opened at a quiet moment."""
+    """Count in the frames that came in on the lab's ``lo``. The capture must begin at a quiet moment."""
     packet_ins = table_full = evictions = 0
     standing: set[frozenset[tuple[int, bytes]]] = set()
     for kind, message in _messages(frames):
