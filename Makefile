@@ -1,10 +1,14 @@
 BIN := .venv/bin
 PYTEST := scripts/as-root $(BIN)/python -B -m pytest -p no:cacheprovider
 
-.PHONY: demo test test-install test-vm soak bench install install-vm lint constraints
+.PHONY: demo check test test-install test-vm soak bench install install-vm lint constraints
 
 demo: install
 	$(BIN)/flowloom demo
+
+check: lint
+	$(BIN)/python -B -m pytest -p no:cacheprovider --numprocesses 2 --dist worksteal \
+		-m 'not lab and not slow' $(TESTS)
 
 test:
 	@scripts/install test

@@ -1,6 +1,28 @@
-from hypothesis import HealthCheck, settings
+import pytest
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 settings.register_profile(
     "flowloom", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("flowloom")
+
+# Files and tests that take seconds. `make check` leaves them, and the property tests, to `make test`.
+SLOW = {
+    "test_public_data.py",
+    "test_scripted_switches.py",
+    "test_slow_clients.py",
+    "test_a_cluster_gives_the_same_results",
+    "test_a_protected_flow_survives_any_link_with_or_without_the_controller",
+    "test_a_steady_member_gets_each_packet_once_whatever_others_do",
+    "test_a_study_fills_every_chart_and_judges_every_target",
+    "test_a_study_of_the_last_release_is_run_again_since_the_solvers_may_have_changed",
+    "test_a_study_resumes_from_its_journal_without_running_anything",
+    "test_every_kind_of_traffic_outlasts_a_link_that_goes_and_returns",
+    "test_killed_at_any_point_a_repeated_request_is_booked_once",
+    "test_the_exact_front_equals_brute_force_where_delays_differ_widely",
+}
+
+
+def pytest_itemcollected(item):
+    if SLOW & {item.path.name, item.originalname} or is_hypothesis_test(item.obj):
+        item.add_marker(pytest.mark.slow)
