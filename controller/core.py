@@ -15,15 +15,14 @@ from controller.links.load import LinkLoad
 from controller.links.quality import LinkQuality
 from controller.network.delivery import Delivery
 from controller.network.discovery import Discovery, Role
+from controller.network.health import LinkHealth
 from controller.network.hosts import Host, Hosts
 from controller.network.membership import Membership
 from controller.network.routers import Routers
 from controller.network.topology import Topology
 from controller.notices import Notices
 from controller.ports import Cable, PortId
-from controller.recovery import Recovery
-from controller.reservations.registry import Reservations
-from controller.reservations.sidestep import Sidesteps
+from controller.reservations.service import Reservations
 from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.audit import Auditor
 from controller.routing.best_effort_routes import BestEffortRoutes
@@ -40,6 +39,7 @@ from controller.settings import Settings
 from controller.standby.picture import Picture
 from controller.standby.rivals import Rivals
 from controller.standing.planner import Planner
+from controller.startup import Startup
 from controller.store import Store
 from controller.switches.connections import Connections
 from controller.switches.counter_reader import CounterReader
@@ -126,6 +126,7 @@ class Core:
             switches,
             counters,
             topology,
+            LinkHealth(topology, timeline, journal, self._suspects_changed),
             hosts,
             Routers(hosts),
             delivery,
@@ -159,11 +160,10 @@ class Core:
             discovery.is_left_out = self._in_band.uses
         self._links = Links(fabric, store, self._link_usable)
         self.quality = LinkQuality(fabric, discovery)
-        sidesteps = Sidesteps(self.reservations, self.quality.counted)
         self._rivals = Rivals(switches, timeline, journal, settings.api_port)
         self.notices = Notices(fabric, self._links, self._rivals)
         self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
-        self._recovery = Recovery(
+        self._startup = Startup(
             fabric,
             self._auditor,
             discovery,
@@ -178,14 +178,14 @@ class Core:
             self.standing,
             self.notices,
             self.reservations,
+            self._startup,
             self.drains,
             self._in_band or StandIns(fabric),
         ):
             part.start()
         counters.subscribe(LinkLoad(fabric))
         counters.subscribe(Spreading(fabric))
-        sidesteps.start()
-        self.quality.start(sidesteps.review)
+        self.quality.start(self.reservations.reoptimization.review)
 
     @property
     def membership(self) -> Membership:
@@ -224,11 +224,11 @@ class Core:
 
     @property
     def is_taking_over(self) -> bool:
-        return self._recovery.is_taking_over
+        return self._startup.is_taking_over
 
     def take_picture(self) -> dict[str, str] | None:
         """Return ``None`` while the last picture is still the better one."""
-        return self._picture.take(self._auditor.sizes.said) if self._recovery.knows_the_network else None
+        return self._picture.take(self._auditor.sizes.said) if self._startup.knows_the_network else None
 
     def stuck_work(self, now: float) -> str | None:
         """Describe work that should long have been done, if there is any."""
@@ -295,7 +295,18 @@ class Core:
         self._intake.multicast.refresh_all()
         self.standing.review_soon()
         self.reconciler.retry_blocked()
-        self._recovery.network_grew()
+        self._startup.network_grew()
+
+    def _suspects_changed(self) -> None:
+        self.standing.review_soon()
+        self.timeline.after(0, self._leave_suspects)
+
+    def _leave_suspects(self) -> None:
+        """Best effort has no counters to go by. A reservation leaves when its own packets go missing."""
+        for link in self._topology.closed.shunned:
+            for owner in self._bookings.owners_needing(link):
+                if owner.evictable:
+                    owner.vacate()
 
     def _joined(self, switch: Switch) -> None:
         self.timeline.put_off_chores()
@@ -315,7 +326,7 @@ class Core:
                 self._port_lost(port, "its port went down while its switch was disconnected")
         self._links.switch_ready(switch)
         self.standing.switch_ready(switch)
-        self._recovery.switch_ready(switch)
+        self._startup.switch_ready(switch)
         self._discovery.add_switch(switch)
         self._picture.recall(switch)
         former = [*self._topology.in_doubt, *self._picture.unfound_cables()] if switch.kept_its_rules else []

@@ -37,4 +37,5 @@ class Notices:
         forwarding = self._fabric.forwarding.notices()
         rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)
         fallbacks, sleepless = self._fabric.fallbacks.notices(), self._links.power.sleepless.values()
-        return [*rivals, *forwarding, *fallbacks, *lacks, *sleepless, *self._lasting]
+        suspects = (f"link {link} is suspect: {why}" for link, why in self._fabric.health.suspects().items())
+        return [*rivals, *suspects, *forwarding, *fallbacks, *lacks, *sleepless, *self._lasting]

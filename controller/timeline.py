@@ -3,12 +3,44 @@
 import heapq
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Generator
 from itertools import count
+from typing import Any, Generic, TypeVar
 
 _TICK_S = 0.05
 _CHORES_PER_TURN = 32
 _BUSY_S, _LONGEST_PUT_OFF_S = 0.03, 0.5
+_LOOK_AGAIN_S = 0.05
+
+T = TypeVar("T")
+
+
+class Future(Generic[T]):
+    """A value to come. The first that is set counts, and whoever waits for it goes on at once."""
+
+    def __init__(self) -> None:
+        self._values: list[T] = []
+        self._waiting: list[Callable[[T], object]] = []
+
+    def set(self, value: T) -> None:
+        if not self._values:
+            self._values.append(value)
+            while self._waiting:
+                self._waiting.pop(0)(value)
+
+    def finish(self: "Future[None]") -> None:
+        self.set(None)
+
+    def then(self, action: Callable[[T], object]) -> None:
+        if self._values:
+            action(self._values[0])
+        else:
+            self._waiting.append(action)
+
+    def __await__(self) -> Generator["Future[T]", None, T]:
+        if not self._values:
+            yield self
+        return self._values[0]
 
 
 def _raise_again() -> None:
@@ -19,6 +51,9 @@ class Timeline:
     """Timers cannot be cancelled: an action checks for itself whether it is still wanted.
 
     An action that raises holds up no other. ``on_fault`` is called while its exception is handled.
+
+    Work of several steps is a coroutine, which awaits Futures. Nothing else runs between two of its awaits.
+    It is dropped with its core, so its ``finally`` clauses must not reach outside the core.
     """
 
     def __init__(self, now: float) -> None:
@@ -55,6 +90,36 @@ class Timeline:
             action()
 
         self.after(period_s, repeat)
+
+    def start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
+        """Run it up to its first wait, and return its result to come."""
+        result = Future[T]()
+
+        def go_on(_: object = None) -> None:
+            try:
+                coroutine.send(None).then(go_on)
+            except StopIteration as end:
+                result.set(end.value)
+            except Exception:
+                self.on_fault()
+
+        go_on()
+        return result
+
+    def sleep(self, delay_s: float) -> Future[None]:
+        self.after(delay_s, (woken := Future[None]()).finish)
+        return woken
+
+    async def until(
+        self, condition: Callable[[], object], patience_s: float, period_s: float = _LOOK_AGAIN_S
+    ) -> bool:
+        """Say whether the condition came to hold in time."""
+        deadline = self.now + patience_s
+        while not condition():
+            if self.now >= deadline:
+                return False
+            await self.sleep(period_s)
+        return True
 
     def next_due(self) -> float:
         return min(self._timers[0][0] if self._timers else math.inf, self._next_chore())

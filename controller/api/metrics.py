@@ -14,7 +14,7 @@ from controller.api.views import booked_airtime, switch_views
 from controller.core import Core
 from controller.journal import Fields
 from controller.reservations.forms import ReservationState, TrafficReport
-from controller.reservations.reporting import traffic_report
+from controller.reservations.model.reporting import traffic_report
 from solvers.ledger import Kind, Resource, to_bits
 
 _BOUNDS_MS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000)

@@ -24,10 +24,10 @@ from controller.core import Core
 from controller.drains.draining import Draining, DrainOutcome
 from controller.drains.forms import DrainForm
 from controller.drains.registry import Drain
-from controller.reservations.change import Change
 from controller.reservations.forms import ChangeForm, ReservationForm
-from controller.reservations.replanning import ReplanForm, replan
-from controller.reservations.reservation import Outcome, Reservation, Verdict
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.operations.replanning import ReplanForm
+from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
 from controller.tracing.forms import TraceForm
@@ -113,9 +113,7 @@ class _Routes:
         self._require(id_)
         if form.id not in (None, id_):
             raise InputError(f"id: a reservation keeps its id, which is {id_!r}")
-        reservations = self._core.reservations
-        held = reservations.by_id[id_]
-        outcome: Outcome = self._driver.wait(lambda reply: Change(reservations, held, form, reply).begin())
+        outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.change(id_, form, reply))
         _conclude(response, outcome.verdict, outcome.report, outcome.report.reason, HTTPStatus.OK)
 
     def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
@@ -125,7 +123,7 @@ class _Routes:
 
     def on_post_replan(self, request: Request, response: Response) -> None:
         form = validate(ReplanForm, json_body(request))
-        response.media = self._result(lambda reply: replan(self._core.reservations, form, reply))
+        response.media = self._result(lambda reply: self._core.reservations.replan(form, reply))
 
     def on_post_trace(self, request: Request, response: Response) -> None:
         core, form = self._core, validate(TraceForm, json_body(request))
@@ -139,9 +137,8 @@ class _Routes:
 
     def on_post_drains(self, request: Request, response: Response) -> None:
         form = validate(DrainForm, json_body(request))
-        outcome: DrainOutcome = self._driver.wait(
-            lambda reply: Draining(self._core.drains, form, reply).begin()
-        )
+        draining, timeline = Draining(self._core.drains, form), self._core.timeline
+        outcome: DrainOutcome = self._driver.wait(lambda reply: timeline.start(draining.run()).then(reply))
         _conclude(response, *outcome, HTTPStatus.OK if form.dry_run else HTTPStatus.CREATED)
 
     def on_get_drain(self, request: Request, response: Response, id_: str) -> None:
@@ -165,8 +162,9 @@ class _Routes:
     def _result(self, start: Callable[[Callable[[Any], None]], None]) -> dict[str, Any]:
         result = self._driver.wait(start)
         if isinstance(result, Failure):
-            verdict = Verdict.BAD_INPUT if result.bad_input else Verdict.UNAVAILABLE
-            raise falcon.HTTPError(_STATUS[verdict], description=result.reason)
+            result = FailedError.of(result)
+        if isinstance(result, RefusedError):
+            raise falcon.HTTPError(_STATUS[result.verdict], description=str(result))
         return _plain(result)
 
     def _list(

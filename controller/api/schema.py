@@ -12,7 +12,7 @@ from controller.api.positions import PositionsForm
 from controller.api.views import EventView, FlowView, HealthView, SwitchView
 from controller.drains.forms import DrainForm, DrainReport
 from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport
-from controller.reservations.replanning import ReplanForm, ReplanReport
+from controller.reservations.operations.replanning import ReplanForm, ReplanReport
 from controller.tracing.forms import TraceForm, TraceReport
 from solvers.service.protocol import ErrorReply
 

@@ -1,22 +1,19 @@
 """One request for a drain, from its plan until the traffic has left."""
 
-from collections.abc import Callable
-from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 from controller.drains.forms import DrainForm, DrainReport, DrainState, StuckReport
-from controller.drains.planning import Plan, Planning
+from controller.drains.planning import plan_moves
 from controller.drains.registry import Drain, Drains
-from controller.journal import INTERNAL_ERROR
-from controller.reservations.moving import Moving, describe
-from controller.reservations.reservation import Verdict
-from controller.routing.solver_session import Failure
+from controller.reservations.operations.moves import describe, make_moves
+from controller.reservations.placing.refusals import RefusedError, Verdict, refusals
 from controller.store import StoreError
 from solvers.replanning import Move
 from topologies.errors import listed
 
 _ROUNDS, _ROUND_PAUSE_S = 4, 0.5
-_RETRY_S, _PATIENCE_S = 0.05, 60.0
+_PATIENCE_S = 60.0
 
 
 class DrainOutcome(NamedTuple):
@@ -32,127 +29,93 @@ class Draining:
     the drain is called off. Raises InputError.
     """
 
-    def __init__(self, drains: Drains, form: DrainForm, reply: Callable[[DrainOutcome], None]) -> None:
+    def __init__(self, drains: Drains, form: DrainForm) -> None:
         self._drains = drains
         self._fabric = drains.fabric
+        self._registry = drains.reservations.registry
         self._form = form
-        self._reply: Callable[[DrainOutcome], None] | None = reply
         self._closure = drains.closure_for(form)
         self._report = DrainReport(link=form.link, node=form.node, state=DrainState.PROPOSED)
         self._drain: Drain | None = None
-        self._has_the_turn = False
-        self._rounds = 0
-        self._deadline = self._fabric.timeline.now + _PATIENCE_S
 
-    def begin(self) -> None:
-        drains, reservations = self._drains, self._drains.reservations
-        if drains.is_busy or reservations.is_settling() or reservations.is_restoring():
-            self._wait(self.begin, "another drain, or the controller's start, is still under way; try again")
-        elif same := next((drain for drain in drains.by_id.values() if drain.closure == self._closure), None):
+    async def run(self) -> DrainOutcome:
+        drains, until = self._drains, self._fabric.timeline.until
+        if not await until(lambda: self._fabric.startup.has_restored and not drains.is_busy, _PATIENCE_S):
+            error = "another drain, or the controller's start, is still under way; try again"
+            return self._outcome(Verdict.UNAVAILABLE, error)
+        if same := next((drain for drain in drains.by_id.values() if drain.closure == self._closure), None):
             self._drain, self._report = same, same.report
-            self._await_emptiness()
         else:
-            drains.is_busy = self._has_the_turn = True
-            self._carefully(self._plan)
-
-    def _plan(self) -> None:
-        topology, bookings = self._fabric.topology, self._fabric.bookings
-        closed = topology.closed_with(self._closure)
-        if not self._rounds:
-            on_it = {
-                o for link in closed.unused - topology.closed.unused for o in bookings.owners_needing(link)
-            }
-            self._report.flows = sum(owner.evictable for owner in on_it)
-            self._report.cut_off = sorted(closed.cut_off)
-        self._rounds += 1
-        Planning(self._drains.reservations, closed, self._planned, self._fail).go_on()
-
-    def _planned(self, plan: Plan) -> None:
-        stuck, moves = plan.stuck, plan.moves
-        if self._rounds > _ROUNDS:
-            stuck, moves = stuck | {move.request.id: "its new route could not be had" for move in moves}, []
-        self._report.stuck = [StuckReport(id=id_, reason=reason) for id_, reason in stuck.items()]
+            drains.is_busy = True
+            try:
+                with refusals(self._fabric.journal, "a drain"):
+                    await self._move_reservations()
+            except RefusedError as refusal:
+                return self._call_off(refusal)
+            finally:
+                drains.is_busy = False
         if self._form.dry_run:
-            self._report.moves = [describe(self._fabric.topology, move) for move in moves]
-            self._answer(Verdict.ACCEPTED)
-        elif stuck and not self._form.force:
-            first, *others = stuck
-            causes = f"{first} ({stuck[first]})" + (f", and {listed(others, 10)}" if others else "")
-            self._call_off(Verdict.REJECTED, f"it would break {causes}; force it, or make room first")
-        elif self._drain or self._close():
-            Moving(self._drains.reservations, moves, self._after_moves).go_on()
-
-    def _close(self) -> bool:
-        try:
-            self._drain = self._drains.add(self._closure)
-        except StoreError as error:
-            self._call_off(Verdict.UNAVAILABLE, str(error))
-            return False
-        self._report.id, self._report.state = self._drain.report.id, DrainState.DRAINING
-        self._drain.report = self._report
-        return True
-
-    def _after_moves(self, made: list[Move], skipped: list[Move]) -> None:
-        self._carefully(partial(self._moved, made, skipped))
-
-    def _moved(self, made: list[Move], skipped: list[Move]) -> None:
-        """The first plan was made before it closed, so there is always a second."""
-        self._report.moves += [describe(self._fabric.topology, move) for move in made]
-        if self._is_released():
-            self._await_emptiness()
-        elif made or skipped or self._rounds == 1:
-            self._fabric.timeline.after(
-                _ROUND_PAUSE_S if skipped else 0, partial(self._carefully, self._plan)
+            return self._outcome(Verdict.ACCEPTED)
+        if not await until(
+            lambda: self._is_released() or self._report.state is DrainState.DRAINED, _PATIENCE_S
+        ):
+            return self._outcome(
+                Verdict.UNAVAILABLE, "some traffic has not left yet; the drain stays in force"
             )
-        elif self._drain:
-            self._drain.is_final = True
-            self._deadline = self._fabric.timeline.now + _PATIENCE_S
-            self._give_up_the_turn()
-            self._await_emptiness()
-
-    def _await_emptiness(self) -> None:
         if self._is_released():
             self._report.state = DrainState.REFUSED
-            self._answer(Verdict.REJECTED, "it was released meanwhile")
-        elif self._report.state is DrainState.DRAINED or self._form.dry_run:
-            self._answer(Verdict.ACCEPTED)
-        else:
-            self._wait(self._await_emptiness, "some traffic has not left yet; the drain stays in force")
+            return self._outcome(Verdict.REJECTED, "it was released meanwhile")
+        return self._outcome(Verdict.ACCEPTED)
+
+    async def _move_reservations(self) -> None:
+        """The first plan is made before the drain is in force, so there is always a second."""
+        topology = self._fabric.topology
+        closed = topology.closed_with(self._closure)
+        on_it = map(self._fabric.bookings.owners_needing, closed.unused - topology.closed.unused)
+        self._report.flows = len({owner for owners in on_it for owner in owners if owner.evictable})
+        self._report.cut_off = sorted(closed.cut_off)
+        for number in count(1):
+            moves = await self._plan(is_last=number > _ROUNDS)
+            if self._form.dry_run:
+                self._report.moves = [describe(topology, move) for move in moves]
+                return
+            drain = self._drain or self._put_in_force()
+            made, skipped = await make_moves(self._registry, moves)
+            self._report.moves += [describe(topology, move) for move in made]
+            if self._is_released() or (number > 1 and not moves):
+                drain.is_final = True
+                return
+            await self._fabric.timeline.sleep(_ROUND_PAUSE_S if skipped else 0)
+
+    async def _plan(self, *, is_last: bool) -> list[Move]:
+        moves, stuck = await plan_moves(self._registry, self._fabric.topology.closed_with(self._closure))
+        if is_last:
+            stuck, moves = stuck | {move.request.id: "its new route could not be had" for move in moves}, []
+        self._report.stuck = [StuckReport(id=id_, reason=reason) for id_, reason in stuck.items()]
+        if stuck and not (self._form.force or self._form.dry_run):
+            first, *others = stuck
+            causes = f"{first} ({stuck[first]})" + (f", and {listed(others, 10)}" if others else "")
+            raise RefusedError(f"it would break {causes}; force it, or make room first")
+        return moves
+
+    def _put_in_force(self) -> Drain:
+        self._drain = self._drains.add(self._closure)
+        self._report.id, self._report.state = self._drain.report.id, DrainState.DRAINING
+        self._drain.report = self._report
+        return self._drain
+
+    def _call_off(self, refusal: RefusedError) -> DrainOutcome:
+        if self._drain:
+            try:
+                self._drains.release(self._drain)
+            except StoreError as error:
+                self._drain.is_final = True
+                return self._outcome(Verdict.UNAVAILABLE, f"{refusal}; and the drain stays in force: {error}")
+        self._report.id, self._report.state = None, DrainState.REFUSED
+        return self._outcome(refusal.verdict, str(refusal))
 
     def _is_released(self) -> bool:
         return self._drain not in self._drains.by_id.values()
 
-    def _wait(self, step: Callable[[], None], otherwise: str) -> None:
-        if self._fabric.timeline.now < self._deadline:
-            self._fabric.timeline.after(_RETRY_S, partial(self._carefully, step))
-        else:
-            self._answer(Verdict.UNAVAILABLE, otherwise)
-
-    def _carefully(self, step: Callable[[], None]) -> None:
-        self._fabric.journal.contain("a drain", step, partial(self._fail, Failure(INTERNAL_ERROR)))
-
-    def _fail(self, failure: Failure) -> None:
-        self._call_off(Verdict.UNAVAILABLE, failure.reason)
-
-    def _call_off(self, verdict: Verdict, error: str) -> None:
-        try:
-            if self._drain and not self._drain.is_final:
-                self._drains.release(self._drain)
-        except StoreError as failure:
-            assert self._drain
-            self._drain.is_final = True
-            self._answer(Verdict.UNAVAILABLE, f"{error}; and the drain stays in force: {failure}")
-            return
-        if self._is_released():
-            self._report.id, self._report.state = None, DrainState.REFUSED
-        self._answer(verdict, error)
-
-    def _give_up_the_turn(self) -> None:
-        if self._has_the_turn:
-            self._drains.is_busy = self._has_the_turn = False
-
-    def _answer(self, verdict: Verdict, error: str | None = None) -> None:
-        self._give_up_the_turn()
-        reply, self._reply = self._reply, None
-        if reply:
-            reply(DrainOutcome(verdict, self._report.model_copy(), error))
+    def _outcome(self, verdict: Verdict, error: str | None = None) -> DrainOutcome:
+        return DrainOutcome(verdict, self._report.model_copy(), error)

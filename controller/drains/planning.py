@@ -1,27 +1,19 @@
-"""Finds new routes for the reservations that use what is closed."""
+"""Finds new routes for the reservations that use what is drained."""
 
-from collections.abc import Callable
-from itertools import takewhile
+from itertools import groupby
 from typing import NamedTuple
 
 from controller.network.closures import Closed
-from controller.reservations.carriage import total
-from controller.reservations.registry import Reservations
-from controller.reservations.reservation import Reservation
-from controller.reservations.trial import Trial
-from controller.routing.solver_session import Choice, Failure
-from solvers.admission import Decision
+from controller.reservations.model.installed_path import total
+from controller.reservations.model.registry import Registry
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.placing.transaction import choose_solver
+from controller.reservations.placing.what_if import WhatIf
+from controller.routing.solver_session import Choice
 from solvers.placement import Placement, Rejection, Route
 from solvers.replanning import Move
 from solvers.request import Request
 from solvers.service.protocol import Job
-
-
-class Plan(NamedTuple):
-    """Each move fits once those before it are made. ``stuck`` says why each of the others has none."""
-
-    moves: list[Move]
-    stuck: dict[str, str]
 
 
 class _Case(NamedTuple):
@@ -37,59 +29,40 @@ class _Case(NamedTuple):
         return Move(self.request, Placement(tuple(route or next(found) for route in self.routes)))
 
 
-class Planning:
-    """Each is placed by its own solver: the highest priority first, and then the largest.
+async def plan_moves(registry: Registry, closed: Closed) -> tuple[list[Move], dict[str, str]]:
+    """Return moves that each fit once those before it are made, and why each of the others has none.
 
-    One that does not fit is tried again once others have left room behind them.
+    Each reservation is placed by its own solver: the highest priority first, and then the largest. One that
+    does not fit is tried again once others have left room behind them.
     """
-
-    def __init__(
-        self,
-        reservations: Reservations,
-        closed: Closed,
-        done: Callable[[Plan], None],
-        on_failure: Callable[[Failure], None],
-    ) -> None:
-        self._trial = Trial(reservations.fabric, on_failure, closed)
-        self._done = done
-        self._plan = Plan([], {})
-        in_order = sorted(reservations.by_id.values(), key=_urgency, reverse=True)
-        self._cases = [case for held in in_order if (case := _case(held, closed))]
-        self._left: list[_Case] = []
-        self._moves_before = 0
-
-    def go_on(self) -> None:
-        if not self._cases and len(self._plan.moves) > self._moves_before:
-            self._cases, self._left, self._moves_before = self._left, [], len(self._plan.moves)
-        if not self._cases:
-            self._done(self._plan)
-            return
-        choice = self._cases[0].choice
-        alike = takewhile(lambda case: case.choice == choice, self._cases)
-        self._trial.place_all(choice, [case.job for case in alike], self._placed)
-
-    def _placed(self, decisions: list[Decision]) -> None:
-        for case, decision in zip(self._cases, decisions, strict=False):
-            if isinstance(decision.outcome, Rejection):
-                self._plan.stuck[case.request.id] = decision.outcome.reason
-                self._left.append(case)
-            else:
-                self._plan.stuck.pop(case.request.id, None)
-                self._plan.moves.append(case.move_to(decision.outcome))
-        del self._cases[: len(decisions)]
-        self.go_on()
+    what_if, moves, stuck = WhatIf(registry.fabric, closed), list[Move](), dict[str, str]()
+    in_order = sorted(registry.by_id.values(), key=_urgency, reverse=True)
+    cases = [case for held in in_order if (case := _case(registry, held, closed))]
+    while cases:
+        stuck.clear()
+        for choice, alike in [(c, list(alike)) for c, alike in groupby(cases, lambda case: case.choice)]:
+            outcomes = await what_if.place_all(choice, [case.job for case in alike])
+            for case, outcome in zip(alike, outcomes, strict=True):
+                if isinstance(outcome, Rejection):
+                    stuck[case.request.id] = outcome.reason
+                else:
+                    moves.append(case.move_to(outcome))
+        cases = [case for case in cases if case.request.id in stuck] if len(stuck) < len(cases) else []
+    return moves, stuck
 
 
 def _urgency(held: Reservation) -> tuple[int, float]:
     return held.form.priority, sum(part.size.mbps for part in held.parts)
 
 
-def _case(held: Reservation, closed: Closed) -> _Case | None:
-    carried = [(part, part.carriage) for part in held.parts if part.carriage]
-    routes = [None if closed.objection(c.ends.source.node, c.route) else c.route for _, c in carried]
+def _case(registry: Registry, held: Reservation, closed: Closed) -> _Case | None:
+    carried = [(part, part.path) for part in held.parts if part.path]
+    routes = [
+        None if closed.objection(path.ends.source.node, path.route) else path.route for _, path in carried
+    ]
     if all(routes):
         return None
     request, moving = held.request, [place for place, route in enumerate(routes) if route is None]
     freed = total(carried[place][0].usage for place in moving)
     job = Job(Request(held.id, tuple(request.flows[place] for place in moving)), list(freed.items()))
-    return _Case(held.choice, request, routes, job)
+    return _Case(choose_solver(registry.fabric.settings, held.terms), request, routes, job)

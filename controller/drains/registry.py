@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.drains.forms import DrainForm, DrainReport, DrainState
 from controller.network.closures import Closure
-from controller.reservations.registry import Reservations
+from controller.reservations.service import Reservations
 from controller.standing.planner import Planner
 from controller.store import Store, StoreError
 from controller.switches.owner import Owner
@@ -101,7 +101,7 @@ class Drains:
     def review(self) -> None:
         """This never ends, since best effort comes back to a drained link while it has no other way."""
         now = self.fabric.timeline.now
-        for drain in [] if self.reservations.is_settling() else list(self.by_id.values()):
+        for drain in [] if self.fabric.startup.is_finding else list(self.by_id.values()):
             is_draining = drain.report.state is DrainState.DRAINING
             if drain.is_final and (is_draining or now >= drain.reviewed_at + _DRAINED_PERIOD_S):
                 drain.reviewed_at = now
@@ -112,7 +112,7 @@ class Drains:
     def _is_all_known(self) -> bool:
         """After a restart, rules that have no owner yet may still lead over it."""
         has_leftovers = any(switch.table.leftovers for switch in self.fabric.switches.values())
-        return self._standing.is_settled and not (has_leftovers or self.reservations.is_restoring())
+        return self._standing.is_settled and self.fabric.startup.has_restored and not has_leftovers
 
     def _clear(self, drain: Drain) -> bool:
         """Tell all that is on it to leave. Say whether all has left."""

@@ -1,6 +1,5 @@
-"""Decides which discovered links are in the topology: sleeping ones stay, and flapping ones wait."""
+"""Decides which discovered links are in the topology: sleeping ones stay, and so do those in doubt."""
 
-from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 
@@ -12,9 +11,6 @@ from controller.switches.rules import Rule
 from controller.switches.switch import State, Switch
 from topologies.model import Link
 
-_FLAP_MEMORY_S = 30.0
-_FLAPS_TOLERATED = 2
-_MAX_HOLD_S = 30.0
 _REDISCOVERY_S = 3.0
 # The solver service starts afresh with each change of the network, so a large one hears of delays less often.
 _DELAY_NEWS_PERIOD_S, _DELAY_NEWS_PAUSE_PER_LINK_S = 1.0, 0.01
@@ -29,38 +25,23 @@ class Links:
         self._on_usable = on_usable
         self.power = Power(fabric, store, self._remove)
         self.failed: dict[str, Link] = {}
-        self._losses: defaultdict[Cable, deque[float]] = defaultdict(lambda: deque(maxlen=8))
-        self._held: dict[Cable, object] = {}
         self._publish_delays()
 
     def found(self, cable: Cable, delay_ms: float) -> None:
         if self.power.is_dormant(cable):
             self.power.heard(cable)
             self._on_usable()
-            return
-        timeline = self._fabric.timeline
-        flaps = sum(timeline.now - lost_at < _FLAP_MEMORY_S for lost_at in self._losses.get(cable, ()))
-        if flaps <= _FLAPS_TOLERATED:
+        else:
             self._add(cable, delay_ms)
-            return
-        hold_s = min(_MAX_HOLD_S, 2.0 ** (flaps - _FLAPS_TOLERATED))
-        ticket = self._held[cable] = object()
-        timeline.after(hold_s, partial(self._end_hold, cable, delay_ms, ticket))
-        ends = " and ".join(self._topology.node_name(port.dpid) for port in cable)
-        text = f"the link between {ends} went down {flaps} times lately; it must stay up for {hold_s:g} s"
-        self._fabric.journal.warning("link.damped", text)
 
     def measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         if cable in self._topology.links:
             self._topology.update_delay(cable, delay_ms, error_ms)
 
     def lost(self, cable: Cable, cause: str) -> None:
-        if cable in self._topology.in_doubt:
-            self._held.pop(cable, None)
-        elif not self.power.is_dormant(cable):
-            self._losses[cable].append(self._fabric.timeline.now)
-            self._held.pop(cable, None)
+        if (link := self._topology.links.get(cable)) and not self.power.is_dormant(cable):
             self._remove(cable, cause)
+            self._fabric.health.went_down(link)
 
     def port_down(self, port: PortId, cause: str) -> None:
         """That settles the doubt about a link to a switch that is away."""
@@ -106,11 +87,6 @@ class Links:
         self._fabric.timeline.after(pause_s, self._publish_delays)
         self._topology.publish_delays()
 
-    def _end_hold(self, cable: Cable, delay_ms: float, ticket: object) -> None:
-        if self._held.get(cable) is ticket:
-            del self._held[cable]
-            self._add(cable, delay_ms)
-
     def _add(self, cable: Cable, delay_ms: float) -> None:
         if cable in self._topology.links:  # It began to go to sleep, and a switch refused.
             return
@@ -122,6 +98,7 @@ class Links:
         medium = "" if link.channel is None else f" on channel {link.channel}"
         text = f"link {link.id} is up{medium}: {link.capacity_mbps:g} Mbit/s, {link.delay_ms:g} ms"
         self._fabric.journal.info("link.up", text, link=link.id, source=link.source, target=link.target)
+        self._fabric.health.came_up(link)
         if link.channel is not None:
             self._fabric.bookings.recount_airtime()
         self._on_usable()

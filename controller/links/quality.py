@@ -16,7 +16,6 @@ _PERIOD_S = 0.1
 _HEARINGS_PER_S = 600  # With more radios in use, they are probed less often.
 # Every change is sent whole to the solver service, so the noise of counting must not be one.
 _LEAST_CHANGE, _LEAST_CHANGE_SHARE = 0.02, 0.25
-_COUNTED_FOR_S = 60.0
 # Until then, the retries of routes that are about to leave a link do not stand in each other's way.
 _RECOUNT_AFTER_S = 1.0
 
@@ -28,7 +27,6 @@ class LinkQuality:
         self._fabric = fabric
         self._topology = fabric.topology
         self._discovery = discovery
-        self._counted: dict[tuple[str, str], tuple[float, float]] = {}  # The loss, and until when.
         self._warned_of: dict[str, float] = {}
         self._allowance = 0.0
 
@@ -37,17 +35,12 @@ class LinkQuality:
         self._fabric.timeline.every(_PERIOD_S, partial(self._look, on_change))
 
     def delivery(self, link: Link, sender: str) -> float:
-        """Return the share of frames from one end of a radio link that reach the other."""
-        counted, until = self._counted.get((link.id, sender), (0.0, 0.0))
-        probed = self._probed_loss(link, sender)
-        return 1 - (max(probed, counted) if self._fabric.timeline.now < until else probed)
+        """Return the share of frames from one end of a radio link that reach the other.
 
-    def counted(self, link_id: str, sender: str, loss: float) -> None:
-        """A flow's counters show a loss. It is news if probes, which are short frames, show much less."""
-        link, now = self._topology.network.link[link_id], self._fabric.timeline.now
-        if loss > 2 * self._probed_loss(link, sender) + _LEAST_CHANGE:
-            self._counted = {key: held for key, held in self._counted.items() if now < held[1]}
-            self._counted[link_id, sender] = loss, now + _COUNTED_FOR_S
+        What a flow's counters show is news if probes, which are short frames, show much less loss.
+        """
+        counted, probed = self._fabric.health.counted_loss(link.id, sender), self._probed_loss(link, sender)
+        return 1 - (counted if counted > 2 * probed + _LEAST_CHANGE else probed)
 
     def _probed_loss(self, link: Link, sender: str) -> float:
         receiver = link.target if sender == link.source else link.source

@@ -30,6 +30,9 @@ class Closed(NamedTuple):
 
     The others of ``links`` are all that joins the nodes that are ``cut_off`` to the rest. Best effort goes on
     crossing them. They close no loop, so a route takes one only if it has no other way.
+
+    Suspect links are among the unused too, as far as the network holds together without them. Those are
+    ``shunned``: a reservation may still take them, as a last resort.
     """
 
     nodes: frozenset[str] = frozenset()
@@ -37,6 +40,11 @@ class Closed(NamedTuple):
     unused: frozenset[str] = frozenset()
     cut_off: frozenset[str] = frozenset()
     names: tuple[str, ...] = ()
+    shunned: frozenset[str] = frozenset()
+
+    @property
+    def is_any(self) -> bool:
+        return bool(self.names or self.shunned)
 
     def objection(self, source: str, route: Route) -> str | None:
         """Say why a reservation may not have a route."""
@@ -60,32 +68,43 @@ class Closed(NamedTuple):
 
 
 def closed_by(
-    closures: Collection[Closure], links: Mapping[Cable, Link], in_doubt: Mapping[Cable, Link]
+    closures: Collection[Closure],
+    suspects: Collection[str],
+    links: Mapping[Cable, Link],
+    in_doubt: Mapping[Cable, Link],
 ) -> Closed:
-    if not closures:
+    if not (closures or suspects):
         return Closed()
     nodes = frozenset(closure.node for closure in closures if closure.node is not None)
-    closed = {
+    drained = frozenset(
         link.id
         for cable, link in {**in_doubt, **links}.items()
         if any(closure.covers(cable, link) for closure in closures)
-    }
+    )
     parts: UnionFind[str] = UnionFind(end for link in links.values() for end in (link.source, link.target))
-    for link in links.values():
-        if link.id not in closed:
-            parts.union(link.source, link.target)
+    open_links = [link for link in links.values() if link.id not in drained]
+    _join(parts, (link for link in open_links if link.id not in suspects), nodes)
+    suspect = [link for link in open_links if link.id in suspects]
+    shunned = frozenset(link.id for link in suspect) - _join(parts, suspect, nodes)
     islands = sorted(map(sorted, parts.to_sets()), key=lambda part: (-len(part), part[0] in nodes, part))
+    needed = _join(parts, (link for link in links.values() if link.id in drained), nodes)
+    names = tuple(closure.node or closure.link or "" for closure in closures)
+    return Closed(
+        nodes, drained, drained - needed | shunned, _all_but_the_largest(islands, parts), names, shunned
+    )
+
+
+def _join(parts: "UnionFind[str]", links: Iterable[Link], drained_nodes: frozenset[str]) -> set[str]:
+    """Join the parts by as few links as will do, and return those."""
     needed = set()
     for link in sorted(
-        (link for link in links.values() if link.id in closed),
-        key=lambda link: (len(nodes & {link.source, link.target}), -link.capacity_mbps, link.id),
+        links,
+        key=lambda link: (len(drained_nodes & {link.source, link.target}), -link.capacity_mbps, link.id),
     ):
         if parts[link.source] != parts[link.target]:
             parts.union(link.source, link.target)
             needed.add(link.id)
-    names = tuple(closure.node or closure.link or "" for closure in closures)
-    cut_off = _all_but_the_largest(islands, parts)
-    return Closed(nodes, frozenset(closed), frozenset(closed - needed), cut_off, names)
+    return needed
 
 
 def _all_but_the_largest(islands: Iterable[list[str]], parts: "UnionFind[str]") -> frozenset[str]:

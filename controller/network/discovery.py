@@ -24,7 +24,6 @@ _ROUND_S = 0.6
 _MAX_PROBES_PER_S = 2000  # Beyond 600 links, rounds get longer.
 _ROUNDS_UNTIL_SILENT = 3
 _ROUNDS_UNTIL_OUT_OF_RANGE = 10  # Radios lose frames, and do not repeat a broadcast.
-_PATIENCE_WITH_SLOW_SWITCHES = 5
 _ROUNDS_PER_EDGE_PROBE = 5
 # A new port is probed after each of these pauses, and leads to hosts if no switch has answered by the end.
 _SETTLING_PAUSES_S = (0.05, 0.15, 0.2)
@@ -306,10 +305,13 @@ class Discovery:
                 self.port_changed(switch, port.number)
 
     def _has_fallen_silent(self, receiver: PortId, hearing: _Hearing) -> bool:
-        """Count a round. Probes count as lost once the receiver has answered an echo sent after them."""
+        """Count a round. Probes count as lost once the receiver has answered an echo sent after them.
+
+        A switch that has stopped answering says nothing of its links, so their count begins anew.
+        """
         switch = self._switches[receiver.dpid]
         limit = _ROUNDS_UNTIL_OUT_OF_RANGE if switch.ports[receiver.number].is_radio else _ROUNDS_UNTIL_SILENT
-        hearing.rounds_missed += 1
+        hearing.rounds_missed = 0 if switch.silent_checks > 1 else hearing.rounds_missed + 1
         if (
             hearing.rounds_missed > 1
             and len(self._ports[receiver].hears) == 1
@@ -318,8 +320,7 @@ class Discovery:
             self._counters.read(switch, [Query.PORTS], partial(self._counters_read, receiver.number, hearing))
         if hearing.rounds_missed == limit - 1:
             hearing.doubted_at = self._timeline.now
-        has_caught_up = switch.answered_echo_of > hearing.doubted_at
-        return hearing.rounds_missed > (limit if has_caught_up else _PATIENCE_WITH_SLOW_SWITCHES * limit)
+        return hearing.rounds_missed > limit and switch.answered_echo_of > hearing.doubted_at
 
     def _counters_read(self, number: int, hearing: _Hearing, reading: CounterReading) -> None:
         received = reading.ports[number].received_packets if number in reading.ports else None

@@ -54,6 +54,7 @@ class Topology:
         self.wiring = 0
         self.named_hosts = named_hosts(self.described)
         self._closures: tuple[Closure, ...] = ()
+        self._suspects: frozenset[str] = frozenset()
         self._closed: Closed | None = None
         self.bridged: set[Cable] = set()  # Those that are a bridge which drops LLDP. Discovery keeps it.
         self.guessed: set[str] = set()  # The wired links whose capacity neither a port nor the file gives.
@@ -91,17 +92,22 @@ class Topology:
     @property
     def closed(self) -> Closed:
         if self._closed is None:
-            self._closed = closed_by(self._closures, self._links, self.in_doubt)
+            self._closed = closed_by(self._closures, self._suspects, self._links, self.in_doubt)
         return self._closed
 
     def closed_with(self, closure: Closure) -> Closed:
-        return closed_by({*self._closures, closure}, self._links, self.in_doubt)
+        return closed_by({*self._closures, closure}, self._suspects, self._links, self.in_doubt)
 
     def close(self, closures: Collection[Closure]) -> None:
         """They take the place of those before."""
         self._closures = tuple(closures)
         self.wiring += 1
         self._publish()
+
+    def suspect(self, links: Collection[str]) -> None:
+        """They take the place of those before."""
+        self._suspects = frozenset(links)
+        self.close(self._closures)
 
     def unnamed_cable(self, link: str) -> Cable | None:
         """Return the cable of a link that the network file does not name."""

@@ -1,4 +1,4 @@
-"""Traffic that was asked for: reservations, their repair and their re-planning.
+"""Traffic that was asked for. ``service`` offers the ``operations``, which move the ``model`` by ``placing``.
 
 It may use ``routing`` and below, but neither ``flows`` nor ``links``.
 """

@@ -5,8 +5,9 @@ from typing import Protocol
 
 from controller.routing.solver_session import Cause, Failure
 from controller.switches.owner import Owner
-from controller.timeline import Timeline
+from controller.timeline import Future, Timeline
 from solvers.admission import Decision
+from solvers.ledger import Usage
 from solvers.request import Request
 
 
@@ -22,6 +23,32 @@ class Asker(Protocol):
 
     def fail(self, failure: Failure) -> None:
         """No answer will come, or taking one raised an exception."""
+
+
+class Inquiry(Owner):
+    """The asker of a coroutine. It stands for the bookings that the answer is to replace.
+
+    One that is no longer wanted when its turn comes is not sent, and fails.
+    """
+
+    def __init__(self, request: Request, usage: Callable[[], Usage], is_wanted: Callable[[], bool]) -> None:
+        self.name = request.id
+        self.usage = usage
+        self.result = Future[Decision | Failure]()
+        self._request = request
+        self._is_wanted = is_wanted
+
+    def question(self) -> tuple[Owner, Request] | None:
+        if self._is_wanted():
+            return self, self._request
+        self.fail(Failure("it is no longer wanted"))
+        return None
+
+    def answer(self, request: Request, decision: Decision) -> None:
+        self.result.set(decision)
+
+    def fail(self, failure: Failure) -> None:
+        self.result.set(failure)
 
 
 class Impatient:

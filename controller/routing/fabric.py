@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from controller.journal import Journal
 from controller.network.delivery import Delivery
+from controller.network.health import LinkHealth
 from controller.network.hosts import Hosts
 from controller.network.routers import Routers
 from controller.network.topology import Topology
@@ -14,6 +15,7 @@ from controller.routing.claims import Claims
 from controller.routing.eviction import TableSpace
 from controller.routing.fallbacks import Fallbacks
 from controller.routing.forwarding import Forwarding
+from controller.routing.phases import Progress
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.settings import Settings
@@ -31,6 +33,7 @@ class Fabric:
     switches: Mapping[int, Switch]
     counters: CounterReader
     topology: Topology
+    health: LinkHealth
     hosts: Hosts
     routers: Routers
     delivery: Delivery
@@ -41,3 +44,4 @@ class Fabric:
     solving: Solving
     fallbacks: Fallbacks
     claims: Claims = field(default_factory=Claims)
+    startup: Progress = field(default_factory=Progress)

@@ -9,16 +9,16 @@ from pydantic import BaseModel
 
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.network.topology import Topology
-from controller.routing.asker import Asker, Impatient
+from controller.routing.asker import Asker, Impatient, Inquiry
 from controller.routing.bookings import Bookings
 from controller.routing.plain_paths import PlainPaths, ends_if_plain
 from controller.routing.solver_session import Answer, Call, Choice, Failure, ReplyT, Session, read_answer
 from controller.settings import Settings
 from controller.switches.owner import Owner
-from controller.timeline import Timeline
+from controller.timeline import Future, Timeline
 from solvers.admission import Decision
 from solvers.checker import ViolationError, check
-from solvers.ledger import Ledger, Resource
+from solvers.ledger import Ledger, Resource, Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
@@ -116,6 +116,12 @@ class Solving:
             asker = Impatient(asker, self._timeline, choice.patience_s, lane.queue, lambda: lane.is_loaded)
         lane.queue.append((asker, 1))
 
+    def solve(
+        self, choice: Choice, request: Request, replaces: Callable[[], Usage], is_wanted: Callable[[], bool]
+    ) -> Future[Decision | Failure]:
+        self.ask(choice, inquiry := Inquiry(request, replaces, is_wanted))
+        return inquiry.result
+
     def take_calls(self) -> list[Call]:
         calls, self._single_calls = self._single_calls, []
         for lane in list(self._lanes.values()):
@@ -127,22 +133,18 @@ class Solving:
         return calls
 
     def call_once(
-        self,
-        path: str,
-        call: BaseModel,
-        timeout_s: float,
-        form: type[ReplyT],
-        done: Callable[[ReplyT | Failure], None],
-    ) -> None:
+        self, path: str, call: BaseModel, timeout_s: float, form: type[ReplyT]
+    ) -> Future[ReplyT | Failure]:
         """Make a call that belongs to no session."""
-        body = call.model_dump_json().encode()
+        reply = Future[ReplyT | Failure]()
 
         def read(answer: Answer) -> None:
             self._journal.contain(
-                path, lambda: done(read_answer(answer, form)), lambda: done(Failure(INTERNAL_ERROR))
+                path, lambda: reply.set(read_answer(answer, form)), lambda: reply.set(Failure(INTERNAL_ERROR))
             )
 
-        self._single_calls.append(Call(path, body, timeout_s, read))
+        self._single_calls.append(Call(path, call.model_dump_json().encode(), timeout_s, read))
+        return reply
 
     def _fill(self, lane: _Lane) -> bool:
         queue, jobs, pairs = lane.queue, lane.jobs, lane.pairs
@@ -178,10 +180,10 @@ class Solving:
     def _call(self, lane: _Lane) -> Call:
         lane.is_out, lane.sent_at = True, self._timeline.now
         jobs = [
-            Job(request, list(self._bookings.usage_of(owner).items()), owner.evictable)
+            Job(request, list(self._usage_of(owner).items()), owner.evictable)
             for _, _, owner, request in lane.jobs
         ]
-        body = lane.session.next_call(jobs, lane.ends, self._topology.closed.unused)
+        body = lane.session.next_call(jobs, lane.ends, self._topology.closed)
         return Call(SOLVE_PATH, body, lane.session.timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
@@ -219,8 +221,8 @@ class Solving:
 
     def _hand_over(self, lane: _Lane, asked: _Asked, decision: Decision, is_checked: bool = False) -> None:
         asker, attempt, owner, request = asked
-        if self._topology.closed.names and (drain := self._drain_in_the_way(owner, request, decision)):
-            decision, is_checked = Decision(Rejection(drain), decision.solve_ms), False
+        if self._topology.closed.is_any and (reason := self._closed_in_the_way(owner, request, decision)):
+            decision, is_checked = Decision(Rejection(reason), decision.solve_ms), False
         if is_checked:
             asker.answer(request, decision)
             return
@@ -236,19 +238,22 @@ class Solving:
         else:
             asker.answer(request, decision)
 
-    def _drain_in_the_way(self, owner: Owner, request: Request, decision: Decision) -> str | None:
+    def _closed_in_the_way(self, owner: Owner, request: Request, decision: Decision) -> str | None:
         closed, placement = self._topology.closed, decision.outcome
         if isinstance(placement, Rejection):
             return None
         if not owner.evictable:
             return closed.objection_to(request, placement)
         hops = (hop for route in placement.routes for hop in route.hops)
-        return next((f"link {hop.link} is drained" for hop in hops if hop.link in closed.unused), None)
+        return next((f"link {hop.link} is out of use" for hop in hops if hop.link in closed.unused), None)
+
+    def _usage_of(self, owner: Owner) -> Usage:
+        return owner.usage() if isinstance(owner, Inquiry) else self._bookings.usage_of(owner)
 
     def _violation(self, owner: Owner, request: Request, decision: Decision) -> str | None:
         if isinstance(decision.outcome, Placement):
             try:
-                with self._ledger.without(self._bookings.usage_of(owner)):
+                with self._ledger.without(self._usage_of(owner)):
                     check(request, decision.outcome, self._ledger)
             except ViolationError as violation:
                 return str(violation)

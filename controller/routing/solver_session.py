@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
+from controller.network.closures import Closed
 from controller.routing.solver_view import View
 from solvers.ledger import Ledger, Resource
 from solvers.service.protocol import ErrorReply, Job
@@ -26,7 +27,8 @@ class Choice(NamedTuple):
     """How a request is to be solved. Equal choices share a lane, and wait only for each other.
 
     A call may take ``timeout_s``, and holds at most ``batch_size`` requests. The solver is not shown the
-    links to ``avoid``. With ``patience_s``, an asker gives up before its call does.
+    links to ``avoid``, nor suspect ones unless it ``takes_suspects``. With ``patience_s``, an asker gives up
+    before its call does.
     """
 
     solver: str
@@ -35,6 +37,10 @@ class Choice(NamedTuple):
     batch_size: int
     avoid: frozenset[str] = frozenset()
     patience_s: float | None = None
+    takes_suspects: bool = False
+
+    def hidden(self, closed: Closed) -> frozenset[str]:
+        return self.avoid | (closed.unused - closed.shunned if self.takes_suspects else closed.unused)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -99,10 +105,8 @@ class Session:
             min(_LONGEST_STRETCH_S, _TIMEOUT_PER_LINK_S * len(self._ledger.network.links)),
         )
 
-    def next_call(
-        self, jobs: Sequence[Job], pairs: Sequence[tuple[str, str]], unused: frozenset[str]
-    ) -> bytes:
-        """Return a SolveCall. The ``unused`` links change only with the ledger's network."""
+    def next_call(self, jobs: Sequence[Job], pairs: Sequence[tuple[str, str]], closed: Closed) -> bytes:
+        """Return a SolveCall. What is ``closed`` changes only with the ledger's network."""
         ledger = self._ledger
         call: dict[str, object] = {"solver": self.choice.solver, "parameters": self._parameters}
         if self.network is ledger.network:
@@ -110,7 +114,7 @@ class Session:
             call["used"] = self._view.amounts(self.changed.items())
         else:
             self.network, self.version = ledger.network, 0
-            self._view = View(ledger.network, self.choice.avoid | unused)
+            self._view = View(ledger.network, self.choice.hidden(closed))
             call["network"] = to_node_link(self._view.network)
             call["used"] = self._view.amounts(ledger.totals().items())
         self.changed.clear()

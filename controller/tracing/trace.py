@@ -9,9 +9,9 @@ from controller.network.membership import Membership
 from controller.network.routers import Leg
 from controller.packets.addresses import group_mac, is_routed_group, scoped, unscoped
 from controller.ports import PortId
-from controller.reservations.endpoints import End, Endpoints, UnknownHostError
 from controller.reservations.forms import as_address
-from controller.reservations.registry import Reservations
+from controller.reservations.model.endpoints import End, Endpoints, UnknownHostError
+from controller.reservations.service import Reservations
 from controller.routing.solver_session import Failure
 from controller.tracing.forms import TraceForm, TraceReport
 from controller.tracing.packet import Packet, describe, packet_for

@@ -133,18 +133,6 @@ def test_a_protected_flow_gets_a_new_backup_where_there_is_one():
 
 
 @in_both_modes
-def test_a_flapping_link_is_held_back_for_longer_each_time():
-    net = FakeNetwork(LADDER).started()
-    for _ in range(5):
-        net.set_link("ab", up=False)
-        net.run(0.5).set_link("ab", up=True)
-        net.run(0.5)
-    assert (net.events("link.down"), net.events("link.damped")) == (3, 3)
-    assert "ab" not in net.run(6).core.fabric.topology.network.link
-    assert "ab" in net.run(3).core.fabric.topology.network.link
-
-
-@in_both_modes
 def test_a_full_disk_refuses_the_request_and_keeps_what_was_stored():
     net = FakeNetwork(LADDER).started()
     net.reserve(flow(1, 4), id="r")

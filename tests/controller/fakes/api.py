@@ -9,7 +9,7 @@ from greenlet import getcurrent, greenlet
 
 from controller.api.routes import create_api
 from controller.reservations.forms import ReservationReport
-from controller.reservations.replanning import ReplanReport
+from controller.reservations.operations.replanning import ReplanReport
 
 
 class Verdict(Enum):

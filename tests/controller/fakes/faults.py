@@ -3,6 +3,7 @@
 import sys
 from contextlib import contextmanager
 from importlib import import_module
+from inspect import CO_COROUTINE, CO_GENERATOR
 
 # The code that deals with one request, frame, switch or solver call. The shared books are not among it:
 # the ledger, the tables and the reconciler's plans, and the lists of links, hosts and reservations.
@@ -12,8 +13,10 @@ _ONE_INPUT = (
     *(f"controller.routing.{name}" for name in ("best_effort_routes", "audit", "pruning")),
     *(f"controller.network.{name}" for name in ("host_guard", "delivery")),
     *(f"controller.flows.{name}" for name in ("intake", "unicast")),
-    *(f"controller.reservations.{name}" for name in ("endpoints", "carriage", "repair", "sizing")),
-    *(f"controller.reservations.{name}" for name in ("stored", "reporting", "delivery_watch", "restoration")),
+    *(f"controller.reservations.model.{name}" for name in ("endpoints", "installed_path", "sizing")),
+    *(f"controller.reservations.model.{name}" for name in ("reporting", "delivery_watch")),
+    *(f"controller.reservations.operations.{name}" for name in ("repair", "restoration")),
+    "controller.reservations.stored",
     "controller.switches.comparison",
 )
 for _name in _ONE_INPUT:
@@ -44,7 +47,8 @@ def failing_at_call(number):
 
 
 def _is_for_the_core(frame):
-    if frame.f_code.co_name.startswith("<") or frame.f_code.co_flags & 0x20:  # Generators are also closed.
+    is_resumed = frame.f_code.co_flags & (CO_GENERATOR | CO_COROUTINE)  # Those are also entered to be closed.
+    if frame.f_code.co_name.startswith("<") or is_resumed:
         return False
     while frame and not frame.f_globals.get("__name__", "").startswith(("tests.", "solvers.service")):
         frame = frame.f_back

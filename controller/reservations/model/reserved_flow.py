@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Callable, Collection
-from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from controller.packets.frames import Frame, ports_of_first_fragment
 from controller.ports import PortId
-from controller.reservations.carriage import (
-    Carriage,
+from controller.reservations.forms import LiveFlowForm
+from controller.reservations.model.delivery_watch import DeliveryWatch
+from controller.reservations.model.endpoints import End, Endpoints, Ends
+from controller.reservations.model.installed_path import (
     Compiled,
+    InstalledPath,
     check_room,
+    claims_on,
     compiled,
     matches_of,
     without_entries,
 )
-from controller.reservations.delivery_watch import DeliveryWatch
-from controller.reservations.endpoints import End, Endpoints, Ends
-from controller.reservations.forms import LiveFlowForm
-from controller.reservations.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
-from controller.reservations.sizing import Size, measured_mbps, misses_fragments, stated_size
+from controller.reservations.model.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
+from controller.reservations.model.sizing import Size, measured_mbps, misses_fragments, stated_size
 from controller.reservations.stored import LastRoute
 from controller.routing.claims import Claim, covers
 from controller.routing.compiler import UninstallableError, next_generation
@@ -39,6 +39,12 @@ class FlowTerms(NamedTuple):
     form: LiveFlowForm
     endpoints: Endpoints
     size: Size
+
+
+class OpenTransaction(Protocol):
+    def flow_confirmed(self) -> None: ...
+
+    def roll_back(self, reason: str) -> None: ...
 
 
 class _Rules(Owner):
@@ -72,8 +78,8 @@ class _Rules(Owner):
 class ReservedFlow:
     """``shortfall`` says what it lacks of what was asked for. ``on_change`` is told when that may differ.
 
-    ``setback`` says why it last had to let go of the carriage that was booked for it, or of a part of that.
-    While it ``has_way_back``, the room for its former carriage is being kept for it.
+    Only a ``transaction`` gives it anything. By itself it only sheds what no longer works. ``needed_size`` is
+    what its packets have shown it to need, where that is not what it has.
     """
 
     def __init__(
@@ -88,32 +94,34 @@ class ReservedFlow:
         self.leg = last.leg if last else None
         self.form = form = self.leg.narrow(form) if self.leg else form
         self.stage = FlowStage.UNPLACED
-        self.carriage: Carriage | None = None
+        self.path: InstalledPath | None = None
         self.size = Size(last.mbps, last.covers_fragments) if last and last.mbps else stated_size(form)
         self.shortfall: str | None = None
-        self.setback: str | None = None
-        self.has_way_back = False
+        self.transaction: OpenTransaction | None = None
+        self.needed_size: Size | None = None
         self.endpoints = Endpoints(fabric, form, last.addresses if last else [])
-        self.watch = DeliveryWatch(fabric.topology, form, has_run_before=bool(last and last.route))
+        self.watch = DeliveryWatch(
+            fabric.topology, fabric.health, form, has_run_before=bool(last and last.route)
+        )
         self.owner: Owner = _Rules(self)
         self._fabric = fabric
         self._on_change = on_change
         self._cause = ""
-        self._before_change: Carriage | None = None
-        self._claims: list[Match] = []
+        self._claims: list[Claim] = []
         self._mending: tuple[Ends, float] | None = None
         self._measured = Count(), fabric.timeline.now
         self._sized_at = -math.inf
         self._must_leave = False
-        self._last_generation = last.generation if last else 0
+        self._last_version = last.generation if last else 0
 
     @property
     def terms(self) -> FlowTerms:
         return FlowTerms(self.form, self.endpoints, self.size)
 
     def restate(self, terms: FlowTerms) -> None:
-        """The caller books a carriage to match."""
+        """The caller books a path to match."""
         self.form, self.endpoints, self.size = terms
+        self.needed_size = None
         self.watch.expect(self.form.destinations)
 
     @property
@@ -121,15 +129,19 @@ class ReservedFlow:
         return self.stage in (FlowStage.INSTALLING, FlowStage.CHANGING)
 
     @property
-    def is_short(self) -> bool:
-        """Whether it would lack something even with all its rules in."""
-        return self.stage is not FlowStage.ENDED and bool(self._lack())
+    def is_free(self) -> bool:
+        """Whether a transaction may take it."""
+        return self.transaction is None and self.stage is not FlowStage.ENDED
+
+    @property
+    def is_still(self) -> bool:
+        return self.transaction is None and self.stage in (FlowStage.UNPLACED, FlowStage.CARRYING)
 
     @property
     def drain(self) -> str | None:
         """Name a drained link or switch that it is on."""
-        closed, carriage = self._fabric.topology.closed, self.carriage
-        return closed.objection(carriage.ends.source.node, carriage.route) if carriage else None
+        closed, path = self._fabric.topology.closed, self.path
+        return closed.objection(path.ends.source.node, path.route) if path else None
 
     @property
     def must_leave(self) -> str | None:
@@ -145,20 +157,21 @@ class ReservedFlow:
         return self.stage in (FlowStage.CARRYING, FlowStage.CHANGING)
 
     @property
-    def first_generation(self) -> int:
+    def first_version(self) -> int:
         """For a route that replaces none. It needs a tag if its packets could stray onto other rules.
 
         Those may be standing routes, the tree of a group's members, or what is left of its own last route.
         """
         needs_tag = self.form.group or not self._fabric.forwarding.is_reactive
-        return next_generation(self._last_generation) if needs_tag else 0
+        return next_generation(self._last_version) if needs_tag else 0
 
-    def last_route(self, carriage: Carriage | None) -> LastRoute:
-        ends = (carriage.ends.source, *carriage.ends.receivers) if carriage else ()
+    def last_route(self) -> LastRoute:
+        path = self.path
+        ends = (path.ends.source, *path.ends.receivers) if path else ()
         return LastRoute(
             addresses=self.endpoints.addresses or [end.address for end in ends],
-            route=carriage.route if carriage else None,
-            generation=carriage.generation if carriage else 0,
+            route=path.route if path else None,
+            generation=path.version if path else 0,
             mbps=self.size.mbps,
             covers_fragments=self.size.covers_fragments,
             leg=self.leg,
@@ -166,50 +179,30 @@ class ReservedFlow:
 
     # Taking a route.
 
-    def prepare(self, carriage: Carriage) -> Compiled:
+    def prepare(self, path: InstalledPath, form: LiveFlowForm) -> Compiled:
         """Raises UninstallableError, and changes nothing."""
-        made = compiled(self._fabric, self.owner, self.form, self.leg, carriage)
-        for match in made.matches:
-            if (holder := self._fabric.claims.holder_of(self.claim_on(match))) not in (None, self) and holder:
-                raise UninstallableError(clash(f"request {holder.name}", match))
+        made = compiled(self._fabric, self.owner, form, self.leg, path)
+        for claim in made.claims:
+            if (holder := self._fabric.claims.holder_of(claim)) and holder is not self:
+                raise UninstallableError(clash(f"request {holder.name}", claim.match))
         return made
 
-    def claim_on(self, match: Match) -> Claim:
-        is_routed = self.leg and self.leg.ends.source != self.leg.traffic.source
-        return Claim(match, self.leg.ends.source if self.leg and is_routed else None)
-
-    def replaces_route(self, carriage: Carriage) -> bool:
-        """Whether its rules would stand beside the present ones, and not change them in place."""
-        return self.carriage is not None and self.carriage.generation != carriage.generation
-
-    def freed_by(self, carriage: Carriage) -> Usage:
-        return without_entries(self.usage) if self.replaces_route(carriage) else self.usage
-
-    def fit(self, carriage: Carriage, *also_freed: Usage) -> Compiled:
-        """As ``prepare``, and makes sure that there is room."""
-        made = self.prepare(carriage)
-        check_room(self._fabric.topology.ledger, [made.usage], [self.freed_by(carriage), *also_freed])
-        return made
-
-    def take(self, carriage: Carriage) -> None:
-        """Raises UninstallableError, and then changes nothing."""
-        self.book(self.fit(carriage))
+    def freed_by(self, path: InstalledPath) -> Usage:
+        return without_entries(self.usage) if self._would_stand_beside(path) else self.usage
 
     def book(self, made: Compiled) -> None:
-        fabric, carriage = self._fabric, made.carriage
+        fabric, path = self._fabric, made.path
         present = {rule.slot for rule in fabric.bookings.rules_of(self.owner)}
-        is_beside = self.replaces_route(carriage)
+        is_beside = self._would_stand_beside(path)
         fabric.space.force_room([rule for rule in made.rules if is_beside or rule.slot not in present])
         if is_beside:
             fabric.bookings.keep_until_replaced(self.owner)
-        hosts = [end.host for end in (carriage.ends.source, *carriage.ends.receivers, *carriage.relayed)]
-        self.owner.toward = None if self.form.group else carriage.ends.receivers[0].mac
-        fabric.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, carriage.route)])
-        if self.stage is FlowStage.CARRYING:
-            self._before_change = self.carriage
-        self.carriage, self.size, self._last_generation = carriage, carriage.size, carriage.generation
-        self.endpoints.admit(carriage.ends)
-        self._claim(made.matches)
+        hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed)]
+        self.owner.toward = None if self.form.group else path.ends.receivers[0].mac
+        fabric.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)])
+        self.path, self.size, self._last_version = path, path.size, path.version
+        self.endpoints.admit(path.ends)
+        self._claim(made.claims)
         self._move(FlowEvent.BOOKED)
 
     def remember(self, usage: Usage) -> None:
@@ -217,18 +210,21 @@ class ReservedFlow:
         self._fabric.bookings.book(self.owner, [], usage)
         if addresses := self.endpoints.addresses:
             matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
-            self._claim(
-                [match for match in matches if not self._fabric.claims.holder_of(self.claim_on(match))]
-            )
+            self._claim([c for c in claims_on(self.leg, matches) if not self._fabric.claims.holder_of(c)])
         self.shortfall = self._cause = "the controller has just started"
         self._move(FlowEvent.REMEMBERED)
 
     def confirm(self) -> None:
-        before, self._before_change, self._mending = self._before_change, None, None
-        if not (before and self.carriage and before.generation == self.carriage.generation):
-            self.watch.route_changed()
+        self._mending = None
+        self.watch.follow(self.path)
         self._move(FlowEvent.CONFIRMED)
+        if self.transaction:
+            self.transaction.flow_confirmed()
         self.assess()
+
+    def _would_stand_beside(self, path: InstalledPath) -> bool:
+        """Whether its rules would stand beside the present ones, and not change them in place."""
+        return self.path is not None and self.path.version != path.version
 
     # Losing some or all of it.
 
@@ -241,77 +237,74 @@ class ReservedFlow:
 
     def leave_drains(self, reason: str) -> None:
         closed = self._fabric.topology.closed
-        if self.carriage and self.carriage.ends.source.node in closed.nodes:
+        if self.path and self.path.ends.source.node in closed.nodes:
             self.give_up(reason)
         else:
             self.review(reason, without=closed.links)
 
     def review(self, cause: str | None = None, without: Collection[str] = ()) -> None:
         """Bring the rules in line with the links and hosts that there are, as far as that needs no solver."""
-        if self.carriage and (kept := self.what_is_left(self.carriage, without)):
-            try:
-                if kept != self.carriage:
-                    self.take(kept)
-                    self._before_change, self.setback = None, cause or "its hosts have moved"
-            except UninstallableError as error:
-                self.abandon(str(error))
-            else:
-                self.assess(cause)
-        elif self.carriage or cause:
-            self.abandon(cause or self.endpoints.find_some()[1] or "its hosts have moved")
+        if self.transaction:
+            self.transaction.roll_back(cause or "its hosts have moved")
+        if self.path or cause:
+            self.fall_back(self.path, cause, without)
 
-    def what_is_left(self, carriage: Carriage, without: Collection[str] = ()) -> Carriage | None:
+    def fall_back(self, path: InstalledPath | None, cause: str | None, without: Collection[str] = ()) -> None:
+        """Take what is left of the present path or, in a rollback, of one whose bandwidth was kept for it."""
+        kept = path and self.what_is_left(path, without)
+        try:
+            if not kept:
+                raise UninstallableError(cause or self.endpoints.find_some()[1] or "its hosts have moved")
+            if kept != self.path:
+                made = self.prepare(kept, self.form)
+                if path is self.path:
+                    check_room(self._fabric.topology.ledger, [made.usage], [self.freed_by(kept)])
+                self.book(made)
+        except UninstallableError as error:
+            self.give_up(str(error))
+        else:
+            self.assess(cause)
+
+    def what_is_left(self, path: InstalledPath, without: Collection[str] = ()) -> InstalledPath | None:
         ends, _ = self.endpoints.find_some()
-        if ends is None or ends.source != carriage.ends.source:
+        if ends is None or ends.source != path.ends.source:
             return None
         known = self._fabric.topology.known.link
         links = known.keys() - without if without else known
-        route, reached = surviving(carriage.route, ends.source.node, ends.nodes, links)
+        route, reached = surviving(path.route, ends.source.node, ends.nodes, links)
         served = ends.only_at(reached)
         if not served.receivers:
             return None
         # Private copies are told apart by numbers, which would shift under the packets.
-        is_in_place = route == carriage.route or is_plain_tree(carriage.route)
-        relayed = tuple(
-            end for end in carriage.relayed if end in ends.receivers and end not in served.receivers
-        )
-        generation = carriage.generation if is_in_place else carriage.next_generation
-        return Carriage(served, route, carriage.size, generation, relayed)
+        is_in_place = route == path.route or is_plain_tree(path.route)
+        relayed = tuple(end for end in path.relayed if end in ends.receivers and end not in served.receivers)
+        version = path.version if is_in_place else path.next_version
+        return InstalledPath(served, route, path.size, version, relayed)
 
     def abandon(self, reason: str) -> None:
-        """The newest rules cannot be had. Go back to those that they were to replace, or else give up."""
-        before, self._before_change, self.setback = self._before_change, None, reason
-        if before and (kept := self.what_is_left(before)):
-            with suppress(UninstallableError):
-                made = self.prepare(kept)
-                if not self.has_way_back:
-                    check_room(self._fabric.topology.ledger, [made.usage], [self.usage])
-                self.book(made)
-                self._before_change, self._cause = None, reason
-                return
-        self.give_up(reason)
-
-    def fall_back(self, carriage: Carriage | None, reason: str) -> None:
-        """Go back to what it had before a change that came to nothing."""
-        if carriage == self.carriage:
-            self.assess()
-        else:
-            self._before_change = carriage
-            self.abandon(reason)
+        """Its newest rules cannot be had. Unless a rollback gives it others, it is left with none."""
+        path = self.path
+        if self.transaction:
+            self.transaction.roll_back(reason)
+        if self.path is path:
+            self.give_up(reason)
 
     def give_up(self, reason: str) -> None:
-        self.setback = reason
-        if self.carriage:
-            self._mending = self.carriage.ends, self._fabric.timeline.now + _MENDING_S
+        if self.transaction:
+            self.transaction.roll_back(reason)
+        if self.path:
+            self._mending = self.path.ends, self._fabric.timeline.now + _MENDING_S
         self._fabric.bookings.release(self.owner)
-        self.owner, self.carriage, self._before_change = _Rules(self), None, None
+        self.owner, self.path = _Rules(self), None
+        self.watch.follow(None)
         self._move(FlowEvent.GIVEN_UP)
         self.assess(reason)
 
     def end(self, when_gone: Callable[[], None]) -> None:
         self._move(FlowEvent.RELEASED)
-        self.setback = "it was released"
-        self.carriage = self._before_change = self._mending = None
+        if self.transaction:
+            self.transaction.roll_back("it was released")
+        self.path = self._mending = None
         self._claim([])
         self._fabric.bookings.release(self.owner, when_gone)
 
@@ -327,9 +320,9 @@ class ReservedFlow:
             self._on_change()
 
     def _lack(self) -> str | None:
-        if self.carriage is None:
+        if self.path is None:
             return self._cause
-        (source, receivers), route, topology = self.carriage.ends, self.carriage.route, self._fabric.topology
+        (source, receivers), route, topology = self.path.ends, self.path.route, self._fabric.topology
         if self.watch.loss and self.stage is FlowStage.CARRYING:
             return self.watch.loss.text
         nodes = (source.node, *(hop.target for hop in (*route.hops, *route.backup)))
@@ -352,7 +345,9 @@ class ReservedFlow:
         if frame.ip is None or not self._claims:
             return False
         if (ports := ports_of_first_fragment(frame)) and covers(
-            self._claims[0], frame.ip._replace(source_port=ports[0], destination_port=ports[1]), frame.vlan
+            self._claims[0].match,
+            frame.ip._replace(source_port=ports[0], destination_port=ports[1]),
+            frame.vlan,
         ):
             self._cover_fragments(origin)
         source, receivers = self._relaying()
@@ -360,7 +355,7 @@ class ReservedFlow:
             source is None
             or source.port != origin
             or not (frame.is_for_many or frame.destination == receivers[0].mac)
-            or not any(covers(match, frame.ip, frame.vlan) for match in self._claims)
+            or not any(covers(claim.match, frame.ip, frame.vlan) for claim in self._claims)
         ):
             return False
         if not is_copy:
@@ -368,10 +363,10 @@ class ReservedFlow:
         return True
 
     def take_counts(self, answered: set[int]) -> None:
-        if self.carriage is None or self.stage is not FlowStage.CARRYING:
+        if self.path is None or self.stage is not FlowStage.CARRYING:
             return
         loss, now = self.watch.loss, self._fabric.timeline.now
-        self.watch.take_counts(self.carriage, answered, now)
+        self.watch.take_counts(self.path, answered, now)
         (before, then), self._measured = self._measured, (self.watch.counters.offered, now)
         offered = self._measured[0].less(before)
         if self.watch.loss != loss:
@@ -379,45 +374,42 @@ class ReservedFlow:
         elif self.size.mbps and offered.packets:
             mbps = measured_mbps(self.form, self.size.mbps, offered, now - then, now - self._sized_at)
             if mbps != self.size.mbps:
-                self._resize(self.carriage.at_rate(mbps), f"{mbps:.3g} Mbit/s for the headers of its packets")
+                self._need(self.size._replace(mbps=mbps))
+
+    def take_needed_size(self) -> Size | None:
+        size, self.needed_size, self._sized_at = self.needed_size, None, self._fabric.timeline.now
+        return size
 
     def _relaying(self) -> tuple[End | None, tuple[End, ...]]:
         """A flow that is about to have rules again is spared best-effort ones, which would hold that up."""
         if self._mending and self._fabric.timeline.now < self._mending[1]:
             source, receivers = self._mending[0]
             return source, tuple(end._replace(port=end.host.port) for end in receivers)
-        if self.carriage and self.carriage.relayed:
-            return self.carriage.ends.source, self.carriage.relayed
+        if self.path and self.path.relayed:
+            return self.path.ends.source, self.path.relayed
         return None, ()
 
     def _cover_fragments(self, origin: PortId) -> None:
-        carriage = self.carriage
+        path = self.path
         if (
-            carriage
-            and carriage.ends.source.port == origin
+            path
+            and path.ends.source.port == origin
             and misses_fragments(self.form)
             and not self.size.covers_fragments
         ):
-            self._resize(
-                carriage._replace(size=self.size._replace(covers_fragments=True)), "rules for its fragments"
-            )
+            self._need(self.size._replace(covers_fragments=True))
 
-    def _resize(self, carriage: Carriage, what: str) -> None:
-        self._sized_at, journal = self._fabric.timeline.now, self._fabric.journal
-        try:
-            self.take(carriage)
-        except UninstallableError as error:
-            journal.warning("traffic.uncovered", f"{self.name} needs {what}, but {error}", id=self.name)
-        else:
-            journal.info("reservation.resized", f"{self.name} now has {what}", id=self.name)
+    def _need(self, size: Size) -> None:
+        self.needed_size = size
+        self._on_change()
 
-    def _claim(self, matches: list[Match]) -> None:
-        if matches != self._claims:
-            for match in self._claims:
-                self._fabric.claims.remove(self.claim_on(match))
-            self._claims = matches
-            for match in matches:
-                self._fabric.claims.add(self.claim_on(match), self)
+    def _claim(self, claims: list[Claim]) -> None:
+        if claims != self._claims:
+            for claim in self._claims:
+                self._fabric.claims.remove(claim)
+            self._claims = claims
+            for claim in claims:
+                self._fabric.claims.add(claim, self)
 
     def _move(self, event: FlowEvent) -> None:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)

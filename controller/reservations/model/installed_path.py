@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from controller.packets.addresses import eth_type_of, group_mac, unscoped
 from controller.ports import PortId
-from controller.reservations.endpoints import End, Ends
 from controller.reservations.forms import LiveFlowForm
-from controller.reservations.sizing import Size
+from controller.reservations.model.endpoints import End, Ends
+from controller.reservations.model.sizing import Size
 from controller.reservations.stored import LegOf
+from controller.routing.claims import Claim
 from controller.routing.compiler import Traffic, UninstallableError, compile_route, next_generation
 from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
@@ -22,20 +23,31 @@ from solvers.request import Flow
 from solvers.usage import route_usage
 
 
-class Carriage(NamedTuple):
-    """``ends`` has the receivers that the route serves. The controller hands copies to those ``relayed``."""
+class InstalledPath(NamedTuple):
+    """``ends`` has the receivers that the route serves. The controller hands copies to those ``relayed``.
+
+    Paths of different ``version`` tag their packets differently, so their rules can stand side by side.
+    """
 
     ends: Ends
     route: Route
     size: Size
-    generation: int = 0
+    version: int = 0
     relayed: tuple[End, ...] = ()
 
     @property
-    def next_generation(self) -> int:
-        return next_generation(self.generation)
+    def next_version(self) -> int:
+        return next_generation(self.version)
 
-    def at_rate(self, mbps: float) -> "Carriage":
+    @property
+    def links(self) -> set[str]:
+        return {hop.link for hop in (*self.route.hops, *self.route.backup)}
+
+    def flow(self, form: LiveFlowForm) -> Flow:
+        """Return what it serves, in the solvers' terms."""
+        return flow_between(form, self.ends, self.size.mbps, bool(self.route.backup))
+
+    def at_rate(self, mbps: float) -> "InstalledPath":
         def scaled(hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
             whole = self.size.mbps
             return tuple(
@@ -47,9 +59,9 @@ class Carriage(NamedTuple):
 
 
 class Compiled(NamedTuple):
-    carriage: Carriage
+    path: InstalledPath
     flow: Flow
-    matches: list[Match]
+    claims: list[Claim]
     rules: list[Rule]
     usage: Usage
 
@@ -82,14 +94,19 @@ def matches_of(
     return [match, fragments] if covers_fragments else [match]
 
 
+def claims_on(leg: LegOf | None, matches: Iterable[Match]) -> list[Claim]:
+    router = leg.ends.source if leg and leg.ends.source != leg.traffic.source else None
+    return [Claim(match, router) for match in matches]
+
+
 def compiled(
-    fabric: Fabric, owner: Owner, form: LiveFlowForm, leg: LegOf | None, carriage: Carriage
+    fabric: Fabric, owner: Owner, form: LiveFlowForm, leg: LegOf | None, path: InstalledPath
 ) -> Compiled:
     """Raises UninstallableError.
 
     Unicast rules also match the receiver's Ethernet address, so they never take a packet past its router.
     """
-    (source, receivers), route, (mbps, covers_fragments), generation, relayed = carriage
+    (source, receivers), route, (mbps, covers_fragments), version, relayed = path
     matches = matches_of(form, leg, source.address, receivers[0].address, covers_fragments)
     # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
     narrowness = sum(2**place for place, value in enumerate(matches[0][4:7]) if value is not None)
@@ -108,13 +125,13 @@ def compiled(
         rule
         for match in matches
         for rule in compile_route(
-            fabric.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, generation
+            fabric.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, version
         )
     ]
     rules = list(_within_group_tables(fabric, owner, rules))
-    flow = flow_between(form, carriage.ends, mbps, bool(route.backup))
+    flow = path.flow(form)
     usage = fabric.bookings.usage_for(owner, rules, route_usage(fabric.topology.known, flow, route))
-    return Compiled(carriage, flow, matches, rules, usage)
+    return Compiled(path, flow, claims_on(leg, matches), rules, usage)
 
 
 def _within_group_tables(fabric: Fabric, owner: Owner, rules: Iterable[Rule]) -> Iterator[Rule]:

@@ -1,13 +1,14 @@
 """Believes packets: works out from a flow's counters what was delivered, and where the rest went missing."""
 
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Container
 from typing import NamedTuple
 
+from controller.network.health import LinkHealth
 from controller.network.topology import Topology
 from controller.ports import PortId
-from controller.reservations.carriage import Carriage
 from controller.reservations.forms import LiveFlowForm, TrafficReport
+from controller.reservations.model.installed_path import InstalledPath
 from controller.switches.counters import Count, Counters
 from solvers.placement import Hop
 
@@ -17,6 +18,7 @@ _TOLERATED_LOSS = 0.02
 _SAMPLES_KEPT = 60
 _SHARE_OF_SHORT_SAMPLES = 0.6
 _CLEAN_SAMPLES = 2
+_SHORTEST_HEADERS, _LONGEST_HEADERS = 42, 110  # From Ethernet to UDP or TCP.
 
 
 class Loss(NamedTuple):
@@ -26,13 +28,13 @@ class Loss(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    """Totals in packets: ``delivered`` by the receiver's name, and ``arrived`` by the port."""
+    """Totals: ``delivered`` by the receiver's name, and ``arrived`` by the port."""
 
     at: float
     offered: int
-    admitted: int
-    delivered: dict[str, int]
-    arrived: dict[PortId, int]
+    admitted: Count
+    delivered: dict[str, Count]
+    arrived: dict[PortId, Count]
 
 
 class DeliveryWatch:
@@ -42,10 +44,14 @@ class DeliveryWatch:
     than one sample's traffic.
     """
 
-    def __init__(self, topology: Topology, form: LiveFlowForm, *, has_run_before: bool) -> None:
+    def __init__(
+        self, topology: Topology, health: LinkHealth, form: LiveFlowForm, *, has_run_before: bool
+    ) -> None:
         self.counters = Counters()
         self.loss: Loss | None = None
         self._topology = topology
+        self._health = health
+        self._path: InstalledPath | None = None
         self._is_baseline_due = has_run_before
         self._delivered = {name: [0, 0] for name in form.destinations}
         self._ports: dict[str, PortId] = {}
@@ -80,27 +86,33 @@ class DeliveryWatch:
         self._delivered = {name: self._delivered.get(name, least) for name in destinations}
         self._ports = {name: port for name, port in self._ports.items() if name in destinations}
 
-    def route_changed(self) -> None:
+    def follow(self, path: InstalledPath | None) -> None:
+        """The switches have confirmed it. Unless it only extends the last, what was seen no longer counts."""
+        last, self._path = self._path, path
+        if not (last and path and last.version == path.version and last.links <= path.links):
+            self._forget()
+
+    def _forget(self) -> None:
         self.loss = None
         self._samples.clear()
 
-    def take_counts(self, carriage: Carriage, answered: Container[int], now: float) -> None:
+    def take_counts(self, path: InstalledPath, answered: Container[int], now: float) -> None:
         """Call after each reading of the counters. The switches that have ``answered`` are up to date."""
-        source, receivers = carriage.ends
+        source, receivers = path.ends
         is_complete = all(end.port.dpid in answered for end in (source, *receivers))
         if self._is_baseline_due:
             self._is_baseline_due = not is_complete
             self.counters.start_from_here()
             return
-        self._add_up(carriage)
+        self._add_up(path)
         if not is_complete:
             self._samples.clear()
         elif not self._samples or now - self._samples[-1].at >= _SAMPLE_S:
-            self._judge(carriage, answered, now)
+            self._judge(path, answered, now)
 
-    def _add_up(self, carriage: Carriage) -> None:
+    def _add_up(self, path: InstalledPath) -> None:
         """A receiver on the source's switch gets what is admitted."""
-        counters, (source, receivers) = self.counters, carriage.ends
+        counters, (source, receivers) = self.counters, path.ends
         admitted = (
             counters.offered.packets - counters.policed.packets,
             counters.offered.octets - counters.policed.octets,
@@ -118,29 +130,32 @@ class DeliveryWatch:
             ]
         self._admitted_before, self._sent_before = admitted, dict(counters.sent)
 
-    def _judge(self, carriage: Carriage, answered: Container[int], now: float) -> None:
+    def _judge(self, path: InstalledPath, answered: Container[int], now: float) -> None:
         samples, offered = self._samples, self.counters.offered.packets
         if samples and offered == samples[-1].offered and len(samples) > 1:
             return
-        delivered = {end.name: self._delivered[end.name][0] for end in carriage.ends.receivers}
-        arrived = {port: count.packets for port, count in self.counters.arrived.items()}
-        samples.append(last := _Sample(now, offered, self._admitted_before[0], delivered, arrived))
+        delivered = {end.name: Count(*self._delivered[end.name]) for end in path.ends.receivers}
+        arrived = dict(self.counters.arrived)
+        samples.append(last := _Sample(now, offered, Count(*self._admitted_before), delivered, arrived))
         if len(samples) < 2:
             return
         if not _is_short(samples[-2], last):
-            self._clean += last.admitted > samples[-2].admitted
+            self._clean += last.admitted.packets > samples[-2].admitted.packets
             if self.loss and self._clean >= _CLEAN_SAMPLES:
-                self.route_changed()
+                self._health.delivered(self.loss.hop.link)
+                self._forget()
                 return
         else:
             self._clean = 0
         while len(samples) > 1 and not (_is_short(samples[0], samples[1]) and _is_short(samples[0], last)):
             samples.popleft()
-        if self.loss is None and carriage.route.hops and self._has_lasted():
-            hop = self._leak(carriage, answered)
-            share = min(1, _missing(samples[0], last) / (last.admitted - samples[0].admitted))
+        if self.loss is None and path.route.hops and self._has_lasted():
+            hop = self._leak(path, answered)
+            share = min(1, _missing(samples[0], last) / last.admitted.less(samples[0].admitted).packets)
             where = f"on link {hop.link}, from {hop.source} to {hop.target}"
             self.loss = Loss(hop, f"{share:.0%} of its packets vanish {where}", share)
+        if self.loss:
+            self._health.lost_packets(self.loss.hop.link, self.loss.hop.source, self.loss.share)
 
     def _has_lasted(self) -> bool:
         samples = list(self._samples)
@@ -152,35 +167,55 @@ class DeliveryWatch:
             and _missing(first, last) > max(2, last.offered - samples[-2].offered)
         )
 
-    def _leak(self, carriage: Carriage, answered: Container[int]) -> Hop:
+    def _leak(self, path: InstalledPath, answered: Container[int]) -> Hop:
         """Return the hop on which the most was lost.
 
         One that ends at a silent switch is taken to lose all.
         """
-        first, last, topology, hops = self._samples[0], self._samples[-1], self._topology, carriage.route.hops
+        first, last, topology, hops = self._samples[0], self._samples[-1], self._topology, path.route.hops
 
-        def arrived(hop: Hop) -> int:
+        admitted = last.admitted.less(first.admitted)
+
+        def volume(count: Count) -> float:
+            return admitted.packets - _vanished(admitted, count)
+
+        def arrived(hop: Hop) -> float:
             port = PortId(topology.dpid(hop.target), topology.port(hop.link, hop.target))
-            return last.arrived.get(port, 0) - first.arrived.get(port, 0) if port.dpid in answered else 0
+            return volume(last.arrived.get(port, Count()).less(first.arrived.get(port, Count()))) * (
+                port.dpid in answered
+            )
 
-        inflow = Counter({carriage.ends.source.node: last.admitted - first.admitted})
+        inflow = defaultdict(float, {path.ends.source.node: volume(admitted)})
         for hop in {(hop.link, hop.target): hop for hop in hops}.values():
             inflow[hop.target] += arrived(hop)
-        whole = carriage.size.mbps
+        whole = path.size.mbps
         return max(
             hops, key=lambda h: inflow[h.source] * (h.bandwidth_mbps / whole if whole else 1) - arrived(h)
         )
 
 
-def _missing(first: _Sample, last: _Sample) -> int:
+def _missing(first: _Sample, last: _Sample) -> float:
     """Count the packets that the worst served receiver did not get."""
-    got = min(
-        (n - first.delivered[name] for name, n in last.delivered.items() if name in first.delivered),
-        default=None,
+    admitted = last.admitted.less(first.admitted)
+    got = (
+        count.less(first.delivered[name]) for name, count in last.delivered.items() if name in first.delivered
     )
-    return 0 if got is None else last.admitted - first.admitted - got
+    return max((_vanished(admitted, count) for count in got), default=0)
+
+
+def _vanished(sent: Count, got: Count) -> float:
+    """Count the packets that were lost on the way, as they were sent.
+
+    Offloads merge and split large packets, which changes their number and their headers, but not their
+    payload. So those are judged by their bytes, less the most that headers could explain.
+    """
+    fewer, size = sent.packets - got.packets, sent.octets / max(1, sent.packets)
+    if size < 2 * _LONGEST_HEADERS:
+        return fewer
+    headers = _LONGEST_HEADERS if fewer > 0 else _SHORTEST_HEADERS
+    return (sent.octets - got.octets - fewer * headers) / (size - headers)
 
 
 def _is_short(first: _Sample, last: _Sample) -> bool:
-    admitted = last.admitted - first.admitted
+    admitted = last.admitted.less(first.admitted).packets
     return admitted > 0 and _missing(first, last) > _TOLERATED_LOSS * admitted

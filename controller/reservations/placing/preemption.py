@@ -1,19 +1,18 @@
 """Makes room for a reservation, at the cost of as few of lower priority as will do."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 from math import comb
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from controller.reservations.carriage import total
-from controller.reservations.forms import ReservationForm
-from controller.reservations.reserved_flow import ReservedFlow
-from controller.reservations.trial import Trial, objection
-from controller.routing.fabric import Fabric
-from controller.routing.solver_session import Choice, Failure
+from controller.reservations.model.installed_path import total
+from controller.reservations.model.registry import Registry
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.placing.what_if import WhatIf, objection
+from controller.routing.solver_session import Choice
 from solvers.admission import Decision
 from solvers.ledger import Kind, Resource, Usage, to_bits
 from solvers.placement import Placement, Rejection
@@ -25,37 +24,19 @@ _LIMITED = (Kind.LINK, Kind.CLIQUE, Kind.FLOW_TABLE, Kind.GROUP_TABLE)
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256)
 _MOST_SETS, _MOST_CALLS = 512, 16
 _ENTRIES_PER_RECEIVER = 4
-
-
-class Holder(Protocol):
-    """A reservation. ``preempted`` names those that last gave way to it."""
-
-    id: str
-    choice: Choice
-    preempted: list[str]
-
-    @property
-    def form(self) -> ReservationForm: ...
-
-    @property
-    def parts(self) -> list[ReservedFlow]: ...
-
-    def lower_than(self, priority: int) -> Sequence["Holder"]:
-        """Return the other accepted reservations that have less."""
-
-    def give_way(self, parts: Iterable[ReservedFlow], to: str) -> None: ...
+_PATIENCE_S, _RECHECK_S = 1.0, 0.005
 
 
 class Victims(NamedTuple):
     """Only those flows of a reservation give way that are in the way."""
 
-    parts: Mapping[Holder, Sequence[ReservedFlow]]
+    parts: Mapping[Reservation, Sequence[ReservedFlow]]
 
     @property
     def usage(self) -> Usage:
         return total(part.usage for parts in self.parts.values() for part in parts)
 
-    def oust(self, by: Holder) -> None:
+    def oust(self, by: Reservation) -> None:
         if self.parts:
             by.preempted = [victim.id for victim in self.parts]
         for victim, parts in self.parts.items():
@@ -73,91 +54,90 @@ class Preemption:
        The route that comes of it shows a set that does.
     3. Try the sets between those sizes, the smallest and lowest first, if there are not too many.
 
-    ``done`` gets a placement that fits now, without the flows that it ``replaces`` and the victims.
+    The flows that the request ``replaces`` count as gone.
     """
 
     def __init__(
         self,
-        fabric: Fabric,
-        holder: Holder,
+        registry: Registry,
+        holder: Reservation,
         priority: int,
         request: Request,
         replaces: Sequence[ReservedFlow],
-        done: Callable[[Decision, Victims], None],
     ) -> None:
-        self._fabric = fabric
-        self._lower = partial(holder.lower_than, priority)
+        self._fabric = registry.fabric
+        self._registry = registry
+        self._holder = holder
+        self._priority = priority
         self._request = request
         self._replaces = replaces
-        self._done = done
-        self._own = total(part.usage for part in replaces)
-        self._held = {other: total(part.usage for part in other.parts) for other in self._lower()}
 
-    def begin(self, choice: Choice, on_failure: Callable[[Failure], None]) -> None:
-        self._choice, self._trial = choice, Trial(self._fabric, on_failure)
-        self._trial.find_first(choice, [self._job(total(self._held.values()))], self._bound_from_below)
+    async def find(self, choice: Choice) -> tuple[Decision, Victims] | None:
+        """Return a placement that fits now without its victims, or a rejection; ``None`` if none is lower."""
+        await self._fabric.timeline.until(
+            lambda: self._candidates() == self._lower(), _PATIENCE_S, _RECHECK_S
+        )
+        self._held = {other: other.usage for other in self._candidates()}
+        if not self._held:
+            return None
+        self._what_if, self._own = WhatIf(self._fabric), total(part.usage for part in self._replaces)
+        _, decision = await self._what_if.find_first(choice, [self._job(total(self._held.values()))])
+        if isinstance(decision.outcome, Rejection):
+            return decision, NOBODY
+        least, bounded = await self._bound_from_below(choice)
+        if isinstance(bounded.outcome, Rejection):
+            return self._with_victims(decision, ())
+        if sets := self._sets_to_try(least, bounded.outcome, choice):
+            jobs = [self._job(total(self._held[other] for other in some)) for some in sets]
+            position, decision = await self._what_if.find_first(choice, jobs)
+            if isinstance(decision.outcome, Placement):
+                return self._with_victims(decision, sets[position])
+        return self._with_victims(bounded, ())
 
-    def _bound_from_below(self, _: int, without_all: Decision) -> None:
-        if isinstance(without_all.outcome, Rejection):
-            self._done(without_all, NOBODY)
-            return
+    def _lower(self) -> list[Reservation]:
+        return [other for other in self._registry.lower_than(self._priority) if other is not self._holder]
+
+    def _candidates(self) -> list[Reservation]:
+        """What one in a transaction would free is not known until that has ended."""
+        return [other for other in self._lower() if not other.is_in_a_transaction]
+
+    async def _bound_from_below(self, choice: Choice) -> tuple[int, Decision]:
         amounts = defaultdict(list)
         for resource, amount in (item for usage in self._held.values() for item in usage.items()):
             if resource.kind in _LIMITED:
                 amounts[resource].append(amount)
         counts = [count for count in _COUNTS if count <= len(self._held)]
         jobs = [self._job({r: sum(sorted(held)[-k:]) for r, held in amounts.items()}) for k in counts]
+        position, decision = await self._what_if.find_first(choice, jobs)
+        return counts[position - 1] + 1 if position else 1, decision
 
-        def bounded(position: int, decision: Decision) -> None:
-            if isinstance(decision.outcome, Placement):
-                self._try_sets(counts[position - 1] + 1 if position else 1, decision, decision.outcome)
-            else:
-                self._finish(without_all, ())
-
-        if jobs:
-            self._trial.find_first(self._choice, jobs, bounded)
-        else:
-            self._finish(without_all, ())
-
-    def _try_sets(self, least: int, found: Decision, placement: Placement) -> None:
+    def _sets_to_try(self, least: int, placement: Placement, choice: Choice) -> list[tuple[Reservation, ...]]:
         known = self._victims(placement, self._held)
         in_the_way = [other for other, usage in self._held.items() if any(map(self._is_scarce, usage))]
-        budget = min(_MOST_SETS, _MOST_CALLS * self._choice.batch_size)
-        sets: list[tuple[Holder, ...]] = []
+        budget = min(_MOST_SETS, _MOST_CALLS * choice.batch_size)
+        sets: list[tuple[Reservation, ...]] = []
         for size in range(least, len(known.parts) + 1 if known else 0):
             if len(sets) + comb(len(in_the_way), size) > budget:
                 break
             sets += sorted(combinations(in_the_way, size), key=self._harm)
+        return sets
 
-        def tried(position: int, decision: Decision) -> None:
-            self._finish(
-                *((decision, sets[position]) if isinstance(decision.outcome, Placement) else (found, ()))
-            )
-
-        if sets:
-            jobs = [self._job(total(self._held[other] for other in some)) for some in sets]
-            self._trial.find_first(self._choice, jobs, tried)
-        else:
-            self._finish(found, ())
-
-    def _finish(self, decision: Decision, chosen: Collection[Holder]) -> None:
+    def _with_victims(self, decision: Decision, chosen: Collection[Reservation]) -> tuple[Decision, Victims]:
         """The victims are counted afresh, since bookings may have come and gone."""
-        topology, placement = self._fabric.topology, decision.outcome
+        topology, placement, lower = self._fabric.topology, decision.outcome, self._candidates()
         assert isinstance(placement, Placement)
-        lower = self._lower()
         still_chosen = [other for other in chosen if other in lower]
         victims = self._victims(placement, still_chosen) or self._victims(placement, lower) or NOBODY
         freed = total([victims.usage, *(part.usage for part in self._replaces)])
         if reason := objection(topology.ledger, topology.closed, self._request, placement, freed):
-            self._done(replace(decision, outcome=Rejection(reason)), NOBODY)
-        else:
-            self._done(decision, victims)
+            return replace(decision, outcome=Rejection(reason)), NOBODY
+        return decision, victims
 
-    def _victims(self, placement: Placement, among: Iterable[Holder]) -> Victims | None:
+    def _victims(self, placement: Placement, among: Iterable[Reservation]) -> Victims | None:
         """Take those that free the most of what is lacking, and then spare each flow that need not go."""
         if (lacking := self._lacking(placement)) is None:
             return None
-        held = {other: total(part.usage for part in other.parts) for other in among}
+        held = {other: other.usage for other in among}
         left, taken = lacking.copy(), []
         while left:
             gains = {
@@ -168,7 +148,7 @@ class Preemption:
                 return None
             taken.append(max(held, key=lambda o: (gains[o], -o.form.priority, -_bits(held[o]))))
             left -= held.pop(taken[-1])
-        victims: dict[Holder, list[ReservedFlow]] = {}
+        victims: dict[Reservation, list[ReservedFlow]] = {}
         freed = total(part.usage for other in taken for part in other.parts)
         for other in sorted(taken, key=lambda other: -other.form.priority):
             for part in other.parts:
@@ -191,7 +171,7 @@ class Preemption:
 
     def _is_scarce(self, resource: Resource) -> bool:
         """Whether the request might want more of it than is free."""
-        ledger, flows = self._trial.ledger, self._request.flows
+        ledger, flows = self._what_if.ledger, self._request.flows
         if resource.kind is Kind.LINK:
             most = sum(to_bits(flow.bandwidth_mbps) * len(flow.destinations) for flow in flows)
             return resource.name in ledger.network.link and ledger.free(resource) < most
@@ -200,7 +180,7 @@ class Preemption:
             return resource.name in ledger.network.node and ledger.free(resource) < most
         return resource.kind is Kind.CLIQUE
 
-    def _harm(self, victims: Collection[Holder]) -> tuple[list[int], int]:
+    def _harm(self, victims: Collection[Reservation]) -> tuple[list[int], int]:
         priorities = sorted((victim.form.priority for victim in victims), reverse=True)
         return priorities, sum(_bits(self._held[victim]) for victim in victims)
 

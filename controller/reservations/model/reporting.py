@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from controller.network.topology import Topology
-from controller.reservations.carriage import flow_between
 from controller.reservations.forms import TrafficReport
-from controller.reservations.reserved_flow import ReservedFlow
-from controller.reservations.sizing import LARGEST_UNFRAGMENTED, misses_fragments
+from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.model.sizing import LARGEST_UNFRAGMENTED, misses_fragments
 from controller.routing.fabric import Fabric
 from controller.routing.wording import all_groups, clauses, groups_on, way
 from solvers.admission import Decision
@@ -41,10 +40,10 @@ def route_report(topology: Topology, legs: Sequence[ReservedFlow]) -> RouteRepor
 
 def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
     """A flow that holds nothing has no hops."""
-    if (carriage := flow.carriage) is None:
+    if (path := flow.path) is None:
         return RouteReport(hops=[], delay_ms=0.0, cost=0.0)
-    request = Request(flow.name, (flow_between(flow.form, carriage.ends, carriage.size.mbps, False),))
-    return (report(topology.known, request, Decision(Placement((carriage.route,)), 0.0)).routes or [])[0]
+    request = Request(flow.name, (path.flow(flow.form),))
+    return (report(topology.known, request, Decision(Placement((path.route,)), 0.0)).routes or [])[0]
 
 
 def summary(fabric: Fabric, flows: Iterable[ReservedFlow]) -> str:
@@ -52,9 +51,9 @@ def summary(fabric: Fabric, flows: Iterable[ReservedFlow]) -> str:
 
 
 def _in_words(fabric: Fabric, flow: ReservedFlow) -> Iterator[str]:
-    if (carriage := flow.carriage) is None:
+    if (path := flow.path) is None:
         return
-    form, route, source = flow.form, carriage.route, carriage.ends.source.node
+    form, route, source = flow.form, path.route, path.ends.source.node
     ends, delay_ms = (
         f"{form.source} > {', '.join(form.destinations)}",
         _leg_report(fabric.topology, flow).delay_ms,

@@ -1,0 +1,112 @@
+"""The reservations that there are, and their rows in the state file."""
+
+from collections.abc import Callable
+from ipaddress import IPv4Network, IPv6Network
+
+from pydantic import ValidationError
+
+from controller.reservations import stored
+from controller.reservations.forms import LiveFlowForm
+from controller.reservations.model.life_cycle import FlowStage
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.stored import LastRoute, Terms
+from controller.routing.fabric import Fabric
+from controller.store import Store, StoreError
+
+_CHOSEN_GROUPS = IPv4Network("239.192.0.0/14")  # Organisation-local scope (RFC 2365).
+_CHOSEN_IPV6_GROUPS = IPv6Network("ff18::f10e:0/112")
+
+
+class Registry:
+    """``on_change`` is told of each reservation that may have changed, once the event behind that has been
+    handled whole. ``saved_routes`` has what the state file holds, by id.
+    """
+
+    def __init__(self, fabric: Fabric, store: Store, on_change: Callable[[Reservation], None]) -> None:
+        self.fabric = fabric
+        self.by_id: dict[str, Reservation] = {}
+        self.leased: set[Reservation] = set()
+        self.saved_routes: dict[str, list[LastRoute]] = {}
+        self._store = store
+        self._on_change = on_change
+        self._changed: dict[Reservation, None] = {}
+        for row in store.reservations():
+            try:
+                terms, routes = stored.read(row)
+            except ValidationError:
+                raise StoreError(
+                    f"{store.path}: reservation {row.id!r} is damaged; the file is left as it is"
+                ) from None
+            self._note_saved(self.add(row.id, terms, routes), routes)
+
+    def add(self, id_: str, terms: Terms, last: list[LastRoute]) -> Reservation:
+        self.by_id[id_] = Reservation(self.fabric, id_, terms, self._note_change, last)
+        return self.by_id[id_]
+
+    def save(self, held: Reservation) -> None:
+        """Raises StoreError."""
+        routes = [part.last_route() for part in held.parts]
+        try:
+            self._store.save_reservation(stored.write(held.id, held.terms, routes))
+        except StoreError as error:
+            self.fabric.journal.warning("store.failed", str(error))
+            raise
+        self._note_saved(held, routes)
+
+    def remove(self, held: Reservation, reason: str, when_gone: Callable[[], None] = lambda: None) -> None:
+        """Raises StoreError, and then changes nothing."""
+        if held.id in self.saved_routes:
+            self._store.delete_reservation(held.id)
+            del self.saved_routes[held.id]
+        del self.by_id[held.id]
+        self.leased.discard(held)
+        held.end(when_gone, reason)
+
+    def lower_than(self, priority: int) -> list[Reservation]:
+        """While the network is being found after a restart, room may yet turn up, so none is to give way."""
+        held = () if self.fabric.startup.is_finding else self.by_id.values()
+        return [other for other in held if other.form.priority < priority and other.is_accepted]
+
+    def with_groups(self, flows: list[LiveFlowForm]) -> list[LiveFlowForm]:
+        if all(flow.group or len(flow.destinations) == 1 for flow in flows):
+            return flows
+        taken = {flow.group for other in self.by_id.values() for flow in other.flows} | {
+            f.group for f in flows
+        }
+        free = [
+            (g for g in map(str, some.hosts()) if g not in taken)
+            for some in (_CHOSEN_GROUPS, _CHOSEN_IPV6_GROUPS)
+        ]
+        return [
+            flow
+            if flow.group or len(flow.destinations) == 1
+            else flow.model_copy(update={"group": next(free[flow.is_ipv6])})
+            for flow in flows
+        ]
+
+    def _note_saved(self, held: Reservation, routes: list[LastRoute]) -> None:
+        self.saved_routes[held.id] = routes
+        if held.terms.expires_at:
+            self.leased.add(held)
+
+    def _note_change(self, held: Reservation) -> None:
+        if not self._changed:
+            self.fabric.timeline.after(0, self._follow_changes)
+        self._changed[held] = None
+
+    def _follow_changes(self) -> None:
+        """Store the new routes in one write. They are only hints, so nothing waits for the disk."""
+        changed, self._changed = [held for held in self._changed if held.is_accepted], {}
+        unsaved = {}
+        for held in changed:
+            self._on_change(held)
+            if not held.is_in_a_transaction and all(p.stage is not FlowStage.RESTORING for p in held.parts):
+                routes = [part.last_route() for part in held.parts]
+                if routes != self.saved_routes[held.id]:
+                    self.saved_routes[held.id] = routes
+                    unsaved[held.id] = stored.write_routes(routes)
+        try:
+            if unsaved:
+                self._store.save_routes(unsaved)
+        except StoreError as error:
+            self.fabric.journal.warning("store.failed", str(error))

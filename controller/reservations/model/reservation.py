@@ -1,0 +1,198 @@
+"""One reservation: what it asks for, and its state, which follows from how well off its flows are."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from functools import partial
+
+from controller.network.routers import Leg
+from controller.reservations.forms import LiveFlowForm, ReservationForm, ReservationReport, ReservationState
+from controller.reservations.model.endpoints import Ends
+from controller.reservations.model.installed_path import total
+from controller.reservations.model.life_cycle import MOVES, Event, FlowStage
+from controller.reservations.model.reporting import notes_on, route_report, summary, traffic_report
+from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.stored import LastRoute, LegOf, Terms, by_flow
+from controller.routing.fabric import Fabric
+from solvers.ledger import Usage
+from solvers.request import Request
+
+Legs = list[list[ReservedFlow]]  # For each flow, its legs: one, unless it crosses a router.
+
+
+class Reservation:
+    """``state`` changes only by the moves in ``life_cycle``. A stored one is given its ``last`` routes.
+
+    ``on_change`` is told whenever it is held and one of its flows may have changed.
+    """
+
+    def __init__(
+        self,
+        fabric: Fabric,
+        id_: str,
+        terms: Terms,
+        on_change: Callable[["Reservation"], None],
+        last: Sequence[LastRoute] = (),
+    ) -> None:
+        self.id = id_
+        self.terms = terms
+        self.state = ReservationState.BROKEN if last else ReservationState.PLACING
+        self.preempted: list[str] = []
+        self.solve_ms = 0.0
+        self._fabric = fabric
+        self._on_change = on_change
+        self._preempted_by: str | None = None
+        self._reason = "the controller has just started" if last else None
+        self._gap: float | None = None
+        stored = by_flow(last) or [[LastRoute()]] * len(terms.flows)
+        self.legs: Legs = [self.new_parts(*pair) for pair in zip(terms.flows, stored, strict=True)]
+
+    @property
+    def form(self) -> ReservationForm:
+        return self.terms.form
+
+    @property
+    def flows(self) -> list[LiveFlowForm]:
+        return self.terms.flows
+
+    @property
+    def parts(self) -> list[ReservedFlow]:
+        return [part for legs in self.legs for part in legs]
+
+    @property
+    def is_ended(self) -> bool:
+        return self.state is ReservationState.REJECTED
+
+    @property
+    def is_accepted(self) -> bool:
+        return self.state not in (ReservationState.PLACING, ReservationState.REJECTED)
+
+    @property
+    def is_in_a_transaction(self) -> bool:
+        return any(part.transaction for part in self.parts)
+
+    @property
+    def is_still(self) -> bool:
+        """Whether it is held, and no rules of it are on their way."""
+        return self.is_accepted and all(part.is_still for part in self.parts)
+
+    @property
+    def request(self) -> Request:
+        """What its routes are for. That is less than it asked for, unless it is active."""
+        return Request(self.id, tuple(part.path.flow(part.form) for part in self.parts if part.path))
+
+    @property
+    def usage(self) -> Usage:
+        return total(part.usage for part in self.parts)
+
+    def report(self) -> ReservationReport:
+        has_routes = self.is_accepted and self.state is not ReservationState.BROKEN
+        return ReservationReport(
+            id=self.id,
+            accepted=self.is_accepted,
+            solve_ms=round(self.solve_ms, 3),
+            routes=[route_report(self._fabric.topology, legs) for legs in self.legs] if has_routes else None,
+            gap=self._gap,
+            reason=self._reason,
+            state=self.state,
+            flows=self.flows,
+            traffic=list(map(traffic_report, self.legs)) if self.is_accepted else None,
+            notes=notes_on(self.parts) or None if self.is_accepted else None,
+            priority=self.form.priority,
+            preempt=self.form.preempt,
+            expires_at=datetime.fromtimestamp(end, UTC) if (end := self.terms.expires_at) else None,
+            preempted=self.preempted or None,
+            preempted_by=self._preempted_by,
+        )
+
+    def log(self, verb: str, after: str = "", **fields: object) -> None:
+        text = f"{verb} {self.id}: {summary(self._fabric, self.parts)}{after}"
+        self._fabric.journal.info(f"reservation.{verb}", text, id=self.id, **fields)
+
+    def admit(self, gap: float | None) -> None:
+        self._gap = gap
+        self._take(Event.ADMITTED)
+        self.reassess()
+
+    def end(self, when_gone: Callable[[], None], reason: str) -> None:
+        self._take(Event.ENDED)
+        self._reason, self._gap, self.terms = reason, None, self.terms._replace(expires_at=None)
+        end_all(self.parts, when_gone)
+
+    def give_way(self, parts: Iterable[ReservedFlow], to: str) -> None:
+        self._preempted_by, text = to, f"{self.id} gives way to {to}, whose priority is higher"
+        self._fabric.journal.warning("reservation.preempted", text, id=self.id, by=to)
+        for part in parts:
+            part.give_up(_displacement(to))
+            part.stop_mending()
+
+    def reassess(self) -> None:
+        if not self.is_accepted:
+            return
+        before, parts = self.state, self.parts
+        if reason := next((part.shortfall for part in parts if part.shortfall), None):
+            if self._preempted_by and reason != (cause := _displacement(self._preempted_by)):
+                reason = f"{cause}: {reason}"
+            self._take(Event.SOME_SHORT if any(part.carries for part in parts) else Event.NONE_CARRIED)
+            if (before, self._reason) != (self.state, reason):
+                self._reason, text = reason, f"{self.id} is {self.state}: {reason}"
+                self._fabric.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
+        elif all(part.stage is FlowStage.CARRYING for part in parts):
+            self._take(Event.ALL_WHOLE)
+            self._reason = self._preempted_by = None
+            if before is not self.state:
+                self.log("restored")
+        self._on_change(self)
+
+    def new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
+        return [ReservedFlow(self._fabric, self.id, flow, last, self.reassess) for last in routes]
+
+    def follow_routers(self) -> None:
+        for part in self.divide({}):
+            part.assess(
+                "its traffic has shown that it crosses a router" if part.leg else "its router has gone"
+            )
+
+    def divide(self, found: Mapping[ReservedFlow, Ends]) -> list[ReservedFlow]:
+        """Give each unicast flow the legs that its traffic is known to take. Return the new parts."""
+        new = []
+        for place, (flow, parts) in enumerate(zip(self.flows, self.legs, strict=True)):
+            first, at = parts[0], found.get(parts[0])
+            addresses = [at.source.address, at.receivers[0].address] if at else first.endpoints.addresses
+            if flow.group or not (
+                traffic := first.leg.traffic if first.leg else addresses and Leg(*addresses)
+            ):
+                continue
+            legs = self._fabric.routers.legs(*traffic)
+            if legs and legs != [part.leg.ends if part.leg else traffic for part in parts]:
+                routes = [
+                    LastRoute(
+                        addresses=[*leg],
+                        leg=LegOf(ends=leg, traffic=traffic, count=len(legs)) if leg != traffic else None,
+                    )
+                    for leg in legs
+                ]
+                self.legs[place] = self.new_parts(flow, routes)
+                new += self.legs[place]
+                end_all(parts)
+        return new
+
+    def _take(self, event: Event) -> None:
+        self.state = MOVES[self.state].get(event, self.state)
+
+
+def end_all(parts: Sequence[ReservedFlow], when_gone: Callable[[], None] = lambda: None) -> None:
+    remaining = set(parts)
+
+    def gone(part: ReservedFlow) -> None:
+        remaining.discard(part)
+        if not remaining:
+            when_gone()
+
+    for part in parts:
+        part.end(partial(gone, part))
+    if not parts:
+        when_gone()
+
+
+def _displacement(by: str) -> str:
+    return f"displaced by {by}"

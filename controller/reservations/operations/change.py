@@ -1,0 +1,81 @@
+"""Changes a reservation in place, with its own bandwidth counted as free."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from controller.reservations.forms import ChangeForm
+from controller.reservations.model.registry import Registry
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.operations.admission import with_their_hosts
+from controller.reservations.operations.flow_diff import FlowDiff, kept_route
+from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, refusals
+from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
+from controller.reservations.placing.what_if import WhatIf
+from controller.routing.fabric import Fabric
+from controller.routing.pruning import is_plain_tree
+from controller.routing.solver_session import Choice
+from solvers.placement import Placement, Route
+from solvers.registry import DEFAULT_SOLVER
+from solvers.request import Request
+from solvers.service.protocol import Job
+
+_PATIENCE_S = 15.0
+
+
+async def change(registry: Registry, held: Reservation, form: ChangeForm) -> Outcome:
+    """A refusal comes with the reservation as it still is."""
+    fabric = registry.fabric
+    try:
+        with refusals(fabric.journal, held.id):
+            await until_current(fabric.timeline, partial(_change, registry, held, form))
+    except RefusedError as refusal:
+        fabric.journal.info("reservation.unchanged", f"did not change {held.id}: {refusal}", id=held.id)
+        return Outcome(refusal.verdict, held.report().model_copy(update={"reason": str(refusal)}))
+    fabric.journal.contain(held.id, partial(held.log, "changed"))
+    return Outcome(Verdict.ACCEPTED, held.report())
+
+
+async def _change(registry: Registry, held: Reservation, form: ChangeForm) -> None:
+    """Routes stay as they are wherever they still serve. If that does not fit, all are placed afresh."""
+    fabric = registry.fabric
+    if not await fabric.timeline.until(
+        lambda: held.is_ended or (held.is_still and not fabric.startup.is_finding), _PATIENCE_S
+    ):
+        raise RefusedError("it is still being placed or moved; try again")
+    if held.is_ended:
+        raise RefusedError("it is no longer held")
+    diff = FlowDiff(registry, held, form)
+    goals = await with_their_hosts(fabric, diff.find_goals)
+    transaction = Transaction(registry, held, goals, diff.terms, diff.legs)
+    placement = await _place_sparingly(fabric, held, goals, transaction.choice)
+    resorts = Resort.PREEMPTION | Resort.SUSPECT_LINKS
+    await transaction.commit(placement or (await transaction.solve(resorts)).outcome)
+    held.follow_routers()
+
+
+async def _place_sparingly(
+    fabric: Fabric, held: Reservation, goals: Sequence[Goal], choice: Choice
+) -> Placement | None:
+    """Keep the routes that still fit, the least grown first, and graft onto trees. Solve only the rest."""
+    what_if, flows, kept = WhatIf(fabric), [goal.for_solvers for goal in goals], dict[int, Route]()
+    what_if.ledger.release(held.usage)
+    growth = [goal.terms.size.mbps - goal.flow.size.mbps for goal in goals]
+    links = fabric.topology.network.link.keys() - fabric.topology.closed.links
+    for place in sorted(range(len(goals)), key=growth.__getitem__):
+        flow, route = flows[place], kept_route(goals[place], links)
+        if route and not what_if.take(Job(Request(held.id, (flow,))), Placement((route,))):
+            kept[place] = route
+        elif route and is_plain_tree(route) and choice.solver == DEFAULT_SOLVER:
+            lacks_a_branch = {*flow.destinations} - {hop.target for hop in route.hops}
+            flows[place] = replace(flow, keep=route.hops) if lacks_a_branch else flow
+    others = tuple(flow for place, flow in enumerate(flows) if place not in kept)
+    if others and not (kept or any(flow.keep for flow in others)):
+        return None
+    (outcome,) = (
+        await what_if.place_all(choice, [Job(Request(held.id, others))]) if others else [Placement(())]
+    )
+    if not isinstance(outcome, Placement):
+        return None
+    found = iter(outcome.routes)
+    return Placement(tuple(kept.get(place) or next(found) for place in range(len(goals))))

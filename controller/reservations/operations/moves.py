@@ -1,0 +1,60 @@
+"""Makes the moves that re-planning or a drain has planned, one by one."""
+
+from collections.abc import Iterable
+
+from controller.network.topology import Topology
+from controller.reservations.forms import ReservationState
+from controller.reservations.model.registry import Registry
+from controller.reservations.placing.refusals import RefusedError, refusals
+from controller.reservations.placing.transaction import Goal, Transaction
+from solvers.admission import Decision
+from solvers.placement import Placement
+from solvers.replanning import Move
+from solvers.results import ResultReport, report
+
+# Longer than the entries of a route stay after its reservation has moved.
+_SETTLING_S = 0.5
+
+
+async def make_moves(registry: Registry, moves: Iterable[Move]) -> tuple[list[Move], list[Move]]:
+    """Return the moves that were made, and those that no longer fitted.
+
+    A move may need the entries that the last one is still leaving, so it then gets a second chance.
+    """
+    made, skipped, has_just_moved = list[Move](), list[Move](), False
+    for move in moves:
+        is_made = await _try(registry, move)
+        if has_just_moved and not is_made:
+            await registry.fabric.timeline.sleep(_SETTLING_S)
+            is_made = await _try(registry, move)
+        (made if is_made else skipped).append(move)
+        has_just_moved = is_made
+    return made, skipped
+
+
+async def _try(registry: Registry, move: Move) -> bool:
+    held = registry.by_id.get(move.request.id)
+    try:
+        with refusals(registry.fabric.journal, move.request.id):
+            if not (held and held.is_still and held.request == move.request):
+                return False
+            carried = [(part, part.path) for part in held.parts if part.path]
+            routes = zip(carried, move.placement.routes, strict=True)
+            changes = [
+                (Goal.like(part, path), route) for (part, path), route in routes if route != path.route
+            ]
+            transaction = Transaction(registry, held, [goal for goal, _ in changes])
+            await transaction.commit(Placement(tuple(route for _, route in changes)))
+    except RefusedError:
+        return False
+    if held.state is ReservationState.ACTIVE:
+        registry.fabric.journal.contain(held.id, lambda: held.log("moved"))
+    return True
+
+
+def describe(topology: Topology, move: Move) -> ResultReport:
+    """A link of the move may have gone since. Its routes are then left out."""
+    hops = (hop for route in move.placement.routes for hop in route.hops)
+    if all(hop.link in topology.known.link for hop in hops):
+        return report(topology.known, move.request, Decision(move.placement, 0.0))
+    return ResultReport(id=move.request.id, accepted=True, solve_ms=0.0)

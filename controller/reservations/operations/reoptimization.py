@@ -1,0 +1,72 @@
+"""Moves reserved flows off radio links that have become lossy."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from weakref import WeakKeyDictionary
+
+from controller.network.radios import notable_loss
+from controller.reservations.model.installed_path import InstalledPath
+from controller.reservations.model.registry import Registry
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.placing.refusals import RefusedError, refusals
+from controller.reservations.placing.transaction import Goal, Resort, Transaction
+from solvers.placement import Placement
+from solvers.registry import DEFAULT_SOLVER
+from topologies.model import Network
+
+_PAUSE_S = 5.0  # Before a flow asks again on an unchanged network, on which room may have come free.
+
+
+class Reoptimization:
+    """A flow moves only for a clear gain, and never because a link that it left has recovered."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._fabric = registry.fabric
+        self._under_way: set[ReservedFlow] = set()
+        self._last_tried: WeakKeyDictionary[ReservedFlow, tuple[Network, float]] = WeakKeyDictionary()
+
+    def review(self) -> None:
+        network, now = self._fabric.topology.network, self._fabric.timeline.now
+        if not network.cliques:
+            return
+        notable = notable_loss(network)
+        lossy = frozenset(link for link in network.link if _loss(network, [link]) >= notable)
+        for held in list(self._registry.by_id.values()):
+            for flow in held.parts:
+                if flow.path and lossy & flow.path.links and self._may_move(flow, flow.path):
+                    then, at = self._last_tried.get(flow, (None, 0.0))
+                    if then is not network or now > at + _PAUSE_S:
+                        self._last_tried[flow] = network, now
+                        self._under_way.add(flow)
+                        self._fabric.timeline.start(self._try(held, flow, flow.path, lossy))
+
+    def _may_move(self, flow: ReservedFlow, path: InstalledPath) -> bool:
+        """A route that has lost a link or a switch is for repair to replace."""
+        is_at_rest = (
+            flow.is_still and self._fabric.bookings.is_tidy(flow.owner) and flow not in self._under_way
+        )
+        return is_at_rest and path.links <= self._fabric.topology.network.link.keys()
+
+    async def _try(
+        self, held: Reservation, flow: ReservedFlow, old: InstalledPath, lossy: frozenset[str]
+    ) -> None:
+        with suppress(RefusedError), refusals(self._fabric.journal, flow.name):
+            transaction = Transaction(self._registry, held, [Goal.like(flow, old)])
+            prices_loss = transaction.choice.solver == DEFAULT_SOLVER
+            outcome = (await transaction.solve(Resort.NONE, frozenset() if prices_loss else lossy)).outcome
+            network = self._fabric.topology.network
+            if isinstance(outcome, Placement) and old.links <= network.link.keys():
+                new = {hop.link for hop in outcome.routes[0].hops}
+                left, joined = old.links - new, new - old.links
+                if _loss(network, left) - 1.5 * _loss(network, joined) >= notable_loss(network):
+                    await transaction.commit(outcome)
+                    worst = max(sorted(left), key=lambda link: _loss(network, [link]))
+                    text = f"moved {flow.name} off the lossy link {worst}"
+                    self._fabric.journal.info("reservation.sidestepped", text, id=flow.name, link=worst)
+        self._under_way.discard(flow)
+
+
+def _loss(network: Network, links: Iterable[str]) -> float:
+    return sum(network.link[link].radio_loss for link in links)

@@ -1,0 +1,127 @@
+"""What the rest of the controller may ask of the reservations, and the timers that keep them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+
+from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport, ReservationState
+from controller.reservations.model.registry import Registry
+from controller.reservations.model.reservation import Reservation
+from controller.reservations.operations.admission import admit
+from controller.reservations.operations.change import change
+from controller.reservations.operations.reoptimization import Reoptimization
+from controller.reservations.operations.repair import Repairs
+from controller.reservations.operations.replanning import ReplanForm, ReplanReport, replan
+from controller.reservations.operations.resizing import resize
+from controller.reservations.operations.restoration import Restoration
+from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict
+from controller.reservations.stored import Terms
+from controller.routing.fabric import Fabric
+from controller.store import Store, StoreError
+from controller.switches.owner_counts import OwnerCounts
+from controller.timeline import Future
+
+_REPAIR_PERIOD_S, _REOPTIMIZING_PERIOD_S = 1.0, 0.25
+_ROUTERS_PERIOD_S = _LEASES_PERIOD_S = 0.1
+
+
+class Reservations:
+    def __init__(self, fabric: Fabric, store: Store) -> None:
+        self.fabric = fabric
+        self.registry = Registry(fabric, store, self._changed)
+        self.by_id = self.registry.by_id
+        self.reoptimization = Reoptimization(self.registry)
+        self._repairs = Repairs(self.registry)
+        self._admissions: dict[Reservation, Future[Outcome]] = {}
+        self._numbers = count(1)
+        self._routers_version = 0
+
+    def start(self) -> None:
+        timeline = self.fabric.timeline
+        self.fabric.counters.subscribe(OwnerCounts(self.fabric.switches, timeline, self._take_counts))
+        timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
+        timeline.every(_REPAIR_PERIOD_S, self.repair_all)
+        timeline.every(_REOPTIMIZING_PERIOD_S, self.reoptimization.review)
+        timeline.every(_LEASES_PERIOD_S, self._end_leases)
+        timeline.after(0, self._end_leases)
+
+    def restorations(self) -> list[Restoration]:
+        """Book what the stored reservations had. Call once, before any request."""
+        return [
+            Restoration(self.registry, held, flow, last)
+            for held in self.by_id.values()
+            for flow, last in zip(held.parts, self.registry.saved_routes[held.id], strict=True)
+        ]
+
+    def submit(self, form: ReservationForm, reply: Callable[[Outcome], None]) -> None:
+        """Repeating a request with the same id and body books nothing more."""
+        id_ = form.id or next(name for number in self._numbers if (name := f"r{number}") not in self.by_id)
+        held = self.by_id.get(id_)
+        if held is None:
+            flows = self.registry.with_groups(
+                [flow for asked in form.flows for flow in asked.one_way_flows()]
+            )
+            held = self.registry.add(id_, Terms(form, flows), [])
+            admission = self._admissions[held] = self.fabric.timeline.start(admit(self.registry, held))
+            admission.then(lambda _: self._admissions.pop(held))
+            admission.then(reply)
+        elif held.form != form:
+            reason = f"a different request has the id {id_}"
+            fields = {"id": id_, "accepted": False, "solve_ms": 0, "flows": form.flows, "reason": reason}
+            clash = ReservationReport.model_validate(fields | {"state": ReservationState.REJECTED})
+            reply(Outcome(Verdict.REJECTED, clash))
+        elif held.is_accepted:
+            reply(Outcome(Verdict.ACCEPTED, held.report()))
+        else:
+            self._admissions[held].then(reply)
+
+    def change(self, id_: str, form: ChangeForm, reply: Callable[[Outcome], None]) -> None:
+        self.fabric.timeline.start(change(self.registry, self.by_id[id_], form)).then(reply)
+
+    def replan(self, form: ReplanForm, reply: Callable[[ReplanReport | RefusedError], None]) -> None:
+        self.fabric.timeline.start(replan(self.registry, form)).then(reply)
+
+    def release(self, id_: str, when_gone: Callable[[], None], cause: str | None = None) -> None:
+        """Raises StoreError, and changes nothing, if the release cannot be stored."""
+        held = self.by_id[id_]
+        reason = "it was released" if held.is_accepted else "released before it was placed"
+        self.registry.remove(held, reason, when_gone)
+        text = f"released {id_}: {cause}" if cause else f"released {id_}"
+        self.fabric.journal.info("reservation.released", text, id=id_)
+        if held in self._admissions:  # Its solver may take a while yet.
+            self._admissions[held].set(Outcome(Verdict.REJECTED, held.report()))
+
+    def repair_all(self) -> None:
+        for held in list(self.by_id.values()):
+            if held.state in (ReservationState.BROKEN, ReservationState.DEGRADED):
+                self._repairs.begin(held)
+
+    def _changed(self, held: Reservation) -> None:
+        self._repairs.begin(held, only_if_changed=True)
+        for flow in held.parts:
+            if flow.needed_size and flow.is_still:
+                self.fabric.timeline.start(resize(self.registry, held, flow))
+
+    def _end_leases(self) -> None:
+        """One whose release cannot be stored is tried again."""
+        now = self.fabric.timeline.unix_time
+        for held in [held for held in self.registry.leased if (held.terms.expires_at or math.inf) <= now]:
+            try:
+                self.release(held.id, lambda: None, "its time is up")
+            except StoreError as error:
+                self.fabric.journal.warning("store.failed", str(error))
+
+    def _follow_routers(self) -> None:
+        """A reservation that is in a transaction gets its turn next time."""
+        if self._routers_version != (version := self.fabric.routers.version):
+            free = [held for held in self.by_id.values() if not held.is_in_a_transaction]
+            self._routers_version = version if len(free) == len(self.by_id) else self._routers_version
+            for held in free:
+                if held.is_accepted:
+                    self.fabric.journal.contain(held.id, held.follow_routers)
+
+    def _take_counts(self, answered: set[int]) -> None:
+        for held in list(self.by_id.values()):
+            for part in held.parts:
+                self.fabric.journal.contain(part.name, partial(part.take_counts, answered))
