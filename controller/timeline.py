@@ -91,7 +91,7 @@ class Timeline:
 
         self.after(period_s, repeat)
 
-    def start(self, coroutine: Coroutine[Any, Any, T]) -> Future[T]:
+    def start(self, coroutine: Coroutine[Any, Any, T], if_it_raises: T | None = None) -> Future[T]:
         """Run it up to its first wait, and return its result to come."""
         result = Future[T]()
 
@@ -102,6 +102,8 @@ class Timeline:
                 result.set(end.value)
             except Exception:
                 self.on_fault()
+                if if_it_raises is not None:
+                    result.set(if_it_raises)
 
         go_on()
         return result

@@ -27,7 +27,7 @@ from controller.drains.registry import Drain
 from controller.reservations.forms import ChangeForm, ReservationForm
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.replanning import ReplanForm
-from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict
+from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict, answered
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
 from controller.tracing.forms import TraceForm
@@ -101,7 +101,7 @@ class _Routes:
 
     def on_post_requests(self, request: Request, response: Response) -> None:
         form = validate(ReservationForm, json_body(request))
-        outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.submit(form, reply))
+        outcome: Outcome = self._answer(lambda reply: self._core.reservations.submit(form, reply))
         _conclude(response, outcome.verdict, outcome.report, outcome.report.reason)
 
     def on_get_request(self, request: Request, response: Response, id_: str) -> None:
@@ -113,7 +113,7 @@ class _Routes:
         self._require(id_)
         if form.id not in (None, id_):
             raise InputError(f"id: a reservation keeps its id, which is {id_!r}")
-        outcome: Outcome = self._driver.wait(lambda reply: self._core.reservations.change(id_, form, reply))
+        outcome: Outcome = self._answer(lambda reply: self._core.reservations.change(id_, form, reply))
         _conclude(response, outcome.verdict, outcome.report, outcome.report.reason, HTTPStatus.OK)
 
     def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
@@ -123,12 +123,12 @@ class _Routes:
 
     def on_post_replan(self, request: Request, response: Response) -> None:
         form = validate(ReplanForm, json_body(request))
-        response.media = self._result(lambda reply: self._core.reservations.replan(form, reply))
+        response.media = _plain(self._answer(lambda reply: self._core.reservations.replan(form, reply)))
 
     def on_post_trace(self, request: Request, response: Response) -> None:
         core, form = self._core, validate(TraceForm, json_body(request))
-        response.media = self._result(
-            lambda reply: Trace(core.reservations, core.membership, form, reply).go_on()
+        response.media = _plain(
+            self._answer(lambda reply: Trace(core.reservations, core.membership, form, reply).go_on())
         )
 
     def on_get_drains(self, request: Request, response: Response) -> None:
@@ -138,7 +138,7 @@ class _Routes:
     def on_post_drains(self, request: Request, response: Response) -> None:
         form = validate(DrainForm, json_body(request))
         draining, timeline = Draining(self._core.drains, form), self._core.timeline
-        outcome: DrainOutcome = self._driver.wait(lambda reply: timeline.start(draining.run()).then(reply))
+        outcome: DrainOutcome = self._answer(lambda reply: answered(timeline, draining.run()).then(reply))
         _conclude(response, *outcome, HTTPStatus.OK if form.dry_run else HTTPStatus.CREATED)
 
     def on_get_drain(self, request: Request, response: Response, id_: str) -> None:
@@ -159,13 +159,13 @@ class _Routes:
             raise falcon.HTTPNotFound(description=unknown("drain", name, self._core.drains.by_id))
         return drain
 
-    def _result(self, start: Callable[[Callable[[Any], None]], None]) -> dict[str, Any]:
+    def _answer(self, start: Callable[[Callable[[Any], None]], None]) -> Any:
         result = self._driver.wait(start)
         if isinstance(result, Failure):
             result = FailedError.of(result)
         if isinstance(result, RefusedError):
             raise falcon.HTTPError(_STATUS[result.verdict], description=str(result))
-        return _plain(result)
+        return result
 
     def _list(
         self,

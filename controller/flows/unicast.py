@@ -146,7 +146,7 @@ class UnicastFlow(BestEffortFlow):
         if news is None or news.solve_ms is None:
             return
         if not is_new:
-            event, headline = "flow.moved", "moved {} off a drained link:"
+            event, headline = "flow.moved", "moved {} off a drained or suspect link:"
         elif self._waits_for_rules:
             event, headline = "flow.routed", "routed {}:"
         else:

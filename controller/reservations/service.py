@@ -15,7 +15,7 @@ from controller.reservations.operations.repair import Repairs
 from controller.reservations.operations.replanning import ReplanForm, ReplanReport, replan
 from controller.reservations.operations.resizing import resize
 from controller.reservations.operations.restoration import Restoration
-from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict
+from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, answered
 from controller.reservations.stored import Terms
 from controller.routing.fabric import Fabric
 from controller.store import Store, StoreError
@@ -33,7 +33,7 @@ class Reservations:
         self.by_id = self.registry.by_id
         self.reoptimization = Reoptimization(self.registry)
         self._repairs = Repairs(self.registry)
-        self._admissions: dict[Reservation, Future[Outcome]] = {}
+        self._admissions: dict[Reservation, Future[Outcome | RefusedError]] = {}
         self._numbers = count(1)
         self._routers_version = 0
 
@@ -54,7 +54,7 @@ class Reservations:
             for flow, last in zip(held.parts, self.registry.saved_routes[held.id], strict=True)
         ]
 
-    def submit(self, form: ReservationForm, reply: Callable[[Outcome], None]) -> None:
+    def submit(self, form: ReservationForm, reply: Callable[[Outcome | RefusedError], None]) -> None:
         """Repeating a request with the same id and body books nothing more."""
         id_ = form.id or next(name for number in self._numbers if (name := f"r{number}") not in self.by_id)
         held = self.by_id.get(id_)
@@ -63,7 +63,7 @@ class Reservations:
                 [flow for asked in form.flows for flow in asked.one_way_flows()]
             )
             held = self.registry.add(id_, Terms(form, flows), [])
-            admission = self._admissions[held] = self.fabric.timeline.start(admit(self.registry, held))
+            admission = self._admissions[held] = answered(self.fabric.timeline, admit(self.registry, held))
             admission.then(lambda _: self._admissions.pop(held))
             admission.then(reply)
         elif held.form != form:
@@ -76,11 +76,11 @@ class Reservations:
         else:
             self._admissions[held].then(reply)
 
-    def change(self, id_: str, form: ChangeForm, reply: Callable[[Outcome], None]) -> None:
-        self.fabric.timeline.start(change(self.registry, self.by_id[id_], form)).then(reply)
+    def change(self, id_: str, form: ChangeForm, reply: Callable[[Outcome | RefusedError], None]) -> None:
+        answered(self.fabric.timeline, change(self.registry, self.by_id[id_], form)).then(reply)
 
     def replan(self, form: ReplanForm, reply: Callable[[ReplanReport | RefusedError], None]) -> None:
-        self.fabric.timeline.start(replan(self.registry, form)).then(reply)
+        answered(self.fabric.timeline, replan(self.registry, form)).then(reply)
 
     def release(self, id_: str, when_gone: Callable[[], None], cause: str | None = None) -> None:
         """Raises StoreError, and changes nothing, if the release cannot be stored."""

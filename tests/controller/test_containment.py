@@ -31,6 +31,15 @@ def test_a_request_that_meets_a_bug_is_answered_and_those_beside_it_are_served(m
     net.assert_consistent()
 
 
+def test_a_request_is_answered_even_if_its_answer_cannot_be_made(monkeypatch):
+    net = FakeNetwork(LINE).started()
+    net.expects_faults = True
+    monkeypatch.setattr("controller.reservations.model.reservation.Reservation.report", lambda self: 1 / 0)
+    status, answer = net.call("POST", "requests", {"flows": [flow(1, 3)]})
+    assert (status, "internal error" in answer["error"], net.store.reservations()) == (503, True, [])
+    net.assert_consistent()
+
+
 def test_a_request_that_breaks_the_solver_service_spoils_no_other_of_its_batch():
     net = FakeNetwork(LINE).started()
     net.solve = lambda body: (500, b"{}") if b'"poison"' in body else net.ask_service(body)

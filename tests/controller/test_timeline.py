@@ -1,6 +1,6 @@
 from functools import partial
 
-from controller.timeline import Timeline
+from controller.timeline import Future, Timeline
 
 
 def test_chores_share_a_tick_and_are_done_a_few_at_a_time_while_timers_are_not_held_back():
@@ -24,3 +24,20 @@ def test_urgent_work_puts_chores_off_but_not_for_ever():
         timeline.put_off_chores()
         timeline.run_due()
     assert done_at == [0.6]
+
+
+def test_a_coroutine_goes_on_as_time_passes_and_values_come():
+    timeline, answer, seen = Timeline(0), Future(), []
+
+    async def work():
+        seen.append(await timeline.until(lambda: timeline.now >= 1, patience_s=0.5))
+        seen.append(await timeline.until(lambda: timeline.now >= 1, patience_s=2))
+        return await answer
+
+    timeline.start(work()).then(seen.append)
+    for timeline.now in (0.4, 0.6, 0.9, 1.1):
+        timeline.run_due()
+    assert seen == [False, True]
+    for value in ("first", "second"):
+        answer.set(value)
+    assert seen == [False, True, "first"]

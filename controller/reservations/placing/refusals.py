@@ -1,16 +1,19 @@
 """How an operation on reservations ends: with a verdict, and unless it is accepted, with a reason."""
 
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.reservations.forms import ReservationReport
 from controller.reservations.model.endpoints import UnknownHostError
 from controller.routing.solver_session import Failure
 from controller.store import StoreError
+from controller.timeline import Future, Timeline
 from topologies.errors import InputError
+
+T = TypeVar("T")
 
 
 class Verdict(Enum):
@@ -43,6 +46,13 @@ class FailedError(RefusedError):
     @classmethod
     def of(cls, failure: Failure) -> "FailedError":
         return cls(failure.reason, Verdict.BAD_INPUT if failure.bad_input else Verdict.UNAVAILABLE)
+
+
+def answered(
+    timeline: Timeline, operation: Coroutine[Any, Any, T | RefusedError]
+) -> Future[T | RefusedError]:
+    """Start an operation whose caller waits. That gets an answer even if a bug ends it."""
+    return timeline.start(operation, FailedError(INTERNAL_ERROR, Verdict.UNAVAILABLE))
 
 
 @contextmanager
