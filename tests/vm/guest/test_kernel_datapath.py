@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import time
 
 import pytest
 
@@ -9,7 +10,7 @@ from mininet_scripts.plan.lab_plan import RUN_FOLDER, LabPlan
 from mininet_scripts.running.lab import Lab
 from mininet_scripts.system.programs import wait_for
 from mininet_scripts.traffic.streams import ping, tcp_transfer
-from tests.lab.steps import start_controller, wait_for_links
+from tests.lab.steps import reserve, start_controller, wait_for_links
 from tests.solvers.cases import network_of
 
 NETWORK = network_of("ab bc", links={"ab": {"delay_ms": 40}, "bc": {"delay_ms": 100}})
@@ -54,3 +55,25 @@ def test_packets_cross_the_kernel_datapath_and_are_delayed(lab):
 def test_tcp_works_with_the_hosts_offloads_on(lab):
     assert "tx-checksumming: on" in lab.run("ethtool", "-k", "h1-eth0", host=1)
     tcp_transfer(lab, 1, 3, 500_000, timeout_s=120)
+
+
+def test_tcp_that_the_links_merge_is_not_taken_for_lost(lab):
+    """As on real NICs, segments cross the wire one by one, and the receiving port merges them."""
+    lab.run("ethtool", "-K", "h1-eth0", "tso", "off", "gso", "off", host=1)
+    for end in (end for cable in lab.plan.roster.cables for end in lab.plan.roster.ends(cable)):
+        lab.run("ethtool", "-K", end, "tso", "off", "gso", "off", "gro", "on")
+        lab.run("sh", "-c", f"echo 5000000 > /sys/class/net/{end}/gro_flush_timeout")
+    wanted = {
+        "source": "10.0.0.1",
+        "destinations": ["10.0.0.3"],
+        "bandwidth_mbps": 50,
+        "match": {"ip_proto": 6},
+    }
+    reserve(lab, wanted, id="r")
+    until = time.monotonic() + 12
+    while time.monotonic() < until:
+        tcp_transfer(lab, 1, 3, 2_000_000, timeout_s=120)
+    (traffic,) = lab.api.get("/v1/requests/r")["traffic"]
+    print("Counted:", traffic)
+    assert traffic["delivered_packets"] < 0.9 * (traffic["offered_packets"] - traffic["policed_packets"])
+    assert "vanish" not in lab.log()
