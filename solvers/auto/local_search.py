@@ -5,7 +5,8 @@ import math
 from solvers.auto.prices import SHORT, take_up
 from solvers.auto.search import label_fastest_ways
 from solvers.auto.tree import LEAST_GAIN, complete, graft, keep_if_best, plant, uproot
-from solvers.auto.workspace import NONE, Workspace
+from solvers.auto.workspace import Workspace
+from solvers.kernels.labels import NONE
 
 # What ``best_route`` returns instead of a size.
 NO_ROUTE = -1

@@ -8,7 +8,8 @@ from statistics import median
 from weakref import WeakKeyDictionary
 
 from solvers.auto.landmarks import landmark_distances
-from solvers.auto.workspace import NONE, Job, Label, Queued, Stock, Switch, Way, Workspace
+from solvers.auto.workspace import Job, Stock, Switch, Way, Workspace
+from solvers.kernels.labels import NONE, Label, Queued
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.placement import Hop, hops_between
 from solvers.shortage import media

@@ -2,7 +2,8 @@
 
 import math
 
-from solvers.auto.workspace import NONE, Way, Workspace
+from solvers.auto.workspace import Way, Workspace
+from solvers.kernels.labels import NONE
 
 # A resource without room is dearer than any route that fits, but not forbidden. So a search finds a route
 # that fits if there is one, and otherwise one that shows what is short.

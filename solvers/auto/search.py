@@ -1,14 +1,14 @@
 """Kernel: the exact search for the cheapest timely branch from the growing tree.
 
-Without a delay bound this is Dijkstra's algorithm. With one it is label setting: a node is settled again for
-each dearer but faster way to it. Towards a single goal, landmarks bound the hops and the delay still to come,
-which steers the search (A*) and cuts ways that cannot arrive in time.
+It is label setting. Towards a single goal, landmarks bound the hops and the delay still to come, which steers
+the search (A*) and cuts ways that cannot arrive in time.
 """
 
 import math
 
 from solvers.auto.prices import SHORT, hop_price
-from solvers.auto.workspace import LANDMARKS, NONE, Label, Switch, Workspace
+from solvers.auto.workspace import LANDMARKS, Workspace
+from solvers.kernels.labels import NONE, offer, pop, settle
 
 # A difference of two sums of delays may be too large in its last bits.
 _ROUNDING_MS = 1e-9
@@ -24,10 +24,10 @@ def cheapest_branch(space: Workspace, goal: int, ceiling: float) -> int:
     pace = 0.0 if job.max_delay_ms == math.inf else 1.0
     _begin(space, 0.0, pace)
     while space.job.queued:
-        number = _pop(space)
+        number = pop(space)
         label = space.labels[number]
         node = space.nodes[label.node]
-        if not _settle(node, label):
+        if not settle(node, label):
             continue
         if label.node == goal or (goal == NONE and _is_wanted(space, label.node)):
             return number
@@ -43,7 +43,7 @@ def cheapest_branch(space: Workspace, goal: int, ceiling: float) -> int:
                 price = label.price + hop_price(space, arc)
                 # From a node that is not wanted, the branch has to go on.
                 if price + (0.0 if _is_wanted(space, arc.head) else job.per_hop) < ceiling:
-                    _offer(space, arc.head, way, number, price, delay_ms)
+                    offer(space, arc.head, way, number, price, delay_ms)
     return NONE
 
 
@@ -51,15 +51,15 @@ def label_fastest_ways(space: Workspace) -> None:
     """Leave on each node, as its cheapest label, the way of least delay over arcs with room."""
     _begin(space, 1.0, 0.0)
     while space.job.queued:
-        number = _pop(space)
+        number = pop(space)
         label = space.labels[number]
         node = space.nodes[label.node]
-        if _settle(node, label) and may_relay(space, label.node):
+        if settle(node, label) and may_relay(space, label.node):
             for way in range(node.first_arc, node.end_arc):
                 arc = space.arcs[way]
                 if not space.nodes[arc.head].in_tree and hop_price(space, arc) < SHORT:
                     _sight(space, arc.head, NONE)
-                    _offer(space, arc.head, way, number, label.price + arc.delay_ms, 0.0)
+                    offer(space, arc.head, way, number, label.price + arc.delay_ms, 0.0)
 
 
 def may_relay(space: Workspace, node: int) -> bool:
@@ -81,7 +81,7 @@ def _begin(space: Workspace, price_per_ms: float, pace: float) -> None:
         node = job.source if position < 0 else space.arcs[space.tree[position]].head
         arrival_ms = space.nodes[node].arrival_ms
         _sight(space, node, NONE)
-        _offer(space, node, NONE, NONE, price_per_ms * arrival_ms, pace * arrival_ms)
+        offer(space, node, NONE, NONE, price_per_ms * arrival_ms, pace * arrival_ms)
 
 
 def _sight(space: Workspace, number: int, goal: int) -> None:
@@ -103,57 +103,3 @@ def _widest_gap(space: Workspace, here: int, there: int) -> float:
     for landmark in range(LANDMARKS):
         widest = max(widest, abs(space.distances[here + landmark] - space.distances[there + landmark]))
     return widest
-
-
-def _offer(space: Workspace, number: int, arc: int, previous: int, price: float, delay_ms: float) -> None:
-    """Queue a way to a node, unless its cheapest way so far is no dearer and no slower."""
-    job, node = space.job, space.nodes[number]
-    is_cheapest = node.cheapest == NONE or price < space.labels[node.cheapest].price
-    if not is_cheapest and delay_ms >= space.labels[node.cheapest].delay_ms:
-        return
-    if job.labels == len(space.labels):
-        job.out_of_labels = True
-        return
-    label = space.labels[job.labels]
-    label.node, label.arc, label.previous = number, arc, previous
-    label.price, label.delay_ms = price, delay_ms
-    if is_cheapest:
-        node.cheapest = job.labels
-    _push(space, price + node.price_left, job.labels)
-    job.labels += 1
-    job.work += 1
-
-
-def _settle(node: Switch, label: Label) -> bool:
-    """Labels come in order of price, so one counts only if it is faster than those before it."""
-    is_faster = label.delay_ms < node.settled_ms
-    node.settled_ms = min(node.settled_ms, label.delay_ms)
-    return is_faster
-
-
-def _push(space: Workspace, rank: float, label: int) -> None:
-    """The queue is a binary heap."""
-    queue, hole = space.queue, space.job.queued
-    space.job.queued += 1
-    while hole:
-        parent = (hole - 1) >> 1
-        if queue[parent].rank <= rank:
-            break
-        queue[hole].rank, queue[hole].label = queue[parent].rank, queue[parent].label
-        hole = parent
-    queue[hole].rank, queue[hole].label = rank, label
-
-
-def _pop(space: Workspace) -> int:
-    space.job.queued -= 1
-    queue, size, hole = space.queue, space.job.queued, 0
-    first, rank, label = queue[0].label, queue[size].rank, queue[size].label
-    while 2 * hole + 1 < size:
-        child = 2 * hole + 1
-        child += queue[child + 1].rank < queue[child].rank
-        if rank <= queue[child].rank:
-            break
-        queue[hole].rank, queue[hole].label = queue[child].rank, queue[child].label
-        hole = child
-    queue[hole].rank, queue[hole].label = rank, label
-    return first

@@ -4,7 +4,8 @@ import math
 
 from solvers.auto.prices import entry_price, hop_price, is_on_air, is_overheard, transmissions
 from solvers.auto.search import cheapest_branch, may_relay
-from solvers.auto.workspace import NONE, Workspace
+from solvers.auto.workspace import Workspace
+from solvers.kernels.labels import NONE
 
 # Less than this is rounding, or a slightly faster route: not worth another round of changes.
 LEAST_GAIN = 1e-6

@@ -9,7 +9,8 @@ from collections.abc import MutableSequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-NONE = -1
+from solvers.kernels.labels import NONE, Label, Progress, Queued, Visit
+
 LANDMARKS = 8
 
 
@@ -23,7 +24,7 @@ class Stock:
 
 
 @dataclass(slots=True)
-class Switch:
+class Switch(Visit):
     """A node. Its arcs are ``range(first_arc, end_arc)``, and the next three fields number its stocks."""
 
     first_arc: int
@@ -46,10 +47,6 @@ class Switch:
     lower: int = NONE
     best_paid: float = 0.0
     # In the search numbered ``seen_in``.
-    seen_in: int = NONE
-    cheapest: int = NONE
-    settled_ms: float = math.inf
-    price_left: float = 0.0
     ms_left: float = 0.0
 
 
@@ -74,24 +71,7 @@ class Way:
 
 
 @dataclass(slots=True)
-class Label:
-    """One way to reach ``node``: over ``arc``, after the label ``previous``."""
-
-    node: int = NONE
-    arc: int = NONE
-    previous: int = NONE
-    price: float = 0.0
-    delay_ms: float = 0.0
-
-
-@dataclass(slots=True)
-class Queued:
-    rank: float = 0.0
-    label: int = NONE
-
-
-@dataclass(slots=True)
-class Job:
+class Job(Progress):
     """The flow in hand, and how far the work on it has come."""
 
     has_radios: bool
@@ -115,11 +95,6 @@ class Job:
     best_size: int = NONE
     best_price: float = math.inf
     attempt: int = 0
-    search: int = 0
-    labels: int = 0
-    queued: int = 0
-    work: int = 0
-    out_of_labels: bool = False
 
 
 class Workspace(NamedTuple):

@@ -6,22 +6,23 @@ lowers one potential, which the fullest links rule more and more as the prices s
 
 import math
 
-from solvers.balance.workspace import NONE, Integers, Workspace
+from solvers.balance.workspace import Integers, Workspace
+from solvers.kernels.labels import NONE
 
 _HIGHEST_EXPONENT = 600.0
 _LOWEST_EXPONENT = -60.0
 
 
 def price_at(space: Workspace, stock: int, used: float) -> float:
-    dials, stocks = space.dials, space.stocks
-    exponent = stocks.bias[stock] + dials.steepness * (used / stocks.limit[stock] - dials.level)
+    job, stocks = space.job, space.stocks
+    exponent = stocks.bias[stock] + job.steepness * (used / stocks.limit[stock] - job.level)
     return 0.0 if exponent < _LOWEST_EXPONENT else math.exp(min(exponent, _HIGHEST_EXPONENT))
 
 
 def unit_price(space: Workspace, arc: int) -> float:
     """What one more bit per second costs on ``arc``."""
     graph = space.graph
-    price: float = space.dials.per_length * graph.length[arc]
+    price: float = space.job.per_length * graph.length[arc]
     for medium in range(graph.first_medium[arc], graph.first_medium[arc + 1]):
         price += space.stocks.price[graph.media[medium]]
     return price
@@ -30,7 +31,7 @@ def unit_price(space: Workspace, arc: int) -> float:
 def hop_cost(space: Workspace, arc: int, flow: int) -> float:
     """What ``flow`` would pay for ``arc`` and the entry at its far end. It is infinite without room."""
     graph = space.graph
-    cost: float = space.dials.per_length * graph.length[arc] * space.flows.worth[flow]
+    cost: float = space.job.per_length * graph.length[arc] * space.flows.worth[flow]
     for medium in range(graph.first_medium[arc], graph.first_medium[arc + 1]):
         cost += stock_cost(space, graph.media[medium], space.flows.bits[flow])
     return cost + stock_cost(space, graph.flow_table[graph.head[arc]], 1.0)
@@ -42,7 +43,7 @@ def stock_cost(space: Workspace, stock: int, amount: float) -> float:
         return 0.0
     if _is_short(space, stock, amount):
         return math.inf
-    rise = space.dials.steepness * amount / stocks.limit[stock]
+    rise = space.job.steepness * amount / stocks.limit[stock]
     if rise < 0.25:
         return float(amount * stocks.price[stock] * (1 + rise * (1 / 2 + rise / 6)))
     return float(amount * (price_at(space, stock, stocks.used[stock] + amount) - stocks.price[stock]) / rise)
@@ -64,7 +65,7 @@ def book(space: Workspace, flow: int, arcs: Integers, sign: int) -> float:
     cost = _take(space, graph.flow_table[flows.source[flow]], sign)
     for position in range(len(arcs)):
         arc = arcs[position]
-        cost += space.dials.per_length * graph.length[arc] * flows.worth[flow]
+        cost += space.job.per_length * graph.length[arc] * flows.worth[flow]
         cost += _take(space, graph.flow_table[graph.head[arc]], sign)
         for medium in range(graph.first_medium[arc], graph.first_medium[arc + 1]):
             if not (is_tree and is_on_air(space, arcs[:position], arc, graph.media[medium])):
@@ -85,7 +86,7 @@ def is_on_air(space: Workspace, arcs: Integers, arc: int, clique: int) -> bool:
 
 
 def _take_groups(space: Workspace, flow: int, arcs: Integers, sign: int) -> float:
-    space.dials.tally += 1
+    space.job.tally += 1
     cost = 0.0
     for end in range(space.flows.first_end[flow], space.flows.first_end[flow + 1]):
         _count_output(space, space.flows.ends[end])
@@ -98,8 +99,8 @@ def _take_groups(space: Workspace, flow: int, arcs: Integers, sign: int) -> floa
 
 def _count_output(space: Workspace, number: int) -> int:
     node = space.nodes[number]
-    node.outputs = node.outputs + 1 if node.tallied_in == space.dials.tally else 1
-    node.tallied_in = space.dials.tally
+    node.outputs = node.outputs + 1 if node.tallied_in == space.job.tally else 1
+    node.tallied_in = space.job.tally
     return int(node.outputs)
 
 
@@ -110,5 +111,5 @@ def _take(space: Workspace, stock: int, amount: float) -> float:
     is_short, before = amount > 0 and _is_short(space, stock, amount), stocks.price[stock]
     stocks.used[stock] += amount
     stocks.price[stock] = price_at(space, stock, stocks.used[stock])
-    paid: float = abs(stocks.price[stock] - before) * stocks.limit[stock] / space.dials.steepness
+    paid: float = abs(stocks.price[stock] - before) * stocks.limit[stock] / space.job.steepness
     return math.inf if is_short else paid

@@ -12,10 +12,9 @@ import numpy as np
 from solvers.balance.compiled import compiled_sweep
 from solvers.balance.sweeps import ADOPT
 from solvers.balance.workspace import (
-    DIALS,
+    JOB,
     LABEL,
     NODE,
-    NONE,
     QUEUED,
     Flags,
     Flows,
@@ -26,6 +25,7 @@ from solvers.balance.workspace import (
     Stocks,
     Workspace,
 )
+from solvers.kernels.labels import NONE
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
 from solvers.path_search import DELAY_TOLERANCE_MS
 from solvers.placement import Placement, hops_between, plain_placement, plain_route
@@ -69,7 +69,7 @@ class Problem:
         count, labels = len(flows.bits), _LABELS_PER_ARC * len(self.arcs) + len(number) + 1
         start, size, room = np.zeros((3, count), np.int64)
         self.space = Workspace(
-            dials=np.zeros(1, DIALS)[0],
+            job=np.zeros(1, JOB)[0],
             graph=graph,
             stocks=_stocks(list(self.stock_number), ledger),
             flows=flows,
@@ -80,7 +80,7 @@ class Problem:
             draft=np.empty(len(number), np.int64),
             avoided_in=np.zeros(len(self.arcs), np.int64),
         )
-        self.space.dials["steepness"] = 1.0
+        self.space.job["steepness"] = 1.0
         self.booked_before = self.space.stocks.used.copy()
         self.sizes = self.space.stocks.used + self.space.stocks.spare
         self.worth: Reals = np.add.reduceat(flows.worth, flows.first_flow[:-1])
@@ -105,20 +105,20 @@ class Problem:
         return bool((self.space.stocks.used <= self.sizes).all())
 
     def sweep(self, task: int, order: Integers, **dials: float) -> float:
-        """Set some dials, and run a task of ``sweeps``."""
+        """Set some fields of the job, and run a task of ``sweeps``."""
         for name, value in dials.items():
-            self.space.dials[name] = value
+            self.space.job[name] = value
         while True:
-            self.space.dials["pool_ran_out"] = False
+            self.space.job["pool_ran_out"] = False
             result = compiled_sweep()(self.space, task, order)
-            if not self.space.dials["pool_ran_out"]:
+            if not self.space.job["pool_ran_out"]:
                 return result
             self._grow_pool(2 * len(self.space.routes.pool))
 
     def adopt(self, routes: Mapping[int, Sequence[Arc]]) -> None:
         """Start some requests, each of one flow, on these routes."""
         self._grow_pool(len(self.space.routes.pool) + sum(map(len, routes.values())))
-        own, used = self.space.routes, int(self.space.dials["pool_used"])
+        own, used = self.space.routes, int(self.space.job["pool_used"])
         for request, arcs in routes.items():
             flow = self.space.flows.first_flow[request]
             own.start[flow], own.size[flow], own.room[flow] = used, len(arcs), len(arcs)
@@ -128,7 +128,7 @@ class Problem:
 
     def snapshot(self) -> tuple[Routes, Reals]:
         start, size, room, pool = self.space.routes
-        routes = Routes(start.copy(), size.copy(), room.copy(), pool[: self.space.dials["pool_used"]].copy())
+        routes = Routes(start.copy(), size.copy(), room.copy(), pool[: self.space.job["pool_used"]].copy())
         return routes, self.space.stocks.used.copy()
 
     def restore(self, snapshot: tuple[Routes, Reals]) -> None:
@@ -136,7 +136,7 @@ class Problem:
             (*self.space.routes, self.space.stocks.used), (*snapshot[0], snapshot[1]), strict=True
         ):
             own[: len(saved)] = saved
-        self.space.dials["pool_used"] = len(snapshot[0].pool)
+        self.space.job["pool_used"] = len(snapshot[0].pool)
 
     def booked_on(self, ledger: Ledger) -> Ledger:
         """Return a copy of ``ledger`` in which the placed requests take their stocks."""

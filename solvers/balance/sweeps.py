@@ -4,7 +4,8 @@ import math
 
 from solvers.balance.prices import book, price_at, unit_price
 from solvers.balance.search import COST, DELAY, UNIT_PRICE, draft_from_fan, draft_route, spread_fan
-from solvers.balance.workspace import NONE, Integers, Workspace
+from solvers.balance.workspace import Integers, Workspace
+from solvers.kernels.labels import NONE
 
 REROUTE, SHED, PRICE, ADOPT, FAN = range(5)
 
@@ -19,7 +20,7 @@ def sweep(space: Workspace, task: int, order: Integers) -> float:
         return 0.0
     for stock in range(0 if task == PRICE else len(space.stocks.price)):
         space.stocks.price[stock] = price_at(space, stock, space.stocks.used[stock])
-    space.dials.fan_source, total = NONE, 0.0
+    space.job.fan_source, total = NONE, 0.0
     for request in order:
         first, end = space.flows.first_flow[request], space.flows.first_flow[request + 1]
         if task == REROUTE:
@@ -42,30 +43,30 @@ def _book_own(space: Workspace, flow: int, sign: int) -> float:
 
 
 def _uses_fan(space: Workspace, flow: int) -> bool:
-    return bool(space.flows.has_company[flow] and not space.dials.prices_tables)
+    return bool(space.flows.has_company[flow] and not space.job.prices_tables)
 
 
 def _is_content(space: Workspace, flow: int) -> bool:
     """Costs are convex, so a flow gains nothing by moving unless its first bit would. Most stop here."""
-    dials, flows = space.dials, space.flows
+    job, flows = space.job, space.flows
     if not _uses_fan(space, flow):
         return False
-    if dials.fan_source != flows.source[flow]:
+    if job.fan_source != flows.source[flow]:
         spread_fan(space, flows.source[flow])
     least = space.nodes[flows.ends[flows.first_end[flow]]].fan_price
     if space.routes.size[flow] == 0:
-        return bool(least >= dials.per_worth)
+        return bool(least >= job.per_worth)
     present = 0.0
     for position in range(space.routes.size[flow]):
         present += unit_price(space, space.routes.pool[space.routes.start[flow] + position])
-    return bool(present * (1 - dials.least_gain) <= min(least, dials.per_worth))
+    return bool(present * (1 - job.least_gain) <= min(least, job.per_worth))
 
 
 def _revisit(space: Workspace, first: int, end: int) -> None:
     """Give each flow of a request its best route. Reject the request if that costs more than it is worth."""
     allowance = 0.0
     for flow in range(first, end):
-        allowance += space.flows.worth[flow] * space.dials.per_worth
+        allowance += space.flows.worth[flow] * space.job.per_worth
     for flow in range(first, end):
         cost = _reroute(space, flow, allowance)
         if cost >= allowance:
@@ -76,17 +77,17 @@ def _revisit(space: Workspace, first: int, end: int) -> None:
 
 def _reroute(space: Workspace, flow: int, allowance: float) -> float:
     """Return the cost of the route that the flow ends up with."""
-    dials, flows = space.dials, space.flows
+    job, flows = space.job, space.flows
     is_placed = space.routes.size[flow] > 0
     present = _book_own(space, flow, -1) if is_placed else math.inf
-    ceiling, cost = min(allowance, present * (1 - dials.least_gain)), math.inf
+    ceiling, cost = min(allowance, present * (1 - job.least_gain)), math.inf
     if _uses_fan(space, flow):
         end = flows.ends[flows.first_end[flow]]
         if space.nodes[end].fan_ms <= flows.max_delay_ms[flow]:
             draft_from_fan(space, end)
             cost = _try_draft(space, flow, ceiling)
-        if cost == math.inf and dials.fan_moves != dials.moves:
-            dials.fan_source = NONE  # Moves have outdated it.
+        if cost == math.inf and job.fan_moves != job.moves:
+            job.fan_source = NONE  # Moves have outdated it.
     is_tree = flows.first_end[flow + 1] - flows.first_end[flow] > 1
     # A tree's draft only estimates its cost.
     if cost == math.inf and draft_route(space, flow, COST, math.inf if is_tree else ceiling) < math.inf:
@@ -101,21 +102,21 @@ def _reroute(space: Workspace, flow: int, allowance: float) -> float:
 
 def _try_draft(space: Workspace, flow: int, ceiling: float) -> float:
     """Make the draft the flow's route if it costs less than ``ceiling``. Otherwise return infinity."""
-    dials, routes, size = space.dials, space.routes, space.dials.draft_size
-    if size > routes.room[flow] and dials.pool_used + 2 * size > len(routes.pool):
-        dials.pool_ran_out = True
+    job, routes, size = space.job, space.routes, space.job.draft_size
+    if size > routes.room[flow] and job.pool_used + 2 * size > len(routes.pool):
+        job.pool_ran_out = True
         return math.inf
     cost = book(space, flow, space.draft[:size], 1)
     if cost >= ceiling:
         book(space, flow, space.draft[:size], -1)
         return math.inf
     if size > routes.room[flow]:
-        routes.start[flow], routes.room[flow] = dials.pool_used, 2 * size
-        dials.pool_used += 2 * size
+        routes.start[flow], routes.room[flow] = job.pool_used, 2 * size
+        job.pool_used += 2 * size
     routes.size[flow] = size
     for position in range(size):
         routes.pool[routes.start[flow] + position] = space.draft[position]
-    dials.moves += 1
+    job.moves += 1
     return cost
 
 
@@ -124,7 +125,7 @@ def _withdraw(space: Workspace, first: int, end: int) -> None:
         if space.routes.size[flow]:
             _book_own(space, flow, -1)
             space.routes.size[flow] = 0
-            space.dials.moves += 1
+            space.job.moves += 1
 
 
 def _shed(space: Workspace, first: int, end: int) -> None:
@@ -139,7 +140,7 @@ def _shed(space: Workspace, first: int, end: int) -> None:
 def _least_unit_price(space: Workspace, flow: int) -> float:
     """No route costs less than the cheapest way to its dearest end, nor a path than an allowed one."""
     flows = space.flows
-    if space.dials.fan_source != flows.source[flow]:
+    if space.job.fan_source != flows.source[flow]:
         spread_fan(space, flows.source[flow])
     least, first = 0.0, flows.first_end[flow]
     for end in range(first, flows.first_end[flow + 1]):

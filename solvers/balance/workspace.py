@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.kernels.jit import fields_of
+from solvers.kernels.labels import Label, Progress, Queued, Visit
+
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-
-NONE = -1
 
 
 class Graph(NamedTuple):
@@ -66,8 +67,9 @@ class Routes(NamedTuple):
     pool: Integers
 
 
-DIALS = np.dtype(
+JOB = np.dtype(
     [
+        *fields_of(Progress),
         ("steepness", float),
         ("level", float),
         ("per_length", float),
@@ -81,19 +83,13 @@ DIALS = np.dtype(
         ("fan_moves", int),
         ("draft_size", int),
         ("draft", int),
-        ("search", int),
-        ("labels", int),
-        ("queued", int),
         ("tally", int),
     ],
     align=True,
 )
 NODE = np.dtype(
     [
-        # In the search numbered ``seen_in``.
-        ("seen_in", int),
-        ("cheapest", int),
-        ("settled_ms", float),
+        *fields_of(Visit),
         # In the drafts with these numbers.
         ("wanted_in", int),
         ("joined_in", int),
@@ -109,14 +105,14 @@ NODE = np.dtype(
     ],
     align=True,
 )
-LABEL = np.dtype([("node", int), ("arc", int), ("previous", int), ("price", float), ("delay_ms", float)])
-QUEUED = np.dtype([("price", float), ("label", int)])
+LABEL = np.dtype(fields_of(Label))
+QUEUED = np.dtype(fields_of(Queued))
 
 
 class Workspace(NamedTuple):
     """The ``draft`` is a route on trial."""
 
-    dials: Any
+    job: Any
     graph: Graph
     stocks: Stocks
     flows: Flows
