@@ -24,10 +24,10 @@ def test_a_reservation_that_has_left_a_link_with_a_small_mtu_is_not_put_back_on_
         shell(lab, f"ip link set {end} mtu 1000")
     reserve(lab, flow(1, 2, mbps=5, port=5000), id="r")
     with Receiver(lab, 2, 5000) as receiver:
-        with Sender(lab, 1, "10.0.0.2", 5000, size=1200).start(0.005):
+        with Sender(lab, 1, "10.0.0.2", 5000, stream=1, size=1200).start(0.005):
             wait_for_log(lab, "link ab is suspect")
             wait_for(lambda: state(lab) == "active" and "ab" not in links_of(lab), "the repair")
-        with Sender(lab, 1, "10.0.0.2", 5000, stream=1, size=1200).start(0.005) as sender:
+        with Sender(lab, 1, "10.0.0.2", 5000, size=1200).start(0.005) as sender:
             for method, path, body in [
                 ("POST", "/v1/replan", dict),
                 (
