@@ -132,7 +132,7 @@ def _port(port: Any) -> Port:
 
 
 def _flow_stats(message: bytes, dpid: int) -> Reply:
-    return _part(message, [read_flows(dpid, message, _PART.size)])
+    return _part(message, [read_flows(message, _PART.size)])
 
 
 def _groups(message: bytes, dpid: int) -> Reply:

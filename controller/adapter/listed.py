@@ -1,33 +1,47 @@
-"""The rules, groups and meters that a switch lists, in the core's terms."""
+"""The rules, groups and meters that a switch lists, read from its bytes.
+
+Ryu would take longer over them than over all else, so it reads only single fields. Most parts come again and
+again, so the latest are kept.
+"""
 
 import struct
 from collections.abc import Iterator
-from functools import lru_cache, partial
-from ipaddress import ip_address
+from functools import lru_cache
 from typing import Any
 
 from ryu.ofproto import ofproto_v1_3 as of
+from ryu.ofproto import ofproto_v1_3_parser as parser
 
-from controller.adapter.encode import GROUP_TYPES
-from controller.adapter.oxm import match_fields
-from controller.adapter.verbatim import listed_group, listed_rule
-from controller.switches.cookies import SHARED_GROUP_IDS
-from controller.switches.messages import Actions, FlowList, GroupStat, MeterConfig, MeterStat
-from controller.switches.rules import ONWARD, Match, Meter, Output, Rule
+from controller.adapter.oxm import HAS_MASK
+from controller.switches.listing import Action, Bucket, FlowList, Instructions, ListedGroup, ListedRule
+from controller.switches.match_fields import Field
+from controller.switches.messages import MeterConfig, MeterStat
+from controller.switches.rules import Meter
 
-_FLOW_STATS = struct.Struct(
-    "!HB21xQQQ2xH"
-)  # Length, table, cookie, packets, bytes and the length of the match.
+_KEPT = 4096
+_FLOW_STATS = struct.Struct("!HB21xQQQ2xH")  # Length, table, cookie, packets, bytes and the match's length.
+_RULE = struct.Struct("!12xHH8xQQ10xH")  # Priority, idle timeout, cookie, packets and the match's length.
 _MATCH_AT = 48
-_PLACE_AND_TIMEOUT = struct.Struct("!2xB9xHH")
 _GROUP = struct.Struct("!2xBxI")  # Type and id.
-_GROUP_KINDS = {number: kind for kind, number in GROUP_TYPES.items()}
+_BUCKET = struct.Struct("!2xHII4x")  # Weight, and the port and group that it watches.
 _STEP = struct.Struct("!H2xI")  # The type of an instruction or action, and its first argument.
+_METADATA = struct.Struct("!8xQQ")
+_ACTIONS = {
+    number: name.removeprefix("OFPAT_").lower()
+    for name, number in vars(of).items()
+    if name.startswith("OFPAT_")
+}
+_UNREADABLE_INSTRUCTION = Action("an unreadable instruction")
+_GROUPS = {
+    of.OFPGT_ALL: "all",
+    of.OFPGT_SELECT: "select",
+    of.OFPGT_INDIRECT: "indirect",
+    of.OFPGT_FF: "fast failover",
+}
 
 
-def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
-    """Rules share instructions, so each list of those is parsed once. A match is parsed only on demand."""
-    cookies, counts, sizes, actions, tables, offsets = [], [], [], [], [], []
+def read_flows(message: bytes, at: int) -> FlowList:
+    cookies, counts, sizes, instructions, offsets = [], [], [], [], []
     end, unpack = len(message), _FLOW_STATS.unpack_from
     while at < end:
         length, table, cookie, packets, octets, match_length = unpack(message, at)
@@ -36,31 +50,18 @@ def read_flows(dpid: int, message: bytes, at: int) -> FlowList:
         cookies.append(cookie)
         counts.append(packets)
         sizes.append(octets)
-        actions.append(_actions(message[at + _MATCH_AT + (match_length + 7 & ~7) : at + length], table))
-        tables.append(table)
+        instructions.append(
+            _instructions(message[at + _MATCH_AT + (match_length + 7 & ~7) : at + length], table)
+        )
         offsets.append(at)
         at += length
     return FlowList(
-        cookies,
-        counts,
-        sizes,
-        actions,
-        tables,
-        lambda entry: _rule(dpid, message, offsets[entry]),
-        lambda entry: listed_rule(message, offsets[entry]),
+        cookies, counts, sizes, instructions, lambda n: _rule(message, offsets[n], instructions[n])
     )
 
 
-def read_groups(message: bytes, at: int) -> list[GroupStat]:
-    """With standing routes a switch has many, and Ryu would take longer over them than over all else."""
-    groups = []
-    for packed in _records(message[at:], length_at=0):
-        number, group_id = _GROUP.unpack_from(packed)
-        buckets = [*map(_bucket, _records(packed[_GROUP.size :], length_at=0))]
-        outputs = tuple(filter(None, buckets))
-        kind, outputs = (_GROUP_KINDS.get(number), outputs) if len(outputs) == len(buckets) else (None, ())
-        groups.append(GroupStat(group_id, kind, outputs, partial(listed_group, packed)))
-    return groups
+def read_groups(message: bytes, at: int) -> list[ListedGroup]:
+    return list(map(_group, _records(message[at:], length_at=0)))
 
 
 def meter_config(meter: Any) -> MeterConfig:
@@ -76,25 +77,18 @@ def meter_drops(meter: Any) -> MeterStat:
     return MeterStat(meter.meter_id, packets, octets, meter.byte_in_count)
 
 
-def _rule(dpid: int, message: bytes, at: int) -> Rule | None:
-    match_length = _FLOW_STATS.unpack_from(message, at)[-1]
-    if (found := _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])) is None:
-        return None
-    table, priority, idle_timeout_s = _PLACE_AND_TIMEOUT.unpack_from(message, at)
-    return Rule(dpid, priority, *found, (), idle_timeout_s=idle_timeout_s, table=table)
+def _rule(message: bytes, at: int, instructions: Instructions) -> ListedRule:
+    priority, idle_timeout_s, cookie, packets, match_length = _RULE.unpack_from(message, at)
+    match = _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])
+    return ListedRule(priority, cookie, packets, idle_timeout_s, match, instructions)
 
 
-@lru_cache(4096)
-def _match(packed: bytes) -> tuple[int | None, Match] | None:
-    """Return the input port, and the rest. Switches have most of their matches in common."""
+@lru_cache(_KEPT)
+def _match(packed: bytes) -> tuple[Field, ...]:
     try:
-        fields = dict(map(_field, _split(packed)))
-    except Exception:  # Ryu's parsers raise all kinds, and what they cannot read is no rule of ours.
-        return None
-    in_port = fields.pop("in_port", None)
-    names = match_fields(fields.get("eth_type"), fields.get("ip_proto"))
-    values = [_with_mask(name, fields.pop(name, None)) for name in names]
-    return None if fields or any(isinstance(value, tuple) for value in values) else (in_port, Match(*values))
+        return tuple(map(_field, _split(packed)))
+    except Exception:  # Ryu's parsers raise all kinds.
+        return (("an unreadable field", 0),)
 
 
 def _split(packed: bytes) -> Iterator[bytes]:
@@ -104,20 +98,10 @@ def _split(packed: bytes) -> Iterator[bytes]:
         yield packed[at : (at := at + 4 + packed[at + 3])]
 
 
-@lru_cache(4096)
+@lru_cache(_KEPT)
 def _field(packed: bytes) -> tuple[str, Any]:
     name, value = of.oxm_to_user(*of.oxm_parse(packed, 0)[:3])
     return name, value
-
-
-def _with_mask(name: str, value: Any) -> Any:
-    """Ryu gives a value with a mask as a tuple. One whose mask is not of our kind stays so."""
-    if not (isinstance(value, tuple) and isinstance(value[1], str)):
-        return value
-    if name.startswith("eth"):
-        return "/".join(value)
-    bits = f"{int(ip_address(value[1])):0{ip_address(value[1]).max_prefixlen}b}"
-    return value if "01" in bits else f"{value[0]}/{bits.count('1')}"
 
 
 def _records(packed: bytes, *, length_at: int) -> Iterator[bytes]:
@@ -130,49 +114,62 @@ def _records(packed: bytes, *, length_at: int) -> Iterator[bytes]:
         yield packed[at : (at := at + length)]
 
 
-@lru_cache(4096)
-def _bucket(packed: bytes) -> Output | None:
-    match _outputs(packed[of.OFP_BUCKET_SIZE :]):
-        case (Output() as output,):
-            return output._replace(weight=int.from_bytes(packed[2:4]))
-    return None
+@lru_cache(_KEPT)
+def _group(packed: bytes) -> ListedGroup:
+    kind, group_id = _GROUP.unpack_from(packed)
+    buckets = tuple(map(_bucket, _records(packed[_GROUP.size :], length_at=0)))
+    return ListedGroup(group_id, _GROUPS.get(kind, f"type {kind}"), buckets)
 
 
-@lru_cache(4096)
-def _actions(instructions: bytes, table: int) -> Actions | None:
-    actions, meter_id, goes_on = b"", None, False
+@lru_cache(_KEPT)
+def _bucket(packed: bytes) -> Bucket:
+    weight, port, group = _BUCKET.unpack_from(packed)
     try:
-        for step in _records(instructions, length_at=2):
+        actions = _actions(packed[_BUCKET.size :])
+    except Exception:  # As above.
+        actions = (Action("an unreadable bucket"),)
+    return Bucket(
+        actions, weight, None if port == of.OFPP_ANY else port, None if group == of.OFPG_ANY else group
+    )
+
+
+@lru_cache(_KEPT)
+def _instructions(packed: bytes, table: int) -> Instructions:
+    found = Instructions(table)
+    try:
+        for step in _records(packed, length_at=2):
             kind, value = _STEP.unpack_from(step)
-            if kind == of.OFPIT_METER:
-                meter_id = value
-            elif kind == of.OFPIT_APPLY_ACTIONS:
-                actions = step[_STEP.size :]
-            elif kind == of.OFPIT_GOTO_TABLE and step[4] == table + 1:
-                goes_on = True
-            else:
-                return None
-        if len(actions) == _STEP.size:
-            kind, value = _STEP.unpack(actions)
-            if kind == of.OFPAT_GROUP and value not in SHARED_GROUP_IDS:
-                return Actions((), value, meter_id)
-        outputs = _outputs(actions)
-    except ValueError:  # What cannot be read is no rule of ours.
-        return None
-    return None if outputs is None else Actions(outputs + ONWARD * goes_on, None, meter_id)
+            match kind:
+                case of.OFPIT_APPLY_ACTIONS:
+                    found.applied += _actions(step[_STEP.size :])
+                case of.OFPIT_GOTO_TABLE:
+                    found.next_table = step[4]
+                case of.OFPIT_METER:
+                    found.meter = value
+                case of.OFPIT_CLEAR_ACTIONS:
+                    found.clears = True
+                case of.OFPIT_WRITE_ACTIONS:
+                    found.written = _actions(step[_STEP.size :])
+                case of.OFPIT_WRITE_METADATA:
+                    found.metadata = _METADATA.unpack(step)
+                case _:
+                    found.applied += (_UNREADABLE_INSTRUCTION,)
+    except Exception:  # As above.
+        found.applied += (_UNREADABLE_INSTRUCTION,)
+    return found
 
 
-def _outputs(actions: bytes) -> tuple[Output | int, ...] | None:
-    outputs: list[Output | int] = []
-    rewritten: dict[int, str | None] = {of.OXM_OF_ETH_DST: None, of.OXM_OF_ETH_SRC: None}
-    for action in _records(actions, length_at=2):
-        kind, value = _STEP.unpack_from(action)
-        if kind == of.OFPAT_SET_FIELD and value in rewritten:
-            rewritten[value] = action[_STEP.size : _STEP.size + 6].hex(":")
-        elif kind == of.OFPAT_OUTPUT:
-            outputs.append(Output(value, rewritten[of.OXM_OF_ETH_DST], rewritten[of.OXM_OF_ETH_SRC]))
-        elif kind == of.OFPAT_GROUP and value in SHARED_GROUP_IDS:
-            outputs.append(value)
-        else:
-            return None
-    return tuple(outputs)
+def _actions(packed: bytes) -> tuple[Action, ...]:
+    return tuple(map(_action, _records(packed, length_at=2)))
+
+
+@lru_cache(_KEPT)
+def _action(packed: bytes) -> Action:
+    number, argument = _STEP.unpack_from(packed)
+    kind = _ACTIONS[number]
+    if kind == "set_field" and not argument & HAS_MASK:
+        name, value = _field(packed[4 : 8 + packed[7]])
+        return Action(kind, value, name)
+    if kind == "experimenter":
+        return Action(f"the extension {type(parser.OFPAction.parser(packed, 0)).__name__}")
+    return Action(kind, argument if kind in ("output", "group", "set_queue") else None)

@@ -7,35 +7,26 @@ from ipaddress import ip_network
 
 from ryu.ofproto import ofproto_v1_3 as of
 
-from controller.packets.frames import ETH_ARP, ETH_IPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
+from controller.packets.frames import ETH_ARP, ETH_IPV6, mac_bytes
+from controller.switches.match_fields import TRANSPORTS
 from controller.switches.rules import NEXT_TABLE, Match, Output
 
 _KEPT = 1024
-_HAS_MASK = 1 << 8
-_TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sctp"}
+HAS_MASK = 1 << 8
 # What stands before the value of each field.
 _TAG: dict[str, bytes] = {
     name: getattr(of, f"OXM_OF_{name.upper()}").to_bytes(4)
     for name in (
         *("in_port", "eth_dst", "eth_src", "eth_type", "vlan_vid", "ip_dscp", "ip_proto", "arp_spa"),
-        *(f"{layer}_{end}" for layer in ("ipv4", "ipv6", *_TRANSPORTS.values()) for end in ("src", "dst")),
+        *(f"{layer}_{end}" for layer in ("ipv4", "ipv6", *TRANSPORTS.values()) for end in ("src", "dst")),
     )
 }
 IN_PORT_TAG = _TAG["in_port"]
-_PORT_TAGS = {number: (_TAG[f"{name}_src"], _TAG[f"{name}_dst"]) for number, name in _TRANSPORTS.items()}
+_PORT_TAGS = {number: (_TAG[f"{name}_src"], _TAG[f"{name}_dst"]) for number, name in TRANSPORTS.items()}
 _MATCH = struct.Struct("!HH")
 _MATCH_WITH_PORT = struct.Struct("!HH4sI")
 _OUTPUT = struct.Struct("!HHIH6x")
 _SET_ADDRESS = struct.Struct("!HH4s6s2x")
-
-
-def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
-    """Return Ryu's name for each field of a Match, in order."""
-    ip, transport = "ipv6" if eth_type == ETH_IPV6 else "ipv4", _TRANSPORTS.get(ip_proto)
-    addresses, ports = (f"{ip}_src", f"{ip}_dst"), (f"{transport}_src", f"{transport}_dst")
-    if eth_type == ETH_ARP:
-        addresses = "arp_spa", "arp_tpa"
-    return "eth_type", "eth_dst", *addresses, "ip_proto", *ports, "eth_src", "vlan_vid", "ip_dscp"
 
 
 def pack_match(in_port: int | None, match: Match) -> bytes:
@@ -114,7 +105,7 @@ def _pack_address(field: str, address: str | None) -> bytes:
     value = mac_bytes(text) if field.startswith("eth") else socket.inet_pton(family, text)
     if not mask:
         return _TAG[field] + value
-    tag = int.from_bytes(_TAG[field]) + _HAS_MASK + len(value)
+    tag = int.from_bytes(_TAG[field]) + HAS_MASK + len(value)
     return (
         tag.to_bytes(4)
         + value

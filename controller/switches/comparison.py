@@ -8,7 +8,8 @@ from controller.switches.cookies import GROUP_IDS, is_our_cookie
 from controller.switches.counters import UNAVAILABLE
 from controller.switches.entry import Entry
 from controller.switches.lacks import Feature
-from controller.switches.messages import Actions, DeleteFlow, DeleteGroup, FlowList, GroupStat, MeterConfig
+from controller.switches.listing import FlowList, Instructions, ListedGroup
+from controller.switches.messages import DeleteFlow, DeleteGroup, MeterConfig
 from controller.switches.rules import Output, by_number
 from controller.switches.switch import Switch
 
@@ -30,7 +31,7 @@ class Comparison:
 
     def __init__(self, switch: Switch, *, is_whole: bool) -> None:
         self.is_whole = is_whole
-        self.groups: list[GroupStat] | None = None
+        self.groups: list[ListedGroup] | None = None
         self.meters: list[MeterConfig] = []
         self._switch = switch
         entries = switch.table.entries
@@ -75,17 +76,17 @@ class Comparison:
             table.foreign_tables.clear()
         for part in flows:
             missing.difference_update(part.cookies)
-            listed = zip(part.cookies, self._signs_of_use(part), part.actions, part.tables, strict=True)
-            for cookie, packets, actions, table_id in listed:
+            listed = zip(part.cookies, self._signs_of_use(part), part.instructions, strict=True)
+            for cookie, packets, instructions in listed:
                 if entry := entries.get(cookie):
                     if packets != entry.packets or packets == UNAVAILABLE:
                         entry.packets, entry.used_at = packets, now
-                    if not (actions and _are_actions_of(entry, actions)):
+                    if not _are_instructions_of(entry, instructions):
                         found.altered.append(entry)
                 elif is_our_cookie(cookie):
-                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, table_id))
-                elif table_id:
-                    table.foreign_tables.add(table_id)
+                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, instructions.table))
+                elif instructions.table:
+                    table.foreign_tables.add(instructions.table)
                 else:
                     table.foreign += 1
         found.missing = [entries[cookie] for cookie in sorted(missing) if cookie in entries]
@@ -98,12 +99,12 @@ class Comparison:
         return part.octets
 
 
-def _are_actions_of(entry: Entry, actions: Actions) -> bool:
-    outputs, group_id, meter_id = actions
-    if group_id != entry.group_id or meter_id != (entry.meter.id if entry.meter else None):
+def _are_instructions_of(entry: Entry, instructions: Instructions) -> bool:
+    outputs = instructions.outputs
+    if outputs is None or instructions.meter != (entry.meter.id if entry.meter else None):
         return False
-    if group_id is not None:
-        return not outputs
+    if entry.group_id is not None:
+        return outputs == (entry.group_id,)
     if not entry.shared:
         return _are_outputs_of(entry, outputs)
     rule = entry.treatment

@@ -62,7 +62,7 @@ class Connections:
             self._auxiliary[connection] = event.dpid
             return
         node, channel = self._node_name(event.dpid), Channel(connection, event.first_xid, self.pending)
-        table = Table(node, channel, self._cookies, self._journal, self._on_refusal)
+        table = Table(event.dpid, node, channel, self._cookies, self._journal, self._on_refusal)
         switch = Switch(
             event.dpid, node, event.address, channel, table, {port.number: port for port in event.ports}
         )

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 from controller.switches.counters import Count
-from controller.switches.messages import FlowList, MeterStat, PortStat, Query
+from controller.switches.listing import FlowList
+from controller.switches.messages import MeterStat, PortStat, Query
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 

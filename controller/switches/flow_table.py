@@ -11,13 +11,12 @@ from controller.switches.cookies import COUNTED, GROUP_IDS, SHARED_GROUP_IDS, Co
 from controller.switches.counters import Count
 from controller.switches.entry import Entry
 from controller.switches.lacks import Feature, Lacks
+from controller.switches.listing import FlowList, ListedGroup, ListedRule
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,
     DeleteGroup,
-    FlowList,
     FlowRemoved,
-    GroupStat,
     Message,
     MeterConfig,
     Refused,
@@ -44,7 +43,13 @@ class Table:
     """
 
     def __init__(
-        self, node: str, channel: Channel, cookies: Cookies, journal: Journal, on_refusal: OnRefusal
+        self,
+        dpid: int,
+        node: str,
+        channel: Channel,
+        cookies: Cookies,
+        journal: Journal,
+        on_refusal: OnRefusal,
     ) -> None:
         self.size: int | None = None
         self.later_sizes: dict[int, int] = {}
@@ -70,6 +75,7 @@ class Table:
         self._leaving: dict[int, Entry] = {}  # Counted ones that the switch has yet to report as removed.
         self._kept_groups: list[SharedGroup] = []
         self._kept_meters: list[HeldMeter | None] = []
+        self._dpid = dpid
         self._node = node
         self._journal = journal
         self._channel = channel
@@ -177,11 +183,11 @@ class Table:
             self.remove(entry)
         return len(dropped)
 
-    def inherit(self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float) -> None:
+    def inherit(self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float) -> None:
         """Enter the rules that we left on the switch before it connected. They go on carrying traffic."""
         self._inherit(lists, groups, now, first_table=0)
 
-    def keep_for_later_tables(self, groups: Sequence[GroupStat], meters: Sequence[MeterConfig]) -> None:
+    def keep_for_later_tables(self, groups: Sequence[ListedGroup], meters: Sequence[MeterConfig]) -> None:
         """Rules that are unread may use any of these, so none is deleted, and no id is given out again."""
         self._kept_groups = [self.shared.inherit(g) for g in groups if g.type and g.id in SHARED_GROUP_IDS]
         self._kept_meters = [
@@ -189,7 +195,7 @@ class Table:
         ]
 
     def inherit_later_tables(
-        self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float
+        self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float
     ) -> None:
         self._inherit(lists, groups, now, first_table=1)
         self.shared.release(self._kept_groups, Phase.DELETE_GROUPS)
@@ -198,38 +204,47 @@ class Table:
         self.has_unread_tables, self._kept_groups, self._kept_meters = False, [], []
 
     def _inherit(
-        self, lists: Sequence[FlowList], groups: Sequence[GroupStat], now: float, first_table: int
+        self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float, first_table: int
     ) -> None:
-        buckets = {group.id: group for group in groups if group.type}
-        listed = (
-            (part, at) for part in lists for at, table in enumerate(part.tables) if table >= first_table
+        usable = {group.id: group for group in groups if group.type}
+        for part in lists:
+            for position, instructions in enumerate(part.instructions):
+                if instructions.table >= first_table and is_our_cookie(part.cookies[position]):
+                    self._inherit_rule(part.rule(position), usable, now)
+
+    def _inherit_rule(self, listed: ListedRule, groups: dict[int, ListedGroup], now: float) -> None:
+        """A group that the rule has to itself is taken out of ``groups``."""
+        steps, rule = listed.instructions.outputs, listed.as_rule(self._dpid)
+        if steps is None or rule is None:
+            return
+        group_ids = [step for step in steps if isinstance(step, int)]
+        group_id: int | None = None
+        shared: tuple[SharedGroup | None, ...] = ()
+        if not group_ids:
+            outputs = cast("tuple[Output, ...]", steps)
+        elif all(number in groups and number in SHARED_GROUP_IDS for number in group_ids):
+            shared = tuple(self.shared.inherit(groups[s]) if isinstance(s, int) else None for s in steps)
+            outputs = tuple(
+                group.as_output(rule.in_port) if group else cast("Output", step)
+                for step, group in zip(steps, shared, strict=True)
+            )
+        elif len(steps) == 1 and (own := groups.pop(group_ids[0], None)):
+            rule, outputs, group_id = rule._replace(group=own.type), own.outputs, own.id
+        else:
+            return
+        rule = rule._replace(outputs=by_number(outputs, rule.in_port))
+        entry = Entry(
+            rule, LEFTOVER, listed.cookie, group_id, self.meters.inherit(listed.instructions.meter), now
         )
-        for part, position in listed:
-            cookie, packets, actions = part.cookies[position], part.packets[position], part.actions[position]
-            if is_our_cookie(cookie) and actions and (rule := part.read(position)):
-                steps, group_id, meter_id = actions
-                if any(isinstance(step, int) and step not in buckets for step in steps):
-                    continue
-                shared = tuple(self.shared.inherit(buckets[s]) if isinstance(s, int) else None for s in steps)
-                outputs = tuple(
-                    group.as_output(rule.in_port) if group else cast("Output", step)
-                    for step, group in zip(steps, shared, strict=True)
-                )
-                if group_id in buckets:
-                    group = buckets.pop(group_id)
-                    rule, outputs = rule._replace(group=group.type), group.outputs
-                elif group_id is not None:
-                    continue
-                rule = rule._replace(outputs=by_number(outputs, rule.in_port))
-                meter = self.meters.inherit(meter_id)
-                entry = Entry(rule, LEFTOVER, cookie, group_id, meter, now)
-                entry.packets, entry.shared = packets, shared if any(shared) else ()
-                self.in_later_tables += rule.table > 0
-                if group_id is not None:
-                    self.groups[group_id] = entry
-                    self._last_group_id = max(self._last_group_id, group_id)
-                self.leftovers[rule.slot] = self.entries[cookie] = entry
-                self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
+        entry.packets = listed.packets
+        if shared:
+            entry.shared = shared
+        self.in_later_tables += rule.table > 0
+        if group_id is not None:
+            self.groups[group_id] = entry
+            self._last_group_id = max(self._last_group_id, group_id)
+        self.leftovers[rule.slot] = self.entries[listed.cookie] = entry
+        self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
 
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
         return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)

@@ -3,13 +3,12 @@
 Nothing changes a message. They are not frozen only because that makes them three times as slow to build.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from controller.switches.rules import GroupType, Meter, Output, Rule
-from controller.switches.verbatim import ListedGroup, ListedRule
+from controller.switches.rules import Meter, Output, Rule
 
 # To a switch.
 
@@ -95,7 +94,7 @@ class Query(Enum):
     FLOWS = auto()  # FlowLists of table 0
     ALL_FLOWS = auto()  # the same, of every table
     COUNTED_FLOWS = auto()  # the same, of the rules whose cookie marks them as counted
-    GROUPS = auto()  # a GroupStat per group
+    GROUPS = auto()  # a ListedGroup per group
     METER_LIMIT = auto()  # its MeterFeatures
     METERS = auto()  # a MeterConfig per meter
     METER_DROPS = auto()  # a MeterStat per meter
@@ -118,33 +117,6 @@ class Port(NamedTuple):
     speed_mbps: float
     disabled: bool = False
     is_radio: bool = False
-
-
-class Actions(NamedTuple):
-    """What a flow entry does. An output to IN_PORT stands for its input port.
-
-    A number among the outputs is the id of a shared group.
-    """
-
-    outputs: tuple[Output | int, ...]
-    group_id: int | None
-    meter_id: int | None
-
-
-class FlowList(NamedTuple):
-    """Some entries of a table: the cookie, counters, actions and table of each.
-
-    ``read`` returns the rule at a position, with no outputs. It and the actions are ``None`` if they are of a
-    kind that Flowloom does not install. ``verbatim`` returns a rule of any kind.
-    """
-
-    cookies: Sequence[int]
-    packets: Sequence[int]
-    octets: Sequence[int]
-    actions: Sequence[Actions | None]
-    tables: Sequence[int]
-    read: Callable[[int], Rule | None]
-    verbatim: Callable[[int], ListedRule]
 
 
 class MeterFeatures(NamedTuple):
@@ -175,15 +147,6 @@ class PortStat(NamedTuple):
     sent_packets: int
     received_bytes: int
     sent_bytes: int
-
-
-class GroupStat(NamedTuple):
-    """An output to IN_PORT stands for the input port of the rule that uses the group."""
-
-    id: int
-    type: GroupType | None
-    outputs: tuple[Output, ...]
-    verbatim: Callable[[], ListedGroup]
 
 
 @dataclass(slots=True)

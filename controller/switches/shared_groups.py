@@ -7,7 +7,8 @@ from functools import partial
 from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import SHARED_GROUP_IDS
 from controller.switches.lacks import Feature, Lacks
-from controller.switches.messages import DeleteGroup, GroupStat, Refused, SetGroup
+from controller.switches.listing import ListedGroup
+from controller.switches.messages import DeleteGroup, Refused, SetGroup
 from controller.switches.rules import ANYTHING, IN_PORT, GroupType, Output, Rule, by_number
 
 # A smaller group table is left to trees and reservations. Of a larger one, half may be taken.
@@ -81,7 +82,7 @@ class SharedGroups:
                 del self._by_id[group.id]
                 self._channel.send(phase, DeleteGroup(group.id))
 
-    def inherit(self, listed: GroupStat) -> SharedGroup:
+    def inherit(self, listed: ListedGroup) -> SharedGroup:
         """Take note of a group that a rule of an earlier connection uses.
 
         New ids start after it: a replaced group is deleted only after the new ones of its batch are added.
@@ -96,7 +97,7 @@ class SharedGroups:
     def as_they_are(self) -> list[SharedGroup]:
         return list(self._by_id.values())
 
-    def audit(self, expected: Iterable[SharedGroup], listed: Iterable[GroupStat]) -> set[SharedGroup]:
+    def audit(self, expected: Iterable[SharedGroup], listed: Iterable[ListedGroup]) -> set[SharedGroup]:
         """Delete our orphans. Return the groups that are missing or changed, which no new rule will get."""
         found = {stat.id: (stat.type, stat.outputs) for stat in listed if stat.id in SHARED_GROUP_IDS}
         for orphan in found.keys() - self._by_id.keys():

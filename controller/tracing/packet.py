@@ -5,7 +5,8 @@ from functools import lru_cache
 
 from controller.packets.addresses import eth_type_of, packed
 from controller.packets.frames import ETH_IPV4, IP_ICMPV6, IP_SCTP, IP_TCP, IP_UDP, mac_bytes
-from controller.switches.verbatim import ListedRule, Value
+from controller.switches.listing import ListedRule
+from controller.switches.match_fields import Value
 from controller.tracing.forms import TraceForm
 
 Packet = Mapping[str, Value]
@@ -53,7 +54,7 @@ def describe(packet: Packet) -> str:
 def unknown_fields(rule: ListedRule, packet: Packet) -> list[str] | None:
     """Return ``None`` if the rule does not match. Else it does, or depends on the fields returned."""
     unknown = []
-    for name, wanted in rule.match.items():
+    for name, wanted in rule.match:
         value, mask = wanted if isinstance(wanted, tuple) else (wanted, -1)
         if name in packet or name.startswith(_REGISTERS):
             if (number(packet.get(name, 0)) ^ number(value)) & number(mask):

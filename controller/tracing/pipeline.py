@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from controller.packets.frames import TAGGED
-from controller.switches.verbatim import Action, Bucket, ListedRule, Value
+from controller.switches.listing import Action, Bucket, ListedRule
+from controller.switches.match_fields import Value
 from controller.tracing.forms import RuleReport
 from controller.tracing.packet import Packet, unknown_fields
 from controller.tracing.reading import Reading
@@ -41,12 +42,13 @@ class Passage:
                 self.drops.append(f"no rule of table {table} matches it")
                 return
             self.rules.append(rule_report(self._reading, rule))
-            self._apply(rule.applied, packet, 0)
-            action_set = ({} if rule.clears else action_set) | {(a.kind, a.field): a for a in rule.written}
-            if rule.metadata:
-                value, mask = rule.metadata
+            does = rule.instructions
+            self._apply(does.applied, packet, 0)
+            action_set = ({} if does.clears else action_set) | {(a.kind, a.field): a for a in does.written}
+            if does.metadata:
+                value, mask = does.metadata
                 packet["metadata"] = int(packet.get("metadata", 0)) & ~mask | value & mask
-            table = rule.next_table if (rule.next_table or 0) > table else None
+            table = does.next_table if (does.next_table or 0) > table else None
         if ("group", None) in action_set:
             action_set.pop(("output", None), None)
         self._apply(sorted(action_set.values(), key=_place_in_action_set), packet, 0)
@@ -102,7 +104,7 @@ class Passage:
             self._give_up(f"group:{group_id}")
             return
         rule.groups = [*(rule.groups or ()), group_report(self._reading, group_id)]
-        group = self._reading.groups[group_id]()
+        group = self._reading.groups[group_id]
         buckets: Sequence[Bucket] = group.buckets
         if group.kind == "select":
             live = [bucket for bucket in buckets if bucket.weight and self._is_live(bucket, depth)]
@@ -119,7 +121,7 @@ class Passage:
         if bucket.watch_port is not None and self._reading.is_up(bucket.watch_port):
             return True
         if bucket.watch_group in self._reading.groups and depth < _DEEPEST_GROUP:
-            watched = self._reading.groups[bucket.watch_group or 0]()
+            watched = self._reading.groups[bucket.watch_group or 0]
             return any(self._is_live(other, depth + 1) for other in watched.buckets)
         return bucket.watch_port is None and bucket.watch_group is None
 

@@ -3,14 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 from controller.switches.cookies import is_our_cookie
+from controller.switches.listing import FlowList, ListedGroup, ListedRule
 from controller.switches.messages import Query
 from controller.switches.owner import LEFTOVER
 from controller.switches.rules import Meter
 from controller.switches.switch import Switch
-from controller.switches.verbatim import ListedGroup, ListedRule
 from controller.tracing.packet import Packet, ip_address_of
 
 
@@ -20,13 +19,13 @@ class Reading:
     def __init__(self, switch: Switch, when_read: Callable[[], None]) -> None:
         self.switch = switch
         self.is_whole = False
-        self.groups: dict[int, Callable[[], ListedGroup]] = {}
+        self.groups: dict[int, ListedGroup] = {}
         self.meters: dict[int, Meter | None] = {}
         self.dropped: dict[int, int] = {}
         self._tables: defaultdict[int, list[tuple[int, Callable[[], ListedRule]]]] = defaultdict(list)
         self._when_read = when_read
         ask = switch.channel.ask
-        ask(Query.GROUPS, lambda groups: self.groups.update((g.id, g.verbatim) for g in groups or ()))
+        ask(Query.GROUPS, lambda groups: self.groups.update((group.id, group) for group in groups or ()))
         ask(Query.METERS, lambda meters: self.meters.update(meters or ()))
         ask(Query.METER_DROPS, lambda drops: self.dropped.update(drop[:2] for drop in drops or ()))
         ask(Query.ALL_FLOWS, self._flows_read)
@@ -54,9 +53,9 @@ class Reading:
     def is_up(self, port: int) -> bool:
         return port in self.switch.ports and self.switch.ports[port].up
 
-    def _flows_read(self, lists: list[Any] | None) -> None:
+    def _flows_read(self, lists: list[FlowList] | None) -> None:
         self.is_whole = lists is not None
         for part in lists or ():
-            for position, (table, cookie) in enumerate(zip(part.tables, part.cookies, strict=True)):
-                self._tables[table].append((cookie, partial(part.verbatim, position)))
+            for position, cookie in enumerate(part.cookies):
+                self._tables[part.instructions[position].table].append((cookie, partial(part.rule, position)))
         self._when_read()

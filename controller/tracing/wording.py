@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from controller.switches.verbatim import Action, ListedRule, Value
+from controller.switches.listing import Action, ListedRule
+from controller.switches.match_fields import Value
 from controller.tracing.forms import GroupReport, MeterReport, RuleReport
 from controller.tracing.reading import Reading
 
@@ -13,28 +14,30 @@ _IN_HEXADECIMAL = ("eth_type", "vlan_vid", "metadata")
 
 
 def rule_report(reading: Reading, rule: ListedRule) -> RuleReport:
+    does = rule.instructions
     steps = [
-        _actions(rule.applied),
-        "clear_actions" * rule.clears,
-        rule.written and f"write_actions({_actions(rule.written)})",
-        rule.metadata and f"write_metadata:{_value('metadata', rule.metadata)}",
-        rule.next_table is not None and f"goto_table:{rule.next_table}",
+        _actions(does.applied),
+        "clear_actions" * does.clears,
+        does.written and f"write_actions({_actions(does.written)})",
+        does.metadata and f"write_metadata:{_value('metadata', does.metadata)}",
+        does.next_table is not None and f"goto_table:{does.next_table}",
     ]
     return RuleReport(
         table=rule.table,
         priority=rule.priority,
         cookie=hex(rule.cookie),
-        match=",".join(f"{name}={_value(name, value)}" for name, value in rule.match.items()) or "any",
+        match=",".join(f"{name}={_value(name, value)}" for name, value in rule.match) or "any",
         actions=",".join(str(step) for step in steps if step) or "drop",
         packets=rule.packets,
         owner=reading.owner_of(rule),
-        meter=None if rule.meter is None else _meter_report(reading, rule.meter),
+        meter=None if does.meter is None else _meter_report(reading, does.meter),
     )
 
 
 def group_report(reading: Reading, group_id: int) -> GroupReport:
-    kind, buckets = reading.groups[group_id]()
-    return GroupReport(id=group_id, type=kind, buckets=[_actions(b.actions) or "drop" for b in buckets])
+    group = reading.groups[group_id]
+    buckets = [_actions(bucket.actions) or "drop" for bucket in group.buckets]
+    return GroupReport(id=group_id, type=group.kind, buckets=buckets)
 
 
 def naming(rule: RuleReport) -> str:

@@ -8,7 +8,7 @@ from ryu.ofproto import ofproto_v1_3 as of
 from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.encode import GROUP_TYPES
-from controller.adapter.oxm import match_fields
+from controller.switches.match_fields import match_fields
 from controller.switches.messages import (
     AddFlow,
     DeleteFlow,

@@ -18,10 +18,11 @@ from benchmarks.scripted.table import Rule as KeptRule
 from controller.adapter.encode import GROUP_TYPES, PROTOCOL, encode
 from controller.adapter.pump import Pump
 from controller.adapter.tap import Tap
+from controller.switches.listing import Action, Instructions
 from controller.switches.messages import Connected, FlowRemoved, PacketIn, Refused, Reply
 from controller.switches.rules import GroupType, Output
 from tests.controller.adapter.strategies import added_flows, ports, rules, unsigned
-from tests.controller.fakes.verbatim import described
+from tests.controller.fakes.listing import described
 
 
 def message(kind, body=b"", xid=0):
@@ -151,9 +152,11 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
     (listed,) = reply.items
     assert [*zip(*listed[:2], strict=True)] == [(f.cookie, f.packet_count) for f in ryu_reads(data).body]
     for position, (added, packets) in enumerate(flows):
-        outputs, *used = listed.actions[position]
-        found = listed.read(position)._replace(outputs=outputs)
-        assert (listed.packets[position], *used) == (packets, added.group_id, added.meter_id)
+        rule, instructions = listed.rule(position), listed.instructions[position]
+        groups = [step for step in instructions.outputs if isinstance(step, int)]
+        found = rule.as_rule(1)._replace(outputs=instructions.outputs)
+        assert (rule.cookie, rule.packets, instructions.meter) == (added.cookie, packets, added.meter_id)
+        assert groups == ([] if added.group_id is None else [added.group_id])
         # An output is read back with the rewrites of those before it, so only the first can be compared.
         compared = int(added.group_id is None)
         sent, read = (rule._replace(outputs=rule.outputs[:compared]) for rule in (added.rule, found))
@@ -179,8 +182,31 @@ def test_another_apps_group_is_of_no_type_of_ours_and_hides_no_other(action, kin
     foreign = struct.pack("!HBxIHHII4xHH4x", 32, of.OFPGT_ALL, 1, 24, 0, 0, 0, action, 8)
     data = statistics(of.OFPMP_GROUP_DESC, foreign + struct.pack("!HBxI", 8, of.OFPGT_ALL, 2))
     (reply,), _ = Connection(data).drain()
-    assert [group[:3] for group in reply.items] == [(1, None, ()), (2, GroupType.ALL, ())]
-    assert reply.items[0].verbatim().buckets[0].actions[0].kind == kind
+    assert [(g.id, g.type, g.outputs) for g in reply.items] == [(1, None, ()), (2, GroupType.ALL, ())]
+    assert reply.items[0].buckets[0].actions[0].kind == kind
+
+
+def test_another_apps_rule_is_read_in_full_and_is_none_of_ours():
+    applied = [parser.OFPActionSetField(ipv4_dst="10.0.0.9"), parser.OFPActionPopVlan()]
+    applied += [parser.OFPActionSetQueue(2), parser.NXActionResubmit(1)]
+    instructions = [
+        parser.OFPInstructionMeter(5),
+        parser.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, applied),
+        parser.OFPInstructionActions(of.OFPIT_CLEAR_ACTIONS, []),
+        parser.OFPInstructionActions(of.OFPIT_WRITE_ACTIONS, [parser.OFPActionGroup(7)]),
+        parser.OFPInstructionWriteMetadata(3, 0xF),
+        parser.OFPInstructionGotoTable(9),
+    ]
+    match = parser.OFPMatch(metadata=(1, 3))
+    sent = parser.OFPFlowMod(PROTOCOL, table_id=4, priority=8, match=match, instructions=instructions)
+    sent.serialize()
+    (reply,), _ = Connection(statistics(of.OFPMP_FLOW, KeptRule(bytes(sent.buf)).statistics())).drain()
+    rule = reply.items[0].rule(0)
+    actions = Action("set_field", "10.0.0.9", "ipv4_dst"), Action("pop_vlan"), Action("set_queue", 2)
+    actions += (Action("the extension NXActionResubmit"),)
+    assert rule.instructions == Instructions(4, 5, actions, True, (Action("group", 7),), (3, 0xF), 9)
+    assert (rule.priority, rule.match) == (8, (("metadata", (1, 3)),))
+    assert (rule.as_rule(1), rule.instructions.outputs) == (None, None)
 
 
 def test_a_write_never_waits_and_a_slow_switch_gets_all_in_order():

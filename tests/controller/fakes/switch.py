@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from ipaddress import ip_address, ip_network
 from itertools import zip_longest
 from operator import itemgetter
@@ -13,15 +13,13 @@ from controller.packets.frames import MalformedError, mac_bytes, parse_frame
 from controller.ports import PortId
 from controller.switches.cookies import COUNTED, is_our_cookie
 from controller.switches.counters import UNAVAILABLE
+from controller.switches.listing import FlowList
 from controller.switches.messages import (
-    Actions,
     AddFlow,
     DeleteFlow,
     DeleteGroup,
     DeleteMeter,
-    FlowList,
     FlowRemoved,
-    GroupStat,
     MeterConfig,
     MeterFeatures,
     MeterStat,
@@ -35,8 +33,8 @@ from controller.switches.messages import (
     SetMeter,
     SetPort,
 )
-from controller.switches.rules import CONTROLLER_PORT, IN_PORT, NEXT_TABLE, GroupType, Match, Output, Rule
-from tests.controller.fakes import verbatim
+from controller.switches.rules import CONTROLLER_PORT, NEXT_TABLE, GroupType, Match, Rule
+from tests.controller.fakes.listing import listed_group, listed_rule
 
 
 class Quirk(Enum):
@@ -84,19 +82,10 @@ class FakeFlow:
         )
 
     def listed(self, quirks):
-        steps = tuple(
-            group or Output(*output[:3]) for output, group in zip_longest(self.rule.outputs, self.shared)
-        )
-        actions = Actions(steps if self.group_id is None else (), self.group_id, self.meter_id)
-        rule = Rule(*self.rule[:4], (), idle_timeout_s=self.rule.idle_timeout_s, table=self.rule.table)
-        return FlowList(
-            [self.cookie],
-            *([count] for count in self.counts(quirks)),
-            [actions],
-            [rule.table],
-            lambda _: rule,
-            lambda _: verbatim.rule(self),
-        )
+        rule = listed_rule(self.rule, self.group_id, self.meter_id, self.shared)
+        packets, octets = self.counts(quirks)
+        rule = rule._replace(cookie=self.cookie, packets=packets)
+        return FlowList([self.cookie], [packets], [octets], [rule.instructions], lambda _: rule)
 
 
 @dataclass
@@ -300,10 +289,7 @@ class FakeSwitch:
                     if is_our_cookie(flow.cookie) and flow.cookie & COUNTED
                 ]
             case Query.GROUPS:
-                return [
-                    GroupStat(number, rule.group, _as_listed(rule), partial(verbatim.group, rule))
-                    for number, rule in self.groups.items()
-                ]
+                return [listed_group(*item) for item in self.groups.items()]
             case Query.METERS:
                 return [MeterConfig(*item) for item in self.meters.items()]
             case Query.METER_DROPS:
@@ -324,10 +310,6 @@ class FakeSwitch:
                 )
                 return [PortStat(port.number, *(count[port] for count in counts)) for port in ports]
         return []
-
-
-def _as_listed(group):
-    return tuple(o._replace(port=IN_PORT) if o.port == group.in_port else o for o in group.outputs)
 
 
 @lru_cache(256)
