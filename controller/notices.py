@@ -32,7 +32,9 @@ class Notices:
 
     def texts(self) -> list[str]:
         lacks = (
-            text for switch in self._fabric.switches.values() for text in switch.table.lacks.texts.values()
+            text
+            for switch in self._fabric.switches.values()
+            for text in switch.table.capabilities.missing.values()
         )
         forwarding = self._fabric.forwarding.notices()
         rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)

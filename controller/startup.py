@@ -82,10 +82,10 @@ class Startup:
 
     def switch_ready(self, switch: Switch) -> None:
         dead = {number for number, port in switch.ports.items() if not port.up}
-        switch.table.drop_leftovers(partial(leads_nowhere, dead))
+        switch.table.drop_stale_rules(partial(leads_nowhere, dead))
         self.network_grew()
         if (
-            switch.table.leftovers
+            switch.table.stale_rules
             or self._fabric.forwarding.hands_on(switch)
             or switch.table.has_unread_tables
         ):
@@ -153,7 +153,7 @@ class Startup:
             lambda: self._standing.is_settled or self._old_rules_since < math.inf, _LIMIT_S, _SLOW_PERIOD_S
         )
         if self._old_rules_since == math.inf:
-            dropped = sum(switch.table.drop_leftovers() for switch in self._fabric.switches.values())
+            dropped = sum(switch.table.drop_stale_rules() for switch in self._fabric.switches.values())
             adopted = self._adopted
             text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
             self._fabric.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
@@ -208,7 +208,7 @@ class Startup:
     def _presume_members(self) -> None:
         """The picture lacks the latest joins, and nobody has asked on a VLAN that has been silent."""
         for switch in self._fabric.switches.values():
-            for rule in _left_in_table_0(switch):
+            for rule in _stale_in_table_0(switch):
                 source, group = rule.match.ip_src or "", rule.match.ip_dst or ""
                 if rule.priority - Priority.BEST_EFFORT in (0, 1) and is_routed_group(group):
                     for port in (PortId(switch.dpid, output.port) for output in rule.outputs):
@@ -217,13 +217,13 @@ class Startup:
 
     def _ingress_rules(self) -> Iterator[Rule]:
         for switch in self._fabric.switches.values():
-            for rule in _left_in_table_0(switch):
+            for rule in _stale_in_table_0(switch):
                 role = self._discovery.role(PortId(switch.dpid, rule.in_port or 0))
                 if rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
                     yield rule
 
     def _walk(self, ingress: Rule) -> Iterator[Hop]:
-        """Yield the wired hops that the leftover rules of one flow lead over."""
+        """Yield the wired hops that the stale rules of one flow lead over."""
         topology, rules, seen = self._fabric.topology, [ingress], {ingress.dpid}
         for rule in rules:
             ports = {output.port: output.eth_dst or rule.match.eth_dst for output in rule.outputs}
@@ -231,12 +231,12 @@ class Startup:
                 dpid, in_port = topology.dpid(neighbour), topology.port(link.id, neighbour)
                 match = rule.match._replace(eth_dst=ports.get(topology.port(link.id, node)))
                 slot = dpid, ingress.table, ingress.priority + (match != ingress.match), in_port, match
-                following = self._fabric.switches[dpid].table.leftovers.get(slot)
+                following = self._fabric.switches[dpid].table.stale_rules.get(slot)
                 if following and topology.port(link.id, node) in ports and dpid not in seen:
                     seen.add(dpid)
                     rules.append(following.rule)
                     yield Hop(link.id, node, neighbour, 0.0)
 
 
-def _left_in_table_0(switch: Switch) -> Iterator[Rule]:
-    return (entry.rule for entry in switch.table.leftovers.values() if not entry.treatment.table)
+def _stale_in_table_0(switch: Switch) -> Iterator[Rule]:
+    return (entry.rule for entry in switch.table.stale_rules.values() if not entry.treatment.table)

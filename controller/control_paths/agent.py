@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.control_paths.labels import Labelling
-from controller.control_paths.ways import Way, Ways
+from controller.control_paths.survey import PathPair, ProtectedPath
 from controller.packets.frames import ETH_IPV4, IP_TCP
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
@@ -58,31 +58,31 @@ class Agent(Owner):
         self._has_detours = True
         self._paused_until = 0.0
 
-    def reach_by_knock(self, ways: Ways) -> None:
-        """``ways`` are those of the neighbour that heard it."""
+    def reach_by_knock(self, pair: PathPair) -> None:
+        """``pair`` is that of the neighbour that heard it."""
         assert self.knock
         port = self.knock.port
         at_its_end = Output(port.number, tag(Tag.CONTROL, self._address))
-        self._book(ways, self._rules(ways, port, self._from_it, at_its_end), ())
+        self._book(pair, self._rules(pair, port, self._from_it, at_its_end), ())
 
-    def reach(self, switch: Switch, ways: Ways) -> None:
+    def reach(self, switch: Switch, pair: PathPair) -> None:
         self.knock = self.given_up = None
         match = self._from_it._replace(ip_proto=IP_TCP, src_port=int(switch.address.rpartition(":")[2]))
-        rules = self._rules(ways, PortId(switch.dpid, LOCAL_PORT), match, None)
+        rules = self._rules(pair, PortId(switch.dpid, LOCAL_PORT), match, None)
         rules.append(
             Rule(
                 switch.dpid, Priority.KNOCK, None, Match(eth_dst=self._seat.mac), TO_CONTROLLER, meter=_KNOCKS
             )
         )
         up, down = (
-            tuple(Hop(a.link.id, a.source, a.target, ways.mbps) for a in way.arcs) for way in ways[:2]
+            tuple(Hop(a.link.id, a.source, a.target, pair.mbps) for a in path.arcs) for path in pair[:2]
         )
         paths = [ControlPath(down[0].source, switch.node, hops is up, hops) for hops in (up, down) if hops]
-        if self._book(ways, rules, paths) and up != self._announced:
+        if self._book(pair, rules, paths) and up != self._announced:
             self._announced = up
             journal, nodes = self._fabric.journal, " - ".join([switch.node, *(hop.target for hop in up)])
             journal.info("link.control_path", f"{switch.node} is controlled over {nodes}", node=switch.node)
-            if not ways.mbps:
+            if not pair.mbps:
                 text = f"switch {switch.node} has no path with room to the controller, so none is booked"
                 journal.warning("switch.no_control_path", text, node=switch.node)
 
@@ -116,23 +116,25 @@ class Agent(Owner):
     def _from_it(self) -> Match:
         return Match(ETH_IPV4, self._seat.mac, ip_src=self._address)
 
-    def _rules(self, ways: Ways, origin: PortId, match: Match, at_its_end: Output | None) -> list[Rule]:
+    def _rules(self, pair: PathPair, origin: PortId, match: Match, at_its_end: Output | None) -> list[Rule]:
         """A switch takes in what is for its own address by a rule that it was set up with."""
         mac, seat = self._seat
-        rules = self._along(ways.up, origin, match, Output(seat.number, mac))
-        if ways.down.arcs or at_its_end:
-            rules += self._along(ways.down, seat, Match(ETH_IPV4, ip_dst=self._address), at_its_end)
+        rules = self._along(pair.up, origin, match, Output(seat.number, mac))
+        if pair.down.arcs or at_its_end:
+            rules += self._along(pair.down, seat, Match(ETH_IPV4, ip_dst=self._address), at_its_end)
         return rules
 
-    def _along(self, way: Way, origin: PortId, match: Match, at_its_end: Output | None) -> list[Rule]:
+    def _along(
+        self, path: ProtectedPath, origin: PortId, match: Match, at_its_end: Output | None
+    ) -> list[Rule]:
         labelling = Labelling(self._fabric.topology, self._address, at_its_end)
-        output = labelling.entrance(way if self._has_detours else Way(way.arcs))
+        output = labelling.entrance(path if self._has_detours else ProtectedPath(path.arcs))
         ingress = Rule(origin.dpid, Priority.CONTROL_PATH, origin.number, match, (output,), ingress=True)
         return [ingress, *labelling.rules.values()]
 
-    def _book(self, ways: Ways, rules: list[Rule], paths: Sequence[ControlPath]) -> bool:
+    def _book(self, pair: PathPair, rules: list[Rule], paths: Sequence[ControlPath]) -> bool:
         """Say whether that changed anything. The links of detours count as in use, and so stay awake."""
-        fabric, arcs = self._fabric, [*ways.up.all_arcs, *ways.down.all_arcs]
+        fabric, arcs = self._fabric, [*pair.up.all_arcs, *pair.down.all_arcs]
         if (rules, paths) == self._booked or fabric.timeline.now < self._paused_until:
             return False
         self._booked, self._links = (rules, paths), {arc.link.id for arc in arcs}

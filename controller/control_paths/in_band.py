@@ -4,7 +4,7 @@ from collections import Counter
 from ipaddress import IPv4Address
 
 from controller.control_paths.agent import Agent, Knock, Seat
-from controller.control_paths.ways import Survey, Ways
+from controller.control_paths.survey import PathPair, Survey
 from controller.packets.frames import ETH_IPV4, mac_bytes
 from controller.ports import PortId
 from controller.routing.fabric import Fabric
@@ -32,7 +32,7 @@ class InBand:
         self._place = place
         self._mac = mac_bytes(place.address)
         self._agents: dict[str, Agent] = {}  # By IP address.
-        self._ways: dict[str, Ways] = {}
+        self._pairs: dict[str, PathPair] = {}
         self._surveyed: object = None
 
     def start(self) -> None:
@@ -64,8 +64,8 @@ class InBand:
     def _hear(self, address: str, knock: Knock) -> None:
         """A host could knock in a switch's name, so a connection that answers is left alone."""
         switch, agent, seat = self._switches().get(address), self._agents.get(address), self._seat()
-        ways = self._ways.get(self._fabric.topology.node_name(knock.port.dpid))
-        if seat is None or ways is None or (switch and switch.silent_checks < _CHECKS_OF_A_SILENT_SWITCH):
+        pair = self._pairs.get(self._fabric.topology.node_name(knock.port.dpid))
+        if seat is None or pair is None or (switch and switch.silent_checks < _CHECKS_OF_A_SILENT_SWITCH):
             return
         if agent and agent.knock and knock.at < agent.knock.at + _PATIENCE_S:
             return
@@ -81,7 +81,7 @@ class InBand:
         if seat is None:
             return
         if is_new := (situation := self._situation()) != self._surveyed:
-            self._surveyed, self._ways = situation, self._survey()
+            self._surveyed, self._pairs = situation, self._survey()
         for address in switches.keys() - self._agents.keys():
             self._agents[address] = Agent(self._fabric, seat, address)
         for address, agent in list(self._agents.items()):
@@ -90,21 +90,21 @@ class InBand:
                 self._fabric.bookings.release(self._agents.pop(address))
             elif is_new or agent.is_due:
                 agent.is_due = False
-                if switch and switch is not agent.given_up and switch.node in self._ways:
-                    agent.reach(switch, self._ways[switch.node])
-                elif knock and (ways := self._ways.get(topology.node_name(knock.port.dpid))):
-                    agent.reach_by_knock(ways)
+                if switch and switch is not agent.given_up and switch.node in self._pairs:
+                    agent.reach(switch, self._pairs[switch.node])
+                elif knock and (pair := self._pairs.get(topology.node_name(knock.port.dpid))):
+                    agent.reach_by_knock(pair)
 
     def _situation(self) -> object:
         return self._fabric.topology.wiring, [*self._fabric.topology.nodes], [*self._switches().values()]
 
-    def _survey(self) -> dict[str, Ways]:
+    def _survey(self) -> dict[str, PathPair]:
         topology, settings = self._fabric.topology, self._fabric.settings
         ours: Counter[Resource] = Counter()
         for agent in self._agents.values():
             ours.update(self._fabric.bookings.usage_of(agent))
         with topology.ledger.without(ours) as ledger:
-            return Survey(ledger, self._place.node, topology.closed.unused, settings).ways()
+            return Survey(ledger, self._place.node, topology.closed.unused, settings).pairs()
 
     def _seat(self) -> Seat | None:
         topology, (mac, node, number) = self._fabric.topology, self._place

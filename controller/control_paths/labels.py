@@ -2,7 +2,7 @@
 
 from itertools import zip_longest
 
-from controller.control_paths.ways import Way
+from controller.control_paths.survey import ProtectedPath
 from controller.network.topology import Topology
 from controller.ports import PortId
 from controller.routing.tags import Tag, tag
@@ -22,17 +22,17 @@ class Labelling:
         self._name = name
         self._at_its_end = at_its_end
 
-    def entrance(self, way: Way) -> Output:
+    def entrance(self, path: ProtectedPath) -> Output:
         """Return what the way's first switch does with a packet, and note the ``rules`` of all the others."""
         topology, onward = self._topology, self._at_its_end
-        for arc, detour in reversed(list(zip_longest(*way))):
+        for arc, detour in reversed(list(zip_longest(*path))):
             far = PortId(topology.dpid(arc.target), topology.port(arc.link.id, arc.target))
             label = tag(Tag.CONTROL, repr((self._name, far, onward)))
             if onward:
                 self.rules[label] = Rule(
                     far.dpid, Priority.CONTROL_PATH, far.number, Match(eth_dst=label), (onward,)
                 )
-            others = (self.entrance(Way(detour)),) if detour else ()
+            others = (self.entrance(ProtectedPath(detour)),) if detour else ()
             onward = Output(topology.port(arc.link.id, arc.source), label, others=others)
         assert onward is not None
         return onward

@@ -176,7 +176,7 @@ class _Tree(BestEffortFlow):
         self._route, self._served = route, ports
         if self._install(self._flow(ports), route, ports, (), decision, self._generation) and is_smaller:
             self._is_pruning = True
-            self._fabric.bookings.when_tidy(self, self._pruning_done)
+            self._fabric.bookings.when_converged(self, self._pruning_done)
 
     def _reached(self, ports: Collection[PortId]) -> set[PortId]:
         nodes = self._pruned({self._node(port) for port in ports})[1]

@@ -118,7 +118,7 @@ class Links:
         else:
             for port in cable:
                 if switch := self._fabric.switches.get(port.dpid):
-                    switch.table.drop_leftovers(partial(_leads_only_into, port.number))
+                    switch.table.drop_stale_rules(partial(_leads_only_into, port.number))
 
 
 def _leads_only_into(port: int, rule: Rule) -> bool:

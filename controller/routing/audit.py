@@ -10,10 +10,10 @@ from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.bookings import Bookings
 from controller.routing.eviction import TableSpace
 from controller.routing.forwarding import Forwarding
+from controller.switches.capabilities import Feature
 from controller.switches.comparison import Comparison, Differences
 from controller.switches.counter_reader import CounterReader, CounterReading
 from controller.switches.features import TableSizes
-from controller.switches.lacks import Feature
 from controller.switches.messages import MeterFeatures, Query
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
@@ -136,14 +136,14 @@ class Auditor:
     def _try_again(self, switch: Switch) -> None:
         if switch.state is not State.GONE:
             switch.later(self._timeline, _RETRY_S, partial(self._try_again, switch))
-            if switch.table.lacks.texts and switch.ports:
+            if switch.table.capabilities.missing and switch.ports:
                 switch.table.try_again(min(switch.ports))
 
     def _group_limit_read(self, switch: Switch, limits: list[int] | None) -> None:
         if limits and limits[0]:
             switch.table.group_limit = limits[0]
         else:
-            switch.table.lacks.note(Feature.ALL_GROUPS, "it reports none of type ALL")
+            switch.table.capabilities.note_missing(Feature.ALL_GROUPS, "it reports none of type ALL")
 
     def _audit(self, switch: Switch) -> None:
         self._ask(switch, self._audited)
@@ -183,7 +183,8 @@ class Auditor:
                 self._reconciler.entry_vanished(switch, entry, expired=entry.treatment.idle_timeout_s > 0)
         if reading.rules is not None:
             if audit.is_whole and (
-                Feature.SPARE_METERS in table.lacks or Feature.SPARE_GROUPS in table.lacks
+                table.capabilities.lacks(Feature.SPARE_METERS)
+                or table.capabilities.lacks(Feature.SPARE_GROUPS)
             ):
                 table.make_good()
             if audit.is_whole and not self._forwarding.hands_on(switch):
@@ -199,7 +200,7 @@ class Auditor:
         if table.groups_work:
             table.shared.set_table_size(table.group_limit)
         table.inherit(reading.rules or [], audit.groups or [], reading.at)
-        switch.kept_its_rules = bool(table.leftovers)
+        switch.kept_its_rules = bool(table.stale_rules)
         if table.has_unread_tables:
             table.keep_for_later_tables(audit.groups or [], audit.meters)
         miss = table.in_slot_of(fixed_rules(switch.dpid)[0])

@@ -135,10 +135,10 @@ class Bookings:
             rules = self.detours.apply(owner.toward, rules)
         self._reconciler.want(owner, self._shares.apply(rules))
 
-    def set_detours(self, host: Host, ways: Mapping[int, Sequence[Output]]) -> None:
+    def set_detours(self, host: Host, next_hops: Mapping[int, Sequence[Output]]) -> None:
         """Give the routes that end at a host its standing routes' detours."""
-        if self.detours.toward.get(host.mac) != ways:
-            self.detours.toward[host.mac] = ways
+        if self.detours.toward.get(host.mac) != next_hops:
+            self.detours.toward[host.mac] = next_hops
             for owner in self.owners_needing(host):
                 rules = self.rules_of(owner) if owner.toward == host.mac else []
                 if (changed := self.detours.apply(host.mac, rules)) != rules:
@@ -162,14 +162,16 @@ class Bookings:
         if entries:
             self._ledger.book(entries)
             self._links_being_left += links
-            self._reconciler.when_tidy(owner, let_go)
+            self._reconciler.when_converged(owner, let_go)
 
-    def when_tidy(self, owner: Owner, action: Callable[[], None]) -> None:
+    def when_converged(self, owner: Owner, action: Callable[[], None]) -> None:
         """Act once the rules that a booked owner no longer wants have left."""
-        self._reconciler.when_tidy(owner, action)
+        self._reconciler.when_converged(owner, action)
 
-    def is_tidy(self, owner: Owner) -> bool:
-        return self._reconciler.is_tidy(owner)
+    def is_converged(self, owner: Owner) -> bool:
+        return self._reconciler.is_converged(owner)
+
+    when_tidy, is_tidy = when_converged, is_converged
 
     def uses_link(self, link: str) -> bool:
         return self._ledger.is_active(link) or link in self._links_being_left

@@ -95,7 +95,9 @@ class LinkShares:
         return toggled
 
     def _metered(self, rule: Rule) -> Rule:
-        ways = (way for output in rule.outputs for way in (output, *(output.others if output.weight else ())))
-        meters = [meter for way in ways if (meter := self._meters.get((rule.dpid, way.port)))]
+        next_hops = (
+            hop for output in rule.outputs for hop in (output, *(output.others if output.weight else ()))
+        )
+        meters = [meter for hop in next_hops if (meter := self._meters.get((rule.dpid, hop.port)))]
         narrowest = min(meters, key=lambda meter: meter.rate, default=None)
         return rule if narrowest is rule.meter else rule._replace(meter=narrowest)

@@ -5,7 +5,7 @@ whatever is missing or broken:
 
 1. on a route of its own, with a generation's tag or the host's ``PROMOTED`` tag;
 2. on a standing route, with no tag (a route of its own can only be entered from a host's port);
-3. ``ESCAPING`` from a link that is down, away from the host;
+3. on an ``ALTERNATE`` round a link that is down, away from the host;
 4. ``RETURNING`` to the host, with no further detour.
 """
 
@@ -24,7 +24,7 @@ class Tag(IntEnum):
 
     ROUTE = 0xF1  # One generation of a route, or one copy on it.
     PROMOTED = 0xF2
-    ESCAPING = 0xF3
+    ALTERNATE = 0xF3
     RETURNING = 0xF4
     TUNNEL = 0xF5  # A broadcast, on its way round a link of the tree.
     CONTROL = 0xF6  # A label of an in-band control path, which no packet leaves.

@@ -10,6 +10,7 @@ from controller.network.discovery import Role
 from controller.ports import Cable, PortId
 from controller.routing.fabric import Fabric
 from controller.standing.layout import Layout, StandingOwner
+from controller.standing.next_hops import Arc
 from controller.standing.port_rules import (
     Ports,
     Tunnel,
@@ -21,7 +22,6 @@ from controller.standing.port_rules import (
     waiting_rules,
 )
 from controller.standing.tables import ROUTES, RoutePriority
-from controller.standing.ways import Arc
 from controller.switches.rules import ANYTHING, Rule
 
 
@@ -112,7 +112,7 @@ class BroadcastTree(StandingOwner):
 
     def _was_left_on_the_tree(self, cable: Cable) -> bool:
         def floods(port: PortId) -> bool:
-            left = self._fabric.switches[port.dpid].table.leftovers.get(
+            left = self._fabric.switches[port.dpid].table.stale_rules.get(
                 (port.dpid, ROUTES, RoutePriority.UNKNOWN_HOST, None, ANYTHING)
             )
             return left is not None and any(output.port == port.number for output in left.treatment.outputs)

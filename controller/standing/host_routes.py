@@ -8,15 +8,15 @@ from controller.routing.fabric import Fabric
 from controller.routing.tags import Tag, tag
 from controller.standing.host_rules import detours, guard_rules, plain_rule, route_rules
 from controller.standing.layout import Layout, StandingOwner
+from controller.standing.next_hops import NextHops
 from controller.standing.tables import GUARDS, GuardPriority
-from controller.standing.ways import Ways
 from controller.switches.rules import Output, Rule
 
 _FAR = 10_000  # More than any distance.
 
 
 class Stage(Enum):
-    """A switch without a route floods. Beside shortest ways that would duplicate packets, or circle them."""
+    """A switch without a route floods. Beside shortest paths that would duplicate packets, or circle them."""
 
     SEEDING = auto()  # So switches first get a route along the broadcast tree, which is flooding, but pruned.
     ROUTING = auto()
@@ -38,7 +38,7 @@ class HostRoutes(StandingOwner):
         self.turn_of = self._turn_of
         self.stage = Stage.CLOSED
         self._mac = mac
-        self._ways: Mapping[int, Ways] = {}
+        self._next_hops: Mapping[int, NextHops] = {}
         self._routes: dict[int, list[Rule]] = {}
         self._guards: dict[int, list[Rule]] = {}
 
@@ -64,13 +64,15 @@ class HostRoutes(StandingOwner):
         return True
 
     def _seed(self, host: Host, layout: Layout) -> bool:
-        if all(map(self._has_a_route, layout.ways_to(host.port.dpid))):
+        if all(map(self._has_a_route, layout.next_hops_to(host.port.dpid))):
             return False
         seeds = {
             dpid: [
-                plain_rule(dpid, host.mac, Output(ways.nearer[0].port if ways.nearer else host.port.number))
+                plain_rule(
+                    dpid, host.mac, Output(next_hops.nearer[0].port if next_hops.nearer else host.port.number)
+                )
             ]
-            for dpid, ways in layout.along_the_tree_to(host.port.dpid).items()
+            for dpid, next_hops in layout.along_the_tree_to(host.port.dpid).items()
             if not self._has_a_route(dpid)
         }
         if seeds:
@@ -79,23 +81,24 @@ class HostRoutes(StandingOwner):
         return bool(seeds)
 
     def _route(self, host: Host, layout: Layout) -> None:
-        self._ways = all_ways = layout.ways_to(host.port.dpid)
-        for dpid, ways in all_ways.items():
-            is_uphill = bool(ways.escape and all_ways[ways.escape.arc.neighbour].distance > ways.distance)
-            self._routes[dpid] = list(route_rules(dpid, host, ways, escape_leads_uphill=is_uphill))
+        self._next_hops = by_switch = layout.next_hops_to(host.port.dpid)
+        for dpid, next_hops in by_switch.items():
+            alternate = next_hops.alternate
+            is_uphill = bool(alternate and by_switch[alternate.arc.neighbour].distance > next_hops.distance)
+            self._routes[dpid] = list(route_rules(dpid, host, next_hops, alternate_leads_uphill=is_uphill))
         self._guards |= {dpid: list(guard_rules(dpid, host)) for dpid in self._fabric.topology.nodes}
         self._book(Stage.ROUTING, layout)
         self._fabric.bookings.set_detours(
-            host, {dpid: detours(host.mac, ways) for dpid, ways in all_ways.items()}
+            host, {dpid: detours(host.mac, next_hops) for dpid, next_hops in by_switch.items()}
         )
 
     def _close(self) -> bool:
         holders = [dpid for dpid in self._fabric.topology.nodes if self._has_a_route(dpid)]
         for dpid in holders:
-            self._fabric.switches[dpid].table.drop_leftovers(
+            self._fabric.switches[dpid].table.drop_stale_rules(
                 lambda rule: rule.table and rule.in_port and rule.match.eth_dst == self._mac
             )
-        self._ways, self._guards, self._routes = (
+        self._next_hops, self._guards, self._routes = (
             {},
             {},
             {dpid: [plain_rule(dpid, self._mac)] for dpid in holders},
@@ -110,7 +113,7 @@ class HostRoutes(StandingOwner):
     def _has_a_route(self, dpid: int) -> bool:
         return (
             dpid in self._routes
-            or plain_rule(dpid, self._mac).slot in self._fabric.switches[dpid].table.leftovers
+            or plain_rule(dpid, self._mac).slot in self._fabric.switches[dpid].table.stale_rules
         )
 
     def _book(self, stage: Stage, layout: Layout) -> None:
@@ -123,8 +126,8 @@ class HostRoutes(StandingOwner):
         if rule.table == GUARDS:
             keeps_out = rule.priority in (GuardPriority.TAKEN_MAC, GuardPriority.TAKEN_ADDRESS)
             return int(keeps_out and rule in self._guards.get(rule.dpid, ()))
-        if (ways := self._ways.get(rule.dpid)) is None:
+        if (next_hops := self._next_hops.get(rule.dpid)) is None:
             return 0
-        if rule.match.eth_dst != tag(Tag.ESCAPING, self._mac):
-            return ways.distance
-        return _FAR + (ways.escape.hops if ways.escape else _FAR)
+        if rule.match.eth_dst != tag(Tag.ALTERNATE, self._mac):
+            return next_hops.distance
+        return _FAR + (next_hops.alternate.hops if next_hops.alternate else _FAR)

@@ -6,8 +6,8 @@ from controller.network.hosts import Host
 from controller.packets.addresses import unscoped
 from controller.packets.frames import ETH_ARP
 from controller.routing.tags import Tag, tag
+from controller.standing.next_hops import NextHops
 from controller.standing.tables import ROUTES, GuardPriority, RoutePriority, guard_rule, route_rule
-from controller.standing.ways import Ways
 from controller.switches.rules import ONWARD, TO_CONTROLLER, Match, Output, Rule
 
 # Two guards, two routes, two rules for detours, and two for packets that have lost their own route.
@@ -35,15 +35,17 @@ def is_plain_rule(rule: Rule) -> bool:
     return rule.table == ROUTES and rule.priority == RoutePriority.KNOWN_HOST and rule.outputs[-1:] == ONWARD
 
 
-def detours(mac: str, ways: Ways) -> list[Output]:
-    """Return two ways onto a detour that do without each other's ports, as far as the switch has them."""
+def detours(mac: str, next_hops: NextHops) -> list[Output]:
+    """Return two next hops onto a detour that share no port, as far as the switch has them."""
     nearer = [
-        Output(port, tag(Tag.RETURNING, mac)) for port in dict.fromkeys(arc.port for arc in ways.nearer)
+        Output(port, tag(Tag.RETURNING, mac)) for port in dict.fromkeys(arc.port for arc in next_hops.nearer)
     ]
-    return (nearer + _escaping(mac, ways))[:2]
+    return (nearer + _onto_alternate(mac, next_hops))[:2]
 
 
-def route_rules(dpid: int, host: Host, ways: Ways, *, escape_leads_uphill: bool) -> Iterator[Rule]:
+def route_rules(
+    dpid: int, host: Host, next_hops: NextHops, *, alternate_leads_uphill: bool
+) -> Iterator[Rule]:
     """A switch drops what is to leave by the port that it came in on, unless the rule names that port."""
 
     def tagged(kind: Tag, output: Output, in_port: int | None = None) -> Rule:
@@ -51,28 +53,28 @@ def route_rules(dpid: int, host: Host, ways: Ways, *, escape_leads_uphill: bool)
         match = Match(eth_dst=tag(kind, host.mac))
         return route_rule(dpid, priority, in_port, match, (output,), yields=True)
 
-    if not ways.nearer:
+    if not next_hops.nearer:
         yield plain_rule(dpid, host.mac, Output(host.port.number))
         for kind in (Tag.PROMOTED, Tag.RETURNING):
             yield tagged(kind, Output(host.port.number, host.mac))
         return
-    first, *equal = dict.fromkeys(arc.port for arc in ways.nearer)
-    escaping = _escaping(host.mac, ways)
+    first, *equal = dict.fromkeys(arc.port for arc in next_hops.nearer)
+    alternates = _onto_alternate(host.mac, next_hops)
     if equal:
         yield plain_rule(
             dpid, host.mac, Output(first, weight=1, others=tuple(Output(p, weight=1) for p in equal))
         )
     else:
-        yield (plain := plain_rule(dpid, host.mac, Output(first, others=tuple(escaping))))
-        if escaping and escape_leads_uphill:
-            yield plain._replace(priority=plain.priority + 1, in_port=escaping[0].port)
-    yield from (tagged(Tag.ESCAPING, output) for output in escaping)
+        yield (plain := plain_rule(dpid, host.mac, Output(first, others=tuple(alternates))))
+        if alternates and alternate_leads_uphill:
+            yield plain._replace(priority=plain.priority + 1, in_port=alternates[0].port)
+    yield from (tagged(Tag.ALTERNATE, output) for output in alternates)
     yield tagged(Tag.RETURNING, Output(first))
     for in_port in (None, first):
         yield tagged(Tag.PROMOTED, Output(first, tag(Tag.RETURNING, host.mac)), in_port)
 
 
-def _escaping(mac: str, ways: Ways) -> list[Output]:
-    if ways.escape is None:
+def _onto_alternate(mac: str, next_hops: NextHops) -> list[Output]:
+    if (alternate := next_hops.alternate) is None:
         return []
-    return [Output(ways.escape.arc.port, tag(Tag.ESCAPING if ways.escape.hops else Tag.RETURNING, mac))]
+    return [Output(alternate.arc.port, tag(Tag.ALTERNATE if alternate.hops else Tag.RETURNING, mac))]

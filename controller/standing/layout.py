@@ -5,7 +5,13 @@ from dataclasses import dataclass, field
 
 from controller.ports import Cable
 from controller.routing.fabric import Fabric
-from controller.standing.ways import Graph, Ways, graph_of, shortest_ways, ways_with_escapes
+from controller.standing.next_hops import (
+    Graph,
+    NextHops,
+    graph_of,
+    next_hops_with_alternates,
+    shortest_next_hops,
+)
 from controller.switches.owner import Owner
 
 
@@ -19,15 +25,15 @@ class Layout:
     def __post_init__(self) -> None:
         self.graph: Graph = graph_of(self.cables)
         self._tree_graph = graph_of(self.tree & self.cables.keys())
-        self._ways: dict[int, dict[int, Ways]] = {}
+        self._next_hops: dict[int, dict[int, NextHops]] = {}
 
-    def ways_to(self, dpid: int) -> dict[int, Ways]:
-        if dpid not in self._ways:
-            self._ways[dpid] = ways_with_escapes(self.graph, dpid)
-        return self._ways[dpid]
+    def next_hops_to(self, dpid: int) -> dict[int, NextHops]:
+        if dpid not in self._next_hops:
+            self._next_hops[dpid] = next_hops_with_alternates(self.graph, dpid)
+        return self._next_hops[dpid]
 
-    def along_the_tree_to(self, dpid: int) -> dict[int, Ways]:
-        return shortest_ways(self._tree_graph, dpid)
+    def along_the_tree_to(self, dpid: int) -> dict[int, NextHops]:
+        return shortest_next_hops(self._tree_graph, dpid)
 
 
 class StandingOwner(Owner):

@@ -8,7 +8,7 @@ from functools import partial
 from controller.network.hosts import Host
 from controller.ports import Cable, PortId
 from controller.routing.fabric import Fabric
-from controller.standing.ways import Arc, Graph, graph_of, shortest_ways, way_from
+from controller.standing.next_hops import Arc, Graph, graph_of, path_from, shortest_next_hops
 from controller.switches.owner import Owner
 from controller.switches.rules import Match, Output, Priority, Rule
 from solvers.ledger import Kind, Resource
@@ -28,7 +28,7 @@ class _Routes(Owner):
         self._fabric = fabric
         self._host = host
         self._routes = routes
-        self._ways = shortest_ways(graph, host.port.dpid, self._may_use)
+        self._next_hops = shortest_next_hops(graph, host.port.dpid, self._may_use)
         self._wiring = fabric.topology.wiring
         self._onward: dict[int, Arc] = {}
         self._closing = False
@@ -38,10 +38,10 @@ class _Routes(Owner):
         fabric, port = self._fabric, self._host.port
         if self._closing or (self in fabric.bookings and dpid in (port.dpid, *self._onward)):
             return
-        if dpid not in self._ways or self._wiring != fabric.topology.wiring:
+        if dpid not in self._next_hops or self._wiring != fabric.topology.wiring:
             self.expired()
             return
-        onward = self._onward | dict(way_from(dpid, self._ways))
+        onward = self._onward | dict(path_from(dpid, self._next_hops))
         rules = [self._rule(*port), *(self._rule(at, arc.port) for at, arc in onward.items())]
         if fabric.space.make_room(self, rules, may_use_spare=True):
             if self not in fabric.bookings:

@@ -112,7 +112,7 @@ class Planner:
         """The guards that an earlier run left say who is at a port that leads to hosts."""
         if self._roles.get(port) is not Role.EDGE:
             return
-        for _, table, priority, in_port, match in list(self._fabric.switches[port.dpid].table.leftovers):
+        for _, table, priority, in_port, match in list(self._fabric.switches[port.dpid].table.stale_rules):
             if table == GUARDS and priority in _ADMITTING and in_port == port.number:
                 address = match.ip_src and scoped(match.ip_src, match.vlan or 0)
                 self._fabric.hosts.recall(port, match.eth_src or "", address)
@@ -181,7 +181,7 @@ class Planner:
 
     def _begin(self) -> BroadcastTree:
         for switch in self._fabric.switches.values():
-            left = (entry.rule for entry in switch.table.leftovers.values())
+            left = (entry.rule for entry in switch.table.stale_rules.values())
             self._due |= {rule.match.eth_dst or "": None for rule in left if is_plain_rule(rule)}
         return BroadcastTree(self._fabric, self.review_soon, self._refused)
 

@@ -9,6 +9,7 @@ from controller.packets.frames import BROADCAST_MAC, CONTROLLER_MAC
 from controller.packets.reports import MLD_ROUTERS
 from controller.routing.fabric import Fabric
 from controller.routing.tags import ANY_TAG, Tag, tag
+from controller.standing.next_hops import Arc, Graph, path_from, shortest_next_hops
 from controller.standing.tables import (
     CopyPriority,
     GuardPriority,
@@ -17,7 +18,6 @@ from controller.standing.tables import (
     guard_rule,
     route_rule,
 )
-from controller.standing.ways import Arc, Graph, shortest_ways, way_from
 from controller.switches.rules import (
     ANY_GROUP,
     ANY_HOST,
@@ -63,8 +63,8 @@ class Tunnel(NamedTuple):
 
 def tunnel_round(graph: Graph, dpid: int, arc: Arc) -> Tunnel | None:
     ends = {(dpid, arc.port), (arc.neighbour, arc.far_port)}
-    ways = shortest_ways(graph, arc.neighbour, lambda at, other: (at, other.port) not in ends)
-    return Tunnel(list(way_from(dpid, ways)), arc.far_port) if dpid in ways else None
+    next_hops = shortest_next_hops(graph, arc.neighbour, lambda at, other: (at, other.port) not in ends)
+    return Tunnel(list(path_from(dpid, next_hops)), arc.far_port) if dpid in next_hops else None
 
 
 def admission_rules(dpid: int, ports: Ports) -> Iterator[Rule]:

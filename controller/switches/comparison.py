@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from controller.switches.capabilities import Feature
 from controller.switches.channel import Phase
 from controller.switches.cookies import GROUP_IDS, is_our_cookie
 from controller.switches.counters import UNAVAILABLE
 from controller.switches.entry import Entry
-from controller.switches.lacks import Feature
 from controller.switches.listing import FlowList, Instructions, ListedGroup
 from controller.switches.messages import DeleteFlow, DeleteGroup, MeterConfig
 from controller.switches.rules import Output, by_number
@@ -95,7 +95,7 @@ class Comparison:
         """Without packet counts, bytes do. Without those too, a rule counts as busy until it times out."""
         if UNAVAILABLE not in part.packets:
             return part.packets
-        self._switch.table.lacks.note(Feature.PACKET_COUNTERS, "its counters are all ones")
+        self._switch.table.capabilities.note_missing(Feature.PACKET_COUNTERS, "its counters are all ones")
         return part.octets
 
 

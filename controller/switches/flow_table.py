@@ -6,11 +6,11 @@ from functools import partial
 from typing import cast
 
 from controller.journal import Journal
+from controller.switches.capabilities import Capabilities, Feature
 from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import COUNTED, GROUP_IDS, SHARED_GROUP_IDS, Cookies, is_our_cookie
 from controller.switches.counters import Count
 from controller.switches.entry import Entry
-from controller.switches.lacks import Feature, Lacks
 from controller.switches.listing import FlowList, ListedGroup, ListedRule
 from controller.switches.messages import (
     AddFlow,
@@ -23,7 +23,7 @@ from controller.switches.messages import (
     SetGroup,
 )
 from controller.switches.meters import HeldMeter, Meters
-from controller.switches.owner import LEFTOVER, Owner
+from controller.switches.owner import STALE, Owner
 from controller.switches.rules import GroupType, Match, Output, Rule, Slot, by_number
 from controller.switches.shared_groups import SharedGroup, SharedGroups
 from controller.switches.table_room import TableRoom
@@ -58,17 +58,17 @@ class Table:
         self.has_unread_tables = False
         self.group_limit: int | None = None
         self.on_resize: Callable[[], None] = lambda: None
-        self.lacks = Lacks(node, channel, journal)
+        self.capabilities = Capabilities(node, channel, journal)
         self.may_overflow = False
         self.errors = 0
         self.table_full_errors = 0
         self.foreign = 0
         self.entries: dict[int, Entry] = {}  # By cookie.
-        self.leftovers: dict[Slot, Entry] = {}
+        self.stale_rules: dict[Slot, Entry] = {}
         self.counted: dict[int, Entry] = {}  # Those whose owners have counters.
         self.groups: dict[int, Entry] = {}  # By the id of their group.
-        self.meters = Meters(channel, self.lacks)
-        self.shared = SharedGroups(channel, self.lacks)
+        self.meters = Meters(channel, self.capabilities)
+        self.shared = SharedGroups(channel, self.capabilities)
         self._room = TableRoom()
         # By table, priority and input port, and then by match.
         self._slots: defaultdict[tuple[int, int, int | None], dict[Match, Entry]] = defaultdict(dict)
@@ -90,8 +90,12 @@ class Table:
         return len(self.entries) - self.in_later_tables + self.foreign
 
     @property
+    def leftovers(self) -> dict[Slot, Entry]:
+        return self.stale_rules
+
+    @property
     def groups_work(self) -> bool:
-        return Feature.ALL_GROUPS not in self.lacks
+        return self.capabilities.has(Feature.ALL_GROUPS)
 
     def has_room(self, count: int) -> bool:
         return (
@@ -110,7 +114,7 @@ class Table:
         if group and group is GroupType.ALL and not self.groups_work:
             group = None
         if previous := slots.get(rule.match):
-            self.leftovers.pop(rule.slot, None)
+            self.stale_rules.pop(rule.slot, None)
             if self._reuse(previous, rule, group, owner):
                 return previous
         group_id = self._new_group_id() if group else None
@@ -141,8 +145,8 @@ class Table:
         del self.entries[entry.cookie]
         rule = entry.treatment
         del self._slots[rule.table, rule.priority, rule.in_port][entry.match]
-        if entry.owner is LEFTOVER:
-            del self.leftovers[entry.rule.slot]
+        if entry.owner is STALE:
+            del self.stale_rules[entry.rule.slot]
         if not already_gone:
             self._channel.send(Phase.DELETE_FLOWS, DeleteFlow(entry.cookie, rule.table))
             if not rule.table:
@@ -177,8 +181,8 @@ class Table:
             if any(entry.shared):
                 self.rewrite(entry)
 
-    def drop_leftovers(self, chosen: Callable[[Rule], object] = lambda rule: True) -> int:
-        dropped = [entry for entry in self.leftovers.values() if chosen(entry.rule)]
+    def drop_stale_rules(self, chosen: Callable[[Rule], object] = lambda rule: True) -> int:
+        dropped = [entry for entry in self.stale_rules.values() if chosen(entry.rule)]
         for entry in dropped:
             self.remove(entry)
         return len(dropped)
@@ -234,7 +238,7 @@ class Table:
             return
         rule = rule._replace(outputs=by_number(outputs, rule.in_port))
         entry = Entry(
-            rule, LEFTOVER, listed.cookie, group_id, self.meters.inherit(listed.instructions.meter), now
+            rule, STALE, listed.cookie, group_id, self.meters.inherit(listed.instructions.meter), now
         )
         entry.packets = listed.packets
         if shared:
@@ -243,7 +247,7 @@ class Table:
         if group_id is not None:
             self.groups[group_id] = entry
             self._last_group_id = max(self._last_group_id, group_id)
-        self.leftovers[rule.slot] = self.entries[listed.cookie] = entry
+        self.stale_rules[rule.slot] = self.entries[listed.cookie] = entry
         self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
 
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
@@ -253,7 +257,7 @@ class Table:
         """Give the switch another try at what it lacks. ``port`` is any one of its ports."""
         self.meters.try_again()
         self.shared.try_again(port)
-        if Feature.ROOM in self.lacks and self.size is not None:
+        if self.capabilities.lacks(Feature.ROOM) and self.size is not None:
             self._resize(self._room.after_a_while(self.size))
         self._channel.when_confirmed(self.make_good)
 
@@ -263,7 +267,7 @@ class Table:
         for entry in self.entries.values():
             rule = entry.treatment
             if rule.meter and entry.meter is None:
-                if entry.owner is not LEFTOVER and (meter := self.meters.acquire(rule.meter)):
+                if entry.owner is not STALE and (meter := self.meters.acquire(rule.meter)):
                     entry.meter = meter
                     self.rewrite(entry)
                 else:
@@ -275,13 +279,13 @@ class Table:
                         break
                     wanting.add(Feature.SPARE_GROUPS)
         for feature in {Feature.SPARE_METERS, Feature.SPARE_GROUPS} - wanting:
-            self.lacks.end(feature)
+            self.capabilities.note_regained(feature)
 
     def _resize(self, size: int) -> None:
         if size == self._room.said:
-            self.lacks.end(Feature.ROOM)
+            self.capabilities.note_regained(Feature.ROOM)
         else:
-            self.lacks.note(Feature.ROOM, f"about {size}")
+            self.capabilities.note_missing(Feature.ROOM, f"about {size}")
         if size != self.size:
             self.size = size
             self.on_resize()
@@ -312,7 +316,7 @@ class Table:
         if refusal.code == "UNKNOWN_GROUP":  # Someone deleted it.
             self._take_back(entry, None)
         elif entry.treatment.group is GroupType.ALL:
-            self.lacks.note(Feature.ALL_GROUPS, refusal.code)
+            self.capabilities.note_missing(Feature.ALL_GROUPS, refusal.code)
             self._take_back(entry, None)
         else:
             self._take_back(entry, f"switch {self._node} refused a group: {refusal.code}")

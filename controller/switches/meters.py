@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from controller.switches.capabilities import Capabilities, Feature
 from controller.switches.channel import Channel, Phase
-from controller.switches.lacks import Feature, Lacks
 from controller.switches.messages import DeleteMeter, MeterConfig, MeterFeatures, MeterStat, Refused, SetMeter
 from controller.switches.meter_refill import Reading, RefillWatch
 from controller.switches.rules import Meter
@@ -34,10 +34,10 @@ class Meters:
     It can have ``room`` of them. Policers leave ``kept`` to the rules that limit packet-ins.
     """
 
-    def __init__(self, channel: Channel, lacks: Lacks) -> None:
+    def __init__(self, channel: Channel, capabilities: Capabilities) -> None:
         self.room = self.kept = 0
         self._channel = channel
-        self._lacks = lacks
+        self._capabilities = capabilities
         self._ids = range(0)
         self._next = 0
         self._policers = 0
@@ -53,9 +53,9 @@ class Meters:
         self._ids = range(highest, highest // 2, -1)
         self.room = len(self._ids)
         if not (self._ids and features.counts_bits):
-            self._lacks.note(Feature.RATE_METERS, "it reports none")
+            self._capabilities.note_missing(Feature.RATE_METERS, "it reports none")
         if self._ids and not features.counts_packets:
-            self._lacks.note(Feature.PACKET_METERS, "it reports none")
+            self._capabilities.note_missing(Feature.PACKET_METERS, "it reports none")
 
     def is_ours(self, meter_id: int) -> bool:
         return meter_id in self._ids
@@ -74,7 +74,7 @@ class Meters:
         """Return ``None`` where the rule must do without."""
         if not self.can_provide(meter):
             if self._as_it_can(meter):
-                self._lacks.note(Feature.SPARE_METERS, f"Flowloom can have {self.room}")
+                self._capabilities.note_missing(Feature.SPARE_METERS, f"Flowloom can have {self.room}")
             return None
         if held := self._by_key.get(meter.key):
             self._tune(held, meter)
@@ -136,13 +136,13 @@ class Meters:
         return altered
 
     def counters_read(self, stats: Iterable[MeterStat], now: float) -> None:
-        for stat in stats if Feature.STEADY_METERS not in self._lacks else ():
+        for stat in stats if self._capabilities.has(Feature.STEADY_METERS) else ():
             held, reading = (
                 self._by_id.get(stat.id),
                 Reading(now, stat.octets / 125, stat.dropped_octets / 125),
             )
             if held and not held.sent.per_packet and held.watch.shows_slow_refill(held.sent, reading):
-                self._lacks.note(Feature.STEADY_METERS, "one passed far less than its rate")
+                self._capabilities.note_missing(Feature.STEADY_METERS, "one passed far less than its rate")
                 for other in self._by_key.values():
                     self._tune(other, other.meter)
                 return
@@ -151,10 +151,10 @@ class Meters:
         """See whether the switch now takes a meter of a kind that it lacked, or one more."""
         kinds = {Feature.RATE_METERS: False, Feature.PACKET_METERS: True, Feature.SPARE_METERS: False}
         for feature, per_packet in kinds.items():
-            if feature in self._lacks and len(self) < len(self._ids):
+            if self._capabilities.lacks(feature) and len(self) < len(self._ids):
                 trial = self._hold(self._free_id(), Meter(object(), 1000, 1000, per_packet))
                 trial.users = 1
-                self._lacks.try_out(
+                self._capabilities.try_out(
                     SetMeter(trial.id, trial.meter, False), partial(self._tried, feature, trial)
                 )
 
@@ -162,15 +162,15 @@ class Meters:
         if is_taken and feature is Feature.SPARE_METERS:
             self.room = max(self.room, len(self))
         elif is_taken:
-            self._lacks.end(feature)
+            self._capabilities.note_regained(feature)
         self.release(trial, Phase.DELETE_GROUPS)
 
     def _as_it_can(self, meter: Meter) -> Meter | None:
-        if meter.per_packet and Feature.PACKET_METERS in self._lacks:
+        if meter.per_packet and self._capabilities.lacks(Feature.PACKET_METERS):
             meter = Meter(meter.key, _KBIT_PER_PACKET * meter.rate, _KBIT_PER_PACKET * meter.burst)
-        if not self._ids or (not meter.per_packet and Feature.RATE_METERS in self._lacks):
+        if not self._ids or (not meter.per_packet and self._capabilities.lacks(Feature.RATE_METERS)):
             return None
-        if Feature.STEADY_METERS in self._lacks and meter.burst < meter.rate:
+        if self._capabilities.lacks(Feature.STEADY_METERS) and meter.burst < meter.rate:
             return replace(meter, burst=min(_MAX_BURST, round(_SLOW_REFILL_S * meter.rate)))
         return meter
 
@@ -210,7 +210,7 @@ class Meters:
             self.room = min(self.room, sum(not other.is_refused for other in self._by_id.values()))
         else:
             lacking = Feature.PACKET_METERS if message.meter.per_packet else Feature.RATE_METERS
-            self._lacks.note(lacking, refusal.code)
+            self._capabilities.note_missing(lacking, refusal.code)
 
 
 def _is_alike(found: Meter | None, wanted: Meter) -> bool:

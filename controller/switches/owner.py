@@ -50,5 +50,5 @@ class Owner:
 
 
 # Holds the rules that a switch had from us when it connected, until an owner wants them or they are dropped.
-LEFTOVER = Owner()
-LEFTOVER.name = "an earlier run"
+STALE = Owner()
+STALE.name = "an earlier run"

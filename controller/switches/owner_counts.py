@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from controller.switches.capabilities import Feature
 from controller.switches.counter_reader import CounterReading, Subscriber
 from controller.switches.counters import Count
-from controller.switches.lacks import Feature
 from controller.switches.messages import Query
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
@@ -54,7 +54,7 @@ class OwnerCounts(Subscriber):
         for cookie, count in reading.rule_counts():
             if (counted := table.counted.get(cookie)) and counted.owner.counters:
                 counted.owner.counters.read_rule(counted.rule, count)
-        if reading.rules is not None and Feature.PACKET_COUNTERS not in table.lacks:
+        if reading.rules is not None and table.capabilities.has(Feature.PACKET_COUNTERS):
             self._answered.add(reading.switch.dpid)
         if is_last:
             self._timeline.after(0, self._end_round)

@@ -7,7 +7,7 @@ from functools import partial
 
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.switches.entry import Entry
-from controller.switches.owner import LEFTOVER, Owner
+from controller.switches.owner import STALE, Owner
 from controller.switches.rules import Priority, Rule, Slot
 from controller.switches.switch import Switch
 from controller.timeline import Timeline
@@ -32,7 +32,7 @@ class _Plan:
     unconfirmed: int = 0
     announced: bool = False
     linger_until: float = 0.0
-    when_tidy: tuple[Callable[[], None], ...] = ()
+    when_converged: tuple[Callable[[], None], ...] = ()
 
     @property
     def is_withdrawn(self) -> bool:
@@ -94,14 +94,14 @@ class Reconciler:
         if plan := self._plans.get(owner):
             self._forget_stranded(plan)
             plan.held, plan.missing, plan.unwanted = [], (), [*plan.held, *plan.unwanted]
-            plan.when_tidy += (when_gone,)
+            plan.when_converged += (when_gone,)
             self._due[plan] = None
         else:
             when_gone()
 
-    def when_tidy(self, owner: Owner, action: Callable[[], None]) -> None:
+    def when_converged(self, owner: Owner, action: Callable[[], None]) -> None:
         """Act once an owner that has rules holds no more than it wants."""
-        self._plans[owner].when_tidy += (action,)
+        self._plans[owner].when_converged += (action,)
 
     def wanted_by(self, owner: Owner) -> list[Rule]:
         if (plan := self._plans.get(owner)) is None:
@@ -109,7 +109,7 @@ class Reconciler:
         stranded = (rule for plans in self._away.values() for rule in plans.get(plan, ()))
         return [*(entry.rule for entry in plan.held), *plan.missing, *(stranded if plan.is_stranded else ())]
 
-    def is_tidy(self, owner: Owner) -> bool:
+    def is_converged(self, owner: Owner) -> bool:
         plan = self._plans.get(owner)
         return plan is None or not (plan.unwanted or plan.unconfirmed)
 
@@ -140,7 +140,7 @@ class Reconciler:
     def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
         """An entry left the switch unasked. Unless it expired, it is put back."""
         switch.table.remove(entry, already_gone=True)
-        if entry.owner is not LEFTOVER:
+        if entry.owner is not STALE:
             self._forget(entry)
             if expired:
                 entry.owner.timed_out(switch.node, entry.treatment.idle_timeout_s)
@@ -159,7 +159,7 @@ class Reconciler:
         while self._sent[switch.dpid]:
             self._confirm_oldest(switch.dpid)
         for entry in switch.table.entries.values():
-            if entry.owner is not LEFTOVER:
+            if entry.owner is not STALE:
                 self._forget(entry)
 
     def entry_refused(self, entry: Entry, reason: str | None) -> None:
@@ -184,7 +184,7 @@ class Reconciler:
             if plan.unwanted and plan.owner.lingers:
                 plan.linger_until = self._timeline.now + _LINGER_S
                 self._timeline.after(_LINGER_S, partial(self._due_again, plan))
-            elif plan.unwanted or plan.when_tidy:
+            elif plan.unwanted or plan.when_converged:
                 self._due[plan] = None
             plan.owner.installed()
         elif plan.unwanted:
@@ -193,7 +193,7 @@ class Reconciler:
         else:
             if not is_wanted:
                 del self._plans[plan.owner]
-            actions, plan.when_tidy = plan.when_tidy, ()
+            actions, plan.when_converged = plan.when_converged, ()
             for action in actions:
                 self._journal.contain(plan.owner.name, action)
 
@@ -266,14 +266,14 @@ class Reconciler:
             if rule.group and self._awaits_a_group(plan, switch):
                 return f"group table of {switch.node} is full"
             if other := switch.table.in_slot_of(rule):
-                if other.owner is not plan.owner and other.owner is not LEFTOVER:
+                if other.owner is not plan.owner and other.owner is not STALE:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
                 continue
             if rule.table:
                 continue
             count = added[rule.dpid] = added.get(rule.dpid, 0) + 1
             if not switch.table.has_room(count):
-                switch.table.drop_leftovers(_is_dispensable)
+                switch.table.drop_stale_rules(_is_dispensable)
                 if not switch.table.has_room(count):
                     return f"flow table of {switch.node} is full"
         return None

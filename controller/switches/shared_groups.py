@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
+from controller.switches.capabilities import Capabilities, Feature
 from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import SHARED_GROUP_IDS
-from controller.switches.lacks import Feature, Lacks
 from controller.switches.listing import ListedGroup
 from controller.switches.messages import DeleteGroup, Refused, SetGroup
 from controller.switches.rules import ANYTHING, IN_PORT, GroupType, Output, Rule, by_number
@@ -33,10 +33,10 @@ class SharedGroup:
 class SharedGroups:
     """A group is never changed, so no rule changes under its owner."""
 
-    def __init__(self, channel: Channel, lacks: Lacks) -> None:
+    def __init__(self, channel: Channel, capabilities: Capabilities) -> None:
         self.room = 0
         self._channel = channel
-        self._lacks = lacks
+        self._capabilities = capabilities
         self._by_key: dict[_Key, SharedGroup] = {}
         self._by_id: dict[int, SharedGroup] = {}
         self._next = 0
@@ -57,7 +57,9 @@ class SharedGroups:
             return None
         if (group := self._by_key.get(key) if self.room else None) is None:
             if len(self) >= self.room:
-                self._lacks.note(Feature.SPARE_GROUPS, f"Flowloom can have {self.room} for them")
+                self._capabilities.note_missing(
+                    Feature.SPARE_GROUPS, f"Flowloom can have {self.room} for them"
+                )
                 return None
             group = self._by_key[key] = SharedGroup(self._free_id(), key)
             self._by_id[group.id] = group
@@ -69,10 +71,10 @@ class SharedGroups:
     def try_again(self, port: int) -> None:
         """See whether the switch now takes a kind of group that it refused."""
         for kind, feature in {**_FEATURES, GroupType.ALL: Feature.ALL_GROUPS}.items():
-            if feature in self._lacks:
+            if self._capabilities.lacks(feature):
                 bucket = Output(port, weight=int(kind is GroupType.SELECT))
                 trial = _setting(self._free_id(), kind, (bucket,), None)
-                self._lacks.try_out(trial, partial(self._tried, feature, trial.group_id))
+                self._capabilities.try_out(trial, partial(self._tried, feature, trial.group_id))
 
     def release(self, groups: Iterable[SharedGroup | None], phase: Phase) -> None:
         for group in filter(None, groups):
@@ -115,13 +117,13 @@ class SharedGroups:
             del self._by_key[group.key]
 
     def _key(self, output: Output, in_port: int | None) -> _Key | None:
-        """Without select groups, equal ways still stand in for each other."""
-        is_spread = output.weight and Feature.SELECT_GROUPS not in self._lacks
-        if not output.others or (not is_spread and Feature.FAILOVER_GROUPS in self._lacks):
+        """Without select groups, equal next hops still stand in for each other."""
+        is_spread = output.weight and self._capabilities.has(Feature.SELECT_GROUPS)
+        if not output.others or (not is_spread and self._capabilities.lacks(Feature.FAILOVER_GROUPS)):
             return None
         buckets = tuple(
-            Output(IN_PORT if way.port == in_port else way.port, *way[1:3], way.weight if is_spread else 0)
-            for way in (output, *output.others)
+            Output(IN_PORT if hop.port == in_port else hop.port, *hop[1:3], hop.weight if is_spread else 0)
+            for hop in (output, *output.others)
         )
         return GroupType.SELECT if is_spread else GroupType.FAST_FAILOVER, buckets
 
@@ -134,7 +136,7 @@ class SharedGroups:
     def _tried(self, feature: Feature, group_id: int, is_taken: bool) -> None:
         if is_taken:
             self._channel.send(Phase.DELETE_GROUPS, DeleteGroup(group_id))
-            self._lacks.end(feature)
+            self._capabilities.note_regained(feature)
 
     def _refused(self, group: SharedGroup, refusal: Refused) -> None:
         group.is_refused = True
@@ -142,8 +144,8 @@ class SharedGroups:
         if refusal.code == "OUT_OF_GROUPS":
             self.room = min(self.room, sum(not other.is_refused for other in self._by_id.values()))
         else:
-            self._lacks.note(_FEATURES[group.key[0]], refusal.code)
+            self._capabilities.note_missing(_FEATURES[group.key[0]], refusal.code)
 
 
-def _setting(group_id: int, kind: GroupType, ways: tuple[Output, ...], in_port: int | None) -> SetGroup:
-    return SetGroup(group_id, Rule(0, 0, in_port, ANYTHING, ways, kind), exists=False)
+def _setting(group_id: int, kind: GroupType, next_hops: tuple[Output, ...], in_port: int | None) -> SetGroup:
+    return SetGroup(group_id, Rule(0, 0, in_port, ANYTHING, next_hops, kind), exists=False)

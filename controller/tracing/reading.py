@@ -7,7 +7,7 @@ from functools import partial
 from controller.switches.cookies import is_our_cookie
 from controller.switches.listing import FlowList, ListedGroup, ListedRule
 from controller.switches.messages import Query
-from controller.switches.owner import LEFTOVER
+from controller.switches.owner import STALE
 from controller.switches.rules import Meter
 from controller.switches.switch import Switch
 from controller.tracing.packet import Packet, ip_address_of
@@ -48,7 +48,7 @@ class Reading:
     def owner_of(self, rule: ListedRule) -> str:
         if entry := self.switch.table.entries.get(rule.cookie):
             return entry.owner.name
-        return LEFTOVER.name if is_our_cookie(rule.cookie) else "another app"
+        return STALE.name if is_our_cookie(rule.cookie) else "another app"
 
     def is_up(self, port: int) -> bool:
         return port in self.switch.ports and self.switch.ports[port].up

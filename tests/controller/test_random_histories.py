@@ -193,9 +193,9 @@ class History(RuleBasedStateMachine):
             for cable, link in core.fabric.topology.links.items()
             if core.fabric.topology.ledger.is_active(link.id)
         ]
-        leftovers = any(switch.table.leftovers for switch in core.fabric.switches.values())
+        stale_rules = any(switch.table.stale_rules for switch in core.fabric.switches.values())
         return (
-            leftovers
+            stale_rules
             or not all(self.outcomes)
             or core.is_taking_over
             or any(map(core.power.is_dormant, needed))

@@ -1,4 +1,4 @@
-"""Chooses each switch's way to the controller, and a detour round each link of it."""
+"""Chooses each switch's path to the controller, and a detour round each link of it."""
 
 import math
 from collections import Counter
@@ -18,8 +18,8 @@ _WITHOUT_ROOM = 10_000.0
 Arcs = Sequence[Arc]
 
 
-class Way(NamedTuple):
-    """For each of ``arcs``, a detour leads from its source to the way's end without its link, or is empty."""
+class ProtectedPath(NamedTuple):
+    """For each of ``arcs``, a detour leads from its source to the end without its link, or is empty."""
 
     arcs: Arcs = ()
     detours: Sequence[Arcs] = ()
@@ -29,18 +29,18 @@ class Way(NamedTuple):
         return [arc for arcs in (self.arcs, *self.detours) for arc in arcs]
 
 
-class Ways(NamedTuple):
+class PathPair(NamedTuple):
     """``mbps`` is what each can book. That is 0 where the links have no room."""
 
-    up: Way = Way()
-    down: Way = Way()
+    up: ProtectedPath = ProtectedPath()
+    down: ProtectedPath = ProtectedPath()
     mbps: float = 0.0
 
 
 class Survey:
     """``ledger`` must not hold the control paths that these are to replace.
 
-    Ways have the fewest hops, and share links where they can. That serves both aims of the energy paper: no
+    Paths have the fewest hops, and share links where they can. That serves both aims of the energy paper: no
     path is longer than it must be, and a tree keeps no more links awake than any other choice would.
     """
 
@@ -52,16 +52,16 @@ class Survey:
         self._usable = {k.id: k for k in ledger.network.links if k.channel is None and k.id not in unused}
         self._taken: Counter[str] = Counter()  # In bits a second.
 
-    def ways(self) -> dict[str, Ways]:
+    def pairs(self) -> dict[str, PathPair]:
         found = {node: self._uplink(node) for node in self._ledger.network.node if node != self._root}
         uplinks = {node: uplink for node, uplink in found.items() if uplink[0]}
         if self._settings.energy:
             self._spare_links()
-        ways = {self._root: Ways()}
+        pairs = {self._root: PathPair()}
         for node, (arcs, mbps) in uplinks.items():
             back = [Arc(arc.link, arc.target, arc.source) for arc in reversed(arcs)]
-            ways[node] = Ways(self._protected(arcs), self._protected(back), mbps)
-        return ways
+            pairs[node] = PathPair(self._protected(arcs), self._protected(back), mbps)
+        return pairs
 
     def _uplink(self, node: str) -> tuple[Arcs, float]:
         def price(arc: Arc) -> float:
@@ -89,8 +89,8 @@ class Survey:
             else:
                 del self._usable[link_id]
 
-    def _protected(self, arcs: Arcs) -> Way:
-        return Way(
+    def _protected(self, arcs: Arcs) -> ProtectedPath:
+        return ProtectedPath(
             arcs, [self._detour(arc, arcs[-1].target) for arc in arcs if self._settings.control_detours]
         )
 

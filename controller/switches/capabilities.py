@@ -1,4 +1,4 @@
-"""What one switch cannot do at present. It is believed when it refuses, and later given another try."""
+"""What one switch can do at present. It is believed when it refuses, and later given another try."""
 
 from collections.abc import Callable
 from enum import Enum
@@ -23,25 +23,30 @@ class Feature(Enum):
     ROOM = "smaller_table", "holds fewer rules than it said", "flows are evicted sooner"
 
 
-class Lacks:
+class Capabilities:
+    """A switch is taken to have every feature but those that are ``missing``, each with its notice."""
+
     def __init__(self, node: str, channel: Channel, journal: Journal) -> None:
-        self.texts: dict[Feature, str] = {}
+        self.missing: dict[Feature, str] = {}
         self._node = node
         self._channel = channel
         self._journal = journal
 
-    def __contains__(self, feature: Feature) -> bool:
-        return feature in self.texts
+    def has(self, feature: Feature) -> bool:
+        return feature not in self.missing
 
-    def note(self, feature: Feature, evidence: str) -> None:
+    def lacks(self, feature: Feature) -> bool:
+        return feature in self.missing
+
+    def note_missing(self, feature: Feature, evidence: str) -> None:
         event, lack, consequence = feature.value
         text = f"switch {self._node} {lack} ({evidence}); {consequence}"
-        if feature not in self.texts:
+        if feature not in self.missing:
             self._journal.warning(f"switch.{event}", text, node=self._node)
-        self.texts[feature] = text
+        self.missing[feature] = text
 
-    def end(self, feature: Feature) -> None:
-        if self.texts.pop(feature, None):
+    def note_regained(self, feature: Feature) -> None:
+        if self.missing.pop(feature, None):
             text = f"it no longer holds that switch {self._node} {feature.value[1]}"
             self._journal.info("switch.recovered", text, node=self._node)
 
