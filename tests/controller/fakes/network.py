@@ -128,6 +128,9 @@ class FakeNetwork:
         if self.switches[dpid].connection in self._closed:
             self.connect(dpid)
 
+    def is_controlled(self, dpid):
+        return self.switches[dpid].connection is not None and dpid not in self.stalled
+
     def _is_stalled(self, connection):
         return self._dpid_of.get(connection) in self.stalled
 
@@ -368,7 +371,7 @@ class FakeNetwork:
     def assert_consistent(self, after_s=0.3):
         """The ledger, the desired rules and the tables of the connected switches agree."""
         self.run(after_s)  # Replaced rules linger.
-        online = [switch for switch in self.switches.values() if switch.connection is not None]
+        online = [switch for switch in self.switches.values() if self.is_controlled(switch.dpid)]
         held = [(s, flow) for s in online for flow in s.flows.values() if is_our_cookie(flow.cookie)]
         installed = {(f.rule.slot, s.groups.get(f.group_id, f.rule).outputs) for s, f in held}
         differing = installed ^ {

@@ -1,0 +1,54 @@
+"""Faults that random histories have found, and that are not mended yet."""
+
+import pytest
+
+from controller.packets.frames import BROADCAST_MAC
+from tests.controller.fakes.faults import failing_at_call
+from tests.controller.fakes.modes import in_both_modes
+from tests.controller.fakes.network import FakeNetwork, flow
+from tests.controller.fakes.packets import raw_frame
+from tests.solvers.cases import network_of
+
+
+def known(reason):
+    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
+
+
+# With this mark, ``has_met_known_fault`` in world.py has to go too.
+port_to_an_absent_switch = known("a port that leads to a switch that is away is taken for a host's")
+
+
+@port_to_an_absent_switch
+def test_no_broadcast_circles_when_a_switch_reboots_beside_one_that_is_away():
+    net = FakeNetwork(network_of("ab bc ca")).started()
+    for dpid in (1, 3):
+        net.disconnect(dpid)
+    for table in (net.switches[3].flows, net.switches[3].groups, net.switches[3].meters):
+        table.clear()
+    net.run(1).connect(3)
+    for source in (1, 2, 3):
+        assert max(net.run(1).carried(source, raw_frame(source, BROADCAST_MAC)).values(), default=1) == 1
+
+
+@port_to_an_absent_switch
+@in_both_modes
+def test_a_restart_does_not_take_the_hosts_of_a_switch_that_is_away_for_its_neighbours():
+    net = FakeNetwork(network_of("ab bc")).started()
+    net.reserve(flow(1, 3), id="r")
+    net.start_controller()
+    net.disconnect(1)
+    net.stream(20, 1, 3, per_s=2)
+    assert "10.0.0.1" not in [host["ip"] for host in net.get("topology")["hosts"]]
+
+
+@known("an exception while a refusal is put into words leaves the caller waiting")
+def test_a_request_that_does_not_fit_is_answered_wherever_a_bug_strikes():
+    net, unanswered = FakeNetwork(network_of("ab")).started(), []
+    net.expects_faults = True
+    for call in range(60):
+        answers = net.submit(flow(1, 2, mbps=101))
+        with failing_at_call(call):
+            net.run()
+        net.run(0.2)
+        unanswered += [] if answers else net.faults[-1:]
+    assert unanswered == []
