@@ -19,13 +19,19 @@ class Leg(NamedTuple):
 
 
 class Routers:
-    """``version`` rises with every piece of news."""
-
     def __init__(self, hosts: Hosts) -> None:
-        self.version = 0
+        self._version = 0
+        self._unknown: set[str] = set()  # The MACs whose addresses some legs were lacking.
         self._hosts = hosts
         # For a pair of plain addresses: the MAC to which each sender, in its VLAN, hands the packets.
         self._handovers: OrderedDict[tuple[str, str], dict[tuple[str, int], str]] = OrderedDict()
+
+    @property
+    def version(self) -> int:
+        """Rises whenever ``legs`` may have a new answer: by a packet, or by a host that it was lacking."""
+        if any(map(self._is_known, self._unknown)):
+            self._note_news()
+        return self._version
 
     def note(self, frame: Frame, *, is_wanted: bool) -> None:
         """One that goes straight from host to host is noted only if that ``is_wanted``, or is a change."""
@@ -45,7 +51,7 @@ class Routers:
             if (before and is_first) or len(handovers) >= _MAX_LEGS:
                 handovers.clear()
             handovers[sender] = frame.destination
-            self.version += 1
+            self._note_news()
         if len(self._handovers) > _PAIRS_KEPT:
             self._handovers.popitem(last=False)
 
@@ -55,12 +61,21 @@ class Routers:
         legs = []
         for (sender, vlan), receiver in self._handovers.get(pair, {}).items():
             ends = self._address(sender, vlan, source), self._address(receiver, vlan, destination)
+            self._unknown.update(mac for mac in (sender, receiver) if not self._is_known(mac))
             if ends[0] and ends[1]:
                 legs.append(Leg(ends[0], ends[1]))
         if Leg(source, destination) in legs:
             return [Leg(source, destination)]
         legs.sort(key=lambda leg: (leg.source != source, leg.destination == destination, leg))
         return legs if legs and (legs[0].source, legs[-1].destination) == (source, destination) else None
+
+    def _note_news(self) -> None:
+        self._version += 1
+        self._unknown.clear()
+
+    def _is_known(self, mac: str) -> bool:
+        host = self._hosts.by_mac.get(mac)
+        return host is not None and bool(host.addresses or host.ipv6_addresses)
 
     def _address(self, mac: str, vlan: int, preferred: str) -> str | None:
         host = self._hosts.by_mac.get(mac)
