@@ -6,7 +6,8 @@ from controller.packets.frames import BROADCAST_MAC
 from tests.controller.fakes.faults import failing_at_call
 from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import raw_frame
+from tests.controller.fakes.packets import arp_frame, raw_frame
+from tests.controller.histories.world import FAR, ROUTER, World
 from tests.solvers.cases import network_of
 
 
@@ -52,3 +53,24 @@ def test_a_request_that_does_not_fit_is_answered_wherever_a_bug_strikes():
         net.run(0.2)
         unanswered += [] if answers else net.faults[-1:]
     assert unanswered == []
+
+
+@known("flows that a restart adopts tell nothing of the routers that they pass")
+@in_both_modes
+def test_a_reservation_follows_traffic_that_crossed_a_router_before_a_restart():
+    net = World(0).started()
+
+    def talk(seconds):
+        for _ in range(seconds):
+            net.send(ROUTER, arp_frame(ROUTER))
+            net.send_udp(2, FAR, 5000)
+            net.run(1)
+
+    talk(2)
+    net.start_controller()
+    for host in net.run(1).hosts:
+        net.send(host, arp_frame(host))
+    talk(4)
+    net.reserve(flow(2, FAR), id="r")
+    talk(4)
+    assert "d" in [hop.target for hop in net.report().routes[0].hops]

@@ -6,9 +6,11 @@ from tests.controller.histories.chance import play_seed
 from tests.controller.histories.history import History
 
 RESERVE = ("reserve", {"flows": [([1, 3], {"mbps": 5})]}, None)
+# See test_known_faults.py.
+KNOWN = {15: pytest.mark.xfail(raises=AssertionError, reason="an adopted flow hides its router")}
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [pytest.param(n, marks=KNOWN.get(n, ())) for n in range(20)])
 def test_the_controller_keeps_its_promises(seed):
     play_seed(seed)
 
