@@ -8,6 +8,7 @@ settings.load_profile("flowloom")
 
 # Files and tests that take seconds. `make check` leaves them, and the property tests, to `make test`.
 SLOW = {
+    "test_random_histories.py",
     "test_public_data.py",
     "test_scripted_switches.py",
     "test_slow_clients.py",

@@ -2,6 +2,7 @@
 
 from controller.routing import compiler
 from tests.controller.fakes.api import Verdict, api_client
+from tests.controller.fakes.faults import failing_at_call
 from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import udp_frame
@@ -77,3 +78,15 @@ def test_healthz_fails_when_a_call_is_never_answered():
     answer = api.simulate_get("/healthz")
     assert (answer.status_code, answer.json["status"]) == (503, "stuck")
     assert "neither been answered nor timed out" in answer.json["error"]
+
+
+def test_a_request_that_does_not_fit_is_answered_wherever_a_bug_strikes():
+    net, unanswered = FakeNetwork(network_of("ab")).started(), []
+    net.expects_faults = True
+    for call in range(60):
+        answers = net.submit(flow(1, 2, mbps=101))
+        with failing_at_call(call):
+            net.run()
+        net.run(0.2)
+        unanswered += [] if answers else net.faults[-1:]
+    assert unanswered == []

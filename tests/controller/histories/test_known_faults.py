@@ -3,7 +3,6 @@
 import pytest
 
 from controller.packets.frames import BROADCAST_MAC
-from tests.controller.fakes.faults import failing_at_call
 from tests.controller.fakes.modes import in_both_modes
 from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, raw_frame
@@ -40,19 +39,6 @@ def test_a_restart_does_not_take_the_hosts_of_a_switch_that_is_away_for_its_neig
     net.disconnect(1)
     net.stream(20, 1, 3, per_s=2)
     assert "10.0.0.1" not in [host["ip"] for host in net.get("topology")["hosts"]]
-
-
-@known("an exception while a refusal is put into words leaves the caller waiting")
-def test_a_request_that_does_not_fit_is_answered_wherever_a_bug_strikes():
-    net, unanswered = FakeNetwork(network_of("ab")).started(), []
-    net.expects_faults = True
-    for call in range(60):
-        answers = net.submit(flow(1, 2, mbps=101))
-        with failing_at_call(call):
-            net.run()
-        net.run(0.2)
-        unanswered += [] if answers else net.faults[-1:]
-    assert unanswered == []
 
 
 @known("flows that a restart adopts tell nothing of the routers that they pass")
