@@ -56,5 +56,9 @@ def points(chart: Chart, rows: Iterable[Row]) -> list[Point]:
     for row in matching(rows, chart.where):
         if row.get(chart.x) is not None:
             groups[row.get(chart.panel or ""), row.get(chart.series or ""), row[chart.x]].append(row)
-    samples = {key: numbers(group, chart.y) for key, group in groups.items()}
-    return [Point(*key, estimate(values)) for key, values in samples.items() if values]
+    found = []
+    for (panel, series, x), group in groups.items():
+        if values := numbers(group, chart.y):
+            place = round(fmean(numbers(group, chart.x_mean_of)), 2) if chart.x_mean_of else x
+            found.append(Point(panel, series, place, estimate(values)))
+    return found

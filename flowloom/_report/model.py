@@ -16,7 +16,8 @@ class Chart:
     Each value of column ``series`` gets a line, or bars where ``x`` is text or ``bars`` is set, and each
     value of column ``panel`` gets axes of its own. Rows that agree in all three are repetitions.
     ``name`` is the stem of the plot's file. Labels carry their units. ``possible`` holds the least and the
-    most that ``y`` can be: the axis and the error bars end there.
+    most that ``y`` can be: the axis and the error bars end there. With ``x_mean_of``, a point lies at
+    its repetitions' mean of that column, so that two measures can be set against each other.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Chart:
     bars: bool = False
     log_y: bool = False
     possible: tuple[float, float] = (-math.inf, math.inf)
+    x_mean_of: str | None = None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ _MOST_LABELLED_BARS = 12
 def plot(chart: Chart, points: Sequence[Point]) -> bytes:
     panels = list(dict.fromkeys(point.panel for point in points))
     series = list(dict.fromkeys(point.series for point in points))
-    across, down = min(len(panels), _PANELS_ACROSS), math.ceil(len(panels) / _PANELS_ACROSS)
+    down = math.ceil(len(panels) / _PANELS_ACROSS)
+    across = math.ceil(len(panels) / down)
     draw = _bars if chart.bars or any(isinstance(point.x, str | bool) for point in points) else _lines
     with canvas(4.4 + 2.4 * across, 1.0 + 3.0 * down) as sheet:
         first = None
@@ -93,11 +94,11 @@ def _lines(axes: Axes, points: Sequence[Point], series: Sequence[Cell], chart: C
                 linestyle=_DASHES[index % len(_DASHES)],
                 marker=_MARKERS[index % len(_MARKERS)],
                 markerfacecolor="none",
-                markersize=6 if len(ticks) <= _MOST_TICKS else 3,
+                markersize=6 if len(own) <= _MOST_TICKS else 3,
                 elinewidth=0.8,
                 capsize=2,
             )
-    if len(ticks) <= _MOST_TICKS:
+    if len(ticks) <= _MOST_TICKS and not chart.x_mean_of:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
 
@@ -122,7 +123,7 @@ def _bars(axes: Axes, points: Sequence[Point], series: Sequence[Cell], chart: Ch
                 error_kw={"elinewidth": 0.8, "capsize": 2},
             )
             if len(points) <= _MOST_LABELLED_BARS:  # Or a bar of height 0 would look like a missing one.
-                labels = [figure(point.y.mean, 2 if point.y.mean < 1 else 3) for point in own]
+                labels = [figure(point.y.mean, 2 if abs(point.y.mean) < 1 else 3) for point in own]
                 axes.bar_label(bars, labels, fontsize=6.5, padding=1)
     room = max(12, 70 // len(places))
     axes.set_xticks(range(len(places)), [caption(place, room, lines=4) for place in places])

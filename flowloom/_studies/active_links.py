@@ -10,7 +10,7 @@ from flowloom._report.model import Chart, Row, Target
 from flowloom._studies.charts import chart
 from flowloom._studies.settings import Positive, Settings, Several, Size
 from flowloom._studies.study import Case, Study
-from flowloom._studies.targets import Pairing, everywhere, pairings
+from flowloom._studies.targets import Pairing, against_each, everywhere
 from flowloom._studies.workloads import qos_flows, qos_overload, with_tables
 
 _SAVING = "auto energy=true"
@@ -88,9 +88,7 @@ def _targets(rows: Sequence[Row]) -> list[Target]:
     """Each setting of auto answers for both measures."""
 
     def against(ours: str, rivals: Iterable[str], part: str, per: str, column: str) -> Iterator[Pairing]:
-        for rival in rivals:
-            for found in pairings(matching(rows, {"part": part}), column, rival, ["network", per], ours):
-                yield found._replace(setting=f"{rival}, {found.setting}")
+        return against_each(matching(rows, {"part": part}), column, rivals, ["network", per], ours)
 
     return [
         everywhere(f"{ours} {claim}", against(ours, *compared), holds)

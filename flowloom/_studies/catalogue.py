@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from flowloom._studies import active_links, bottleneck, energy, multicast, wireless
+from flowloom._studies import (
+    active_links,
+    bottleneck,
+    energy,
+    energy_failures,
+    multicast,
+    multicast_days,
+    wireless,
+)
 from flowloom._studies.settings import Settings
 from flowloom._studies.study import Study
 from flowloom._studies.study_file import read_study
@@ -25,6 +33,12 @@ _STUDIES = {
     "multicast": _BuiltIn(multicast.MulticastSettings, multicast.QUICK, multicast.study),
     "active-links": _BuiltIn(active_links.ActiveLinksSettings, active_links.QUICK, active_links.study),
     "bottleneck": _BuiltIn(bottleneck.BottleneckSettings, bottleneck.QUICK, bottleneck.study),
+    "energy-failures": _BuiltIn(
+        energy_failures.EnergyFailuresSettings, energy_failures.QUICK, energy_failures.study
+    ),
+    "multicast-days": _BuiltIn(
+        multicast_days.MulticastDaysSettings, multicast_days.QUICK, multicast_days.study
+    ),
 }
 
 

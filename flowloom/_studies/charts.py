@@ -4,7 +4,7 @@ import math
 
 from flowloom._report.model import Chart
 
-# For each column, what a title calls it and what an axis does.
+# For each column of the simulator, what a title calls it and what an axis does.
 WORDING = {
     "accepted_pct": ("Acceptance", "Requests accepted (%)"),
     "delivered_pct": ("Traffic delivered", "Traffic delivered, counted at each destination (%)"),
@@ -15,8 +15,6 @@ WORDING = {
     "asleep_pct": ("Links asleep", "Links asleep (%)"),
     "link_use_pct": ("Link use", "Mean link use (%)"),
     "clique_use_pct": ("Clique use", "Mean clique use (%)"),
-    "small_clique_use_pct": ("Use of small cliques", "Mean use of cliques of up to 6 links (%)"),
-    "large_clique_use_pct": ("Use of large cliques", "Mean use of cliques of over 6 links (%)"),
     "clique_spread_pct": ("Clique imbalance", "Fullest minus emptiest clique (points)"),
     "flow_entries": ("Flow entries", "Flow entries in all switches"),
     "flow_table_use_pct": ("Flow-table use", "Mean flow-table use (%)"),
@@ -24,6 +22,17 @@ WORDING = {
     "group_entries": ("Group entries", "Group entries in all switches"),
     "group_table_use_pct": ("Group-table use", "Mean group-table use (%)"),
     "control_stretch_hops": ("Control-path stretch", "Worst extra hops per request, mean"),
+}
+# The same for the columns that only one built-in study has.
+_OWN_WORDING = {
+    "small_clique_use_pct": ("Use of small cliques", "Mean use of cliques of up to 6 links (%)"),
+    "large_clique_use_pct": ("Use of large cliques", "Mean use of cliques of over 6 links (%)"),
+    "stranded_pct": ("Traffic stranded by a failure", "Traffic stranded, mean over links (%)"),
+    "worst_stranded_pct": ("Traffic stranded by the worst failure", "Traffic stranded (%)"),
+    "lost_pct": ("Traffic lost despite waking links", "Traffic lost, mean over links (%)"),
+    "mean_links_woken": ("Links that must wake after a failure", "Links woken, mean over failures"),
+    "gain_points": ("Traffic gained", "Delivered beyond placing on what is left (points)"),
+    "rules_changed": ("Rules changed", "Rules changed per admitted request"),
     "front_found_pct": ("Share of the exact front", "Pareto-optimal scores found (%)"),
 }
 
@@ -40,7 +49,7 @@ def chart(
     bars: bool = False,
 ) -> Chart:
     """Plot ``column`` for the rows of one ``part`` of a study, or for all."""
-    title, y_label = WORDING[column]
+    title, y_label = (WORDING | _OWN_WORDING)[column]
     return Chart(
         name="-".join(filter(None, (part, column))).replace("_", "-"),
         title=f"{title} {subject}",
@@ -53,5 +62,5 @@ def chart(
         where={} if part is None else {"part": part},
         bars=bars,
         log_y=column == "cpu_ms",
-        possible=(0, 100 if column.endswith("_pct") else math.inf),
+        possible=(-100 if column.endswith("_points") else 0, 100 if column.endswith("_pct") else math.inf),
     )

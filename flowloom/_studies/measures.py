@@ -24,12 +24,12 @@ def measure(run: Run) -> Measures:
     flow_tables = [Resource(Kind.FLOW_TABLE, node) for node in network.node]
     reasons = [outcome.reason for _, outcome in run.outcomes if isinstance(outcome, Rejection)]
     stretches = _control_stretches(run)
-    offered = _delivered(request for request, _ in run.outcomes)
+    offered = delivered(request for request, _ in run.outcomes)
     return {
         "requests": requests,
         "accepted": len(run.placed),
         "accepted_pct": 100 * len(run.placed) / requests if requests else None,
-        "delivered_pct": 100 * _delivered(r for r, _ in run.placed) / offered if offered else None,
+        "delivered_pct": 100 * delivered(r for r, _ in run.placed) / offered if offered else None,
         "cpu_ms": 1000 * run.cpu_s / requests if requests else None,
         "unproved": sum(bool(placement.gap) for _, placement in run.placed),
         "out_of_time": sum(reason.startswith("out of time") for reason in reasons),
@@ -60,7 +60,7 @@ def mean(values: list[float]) -> float | None:
     return fmean(values) if values else None
 
 
-def _delivered(requests: Iterable[Request]) -> float:
+def delivered(requests: Iterable[Request]) -> float:
     return sum(flow.bandwidth_mbps * len(flow.destinations) for request in requests for flow in request.flows)
 
 

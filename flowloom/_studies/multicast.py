@@ -4,6 +4,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from random import Random
 
 from flowloom._loading import load_network
 from flowloom._report.estimates import matching
@@ -27,6 +28,7 @@ class MulticastSettings(Settings):
 QUICK = {"seeds": 2, "shares": (0.0, 0.4, 0.8), "flows": 8, "scarce_time_limit_s": 0.5}
 
 _UNICAST_IN_TURN, _AUTO_WITH_GROUPS = "unicast in turn", "auto with needs_groups"
+_AUTO_SHUFFLED = "auto in random order"
 # What is scarce: the sizes of every node's tables, and the capacity of every link.
 _SCARCITIES: dict[str, tuple[dict[str, int], float | None]] = {
     "1 group entry": ({"group_table": 1}, None),
@@ -46,8 +48,9 @@ def study(settings: MulticastSettings) -> Study:
     return Study(
         title="Multicast rule placement",
         description="Flows from two ingress nodes gain destinations among four egress nodes, as in Amado et"
-        " al. (2022). auto takes the flows one by one, widest first; the others plan the whole set."
-        " At the largest share, tables and links are then made scarce, and unicast also takes them in turn."
+        " al. (2022). The study sorts the flows, widest first. auto takes them one by one in that order,"
+        " and the others plan the whole set. At the largest share, tables and links are then made scarce."
+        " There unicast also takes the sorted flows in turn, and auto also takes them in random order."
         " Where group entries run out, only auto may branch without one. With needs_groups it does not.",
         seeds=settings.seeds,
         settings=settings.model_dump(),
@@ -72,13 +75,19 @@ def _cases(settings: MulticastSettings) -> Iterator[Case]:
     for name in ("nsfnet", "mesh10"):
         for share in settings.shares:
             yield from cases(load_network(name), share, settings.time_limit_s, part="shares", network=name)
-        for scarce, (tables, mbps) in _SCARCITIES.items():
-            network = with_tables(load_network(f"{name},capacity_mbps={mbps}" if mbps else name), **tables)
+        for scarce in _SCARCITIES:
+            network = scarce_network(name, scarce)
             share, limit_s = max(settings.shares), settings.scarce_time_limit_s
             scarcity = list(cases(network, share, limit_s, part="scarcity", scarce=scarce, network=name))
             yield from scarcity
             yield from (_in_turn(case) for case in scarcity if case.solver == "unicast")
+            yield from (_in_random_order(case) for case in scarcity if case.solver == "auto")
             yield from (_needing_groups(case) for case in scarcity if case.solver == "auto")
+
+
+def scarce_network(name: str, scarce: str) -> Network:
+    tables, mbps = _SCARCITIES[scarce]
+    return with_tables(load_network(f"{name},capacity_mbps={mbps}" if mbps else name), **tables)
 
 
 def _needing_groups(case: Case) -> Case:
@@ -89,13 +98,24 @@ def _needing_groups(case: Case) -> Case:
 
 
 def _in_turn(case: Case) -> Case:
-    """The same flows, which the solver now learns of one by one, as auto does and as in a controller."""
+    """The same flows, still widest first, which the solver now learns of one by one, as auto does."""
     workload = partial(_one_by_one, **case.workload.keywords)
     return replace(case, labels={**case.labels, "solver": _UNICAST_IN_TURN}, workload=workload)
 
 
 def _one_by_one(network: Network, seed: int, share: float, flows: int) -> Workload:
     return replace(multicast_mix(network, seed, share, flows), horizon=1)
+
+
+def _in_random_order(case: Case) -> Case:
+    """As in a controller, where nobody sorts the flows before they arrive."""
+    workload = partial(_shuffled, **case.workload.keywords)
+    return replace(case, labels={**case.labels, "solver": _AUTO_SHUFFLED}, workload=workload)
+
+
+def _shuffled(network: Network, seed: int, share: float, flows: int) -> Workload:
+    arrivals = multicast_mix(network, seed, share, flows).arrivals
+    return Workload(tuple(Random(f"order {seed}").sample(arrivals, len(arrivals))))
 
 
 def _targets(all_rows: Sequence[Row]) -> list[Target]:

@@ -12,7 +12,7 @@ from topologies.forms import Amount, Count, Form, Name, readable_up_to
 FORMAT_VERSION = 1
 
 # The other figures come only from a built-in study's own probe.
-_PLOTTABLE = [name for name in WORDING if not name.startswith(("small_", "large_", "front_"))]
+_PLOTTABLE = list(WORDING)
 
 
 def _plottable(name: str) -> str:

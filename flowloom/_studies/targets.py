@@ -1,6 +1,6 @@
 """Judges one solver against another, on the seeds that both have run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
@@ -20,15 +20,29 @@ class Pairing(NamedTuple):
 
 
 def pairings(
-    rows: Sequence[Row], column: str, rival: str, per: Sequence[str], ours: str = "auto"
+    rows: Sequence[Row],
+    column: str,
+    rival: str,
+    per: Sequence[str],
+    ours: str = "auto",
+    among: str = "solver",
 ) -> Iterator[Pairing]:
-    """Solvers are named as in the column ``solver``. Each combination of the ``per`` columns is a setting."""
+    """The two are named as in the column ``among``. Each combination of the ``per`` columns is a setting."""
     for values in dict.fromkeys(tuple(row[name] for name in per) for row in rows):
         where = dict(zip(per, values, strict=True))
-        mine, other = (_by_seed(matching(rows, where | {"solver": name}), column) for name in (ours, rival))
+        mine, other = (_by_seed(matching(rows, where | {among: name}), column) for name in (ours, rival))
         seeds = [seed for seed in mine if seed in other]
         setting = ", ".join(v if isinstance(v, str) else f"{name} {v:g}" for name, v in where.items())
         yield Pairing(setting, [mine[seed] for seed in seeds], [other[seed] for seed in seeds])
+
+
+def against_each(
+    rows: Sequence[Row], column: str, rivals: Iterable[str], per: Sequence[str], ours: str
+) -> Iterator[Pairing]:
+    """As ``pairings``, with the rival as a part of the setting."""
+    for rival in rivals:
+        for found in pairings(rows, column, rival, per, ours):
+            yield found._replace(setting=f"{rival}, {found.setting}")
 
 
 def _by_seed(rows: Sequence[Row], column: str) -> dict[Cell, float]:

@@ -4,8 +4,10 @@ Studies report on the seeds from 1 up, and never on ``FIRST_TUNING_SEED`` or abo
 keeps off every seed below it, or the reported figures would be those that the solver was fitted to.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from random import Random
 from typing import Any
 
@@ -19,6 +21,7 @@ from solvers.shortage import unless_barred
 from topologies.model import Network
 
 FIRST_TUNING_SEED = 10_000
+HOURS_A_DAY = 24
 
 # Chen et al., section 6.2. They do not say how many virtual links are multicast.
 _VIRTUAL_LINKS = Traffic(bandwidth_mbps=(1, 3), multicast_share=0.5, destinations=(2, 6))
@@ -26,6 +29,9 @@ _VIRTUAL_LINKS = Traffic(bandwidth_mbps=(1, 3), multicast_share=0.5, destination
 _QOS_FLOWS = Traffic(bandwidth_mbps=(1, 10), delay_factor=(2, 4))
 # SNDlib's static demands add up to 3,000,002. Abilene's measured traffic is about 3,000 Mbit/s.
 _STATIC_DEMAND_SCALE = 0.001
+# Sessions start most often at the peak hour, when the rate is this share above its mean.
+_PEAK_HOUR, _DAILY_SWING = 20, 0.8
+_MEAN_SESSION_H, _START_DEVIATION_H = 3.0, 0.25
 
 
 def with_tables(network: Network, **sizes: Any) -> Network:
@@ -96,17 +102,45 @@ def multicast_mix(network: Network, seed: int, share: float, flows: int = 20) ->
     """
     random = Random(f"multicast {seed}")
     ends = random.sample(list(network.node), 6)
-    ingress, egress = ends[:2], ends[2:]
-    groups = [
-        Flow(random.choice(ingress), tuple(random.sample(egress, random.randint(2, 4))), random.randint(1, 5))
-        for _ in range(flows)
-    ]
+    groups = [_group(random, ends, fewest=2) for _ in range(flows)]
     mixed = [replace(flow, destinations=flow.destinations[:1]) for flow in groups]
     for position, group in enumerate(groups):
         if _multicast_share(mixed) >= share:
             break
         mixed[position] = group
     return _one_each(sorted(mixed, key=lambda flow: -flow.bandwidth_mbps))
+
+
+def daily_sessions(network: Network, seed: int, days: int, sessions: int, recurring: float) -> Workload:
+    """Flows like those of Amado et al., to one to four nodes, ``sessions`` a day. Time is in hours.
+
+    Each of that many usual sessions has its time and length. On each day it takes place with the chance
+    ``recurring``, a little earlier or later and shorter or longer. Otherwise a new one is drawn for that day.
+    """
+    random = Random(f"days {seed}")
+    ends = random.sample(list(network.node), 6)
+    rates = [
+        1 + _DAILY_SWING * math.cos(math.tau * (hour - _PEAK_HOUR) / HOURS_A_DAY)
+        for hour in range(HOURS_A_DAY)
+    ]
+
+    def draw() -> tuple[Flow, float, float]:
+        flow, (hour,) = _group(random, ends, fewest=1), random.choices(range(HOURS_A_DAY), rates)
+        flow = replace(flow, destinations=tuple(sorted(flow.destinations)))
+        return flow, hour + random.random(), random.expovariate(1 / _MEAN_SESSION_H)
+
+    usual, arrivals = [draw() for _ in range(sessions)], []
+    for day, (number, session) in product(range(days), enumerate(usual)):
+        flow, start, hours = session if random.random() < recurring else draw()
+        time = day * HOURS_A_DAY + random.gauss(start, _START_DEVIATION_H) % HOURS_A_DAY
+        arrivals.append(Arrival(Request(f"d{day}r{number}", (flow,)), time, hours * random.uniform(0.5, 1.5)))
+    return Workload(tuple(sorted(arrivals, key=lambda arrival: arrival.time)), days * HOURS_A_DAY)
+
+
+def _group(random: Random, ends: Sequence[str], fewest: int) -> Flow:
+    """The first two ``ends`` are the ingress nodes, and the other four the egress nodes."""
+    source, destinations = random.choice(ends[:2]), random.sample(ends[2:], random.randint(fewest, 4))
+    return Flow(source, tuple(destinations), random.randint(1, 5))
 
 
 def _multicast_share(flows: Sequence[Flow]) -> float:
@@ -117,6 +151,13 @@ def _multicast_share(flows: Sequence[Flow]) -> float:
 def qos_flows(network: Network, seed: int, flows: int) -> Workload:
     """For counting active links on Goodnet and Sprint: 10 to 40 flows that all fit."""
     return standing(network, seed, _QOS_FLOWS, flows)
+
+
+def saving_flows(network: Network, seed: int, flows: int, bounded: bool) -> Workload:
+    """Such flows in the best-effort class, for which SPEA2 saves energy, with their delay bounds or none."""
+    traffic = replace(_QOS_FLOWS, qos_share=0.0)
+    drawn = [request.flows[0] for request in standing(network, seed, traffic, flows).requests]
+    return _one_each(drawn if bounded else [replace(flow, max_delay_ms=None) for flow in drawn])
 
 
 def qos_overload(network: Network, seed: int, offered: float, lifetimes: float = 4) -> Workload:

@@ -19,7 +19,9 @@ def study(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME", help="wireless, energy, multicast, active-links, bottleneck, or a study file."
+            metavar="NAME",
+            help="wireless, energy, energy-failures, multicast, multicast-days, active-links, bottleneck,"
+            " or a study file.",
         ),
     ],
     quick: Annotated[bool, typer.Option("--quick", help="A small run, to see the study work.")] = False,

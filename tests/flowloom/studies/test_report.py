@@ -43,6 +43,16 @@ def test_missing_figures_are_no_repetitions():
     assert {(point.y.mean, point.y.samples) for point in points(LINES, ROWS)} == {(0.5, 2)}
 
 
+def test_a_point_may_lie_at_the_mean_of_another_measure():
+    rows = [
+        {"load": 1, "saved": 10, "loss": 1},
+        {"load": 1, "saved": 20, "loss": 3},
+        {"load": 2, "saved": 5, "loss": 0},
+    ]
+    found = points(replace(LINES, x_mean_of="saved"), rows)
+    assert [(point.x, point.y.mean) for point in found] == [(15, 2), (5, 0)]
+
+
 def test_names_stay_text_in_every_file(tmp_path):
     page = write_report(report(), tmp_path / "new").read_text()
     assert "<script>" not in page
