@@ -1,9 +1,10 @@
 import operator
+from pathlib import Path
 
 import pytest
 
 from flowloom._report.estimates import points
-from flowloom._studies.catalogue import find_study
+from flowloom._studies.catalogue import _STUDIES, find_study
 from flowloom._studies.conduct import report_on
 from flowloom._studies.journal import Journal
 from flowloom._studies.runs import jobs_of, perform
@@ -18,10 +19,12 @@ TINY = {
     "multicast": {"shares": 0.8, "flows": 3},
     "active-links": {"flows": 3, "offered": 10},
     "bottleneck": {"populations": 10, "generations": 3},
+    "energy-failures": {"flows": 2},
+    "multicast-days": {"sessions": 4},
 }
 
 
-@pytest.mark.parametrize("name", TINY)
+@pytest.mark.parametrize("name", _STUDIES)
 def test_a_study_fills_every_chart_and_judges_every_target(name, tmp_path):
     study, journal = find_study(name, {"seeds": 1, **TINY[name]}, quick=True), Journal(tmp_path)
     jobs = list(jobs_of(study))
@@ -32,6 +35,14 @@ def test_a_study_fills_every_chart_and_judges_every_target(name, tmp_path):
     assert [chart.name for chart in report.charts if not points(chart, report.rows)] == []
     assert len({chart.name for chart in report.charts}) == len(report.charts)
     assert None not in [target.holds for target in report.targets]
+
+
+@pytest.mark.parametrize("name", _STUDIES)
+def test_the_results_page_gives_a_verdict_on_every_target_and_on_no_other(name):
+    page = (Path(__file__).parents[3] / "docs/results/papers.md").read_text().replace("`", "")
+    table = [[cell.strip() for cell in line.split("|")[1:-1]] for line in page.splitlines()]
+    listed = {row[1].lower() for row in table if row[:1] == [name] and row[2].startswith(("Yes", "**No"))}
+    assert listed == {target.claim.lower() for target in find_study(name, {}, quick=False).targets([])}
 
 
 def test_every_scarcity_is_plotted_on_the_same_two_panels():
