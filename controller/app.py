@@ -49,8 +49,8 @@ class Flowloom(RyuApp):
             use_one_tls_context(self.CONF)
             self._listener = web.listen(settings)
 
-            def new_core(store: Store, picture: Mapping[str, str]) -> Core:
-                return Core(settings, described, policy, store, time.monotonic(), picture)
+            def new_core(store: Store, snapshot: Mapping[str, str]) -> Core:
+                return Core(settings, described, policy, store, time.monotonic(), snapshot)
 
             state_file = Path(settings.state_file) if settings.state_file else default_path()
             self._store = Store(":memory:" if settings.etcd else state_file)
@@ -111,7 +111,7 @@ class Flowloom(RyuApp):
     @set_ev_cls(ofp_event.EventOFPHello)
     def _hello(self, event: Any) -> None:
         if event.msg.version < ofproto_v1_3.OFP_VERSION:
-            self._driver.core.fabric.journal.warning(
+            self._driver.core.context.journal.warning(
                 "handshake.refused",
                 f"the switch at {event.msg.datapath.address[0]} speaks OpenFlow 1.{event.msg.version - 1} "
                 "at most, and Flowloom needs 1.3; in Mininet, give it protocols=OpenFlow13",

@@ -27,17 +27,17 @@ from controller.routing.arp_refresh import ArpRefresh
 from controller.routing.audit import Auditor
 from controller.routing.best_effort_routes import BestEffortRoutes
 from controller.routing.bookings import Bookings
+from controller.routing.context import Context
 from controller.routing.detours import Detours
 from controller.routing.eviction import TableSpace
-from controller.routing.fabric import Fabric
 from controller.routing.fallbacks import Fallbacks
 from controller.routing.forwarding import Forwarding
 from controller.routing.policy import Policy
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
 from controller.settings import Settings
-from controller.standby.picture import Picture
 from controller.standby.rivals import Rivals
+from controller.standby.snapshot import Snapshot
 from controller.standing.planner import Planner
 from controller.startup import Startup
 from controller.store import Store
@@ -76,8 +76,8 @@ class Core:
     """Builds the parts, and tells each of the changes that concern it.
 
     The caller sets ``timeline.now``, hands in any number of events, and then carries out ``effects()``,
-    which it also calls when ``timeline.next_due()`` comes. A standby that takes over has the ``last_picture``
-    that its leader took.
+    which it also calls when ``timeline.next_due()`` comes. A standby that takes over has the
+    ``last_snapshot`` that its leader took.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Core:
         policy: Policy,
         store: Store,
         now: float,
-        last_picture: Mapping[str, str] | None = None,
+        last_snapshot: Mapping[str, str] | None = None,
     ) -> None:
         switches: dict[int, Switch] = {}
         self.timeline = timeline = Timeline(now)
@@ -118,7 +118,7 @@ class Core:
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         routes = BestEffortRoutes(switches, topology, bookings, space)
         self.solving = solving = Solving(timeline, journal, topology, bookings, settings)
-        self.fabric = fabric = Fabric(
+        self.context = context = Context(
             settings,
             policy,
             timeline,
@@ -151,27 +151,27 @@ class Core:
             self._ready,
             self._read_whole,
         )
-        self.standing = Planner(fabric, self._auditor.set_fixed_rules, self._standing_routes_begin)
-        self._intake = Intake(fabric, discovery, self._membership, self.standing)
-        self.reservations = Reservations(fabric, store)
+        self.standing = Planner(context, self._auditor.set_fixed_rules, self._standing_routes_begin)
+        self._intake = Intake(context, discovery, self._membership, self.standing)
+        self.reservations = Reservations(context, store)
         self.drains = Drains(self.reservations, self.standing, store)
-        self._in_band = InBand(fabric, settings.in_band) if settings.in_band else None
+        self._in_band = InBand(context, settings.in_band) if settings.in_band else None
         if self._in_band:
             discovery.is_left_out = self._in_band.uses
-        self._links = Links(fabric, store, self._link_usable)
-        self.quality = LinkQuality(fabric, discovery)
+        self._links = Links(context, store, self._link_usable)
+        self.quality = LinkQuality(context, discovery)
         self._rivals = Rivals(switches, timeline, journal, settings.api_port)
-        self.notices = Notices(fabric, self._links, self._rivals)
-        self._picture = Picture(fabric, discovery, self._membership, last_picture or {})
+        self.notices = Notices(context, self._links, self._rivals)
+        self._snapshot = Snapshot(context, discovery, self._membership, last_snapshot or {})
         self._startup = Startup(
-            fabric,
+            context,
             self._auditor,
             discovery,
             self._membership,
             self._intake,
             self.reservations,
             self.standing,
-            self._picture,
+            self._snapshot,
         )
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
         for part in (
@@ -180,11 +180,11 @@ class Core:
             self.reservations,
             self._startup,
             self.drains,
-            self._in_band or StandIns(fabric),
+            self._in_band or StandIns(context),
         ):
             part.start()
-        counters.subscribe(LinkLoad(fabric))
-        counters.subscribe(Spreading(fabric))
+        counters.subscribe(LinkLoad(context))
+        counters.subscribe(Spreading(context))
         self.quality.start(self.reservations.reoptimization.review)
 
     @property
@@ -226,9 +226,9 @@ class Core:
     def is_taking_over(self) -> bool:
         return self._startup.is_taking_over
 
-    def take_picture(self) -> dict[str, str] | None:
-        """Return ``None`` while the last picture is still the better one."""
-        return self._picture.take(self._auditor.sizes.said) if self._startup.knows_the_network else None
+    def take_snapshot(self) -> dict[str, str] | None:
+        """Return ``None`` while the last snapshot is still the better one."""
+        return self._snapshot.take(self._auditor.sizes.said) if self._startup.knows_the_network else None
 
     def stuck_work(self, now: float) -> str | None:
         """Describe work that should long have been done, if there is any."""
@@ -256,7 +256,7 @@ class Core:
                 self._connections.disconnect(connection)
 
     def link_found(self, cable: Cable, delay_ms: float) -> None:
-        self._links.found(cable, self._picture.delay_ms(cable, delay_ms))
+        self._links.found(cable, self._snapshot.delay_ms(cable, delay_ms))
 
     def link_measured(self, cable: Cable, delay_ms: float, error_ms: float) -> None:
         self._links.measured(cable, delay_ms, error_ms)
@@ -268,14 +268,14 @@ class Core:
     def role_changed(self, port: PortId, role: Role | None) -> None:
         self.standing.role_changed(port, role)
         if role in (Role.EDGE, Role.TRUNK) and self._discovery.is_at_a_bridge(port):
-            self.timeline.after(0, partial(self.fabric.delivery.teach_bridge, port))
+            self.timeline.after(0, partial(self.context.delivery.teach_bridge, port))
         if role is Role.TRUNK:
-            self._auditor.set_fixed_rules(self.fabric.switches[port.dpid])
+            self._auditor.set_fixed_rules(self.context.switches[port.dpid])
         if role is Role.EDGE:
             self.standing.when_open(port, partial(self._port_opened, port))
             return
-        self.fabric.delivery.note_closed(port)
-        if self.fabric.switches[port.dpid].state is not State.GONE:
+        self.context.delivery.note_closed(port)
+        if self.context.switches[port.dpid].state is not State.GONE:
             self._port_lost(port, "its port leads to a switch" if role else "its port is down")
             if role is None:
                 self._links.port_down(port, f"{self._hosts.where(port)} is down")
@@ -283,7 +283,7 @@ class Core:
 
     def _port_opened(self, port: PortId) -> None:
         self._membership.greet(port)
-        self.fabric.delivery.catch_up(port)
+        self.context.delivery.catch_up(port)
         self._intake.port_settled(port)
 
     def _port_lost(self, port: PortId, cause: str) -> None:
@@ -310,8 +310,8 @@ class Core:
 
     def _joined(self, switch: Switch) -> None:
         self.timeline.put_off_chores()
-        can_wait = self._picture.has_standing_routes(switch.dpid) and not self.standing.has_begun
-        self._auditor.start(switch, self._picture.table_sizes(switch.dpid), later_tables_can_wait=can_wait)
+        can_wait = self._snapshot.has_standing_routes(switch.dpid) and not self.standing.has_begun
+        self._auditor.start(switch, self._snapshot.table_sizes(switch.dpid), later_tables_can_wait=can_wait)
 
     def _read_whole(self, switch: Switch) -> None:
         self.standing.later_tables_read(switch)
@@ -328,8 +328,8 @@ class Core:
         self.standing.switch_ready(switch)
         self._startup.switch_ready(switch)
         self._discovery.add_switch(switch)
-        self._picture.recall(switch)
-        former = [*self._topology.in_doubt, *self._picture.unfound_cables()] if switch.kept_its_rules else []
+        self._snapshot.recall(switch)
+        former = [*self._topology.in_doubt, *self._snapshot.unfound_cables()] if switch.kept_its_rules else []
         for cable in former:
             for near, far in (cable, cable[::-1]):
                 if near.dpid == switch.dpid:

@@ -2,7 +2,7 @@
 
 from controller.links.availability import Links
 from controller.network.differences import differences
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standby.rivals import Rivals
 
 _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
@@ -11,8 +11,8 @@ _PERIOD_S, _PAUSE_PER_LINK_S = 2.0, 0.005
 class Notices:
     """A difference from the file counts once it has lasted, so that discovery has had its time."""
 
-    def __init__(self, fabric: Fabric, links: Links, rivals: Rivals) -> None:
-        self._fabric = fabric
+    def __init__(self, context: Context, links: Links, rivals: Rivals) -> None:
+        self._context = context
         self._links = links
         self._rivals = rivals
         self._seen: set[str] = set()
@@ -20,24 +20,24 @@ class Notices:
         self._switches = 0
 
     def start(self) -> None:
-        fabric, topology = self._fabric, self._fabric.topology
-        fabric.timeline.after(max(_PERIOD_S, _PAUSE_PER_LINK_S * len(topology.links)), self.start)
-        found = list(differences(topology, fabric.switches, self._links.failed))
+        context, topology = self._context, self._context.topology
+        context.timeline.after(max(_PERIOD_S, _PAUSE_PER_LINK_S * len(topology.links)), self.start)
+        found = list(differences(topology, context.switches, self._links.failed))
         is_growing, self._switches = len(topology.nodes) > self._switches, len(topology.nodes)
         known, seen, self._seen = self._lasting, self._seen, set(found)
         self._lasting = {text: None for text in found if text in known or (text in seen and not is_growing)}
         for text in self._lasting:
             if text not in known:
-                fabric.journal.warning("network.differs", text)
+                context.journal.warning("network.differs", text)
 
     def texts(self) -> list[str]:
         lacks = (
             text
-            for switch in self._fabric.switches.values()
+            for switch in self._context.switches.values()
             for text in switch.table.capabilities.missing.values()
         )
-        forwarding = self._fabric.forwarding.notices()
+        forwarding = self._context.forwarding.notices()
         rivals = (f"the Flowloom on {name} controls these switches too" for name in self._rivals.names)
-        fallbacks, sleepless = self._fabric.fallbacks.notices(), self._links.power.sleepless.values()
-        suspects = (f"link {link} is suspect: {why}" for link, why in self._fabric.health.suspects().items())
+        fallbacks, sleepless = self._context.fallbacks.notices(), self._links.power.sleepless.values()
+        suspects = (f"link {link} is suspect: {why}" for link, why in self._context.health.suspects().items())
         return [*rivals, *suspects, *forwarding, *fallbacks, *lacks, *sleepless, *self._lasting]

@@ -14,10 +14,10 @@ from controller.reservations.model.life_cycle import FlowStage
 from controller.reservations.operations.restoration import Restoration
 from controller.reservations.service import Reservations
 from controller.routing.audit import Auditor
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.phases import StartupPhase
 from controller.routing.solver_queue import STARTING
-from controller.standby.picture import Picture
+from controller.standby.snapshot import Snapshot
 from controller.standing.planner import Planner
 from controller.switches.rules import Priority, Rule, leads_nowhere
 from controller.switches.switch import State, Switch
@@ -37,32 +37,32 @@ class Startup:
     """The old rules go on forwarding all through its phases, while links, hosts and members come back.
 
     After a restart the network counts as found when no switch or link has joined for a while. A standby that
-    takes over need not wait for that: it goes on once the network matches the last leader's ``picture``.
+    takes over need not wait for that: it goes on once the network matches the last leader's ``snapshot``.
     A switch that comes back later with old rules starts it again from adopting.
     """
 
     def __init__(
         self,
-        fabric: Fabric,
+        context: Context,
         auditor: Auditor,
         discovery: Discovery,
         membership: Membership,
         intake: Intake,
         reservations: Reservations,
         standing: Planner,
-        picture: Picture,
+        snapshot: Snapshot,
     ) -> None:
-        self._fabric = fabric
-        self._timeline = fabric.timeline
+        self._context = context
+        self._timeline = context.timeline
         self._auditor = auditor
         self._discovery = discovery
         self._intake = intake
         self._membership = membership
         self._reservations = reservations
         self._standing = standing
-        self._picture = picture
+        self._snapshot = snapshot
         self._restorations: list[Restoration] = []
-        self._overdue_at = self._quiet_at = fabric.timeline.now + _RESTORING_S
+        self._overdue_at = self._quiet_at = context.timeline.now + _RESTORING_S
         self._old_rules_found = Future[None]()
         self._old_rules_since = math.inf
         self._adopted = 0
@@ -74,11 +74,11 @@ class Startup:
 
     @property
     def is_taking_over(self) -> bool:
-        return self._picture.is_usable and self._fabric.startup.is_finding
+        return self._snapshot.is_usable and self._context.startup.is_finding
 
     @property
     def knows_the_network(self) -> bool:
-        return self._fabric.startup.phase > StartupPhase.ADOPTING
+        return self._context.startup.phase > StartupPhase.ADOPTING
 
     def switch_ready(self, switch: Switch) -> None:
         dead = {number for number, port in switch.ports.items() if not port.up}
@@ -86,7 +86,7 @@ class Startup:
         self.network_grew()
         if (
             switch.table.stale_rules
-            or self._fabric.forwarding.hands_on(switch)
+            or self._context.forwarding.hands_on(switch)
             or switch.table.has_unread_tables
         ):
             self._old_rules_since = min(self._old_rules_since, self._timeline.now)
@@ -98,28 +98,28 @@ class Startup:
     # The phases.
 
     async def _run(self) -> None:
-        if self._restorations or self._picture.is_usable:
+        if self._restorations or self._snapshot.is_usable:
             await self._in_phase(StartupPhase.FINDING, self._find)
             await self._in_phase(StartupPhase.RESTORING, self._restore)
         while True:
-            self._fabric.startup.phase = StartupPhase.RUNNING
+            self._context.startup.phase = StartupPhase.RUNNING
             await self._old_rules_found
             await self._in_phase(StartupPhase.ADOPTING, self._adopt)
             await self._in_phase(StartupPhase.SWEEPING, self._sweep)
 
     async def _in_phase(self, phase: StartupPhase, work: Callable[[], Awaitable[None]]) -> None:
         """No phase may be left out, so one that meets a bug begins again."""
-        self._fabric.startup.phase = phase
+        self._context.startup.phase = phase
         while True:
             try:
                 return await work()
             except Exception:
-                self._fabric.journal.fault("the start-up")
+                self._context.journal.fault("the start-up")
                 await self._timeline.sleep(_SLOW_PERIOD_S)
 
     async def _find(self) -> None:
         """Each stored flow takes its old route as soon as that is whole. It ends with their rules in."""
-        period_s = _TAKEOVER_PERIOD_S if self._picture.is_usable else _PERIOD_S
+        period_s = _TAKEOVER_PERIOD_S if self._snapshot.is_usable else _PERIOD_S
         while not await self._timeline.until(self._is_found, _PERIOD_S, period_s):
             self._go_on_restoring()
         self._go_on_restoring()
@@ -139,7 +139,7 @@ class Startup:
         await self._timeline.sleep(0)
         await self._timeline.until(self._can_replace_rules, patience_s, _SLOW_PERIOD_S)
         self._standing.network_found()
-        switches = [*self._fabric.switches.values()]
+        switches = [*self._context.switches.values()]
         self._timeline.after(_HEAD_START_S, partial(self._auditor.read_later_tables, switches))
         self._presume_members()
         rules = list(self._ingress_rules())
@@ -153,16 +153,16 @@ class Startup:
             lambda: self._standing.is_settled or self._old_rules_since < math.inf, _LIMIT_S, _SLOW_PERIOD_S
         )
         if self._old_rules_since == math.inf:
-            dropped = sum(switch.table.drop_stale_rules() for switch in self._fabric.switches.values())
+            dropped = sum(switch.table.drop_stale_rules() for switch in self._context.switches.values())
             adopted = self._adopted
             text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
-            self._fabric.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
+            self._context.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)
 
     # What they wait for.
 
     def _is_matched(self) -> bool:
-        picture = self._picture
-        return picture.is_usable and self._fabric.solving.trouble != STARTING and picture.is_matched()
+        snapshot = self._snapshot
+        return snapshot.is_usable and self._context.solving.trouble != STARTING and snapshot.is_matched()
 
     def _is_found(self) -> bool:
         return self._timeline.now >= self._quiet_at or self._is_matched()
@@ -176,18 +176,18 @@ class Startup:
 
     def _can_replace_rules(self) -> bool:
         """Whether the flows that lose their rules would get new ones at once."""
-        fabric, now = self._fabric, self._timeline.now
+        context, now = self._context, self._timeline.now
         return self._is_matched() or (
             now >= self._quiet_at
-            and all(switch.state is State.READY for switch in fabric.switches.values())
-            and fabric.solving.trouble != STARTING
+            and all(switch.state is State.READY for switch in context.switches.values())
+            and context.solving.trouble != STARTING
             and not (now < self._old_rules_since + _STRAGGLER_S and self._lacks_a_switch())
         )
 
     def _lacks_a_switch(self) -> bool:
         """Whether the network file names a switch that is not back, or a route seems to start in mid-air."""
-        hosts = self._fabric.hosts.by_address
-        return self._fabric.topology.lacks_described_switches() or any(
+        hosts = self._context.hosts.by_address
+        return self._context.topology.lacks_described_switches() or any(
             (sender := hosts.get(scoped(rule.match.ip_src or "", rule.match.vlan or 0))) is None
             or sender.port != (rule.dpid, rule.in_port)
             for rule in self._ingress_rules()
@@ -199,15 +199,15 @@ class Startup:
         for rule in () if self.knows_the_network else self._ingress_rules():
             for plain in (rule.match.ip_src or "", rule.match.ip_dst or ""):
                 address = scoped(plain, rule.match.vlan or 0)
-                is_unknown = not (address in self._fabric.hosts.by_address or is_routed_group(plain))
+                is_unknown = not (address in self._context.hosts.by_address or is_routed_group(plain))
                 if rule.match.eth_type == ETH_IPV4 and is_unknown:
-                    self._fabric.delivery.search(address)
+                    self._context.delivery.search(address)
 
     # Reading the old rules.
 
     def _presume_members(self) -> None:
-        """The picture lacks the latest joins, and nobody has asked on a VLAN that has been silent."""
-        for switch in self._fabric.switches.values():
+        """The snapshot lacks the latest joins, and nobody has asked on a VLAN that has been silent."""
+        for switch in self._context.switches.values():
             for rule in _stale_in_table_0(switch):
                 source, group = rule.match.ip_src or "", rule.match.ip_dst or ""
                 if rule.priority - Priority.BEST_EFFORT in (0, 1) and is_routed_group(group):
@@ -216,7 +216,7 @@ class Startup:
                             self._membership.presume(port, scoped(group, rule.match.vlan or 0), source)
 
     def _ingress_rules(self) -> Iterator[Rule]:
-        for switch in self._fabric.switches.values():
+        for switch in self._context.switches.values():
             for rule in _stale_in_table_0(switch):
                 role = self._discovery.role(PortId(switch.dpid, rule.in_port or 0))
                 if rule.priority == Priority.BEST_EFFORT and role is Role.EDGE:
@@ -224,14 +224,14 @@ class Startup:
 
     def _walk(self, ingress: Rule) -> Iterator[Hop]:
         """Yield the wired hops that the stale rules of one flow lead over."""
-        topology, rules, seen = self._fabric.topology, [ingress], {ingress.dpid}
+        topology, rules, seen = self._context.topology, [ingress], {ingress.dpid}
         for rule in rules:
             ports = {output.port: output.eth_dst or rule.match.eth_dst for output in rule.outputs}
             for link, node, neighbour in topology.network.arcs_from.get(topology.node_name(rule.dpid), ()):
                 dpid, in_port = topology.dpid(neighbour), topology.port(link.id, neighbour)
                 match = rule.match._replace(eth_dst=ports.get(topology.port(link.id, node)))
                 slot = dpid, ingress.table, ingress.priority + (match != ingress.match), in_port, match
-                following = self._fabric.switches[dpid].table.stale_rules.get(slot)
+                following = self._context.switches[dpid].table.stale_rules.get(slot)
                 if following and topology.port(link.id, node) in ports and dpid not in seen:
                     seen.add(dpid)
                     rules.append(following.rule)

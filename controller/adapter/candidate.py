@@ -59,7 +59,7 @@ class Candidate:
 
     @property
     def _journal(self) -> Journal:
-        return self._driver.core.fabric.journal
+        return self._driver.core.context.journal
 
     def start(self) -> list[Any]:
         self._lease.start()
@@ -85,7 +85,7 @@ class Candidate:
             _wait_until(lambda: not self._changes_under_way, _LAST_CHANGES_S)
             if not has_successor:
                 self._driver.wake_all_links()
-            term.take_picture()
+            term.take_snapshot()
             with suppress(StoreError), hub.Timeout(_HANDOVER_S, False):
                 term.sync()
             self._step_down("it is stopping")
@@ -217,7 +217,7 @@ class Candidate:
         self._stand_back()
 
     def _roleless(self, dpid: int) -> None:
-        node = self._driver.core.fabric.topology.node_name(dpid)
+        node = self._driver.core.context.topology.node_name(dpid)
         text = f"switch {node} refuses the master role, so it would obey a deposed leader too"
         self._journal.warning("switch.no_roles", text, node=node)
 

@@ -35,7 +35,7 @@ class Driver:
     def __init__(self, core: Core) -> None:
         self.core = core
         self.mastership: Mastership | None = None
-        settings = core.fabric.settings
+        settings = core.context.settings
         self.child = None if settings.solver_url else SolverChild()
         self._solver = SolverClient(
             self.child.url if self.child else settings.solver_url or "", settings.solver_token
@@ -64,10 +64,10 @@ class Driver:
         self._is_in_turn = True
         try:
             self._enter()
-            self.core.fabric.journal.contain("a turn", work)
+            self.core.context.journal.contain("a turn", work)
             self._carry_out_effects()
         except Exception:
-            self.core.fabric.journal.fault("a turn")
+            self.core.context.journal.fault("a turn")
         self._is_in_turn = False
         if self.core.timeline.next_due() < self._asleep_until:
             self._enter()
@@ -143,7 +143,7 @@ class Driver:
             try:
                 connection.write(encode(messages))
             except Exception:
-                self.core.fabric.journal.fault("a switch's messages")
+                self.core.context.journal.fault("a switch's messages")
                 connection.hang_up()
 
     def _call_solver(self, call: Call) -> None:
@@ -154,9 +154,9 @@ class Driver:
             try:
                 answer = self._solver.call(call.path, call.body, call.timeout_s)
             except Exception:
-                self.core.fabric.journal.fault("a call to the solver service")
+                self.core.context.journal.fault("a call to the solver service")
                 answer = INTERNAL_ERROR
-        limit_s = self.core.fabric.settings.solver_timeout_s
+        limit_s = self.core.context.settings.solver_timeout_s
         if (
             self.child
             and isinstance(answer, str)

@@ -1,4 +1,4 @@
-"""One spell as the leader: carries its store's changes and its picture of the network to etcd."""
+"""One spell as the leader: carries its store's changes and its snapshot of the network to etcd."""
 
 import time
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from contextlib import suppress
 from ryu.lib import hub
 
 from controller.core import Core
-from controller.standby import picture, replica
+from controller.standby import replica, snapshot
 from controller.standby.election import DeposedError, Election, Leader, Pen
 from controller.standby.etcd import EtcdError
 from controller.standby.replica import Changes, Replica
@@ -32,8 +32,8 @@ class Term:
         self._pen = Pen(election, leader)
         self._due = hub.Event()
         self._store = Replica(election.read(replica.FOLDER), self._due.set)
-        self._picture = self._kept_picture = election.read(picture.FOLDER)
-        self.core = new_core(self._store, self._picture if is_warm else {})
+        self._snapshot = self._kept_snapshot = election.read(snapshot.FOLDER)
+        self.core = new_core(self._store, self._snapshot if is_warm else {})
         self._waiters: list[hub.Queue] = []
         self._failure: tuple[EtcdError, float] | None = None  # With the time of the first in a row.
 
@@ -43,7 +43,7 @@ class Term:
 
     def start(self) -> None:
         hub.spawn(self._write)
-        self._picture_regularly()
+        self._snapshot_regularly()
 
     def end(self) -> None:
         self.is_over = True
@@ -68,23 +68,23 @@ class Term:
         if error:
             raise error
 
-    def take_picture(self) -> None:
-        if (taken := self.core.take_picture()) is not None and taken != self._picture:
-            self._picture = taken
+    def take_snapshot(self) -> None:
+        if (taken := self.core.take_snapshot()) is not None and taken != self._snapshot:
+            self._snapshot = taken
             self._due.set()
 
-    def _picture_regularly(self) -> None:
+    def _snapshot_regularly(self) -> None:
         started_at = time.process_time()
-        self.core.fabric.journal.contain("the picture of the network", self.take_picture)
+        self.core.context.journal.contain("the snapshot of the network", self.take_snapshot)
         pause_s = max(_PICTURE_PERIOD_S, (time.process_time() - started_at) / _PICTURE_SHARE_OF_TIME)
-        self.core.timeline.after_about(min(pause_s, 5.0), self._picture_regularly)
+        self.core.timeline.after_about(min(pause_s, 5.0), self._snapshot_regularly)
 
     def _write(self) -> None:
-        unsure: set[str] = set()  # The picture's keys in writes that may or may not have been made.
+        unsure: set[str] = set()  # The snapshot's keys in writes that may or may not have been made.
         while self._due.wait() and not self.is_over:
             self._due.clear()
-            waiters, state, new = list(self._waiters), self._store.unkept(), self._picture
-            unsure.update(k for k in {*new, *self._kept_picture} if new.get(k) != self._kept_picture.get(k))
+            waiters, state, new = list(self._waiters), self._store.unkept(), self._snapshot
+            unsure.update(k for k in {*new, *self._kept_snapshot} if new.get(k) != self._kept_snapshot.get(k))
             changes: Changes = {**state, **{key: new.get(key) for key in unsure}}
             try:
                 if changes or waiters or self._failure:
@@ -97,7 +97,7 @@ class Term:
                 self._due.set()
             else:
                 self._store.note_kept(state)
-                self._kept_picture, self._failure, unsure = new, None, set()
+                self._kept_snapshot, self._failure, unsure = new, None, set()
                 self._tell(waiters, None)
 
     def _tell(self, waiters: list[hub.Queue], error: StoreError | None) -> None:

@@ -75,7 +75,7 @@ class Metrics:
         self._admissions = {kind: _Admissions() for kind in _ADMITTED_BY}
         for kind, events in _ADMITTED_BY.items():
             for event in events:
-                core.fabric.journal.follow(event, self._admissions[kind].add)
+                core.context.journal.follow(event, self._admissions[kind].add)
 
     def scrape(self, pause: Callable[[], None]) -> bytes:
         """The values are of one moment. Writing them out is slow, so it is split by ``pause``."""
@@ -93,7 +93,7 @@ class Metrics:
         return b"".join(parts)
 
     def _decisions(self) -> list[Metric]:
-        counts, by = self._core.fabric.journal.counts, ["kind"]
+        counts, by = self._core.context.journal.counts, ["kind"]
         admitted = CounterMetricFamily("flowloom_admissions", "Routes that switches confirmed.", labels=by)
         rejected = CounterMetricFamily("flowloom_rejections", "Askers that got no route.", labels=by)
         setup = HistogramMetricFamily("flowloom_setup_seconds", "From arrival to confirmation.", labels=by)
@@ -108,20 +108,20 @@ class Metrics:
             "Flows that a named solver did not route.",
             labels=["solver", "cause"],
         )
-        for labels, times in self._core.fabric.fallbacks.counts.items():
+        for labels, times in self._core.context.fallbacks.counts.items():
             fallbacks.add_metric(labels, times)
         return [admitted, rejected, setup, solve, fallbacks]
 
     def _totals(self) -> Iterator[Metric]:
-        core, network = self._core, self._core.fabric.topology.network
+        core, network = self._core, self._core.context.topology.network
         for name, text, value in (
             ("switches", "Switches in the network.", len(network.nodes)),
             ("links", "Links in the network, awake or asleep.", len(network.links)),
             ("links_asleep", "Links switched off to save energy.", core.power.count_asleep()),
             ("links_failed", "Links that went down and have not come back.", len(core.failed_links)),
             ("best_effort_flows", "Flows that came without a reservation.", len(core.flows.flows)),
-            ("shared_routes", "Hosts whose new flows go unseen.", core.fabric.fallbacks.shared_routes),
-            ("solver_up", "Whether the solver service answers.", not core.fabric.solving.trouble),
+            ("shared_routes", "Hosts whose new flows go unseen.", core.context.fallbacks.shared_routes),
+            ("solver_up", "Whether the solver service answers.", not core.context.solving.trouble),
         ):
             yield GaugeMetricFamily(f"flowloom_{name}", text, value)
         held = Counter(reservation.state for reservation in core.reservations.by_id.values())
@@ -132,7 +132,7 @@ class Metrics:
         yield reservations
 
     def _switches(self) -> Iterator[Metric]:
-        views = switch_views(self._core.fabric)
+        views = switch_views(self._core.context)
         for family_type, name, field, text in _PER_SWITCH:
             family = family_type(f"flowloom_{name}", text, labels=["node"])
             for view in views:
@@ -141,7 +141,7 @@ class Metrics:
             yield family
 
     def _links(self) -> list[Metric]:
-        ledger = self._core.fabric.topology.ledger
+        ledger = self._core.context.topology.ledger
         capacity, booked, measured = (
             GaugeMetricFamily(
                 f"flowloom_link_{name}_bits_per_second", "In one direction.", labels=["link", "sender"]

@@ -80,16 +80,16 @@ class _Routes:
 
     def on_patch_positions(self, request: Request, response: Response) -> None:
         form = validate(PositionsForm, json_body(request))
-        self._core.fabric.topology.move(form.positions)
+        self._core.context.topology.move(form.positions)
         response.status = HTTPStatus.NO_CONTENT
 
     def on_get_switches(self, request: Request, response: Response) -> None:
-        response.media = [view.model_dump() for view in switch_views(self._core.fabric)]
+        response.media = [view.model_dump() for view in switch_views(self._core.context)]
 
     def on_get_events(self, request: Request, response: Response) -> None:
         _allow_parameters(request, "after")
         after = _number(request, "after", 0, 2**63) or 0
-        response.media = [view.model_dump() for view in event_views(self._core.fabric, after)]
+        response.media = [view.model_dump() for view in event_views(self._core.context, after)]
 
     def on_get_flows(self, request: Request, response: Response) -> None:
         flows = self._list(request, response, self._core.flows.flows.values(), lambda f: f.name, FLOWS_LISTED)
@@ -220,7 +220,7 @@ class _Gate:
 
 
 def create_api(driver: Driver, leadership: Leadership | None = None) -> falcon.App[Request, Response]:
-    api = falcon.App(middleware=[_Gate(driver.core.fabric.settings.api_token)])
+    api = falcon.App(middleware=[_Gate(driver.core.context.settings.api_token)])
     if leadership:
         api.add_middleware(leadership)
     routes = _Routes(driver)

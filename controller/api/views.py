@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from controller.core import Core
 from controller.packets.addresses import unscoped
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.switches.switch import State
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
 from solvers.placement import Hop
@@ -69,7 +69,7 @@ def booked_airtime(ledger: Ledger, link: str) -> float:
 
 
 def topology_view(core: Core) -> dict[str, Any]:
-    fabric, power, topology = core.fabric, core.power, core.fabric.topology
+    context, power, topology = core.context, core.power, core.context.topology
     dormant = {link.id for cable, link in topology.links.items() if power.is_asleep(cable)}
     document = to_node_link(topology.network)
     for node in document["nodes"]:
@@ -97,7 +97,7 @@ def topology_view(core: Core) -> dict[str, Any]:
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
     ]
     hosts = sorted(
-        (h for h in fabric.hosts.by_mac.values() if h.addresses and h.port.dpid in topology.nodes),
+        (h for h in context.hosts.by_mac.values() if h.addresses and h.port.dpid in topology.nodes),
         key=lambda h: IPv4Address(unscoped(h.addresses[-1])[0]),
     )
     document["hosts"] = [
@@ -114,7 +114,7 @@ def topology_view(core: Core) -> dict[str, Any]:
     return document
 
 
-def switch_views(fabric: Fabric) -> list[SwitchView]:
+def switch_views(context: Context) -> list[SwitchView]:
     return [
         SwitchView(
             node=switch.node,
@@ -126,25 +126,25 @@ def switch_views(fabric: Fabric) -> list[SwitchView]:
             group_entries=len(switch.table.groups),
             group_table=switch.table.group_limit,
             meters=len(switch.table.meters),
-            idle_timeout_s=fabric.space.idle_timeout_s(switch),
+            idle_timeout_s=context.space.idle_timeout_s(switch),
             packet_ins=switch.packet_ins,
             evictions=switch.evictions,
             errors=switch.table.errors,
             table_full_errors=switch.table.table_full_errors,
         )
-        for dpid, switch in sorted(fabric.switches.items())
+        for dpid, switch in sorted(context.switches.items())
     ]
 
 
-def event_views(fabric: Fabric, after: int) -> list[EventView]:
+def event_views(context: Context, after: int) -> list[EventView]:
     """A number that has not been reached stems from before a restart, so it stands for 0."""
-    lines = fabric.journal.recent
+    lines = context.journal.recent
     if lines and after > lines[-1].number:
         after = 0
     return [
         EventView(
             number=line.number,
-            age_s=round(fabric.timeline.now - line.at, 3),
+            age_s=round(context.timeline.now - line.at, 3),
             level=logging.getLevelName(line.level).lower(),
             event=line.event,
             text=line.text,
@@ -161,6 +161,6 @@ def health_view(core: Core, now: float) -> HealthView:
         error=stuck,
         solver=core.solving.trouble or "ok",
         forwarding=core.forwarding,
-        why_reactive=core.fabric.forwarding.why_reactive,
-        solver_name=core.fabric.settings.solver,
+        why_reactive=core.context.forwarding.why_reactive,
+        solver_name=core.context.settings.solver,
     )

@@ -8,7 +8,7 @@ from controller.control_paths.labels import Labelling
 from controller.control_paths.survey import PathPair, ProtectedPath
 from controller.packets.frames import ETH_IPV4, IP_TCP
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.tags import Tag, tag
 from controller.switches.owner import Owner
 from controller.switches.rules import LOCAL_PORT, TO_CONTROLLER, Match, Meter, Output, Priority, Rule
@@ -43,13 +43,13 @@ class Agent(Owner):
     Rules are only ever replaced: while no better way is known, the present ones stay.
     """
 
-    def __init__(self, fabric: Fabric, seat: Seat, address: str) -> None:
+    def __init__(self, context: Context, seat: Seat, address: str) -> None:
         self.name = f"the control paths of {address}"
         self.knock: Knock | None = None
         self.given_up: Switch | None = None  # The connection that it had when it knocked.
         self.is_due = False
         self.is_confirmed = True
-        self._fabric = fabric
+        self._context = context
         self._seat = seat
         self._address = address
         self._links: set[str] = set()
@@ -80,7 +80,7 @@ class Agent(Owner):
         paths = [ControlPath(down[0].source, switch.node, hops is up, hops) for hops in (up, down) if hops]
         if self._book(pair, rules, paths) and up != self._announced:
             self._announced = up
-            journal, nodes = self._fabric.journal, " - ".join([switch.node, *(hop.target for hop in up)])
+            journal, nodes = self._context.journal, " - ".join([switch.node, *(hop.target for hop in up)])
             journal.info("link.control_path", f"{switch.node} is controlled over {nodes}", node=switch.node)
             if not pair.mbps:
                 text = f"switch {switch.node} has no path with room to the controller, so none is booked"
@@ -89,7 +89,7 @@ class Agent(Owner):
     def installed(self) -> None:
         """Passing the knock on saves the switch a second try."""
         self.is_confirmed = True
-        if self.knock and (root := self._fabric.switches.get(self._seat.port.dpid)):
+        if self.knock and (root := self._context.switches.get(self._seat.port.dpid)):
             root.channel.send_packet((Output(self._seat.port.number),), self.knock.frame)
 
     def disturbed(self, reason: str) -> None:
@@ -99,15 +99,15 @@ class Agent(Owner):
         self.disturbed(reason)
 
     def vacate(self) -> bool:
-        return not self._links.isdisjoint(self._fabric.topology.closed.unused)
+        return not self._links.isdisjoint(self._context.topology.closed.unused)
 
     def lost(self, reason: str) -> None:
         """A switch cannot take the rules. Try with fewer, and failing that, later."""
-        timeline = self._fabric.timeline
+        timeline = self._context.timeline
         what = "do without detours" if self._has_detours else "cannot be installed"
-        self._fabric.journal.warning("switch.no_control_path", f"{self.name} {what}: {reason}")
+        self._context.journal.warning("switch.no_control_path", f"{self.name} {what}: {reason}")
         if not self._has_detours:
-            self._fabric.bookings.release(self)
+            self._context.bookings.release(self)
             self._booked, self._paused_until = None, timeline.now + _RETRY_S
             timeline.after(_RETRY_S, lambda: setattr(self, "is_due", True))
         self._has_detours, self.is_due, self.is_confirmed = False, True, True
@@ -127,24 +127,24 @@ class Agent(Owner):
     def _along(
         self, path: ProtectedPath, origin: PortId, match: Match, at_its_end: Output | None
     ) -> list[Rule]:
-        labelling = Labelling(self._fabric.topology, self._address, at_its_end)
+        labelling = Labelling(self._context.topology, self._address, at_its_end)
         output = labelling.entrance(path if self._has_detours else ProtectedPath(path.arcs))
         ingress = Rule(origin.dpid, Priority.CONTROL_PATH, origin.number, match, (output,), ingress=True)
         return [ingress, *labelling.rules.values()]
 
     def _book(self, pair: PathPair, rules: list[Rule], paths: Sequence[ControlPath]) -> bool:
         """Say whether that changed anything. The links of detours count as in use, and so stay awake."""
-        fabric, arcs = self._fabric, [*pair.up.all_arcs, *pair.down.all_arcs]
-        if (rules, paths) == self._booked or fabric.timeline.now < self._paused_until:
+        context, arcs = self._context, [*pair.up.all_arcs, *pair.down.all_arcs]
+        if (rules, paths) == self._booked or context.timeline.now < self._paused_until:
             return False
         self._booked, self._links = (rules, paths), {arc.link.id for arc in arcs}
         self.is_confirmed = False
-        usage = fabric.bookings.usage_for(self, rules, dict.fromkeys(map(control_resource, paths), 1))
+        usage = context.bookings.usage_for(self, rules, dict.fromkeys(map(control_resource, paths), 1))
         for hops in (path.hops for path in paths):  # A path's resource stands for an entry on each node.
             usage -= Counter(map(flow_table, (hops[0].source, *(hop.target for hop in hops))))
         usage.update({Resource(Kind.ROUTES, arc.link.id, arc.source): 1 for arc in arcs})
-        fabric.bookings.keep_until_replaced(self)
-        fabric.bookings.book(self, rules, usage)
+        context.bookings.keep_until_replaced(self)
+        context.bookings.book(self, rules, usage)
         for dpid in {rule.dpid for rule in rules}:
-            fabric.space.shed_overflow(fabric.switches[dpid])
+            context.space.shed_overflow(context.switches[dpid])
         return True

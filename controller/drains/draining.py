@@ -31,24 +31,24 @@ class Draining:
 
     def __init__(self, drains: Drains, form: DrainForm) -> None:
         self._drains = drains
-        self._fabric = drains.fabric
+        self._context = drains.context
         self._registry = drains.reservations.registry
         self._form = form
-        self._closure = drains.closure_for(form)
+        self._target = drains.target_of(form)
         self._report = DrainReport(link=form.link, node=form.node, state=DrainState.PROPOSED)
         self._drain: Drain | None = None
 
     async def run(self) -> DrainOutcome:
-        drains, until = self._drains, self._fabric.timeline.until
-        if not await until(lambda: self._fabric.startup.has_restored and not drains.is_busy, _PATIENCE_S):
+        drains, until = self._drains, self._context.timeline.until
+        if not await until(lambda: self._context.startup.has_restored and not drains.is_busy, _PATIENCE_S):
             error = "another drain, or the controller's start, is still under way; try again"
             return self._outcome(Verdict.UNAVAILABLE, error)
-        if same := next((drain for drain in drains.by_id.values() if drain.closure == self._closure), None):
+        if same := next((drain for drain in drains.by_id.values() if drain.target == self._target), None):
             self._drain, self._report = same, same.report
         else:
             drains.is_busy = True
             try:
-                with refusals(self._fabric.journal, "a drain"):
+                with refusals(self._context.journal, "a drain"):
                     await self._move_reservations()
             except RefusedError as refusal:
                 return self._call_off(refusal)
@@ -69,9 +69,9 @@ class Draining:
 
     async def _move_reservations(self) -> None:
         """The first plan is made before the drain is in force, so there is always a second."""
-        topology = self._fabric.topology
-        closed = topology.closed_with(self._closure)
-        on_it = map(self._fabric.bookings.owners_needing, closed.unused - topology.closed.unused)
+        topology = self._context.topology
+        closed = topology.closed_with(self._target)
+        on_it = map(self._context.bookings.owners_needing, closed.unused - topology.closed.unused)
         self._report.flows = len({owner for owners in on_it for owner in owners if owner.evictable})
         self._report.cut_off = sorted(closed.cut_off)
         for number in count(1):
@@ -85,10 +85,10 @@ class Draining:
             if self._is_released() or (number > 1 and not moves):
                 drain.is_final = True
                 return
-            await self._fabric.timeline.sleep(_ROUND_PAUSE_S if skipped else 0)
+            await self._context.timeline.sleep(_ROUND_PAUSE_S if skipped else 0)
 
     async def _plan(self, *, is_last: bool) -> list[Move]:
-        moves, stuck = await plan_moves(self._registry, self._fabric.topology.closed_with(self._closure))
+        moves, stuck = await plan_moves(self._registry, self._context.topology.closed_with(self._target))
         if is_last:
             stuck, moves = stuck | {move.request.id: "its new route could not be had" for move in moves}, []
         self._report.stuck = [StuckReport(id=id_, reason=reason) for id_, reason in stuck.items()]
@@ -99,7 +99,7 @@ class Draining:
         return moves
 
     def _put_in_force(self) -> Drain:
-        self._drain = self._drains.add(self._closure)
+        self._drain = self._drains.add(self._target)
         self._report.id, self._report.state = self._drain.report.id, DrainState.DRAINING
         self._drain.report = self._report
         return self._drain

@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from controller.network.closures import Closed
+from controller.network.drains import Closed
 from controller.reservations.model.installed_path import total
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
@@ -35,7 +35,7 @@ async def plan_moves(registry: Registry, closed: Closed) -> tuple[list[Move], di
     Each reservation is placed by its own solver: the highest priority first, and then the largest. One that
     does not fit is tried again once others have left room behind them.
     """
-    what_if, moves, stuck = WhatIf(registry.fabric, closed), list[Move](), dict[str, str]()
+    what_if, moves, stuck = WhatIf(registry.context, closed), list[Move](), dict[str, str]()
     in_order = sorted(registry.by_id.values(), key=_urgency, reverse=True)
     cases = [case for held in in_order if (case := _case(registry, held, closed))]
     while cases:
@@ -65,4 +65,4 @@ def _case(registry: Registry, held: Reservation, closed: Closed) -> _Case | None
     request, moving = held.request, [place for place, route in enumerate(routes) if route is None]
     freed = total(carried[place][0].usage for place in moving)
     job = Job(Request(held.id, tuple(request.flows[place] for place in moving)), list(freed.items()))
-    return _Case(choose_solver(registry.fabric.settings, held.terms), request, routes, job)
+    return _Case(choose_solver(registry.context.settings, held.terms), request, routes, job)

@@ -7,14 +7,14 @@ from itertools import count
 from pydantic import TypeAdapter, ValidationError
 
 from controller.drains.forms import DrainForm, DrainReport, DrainState
-from controller.network.closures import Closure
+from controller.network.drains import DrainTarget
 from controller.reservations.service import Reservations
 from controller.standing.planner import Planner
 from controller.store import Store, StoreError
 from controller.switches.owner import Owner
 from topologies.errors import InputError, unknown
 
-_CLOSURE = TypeAdapter(Closure)
+_DRAIN_TARGET = TypeAdapter(DrainTarget)
 _REVIEW_PERIOD_S, _DRAINED_PERIOD_S = 0.1, 1.0
 
 
@@ -22,7 +22,7 @@ _REVIEW_PERIOD_S, _DRAINED_PERIOD_S = 0.1, 1.0
 class Drain:
     """Until it ``is_final``, its reservations are being moved by plan, and it may yet be called off."""
 
-    closure: Closure
+    target: DrainTarget
     report: DrainReport
     is_final: bool = True
     leaving: set[Owner] = field(default_factory=set)  # Until their old rules are gone.
@@ -30,7 +30,7 @@ class Drain:
 
     @property
     def name(self) -> str:
-        return f"switch {self.closure.node}" if self.closure.node else f"link {self.closure.link}"
+        return f"switch {self.target.node}" if self.target.node else f"link {self.target.link}"
 
 
 class Drains:
@@ -38,7 +38,7 @@ class Drains:
 
     def __init__(self, reservations: Reservations, standing: Planner, store: Store) -> None:
         self.reservations = reservations
-        self.fabric = reservations.fabric
+        self.context = reservations.context
         self.by_id: dict[str, Drain] = {}
         self.is_busy = False
         self._standing = standing
@@ -46,7 +46,7 @@ class Drains:
         self._numbers = count(1)
         for id_, text in store.drains().items():
             try:
-                self._enter(id_, _CLOSURE.validate_json(text))
+                self._enter(id_, _DRAIN_TARGET.validate_json(text))
             except ValidationError:
                 raise StoreError(
                     f"{store.path}: drain {id_!r} is damaged; the file is left as it is"
@@ -54,17 +54,17 @@ class Drains:
 
     def start(self) -> None:
         self._close()
-        self.fabric.timeline.every(_REVIEW_PERIOD_S, self.review)
+        self.context.timeline.every(_REVIEW_PERIOD_S, self.review)
 
-    def closure_for(self, form: DrainForm) -> Closure:
+    def target_of(self, form: DrainForm) -> DrainTarget:
         """Raises InputError. What is down for now may be drained too."""
-        topology = self.fabric.topology
+        topology = self.context.topology
         kind, name, known = (
             ("link", form.link, topology.link_ids) if form.link else ("node", form.node, topology.node_ids)
         )
         if name not in known:
             raise InputError(unknown(kind, name or "", sorted(known)))
-        return Closure(form.node, form.link, topology.unnamed_cable(form.link) if form.link else None)
+        return DrainTarget(form.node, form.link, topology.unnamed_cable(form.link) if form.link else None)
 
     def find(self, name: str) -> Drain | None:
         """By its id, or by that of its link or node."""
@@ -75,18 +75,18 @@ class Drains:
 
     def report(self, drain: Drain) -> DrainReport:
         """A link that no network file names may have got another id since."""
-        if drain.closure.cable:
-            drain.report.link = next(iter(self._links_of(drain.closure)), drain.report.link)
-        return drain.report.model_copy(update={"cut_off": sorted(self.fabric.topology.closed.cut_off)})
+        if drain.target.cable:
+            drain.report.link = next(iter(self._links_of(drain.target)), drain.report.link)
+        return drain.report.model_copy(update={"cut_off": sorted(self.context.topology.closed.cut_off)})
 
-    def add(self, closure: Closure) -> Drain:
+    def add(self, target: DrainTarget) -> Drain:
         """Keep new routes off it. Raises StoreError, and then changes nothing."""
         id_ = next(name for number in self._numbers if (name := f"d{number}") not in self.by_id)
-        self._store.save_drain(id_, _CLOSURE.dump_json(closure).decode())
-        drain = self._enter(id_, closure)
+        self._store.save_drain(id_, _DRAIN_TARGET.dump_json(target).decode())
+        drain = self._enter(id_, target)
         drain.is_final, drain.leaving = False, set(self._owners_on(drain))
         self._close()
-        self.fabric.journal.info("drain.begun", f"draining {drain.name}", id=id_)
+        self.context.journal.info("drain.begun", f"draining {drain.name}", id=id_)
         return drain
 
     def release(self, drain: Drain) -> None:
@@ -96,51 +96,49 @@ class Drains:
             del self.by_id[id_]
             self._close()
             self.reservations.repair_all()
-            self.fabric.journal.info("drain.released", f"{drain.name} is in use again", id=id_)
+            self.context.journal.info("drain.released", f"{drain.name} is in use again", id=id_)
 
     def review(self) -> None:
         """This never ends, since best effort comes back to a drained link while it has no other way."""
-        now = self.fabric.timeline.now
-        for drain in [] if self.fabric.startup.is_finding else list(self.by_id.values()):
+        now = self.context.timeline.now
+        for drain in [] if self.context.startup.is_finding else list(self.by_id.values()):
             is_draining = drain.report.state is DrainState.DRAINING
             if drain.is_final and (is_draining or now >= drain.reviewed_at + _DRAINED_PERIOD_S):
                 drain.reviewed_at = now
                 if self._clear(drain) and is_draining and self._is_all_known():
                     drain.report.state = DrainState.DRAINED
-                    self.fabric.journal.info("drain.done", f"{drain.name} is drained", id=drain.report.id)
+                    self.context.journal.info("drain.done", f"{drain.name} is drained", id=drain.report.id)
 
     def _is_all_known(self) -> bool:
         """After a restart, rules that have no owner yet may still lead over it."""
-        has_leftovers = any(switch.table.leftovers for switch in self.fabric.switches.values())
-        return self._standing.is_settled and self.fabric.startup.has_restored and not has_leftovers
+        has_stale_rules = any(switch.table.stale_rules for switch in self.context.switches.values())
+        return self._standing.is_settled and self.context.startup.has_restored and not has_stale_rules
 
     def _clear(self, drain: Drain) -> bool:
         """Tell all that is on it to leave. Say whether all has left."""
-        bookings = self.fabric.bookings
+        bookings = self.context.bookings
         staying = {owner for owner in self._owners_on(drain) if owner in bookings and owner.vacate()}
-        drain.leaving = staying | {owner for owner in drain.leaving if not bookings.is_tidy(owner)}
+        drain.leaving = staying | {owner for owner in drain.leaving if not bookings.is_converged(owner)}
         return not drain.leaving
 
     def _owners_on(self, drain: Drain) -> list[Owner]:
-        topology, bookings, closure = self.fabric.topology, self.fabric.bookings, drain.closure
-        links = self._links_of(closure)
-        switches = (
-            [topology.dpid(closure.node)] if closure.node and closure.node in topology.known.node else []
-        )
+        topology, bookings, target = self.context.topology, self.context.bookings, drain.target
+        links = self._links_of(target)
+        switches = [topology.dpid(target.node)] if target.node and target.node in topology.known.node else []
         return list(
             {owner: None for thing in (*links, *switches) for owner in bookings.owners_needing(thing)}
         )
 
-    def _links_of(self, closure: Closure) -> list[str]:
-        topology = self.fabric.topology
+    def _links_of(self, target: DrainTarget) -> list[str]:
+        topology = self.context.topology
         known = {**topology.in_doubt, **topology.links}
-        return [link.id for cable, link in known.items() if closure.covers(cable, link)]
+        return [link.id for cable, link in known.items() if target.covers(cable, link)]
 
-    def _enter(self, id_: str, closure: Closure) -> Drain:
-        report = DrainReport(id=id_, link=closure.link, node=closure.node, state=DrainState.DRAINING)
-        drain = self.by_id[id_] = Drain(closure, report)
+    def _enter(self, id_: str, target: DrainTarget) -> Drain:
+        report = DrainReport(id=id_, link=target.link, node=target.node, state=DrainState.DRAINING)
+        drain = self.by_id[id_] = Drain(target, report)
         return drain
 
     def _close(self) -> None:
-        self.fabric.topology.close([drain.closure for drain in self.by_id.values()])
+        self.context.topology.close([drain.target for drain in self.by_id.values()])
         self._standing.review_soon()

@@ -12,8 +12,8 @@ from controller.packets.addresses import group_mac
 from controller.packets.frames import IP_TCP, IP_UDP
 from controller.ports import PortId
 from controller.routing.compiler import Traffic, UninstallableError
+from controller.routing.context import Context
 from controller.routing.eviction import Timeout
-from controller.routing.fabric import Fabric
 from controller.routing.policing import policer
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Cause, Choice, Failure
@@ -81,12 +81,12 @@ class BestEffortFlow(Owner, ABC):
     _bypassed = 0  # Held packets that were handed straight to the receivers.
 
     def __init__(
-        self, fabric: Fabric, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
+        self, context: Context, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
         """``sender`` is the Ethernet source of its packets."""
         self.stage = HOLDING
         self.hops: tuple[Hop, ...] = ()
-        self._fabric = fabric
+        self._context = context
         self._table = table
         self._origin = origin
         self._match = match
@@ -107,7 +107,7 @@ class BestEffortFlow(Owner, ABC):
 
     @property
     def is_on_a_drain(self) -> bool:
-        unused = self._fabric.topology.closed.unused
+        unused = self._context.topology.closed.unused
         return bool(unused) and any(hop.link in unused for hop in self.hops)
 
     @property
@@ -117,21 +117,21 @@ class BestEffortFlow(Owner, ABC):
 
     @property
     def _wanted_solver(self) -> str:
-        return self._service.solver or self._fabric.settings.solver
+        return self._service.solver or self._context.settings.solver
 
     @abstractmethod
     def receivers(self) -> Collection[PortId]: ...
 
     def receive(self, data: bytes) -> None:
         if self.stage is ROUTED:
-            self._fabric.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
+            self._context.switches[self._origin.dpid].channel.send_packet(self._outputs, data)
         elif self.stage is not HOLDING or not self._waits_for_rules:
             self._relay(data)
         elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
             self._held.append(data)
             self._table.held_bytes += len(data)
         else:
-            self._fabric.journal.warning(
+            self._context.journal.warning(
                 "packet.dropped", f"dropped a packet of {self.name}: too many are held"
             )
 
@@ -146,7 +146,7 @@ class BestEffortFlow(Owner, ABC):
         self._leave_holding(ROUTED)
 
     def timed_out(self, node: str, idle_timeout_s: int) -> None:
-        journal = self._fabric.journal
+        journal = self._context.journal
         if self.stage is not Stage.ENDED and not journal.holds_back("flow.expired", {}):
             text = f"expired {self.name}: {node} saw no packet of it for {idle_timeout_s} s"
             journal.info("flow.expired", text, flow=self.name, node=node, idle_timeout_s=idle_timeout_s)
@@ -155,15 +155,15 @@ class BestEffortFlow(Owner, ABC):
     def lost(self, reason: str) -> None:
         if self._news:
             self._note_fallback(Cause.NO_RULES, reason, "its packets pass through the controller")
-        self._fabric.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
-        if self._fabric.settings.table_management == "timeouts":
+        self._context.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
+        if self._context.settings.table_management == "timeouts":
             self._table.held_bytes -= sum(map(len, self._held))
             self._held = []
         self.expired()
 
     def in_doubt(self, reason: str) -> None:
         """Keep rules that may still work, unless another way leads to every receiver."""
-        topology, source = self._fabric.topology, self._origin.dpid
+        topology, source = self._context.topology, self._origin.dpid
         has_way_round = source in topology.nodes and all(
             port.dpid in topology.nodes and topology.connected(source, port.dpid) for port in self.receivers()
         )
@@ -175,12 +175,12 @@ class BestEffortFlow(Owner, ABC):
         try:
             action()
         except Exception:
-            self._fabric.journal.fault(self.name)
+            self._context.journal.fault(self.name)
             self.expired()
 
     def expired(self) -> None:
         if self.stage is not Stage.ENDED:
-            self._fabric.bookings.release(self)
+            self._context.bookings.release(self)
             del self._table.flows[self._origin, self._match]
             self._table.count_from[self._origin] -= 1
             self._leave_holding(Stage.ENDED)
@@ -192,21 +192,21 @@ class BestEffortFlow(Owner, ABC):
         receivers: Collection[PortId],
         needs: Collection[Hashable],
         decision: Decision | None = None,
-        generation: int = 0,
+        version: int = 0,
     ) -> bool:
         """Book a checked route, or fall back on relaying. Say which."""
         match, origin = self._match, self._origin
         eth_dst = match.eth_dst or group_mac(match.ip_dst or "")
         mbps = flow.bandwidth_mbps
-        meter = policer((origin, match), mbps, self._fabric.settings.burst_ms) if mbps else None
+        meter = policer((origin, match), mbps, self._context.settings.burst_ms) if mbps else None
         toward = self.toward
-        own_tag = tag(Tag.PROMOTED, toward) if toward and self._fabric.forwarding.leads_to(toward) else None
+        own_tag = tag(Tag.PROMOTED, toward) if toward and self._context.forwarding.leads_to(toward) else None
         traffic = Traffic._make(
             (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
         )
         try:
-            ingress, timeout = self._fabric.routes.book(
-                self, traffic, flow, route, (origin, *needs), generation
+            ingress, timeout = self._context.routes.book(
+                self, traffic, flow, route, (origin, *needs), version
             )
         except UninstallableError as error:
             self._go_without_rules(str(error))
@@ -230,7 +230,7 @@ class BestEffortFlow(Owner, ABC):
         """A search cannot be stopped. So a named solver's call outlasts the flows' patience, lest the next
         call start beside it and slow it further.
         """
-        settings, solver = self._fabric.settings, self._solver
+        settings, solver = self._context.settings, self._solver
         own = self._service.parameters if solver == self._wanted_solver else {}
         choice = Choice.of(
             solver, settings.parameters_for(solver) | own, settings.flow_solver_timeout_s, _MAX_BATCH
@@ -251,13 +251,13 @@ class BestEffortFlow(Owner, ABC):
             return False
         service, reason = self._service.name or "its policy", failure.reason
         text = f"{self.name} goes as best effort: {service} cannot be met: {reason}"
-        self._fabric.journal.warning("flow.demoted", text, flow=self.name, reason=reason)
+        self._context.journal.warning("flow.demoted", text, flow=self.name, reason=reason)
         self._service = BEST_EFFORT
         self._solver = self._wanted_solver
         return True
 
     def _passes(self, flow: Flow, hops: tuple[Hop, ...]) -> bool:
-        ledger = self._fabric.topology.ledger
+        ledger = self._context.topology.ledger
         try:
             check(
                 Request(self.name, (flow,)),
@@ -269,10 +269,10 @@ class BestEffortFlow(Owner, ABC):
         return True
 
     def _log_route(self, event: str, headline: str, news: _News, **fields: object) -> None:
-        fabric, timeout = self._fabric, news.timeout
-        groups = all_groups(fabric.switches, fabric.bookings.rules_of(self))
+        context, timeout = self._context, news.timeout
+        groups = all_groups(context.switches, context.bookings.rules_of(self))
         text = clauses(
-            f"{headline} {way(fabric.topology.node_name(self._origin.dpid), self.hops)}",
+            f"{headline} {way(context.topology.node_name(self._origin.dpid), self.hops)}",
             groups_on(groups),
             news.solve_ms is not None and solved_by(news.solver, news.solve_ms),
             timeout,
@@ -284,36 +284,36 @@ class BestEffortFlow(Owner, ABC):
         if timeout:
             fields |= {"idle_timeout_s": timeout.seconds, "fill": timeout.fill}
         links = [hop.link for hop in self.hops]
-        fabric.journal.info(event, text, flow=self.name, links=links, groups=groups, **fields)
+        context.journal.info(event, text, flow=self.name, links=links, groups=groups, **fields)
 
     def _note_fallback(self, cause: Cause, reason: str, instead: str) -> None:
         if self._solver != DEFAULT_SOLVER:
-            self._fabric.fallbacks.note(self._solver, cause, self.name, reason, instead)
+            self._context.fallbacks.note(self._solver, cause, self.name, reason, instead)
 
     def _go_without_rules(self, reason: str, cause: Cause = Cause.NO_RULES) -> None:
         self._note_fallback(cause, reason, "it gets no rules of its own")
-        self._fabric.journal.info(
+        self._context.journal.info(
             "flow.shared", f"{self.name} gets no rules of its own: {reason}", flow=self.name
         )
-        self._fabric.bookings.release(self)
+        self._context.bookings.release(self)
         self._leave_holding(Stage.RELAYED)
-        self._fabric.timeline.after(_RELAY_S, self.expired)
+        self._context.timeline.after(_RELAY_S, self.expired)
 
     def _relay(self, data: bytes) -> None:
-        self._fabric.delivery.to_ports(self._origin, self.receivers(), data)
+        self._context.delivery.to_ports(self._origin, self.receivers(), data)
 
     def _send_backlog(self, count: int) -> None:
-        if self._origin.dpid not in self._fabric.switches:
+        if self._origin.dpid not in self._context.switches:
             self.expired()
         burst, self._held = self._held[:count], self._held[count:]
         for data in burst:
             self._table.held_bytes -= len(data)
             self.receive(data)
         if self._held:
-            links = self._fabric.topology.known.link
+            links = self._context.topology.known.link
             rates = (max(1, to_bits(links[hop.link].capacity_mbps)) for hop in self.hops if hop.link in links)
             pause_s = 8 * sum(map(len, burst)) / (_BACKLOG_SHARE * min(rates, default=math.inf))
-            self._fabric.timeline.after(pause_s, partial(self._send_backlog, _LATER_BURSTS))
+            self._context.timeline.after(pause_s, partial(self._send_backlog, _LATER_BURSTS))
 
     def stop_waiting(self) -> None:
         self._waits_for_rules = False

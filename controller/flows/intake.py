@@ -27,7 +27,7 @@ from controller.packets.frames import (
 from controller.packets.neighbours import who_has
 from controller.packets.reports import is_about_membership, is_from_a_multicast_router, is_query, parse_report
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.planner import Planner
 from controller.standing.tables import COPIES
 from controller.switches.rules import Rule
@@ -44,22 +44,22 @@ _PROBES = ETH_LLDP, ETH_BRIDGE_PROBE
 
 class Intake:
     def __init__(
-        self, fabric: Fabric, discovery: Discovery, membership: Membership, standing: Planner
+        self, context: Context, discovery: Discovery, membership: Membership, standing: Planner
     ) -> None:
         self._standing = standing
         self.flows = FlowTable()
-        self.multicast = Multicast(fabric, self.flows, membership)
-        self._unicast = Unicast(fabric, self.flows)
-        self._fabric = fabric
+        self.multicast = Multicast(context, self.flows, membership)
+        self._unicast = Unicast(context, self.flows)
+        self._context = context
         self._discovery = discovery
         self._membership = membership
-        self._throttle = Throttle(fabric)
+        self._throttle = Throttle(context)
         self._guard = HostGuard(
-            fabric.hosts,
-            fabric.switches,
-            fabric.timeline,
-            fabric.journal,
-            fabric.settings.pinned_hosts,
+            context.hosts,
+            context.switches,
+            context.timeline,
+            context.journal,
+            context.settings.pinned_hosts,
             self._claim_upheld,
             self._claim_refused,
         )
@@ -100,15 +100,15 @@ class Intake:
             flow.expired()
 
     def _note_malformed(self, port: PortId, error: MalformedError) -> None:
-        node = self._fabric.topology.node_name(port.dpid)
+        node = self._context.topology.node_name(port.dpid)
         text = f"dropped a malformed frame from {node} port {port.number}: {error}"
-        self._fabric.journal.info("packet.malformed", text, node=node, port=port.number)
+        self._context.journal.info("packet.malformed", text, node=node, port=port.number)
 
     def port_settled(self, port: PortId) -> None:
         """Deal with the frames that came before it was known whether a host or a switch sent them."""
         self._throttle.forget(port)
         for data in self._early.pop(port, ()):
-            self.receive(self._fabric.switches[port.dpid], port.number, data)
+            self.receive(self._context.switches[port.dpid], port.number, data)
 
     def adopt(self, ingress: Rule, hops: tuple[Hop, ...]) -> bool:
         """Take over a best-effort flow whose rules are on the switches, if all that it needs is known.
@@ -117,23 +117,23 @@ class Intake:
         That is how a named solver gets the flows that another may have routed.
         """
         match, origin = ingress.match, PortId(ingress.dpid, ingress.in_port or 0)
-        sender = self._fabric.hosts.by_address.get(scoped(match.ip_src or "", match.vlan or 0))
+        sender = self._context.hosts.by_address.get(scoped(match.ip_src or "", match.vlan or 0))
         ip = FiveTuple(
             match.ip_src or "", match.ip_dst or "", match.ip_proto or 0, match.src_port, match.dst_port
         )
-        if sender is None or (origin, match) in self.flows.flows or self._fabric.policy.may_cover(ip):
+        if sender is None or (origin, match) in self.flows.flows or self._context.policy.may_cover(ip):
             return False
         if is_routed_group(ip.destination):
             return self.multicast.adopt(origin, match, sender.mac, hops)
-        is_for_a_solver = self._fabric.forwarding.waits_for(self._fabric.settings.solver)
+        is_for_a_solver = self._context.forwarding.waits_for(self._context.settings.solver)
         return not is_for_a_solver and self._unicast.adopt(origin, match, sender.mac, hops)
 
     def _from_host(self, port: PortId, frame: Frame) -> None:
-        fabric = self._fabric
+        context = self._context
         is_for_many = frame.is_for_many
-        if frame.source not in fabric.hosts.by_mac:
+        if frame.source not in context.hosts.by_mac:
             self._throttle.charge_for_a_stranger(port)
-        if frame.source == CONTROLLER_MAC or (is_for_many and fabric.delivery.is_echo(port, frame)):
+        if frame.source == CONTROLLER_MAC or (is_for_many and context.delivery.is_echo(port, frame)):
             self._discovery.suspect(port)
         elif self._guard.admits(port, frame):
             self._dispatch(port, frame, is_for_many)
@@ -141,23 +141,23 @@ class Intake:
             self._discovery.suspect(port)
 
     def _look_at_copy(self, port: PortId, data: bytes) -> None:
-        fabric = self._fabric
+        context = self._context
         try:
             frame = parse_frame(data)
             if not self._guard.has_no_objection(port, frame):
                 self._discovery.suspect(port)
                 return
-            host = fabric.hosts.learn(port, frame)
+            host = context.hosts.learn(port, frame)
             if not frame.is_for_many:
-                if frame.destination not in fabric.hosts.by_mac:
-                    fabric.delivery.note_flooded(port, data)
+                if frame.destination not in context.hosts.by_mac:
+                    context.delivery.note_flooded(port, data)
                 is_a_flow = frame.ip and not frame.is_neighbour_discovery
-                if is_a_flow and not fabric.claims.intercept(port, frame, is_copy=True):
+                if is_a_flow and not context.claims.intercept(port, frame, is_copy=True):
                     self._unicast.receive(port, frame, is_copy=True)
             elif frame.ip:
                 self._follow_membership(host, frame)
             else:
-                fabric.delivery.note_flooded(port, data)
+                context.delivery.note_flooded(port, data)
         except MalformedError as error:
             self._note_malformed(port, error)
 
@@ -175,41 +175,41 @@ class Intake:
     def _claim_refused(self, port: PortId, frame: Frame) -> None:
         """An ARP request still gets its answer, as for a host with two interfaces, but teaches nobody."""
         if frame.arp and frame.is_for_many and frame.arp.target != frame.arp.sender:
-            self._fabric.delivery.to_all(
+            self._context.delivery.to_all(
                 port, who_has(scoped(frame.arp.target, frame.vlan), None, frame.source)
             )
 
     def _dispatch(self, port: PortId, frame: Frame, is_for_many: bool) -> None:
-        fabric = self._fabric
-        host = fabric.hosts.learn(port, frame)
+        context = self._context
+        host = context.hosts.learn(port, frame)
         if _ends_at_a_bridge(frame):
             return
-        if fabric.claims.by_ends and fabric.claims.intercept(port, frame):
+        if context.claims.by_ends and context.claims.intercept(port, frame):
             return
         if frame.ip is None or (frame.eth_type != ETH_IPV4 and frame.is_neighbour_discovery):
-            fabric.delivery.forward(port, frame)
+            context.delivery.forward(port, frame)
         elif not is_for_many and frame.ip.protocol != IP_IGMP:
             self._unicast.receive(port, frame)
         elif is_about_membership(frame) and not is_query(frame):
             self._follow_membership(host, frame)
             # Only to routers: a host that heard another's report might keep quiet (RFC 4541).
-            fabric.delivery.to_ports(port, self._membership.routers(frame.eth_type, frame.vlan), frame.data)
+            context.delivery.to_ports(port, self._membership.routers(frame.eth_type, frame.vlan), frame.data)
         elif is_routed_group(frame.ip.destination) and not is_query(frame):
             self.multicast.receive(port, frame)
         else:
             self._follow_membership(host, frame)
-            fabric.delivery.forward(port, frame)
+            context.delivery.forward(port, frame)
 
     def _is_from_a_segment(self, port: PortId, frame: Frame) -> bool:
         """Deal with the frame if a host on the link has sent it. Each switch there may have heard it."""
-        delivery, switches = self._fabric.delivery, self._fabric.switches
+        delivery, switches = self._context.delivery, self._context.switches
         segment = delivery.segments.of(port)
-        if segment is None or frame.source == CONTROLLER_MAC or frame.source in self._fabric.hosts.by_mac:
+        if segment is None or frame.source == CONTROLLER_MAC or frame.source in self._context.hosts.by_mac:
             return False
         is_report = is_about_membership(frame) and not is_query(frame)
         group = frame.ip.destination if frame.ip and is_routed_group(frame.ip.destination) else None
         could_have_crossed = frame.ip and not frame.is_for_many and not delivery.segments.host(frame.source)
-        if could_have_crossed or not (is_report or group or not self._fabric.forwarding.serves(port.dpid)):
+        if could_have_crossed or not (is_report or group or not self._context.forwarding.serves(port.dpid)):
             return False
         if delivery.is_echo(port, frame) or any(
             switches[dpid].ports[number].mac == frame.source
@@ -230,17 +230,17 @@ class Intake:
 
     def _stray(self, port: PortId, frame: Frame, *, is_forwarded_by_switch: bool) -> None:
         """The packet's route was removed under it, or its switch has none yet. Nothing is learned from it."""
-        hosts, ip = self._fabric.hosts, frame.ip
+        hosts, ip = self._context.hosts, frame.ip
         if frame.source == CONTROLLER_MAC:
             return
         if host := hosts.by_mac.get(frame.destination):
-            self._fabric.delivery.to_ports(port, [host.port], frame.data)
+            self._context.delivery.to_ports(port, [host.port], frame.data)
         elif ip and (host := hosts.by_address.get(scoped(ip.destination, frame.vlan))):
             # It was tagged, or addressed to a radio, which also puts in its own address as the source.
-            is_on_air = port.number in self._fabric.switches[port.dpid].mesh_ports
+            is_on_air = port.number in self._context.switches[port.dpid].mesh_ports
             sender = hosts.by_address.get(scoped(ip.source, frame.vlan)) if is_on_air else None
             addresses = mac_bytes(host.mac) + mac_bytes(sender.mac if sender else frame.source)
-            self._fabric.delivery.to_ports(port, [host.port], addresses + frame.data[12:])
+            self._context.delivery.to_ports(port, [host.port], addresses + frame.data[12:])
         elif not (is_forwarded_by_switch or (ip and is_routed_group(ip.destination))):
             self._standing.flood_for(port, frame.data)
 

@@ -10,8 +10,8 @@ from controller.network.membership import Membership
 from controller.packets.addresses import scoped
 from controller.packets.frames import Frame
 from controller.ports import PortId
-from controller.routing.compiler import next_generation
-from controller.routing.fabric import Fabric
+from controller.routing.compiler import next_version
+from controller.routing.context import Context
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.pruning import is_plain_tree, surviving
 from controller.routing.solver_session import Cause, Failure
@@ -28,7 +28,7 @@ _PATIENCE_S, _RECHECK_S = 10.0, 0.5
 class _Tree(BestEffortFlow):
     """Branches are grafted and pruned but never moved, so a join or leave costs the others no packet.
 
-    Where that cannot be, a whole new tree is built beside it, as the next generation: to leave a drained
+    Where that cannot be, a whole new tree is built beside it, as the next version: to leave a drained
     link, when a named solver wants other branches for the new set of members, and when it has private copies.
 
     Without members the tree is one rule that drops the sender's packets, and so keeps them from us.
@@ -39,22 +39,22 @@ class _Tree(BestEffortFlow):
     def __init__(
         self, router: "Multicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
-        super().__init__(router.fabric, router.table, origin, match, sender, service)
+        super().__init__(router.context, router.table, origin, match, sender, service)
         self._router = router
         self._source, self._group = match.ip_src or "", scoped(match.ip_dst or "", match.vlan or 0)
-        self._root = self._fabric.topology.node_name(origin.dpid)
+        self._root = self._context.topology.node_name(origin.dpid)
         self._route = Route(())
         self._served: set[PortId] | None = None
         self._asking = False
         self._is_pruning = self._keeps_branches = False
         self._is_inherited = False  # From an earlier run, whose solver may have been another.
-        self._generation = 0
+        self._version = 0
         self._doubted_at: float | None = None
         router.trees[self._group][self] = None
 
     def receivers(self) -> Collection[PortId]:
         members = self._router.membership.receivers(self._group, self._source) - {self._origin}
-        part = self._fabric.topology.part_of(self._origin.dpid, despite_doubt=self._doubted_at is not None)
+        part = self._context.topology.part_of(self._origin.dpid, despite_doubt=self._doubted_at is not None)
         return {port for port in members if port.dpid in part}
 
     def refresh(self) -> None:
@@ -66,17 +66,17 @@ class _Tree(BestEffortFlow):
         if self._served is None and self._is_one_too_many():
             return
         wanted = self.receivers()
-        if any(map(self._fabric.delivery.segments.of, wanted)):
+        if any(map(self._context.delivery.segments.of, wanted)):
             self._go_without_rules("a member sits on a link between switches")
             return
         served = self._reached(wanted)
         # A new tree waits for its first answer whole, so that the held packets reach every member.
         if served != self._served and (self._served is not None or len(served) == len(wanted)):
             self._serve(served)
-        must_move = (self.is_on_a_drain or self._is_inherited) and not self._fabric.solving.is_down
+        must_move = (self.is_on_a_drain or self._is_inherited) and not self._context.solving.is_down
         if (len(served) < len(wanted) or must_move) and not self._asking:
             self._asking = True
-            self._fabric.solving.ask(self.choice, self)
+            self._context.solving.ask(self.choice, self)
         elif not self._asking:
             self._solver = self._wanted_solver  # It gets another chance with the next member.
 
@@ -93,7 +93,7 @@ class _Tree(BestEffortFlow):
         return True
 
     def question(self) -> tuple[Owner, Request] | None:
-        if self._root not in self._fabric.topology.network.node and self._doubted_at is None:
+        if self._root not in self._context.topology.network.node and self._doubted_at is None:
             self.expired()
         if self.stage in (Stage.RELAYED, Stage.ENDED):
             return None
@@ -135,18 +135,18 @@ class _Tree(BestEffortFlow):
 
     def installed(self) -> None:
         news, self._news = self._news, None
-        if news and not self._fabric.journal.holds_back("tree.routed", {}):
+        if news and not self._context.journal.holds_back("tree.routed", {}):
             self._log_route(
                 "tree.routed", f"tree for {self.name} reaches {len(self._served or ())} receivers:", news
             )
 
     def in_doubt(self, reason: str) -> None:
-        self._doubted_at = self._fabric.timeline.now
+        self._doubted_at = self._context.timeline.now
         super().in_doubt(reason)
         self.refresh_after(_RECHECK_S)
 
     def refresh_after(self, delay_s: float) -> None:
-        self._fabric.timeline.after(delay_s, partial(self.carefully, self.refresh))
+        self._context.timeline.after(delay_s, partial(self.carefully, self.refresh))
 
     def expired(self) -> None:
         if self.stage is not Stage.ENDED:
@@ -157,26 +157,26 @@ class _Tree(BestEffortFlow):
 
     def _waits_for_a_switch(self, since: float) -> bool:
         """While one is away the tree cannot change. New members wait a while, and then it is built anew."""
-        network = self._fabric.topology.network
+        network = self._context.topology.network
         if self._root in network.node and all(hop.link in network.link for hop in self._route.hops):
             self._doubted_at = None
             return False
         if self.receivers() != self._served:
-            if self._fabric.timeline.now > since + _PATIENCE_S:
+            if self._context.timeline.now > since + _PATIENCE_S:
                 self.expired()
             else:
-                self.refresh_after(since + _PATIENCE_S + _RECHECK_S - self._fabric.timeline.now)
+                self.refresh_after(since + _PATIENCE_S + _RECHECK_S - self._context.timeline.now)
         return True
 
     def _serve(self, ports: set[PortId], decision: Decision | None = None, *, is_graft: bool = True) -> None:
         if self._served is not None and not (is_graft and _can_graft(self._route)):
-            self._generation, self.lingers = next_generation(self._generation), True
+            self._version, self.lingers = next_version(self._version), True
         route = self._pruned({self._node(port) for port in ports})[0]
         is_smaller = self.lingers or len(route.hops) < len(self._route.hops)
         self._route, self._served = route, ports
-        if self._install(self._flow(ports), route, ports, (), decision, self._generation) and is_smaller:
+        if self._install(self._flow(ports), route, ports, (), decision, self._version) and is_smaller:
             self._is_pruning = True
-            self._fabric.bookings.when_converged(self, self._pruning_done)
+            self._context.bookings.when_converged(self, self._pruning_done)
 
     def _reached(self, ports: Collection[PortId]) -> set[PortId]:
         nodes = self._pruned({self._node(port) for port in ports})[1]
@@ -194,7 +194,7 @@ class _Tree(BestEffortFlow):
         return replace(self._service.flow(self._root, nodes), keep=self._pruned(nodes)[0].hops)
 
     def _node(self, port: PortId) -> str:
-        return self._fabric.topology.node_name(port.dpid)
+        return self._context.topology.node_name(port.dpid)
 
 
 def _can_graft(route: Route) -> bool:
@@ -202,8 +202,8 @@ def _can_graft(route: Route) -> bool:
 
 
 class Multicast:
-    def __init__(self, fabric: Fabric, table: FlowTable, membership: Membership) -> None:
-        self.fabric = fabric
+    def __init__(self, context: Context, table: FlowTable, membership: Membership) -> None:
+        self.context = context
         self.table = table
         self.membership = membership
         self.trees: defaultdict[str, dict[_Tree, None]] = defaultdict(dict)
@@ -219,7 +219,7 @@ class Multicast:
                 origin,
                 match,
                 frame.source,
-                self.fabric.policy.service_for(frame.ip, frame.dscp, frame.vlan),
+                self.context.policy.service_for(frame.ip, frame.dscp, frame.vlan),
             )
             tree.receive(frame.data)
             tree.carefully(tree.refresh)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from controller.flows.unicast import UnicastFlow
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.solver_session import Failure
 from controller.routing.wording import clauses, solved_by
 from controller.switches.counter_reader import CounterReading, Subscriber
@@ -27,16 +27,16 @@ class Spreading(Subscriber):
 
     period_s = 0.25
 
-    def __init__(self, fabric: Fabric) -> None:
-        self._fabric = fabric
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._pauses: dict[Arc, tuple[float, float]] = {}  # Until when, and for how long.
         self._octets: dict[Arc, tuple[float, dict[int, int]]] = {}  # When they were read, and by cookie.
         self._due: dict[Arc, None] = {}  # To be weighed when their switch has answered.
 
     def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
-        fabric, now = self._fabric, self._fabric.timeline.now
-        arcs = () if fabric.forwarding.is_reactive else fabric.topology.network.arcs
-        full = [arc for arc in arcs if _load(fabric, arc.link.id, arc.source) > _FULL]
+        context, now = self._context, self._context.timeline.now
+        arcs = () if context.forwarding.is_reactive else context.topology.network.arcs
+        full = [arc for arc in arcs if _load(context, arc.link.id, arc.source) > _FULL]
         self._pauses = {arc: self._pauses[arc] for arc in full if arc in self._pauses}
         self._octets = {arc: self._octets[arc] for arc in full if arc in self._octets}
         self._due = {arc: None for arc in full if arc in self._due}
@@ -44,12 +44,12 @@ class Spreading(Subscriber):
             until, pause_s = self._pauses.get(arc, (now, _PAUSE_S / 2))
             if (
                 now >= until
-                and fabric.topology.ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source)) > 1
+                and context.topology.ledger.used(Resource(Kind.ROUTES, arc.link.id, arc.source)) > 1
             ):
                 pause_s = min(_LONGEST_PAUSE_S, 2 * pause_s)
                 self._pauses[arc] = now + pause_s, pause_s
                 self._due[arc] = None
-        return {fabric.switches[fabric.topology.dpid(arc.source)]: (Query.FLOWS,) for arc in self._due}
+        return {context.switches[context.topology.dpid(arc.source)]: (Query.FLOWS,) for arc in self._due}
 
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
         for arc in [arc for arc in self._due if arc.source == reading.switch.node]:
@@ -57,7 +57,7 @@ class Spreading(Subscriber):
             self._weigh(arc, reading)
 
     def _weigh(self, arc: Arc, reading: CounterReading) -> None:
-        now, port = reading.at, self._fabric.topology.port(arc.link.id, arc.source)
+        now, port = reading.at, self._context.topology.port(arc.link.id, arc.source)
         then, before = self._octets.get(arc, (now, {}))
         counted, rates = {}, {}
         for cookie, (_, octets) in reading.rule_counts():
@@ -75,22 +75,22 @@ class Spreading(Subscriber):
         self._octets[arc] = now, counted
         heavy = [flow for flow, rate in rates.items() if rate > _HEAVY * to_bits(arc.link.capacity_mbps)]
         heavy.sort(key=rates.__getitem__, reverse=True)
-        _Round(self._fabric, arc, heavy[1 : 1 + _MOVES_AT_ONCE]).ask()
+        _Round(self._context, arc, heavy[1 : 1 + _MOVES_AT_ONCE]).ask()
 
 
 class _Round:
     """Asks for one flow after the other, so that each sees where the last has gone."""
 
-    def __init__(self, fabric: Fabric, full: Arc, flows: Iterable[UnicastFlow]) -> None:
+    def __init__(self, context: Context, full: Arc, flows: Iterable[UnicastFlow]) -> None:
         self.name = f"the flows on link {full.link.id}"
-        self._fabric = fabric
+        self._context = context
         self._full = full
         self._flows = list(flows)
 
     def ask(self) -> None:
         self._flows = [flow for flow in self._flows if flow.may_move]
         if self._flows:
-            self._fabric.solving.ask(self._flows[0].choice, self)
+            self._context.solving.ask(self._flows[0].choice, self)
 
     def question(self) -> tuple[Owner, Request] | None:
         request = self._flows[0].request() if self._flows[0].may_move else None
@@ -107,21 +107,21 @@ class _Round:
 
     def _move_if_better(self, flow: UnicastFlow, hops: tuple[Hop, ...], solve_ms: float) -> None:
         """Until the new links are next measured, the flow is taken to fill them, as TCP will."""
-        fabric, new = self._fabric, [hop for hop in hops if hop not in flow.hops]
+        context, new = self._context, [hop for hop in hops if hop not in flow.hops]
         stays = any((hop.link, hop.source) == (self._full.link.id, self._full.source) for hop in hops)
-        if stays or any(_load(fabric, hop.link, hop.source) > _ROOMY for hop in new):
+        if stays or any(_load(context, hop.link, hop.source) > _ROOMY for hop in new):
             return
         if flow.move(hops):
-            links = fabric.topology.network.link
-            fabric.topology.ledger.overwrite(
+            links = context.topology.network.link
+            context.topology.ledger.overwrite(
                 {Resource(Kind.MEASURED, h.link, h.source): to_bits(links[h.link].capacity_mbps) for h in new}
             )
             path = [hops[0].source, *(hop.target for hop in hops)]
             text = f"moved {flow.name} off the full link {self._full.link.id}: {' - '.join(path)}"
             text = clauses(text, solved_by(flow.choice.solver, solve_ms))
-            fabric.journal.info("flow.moved", text, flow=flow.name, path=path)
+            context.journal.info("flow.moved", text, flow=flow.name, path=path)
 
 
-def _load(fabric: Fabric, link: str, sender: str) -> float:
-    measured = fabric.topology.ledger.used(Resource(Kind.MEASURED, link, sender))
-    return measured / max(1, to_bits(fabric.topology.network.link[link].capacity_mbps))
+def _load(context: Context, link: str, sender: str) -> float:
+    measured = context.topology.ledger.used(Resource(Kind.MEASURED, link, sender))
+    return measured / max(1, to_bits(context.topology.network.link[link].capacity_mbps))

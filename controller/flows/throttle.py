@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.switches.owner import Owner
 from controller.switches.rules import CONTROL_MATCHES, TO_CONTROLLER, Match, Meter, Priority, Rule
 
@@ -25,11 +25,11 @@ class _Penalty(Owner):
 
     evictable = True
 
-    def __init__(self, fabric: Fabric, port: PortId) -> None:
-        self.name = f"the throttle on {fabric.topology.node_name(port.dpid)} port {port.number}"
-        self._fabric = fabric
-        rate = max(1, round(_PENALTY_SHARE * fabric.settings.port_packet_in_limit))
-        has_meters = fabric.switches[port.dpid].table.meters.can_limit_packets
+    def __init__(self, context: Context, port: PortId) -> None:
+        self.name = f"the throttle on {context.topology.node_name(port.dpid)} port {port.number}"
+        self._context = context
+        rate = max(1, round(_PENALTY_SHARE * context.settings.port_packet_in_limit))
+        has_meters = context.switches[port.dpid].table.meters.can_limit_packets
         meter = Meter(("throttle", port), rate, rate, per_packet=True) if has_meters else None
         matches = [(Priority.PORT, Match()), *((Priority.CONTROL + 1, match) for match in CONTROL_MATCHES)]
         rules = [
@@ -44,15 +44,15 @@ class _Penalty(Owner):
             for priority, match in matches
         ]
         for wanted in (rules, rules[:1]):
-            if fabric.space.make_room(self, wanted, may_use_spare=True):
-                fabric.bookings.book(self, wanted, fabric.bookings.usage_for(self, wanted, {}), [port])
+            if context.space.make_room(self, wanted, may_use_spare=True):
+                context.bookings.book(self, wanted, context.bookings.usage_for(self, wanted, {}), [port])
                 break
 
     def lost(self, reason: str) -> None:
         self.expired()
 
     def expired(self) -> None:
-        self._fabric.bookings.release(self)
+        self._context.bookings.release(self)
 
 
 class Throttle:
@@ -60,14 +60,14 @@ class Throttle:
     switch's one queue to it, the switch is then told to do the dropping for a while.
     """
 
-    def __init__(self, fabric: Fabric) -> None:
-        self._fabric = fabric
-        self._limit = fabric.settings.port_packet_in_limit
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._limit = context.settings.port_packet_in_limit
         self._allowances: dict[PortId, _Allowance] = {}
         self._penalised: set[PortId] = set()
 
     def admits(self, port: PortId, *, is_broadcast: bool) -> bool:
-        now = self._fabric.timeline.now
+        now = self._context.timeline.now
         rate = self._limit * (_PENALTY_SHARE if port in self._penalised else 1)
         allowance = self._allowances.get(port) or self._allowances.setdefault(
             port, _Allowance(_BURST_S * rate, now)
@@ -92,18 +92,18 @@ class Throttle:
     @property
     def _broadcast_cost(self) -> float:
         """It takes a message to every switch."""
-        return 1 + len(self._fabric.switches) / 16
+        return 1 + len(self._context.switches) / 16
 
     def _penalise(self, port: PortId) -> None:
-        node = self._fabric.topology.node_name(port.dpid)
+        node = self._context.topology.node_name(port.dpid)
         cause = f"over {self._limit} packet-ins a second"
         text = f"throttled {node} port {port.number} for {_PENALTY_S:g} s: {cause}"
-        self._fabric.journal.warning("port.throttled", text, node=node, port=port.number)
+        self._context.journal.warning("port.throttled", text, node=node, port=port.number)
         self._penalised.add(port)
-        penalty = _Penalty(self._fabric, port)
+        penalty = _Penalty(self._context, port)
 
         def lift() -> None:
             self._penalised.discard(port)
             penalty.expired()
 
-        self._fabric.timeline.after(_PENALTY_S, lift)
+        self._context.timeline.after(_PENALTY_S, lift)

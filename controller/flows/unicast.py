@@ -10,7 +10,7 @@ from controller.network.hosts import Host
 from controller.packets.addresses import scoped
 from controller.packets.frames import ETH_IPV4, Frame
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.policy import BEST_EFFORT, Service
 from controller.routing.solver_session import Cause, Failure
 from controller.standing.on_demand import OnDemand
@@ -31,9 +31,9 @@ class UnicastFlow(BestEffortFlow):
     def __init__(
         self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
-        super().__init__(router.fabric, router.table, origin, match, sender, service)
+        super().__init__(router.context, router.table, origin, match, sender, service)
         self._router = router
-        self.arrived_at = self._fabric.timeline.now
+        self.arrived_at = self._context.timeline.now
 
     @property
     def may_move(self) -> bool:
@@ -52,7 +52,7 @@ class UnicastFlow(BestEffortFlow):
             return False
         if not self.is_leaving:
             self.is_leaving = True
-            self._fabric.solving.ask(self.choice, _Departure(self))
+            self._context.solving.ask(self.choice, _Departure(self))
         return True
 
     def reroute(self, request: Request, route: Route, decision: Decision) -> None:
@@ -65,7 +65,7 @@ class UnicastFlow(BestEffortFlow):
 
     @property
     def has_a_standing_route(self) -> bool:
-        return self._fabric.forwarding.carries(self._origin.dpid, self._match.eth_dst or "")
+        return self._context.forwarding.carries(self._origin.dpid, self._match.eth_dst or "")
 
     def receivers(self) -> Collection[PortId]:
         host = self._host()
@@ -73,38 +73,38 @@ class UnicastFlow(BestEffortFlow):
 
     def start(self) -> None:
         """Wait, for a while, until the destination is known and links lead to it."""
-        fabric, host = self._fabric, self._host()
+        context, host = self._context, self._host()
         if self.stage is not HOLDING:
             return
         if (
             host
-            and host.port.dpid in fabric.topology.nodes
-            and fabric.topology.connected(self._origin.dpid, host.port.dpid)
+            and host.port.dpid in context.topology.nodes
+            and context.topology.connected(self._origin.dpid, host.port.dpid)
         ):
-            if fabric.solving.is_down:
+            if context.solving.is_down:
                 self._go_without_rules("the solver service is down", Cause.FAILURE)
             elif not self._is_one_too_many():
-                fabric.solving.ask(self.choice, self)
-                if self.has_a_standing_route and not fabric.forwarding.waits_for(self._solver):
+                context.solving.ask(self.choice, self)
+                if self.has_a_standing_route and not context.forwarding.waits_for(self._solver):
                     self.stop_waiting()  # On a standing route its packets would not have waited either.
-        elif host and fabric.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
+        elif host and context.topology.connected(self._origin.dpid, host.port.dpid, despite_doubt=True):
             self._go_without_rules("a switch on its way is disconnected")
-        elif host is None and fabric.delivery.segments.host(self._match.eth_dst or ""):
+        elif host is None and context.delivery.segments.host(self._match.eth_dst or ""):
             self._go_without_rules("its destination sits on a link between switches")
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
-        elif fabric.timeline.now < self.arrived_at + _PATIENCE_S:
+        elif context.timeline.now < self.arrived_at + _PATIENCE_S:
             if host is None:
-                fabric.delivery.search(scoped(self._match.ip_dst or "", self._match.vlan or 0), self._origin)
-            waited_s = fabric.timeline.now - self.arrived_at
-            fabric.timeline.after(
+                context.delivery.search(scoped(self._match.ip_dst or "", self._match.vlan or 0), self._origin)
+            waited_s = context.timeline.now - self.arrived_at
+            context.timeline.after(
                 min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), partial(self.carefully, self.start)
             )
         else:
             reason = (
                 "no links lead to its destination" if host else f"no host answers for {self._match.eth_dst}"
             )
-            fabric.journal.info("flow.unreachable", f"cannot route {self.name}: {reason}", flow=self.name)
+            context.journal.info("flow.unreachable", f"cannot route {self.name}: {reason}", flow=self.name)
             self.expired()
 
     def adopt(self, hops: tuple[Hop, ...]) -> bool:
@@ -151,16 +151,16 @@ class UnicastFlow(BestEffortFlow):
             event, headline = "flow.routed", "routed {}:"
         else:
             event, headline = "flow.promoted", "promoted {}: later packets go"
-        setup_ms = 1000 * (self._fabric.timeline.now - self.arrived_at) if is_new else None
-        if not self._fabric.journal.holds_back(event, {"solve_ms": news.solve_ms, "setup_ms": setup_ms}):
-            path = [self._fabric.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
+        setup_ms = 1000 * (self._context.timeline.now - self.arrived_at) if is_new else None
+        if not self._context.journal.holds_back(event, {"solve_ms": news.solve_ms, "setup_ms": setup_ms}):
+            path = [self._context.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
             self._log_route(event, headline.format(self.name), news, path=path, setup_ms=setup_ms)
 
     def _host(self) -> Host | None:
-        return self._fabric.hosts.by_mac.get(self._match.eth_dst or "")
+        return self._context.hosts.by_mac.get(self._match.eth_dst or "")
 
     def _request(self, host: Host | None) -> Request | None:
-        nodes = self._fabric.topology.nodes
+        nodes = self._context.topology.nodes
         if host is None or self._origin.dpid not in nodes or host.port.dpid not in nodes:
             return None
         source, target = nodes[self._origin.dpid].id, nodes[host.port.dpid].id
@@ -170,14 +170,14 @@ class UnicastFlow(BestEffortFlow):
 
     def _go_without_rules(self, reason: str, cause: Cause = Cause.NO_RULES) -> None:
         super()._go_without_rules(reason, cause)
-        topology = self._fabric.topology
+        topology = self._context.topology
         if self.has_a_standing_route:
             return
         if (host := self._host()) and {self._origin.dpid, host.port.dpid} <= topology.nodes.keys():
             self._router.on_demand.open(self._origin.dpid, host)
 
     def _relay(self, data: bytes) -> None:
-        delivery = self._fabric.delivery
+        delivery = self._context.delivery
         if host := self._host() or delivery.segments.host(self._match.eth_dst or ""):
             delivery.to_ports(self._origin, [host.port], data)
         else:
@@ -217,11 +217,11 @@ def _may_mix(old: Sequence[Hop], new: Sequence[Hop]) -> bool:
 
 
 class Unicast:
-    def __init__(self, fabric: Fabric, table: FlowTable) -> None:
-        self.fabric = fabric
+    def __init__(self, context: Context, table: FlowTable) -> None:
+        self.context = context
         self.table = table
-        self.on_demand = OnDemand(fabric)
-        self._promotion = Promotion(fabric.timeline, fabric.settings.promotions_per_s)
+        self.on_demand = OnDemand(context)
+        self._promotion = Promotion(context.timeline, context.settings.promotions_per_s)
 
     def receive(self, origin: PortId, frame: Frame, *, is_copy: bool = False) -> None:
         """The rules also match the Ethernet destination, so that a packet can pass a router and come back.
@@ -234,8 +234,8 @@ class Unicast:
             if not is_copy:
                 flow.receive(frame.data)
             return
-        self.fabric.routers.note(frame, is_wanted=frame.ip[:2] in self.fabric.claims.by_ends)
-        service = self.fabric.policy.service_for(frame.ip, frame.dscp, frame.vlan)
+        self.context.routers.note(frame, is_wanted=frame.ip[:2] in self.context.claims.by_ends)
+        service = self.context.policy.service_for(frame.ip, frame.dscp, frame.vlan)
         if is_copy and service is BEST_EFFORT and not self._promotion.chooses((origin, match)):
             return
         new_flow = UnicastFlow(self, origin, match, frame.source, service)

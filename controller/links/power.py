@@ -7,7 +7,7 @@ from functools import partial
 
 from controller.links.spares import Spares
 from controller.ports import Cable
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.store import Measured, Store, StoreError
 from controller.switches.channel import Phase
 from controller.switches.messages import Refused, SetPort
@@ -30,21 +30,21 @@ class Power:
     links that are in the topology now.
     """
 
-    def __init__(self, fabric: Fabric, store: Store, on_failure: Callable[[Cable, str], None]) -> None:
-        self._hold_down_s = fabric.settings.energy_hold_down_s if fabric.settings.energy else None
-        self._switches = fabric.switches
-        self._timeline = fabric.timeline
-        self._journal = fabric.journal
-        self._topology = fabric.topology
-        self._bookings = fabric.bookings
-        self._spares = Spares(fabric)
+    def __init__(self, context: Context, store: Store, on_failure: Callable[[Cable, str], None]) -> None:
+        self._hold_down_s = context.settings.energy_hold_down_s if context.settings.energy else None
+        self._switches = context.switches
+        self._timeline = context.timeline
+        self._journal = context.journal
+        self._topology = context.topology
+        self._bookings = context.bookings
+        self._spares = Spares(context)
         self._store = store
         self._on_failure = on_failure
         self._sleeping = store.sleeping_links()
         self._stages: dict[Cable, tuple[_Stage, float]] = {}
         self._needed_at: dict[Cable, float] = {}
         self.sleepless: dict[Cable, str] = {}  # With why. That holds until one of its switches reconnects.
-        fabric.timeline.every(_REVIEW_PERIOD_S, self._review)
+        context.timeline.every(_REVIEW_PERIOD_S, self._review)
 
     def is_dormant(self, cable: Cable) -> bool:
         return cable in self._stages

@@ -7,7 +7,7 @@ from functools import partial
 from controller.network.discovery import Discovery
 from controller.network.radios import notable_loss
 from controller.ports import Cable, PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from solvers.ledger import Kind, Resource
 from solvers.usage import arc_resources
 from topologies.model import Link
@@ -23,23 +23,23 @@ _RECOUNT_AFTER_S = 1.0
 class LinkQuality:
     """A radio that sends for a booked route is probed ten times a second, on top of discovery's rounds."""
 
-    def __init__(self, fabric: Fabric, discovery: Discovery) -> None:
-        self._fabric = fabric
-        self._topology = fabric.topology
+    def __init__(self, context: Context, discovery: Discovery) -> None:
+        self._context = context
+        self._topology = context.topology
         self._discovery = discovery
         self._warned_of: dict[str, float] = {}
         self._allowance = 0.0
 
     def start(self, on_change: Callable[[], None]) -> None:
         """``on_change`` is called when some link's loss has changed."""
-        self._fabric.timeline.every(_PERIOD_S, partial(self._look, on_change))
+        self._context.timeline.every(_PERIOD_S, partial(self._look, on_change))
 
     def delivery(self, link: Link, sender: str) -> float:
         """Return the share of frames from one end of a radio link that reach the other.
 
         What a flow's counters show is news if probes, which are short frames, show much less loss.
         """
-        counted, probed = self._fabric.health.counted_loss(link.id, sender), self._probed_loss(link, sender)
+        counted, probed = self._context.health.counted_loss(link.id, sender), self._probed_loss(link, sender)
         return 1 - (counted if counted > 2 * probed + _LEAST_CHANGE else probed)
 
     def _probed_loss(self, link: Link, sender: str) -> float:
@@ -58,7 +58,7 @@ class LinkQuality:
         self._probe_busy_radios(list(links.values()))
         if changed := {c: loss for c, link in links.items() if (loss := self._news(c, link)) is not None}:
             self._topology.update_losses(changed)
-            self._fabric.timeline.after(_RECOUNT_AFTER_S, self._fabric.bookings.recount_airtime)
+            self._context.timeline.after(_RECOUNT_AFTER_S, self._context.bookings.recount_airtime)
             self._react([self._topology.links[cable] for cable in changed])
             on_change()
 
@@ -87,7 +87,7 @@ class LinkQuality:
 
     def _react(self, changed: list[Link]) -> None:
         """Best-effort flows give up their routes, each time that a loss has doubled, and so get new ones."""
-        journal, notable = self._fabric.journal, notable_loss(self._topology.network)
+        journal, notable = self._context.journal, notable_loss(self._topology.network)
         for link in changed:
             loss = link.loss_percent / 100
             if loss >= max(notable, 2 * self._warned_of.get(link.id, 0.0)):
@@ -95,7 +95,7 @@ class LinkQuality:
                 shares = (f"{self.delivery(link, end):.0%} from {end}" for end in (link.source, link.target))
                 text = f"link {link.id} is lossy: it delivers {' and '.join(shares)}"
                 journal.warning("link.lossy", text, link=link.id, loss_percent=link.loss_percent)
-                for owner in self._fabric.bookings.owners_needing(link.id):
+                for owner in self._context.bookings.owners_needing(link.id):
                     if owner.evictable:
                         owner.disturbed(f"link {link.id} is lossy")
             elif not loss and self._warned_of.pop(link.id, 0.0):

@@ -2,7 +2,7 @@
 
 from pydantic import TypeAdapter, ValidationError
 
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.solver_view import View
 from controller.settings import Settings
 from solvers.registry import DEFAULT_SOLVER
@@ -17,11 +17,11 @@ class Spares:
     When one of them fails, the choice stands for a moment, so that repairs are led over links that are awake.
     """
 
-    def __init__(self, fabric: Fabric) -> None:
+    def __init__(self, context: Context) -> None:
         self.kept: frozenset[str] = frozenset()
-        self._is_on = _are_wanted(fabric.settings)
-        self._topology = fabric.topology
-        self._bookings = fabric.bookings
+        self._is_on = _are_wanted(context.settings)
+        self._topology = context.topology
+        self._bookings = context.bookings
         self._chosen_for: tuple[int, frozenset[str]] | None = None
         self._whole_at = 0.0
 

@@ -57,7 +57,7 @@ class Hosts:
         self._on_change = on_change
         self._on_vlan = on_vlan
         self._vlans: dict[PortId, set[int]] = {}
-        self._hearsay: set[str] = set()  # The MACs and addresses for which there is only a picture's word.
+        self._hearsay: set[str] = set()  # The MACs and addresses for which there is only a snapshot's word.
 
     def learn(self, port: PortId, frame: Frame) -> Host:
         host = self.by_mac.get(frame.source)
@@ -78,7 +78,7 @@ class Hosts:
     def recall(self, port: PortId, mac: str, address: str | None, *, is_hearsay: bool = False) -> None:
         """Take a switch's word for a host from before a restart, unless a frame has said otherwise.
 
-        The last leader's picture ``is_hearsay``. It lags behind the switches, so their word overrides it.
+        The last leader's snapshot ``is_hearsay``. It lags behind the switches, so their word overrides it.
         """
         overridden = set() if is_hearsay else self._hearsay & {mac, address}
         if (host := self.by_mac.get(mac)) is None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import networkx as nx
 
-from controller.network.closures import Closed, Closure, closed_by
+from controller.network.drains import Closed, DrainTarget, closed_by
 from controller.network.link_names import LinkNames
 from controller.network.named_hosts import named_hosts
 from controller.network.node_names import node_name
@@ -53,7 +53,7 @@ class Topology:
         self.positions: dict[str, Position] = {}  # Of the nodes that have moved. They are only shown.
         self.wiring = 0
         self.named_hosts = named_hosts(self.described)
-        self._closures: tuple[Closure, ...] = ()
+        self._drain_targets: tuple[DrainTarget, ...] = ()
         self._suspects: frozenset[str] = frozenset()
         self._closed: Closed | None = None
         self.bridged: set[Cable] = set()  # Those that are a bridge which drops LLDP. Discovery keeps it.
@@ -92,22 +92,22 @@ class Topology:
     @property
     def closed(self) -> Closed:
         if self._closed is None:
-            self._closed = closed_by(self._closures, self._suspects, self._links, self.in_doubt)
+            self._closed = closed_by(self._drain_targets, self._suspects, self._links, self.in_doubt)
         return self._closed
 
-    def closed_with(self, closure: Closure) -> Closed:
-        return closed_by({*self._closures, closure}, self._suspects, self._links, self.in_doubt)
+    def closed_with(self, drain_target: DrainTarget) -> Closed:
+        return closed_by({*self._drain_targets, drain_target}, self._suspects, self._links, self.in_doubt)
 
-    def close(self, closures: Collection[Closure]) -> None:
+    def close(self, drain_targets: Collection[DrainTarget]) -> None:
         """They take the place of those before."""
-        self._closures = tuple(closures)
+        self._drain_targets = tuple(drain_targets)
         self.wiring += 1
         self._publish()
 
     def suspect(self, links: Collection[str]) -> None:
         """They take the place of those before."""
         self._suspects = frozenset(links)
-        self.close(self._closures)
+        self.close(self._drain_targets)
 
     def unnamed_cable(self, link: str) -> Cable | None:
         """Return the cable of a link that the network file does not name."""

@@ -17,7 +17,7 @@ from controller.reservations.operations.resizing import resize
 from controller.reservations.operations.restoration import Restoration
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, answered
 from controller.reservations.stored import Terms
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.store import Store, StoreError
 from controller.switches.owner_counts import OwnerCounts
 from controller.timeline import Future
@@ -27,9 +27,9 @@ _ROUTERS_PERIOD_S = _LEASES_PERIOD_S = 0.1
 
 
 class Reservations:
-    def __init__(self, fabric: Fabric, store: Store) -> None:
-        self.fabric = fabric
-        self.registry = Registry(fabric, store, self._changed)
+    def __init__(self, context: Context, store: Store) -> None:
+        self.context = context
+        self.registry = Registry(context, store, self._changed)
         self.by_id = self.registry.by_id
         self.reoptimization = Reoptimization(self.registry)
         self._repairs = Repairs(self.registry)
@@ -38,8 +38,8 @@ class Reservations:
         self._routers_version = 0
 
     def start(self) -> None:
-        timeline = self.fabric.timeline
-        self.fabric.counters.subscribe(OwnerCounts(self.fabric.switches, timeline, self._take_counts))
+        timeline = self.context.timeline
+        self.context.counters.subscribe(OwnerCounts(self.context.switches, timeline, self._take_counts))
         timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
         timeline.every(_REPAIR_PERIOD_S, self.repair_all)
         timeline.every(_REOPTIMIZING_PERIOD_S, self.reoptimization.review)
@@ -63,7 +63,7 @@ class Reservations:
                 [flow for asked in form.flows for flow in asked.one_way_flows()]
             )
             held = self.registry.add(id_, Terms(form, flows), [])
-            admission = self._admissions[held] = answered(self.fabric.timeline, admit(self.registry, held))
+            admission = self._admissions[held] = answered(self.context.timeline, admit(self.registry, held))
             admission.then(lambda _: self._admissions.pop(held))
             admission.then(reply)
         elif held.form != form:
@@ -77,10 +77,10 @@ class Reservations:
             self._admissions[held].then(reply)
 
     def change(self, id_: str, form: ChangeForm, reply: Callable[[Outcome | RefusedError], None]) -> None:
-        answered(self.fabric.timeline, change(self.registry, self.by_id[id_], form)).then(reply)
+        answered(self.context.timeline, change(self.registry, self.by_id[id_], form)).then(reply)
 
     def replan(self, form: ReplanForm, reply: Callable[[ReplanReport | RefusedError], None]) -> None:
-        answered(self.fabric.timeline, replan(self.registry, form)).then(reply)
+        answered(self.context.timeline, replan(self.registry, form)).then(reply)
 
     def release(self, id_: str, when_gone: Callable[[], None], cause: str | None = None) -> None:
         """Raises StoreError, and changes nothing, if the release cannot be stored."""
@@ -88,7 +88,7 @@ class Reservations:
         reason = "it was released" if held.is_accepted else "released before it was placed"
         self.registry.remove(held, reason, when_gone)
         text = f"released {id_}: {cause}" if cause else f"released {id_}"
-        self.fabric.journal.info("reservation.released", text, id=id_)
+        self.context.journal.info("reservation.released", text, id=id_)
         if held in self._admissions:  # Its solver may take a while yet.
             self._admissions[held].set(Outcome(Verdict.REJECTED, held.report()))
 
@@ -101,27 +101,27 @@ class Reservations:
         self._repairs.begin(held, only_if_changed=True)
         for flow in held.parts:
             if flow.needed_size and flow.is_still:
-                self.fabric.timeline.start(resize(self.registry, held, flow))
+                self.context.timeline.start(resize(self.registry, held, flow))
 
     def _end_leases(self) -> None:
         """One whose release cannot be stored is tried again."""
-        now = self.fabric.timeline.unix_time
+        now = self.context.timeline.unix_time
         for held in [held for held in self.registry.leased if (held.terms.expires_at or math.inf) <= now]:
             try:
                 self.release(held.id, lambda: None, "its time is up")
             except StoreError as error:
-                self.fabric.journal.warning("store.failed", str(error))
+                self.context.journal.warning("store.failed", str(error))
 
     def _follow_routers(self) -> None:
         """A reservation that is in a transaction gets its turn next time."""
-        if self._routers_version != (version := self.fabric.routers.version):
+        if self._routers_version != (version := self.context.routers.version):
             free = [held for held in self.by_id.values() if not held.is_in_a_transaction]
             self._routers_version = version if len(free) == len(self.by_id) else self._routers_version
             for held in free:
                 if held.is_accepted:
-                    self.fabric.journal.contain(held.id, held.follow_routers)
+                    self.context.journal.contain(held.id, held.follow_routers)
 
     def _take_counts(self, answered: set[int]) -> None:
         for held in list(self.by_id.values()):
             for part in held.parts:
-                self.fabric.journal.contain(part.name, partial(part.take_counts, answered))
+                self.context.journal.contain(part.name, partial(part.take_counts, answered))

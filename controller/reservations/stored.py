@@ -53,6 +53,7 @@ class LastRoute(BaseModel):
     """Where a flow ran, so that a restarted controller can take over its rules. Only a hint.
 
     ``addresses`` are those of its source and destinations. ``mbps`` is its booking, with headers.
+    ``generation`` is the stored name of its version.
     """
 
     addresses: list[str] = []

@@ -48,7 +48,7 @@ class _FixedRules(Owner):
 
 
 class Auditor:
-    """Takes a switch from connected to ready, and then keeps our picture of its table true.
+    """Takes a switch from connected to ready, and then keeps our copy of its table true.
 
     ``on_read_whole`` is told when a switch's later tables, which were left for later, have been read too.
     """

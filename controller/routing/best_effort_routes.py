@@ -47,17 +47,17 @@ class BestEffortRoutes:
         flow: Flow,
         route: Route,
         needs: Collection[Hashable],
-        generation: int = 0,
+        version: int = 0,
     ) -> tuple[Rule, Timeout | None]:
         """Take a checked route. Return its ingress rule, and its new rules' timeout if it has any.
 
         Raises UninstallableError.
         """
         carried = []
-        if not generation and (path := self._plain_path(traffic, route)):
+        if not version and (path := self._plain_path(traffic, route)):
             rules, usage = path
         else:
-            compiled = compile_route(self._topology, traffic, route, generation)
+            compiled = compile_route(self._topology, traffic, route, version)
             rules = [self._within_group_table(owner, rule) for rule in compiled]
             if not self._space.make_room(owner, rules):
                 raise UninstallableError("a flow table on its way is full of flows in use")

@@ -171,8 +171,6 @@ class Bookings:
     def is_converged(self, owner: Owner) -> bool:
         return self._reconciler.is_converged(owner)
 
-    when_tidy, is_tidy = when_converged, is_converged
-
     def uses_link(self, link: str) -> bool:
         return self._ledger.is_active(link) or link in self._links_being_left
 

@@ -14,7 +14,7 @@ from controller.switches.rules import GroupType, Match, Meter, Output, Priority,
 from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
-_GENERATIONS = 255
+_VERSIONS = 255
 
 
 class Traffic(NamedTuple):
@@ -48,27 +48,27 @@ class _Wire(NamedTuple):
 _UNCHANGED = _Wire()
 
 
-def next_generation(generation: int) -> int:
-    return generation % _GENERATIONS + 1
+def next_version(version: int) -> int:
+    return version % _VERSIONS + 1
 
 
-def compile_route(topology: Topology, traffic: Traffic, route: Route, generation: int = 0) -> list[Rule]:
+def compile_route(topology: Topology, traffic: Traffic, route: Route, version: int = 0) -> list[Rule]:
     """Return the ingress rule, then one rule for each hop's far end, then those of a backup.
 
     Every rule matches its input port, so that a packet can only ever move along the route. A route that
-    replaces a running one takes a ``generation``: its packets are tagged from the ingress on, so that the
+    replaces a running one takes a ``version``: its packets are tagged from the ingress on, so that the
     two routes share no other rule, and each packet follows one of them all the way.
     """
-    rules = _Compilation(topology, traffic, route, generation).rules()
+    rules = _Compilation(topology, traffic, route, version).rules()
     return [rules[0]._replace(meter=traffic.policer), *rules[1:]] if traffic.policer else rules
 
 
 class _Compilation:
-    def __init__(self, topology: Topology, traffic: Traffic, route: Route, generation: int) -> None:
+    def __init__(self, topology: Topology, traffic: Traffic, route: Route, version: int) -> None:
         self._topology = topology
         self._traffic = traffic
         self._route = route
-        self._generation = generation
+        self._version = version
         self._source = topology.node_name(traffic.origin.dpid)
         self._local: defaultdict[str, list[int]] = defaultdict(list)
         for port in sorted(traffic.receivers):
@@ -190,18 +190,18 @@ class _Compilation:
     def _wire(self, hop: Hop) -> _Wire:
         """A radio hop is addressed to its receiver; but a tree's are not, so that neighbours can share one.
 
-        Copies may share a link, so each travels under a tag of its own, as a new generation does.
+        Copies may share a link, so each travels under a tag of its own, as a new version does.
         """
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
         sender = self._topology.radio_address(hop.link, hop.source)
-        if sender is None and not (copy or self._generation):
+        if sender is None and not (copy or self._version):
             return _Wire(self._traffic.tag)
         is_reserved = self._traffic.priority >= Priority.RESERVED
         if sender is None:
-            return _Wire(route_tag(self._generation, copy, is_reserved=is_reserved))
+            return _Wire(route_tag(self._version, copy, is_reserved=is_reserved))
         is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
         if copy or (is_multicast and self._route.multicast_advantage and not self._is_split_at(hop)):
-            return _Wire(route_tag(self._generation, copy, is_reserved=is_reserved, is_for_many=True), sender)
+            return _Wire(route_tag(self._version, copy, is_reserved=is_reserved, is_for_many=True), sender)
         return _Wire(self._topology.radio_address(hop.link, hop.target), sender)
 
     def _is_split_at(self, hop: Hop) -> bool:

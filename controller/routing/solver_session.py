@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
-from controller.network.closures import Closed
+from controller.network.drains import Closed
 from controller.routing.solver_view import View
 from solvers.ledger import Ledger, Resource
 from solvers.service.protocol import ErrorReply, Job

@@ -3,7 +3,7 @@
 A packet only ever moves down this list, and no one kind of route has a loop. So no packet can circle,
 whatever is missing or broken:
 
-1. on a route of its own, with a generation's tag or the host's ``PROMOTED`` tag;
+1. on a route of its own, with a version's tag or the host's ``PROMOTED`` tag;
 2. on a standing route, with no tag (a route of its own can only be entered from a host's port);
 3. on an ``ALTERNATE`` round a link that is down, away from the host;
 4. ``RETURNING`` to the host, with no further detour.
@@ -22,7 +22,7 @@ _UNRESERVED = 0xFFFF  # A best-effort route numbers its copies down from here.
 class Tag(IntEnum):
     """The second byte."""
 
-    ROUTE = 0xF1  # One generation of a route, or one copy on it.
+    ROUTE = 0xF1  # One version of a route, or one copy on it.
     PROMOTED = 0xF2
     ALTERNATE = 0xF3
     RETURNING = 0xF4
@@ -36,11 +36,11 @@ def tag(kind: Tag, name: str) -> str:
     return (bytes([_TO_ONE, kind]) + hashlib.blake2s(name.encode(), digest_size=4).digest()).hex(":")
 
 
-def route_tag(generation: int, copy: int, *, is_reserved: bool, is_for_many: bool = False) -> str:
-    """A reserved route and a best-effort one count their generations apart, so their tags differ too.
+def route_tag(version: int, copy: int, *, is_reserved: bool, is_for_many: bool = False) -> str:
+    """A reserved route and a best-effort one count their versions apart, so their tags differ too.
 
     All radios in range take a frame whose tag ``is_for_many``.
     """
-    stream = _UNRESERVED - copy if not is_reserved and (generation or copy) else copy
-    head = bytes([_TO_MANY if is_for_many else _TO_ONE, Tag.ROUTE, 0x0E, generation])
+    stream = _UNRESERVED - copy if not is_reserved and (version or copy) else copy
+    head = bytes([_TO_MANY if is_for_many else _TO_ONE, Tag.ROUTE, 0x0E, version])
     return (head + stream.to_bytes(2)).hex(":")

@@ -8,7 +8,7 @@ from networkx.utils import UnionFind
 
 from controller.network.discovery import Role
 from controller.ports import Cable, PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.layout import Layout, StandingOwner
 from controller.standing.next_hops import Arc
 from controller.standing.port_rules import (
@@ -31,20 +31,20 @@ class BroadcastTree(StandingOwner):
     name = "the broadcast tree"
 
     def __init__(
-        self, fabric: Fabric, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
+        self, context: Context, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
     ) -> None:
-        super().__init__(fabric, on_progress, on_refusal)
+        super().__init__(context, on_progress, on_refusal)
         self.turn_of = lambda rule: 0
         self.confirmed_for: Layout | None = None
         self._booked_for: Layout | None = None
         self.ports: dict[int, Ports] = {}
-        self._cables = frozenset(filter(self._was_left_on_the_tree, fabric.topology.links))
+        self._cables = frozenset(filter(self._was_left_on_the_tree, context.topology.links))
         self._rules: dict[int, list[Rule]] = {}
         self._tunnels: tuple[Layout | None, dict[PortId, Tunnel | None]] = None, {}
 
     def plan(self, usable: Iterable[Cable]) -> frozenset[Cable]:
         """Keep what is there. A link to a switch that is away comes last, since that may have stopped."""
-        topology = self._fabric.topology
+        topology = self._context.topology
         parts: UnionFind[int] = UnionFind()
         in_doubt = sorted(self._cables & topology.in_doubt.keys())
         out_of_reach = [c for c in in_doubt if not any(port.dpid in topology.nodes for port in c)]
@@ -62,7 +62,7 @@ class BroadcastTree(StandingOwner):
             return False
         self._cables = layout.tree if self._cables <= layout.tree else self._cables & layout.tree
         self._note_ports(layout, roles)
-        rules: dict[int, list[Rule]] = {dpid: [] for dpid in self._fabric.topology.nodes}
+        rules: dict[int, list[Rule]] = {dpid: [] for dpid in self._context.topology.nodes}
         tunnels: defaultdict[int, dict[int, Tunnel]] = defaultdict(dict)
         for near, far in (ends for c in sorted(self._cables & layout.cables.keys()) for ends in (c, c[::-1])):
             if near.number not in self.ports[near.dpid].shared and (
@@ -76,12 +76,12 @@ class BroadcastTree(StandingOwner):
             own += chain(
                 admission_rules(dpid, ports),
                 flooding_rules(dpid, ports, tunnels[dpid]),
-                waiting_rules(self._fabric, dpid, ports),
-                copying_rules(self._fabric, dpid, ports),
+                waiting_rules(self._context, dpid, ports),
+                copying_rules(self._context, dpid, ports),
             )
         self._rules |= rules
         self.is_confirmed = not self._rules
-        self._fabric.bookings.book(self, list(chain(*self._rules.values())), {}, layout.cables.values())
+        self._context.bookings.book(self, list(chain(*self._rules.values())), {}, layout.cables.values())
         self._booked_for = layout if self._cables == layout.tree else None
         return self._cables == layout.tree
 
@@ -92,9 +92,9 @@ class BroadcastTree(StandingOwner):
     def _note_ports(self, layout: Layout, roles: Mapping[PortId, Role]) -> None:
         on_the_tree = {port for cable in self._cables for port in cable}
         neighbours = Counter(port for cable in layout.cables for port in cable)
-        for dpid in self._fabric.topology.nodes:
+        for dpid in self._context.topology.nodes:
             ports = [
-                port for n in sorted(self._fabric.switches[dpid].ports) if (port := PortId(dpid, n)) in roles
+                port for n in sorted(self._context.switches[dpid].ports) if (port := PortId(dpid, n)) in roles
             ]
             self.ports[dpid] = Ports(
                 {port.number: roles[port] for port in ports},
@@ -112,7 +112,7 @@ class BroadcastTree(StandingOwner):
 
     def _was_left_on_the_tree(self, cable: Cable) -> bool:
         def floods(port: PortId) -> bool:
-            left = self._fabric.switches[port.dpid].table.stale_rules.get(
+            left = self._context.switches[port.dpid].table.stale_rules.get(
                 (port.dpid, ROUTES, RoutePriority.UNKNOWN_HOST, None, ANYTHING)
             )
             return left is not None and any(output.port == port.number for output in left.treatment.outputs)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from enum import Enum, auto
 
 from controller.network.hosts import Host
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.tags import Tag, tag
 from controller.standing.host_rules import detours, guard_rules, plain_rule, route_rules
 from controller.standing.layout import Layout, StandingOwner
@@ -31,9 +31,9 @@ class HostRoutes(StandingOwner):
     """
 
     def __init__(
-        self, fabric: Fabric, mac: str, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
+        self, context: Context, mac: str, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
     ) -> None:
-        super().__init__(fabric, on_progress, on_refusal)
+        super().__init__(context, on_progress, on_refusal)
         self.name = f"the standing routes to {mac}"
         self.turn_of = self._turn_of
         self.stage = Stage.CLOSED
@@ -48,15 +48,15 @@ class HostRoutes(StandingOwner):
 
     def advance(self, layout: Layout) -> bool:
         """Take the next step towards what the host needs now. Say whether it was the last."""
-        host = self._fabric.hosts.by_mac.get(self._mac)
+        host = self._context.hosts.by_mac.get(self._mac)
         if self.stage is Stage.CLOSING:
             self.stage, self._routes = Stage.CLOSED, {}
-            self._fabric.bookings.release(self)
-            self._fabric.bookings.detours.toward.pop(self._mac, None)
+            self._context.bookings.release(self)
+            self._context.bookings.detours.toward.pop(self._mac, None)
             return host is None
         if host is None:
             return not self._close()
-        if host.port.dpid not in self._fabric.topology.nodes:
+        if host.port.dpid not in self._context.topology.nodes:
             return True
         if self._seed(host, layout):
             return False
@@ -86,16 +86,16 @@ class HostRoutes(StandingOwner):
             alternate = next_hops.alternate
             is_uphill = bool(alternate and by_switch[alternate.arc.neighbour].distance > next_hops.distance)
             self._routes[dpid] = list(route_rules(dpid, host, next_hops, alternate_leads_uphill=is_uphill))
-        self._guards |= {dpid: list(guard_rules(dpid, host)) for dpid in self._fabric.topology.nodes}
+        self._guards |= {dpid: list(guard_rules(dpid, host)) for dpid in self._context.topology.nodes}
         self._book(Stage.ROUTING, layout)
-        self._fabric.bookings.set_detours(
+        self._context.bookings.set_detours(
             host, {dpid: detours(host.mac, next_hops) for dpid, next_hops in by_switch.items()}
         )
 
     def _close(self) -> bool:
-        holders = [dpid for dpid in self._fabric.topology.nodes if self._has_a_route(dpid)]
+        holders = [dpid for dpid in self._context.topology.nodes if self._has_a_route(dpid)]
         for dpid in holders:
-            self._fabric.switches[dpid].table.drop_stale_rules(
+            self._context.switches[dpid].table.drop_stale_rules(
                 lambda rule: rule.table and rule.in_port and rule.match.eth_dst == self._mac
             )
         self._next_hops, self._guards, self._routes = (
@@ -107,19 +107,19 @@ class HostRoutes(StandingOwner):
             self._book(Stage.CLOSING, Layout())
         else:
             self.stage, self.is_confirmed = Stage.CLOSED, True
-            self._fabric.bookings.release(self)
+            self._context.bookings.release(self)
         return bool(holders)
 
     def _has_a_route(self, dpid: int) -> bool:
         return (
             dpid in self._routes
-            or plain_rule(dpid, self._mac).slot in self._fabric.switches[dpid].table.stale_rules
+            or plain_rule(dpid, self._mac).slot in self._context.switches[dpid].table.stale_rules
         )
 
     def _book(self, stage: Stage, layout: Layout) -> None:
         rules = [rule for held in (self._guards, self._routes) for some in held.values() for rule in some]
         self.stage, self.is_confirmed = stage, False
-        self._fabric.bookings.book(self, rules, {}, layout.cables.values())
+        self._context.bookings.book(self, rules, {}, layout.cables.values())
 
     def _turn_of(self, rule: Rule) -> int:
         """Old guards go first, since another host may wait for them. A host is let in before kept out."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from controller.ports import Cable
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.next_hops import (
     Graph,
     NextHops,
@@ -40,10 +40,10 @@ class StandingOwner(Owner):
     """Its rules never expire. Links and switches that go are no news to it: it is told of the new layout."""
 
     def __init__(
-        self, fabric: Fabric, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
+        self, context: Context, on_progress: Callable[[], None], on_refusal: Callable[[str], None]
     ) -> None:
         self.is_confirmed = True
-        self._fabric = fabric
+        self._context = context
         self._on_progress = on_progress
         self._on_refusal = on_refusal
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import networkx as nx
 
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.host_rules import RULES_PER_SWITCH
 from controller.standing.tables import STANDING_TABLES
 from controller.switches.switch import Switch
@@ -18,21 +18,21 @@ _LEAST_HOSTS_PER_SWITCH = 0.25
 _RULES_PER_PORT = 8
 
 
-def obstacle(fabric: Fabric) -> str | None:
-    return next(_obstacles(fabric), None)
+def obstacle(context: Context) -> str | None:
+    return next(_obstacles(context), None)
 
 
-def _obstacles(fabric: Fabric) -> Iterator[str]:
-    topology = fabric.topology
-    hosts = max(len(fabric.hosts.by_mac), round(_LEAST_HOSTS_PER_SWITCH * len(topology.nodes)))
-    rules = RULES_PER_SWITCH * hosts / (_SHARE_TO_RETURN if fabric.forwarding.is_reactive else 1)
+def _obstacles(context: Context) -> Iterator[str]:
+    topology = context.topology
+    hosts = max(len(context.hosts.by_mac), round(_LEAST_HOSTS_PER_SWITCH * len(topology.nodes)))
+    rules = RULES_PER_SWITCH * hosts / (_SHARE_TO_RETURN if context.forwarding.is_reactive else 1)
     if rules * len(topology.nodes) > RULE_BUDGET:
         yield f"they would take more than the budget of {RULE_BUDGET:,} rules"
     if topology.network.controllers:
         yield "data must keep off the nodes that host an in-band controller"
-    for switch in map(fabric.switches.__getitem__, topology.nodes):
+    for switch in map(context.switches.__getitem__, topology.nodes):
         yield from (f"switch {switch.node} {lack}" for lack in _lacks(switch, rules))
-    yield from _hubs_in_loops(fabric)
+    yield from _hubs_in_loops(context)
 
 
 def _lacks(switch: Switch, rules: float) -> Iterator[str]:
@@ -49,13 +49,13 @@ def _lacks(switch: Switch, rules: float) -> Iterator[str]:
         yield "has too few meters to limit the copies that it sends"
 
 
-def _hubs_in_loops(fabric: Fabric) -> Iterator[str]:
+def _hubs_in_loops(context: Context) -> Iterator[str]:
     """Every switch on a hub hears a frame, and with a second way between them, would deliver it."""
-    cables = list(fabric.topology.links)
+    cables = list(context.topology.links)
     neighbours = Counter(port for cable in cables for port in cable)
     for port in (port for port, count in neighbours.items() if count > 1):
         on_the_hub = {end for cable in cables if port in cable for end in cable}
         others = nx.Graph((low.dpid, high.dpid) for low, high in cables if low not in on_the_hub)
         parts = [part & {end.dpid for end in on_the_hub} for part in nx.connected_components(others)]
         if any(len(part) > 1 for part in parts):
-            yield f"{fabric.hosts.where(port)} shares its segment with switches that other links join too"
+            yield f"{context.hosts.where(port)} shares its segment with switches that other links join too"

@@ -7,7 +7,7 @@ from functools import partial
 
 from controller.network.hosts import Host
 from controller.ports import Cable, PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.next_hops import Arc, Graph, graph_of, path_from, shortest_next_hops
 from controller.switches.owner import Owner
 from controller.switches.rules import Match, Output, Priority, Rule
@@ -23,40 +23,40 @@ class _Routes(Owner):
 
     evictable = True
 
-    def __init__(self, fabric: Fabric, host: Host, graph: Graph, routes: dict[Host, "_Routes"]) -> None:
+    def __init__(self, context: Context, host: Host, graph: Graph, routes: dict[Host, "_Routes"]) -> None:
         self.name = f"the shared route to {host.name}"
-        self._fabric = fabric
+        self._context = context
         self._host = host
         self._routes = routes
         self._next_hops = shortest_next_hops(graph, host.port.dpid, self._may_use)
-        self._wiring = fabric.topology.wiring
+        self._wiring = context.topology.wiring
         self._onward: dict[int, Arc] = {}
         self._closing = False
 
     def reach(self, dpid: int) -> None:
         """Extend the tree to a switch, if there is a way with room."""
-        fabric, port = self._fabric, self._host.port
-        if self._closing or (self in fabric.bookings and dpid in (port.dpid, *self._onward)):
+        context, port = self._context, self._host.port
+        if self._closing or (self in context.bookings and dpid in (port.dpid, *self._onward)):
             return
-        if dpid not in self._next_hops or self._wiring != fabric.topology.wiring:
+        if dpid not in self._next_hops or self._wiring != context.topology.wiring:
             self.expired()
             return
         onward = self._onward | dict(path_from(dpid, self._next_hops))
         rules = [self._rule(*port), *(self._rule(at, arc.port) for at, arc in onward.items())]
-        if fabric.space.make_room(self, rules, may_use_spare=True):
-            if self not in fabric.bookings:
-                fabric.fallbacks.shared_route_opened(self.name, self._host.mac)
-                fabric.timeline.after(_REVIEW_PERIOD_S, self._review)
+        if context.space.make_room(self, rules, may_use_spare=True):
+            if self not in context.bookings:
+                context.fallbacks.shared_route_opened(self.name, self._host.mac)
+                context.timeline.after(_REVIEW_PERIOD_S, self._review)
             self._onward = onward
             hops = {self._resource(at, arc): 1 for at, arc in onward.items()}
-            fabric.bookings.book(self, rules, fabric.bookings.usage_for(self, rules, hops), [self._host])
-        elif self not in fabric.bookings:
+            context.bookings.book(self, rules, context.bookings.usage_for(self, rules, hops), [self._host])
+        elif self not in context.bookings:
             self.expired()
 
     def vacate(self) -> bool:
-        unused = self._fabric.topology.closed.unused
+        unused = self._context.topology.closed.unused
         if is_drained := any(
-            r.kind is Kind.ROUTES and r.name in unused for r in self._fabric.bookings.usage_of(self)
+            r.kind is Kind.ROUTES and r.name in unused for r in self._context.bookings.usage_of(self)
         ):
             self.expired()
         return is_drained
@@ -68,28 +68,28 @@ class _Routes(Owner):
         # The host gets no new tree until this one is gone: a mix of the two could loop.
         if not self._closing:
             self._closing = True
-            self._fabric.fallbacks.shared_routes -= self in self._fabric.bookings
-            self._fabric.bookings.release(self, partial(self._routes.__delitem__, self._host))
+            self._context.fallbacks.shared_routes -= self in self._context.bookings
+            self._context.bookings.release(self, partial(self._routes.__delitem__, self._host))
 
     def _review(self) -> None:
         """The tree hides new flows from the controller, so it goes as soon as they can have own rules."""
-        fabric = self._fabric
+        context = self._context
         crowded = any(
-            fabric.space.is_crowded(fabric.switches[r.dpid]) for r in fabric.bookings.rules_of(self)
+            context.space.is_crowded(context.switches[r.dpid]) for r in context.bookings.rules_of(self)
         )
-        if not self._closing and (crowded or fabric.solving.is_down):
-            fabric.timeline.after(_REVIEW_PERIOD_S, self._review)
+        if not self._closing and (crowded or context.solving.is_down):
+            context.timeline.after(_REVIEW_PERIOD_S, self._review)
         else:
             self.expired()
 
     def _may_use(self, dpid: int, arc: Arc) -> bool:
-        topology = self._fabric.topology
+        topology = self._context.topology
         is_transit = arc.neighbour != self._host.port.dpid
         crosses_a_controller = is_transit and topology.nodes[arc.neighbour].id in topology.network.controllers
-        return not crosses_a_controller and self._fabric.space.fill(self._fabric.switches[dpid]) < 1
+        return not crosses_a_controller and self._context.space.fill(self._context.switches[dpid]) < 1
 
     def _resource(self, dpid: int, arc: Arc) -> Resource:
-        topology = self._fabric.topology
+        topology = self._context.topology
         cable = Cable(*sorted((PortId(dpid, arc.port), PortId(arc.neighbour, arc.far_port))))
         return Resource(Kind.ROUTES, topology.links[cable].id, topology.nodes[dpid].id)
 
@@ -99,15 +99,15 @@ class _Routes(Owner):
 
 
 class OnDemand:
-    def __init__(self, fabric: Fabric) -> None:
-        self._fabric = fabric
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._routes: dict[Host, _Routes] = {}
         self._graph: tuple[int, Graph] = -1, {}
         self._searched_until = 0.0
 
     def open(self, dpid: int, host: Host) -> None:
         """Carry all traffic from a switch to ``host``, if the tables allow. Else it keeps coming to us."""
-        now, topology = self._fabric.timeline.now, self._fabric.topology
+        now, topology = self._context.timeline.now, self._context.topology
         if host not in self._routes:
             if self._searched_until > now + _SEARCH_BURST_S:
                 return
@@ -119,5 +119,5 @@ class OnDemand:
                     topology.wiring,
                     graph_of(c for c in wired if wired[c] not in topology.closed.unused),
                 )
-            self._routes[host] = _Routes(self._fabric, host, self._graph[1], self._routes)
+            self._routes[host] = _Routes(self._context, host, self._graph[1], self._routes)
         self._routes[host].reach(dpid)

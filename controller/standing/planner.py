@@ -7,7 +7,7 @@ from controller.network.discovery import Role
 from controller.network.hosts import Host
 from controller.packets.addresses import scoped
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.standing.broadcast_tree import BroadcastTree
 from controller.standing.host_routes import HostRoutes, Stage
 from controller.standing.host_rules import is_plain_rule
@@ -32,10 +32,10 @@ class Planner:
     """
 
     def __init__(
-        self, fabric: Fabric, on_switch: Callable[[Switch], None], on_start: Callable[[], None]
+        self, context: Context, on_switch: Callable[[Switch], None], on_start: Callable[[], None]
     ) -> None:
-        self._fabric = fabric
-        self._forwarding = fabric.forwarding
+        self._context = context
+        self._forwarding = context.forwarding
         self._on_switch = on_switch
         self._on_start = on_start
         self._layout = Layout()
@@ -53,7 +53,7 @@ class Planner:
         self._announced: str | None = ""
 
     def start(self) -> None:
-        self._fabric.timeline.every(_REVIEW_PERIOD_S, self.review_soon)
+        self._context.timeline.every(_REVIEW_PERIOD_S, self.review_soon)
 
     @property
     def has_begun(self) -> bool:
@@ -71,7 +71,7 @@ class Planner:
     def state(self) -> str:
         if self._forwarding.is_reactive:
             return "reactive"
-        switches = (self._fabric.switches[dpid] for dpid in self._fabric.topology.nodes)
+        switches = (self._context.switches[dpid] for dpid in self._context.topology.nodes)
         is_whole = self.is_settled and all(map(self._forwarding.hands_on, switches))
         return "standing" if is_whole else "changing"
 
@@ -97,7 +97,7 @@ class Planner:
         self.review_soon()
 
     def role_changed(self, port: PortId, role: Role | None) -> None:
-        switch = self._fabric.switches[port.dpid]
+        switch = self._context.switches[port.dpid]
         self.opening.pop(port, None)
         if role and role is not Role.UNSETTLED:
             self._roles[port] = role
@@ -112,16 +112,16 @@ class Planner:
         """The guards that an earlier run left say who is at a port that leads to hosts."""
         if self._roles.get(port) is not Role.EDGE:
             return
-        for _, table, priority, in_port, match in list(self._fabric.switches[port.dpid].table.stale_rules):
+        for _, table, priority, in_port, match in list(self._context.switches[port.dpid].table.stale_rules):
             if table == GUARDS and priority in _ADMITTING and in_port == port.number:
                 address = match.ip_src and scoped(match.ip_src, match.vlan or 0)
-                self._fabric.hosts.recall(port, match.eth_src or "", address)
+                self._context.hosts.recall(port, match.eth_src or "", address)
 
     def when_open(self, port: PortId, action: Callable[[], None]) -> None:
         """Act once floods reach a new host's port. A host found before then would miss its answers."""
-        if self._tree and self._forwarding.hands_on(self._fabric.switches[port.dpid]):
+        if self._tree and self._forwarding.hands_on(self._context.switches[port.dpid]):
             self.opening[port] = action
-            self._fabric.timeline.after(_OPENING_S, partial(self._open, [port]))
+            self._context.timeline.after(_OPENING_S, partial(self._open, [port]))
         else:
             action()
 
@@ -137,35 +137,35 @@ class Planner:
     def review_soon(self) -> None:
         if not self._is_scheduled:
             self._is_scheduled = True
-            self._fabric.timeline.after(_GATHER_S, self._review)
+            self._context.timeline.after(_GATHER_S, self._review)
 
     def flood_for(self, port: PortId, data: bytes) -> None:
         """Do what a switch would that has yet to get its standing routes, and whose neighbour has flooded."""
-        switch, ports = self._fabric.switches[port.dpid], self._tree and self._tree.ports.get(port.dpid)
+        switch, ports = self._context.switches[port.dpid], self._tree and self._tree.ports.get(port.dpid)
         if ports and port.number in ports.on_the_tree:
             switch.channel.send_packet(tuple(Output(n) for n in ports.flooded if n != port.number), data)
 
     # Following it.
 
     def _situation(self) -> object:
-        return self._fabric.topology.wiring, len(self._fabric.topology.nodes)
+        return self._context.topology.wiring, len(self._context.topology.nodes)
 
     def _review(self) -> None:
         self._is_scheduled = False
-        if self._is_held or not self._fabric.topology.nodes or self._awaits_tables():
+        if self._is_held or not self._context.topology.nodes or self._awaits_tables():
             return
         if not self._forwarding.is_by_choice:
-            self._set_obstacle(self._refusal or obstacle(self._fabric))
+            self._set_obstacle(self._refusal or obstacle(self._context))
         self._announce()
         if self._forwarding.is_reactive:
             self._set_switches()
             return
         self._tree = tree = self._tree or self._begin()
         if self._seen != (situation := self._situation()):
-            links, unused = self._fabric.topology.links, self._fabric.topology.closed.unused
+            links, unused = self._context.topology.links, self._context.topology.closed.unused
             cables = {cable: link.id for cable, link in links.items() if link.id not in unused}
             self._seen, self._layout, self._is_tree_due = situation, Layout(cables, tree.plan(cables)), True
-            self._due |= dict.fromkeys((*self._fabric.hosts.by_mac, *self._routes))
+            self._due |= dict.fromkeys((*self._context.hosts.by_mac, *self._routes))
         if self._is_tree_due:
             self._is_tree_due = not tree.advance(self._layout, self._roles)
         if tree.confirmed_for is self._layout:  # Until then, a new link's ports may let nothing in.
@@ -176,27 +176,27 @@ class Planner:
             self._set_switches()
 
     def _awaits_tables(self) -> bool:
-        switches = self._fabric.switches.values()
+        switches = self._context.switches.values()
         return not self.has_begun and any(switch.table.has_unread_tables for switch in switches)
 
     def _begin(self) -> BroadcastTree:
-        for switch in self._fabric.switches.values():
+        for switch in self._context.switches.values():
             left = (entry.rule for entry in switch.table.stale_rules.values())
             self._due |= {rule.match.eth_dst or "": None for rule in left if is_plain_rule(rule)}
-        return BroadcastTree(self._fabric, self.review_soon, self._refused)
+        return BroadcastTree(self._context, self.review_soon, self._refused)
 
     def _advance_hosts(self) -> None:
         room = _ROUTES_PER_TURN
         for mac in list(self._due):
             if mac not in self._routes:
-                self._routes[mac] = HostRoutes(self._fabric, mac, self.review_soon, self._refused)
+                self._routes[mac] = HostRoutes(self._context, mac, self.review_soon, self._refused)
             routes = self._routes[mac]
             if not routes.can_advance:
                 continue
             if room <= 0:
                 self.review_soon()
                 return
-            room -= len(self._fabric.topology.nodes)
+            room -= len(self._context.topology.nodes)
             if routes.advance(self._layout):
                 del self._due[mac]
                 if routes.stage is Stage.CLOSED:
@@ -205,24 +205,24 @@ class Planner:
                 self.review_soon()
 
     def _set_switches(self) -> None:
-        for switch in map(self._fabric.switches.__getitem__, self._fabric.topology.nodes):
+        for switch in map(self._context.switches.__getitem__, self._context.topology.nodes):
             if (is_served := self._forwarding.serves(switch.dpid)) != self._forwarding.hands_on(switch):
                 self._forwarding.set_handing_on(switch, hands_on=is_served)
                 self._on_switch(switch)
 
     def _set_obstacle(self, found: str | None) -> None:
-        fabric, was_on = self._fabric, not self._forwarding.is_reactive
+        context, was_on = self._context, not self._forwarding.is_reactive
         self._forwarding.why_reactive = found
         if found and was_on:
             for owner in (*filter(None, [self._tree]), *self._routes.values()):
-                fabric.timeline.after(_DRAINING_S, partial(fabric.bookings.release, owner))
+                context.timeline.after(_DRAINING_S, partial(context.bookings.release, owner))
             self._tree, self._routes, self._due, self._seen = None, {}, {}, None
-            fabric.bookings.detours.toward.clear()
+            context.bookings.detours.toward.clear()
         elif not found and not was_on:
             self._on_start()
 
     def _announce(self) -> None:
-        journal, reason = self._fabric.journal, self._forwarding.why_reactive
+        journal, reason = self._context.journal, self._forwarding.why_reactive
         if reason == self._announced:
             return
         self._announced = reason
@@ -233,7 +233,7 @@ class Planner:
             say("forwarding.reactive", self._forwarding.reactive_in_words(), reason=reason)
 
     def _standing_in_words(self) -> str:
-        text, named = "the switches forward by standing routes", self._fabric.fallbacks.named_solvers
+        text, named = "the switches forward by standing routes", self._context.fallbacks.named_solvers
         if not named:
             return text
         solver = f"solver {' or '.join(named)}"

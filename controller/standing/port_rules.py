@@ -7,7 +7,7 @@ from controller.network.discovery import Role
 from controller.packets.addresses import ALL_GROUPS, LOCAL_GROUPS, eth_type_of, group_mac
 from controller.packets.frames import BROADCAST_MAC, CONTROLLER_MAC
 from controller.packets.reports import MLD_ROUTERS
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.tags import ANY_TAG, Tag, tag
 from controller.standing.next_hops import Arc, Graph, path_from, shortest_next_hops
 from controller.standing.tables import (
@@ -112,9 +112,9 @@ def tunnel_rules(tunnel: Tunnel, at_its_end: Ports) -> Iterator[Rule]:
         )
 
 
-def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
+def waiting_rules(context: Context, dpid: int, ports: Ports) -> Iterator[Rule]:
     """What a policy gives to a named solver takes no standing route, but comes to us from its host's port."""
-    rules = (rule for rule in fabric.policy.rules if fabric.forwarding.waits_for(rule.solver))
+    rules = (rule for rule in context.policy.rules if context.forwarding.waits_for(rule.solver))
     for match in dict.fromkeys(match for rule in rules for match in rule.match.for_switches()):
         for number, role in ports.roles.items():
             if role is Role.EDGE:
@@ -122,10 +122,10 @@ def waiting_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
                 yield route_rule(dpid, RoutePriority.FOR_A_SOLVER, number, unicast, TO_CONTROLLER)
 
 
-def copying_rules(fabric: Fabric, dpid: int, ports: Ports) -> Iterator[Rule]:
+def copying_rules(context: Context, dpid: int, ports: Ports) -> Iterator[Rule]:
     """Flows under a policy have their own meter, so that a busy port's other traffic cannot hide them."""
-    matches = dict.fromkeys(match for rule in fabric.policy.rules for match in rule.match.for_switches())
-    rate = max(_COPIES_PER_S, round(_SHARE_FOR_POLICY * fabric.settings.port_packet_in_limit))
+    matches = dict.fromkeys(match for rule in context.policy.rules for match in rule.match.for_switches())
+    rate = max(_COPIES_PER_S, round(_SHARE_FOR_POLICY * context.settings.port_packet_in_limit))
     for match in matches:
         meter = Meter("copies under a policy", rate, rate, per_packet=True)
         yield copy_rule(dpid, CopyPriority.UNDER_POLICY, None, match, TO_CONTROLLER, meter=meter)

@@ -85,7 +85,7 @@ class Connections:
                 self._activate(successor)
 
     def start_afresh(self, connection: int) -> None:
-        """Our picture of a switch may be wrong. It reconnects by itself, and forwards meanwhile."""
+        """What we know of a switch may be wrong. It reconnects by itself, and forwards meanwhile."""
         self.to_close.append(connection)
         self.disconnect(connection)
 

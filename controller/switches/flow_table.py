@@ -90,10 +90,6 @@ class Table:
         return len(self.entries) - self.in_later_tables + self.foreign
 
     @property
-    def leftovers(self) -> dict[Slot, Entry]:
-        return self.stale_rules
-
-    @property
     def groups_work(self) -> bool:
         return self.capabilities.has(Feature.ALL_GROUPS)
 

@@ -40,16 +40,16 @@ class Trace:
         reply: Callable[[TraceReport | Failure], None],
     ) -> None:
         self._reservations = reservations
-        self._fabric = fabric = reservations.fabric
+        self._context = context = reservations.context
         self._membership = membership
         self._form = form
         self._reply = reply
-        self._endpoints = Endpoints(fabric, form, [])
-        self._asked_at = fabric.timeline.now
+        self._endpoints = Endpoints(context, form, [])
+        self._asked_at = context.timeline.now
         self._readings: dict[int, Reading | None] = {}
 
     def go_on(self) -> None:
-        self._fabric.journal.contain("a trace", self._go_on, partial(self._reply, Failure(INTERNAL_ERROR)))
+        self._context.journal.contain("a trace", self._go_on, partial(self._reply, Failure(INTERNAL_ERROR)))
 
     def _go_on(self) -> None:
         """The walk begins again with each switch that has been read."""
@@ -62,8 +62,8 @@ class Trace:
         except InputError as error:
             self._reply(Failure(str(error), bad_input=True))
         except UnknownHostError as error:
-            if self._fabric.timeline.now < self._asked_at + _HOST_PATIENCE_S:
-                self._fabric.timeline.after(_RETRY_S, self.go_on)
+            if self._context.timeline.now < self._asked_at + _HOST_PATIENCE_S:
+                self._context.timeline.after(_RETRY_S, self.go_on)
             elif source is None:
                 self._reply(Failure(str(error), bad_input=True))
             else:
@@ -71,7 +71,7 @@ class Trace:
                 self._reply(TraceReport(packet=packet, delivered=False, outcome=outcome))
 
     def _legs(self, source: End) -> Iterator[_Leg]:
-        form, hosts, (sender, vlan) = self._form, self._fabric.hosts, unscoped(source.address)
+        form, hosts, (sender, vlan) = self._form, self._context.hosts, unscoped(source.address)
         if (group := as_address(form.destination)) and is_routed_group(group):
             joined = self._membership.receivers(scoped(group, vlan), sender) - {source.port}
             members = set(self._reserved_receivers(source, group)) or joined
@@ -82,7 +82,7 @@ class Trace:
         if target.host is source.host:
             raise InputError(f"{form.source} and {form.destination} are the same host")
         whole = Leg(source.address, target.address)
-        for leg in self._fabric.routers.legs(*whole) or [whole]:
+        for leg in self._context.routers.legs(*whole) or [whole]:
             near, far = (hosts.by_address[address] for address in leg)
             addresses = sender, unscoped(target.address)[0]
             packet = packet_for(form, (near.mac, far.mac), addresses, unscoped(leg.source)[1])
@@ -96,13 +96,13 @@ class Trace:
                 yield from (end.port for end in ends.receivers)
 
     def _member_at(self, port: PortId) -> str:
-        here = [host for host in self._fabric.hosts.on_switch(port.dpid) if host.port == port]
-        return unscoped(here[0].name)[0] if len(here) == 1 else self._fabric.hosts.where(port)
+        here = [host for host in self._context.hosts.on_switch(port.dpid) if host.port == port]
+        return unscoped(here[0].name)[0] if len(here) == 1 else self._context.hosts.where(port)
 
     def _report(self, legs: list[_Leg]) -> TraceReport:
         report = TraceReport(packet=describe(legs[0].packet), delivered=False, outcome="")
         for leg in legs:
-            way = Walk(self._fabric, self._readings, leg.packet, leg.receivers).starting_at(leg.origin)
+            way = Walk(self._context, self._readings, leg.packet, leg.receivers).starting_at(leg.origin)
             report.hops += way.hops.values()
             report.notes = [*(report.notes or ()), *way.notes] or None
             report.delivered, report.outcome = self._verdict(leg, way)
@@ -117,7 +117,7 @@ class Trace:
         if not missed:
             return True, f"delivered to {listed(list(leg.receivers.values()))}"
         if way.handed_up:
-            part = self._fabric.topology.part_of(leg.origin.dpid, despite_doubt=True)
+            part = self._context.topology.part_of(leg.origin.dpid, despite_doubt=True)
             if cut_off := [name for port, name in missed.items() if port.dpid not in part]:
                 return False, f"dropped: {way.handed_up}, and no links lead to {listed(cut_off)}"
             return True, f"delivered through the controller: {way.handed_up}"
@@ -130,6 +130,6 @@ class Trace:
                 self._readings[dpid] = reading if reading and reading.is_whole else None
                 self.go_on()
 
-        switch = self._fabric.switches.get(dpid)
+        switch = self._context.switches.get(dpid)
         reading = Reading(switch, settle) if switch else None
-        self._fabric.timeline.after(_SWITCH_PATIENCE_S if switch else 0, settle)
+        self._context.timeline.after(_SWITCH_PATIENCE_S if switch else 0, settle)

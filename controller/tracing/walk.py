@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.ports import PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.tracing.forms import HopReport
 from controller.tracing.packet import Packet, ip_address_of
 from controller.tracing.pipeline import Passage
@@ -56,18 +56,18 @@ class Walk:
 
     def __init__(
         self,
-        fabric: Fabric,
+        context: Context,
         readings: Mapping[int, Reading | None],
         packet: Packet,
         receivers: Collection[PortId],
     ) -> None:
-        self._fabric = fabric
+        self._context = context
         self._readings = readings
         self._packet = packet
         self._receivers = receivers
         self._known: dict[Hashable, Way | None] = {}
         self._peers: defaultdict[PortId, list[tuple[PortId, str]]] = defaultdict(list)
-        for cable, link in {**fabric.topology.in_doubt, **fabric.topology.links}.items():
+        for cable, link in {**context.topology.in_doubt, **context.topology.links}.items():
             for near, far in (cable, cable[::-1]):
                 self._peers[near].append((far, link.id))
 
@@ -76,7 +76,7 @@ class Walk:
         return self._enter(port, self._packet, (None, None), 0)
 
     def _enter(self, port: PortId, packet: Packet, came_by: tuple[str | None, str | None], hops: int) -> Way:
-        node, state = self._fabric.topology.node_name(port.dpid), (port, frozenset(packet.items()))
+        node, state = self._context.topology.node_name(port.dpid), (port, frozenset(packet.items()))
         if port.dpid not in self._readings:
             raise UnreadError(port.dpid)
         hop = HopReport(
@@ -119,7 +119,7 @@ class Walk:
         return way
 
     def _arrive(self, port: PortId, packet: Packet, hops: int) -> Way:
-        where = self._fabric.hosts.where(port)
+        where = self._context.hosts.where(port)
         if port not in self._receivers:
             return Way(stops=[Stop(hops, f"sent out of {where}, which leads to no receiver or working link")])
         for what, got, wanted in (

@@ -243,7 +243,7 @@ def test_switches_with_many_tables_describe_them_in_turn(tables, most_at_once):
 def test_a_switch_that_never_describes_its_tables_holds_up_no_other():
     net = FakeNetwork(network_of("ab bc"))
     net.switches[1].handle = lambda xid, message: None
-    assert set(net.run(2).core.fabric.topology.network.node) == {"b", "c"}
+    assert set(net.run(2).core.context.topology.network.node) == {"b", "c"}
 
 
 def test_an_idle_controller_notices_that_the_solver_service_has_gone_and_come_back():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ryu.lib.packet import ethernet, icmpv6, ipv6
 
 import flowloom
-from controller.standby import picture, replica
+from controller.standby import replica, snapshot
 from controller.store import Store
 from mininet_scripts.plan.lab_plan import host_address, host_mac
 from tests.controller.fakes.network import FakeNetwork
@@ -66,7 +66,7 @@ class State(NamedTuple):
             net.disabled.update(net.cables[link])
         if self.is_in_etcd:
             net.store = replica.Replica(self.keys(replica.FOLDER), lambda: None)
-            net.picture = self.keys(picture.FOLDER)
+            net.snapshot = self.keys(snapshot.FOLDER)
         else:
             net.store = Store(Path(shutil.copy(self.release / "state.sqlite3", scratch)))
         net.start_controller()

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from controller.standby import picture
+from controller.standby import snapshot
 from tests.controller.fakes.api import api_client
 from tests.controller.fakes.packets import join, udp_frame
 from tests.released.release import IN_ETCD, OF_VERSION_2, STATES, asleep_in, cut_to, restored, stored
@@ -108,15 +108,15 @@ def test_a_displaced_reservation_returns_when_there_is_room(state, tmp_path):
     assert net.run(3).report("displaced").state == "active"
 
 
-def test_a_successor_knows_all_that_the_picture_shows_and_takes_over_at_once(tmp_path):
+def test_a_successor_knows_all_that_the_snapshot_shows_and_takes_over_at_once(tmp_path):
     def parsed(values):
         return {key: json.loads(value) for key, value in values.items()}
 
     net = IN_ETCD.starting(tmp_path, energy=True, energy_hold_down_s=600)
     assert net.core.is_taking_over
     assert not net.run(0.5).core.is_taking_over
-    old = parsed(IN_ETCD.keys(picture.FOLDER))
-    assert cut_to(old, parsed(net.core.take_picture())) == old
+    old = parsed(IN_ETCD.keys(snapshot.FOLDER))
+    assert cut_to(old, parsed(net.core.take_snapshot())) == old
     assert {held["id"]: held["state"] for held in answer(net, "/v1/requests")} == {
         id_: held["state"] for id_, held in IN_ETCD.reservations.items()
     }

@@ -8,7 +8,7 @@ from controller.network.named_hosts import NamedHost
 from controller.packets.addresses import scoped, unscoped
 from controller.ports import PortId
 from controller.reservations.forms import as_address
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from topologies.errors import InputError, unknown
 
 _SEARCH_S, _OTHER_VLANS_AFTER_S = 1.5, 0.3
@@ -62,8 +62,8 @@ class Naming(Protocol):
 class Endpoints:
     """A name stands for the address that it had at admission, for as long as some host answers to that."""
 
-    def __init__(self, fabric: Fabric, form: Naming, addresses: list[str]) -> None:
-        self._fabric = fabric
+    def __init__(self, context: Context, form: Naming, addresses: list[str]) -> None:
+        self._context = context
         self._vlan, self._is_ipv6 = form.vlan, form.is_ipv6
         self._names = [form.source, *form.destinations]
         self._admitted = dict(zip(self._names, addresses, strict=False))
@@ -98,7 +98,7 @@ class Endpoints:
             raise UnknownHostError(self._lack_of(self._names[found.index(None)]))
         if len({end.host for end in ends}) < len(ends):
             raise InputError(f"{', '.join(self._names)}: two of these are the same host")
-        if away := [end.node for end in ends if end.port.dpid not in self._fabric.topology.nodes]:
+        if away := [end.node for end in ends if end.port.dpid not in self._context.topology.nodes]:
             raise UnknownHostError(f"switch {away[0]} is disconnected")
         return Ends(ends[0], tuple(ends[1:]))
 
@@ -122,19 +122,19 @@ class Endpoints:
         return Ends(ends[0], tuple(ends[1:])) if is_usable else None, lack
 
     def _find(self, name: str) -> End | None:
-        fabric = self._fabric
+        context = self._context
         named = self._named(name)
-        is_place = name in fabric.topology.known.node or bool(named and (self._is_ipv6 or not named.address))
+        is_place = name in context.topology.known.node or bool(named and (self._is_ipv6 or not named.address))
         stated = (named and named.address) or name
         if address := self._admitted.get(name) or (None if is_place else self._in_its_vlan(stated, name)):
-            if host := fabric.hosts.by_address.get(address):
+            if host := context.hosts.by_address.get(address):
                 self._missed_since.pop(name, None)
                 return self._end(name, address, host)
-            fabric.delivery.search(address)
+            context.delivery.search(address)
             if not is_place or not self._has_another_host(name):
                 return None
         if not is_place:
-            known = [*fabric.topology.network.node, *fabric.topology.named_hosts, *fabric.hosts.by_address]
+            known = [*context.topology.network.node, *context.topology.named_hosts, *context.hosts.by_address]
             raise InputError(unknown("host address or node", name, known))
         here = self._hosts_at(name)
         if len(here) > 1:
@@ -143,7 +143,7 @@ class Endpoints:
         return self._end(name, self._addresses(here[0])[-1], here[0]) if here else None
 
     def _named(self, name: str) -> NamedHost | None:
-        topology = self._fabric.topology
+        topology = self._context.topology
         return None if name in topology.known.node else topology.named_hosts.get(name)
 
     def _in_its_vlan(self, stated: str, name: str) -> str | None:
@@ -152,8 +152,8 @@ class Endpoints:
             return None
         address, known, now = (
             scoped(plain, self._vlan or 0),
-            self._fabric.hosts.by_address,
-            self._fabric.timeline.now,
+            self._context.hosts.by_address,
+            self._context.timeline.now,
         )
         if address in known or (self._vlan is not None and name == self._names[0]):
             return address
@@ -176,20 +176,20 @@ class Endpoints:
         if not self._hosts_at(node):
             self._missed_since.pop(node, None)
             return False
-        now = self._fabric.timeline.now
+        now = self._context.timeline.now
         return now > self._missed_since.setdefault(node, now) + _SEARCH_S
 
     def _hosts_at(self, place: str) -> list[Host]:
         """A place is a node, or a host of the network file."""
-        named, hosts = self._named(place), self._fabric.hosts
-        here = hosts.on_switch(named.port.dpid if named else self._fabric.topology.dpid(place))
+        named, hosts = self._named(place), self._context.hosts
+        here = hosts.on_switch(named.port.dpid if named else self._context.topology.dpid(place))
         return [host for host in here if self._addresses(host) and (not named or named.is_like(host))]
 
     def _end(self, name: str, address: str, host: Host) -> End:
-        return End(name, address, host.mac, host.port, self._fabric.topology.node_name(host.port.dpid), host)
+        return End(name, address, host.mac, host.port, self._context.topology.node_name(host.port.dpid), host)
 
     def _lack_of(self, name: str) -> str:
-        if name in self._fabric.topology.known.node and name not in self._admitted:
+        if name in self._context.topology.known.node and name not in self._admitted:
             return f"no host is known at node {name}; give its address"
         if self._named(name) and name not in self._admitted:
             return f"host {name} has not been heard from"

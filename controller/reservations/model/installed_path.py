@@ -12,8 +12,8 @@ from controller.reservations.model.endpoints import End, Ends
 from controller.reservations.model.sizing import Size
 from controller.reservations.stored import LegOf
 from controller.routing.claims import Claim
-from controller.routing.compiler import Traffic, UninstallableError, compile_route, next_generation
-from controller.routing.fabric import Fabric
+from controller.routing.compiler import Traffic, UninstallableError, compile_route, next_version
+from controller.routing.context import Context
 from controller.routing.policing import policer
 from controller.switches.owner import Owner
 from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Priority, Rule
@@ -37,7 +37,7 @@ class InstalledPath(NamedTuple):
 
     @property
     def next_version(self) -> int:
-        return next_generation(self.version)
+        return next_version(self.version)
 
     @property
     def links(self) -> set[str]:
@@ -100,7 +100,7 @@ def claims_on(leg: LegOf | None, matches: Iterable[Match]) -> list[Claim]:
 
 
 def compiled(
-    fabric: Fabric, owner: Owner, form: LiveFlowForm, leg: LegOf | None, path: InstalledPath
+    context: Context, owner: Owner, form: LiveFlowForm, leg: LegOf | None, path: InstalledPath
 ) -> Compiled:
     """Raises UninstallableError.
 
@@ -118,29 +118,29 @@ def compiled(
         source.mac,
         group_mac(form.group) if form.group else receivers[0].mac,
         mbps,
-        policer((matches[0], source.mac), mbps, fabric.settings.burst_ms) if mbps else None,
+        policer((matches[0], source.mac), mbps, context.settings.burst_ms) if mbps else None,
     )
     eth_dst = None if form.group else receivers[0].mac
     rules = [
         rule
         for match in matches
         for rule in compile_route(
-            fabric.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, version
+            context.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, version
         )
     ]
-    rules = list(_within_group_tables(fabric, owner, rules))
+    rules = list(_within_group_tables(context, owner, rules))
     flow = path.flow(form)
-    usage = fabric.bookings.usage_for(owner, rules, route_usage(fabric.topology.known, flow, route))
+    usage = context.bookings.usage_for(owner, rules, route_usage(context.topology.known, flow, route))
     return Compiled(path, flow, claims_on(leg, matches), rules, usage)
 
 
-def _within_group_tables(fabric: Fabric, owner: Owner, rules: Iterable[Rule]) -> Iterator[Rule]:
+def _within_group_tables(context: Context, owner: Owner, rules: Iterable[Rule]) -> Iterator[Rule]:
     """A solver plans groups for nodes, and a host may come to need one more. Its rule lists its outputs."""
-    taken = Counter({resource: -amount for resource, amount in fabric.bookings.usage_of(owner).items()})
+    taken = Counter({resource: -amount for resource, amount in context.bookings.usage_of(owner).items()})
     for rule in rules:
-        table = Resource(Kind.GROUP_TABLE, fabric.topology.node_name(rule.dpid))
-        is_limited = rule.group is GroupType.ALL and rule.dpid in fabric.topology.nodes
-        if is_limited and not fabric.topology.ledger.fits(table, taken[table] + 1):
+        table = Resource(Kind.GROUP_TABLE, context.topology.node_name(rule.dpid))
+        is_limited = rule.group is GroupType.ALL and rule.dpid in context.topology.nodes
+        if is_limited and not context.topology.ledger.fits(table, taken[table] + 1):
             yield rule._replace(group=None)
         else:
             taken[table] += rule.group is not None

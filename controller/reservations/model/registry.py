@@ -10,7 +10,7 @@ from controller.reservations.forms import LiveFlowForm
 from controller.reservations.model.life_cycle import FlowStage
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.stored import LastRoute, Terms
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.store import Store, StoreError
 
 _CHOSEN_GROUPS = IPv4Network("239.192.0.0/14")  # Organisation-local scope (RFC 2365).
@@ -22,8 +22,8 @@ class Registry:
     handled whole. ``saved_routes`` has what the state file holds, by id.
     """
 
-    def __init__(self, fabric: Fabric, store: Store, on_change: Callable[[Reservation], None]) -> None:
-        self.fabric = fabric
+    def __init__(self, context: Context, store: Store, on_change: Callable[[Reservation], None]) -> None:
+        self.context = context
         self.by_id: dict[str, Reservation] = {}
         self.leased: set[Reservation] = set()
         self.saved_routes: dict[str, list[LastRoute]] = {}
@@ -40,7 +40,7 @@ class Registry:
             self._note_saved(self.add(row.id, terms, routes), routes)
 
     def add(self, id_: str, terms: Terms, last: list[LastRoute]) -> Reservation:
-        self.by_id[id_] = Reservation(self.fabric, id_, terms, self._note_change, last)
+        self.by_id[id_] = Reservation(self.context, id_, terms, self._note_change, last)
         return self.by_id[id_]
 
     def save(self, held: Reservation) -> None:
@@ -49,7 +49,7 @@ class Registry:
         try:
             self._store.save_reservation(stored.write(held.id, held.terms, routes))
         except StoreError as error:
-            self.fabric.journal.warning("store.failed", str(error))
+            self.context.journal.warning("store.failed", str(error))
             raise
         self._note_saved(held, routes)
 
@@ -64,7 +64,7 @@ class Registry:
 
     def lower_than(self, priority: int) -> list[Reservation]:
         """While the network is being found after a restart, room may yet turn up, so none is to give way."""
-        held = () if self.fabric.startup.is_finding else self.by_id.values()
+        held = () if self.context.startup.is_finding else self.by_id.values()
         return [other for other in held if other.form.priority < priority and other.is_accepted]
 
     def with_groups(self, flows: list[LiveFlowForm]) -> list[LiveFlowForm]:
@@ -91,7 +91,7 @@ class Registry:
 
     def _note_change(self, held: Reservation) -> None:
         if not self._changed:
-            self.fabric.timeline.after(0, self._follow_changes)
+            self.context.timeline.after(0, self._follow_changes)
         self._changed[held] = None
 
     def _follow_changes(self) -> None:
@@ -109,4 +109,4 @@ class Registry:
             if unsaved:
                 self._store.save_routes(unsaved)
         except StoreError as error:
-            self.fabric.journal.warning("store.failed", str(error))
+            self.context.journal.warning("store.failed", str(error))

@@ -6,7 +6,7 @@ from controller.network.topology import Topology
 from controller.reservations.forms import TrafficReport
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.model.sizing import LARGEST_UNFRAGMENTED, misses_fragments
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.wording import all_groups, clauses, groups_on, way
 from solvers.admission import Decision
 from solvers.placement import Placement
@@ -46,22 +46,22 @@ def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
     return (report(topology.known, request, Decision(Placement((path.route,)), 0.0)).routes or [])[0]
 
 
-def summary(fabric: Fabric, flows: Iterable[ReservedFlow]) -> str:
-    return clauses(*(part for flow in flows for part in _in_words(fabric, flow)))
+def summary(context: Context, flows: Iterable[ReservedFlow]) -> str:
+    return clauses(*(part for flow in flows for part in _in_words(context, flow)))
 
 
-def _in_words(fabric: Fabric, flow: ReservedFlow) -> Iterator[str]:
+def _in_words(context: Context, flow: ReservedFlow) -> Iterator[str]:
     if (path := flow.path) is None:
         return
     form, route, source = flow.form, path.route, path.ends.source.node
     ends, delay_ms = (
         f"{form.source} > {', '.join(form.destinations)}",
-        _leg_report(fabric.topology, flow).delay_ms,
+        _leg_report(context.topology, flow).delay_ms,
     )
     yield f"{ends} at {form.bandwidth_mbps:g} Mbit/s: {way(source, route.hops)} ({delay_ms:.3g} ms)"
     if route.backup:
         yield f"backup {way(source, route.backup)}"
-    yield groups_on(all_groups(fabric.switches, fabric.bookings.rules_of(flow.owner)))
+    yield groups_on(all_groups(context.switches, context.bookings.rules_of(flow.owner)))
 
 
 def notes_on(flows: Iterable[ReservedFlow]) -> list[str]:

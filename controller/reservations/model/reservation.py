@@ -12,7 +12,7 @@ from controller.reservations.model.life_cycle import MOVES, Event, FlowStage
 from controller.reservations.model.reporting import notes_on, route_report, summary, traffic_report
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.stored import LastRoute, LegOf, Terms, by_flow
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from solvers.ledger import Usage
 from solvers.request import Request
 
@@ -27,7 +27,7 @@ class Reservation:
 
     def __init__(
         self,
-        fabric: Fabric,
+        context: Context,
         id_: str,
         terms: Terms,
         on_change: Callable[["Reservation"], None],
@@ -38,7 +38,7 @@ class Reservation:
         self.state = ReservationState.BROKEN if last else ReservationState.PLACING
         self.preempted: list[str] = []
         self.solve_ms = 0.0
-        self._fabric = fabric
+        self._context = context
         self._on_change = on_change
         self._preempted_by: str | None = None
         self._reason = "the controller has just started" if last else None
@@ -90,7 +90,7 @@ class Reservation:
             id=self.id,
             accepted=self.is_accepted,
             solve_ms=round(self.solve_ms, 3),
-            routes=[route_report(self._fabric.topology, legs) for legs in self.legs] if has_routes else None,
+            routes=[route_report(self._context.topology, legs) for legs in self.legs] if has_routes else None,
             gap=self._gap,
             reason=self._reason,
             state=self.state,
@@ -105,8 +105,8 @@ class Reservation:
         )
 
     def log(self, verb: str, after: str = "", **fields: object) -> None:
-        text = f"{verb} {self.id}: {summary(self._fabric, self.parts)}{after}"
-        self._fabric.journal.info(f"reservation.{verb}", text, id=self.id, **fields)
+        text = f"{verb} {self.id}: {summary(self._context, self.parts)}{after}"
+        self._context.journal.info(f"reservation.{verb}", text, id=self.id, **fields)
 
     def admit(self, gap: float | None) -> None:
         self._gap = gap
@@ -120,7 +120,7 @@ class Reservation:
 
     def give_way(self, parts: Iterable[ReservedFlow], to: str) -> None:
         self._preempted_by, text = to, f"{self.id} gives way to {to}, whose priority is higher"
-        self._fabric.journal.warning("reservation.preempted", text, id=self.id, by=to)
+        self._context.journal.warning("reservation.preempted", text, id=self.id, by=to)
         for part in parts:
             part.give_up(_displacement(to))
             part.stop_mending()
@@ -135,7 +135,7 @@ class Reservation:
             self._take(Event.SOME_SHORT if any(part.carries for part in parts) else Event.NONE_CARRIED)
             if (before, self._reason) != (self.state, reason):
                 self._reason, text = reason, f"{self.id} is {self.state}: {reason}"
-                self._fabric.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
+                self._context.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
         elif all(part.stage is FlowStage.CARRYING for part in parts):
             self._take(Event.ALL_WHOLE)
             self._reason = self._preempted_by = None
@@ -144,7 +144,7 @@ class Reservation:
         self._on_change(self)
 
     def new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
-        return [ReservedFlow(self._fabric, self.id, flow, last, self.reassess) for last in routes]
+        return [ReservedFlow(self._context, self.id, flow, last, self.reassess) for last in routes]
 
     def follow_routers(self) -> None:
         for part in self.divide({}):
@@ -162,7 +162,7 @@ class Reservation:
                 traffic := first.leg.traffic if first.leg else addresses and Leg(*addresses)
             ):
                 continue
-            legs = self._fabric.routers.legs(*traffic)
+            legs = self._context.routers.legs(*traffic)
             if legs and legs != [part.leg.ends if part.leg else traffic for part in parts]:
                 routes = [
                     LastRoute(

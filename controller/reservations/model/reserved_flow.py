@@ -22,8 +22,8 @@ from controller.reservations.model.life_cycle import FLOW_MOVES, FlowEvent, Flow
 from controller.reservations.model.sizing import Size, measured_mbps, misses_fragments, stated_size
 from controller.reservations.stored import LastRoute
 from controller.routing.claims import Claim, covers
-from controller.routing.compiler import UninstallableError, next_generation
-from controller.routing.fabric import Fabric
+from controller.routing.compiler import UninstallableError, next_version
+from controller.routing.context import Context
 from controller.routing.pruning import is_plain_tree, surviving
 from controller.switches.counters import Count
 from controller.switches.owner import Owner
@@ -84,7 +84,7 @@ class ReservedFlow:
 
     def __init__(
         self,
-        fabric: Fabric,
+        context: Context,
         name: str,
         form: LiveFlowForm,
         last: LastRoute | None,
@@ -99,17 +99,17 @@ class ReservedFlow:
         self.shortfall: str | None = None
         self.transaction: OpenTransaction | None = None
         self.needed_size: Size | None = None
-        self.endpoints = Endpoints(fabric, form, last.addresses if last else [])
+        self.endpoints = Endpoints(context, form, last.addresses if last else [])
         self.watch = DeliveryWatch(
-            fabric.topology, fabric.health, form, has_run_before=bool(last and last.route)
+            context.topology, context.health, form, has_run_before=bool(last and last.route)
         )
         self.owner: Owner = _Rules(self)
-        self._fabric = fabric
+        self._context = context
         self._on_change = on_change
         self._cause = ""
         self._claims: list[Claim] = []
         self._mending: tuple[Ends, float] | None = None
-        self._measured = Count(), fabric.timeline.now
+        self._measured = Count(), context.timeline.now
         self._sized_at = -math.inf
         self._must_leave = False
         self._last_version = last.generation if last else 0
@@ -140,7 +140,7 @@ class ReservedFlow:
     @property
     def drain(self) -> str | None:
         """Name a drained link or switch that it is on."""
-        closed, path = self._fabric.topology.closed, self.path
+        closed, path = self._context.topology.closed, self.path
         return closed.objection(path.ends.source.node, path.route) if path else None
 
     @property
@@ -150,7 +150,7 @@ class ReservedFlow:
 
     @property
     def usage(self) -> Usage:
-        return self._fabric.bookings.usage_of(self.owner)
+        return self._context.bookings.usage_of(self.owner)
 
     @property
     def carries(self) -> bool:
@@ -162,8 +162,8 @@ class ReservedFlow:
 
         Those may be standing routes, the tree of a group's members, or what is left of its own last route.
         """
-        needs_tag = self.form.group or not self._fabric.forwarding.is_reactive
-        return next_generation(self._last_version) if needs_tag else 0
+        needs_tag = self.form.group or not self._context.forwarding.is_reactive
+        return next_version(self._last_version) if needs_tag else 0
 
     def last_route(self) -> LastRoute:
         path = self.path
@@ -181,9 +181,9 @@ class ReservedFlow:
 
     def prepare(self, path: InstalledPath, form: LiveFlowForm) -> Compiled:
         """Raises UninstallableError, and changes nothing."""
-        made = compiled(self._fabric, self.owner, form, self.leg, path)
+        made = compiled(self._context, self.owner, form, self.leg, path)
         for claim in made.claims:
-            if (holder := self._fabric.claims.holder_of(claim)) and holder is not self:
+            if (holder := self._context.claims.holder_of(claim)) and holder is not self:
                 raise UninstallableError(clash(f"request {holder.name}", claim.match))
         return made
 
@@ -191,15 +191,15 @@ class ReservedFlow:
         return without_entries(self.usage) if self._would_stand_beside(path) else self.usage
 
     def book(self, made: Compiled) -> None:
-        fabric, path = self._fabric, made.path
-        present = {rule.slot for rule in fabric.bookings.rules_of(self.owner)}
+        context, path = self._context, made.path
+        present = {rule.slot for rule in context.bookings.rules_of(self.owner)}
         is_beside = self._would_stand_beside(path)
-        fabric.space.force_room([rule for rule in made.rules if is_beside or rule.slot not in present])
+        context.space.force_room([rule for rule in made.rules if is_beside or rule.slot not in present])
         if is_beside:
-            fabric.bookings.keep_until_replaced(self.owner)
+            context.bookings.keep_until_replaced(self.owner)
         hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed)]
         self.owner.toward = None if self.form.group else path.ends.receivers[0].mac
-        fabric.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)])
+        context.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)])
         self.path, self.size, self._last_version = path, path.size, path.version
         self.endpoints.admit(path.ends)
         self._claim(made.claims)
@@ -207,10 +207,10 @@ class ReservedFlow:
 
     def remember(self, usage: Usage) -> None:
         """Keep what it had before a restart from being given to others."""
-        self._fabric.bookings.book(self.owner, [], usage)
+        self._context.bookings.book(self.owner, [], usage)
         if addresses := self.endpoints.addresses:
             matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
-            self._claim([c for c in claims_on(self.leg, matches) if not self._fabric.claims.holder_of(c)])
+            self._claim([c for c in claims_on(self.leg, matches) if not self._context.claims.holder_of(c)])
         self.shortfall = self._cause = "the controller has just started"
         self._move(FlowEvent.REMEMBERED)
 
@@ -236,7 +236,7 @@ class ReservedFlow:
         return self.drain is not None
 
     def leave_drains(self, reason: str) -> None:
-        closed = self._fabric.topology.closed
+        closed = self._context.topology.closed
         if self.path and self.path.ends.source.node in closed.nodes:
             self.give_up(reason)
         else:
@@ -258,7 +258,7 @@ class ReservedFlow:
             if kept != self.path:
                 made = self.prepare(kept, self.form)
                 if path is self.path:
-                    check_room(self._fabric.topology.ledger, [made.usage], [self.freed_by(kept)])
+                    check_room(self._context.topology.ledger, [made.usage], [self.freed_by(kept)])
                 self.book(made)
         except UninstallableError as error:
             self.give_up(str(error))
@@ -269,7 +269,7 @@ class ReservedFlow:
         ends, _ = self.endpoints.find_some()
         if ends is None or ends.source != path.ends.source:
             return None
-        known = self._fabric.topology.known.link
+        known = self._context.topology.known.link
         links = known.keys() - without if without else known
         route, reached = surviving(path.route, ends.source.node, ends.nodes, links)
         served = ends.only_at(reached)
@@ -293,8 +293,8 @@ class ReservedFlow:
         if self.transaction:
             self.transaction.roll_back(reason)
         if self.path:
-            self._mending = self.path.ends, self._fabric.timeline.now + _MENDING_S
-        self._fabric.bookings.release(self.owner)
+            self._mending = self.path.ends, self._context.timeline.now + _MENDING_S
+        self._context.bookings.release(self.owner)
         self.owner, self.path = _Rules(self), None
         self.watch.follow(None)
         self._move(FlowEvent.GIVEN_UP)
@@ -306,7 +306,7 @@ class ReservedFlow:
             self.transaction.roll_back("it was released")
         self.path = self._mending = None
         self._claim([])
-        self._fabric.bookings.release(self.owner, when_gone)
+        self._context.bookings.release(self.owner, when_gone)
 
     def stop_mending(self) -> None:
         self._mending = None
@@ -322,7 +322,7 @@ class ReservedFlow:
     def _lack(self) -> str | None:
         if self.path is None:
             return self._cause
-        (source, receivers), route, topology = self.path.ends, self.path.route, self._fabric.topology
+        (source, receivers), route, topology = self.path.ends, self.path.route, self._context.topology
         if self.watch.loss and self.stage is FlowStage.CARRYING:
             return self.watch.loss.text
         nodes = (source.node, *(hop.target for hop in (*route.hops, *route.backup)))
@@ -359,13 +359,13 @@ class ReservedFlow:
         ):
             return False
         if not is_copy:
-            self._fabric.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
+            self._context.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
         return True
 
     def take_counts(self, answered: set[int]) -> None:
         if self.path is None or self.stage is not FlowStage.CARRYING:
             return
-        loss, now = self.watch.loss, self._fabric.timeline.now
+        loss, now = self.watch.loss, self._context.timeline.now
         self.watch.take_counts(self.path, answered, now)
         (before, then), self._measured = self._measured, (self.watch.counters.offered, now)
         offered = self._measured[0].less(before)
@@ -377,12 +377,12 @@ class ReservedFlow:
                 self._need(self.size._replace(mbps=mbps))
 
     def take_needed_size(self) -> Size | None:
-        size, self.needed_size, self._sized_at = self.needed_size, None, self._fabric.timeline.now
+        size, self.needed_size, self._sized_at = self.needed_size, None, self._context.timeline.now
         return size
 
     def _relaying(self) -> tuple[End | None, tuple[End, ...]]:
         """A flow that is about to have rules again is spared best-effort ones, which would hold that up."""
-        if self._mending and self._fabric.timeline.now < self._mending[1]:
+        if self._mending and self._context.timeline.now < self._mending[1]:
             source, receivers = self._mending[0]
             return source, tuple(end._replace(port=end.host.port) for end in receivers)
         if self.path and self.path.relayed:
@@ -406,10 +406,10 @@ class ReservedFlow:
     def _claim(self, claims: list[Claim]) -> None:
         if claims != self._claims:
             for claim in self._claims:
-                self._fabric.claims.remove(claim)
+                self._context.claims.remove(claim)
             self._claims = claims
             for claim in claims:
-                self._fabric.claims.add(claim, self)
+                self._context.claims.add(claim, self)
 
     def _move(self, event: FlowEvent) -> None:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)

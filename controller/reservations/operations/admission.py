@@ -10,7 +10,7 @@ from controller.reservations.model.reporting import notes_on
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict, refusals
 from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.solver_session import Cause
 from controller.routing.wording import solved_by
 from solvers.placement import Placement
@@ -20,17 +20,17 @@ _HOST_PATIENCE_S, _RETRY_S = 1.0, 0.05
 
 
 async def admit(registry: Registry, held: Reservation) -> Outcome:
-    fabric, arrived_at = registry.fabric, registry.fabric.timeline.now
+    context, arrived_at = registry.context, registry.context.timeline.now
     try:
-        with refusals(fabric.journal, held.id):
+        with refusals(context.journal, held.id):
             solver = await _place_when_found(registry, held)
-            _log_admission(fabric, held, solver, 1000 * (fabric.timeline.now - arrived_at))
+            _log_admission(context, held, solver, 1000 * (context.timeline.now - arrived_at))
             return Outcome(Verdict.ACCEPTED, held.report())
     except RefusedError as refusal:
         if held.is_ended:
             return Outcome(Verdict.REJECTED, held.report())
-        fabric.journal.contain(held.id, partial(registry.remove, held, reason := str(refusal)))
-        fabric.journal.info(
+        context.journal.contain(held.id, partial(registry.remove, held, reason := str(refusal)))
+        context.journal.info(
             "reservation.rejected", f"rejected {held.id}: {reason}", id=held.id, reason=reason
         )
         return Outcome(refusal.verdict, held.report())
@@ -38,49 +38,49 @@ async def admit(registry: Registry, held: Reservation) -> Outcome:
 
 async def _place_when_found(registry: Registry, held: Reservation) -> str:
     """While the network is being found after a restart, a refusal would be premature."""
-    fabric = registry.fabric
+    context = registry.context
     while True:
         try:
-            with refusals(fabric.journal, held.id):
-                return await until_current(fabric.timeline, partial(_place, registry, held))
+            with refusals(context.journal, held.id):
+                return await until_current(context.timeline, partial(_place, registry, held))
         except RefusedError as refusal:
-            if isinstance(refusal, FailedError) or held.is_ended or not fabric.startup.is_finding:
+            if isinstance(refusal, FailedError) or held.is_ended or not context.startup.is_finding:
                 raise
-        await fabric.timeline.sleep(_RETRY_S)
+        await context.timeline.sleep(_RETRY_S)
 
 
 async def _place(registry: Registry, held: Reservation) -> str:
     """Return the name of the solver."""
-    fabric = registry.fabric
+    context = registry.context
 
     def find_goals() -> list[Goal]:
         held.divide({part: part.endpoints.find_all() for part in held.parts})
         return [Goal(part, part.terms, part.endpoints.find_all(), part.form.protect) for part in held.parts]
 
-    transaction = Transaction(registry, held, await with_their_hosts(fabric, find_goals))
+    transaction = Transaction(registry, held, await with_their_hosts(context, find_goals))
     decision = await transaction.solve(Resort.PREEMPTION | Resort.SUSPECT_LINKS)
     held.solve_ms = decision.solve_ms
-    if fabric.topology.network.cliques and fabric.startup.is_finding:
+    if context.topology.network.cliques and context.startup.is_finding:
         raise RefusedError("stored reservations cannot book their airtime until the cliques are known")
-    transaction.terms = held.terms.leased_from(fabric.timeline.unix_time)
+    transaction.terms = held.terms.leased_from(context.timeline.unix_time)
     await transaction.commit(decision.outcome)
     assert isinstance(decision.outcome, Placement)
     held.admit(decision.outcome.gap)
     return transaction.choice.solver
 
 
-async def with_their_hosts(fabric: Fabric, find_goals: Callable[[], list[Goal]]) -> list[Goal]:
+async def with_their_hosts(context: Context, find_goals: Callable[[], list[Goal]]) -> list[Goal]:
     """Give hosts that are being asked for a moment to answer. Raises as ``find_all`` does."""
-    deadline = fabric.timeline.now + _HOST_PATIENCE_S
+    deadline = context.timeline.now + _HOST_PATIENCE_S
     while True:
         try:
             goals = find_goals()
         except UnknownHostError:
-            if fabric.timeline.now >= deadline:
+            if context.timeline.now >= deadline:
                 raise
-            await fabric.timeline.sleep(_RETRY_S)
+            await context.timeline.sleep(_RETRY_S)
         else:
-            _check_avoided(fabric.topology, goals)
+            _check_avoided(context.topology, goals)
             return goals
 
 
@@ -95,11 +95,11 @@ def _check_avoided(topology: Topology, goals: Iterable[Goal]) -> None:
             raise InputError(f"avoid_nodes: the flow cannot avoid {own[0]!r}, one of its ends")
 
 
-def _log_admission(fabric: Fabric, held: Reservation, solver: str, setup_ms: float) -> None:
+def _log_admission(context: Context, held: Reservation, solver: str, setup_ms: float) -> None:
     times = {"solve_ms": round(held.solve_ms, 3), "setup_ms": setup_ms}
     held.log("admitted", f"; {solved_by(solver, held.solve_ms)}", solver=solver, **times)
-    if solver != (named := held.form.solver or fabric.settings.solver):
+    if solver != (named := held.form.solver or context.settings.solver):
         reason = "the request asks for a backup path"
-        fabric.fallbacks.note(named, Cause.REFUSAL, held.id, reason, f"{solver} has placed it")
+        context.fallbacks.note(named, Cause.REFUSAL, held.id, reason, f"{solver} has placed it")
     for note in notes_on(held.parts):
-        fabric.journal.info("traffic.note", f"{held.id}: {note}", id=held.id)
+        context.journal.info("traffic.note", f"{held.id}: {note}", id=held.id)

@@ -12,7 +12,7 @@ from controller.reservations.operations.flow_diff import FlowDiff, kept_route
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, refusals
 from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
 from controller.reservations.placing.what_if import WhatIf
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice
 from solvers.placement import Placement, Route
@@ -25,43 +25,43 @@ _PATIENCE_S = 15.0
 
 async def change(registry: Registry, held: Reservation, form: ChangeForm) -> Outcome:
     """A refusal comes with the reservation as it still is."""
-    fabric = registry.fabric
+    context = registry.context
     try:
-        with refusals(fabric.journal, held.id):
-            await until_current(fabric.timeline, partial(_change, registry, held, form))
+        with refusals(context.journal, held.id):
+            await until_current(context.timeline, partial(_change, registry, held, form))
     except RefusedError as refusal:
-        fabric.journal.info("reservation.unchanged", f"did not change {held.id}: {refusal}", id=held.id)
+        context.journal.info("reservation.unchanged", f"did not change {held.id}: {refusal}", id=held.id)
         return Outcome(refusal.verdict, held.report().model_copy(update={"reason": str(refusal)}))
-    fabric.journal.contain(held.id, partial(held.log, "changed"))
+    context.journal.contain(held.id, partial(held.log, "changed"))
     return Outcome(Verdict.ACCEPTED, held.report())
 
 
 async def _change(registry: Registry, held: Reservation, form: ChangeForm) -> None:
     """Routes stay as they are wherever they still serve. If that does not fit, all are placed afresh."""
-    fabric = registry.fabric
-    if not await fabric.timeline.until(
-        lambda: held.is_ended or (held.is_still and not fabric.startup.is_finding), _PATIENCE_S
+    context = registry.context
+    if not await context.timeline.until(
+        lambda: held.is_ended or (held.is_still and not context.startup.is_finding), _PATIENCE_S
     ):
         raise RefusedError("it is still being placed or moved; try again")
     if held.is_ended:
         raise RefusedError("it is no longer held")
     diff = FlowDiff(registry, held, form)
-    goals = await with_their_hosts(fabric, diff.find_goals)
+    goals = await with_their_hosts(context, diff.find_goals)
     transaction = Transaction(registry, held, goals, diff.terms, diff.legs)
-    placement = await _place_sparingly(fabric, held, goals, transaction.choice)
+    placement = await _place_sparingly(context, held, goals, transaction.choice)
     resorts = Resort.PREEMPTION | Resort.SUSPECT_LINKS
     await transaction.commit(placement or (await transaction.solve(resorts)).outcome)
     held.follow_routers()
 
 
 async def _place_sparingly(
-    fabric: Fabric, held: Reservation, goals: Sequence[Goal], choice: Choice
+    context: Context, held: Reservation, goals: Sequence[Goal], choice: Choice
 ) -> Placement | None:
     """Keep the routes that still fit, the least grown first, and graft onto trees. Solve only the rest."""
-    what_if, flows, kept = WhatIf(fabric), [goal.for_solvers for goal in goals], dict[int, Route]()
+    what_if, flows, kept = WhatIf(context), [goal.for_solvers for goal in goals], dict[int, Route]()
     what_if.ledger.release(held.usage)
     growth = [goal.terms.size.mbps - goal.flow.size.mbps for goal in goals]
-    links = fabric.topology.network.link.keys() - fabric.topology.closed.links
+    links = context.topology.network.link.keys() - context.topology.closed.links
     for place in sorted(range(len(goals)), key=growth.__getitem__):
         flow, route = flows[place], kept_route(goals[place], links)
         if route and not what_if.take(Job(Request(held.id, (flow,))), Placement((route,))):

@@ -11,7 +11,7 @@ from controller.reservations.model.reserved_flow import FlowTerms, ReservedFlow
 from controller.reservations.model.sizing import resized
 from controller.reservations.placing.transaction import Goal
 from controller.reservations.stored import LastRoute, Terms
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.pruning import surviving
 from solvers.placement import Route
 
@@ -28,14 +28,14 @@ class FlowDiff:
 
     def find_goals(self) -> list[Goal]:
         """Raises as ``find_all`` does."""
-        fabric, held, form = self._registry.fabric, self._held, self._form
+        context, held, form = self._registry.context, self._held, self._form
         self.terms = Terms(form.applied_to(held.form), held.flows, held.terms.expires_at)
         if "duration_s" in form.model_fields_set:
-            self.terms = self.terms.leased_from(fabric.timeline.unix_time)
+            self.terms = self.terms.leased_from(context.timeline.unix_time)
         if form.flows in (None, held.form.flows, held.flows):
             return []
         flows = [flow for asked in self.terms.form.flows for flow in asked.one_way_flows()]
-        pairs = _predecessors(fabric, held, flows)
+        pairs = _predecessors(context, held, flows)
         for new, old in pairs.items():
             flows[new] = flows[new].model_copy(update={"group": held.flows[old].group})
         flows = self._registry.with_groups(flows)
@@ -48,7 +48,7 @@ class FlowDiff:
 
     def _goal(self, part: ReservedFlow, flow: LiveFlowForm) -> Goal:
         form = part.leg.narrow(flow) if part.leg else flow
-        endpoints = _endpoints(self._registry.fabric, form, self._held)
+        endpoints = _endpoints(self._registry.context, form, self._held)
         terms = FlowTerms(form, endpoints, resized(part.size, part.form, form))
         return Goal(part, terms, endpoints.find_all(), form.protect)
 
@@ -62,7 +62,7 @@ def kept_route(goal: Goal, links: Container[str]) -> Route | None:
     return surviving(route if goal.protect else replace(route, backup=()), source, goal.ends.nodes, links)[0]
 
 
-def _predecessors(fabric: Fabric, held: Reservation, flows: Sequence[LiveFlowForm]) -> dict[int, int]:
+def _predecessors(context: Context, held: Reservation, flows: Sequence[LiveFlowForm]) -> dict[int, int]:
     """Pair the places of new and old flows that are for the same packets. Raises as ``find_all`` does.
 
     A tree that names no group goes on with that of the old tree that is most like it.
@@ -71,7 +71,7 @@ def _predecessors(fabric: Fabric, held: Reservation, flows: Sequence[LiveFlowFor
     named = {flow.group for flow in flows}
     likeness = {}
     for new, flow in enumerate(flows):
-        source, receivers = _endpoints(fabric, flow, held).find_all()
+        source, receivers = _endpoints(context, flow, held).find_all()
         wanted = {name for end in receivers for name in (end.name, end.address)}
         for old, (before, (first, *_)) in enumerate(zip(held.flows, held.legs, strict=True)):
             its = first.leg.traffic if first.leg else first.endpoints.addresses
@@ -91,8 +91,8 @@ def _predecessors(fabric: Fabric, held: Reservation, flows: Sequence[LiveFlowFor
     return pairs
 
 
-def _endpoints(fabric: Fabric, flow: LiveFlowForm, held: Reservation) -> Endpoints:
-    endpoints = Endpoints(fabric, flow, [])
+def _endpoints(context: Context, flow: LiveFlowForm, held: Reservation) -> Endpoints:
+    endpoints = Endpoints(context, flow, [])
     for part in held.parts:
         endpoints.inherit(part.endpoints)
     return endpoints

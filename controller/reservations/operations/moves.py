@@ -25,7 +25,7 @@ async def make_moves(registry: Registry, moves: Iterable[Move]) -> tuple[list[Mo
     for move in moves:
         is_made = await _try(registry, move)
         if has_just_moved and not is_made:
-            await registry.fabric.timeline.sleep(_SETTLING_S)
+            await registry.context.timeline.sleep(_SETTLING_S)
             is_made = await _try(registry, move)
         (made if is_made else skipped).append(move)
         has_just_moved = is_made
@@ -35,7 +35,7 @@ async def make_moves(registry: Registry, moves: Iterable[Move]) -> tuple[list[Mo
 async def _try(registry: Registry, move: Move) -> bool:
     held = registry.by_id.get(move.request.id)
     try:
-        with refusals(registry.fabric.journal, move.request.id):
+        with refusals(registry.context.journal, move.request.id):
             if not (held and held.is_still and held.request == move.request):
                 return False
             carried = [(part, part.path) for part in held.parts if part.path]
@@ -48,7 +48,7 @@ async def _try(registry: Registry, move: Move) -> bool:
     except RefusedError:
         return False
     if held.state is ReservationState.ACTIVE:
-        registry.fabric.journal.contain(held.id, lambda: held.log("moved"))
+        registry.context.journal.contain(held.id, lambda: held.log("moved"))
     return True
 
 

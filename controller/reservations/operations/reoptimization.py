@@ -23,12 +23,12 @@ class Reoptimization:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._fabric = registry.fabric
+        self._context = registry.context
         self._under_way: set[ReservedFlow] = set()
         self._last_tried: WeakKeyDictionary[ReservedFlow, tuple[Network, float]] = WeakKeyDictionary()
 
     def review(self) -> None:
-        network, now = self._fabric.topology.network, self._fabric.timeline.now
+        network, now = self._context.topology.network, self._context.timeline.now
         if not network.cliques:
             return
         notable = notable_loss(network)
@@ -40,23 +40,23 @@ class Reoptimization:
                     if then is not network or now > at + _PAUSE_S:
                         self._last_tried[flow] = network, now
                         self._under_way.add(flow)
-                        self._fabric.timeline.start(self._try(held, flow, flow.path, lossy))
+                        self._context.timeline.start(self._try(held, flow, flow.path, lossy))
 
     def _may_move(self, flow: ReservedFlow, path: InstalledPath) -> bool:
         """A route that has lost a link or a switch is for repair to replace."""
         is_at_rest = (
-            flow.is_still and self._fabric.bookings.is_tidy(flow.owner) and flow not in self._under_way
+            flow.is_still and self._context.bookings.is_converged(flow.owner) and flow not in self._under_way
         )
-        return is_at_rest and path.links <= self._fabric.topology.network.link.keys()
+        return is_at_rest and path.links <= self._context.topology.network.link.keys()
 
     async def _try(
         self, held: Reservation, flow: ReservedFlow, old: InstalledPath, lossy: frozenset[str]
     ) -> None:
-        with suppress(RefusedError), refusals(self._fabric.journal, flow.name):
+        with suppress(RefusedError), refusals(self._context.journal, flow.name):
             transaction = Transaction(self._registry, held, [Goal.like(flow, old)])
             prices_loss = transaction.choice.solver == DEFAULT_SOLVER
             outcome = (await transaction.solve(Resort.NONE, frozenset() if prices_loss else lossy)).outcome
-            network = self._fabric.topology.network
+            network = self._context.topology.network
             if isinstance(outcome, Placement) and old.links <= network.link.keys():
                 new = {hop.link for hop in outcome.routes[0].hops}
                 left, joined = old.links - new, new - old.links
@@ -64,7 +64,7 @@ class Reoptimization:
                     await transaction.commit(outcome)
                     worst = max(sorted(left), key=lambda link: _loss(network, [link]))
                     text = f"moved {flow.name} off the lossy link {worst}"
-                    self._fabric.journal.info("reservation.sidestepped", text, id=flow.name, link=worst)
+                    self._context.journal.info("reservation.sidestepped", text, id=flow.name, link=worst)
         self._under_way.discard(flow)
 
 

@@ -39,7 +39,7 @@ class Repairs:
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
-        self._fabric = registry.fabric
+        self._context = registry.context
         self._histories: WeakKeyDictionary[ReservedFlow, _History] = WeakKeyDictionary()
         self._under_way: set[ReservedFlow] = set()
         self._priorities = Counter[int]()  # Of those.
@@ -50,16 +50,16 @@ class Repairs:
         for flow in held.parts:
             if flow.shortfall is not None and flow not in self._under_way:
                 last = self._histories.setdefault(flow, _History())
-                is_fresh = self._fabric.timeline.now <= last.began_at + _PAUSE_S
+                is_fresh = self._context.timeline.now <= last.began_at + _PAUSE_S
                 if not (only_if_changed and is_fresh and last.situation == self._situation(flow)):
-                    self._fabric.timeline.start(self._repair(held, flow, last))
+                    self._context.timeline.start(self._repair(held, flow, last))
 
     async def _repair(self, held: Reservation, flow: ReservedFlow, last: _History) -> None:
-        timeline, priority = self._fabric.timeline, held.form.priority
+        timeline, priority = self._context.timeline, held.form.priority
         self._under_way.add(flow)
         self._priorities[priority] += 1
         try:
-            with refusals(self._fabric.journal, flow.name):
+            with refusals(self._context.journal, flow.name):
                 await timeline.sleep(0)  # Others that the same event has hit may come first.
                 await self._turn(priority)
                 while await self._is_due(flow):
@@ -80,7 +80,7 @@ class Repairs:
         if max(self._priorities) > priority:
             if priority not in self._turns:
                 turn = self._turns[priority] = Future[None]()
-                self._fabric.timeline.after(_PATIENCE_S, partial(self._give_turn, priority, turn))
+                self._context.timeline.after(_PATIENCE_S, partial(self._give_turn, priority, turn))
             await self._turns[priority]
 
     def _give_turn(self, priority: int, only: Future[None] | None = None) -> None:
@@ -89,19 +89,19 @@ class Repairs:
 
     async def _is_due(self, flow: ReservedFlow) -> bool:
         """First prune what needs no solver, and let its rules leave: a graft must not meet them."""
-        bookings = self._fabric.bookings
+        bookings = self._context.bookings
         while flow.shortfall is not None and flow.is_free:
             if flow.is_still and flow.path:
                 flow.review()
-            if not flow.is_in_transit and bookings.is_tidy(flow.owner):
+            if not flow.is_in_transit and bookings.is_converged(flow.owner):
                 return flow.is_still and flow.shortfall is not None
-            bookings.when_tidy(flow.owner, (tidy := Future[None]()).finish)
-            await tidy
-            await self._fabric.timeline.sleep(0)
+            bookings.when_converged(flow.owner, (converged := Future[None]()).finish)
+            await converged
+            await self._context.timeline.sleep(0)
         return False
 
     def _situation(self, flow: ReservedFlow) -> object:
-        return flow.path, flow.form, flow.watch.loss, self._fabric.topology.wiring
+        return flow.path, flow.form, flow.watch.loss, self._context.topology.wiring
 
 
 class _Attempt(NamedTuple):
@@ -116,7 +116,7 @@ class _Round:
 
     def __init__(self, registry: Registry, held: Reservation, flow: ReservedFlow, number: int) -> None:
         self._registry = registry
-        self._topology = registry.fabric.topology
+        self._topology = registry.context.topology
         self._held = held
         self._flow = flow
         self._number = number
@@ -162,7 +162,7 @@ class _Round:
         is_sound = self._is_sound()
         lacking = [node for node in reachable.nodes if node not in served]
         is_graftable = is_sound and present and is_plain_tree(present.route) and not flow.drain
-        solver = choose_solver(self._registry.fabric.settings, self._held.terms).solver
+        solver = choose_solver(self._registry.context.settings, self._held.terms).solver
         grafts = bool(is_graftable and solver == DEFAULT_SOLVER)
         if lacking and grafts:
             yield _Attempt(reachable, grafts=True)
@@ -206,7 +206,7 @@ class _Round:
             flow.give_up(self._first_reason or "no route has room")
             return
         frames_per_s = 1e6 * flow.size.mbps / _RELAYED_FRAME_BITS
-        is_light = frames_per_s <= _SHARE_OF_PORT_LIMIT * self._registry.fabric.settings.port_packet_in_limit
+        is_light = frames_per_s <= _SHARE_OF_PORT_LIMIT * self._registry.context.settings.port_packet_in_limit
         relayed = tuple(end for end in reachable if is_light and end not in path.ends.receivers)
         if relayed != path.relayed:
             transaction = Transaction(self._registry, self._held, [Goal.like(flow, path)])

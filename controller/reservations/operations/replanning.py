@@ -35,9 +35,9 @@ class ReplanReport(BaseModel):
 
 
 async def replan(registry: Registry, form: ReplanForm) -> ReplanReport | RefusedError:
-    topology = registry.fabric.topology
+    topology = registry.context.topology
     try:
-        with refusals(registry.fabric.journal, "re-planning"):
+        with refusals(registry.context.journal, "re-planning"):
             if (plan := await _plan(registry, form)) is None:
                 unchanged = figures(topology.ledger)
                 return ReplanReport(dry_run=form.dry_run, before=unchanged, after=unchanged)
@@ -56,8 +56,8 @@ async def replan(registry: Registry, form: ReplanForm) -> ReplanReport | Refused
 
 async def _plan(registry: Registry, form: ReplanForm) -> Plan | None:
     """A reservation that named its solver stays where that solver put it."""
-    fabric, ledger = registry.fabric, registry.fabric.topology.ledger
-    hidden = fabric.topology.closed.unused
+    context, ledger = registry.context, registry.context.topology.ledger
+    hidden = context.topology.closed.unused
     view = View(ledger.network, hidden)
     standing = [
         Standing(request=held.request, usage=view.amounts(held.usage.items()))
@@ -75,7 +75,7 @@ async def _plan(registry: Registry, form: ReplanForm) -> Plan | None:
         goal=form.goal,
         max_flows=form.max_moves,
     )
-    reply = await fabric.solving.call_once(REPLAN_PATH, call, fabric.settings.solver_timeout_s, ReplanReply)
+    reply = await context.solving.call_once(REPLAN_PATH, call, context.settings.solver_timeout_s, ReplanReply)
     if isinstance(reply, Failure):
         raise FailedError.of(reply)
     return reply.plan

@@ -32,18 +32,18 @@ class Restoration:
 
     def go_on(self, *, is_quiet: bool, is_overdue: bool) -> bool:
         """Wait for the route's switches, and then while the network grows. Say whether it is over."""
-        fabric, flow = self._registry.fabric, self._flow
+        context, flow = self._registry.context, self._flow
         if flow.stage is FlowStage.RESTORING:
-            network, (_, lack) = fabric.topology.network, flow.endpoints.find_some()
+            network, (_, lack) = context.topology.network, flow.endpoints.find_some()
             is_whole = self._last.route and not lack and all(hop.link in network.link for hop in self._hops)
             if is_whole or is_overdue or (is_quiet and self._nodes <= network.node.keys()):
-                fabric.timeline.start(self._restore())
+                context.timeline.start(self._restore())
         return flow.stage is not FlowStage.RESTORING
 
     async def _restore(self) -> None:
         flow, last, lack = self._flow, self._last, None
         try:
-            with refusals(self._registry.fabric.journal, flow.name):
+            with refusals(self._registry.context.journal, flow.name):
                 ends, lack = flow.endpoints.find_some()
                 was = ends and last.route and InstalledPath(ends, last.route, flow.size, last.generation)
                 if not (was and (kept := flow.what_is_left(was))):

@@ -65,7 +65,7 @@ class Preemption:
         request: Request,
         replaces: Sequence[ReservedFlow],
     ) -> None:
-        self._fabric = registry.fabric
+        self._context = registry.context
         self._registry = registry
         self._holder = holder
         self._priority = priority
@@ -74,13 +74,13 @@ class Preemption:
 
     async def find(self, choice: Choice) -> tuple[Decision, Victims] | None:
         """Return a placement that fits now without its victims, or a rejection; ``None`` if none is lower."""
-        await self._fabric.timeline.until(
+        await self._context.timeline.until(
             lambda: self._candidates() == self._lower(), _PATIENCE_S, _RECHECK_S
         )
         self._held = {other: other.usage for other in self._candidates()}
         if not self._held:
             return None
-        self._what_if, self._own = WhatIf(self._fabric), total(part.usage for part in self._replaces)
+        self._what_if, self._own = WhatIf(self._context), total(part.usage for part in self._replaces)
         _, decision = await self._what_if.find_first(choice, [self._job(total(self._held.values()))])
         if isinstance(decision.outcome, Rejection):
             return decision, NOBODY
@@ -124,7 +124,7 @@ class Preemption:
 
     def _with_victims(self, decision: Decision, chosen: Collection[Reservation]) -> tuple[Decision, Victims]:
         """The victims are counted afresh, since bookings may have come and gone."""
-        topology, placement, lower = self._fabric.topology, decision.outcome, self._candidates()
+        topology, placement, lower = self._context.topology, decision.outcome, self._candidates()
         assert isinstance(placement, Placement)
         still_chosen = [other for other in chosen if other in lower]
         victims = self._victims(placement, still_chosen) or self._victims(placement, lower) or NOBODY
@@ -159,7 +159,7 @@ class Preemption:
         return Victims(victims)
 
     def _lacking(self, placement: Placement) -> Counter[Resource] | None:
-        ledger = self._fabric.topology.ledger
+        ledger = self._context.topology.ledger
         if any(hop.link not in ledger.network.link for r in placement.routes for hop in (*r.hops, *r.backup)):
             return None
         more = placement_usage(ledger.network, self._request, replace(placement, control_paths=()))

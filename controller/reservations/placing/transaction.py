@@ -91,9 +91,9 @@ class Transaction:
         legs: Legs | None = None,
     ) -> None:
         self.terms = terms or held.terms
-        self.choice = choose_solver(registry.fabric.settings, self.terms)
+        self.choice = choose_solver(registry.context.settings, self.terms)
         self._registry = registry
-        self._fabric = registry.fabric
+        self._context = registry.context
         self._held = held
         self._goals = goals
         self._legs = legs or [*held.legs]
@@ -118,7 +118,7 @@ class Transaction:
             preemption = Preemption(self._registry, self._held, form.priority, request, [*self._former])
             decision, self._victims = await preemption.find(choice) or (decision, NOBODY)
             self._require_basis()
-        closed = self._fabric.topology.closed
+        closed = self._context.topology.closed
         if _is_rejected(decision) and Resort.SUSPECT_LINKS in resorts and closed.shunned:
             decision = await self._ask(choice._replace(takes_suspects=True), request)
         if isinstance(decision.outcome, Rejection):
@@ -126,7 +126,7 @@ class Transaction:
         return decision
 
     async def _ask(self, choice: Choice, request: Request) -> Decision:
-        answer = await self._fabric.solving.solve(choice, request, self._own_usage, self._has_its_basis)
+        answer = await self._context.solving.solve(choice, request, self._own_usage, self._has_its_basis)
         self._require_basis()
         if isinstance(answer, Failure):
             raise FailedError.of(answer)
@@ -189,7 +189,7 @@ class Transaction:
         old = present.at_rate(size.mbps).route
         before, after = set(old.hops), set(route.hops)
         # A new branch that met a pruned one's rules would duplicate packets.
-        may_grow = self._fabric.bookings.is_tidy(goal.flow.owner) and not old.backup
+        may_grow = self._context.bookings.is_converged(goal.flow.owner) and not old.backup
         is_in_place = route == old or (
             is_plain_tree(old)
             and is_plain_tree(route)
@@ -205,7 +205,7 @@ class Transaction:
 
     def _compile(self, paths: Sequence[InstalledPath]) -> list[Compiled]:
         """Return the paths' rules, if they fit in the place of what is freed. Nothing changes yet."""
-        topology, pairs = self._fabric.topology, list(zip(self._goals, paths, strict=True))
+        topology, pairs = self._context.topology, list(zip(self._goals, paths, strict=True))
         if new := [(g, p) for g, p in pairs if not (g.flow.path and p.links <= g.flow.path.links)]:
             request = Request(self._held.id, tuple(path.flow(goal.terms.form) for goal, path in new))
             placement = Placement(tuple(path.route for _, path in new))
@@ -236,19 +236,19 @@ class Transaction:
             goal.flow.book(made)
         given_up = before - Counter(self._own_usage())
         self._way_back = {r: amount for r, amount in given_up.items() if r.kind in (Kind.LINK, Kind.CLIQUE)}
-        self._fabric.topology.ledger.book(self._way_back)
+        self._context.topology.ledger.book(self._way_back)
 
     def _warn_of_suspects(self, paths: Sequence[InstalledPath]) -> None:
-        suspects, id_ = self._fabric.topology.closed.shunned, self._held.id
+        suspects, id_ = self._context.topology.closed.shunned, self._held.id
         had = (link for former in self._former.values() if former.path for link in former.path.links)
         if suspects and (
             taken := suspects.intersection(link for p in paths for link in p.links).difference(had)
         ):
             text = f"{id_} takes the suspect link {min(taken)}, as no other way has room"
-            self._fabric.journal.warning("reservation.at_risk", text, id=id_, link=min(taken))
+            self._context.journal.warning("reservation.at_risk", text, id=id_, link=min(taken))
 
     def _close(self) -> None:
-        self._fabric.topology.ledger.release(self._way_back)
+        self._context.topology.ledger.release(self._way_back)
         self._way_back = {}
         for flow in self._former:
             flow.transaction = None
@@ -258,14 +258,14 @@ class Transaction:
 
     def flow_confirmed(self) -> None:
         if not any(flow.is_in_transit for flow in self._former):
-            self._fabric.timeline.after(0, self._settled.finish)
+            self._context.timeline.after(0, self._settled.finish)
 
     def roll_back(self, reason: str) -> None:
         """Give each flow at once what is left of its former path."""
         if self._setback:
             return
         self._setback, held = reason, self._held
-        self._fabric.timeline.after(0, self._settled.finish)
+        self._context.timeline.after(0, self._settled.finish)
         if held.is_ended:
             self._close()
             end_all(self._retired)

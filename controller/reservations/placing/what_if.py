@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.network.closures import Closed
+from controller.network.drains import Closed
 from controller.reservations.placing.refusals import FailedError
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.routing.solver_session import Choice, Failure
 from controller.routing.solver_view import View
 from solvers.admission import Decision
@@ -36,10 +36,10 @@ class WhatIf:
     Its coroutines raise FailedError.
     """
 
-    def __init__(self, fabric: Fabric, closed: Closed | None = None) -> None:
-        self.ledger = fabric.topology.ledger.copy()
-        self._closed = closed or fabric.topology.closed
-        self._solving = fabric.solving
+    def __init__(self, context: Context, closed: Closed | None = None) -> None:
+        self.ledger = context.topology.ledger.copy()
+        self._closed = closed or context.topology.closed
+        self._solving = context.solving
 
     def take(self, job: Job, placement: Placement) -> str | None:
         """Book a placement on the copy, or say why not."""

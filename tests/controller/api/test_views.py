@@ -63,7 +63,7 @@ def test_metrics_count_every_flow_though_the_log_holds_most_back():
 
 def test_a_duration_lands_in_the_buckets_at_and_above_it():
     net, get = start()
-    net.core.fabric.journal.info("flow.routed", "", setup_ms=5.0, solve_ms=1e6)
+    net.core.context.journal.info("flow.routed", "", setup_ms=5.0, solve_ms=1e6)
     samples = scrape(get)
     assert [samples["setup_seconds_bucket", "best_effort", le] for le in ("0.0025", "0.005", "0.01")] == [
         0,
@@ -143,7 +143,7 @@ def test_events_continue_from_a_number_and_stay_bounded():
     )
     assert get(f"/v1/events?after={last + 2}").json[0]["number"] == 1
     for _ in range(2000):
-        net.core.fabric.journal.info("host.found", "one more")
+        net.core.context.journal.info("host.found", "one more")
     assert len(get("/v1/events").json) == 500
 
 

@@ -61,7 +61,7 @@ class InBand(Operated):
             for dpid in [dpid for dpid, switch in self.switches.items() if switch.connection is None]:
                 self.connect(dpid)
             self.run(0.3)
-        assert len(self.core.fabric.topology.nodes) == len(self.switches)
+        assert len(self.core.context.topology.nodes) == len(self.switches)
         return self
 
     def transmit(self, dpid, number, data, hops):
@@ -103,7 +103,7 @@ def test_the_next_cut_is_safe_as_soon_as_forwarding_has_stopped_changing():
     net = InBand(SHAPES[0])
     net.set_link("ab", up=False)
     net.run(0.7).set_link("ab", up=True)
-    while "ab" not in net.core.fabric.topology.network.link or net.core.forwarding == "changing":
+    while "ab" not in net.core.context.topology.network.link or net.core.forwarding == "changing":
         net.now += 0 if net.step() else 0.001
     net.set_link("de", up=False)
     net.assert_connected()

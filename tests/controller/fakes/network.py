@@ -47,7 +47,7 @@ class FakeNetwork:
         self.options = self.usual_options | options
         self.policy = Policy.model_validate({"rules": policy})
         self.store = Store(":memory:")
-        self.picture = {}  # The last leader's, for the next core.
+        self.snapshot = {}  # The last leader's, for the next core.
         self.now = self._next_expiry = 100.0
         self.rng = random.Random(seed)
         self.switches = {
@@ -84,12 +84,14 @@ class FakeNetwork:
     # The controller and its connections.
 
     def new_core(self):
-        return Core(Settings(**self.options), self.described, self.policy, self.store, self.now, self.picture)
+        return Core(
+            Settings(**self.options), self.described, self.policy, self.store, self.now, self.snapshot
+        )
 
     def start_controller(self):
         self.core = self.new_core()
         self.core.timeline.calendar = lambda: 1_800_000_000 + self.now
-        self.core.fabric.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
+        self.core.context.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         self.stalled = {dpid: [] for dpid in self.stalled}
         self._api = None
@@ -359,14 +361,14 @@ class FakeNetwork:
         return [held for held in entries if Priority.RESERVED <= held.rule.priority < Priority.IN_BAND]
 
     def booked(self, kind):
-        totals = self.core.fabric.topology.ledger.totals()
+        totals = self.core.context.topology.ledger.totals()
         return {(r.name, r.sender): amount for r, amount in totals.items() if r.kind is kind}
 
     def asleep(self):
         return {link for link, ends in self.cables.items() if set(ends) <= self.disabled}
 
     def events(self, name):
-        return self.core.fabric.journal.counts[name]
+        return self.core.context.journal.counts[name]
 
     def assert_consistent(self, after_s=0.3):
         """The ledger, the desired rules and the tables of the connected switches agree."""
@@ -380,19 +382,19 @@ class FakeNetwork:
             if self.switches[rule.dpid] in online
         }
         assert not differing, [(rule, rule in installed) for rule in differing]
-        totals = self.core.fabric.topology.ledger.totals()
+        totals = self.core.context.topology.ledger.totals()
         for switch in online:
-            node = self.core.fabric.topology.node_name(switch.dpid)
+            node = self.core.context.topology.node_name(switch.dpid)
             booked = Counter({resource.kind: n for resource, n in totals.items() if resource.name == node})
             assert booked[Kind.FLOW_TABLE] + booked[Kind.EVICTABLE] == len(switch.in_table())
             assert set(switch.groups) == {group for flow in switch.flows.values() for group in flow.groups}
             assert set(switch.meters) == {flow.meter_id for flow in switch.flows.values()} - {None}
-            if self.core.fabric.switches[switch.dpid].table.groups_work:
+            if self.core.context.switches[switch.dpid].table.groups_work:
                 assert booked[Kind.GROUP_TABLE] == sum(
                     f.group_id is not None and not f.rule.idle_timeout_s for f in switch.flows.values()
                 )
                 assert len(switch.groups) <= (
-                    self.core.fabric.switches[switch.dpid].table.group_limit or 1000
+                    self.core.context.switches[switch.dpid].table.group_limit or 1000
                 )
         assert "TABLE_FULL" not in self.refusals or any(Quirk.HIDDEN_RULES in s.quirks for s in online)
 

@@ -28,7 +28,7 @@ def ports_with_rules(net, dpid=1):
 
 
 def packet_ins(net):
-    return sum(view.packet_ins for view in switch_views(net.core.fabric))
+    return sum(view.packet_ins for view in switch_views(net.core.context))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -202,7 +202,7 @@ def test_a_plain_path_gets_the_rules_and_bookings_of_the_general_way(monkeypatch
         for port, (source, target) in enumerate([*permutations(range(1, 6), 2)] * 2, 1):
             net.deliveries(source, target, port)
         net.assert_consistent()
-        return net.core.reconciler.desired(), net.core.fabric.topology.ledger.totals()
+        return net.core.reconciler.desired(), net.core.context.topology.ledger.totals()
 
     quick = outcome()
     monkeypatch.setattr(BestEffortRoutes, "_plain_path", lambda *_: None)

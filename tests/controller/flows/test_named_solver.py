@@ -278,5 +278,5 @@ def test_a_steady_member_gets_each_packet_once_while_its_tree_is_built_anew(solv
             members ^= {host}
             net.step()
         assert net.run(1).carried(1, udp_frame(1, GROUP)) == dict.fromkeys({9, *members}, 1)
-    assert not any(net.core.fabric.fallbacks.counts.values())
+    assert not any(net.core.context.fallbacks.counts.values())
     net.assert_consistent()

@@ -80,7 +80,7 @@ def _kinds(rng):
             "hosts": rng.sample(NEAR, rng.randint(2, 4)),
             "link": pick([None, pick(_LINKS)]),
         },
-        "restart": one_of(picture=["none", "stale", "fresh"]),
+        "restart": one_of(snapshot=["none", "stale", "fresh"]),
         "wait": one_of(seconds=[3, 12]),
         "mend_everything": dict,
     }

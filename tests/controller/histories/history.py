@@ -235,10 +235,10 @@ class History:
         net.expects_faults = False
         assert sum("internal error" in answer.body.get("error", "") for got in asked for answer in got) <= 1
 
-    def restart(self, picture):
-        """With a picture, it is a standby that takes over. Calls that had no answer get none."""
-        if picture != "stale":
-            self.net.picture = (picture == "fresh" and self.net.core.take_picture()) or {}
+    def restart(self, snapshot):
+        """With a snapshot, it is a standby that takes over. Calls that had no answer get none."""
+        if snapshot != "stale":
+            self.net.snapshot = (snapshot == "fresh" and self.net.core.take_snapshot()) or {}
         self.net.start_controller()
         self.net.unheard.add(ROUTER)  # Only its ARP tells its own address.
         self._calls.clear()

@@ -45,7 +45,7 @@ class World(FakeNetwork):
     def step(self):
         """Note the fault of test_known_faults.py: a port to a switch that is away is taken for a host's."""
         if self.stalled or not all(switch.connection for switch in self.switches.values()):
-            edge_ports = self.core.fabric.delivery._edge_ports
+            edge_ports = self.core.context.delivery._edge_ports
             self.has_met_known_fault |= any(
                 port.number in edge_ports.get(port.dpid, ()) and not self.is_controlled(peer.dpid)
                 for port, (peer,) in self.peers.items()

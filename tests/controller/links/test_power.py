@@ -19,7 +19,7 @@ def test_links_sleep_after_the_hold_down_and_wake_without_loss(seed):
     net.reserve(flow(1, 2))
     assert net.asleep() == set()
     assert net.run(2).asleep() == set(SQUARE.link) - {"ab"}
-    assert (len(net.core.fabric.topology.links), net.events("link.down")) == (6, 0)
+    assert (len(net.core.context.topology.links), net.events("link.down")) == (6, 0)
     assert (net.deliveries(1, 5), net.crossings[b"\x08\x00"]) == ({5: 1}, 3)
     assert net.asleep() == {"ad", "dc", "cf"}
     net.set_link("ab", up=False)
@@ -33,7 +33,7 @@ def test_a_restarted_controller_knows_the_sleeping_links(energy):
     net = FakeNetwork(SQUARE, forwarding="reactive", energy=True, energy_hold_down_s=1).started().run(2)
     net.options["energy"] = energy
     net.start_controller()
-    assert len(net.run(1).core.fabric.topology.links) == 6
+    assert len(net.run(1).core.context.topology.links) == 6
     assert len(net.asleep()) == (6 if energy else 0)
     net.send(1, frame := udp_frame(1, 5))
     assert net.run(0.1).copies(frame) == {5: 1}
@@ -56,12 +56,12 @@ def test_control_paths_are_booked_installed_awake_and_repaired():
         .started()
         .run(3)
     )
-    assert len(net.core.fabric.topology.ledger.control_paths()) == 6
+    assert len(net.core.context.topology.ledger.control_paths()) == 6
     assert (len(net.asleep()), sum(net.booked(Kind.LINK).values())) == (1, 8 * 1_700_000)
     assert len(net.rules(Priority.IN_BAND)) == 2 * (2 + 2 + 3)
     net.assert_consistent()
     net.set_link("ab", up=False)
-    assert (len(net.run(3).core.fabric.topology.ledger.control_paths()), net.asleep()) == (6, set())
+    assert (len(net.run(3).core.context.topology.ledger.control_paths()), net.asleep()) == (6, set())
     net.assert_consistent()
 
 

@@ -14,12 +14,12 @@ RING = network_of("ab ab2 bc ca", links={"ab2": {"capacity_mbps": 7}})
 
 
 def links(net):
-    return set(net.core.fabric.topology.network.link)
+    return set(net.core.context.topology.network.link)
 
 
 @spread_over_modes("seed", range(5))
 def test_parallel_links_get_their_own_figures_from_the_file(seed):
-    topology = FakeNetwork(RING, seed).run(1).core.fabric.topology
+    topology = FakeNetwork(RING, seed).run(1).core.context.topology
     assert set(topology.network.links) == set(RING.links)
     assert (topology.port("ab", "a"), topology.port("ab2", "a")) == (2, 3)
 
@@ -45,18 +45,18 @@ def test_without_a_file_delay_is_the_probes_journey_less_the_control_channel():
         )
         for _, action, arguments in due:
             action(*arguments)
-    (link,) = net.core.fabric.topology.network.links
+    (link,) = net.core.context.topology.network.links
     assert (link.id, link.capacity_mbps) == ("s1-s2", 1000)
     assert link.delay_ms == pytest.approx(20, abs=0.5)
-    assert from_node_link(to_node_link(net.core.fabric.topology.network)).delay_error_ms == 1
+    assert from_node_link(to_node_link(net.core.context.topology.network)).delay_error_ms == 1
 
 
 def test_a_link_that_the_file_lacks_has_a_delay_as_uncertain_as_any_measured_one():
     net = FakeNetwork(network_of("ab bc ca"))
-    assert net.started().core.fabric.topology.network.delay_error_ms == 0
+    assert net.started().core.context.topology.network.delay_error_ms == 0
     net.described = network_of("ab bc")
     net.start_controller()
-    assert net.run(1).core.fabric.topology.network.delay_error_ms == 1
+    assert net.run(1).core.context.topology.network.delay_error_ms == 1
 
 
 def test_a_link_is_found_soon_though_the_first_answer_to_a_probe_is_lost():
@@ -98,7 +98,7 @@ def test_early_frames_wait_for_discovery_and_teach_nothing_on_links():
     net.send(1, frame)
     net.switches[2].tell(PacketIn(2, arp_frame(9)))
     assert net.run(1).copies(frame) == {3: 1}
-    assert set(net.core.fabric.hosts.by_address) == {"10.0.0.1", "10.0.0.3"}
+    assert set(net.core.context.hosts.by_address) == {"10.0.0.1", "10.0.0.3"}
 
 
 @only_reactive
@@ -123,7 +123,7 @@ def test_a_bridge_between_two_edge_ports_starts_no_storm():
     net.send(1, frame := arp_frame(1, "10.9.9.9"))
     net.run().send(2, frame)
     assert net.run().copies(frame) == {2: 1, 3: 1}
-    assert net.core.fabric.hosts.by_address["10.0.0.1"].port == PortId(1, 1)
+    assert net.core.context.hosts.by_address["10.0.0.1"].port == PortId(1, 1)
 
 
 @only_reactive

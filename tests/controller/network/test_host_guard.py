@@ -34,7 +34,7 @@ def test_an_address_moves_within_half_a_second_when_its_holder_is_silent():
     net.other_addresses |= {2: [], 3: ["10.0.0.3", "10.0.0.2"]}
     net.send(3, CLAIMS["arp"])
     assert net.run(0.4).copies(CLAIMS["arp"]) == {1: 1, 2: 1}
-    assert net.core.fabric.hosts.by_address["10.0.0.2"].port == PortId(3, 1)
+    assert net.core.context.hosts.by_address["10.0.0.2"].port == PortId(3, 1)
 
 
 @pytest.mark.parametrize(("pin", "claim"), [("00:00:00:00:00:02", "mac"), ("10.0.0.2", "arp")])
@@ -42,5 +42,5 @@ def test_a_pinned_host_stays_where_it_is_even_when_silent(pin, claim, caplog):
     net = FakeNetwork(LINE, pinned_hosts=f"{pin}@b:1").started()
     net.other_addresses[2] = []
     net.run(1).send(3, CLAIMS[claim])
-    assert net.run(3).core.fabric.hosts.by_address["10.0.0.2"].port == PortId(2, 1)
+    assert net.run(3).core.context.hosts.by_address["10.0.0.2"].port == PortId(2, 1)
     assert f"ignored a claim to {pin} from c port 1: it is pinned to b port 1" in caplog.text

@@ -165,7 +165,7 @@ def test_stations_of_an_access_point_and_a_switch_itself_are_hosts(net, kind):
     net.radios.add((3, 30))
     host, peer = net.host(3, {"10.1.0.1": 0}, number=number), net.host(1, {"10.1.0.2": 0})
     assert arrivals(net.run(1), host, "10.1.0.2", peer) == arrivals(net, peer, "10.1.0.1", host) == [1]
-    assert net.core.fabric.hosts.by_address["10.1.0.1"].port == (3, number)
+    assert net.core.context.hosts.by_address["10.1.0.1"].port == (3, number)
 
 
 @in_both_modes
@@ -180,7 +180,7 @@ def test_a_bridge_is_a_link_while_it_is_the_only_way_and_never_closes_a_loop():
         assert net.run(3).deliveries(1, 2) == {2: 1}
         net.send(1, frame := raw_frame(1, BROADCAST_MAC) + net.rng.randbytes(8))
         assert (net.run(0.1).copies(frame), lodger.heard.count(frame)) == ({2: 1}, 1)
-        assert ("ab" in net.core.fabric.topology.network.link) or not is_cable_up
+        assert ("ab" in net.core.context.topology.network.link) or not is_cable_up
     assert net.events("port.blocked") == 2
 
 

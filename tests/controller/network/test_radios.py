@@ -16,7 +16,7 @@ def mesh():
 
 
 def test_radios_find_every_neighbour_and_hosts_get_ordinary_frames(mesh):
-    found = mesh.core.fabric.topology.network
+    found = mesh.core.context.topology.network
     assert (set(found.links), set(found.cliques)) == (set(mesh.described.links), set(mesh.described.cliques))
     for target in range(2, 21):
         assert mesh.deliveries(1, target) == mesh.deliveries(1, target) == {target: 1}
@@ -28,10 +28,10 @@ def test_a_radio_tree_sends_as_often_as_it_booked_and_overhearing_costs_nothing(
     (route,) = mesh.reserve(flow(1, *receivers, mbps=1, group=GROUP)).report.routes
     sendings = {(hop.source, mesh.described.link[hop.link].channel) for hop in route.hops}
     mesh.crossings.clear()
-    packet_ins = sum(switch.packet_ins for switch in mesh.core.fabric.switches.values())
+    packet_ins = sum(switch.packet_ins for switch in mesh.core.context.switches.values())
     assert mesh.deliveries(1, GROUP) == dict.fromkeys(receivers, 1)
     assert mesh.crossings[b"\x08\x00"] == len(sendings) < len(route.hops)
-    assert packet_ins == sum(switch.packet_ins for switch in mesh.core.fabric.switches.values())
+    assert packet_ins == sum(switch.packet_ins for switch in mesh.core.context.switches.values())
     mesh.assert_consistent()
 
 
@@ -42,7 +42,7 @@ def test_without_a_file_channels_and_cliques_follow_who_hears_whom():
     net.start_controller()
     assert net.started().reserve(flow(4, 6), id="r").report.accepted
     assert net.deliveries(1, 6) == {6: 1}
-    network = net.core.fabric.topology.network
+    network = net.core.context.topology.network
     assert (len(network.channels), sorted(map(len, network.cliques))) == (1, [3, 3])
     for end, other in (net.cables["ab"], net.cables["ab"][::-1]):
         net.peers[end].remove(other)

@@ -87,7 +87,7 @@ def test_the_hosts_of_a_switch_that_is_away_do_not_move_to_a_neighbour_that_reco
     for frame in (arp_frame(3), udp_frame(3, 1, 8)):  # Switch c forwards one or the other by itself.
         net.send(3, frame)
     assert (net.stream(3, 3, 1, 7), net.stream(3, 1, 3, 7)) == ({1: 1}, {3: 1})
-    assert (net.core.fabric.hosts.by_address["10.0.0.3"].port.dpid, net.report().state) == (3, "degraded")
+    assert (net.core.context.hosts.by_address["10.0.0.3"].port.dpid, net.report().state) == (3, "degraded")
     net.connect(3)
     assert (net.stream(8, 1, 3, 7), net.report().state) == ({3: 1}, "active")
     net.assert_consistent()

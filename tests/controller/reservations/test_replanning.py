@@ -76,7 +76,7 @@ def test_balancing_makes_only_the_moves_that_help_and_loses_no_packet():
 
 
 def test_a_move_waits_for_the_entries_that_the_one_before_is_leaving():
-    fixed = crowded().core.fabric
+    fixed = crowded().core.context
     entries = fixed.space.booked(fixed.switches[2]) + 1
     done = replanned(crowded(b={"flow_table": entries}), goal="balance")
     assert (done.after.highest_load, done.skipped) == (0.4, [])
@@ -108,7 +108,7 @@ def test_a_move_keeps_its_room_in_a_full_table_while_its_link_wakes():
     net.begin("POST", "replan", {})
     for tenth in range(70):
         if tenth == 5:
-            assert net.core.fabric.space.booked(net.core.fabric.switches[3]) == 8
+            assert net.core.context.space.booked(net.core.context.switches[3]) == 8
             net.silent.clear()
         assert all(net.run().deliveries(5, 3, port) == {3: 1} for port in range(1, 6))
         net.run(0.1)

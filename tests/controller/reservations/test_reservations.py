@@ -26,7 +26,7 @@ SQUARE = network_of("ab bc ad dc ce")
 
 
 def booked_bits(net):
-    totals = net.core.fabric.topology.ledger.totals()
+    totals = net.core.context.topology.ledger.totals()
     return {(r.name, r.sender): bits for r, bits in totals.items() if r.kind is Kind.LINK}
 
 
@@ -128,7 +128,7 @@ def test_private_copies_reach_each_receiver_once_as_ordinary_frames(monkeypatch,
 
 @pytest.fixture(scope="module")
 def nsfnet():
-    return FakeNetwork(load_network("nsfnet")).run(1).core.fabric
+    return FakeNetwork(load_network("nsfnet")).run(1).core.context
 
 
 @settings(max_examples=50)

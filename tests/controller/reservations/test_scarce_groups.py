@@ -44,7 +44,7 @@ def test_the_switches_serve_a_groups_members_where_none_has_a_group_entry():
     assert net.deliveries(1, GROUP) == net.run(0.5).carried(1, udp_frame(1, GROUP)) == {3: 1, 4: 1, 5: 1}
     net.start_controller()
     recoveries = []
-    net.core.fabric.journal.follow("recovery.done", recoveries.append)
+    net.core.context.journal.follow("recovery.done", recoveries.append)
     for _ in range(8):
         assert joined(net.run(0.5), 3, 4, 5).carried(1, udp_frame(1, GROUP)) == {3: 1, 4: 1, 5: 1}
     assert recoveries == [{"adopted": 1, "deleted": 0}]

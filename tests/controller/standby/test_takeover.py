@@ -1,4 +1,4 @@
-"""A new core that starts from the last leader's rows and picture."""
+"""A new core that starts from the last leader's rows and snapshot."""
 
 import json
 
@@ -36,7 +36,7 @@ class Succession(FakeNetwork):
 
     def kill_controller(self):
         self.keep()
-        self.picture = self.core.take_picture()
+        self.snapshot = self.core.take_snapshot()
         super().kill_controller()
 
 
@@ -57,9 +57,9 @@ def test_a_takeover_needs_no_wait_and_changes_no_rule():
         switch.refuses = sent.append
     net.start_controller()
     assert net.core.is_taking_over
-    assert net.core.take_picture() is None
+    assert net.core.take_snapshot() is None
     assert (net.run(0.03).core.is_taking_over, net.report().state) == (False, "active")
-    assert net.core.take_picture() == net.picture
+    assert net.core.take_snapshot() == net.snapshot
     net.assert_consistent(after_s=1.5)
     assert not [m for m in sent if isinstance(m, AddFlow | DeleteFlow) or m is Query.TABLE_SIZE]
     assert net.carried(1, udp_frame(1, GROUP)) == {3: 1}
@@ -69,7 +69,7 @@ def half_read(net):
     """Start a successor, and stop it when it takes calls but has yet to read the standing routes."""
     net.kill_controller()
     net.start_controller()
-    switches = net.run(0.03).core.fabric.switches.values()
+    switches = net.run(0.03).core.context.switches.values()
     assert (net.core.is_taking_over, sum(s.table.has_unread_tables for s in switches)) == (False, 5)
     return net
 
@@ -107,12 +107,12 @@ def test_a_group_or_meter_that_no_rule_uses_is_deleted_once_all_rules_are_read()
 
 @in_both_modes
 @pytest.mark.parametrize("answers", [True, False])
-def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_answered(answers):
+def test_a_member_that_the_snapshot_lacks_keeps_its_branch_until_it_could_have_answered(answers):
     net = running()
-    older = net.core.take_picture()
+    older = net.core.take_snapshot()
     net.send(4, join(4, GROUP))
     net.run(0.1).kill_controller()
-    net.picture = older
+    net.snapshot = older
     net.start_controller()
     for _ in range(20):  # The second query goes out after 0.5 s, and gives as long to answer.
         assert net.run(0.05).carried(1, udp_frame(1, GROUP)) == {3: 1, 4: 1}
@@ -123,36 +123,36 @@ def test_a_member_that_the_picture_lacks_keeps_its_branch_until_it_could_have_an
 
 
 @pytest.mark.parametrize("swapped", [["addresses"], ["mac", "addresses"]])
-def test_where_the_guards_know_better_than_the_picture_no_standing_route_changes(swapped):
+def test_where_the_guards_know_better_than_the_snapshot_no_standing_route_changes(swapped):
     """Two hosts have exchanged their addresses, or their places, since it was taken."""
     net, sent = running(), []
     net.kill_controller()
-    true, (*_, first, second) = dict(net.picture), sorted(net.picture)
+    true, (*_, first, second) = dict(net.snapshot), sorted(net.snapshot)
     one, other = (json.loads(true[key]) for key in (first, second))
     for field in swapped:
         one["hosts"][0][field], other["hosts"][0][field] = other["hosts"][0][field], one["hosts"][0][field]
-    net.picture |= {first: json.dumps(one), second: json.dumps(other)}
+    net.snapshot |= {first: json.dumps(one), second: json.dumps(other)}
     for switch in net.switches.values():
         switch.refuses = sent.append
     net.start_controller()
     net.assert_consistent(after_s=1.5)
     assert not [m for m in sent if isinstance(m, AddFlow) and m.rule.table]
-    assert (net.core.take_picture(), net.carried(1, udp_frame(1, 5))) == (true, {5: 1})
+    assert (net.core.take_snapshot(), net.carried(1, udp_frame(1, 5))) == (true, {5: 1})
 
 
-def test_a_host_that_the_picture_lacks_is_known_by_its_guards():
+def test_a_host_that_the_snapshot_lacks_is_known_by_its_guards():
     net = running()
-    older = net.core.take_picture()
+    older = net.core.take_snapshot()
     net.plug(9, PortId(4, 9))
     net.run(1).send(9, arp_frame(9))
     net.run(1).kill_controller()
-    net.picture = {
+    net.snapshot = {
         key: value.replace('"edge_ports":[1]', '"edge_ports":[1,9]') for key, value in older.items()
     }
     before = standing_rules(net)
     net.start_controller()
     net.assert_consistent(after_s=1.5)
-    assert (len(net.core.fabric.hosts.by_mac), standing_rules(net)) == (6, before)
+    assert (len(net.core.context.hosts.by_mac), standing_rules(net)) == (6, before)
 
 
 @pytest.mark.parametrize("away_s", [0, 0.5])
@@ -182,7 +182,7 @@ def test_the_hosts_of_a_switch_that_does_not_reach_the_successor_are_not_taken_f
     net.disconnect(5)
     for _ in range(15):
         net.run(1).send(5, arp_frame(5))
-    assert {host.port for host in net.run(1).core.fabric.hosts.on_switch(3)} == {net.hosts[3]}
+    assert {host.port for host in net.run(1).core.context.hosts.on_switch(3)} == {net.hosts[3]}
 
 
 def test_a_successor_that_forwards_reactively_sweeps_the_standing_routes_away_however_late_it_reads_them():
@@ -212,17 +212,17 @@ def test_a_link_that_was_cut_while_nobody_led_is_repaired_at_once():
 
 
 @in_both_modes
-def test_a_picture_that_is_wrong_or_damaged_costs_only_time():
+def test_a_snapshot_that_is_wrong_or_damaged_costs_only_time():
     net = running()
     net.kill_controller()
-    first, second, *_ = net.picture
-    wrong = json.loads(net.picture[first])
+    first, second, *_ = net.snapshot
+    wrong = json.loads(net.snapshot[first])
     wrong["edge_ports"] += [2, 3, 99]
     wrong["links"].append({"port": 1, "far": [5, 1], "delay_ms": 1})
-    net.picture |= {first: json.dumps(wrong), second: "{"}
+    net.snapshot |= {first: json.dumps(wrong), second: "{"}
     net.start_controller()
     net.assert_consistent(after_s=4)
-    assert (net.report().state, len(net.core.fabric.topology.links)) == ("active", 5)
+    assert (net.report().state, len(net.core.context.topology.links)) == ("active", 5)
     assert net.deliveries(2, 4) == {4: 1}
 
 
@@ -243,7 +243,7 @@ def test_a_link_sleeps_only_once_etcd_knows():
     assert len(net.run(0.5).asleep()) == 5
     net.kill_controller()
     net.start_controller()
-    assert len(net.run(0.05).core.fabric.topology.links) == 5
+    assert len(net.run(0.05).core.context.topology.links) == 5
 
 
 def test_every_table_comes_back_whole_and_in_order():

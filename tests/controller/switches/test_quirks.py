@@ -44,10 +44,10 @@ def test_a_table_that_holds_less_than_it_said_is_learned_from_one_error_and_late
     net.switches[1].size = 10
     assert all(net.deliveries(1, 2, port) == {2: 1} for port in range(100, 130))
     assert net.reserve(flow(1, 2, port=1)).report.accepted
-    assert (net.refusals, net.core.fabric.topology.network.node["a"].flow_table) == (["TABLE_FULL"], 8)
+    assert (net.refusals, net.core.context.topology.network.node["a"].flow_table) == (["TABLE_FULL"], 8)
     assert notices(net) == ["switch a holds fewer rules than it said (about 8); flows are evicted sooner"]
     net.assert_consistent()
-    assert (notices(net.run(185)), net.core.fabric.switches[1].table.size) == ([], 12)
+    assert (notices(net.run(185)), net.core.context.switches[1].table.size) == ([], 12)
 
 
 def test_a_reservation_that_meets_a_full_table_evicts_and_tries_again():
@@ -81,9 +81,9 @@ def test_without_packet_meters_rates_are_still_enforced_and_copies_still_limited
     net.started().reserve(flow(1, 2, mbps=0.1, port=1), id="r")
     assert net.stream(4, 1, 2, 1, per_s=50, size=1000)[2] < 0.4
     net.release("r")
-    before = net.core.fabric.switches[1].packet_ins
+    before = net.core.context.switches[1].packet_ins
     assert all(net.carried(1, udp_frame(1, 2, 2, bytes(458))) for _ in range(300))
-    assert 0 < net.run().core.fabric.switches[1].packet_ins - before <= 100
+    assert 0 < net.run().core.context.switches[1].packet_ins - before <= 100
 
 
 @pytest.mark.parametrize("share", [0.5, 1])

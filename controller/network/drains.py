@@ -12,7 +12,7 @@ from topologies.errors import listed
 from topologies.model import Link
 
 
-class Closure(NamedTuple):
+class DrainTarget(NamedTuple):
     """A node, or a link. One that no network file names goes by its ``cable``, since its id may not last."""
 
     node: str | None = None
@@ -68,18 +68,18 @@ class Closed(NamedTuple):
 
 
 def closed_by(
-    closures: Collection[Closure],
+    drain_targets: Collection[DrainTarget],
     suspects: Collection[str],
     links: Mapping[Cable, Link],
     in_doubt: Mapping[Cable, Link],
 ) -> Closed:
-    if not (closures or suspects):
+    if not (drain_targets or suspects):
         return Closed()
-    nodes = frozenset(closure.node for closure in closures if closure.node is not None)
+    nodes = frozenset(drain_target.node for drain_target in drain_targets if drain_target.node is not None)
     drained = frozenset(
         link.id
         for cable, link in {**in_doubt, **links}.items()
-        if any(closure.covers(cable, link) for closure in closures)
+        if any(drain_target.covers(cable, link) for drain_target in drain_targets)
     )
     parts: UnionFind[str] = UnionFind(end for link in links.values() for end in (link.source, link.target))
     open_links = [link for link in links.values() if link.id not in drained]
@@ -88,7 +88,7 @@ def closed_by(
     shunned = frozenset(link.id for link in suspect) - _join(parts, suspect, nodes)
     islands = sorted(map(sorted, parts.to_sets()), key=lambda part: (-len(part), part[0] in nodes, part))
     needed = _join(parts, (link for link in links.values() if link.id in drained), nodes)
-    names = tuple(closure.node or closure.link or "" for closure in closures)
+    names = tuple(drain_target.node or drain_target.link or "" for drain_target in drain_targets)
     return Closed(
         nodes, drained, drained - needed | shunned, _all_but_the_largest(islands, parts), names, shunned
     )

@@ -11,10 +11,10 @@ from controller.network.membership import Membership
 from controller.packets.addresses import unscoped
 from controller.packets.reports import Change, Record
 from controller.ports import Cable, PortId
-from controller.routing.fabric import Fabric
+from controller.routing.context import Context
 from controller.switches.switch import State, Switch
 
-FOLDER = "picture"
+FOLDER = "picture"  # As its keys in etcd have been called since their first version.
 
 _TABLES_KEPT = 16
 _MAX_BYTES = 2**20
@@ -48,17 +48,17 @@ class _Switch(BaseModel):
     has_standing_routes: bool = False
 
 
-class Picture:
-    """``last`` is the last leader's picture. It only saves waiting.
+class Snapshot:
+    """``last`` is the last leader's snapshot. It only saves waiting.
 
     A link still counts only once LLDP has crossed it, and a port or host that has changed is found out as at
     any other time. It lacks the leader's last moments, so the switches' rules count for more.
     """
 
     def __init__(
-        self, fabric: Fabric, discovery: Discovery, membership: Membership, last: Mapping[str, str]
+        self, context: Context, discovery: Discovery, membership: Membership, last: Mapping[str, str]
     ) -> None:
-        self._fabric = fabric
+        self._context = context
         self._discovery = discovery
         self._membership = membership
         self._awaited: dict[int, _Switch] = {}
@@ -72,7 +72,7 @@ class Picture:
             for link in switch.links
         }
         self.is_usable = bool(self._awaited)
-        fabric.timeline.after(_GOOD_FOR_S, self._forget)
+        context.timeline.after(_GOOD_FOR_S, self._forget)
 
     # The last leader's.
 
@@ -103,7 +103,7 @@ class Picture:
 
     def is_matched(self) -> bool:
         """Whether every switch is back, and every link but those whose ports are down."""
-        switches = self._fabric.switches
+        switches = self._context.switches
         return (
             not self._awaited
             and all(switch.state is State.READY for switch in switches.values())
@@ -114,11 +114,11 @@ class Picture:
         if self._discovery.role(port) is not Role.EDGE:
             return
         for address in (None, *last.addresses):
-            self._fabric.hosts.recall(port, last.mac, address, is_hearsay=True)
+            self._context.hosts.recall(port, last.mac, address, is_hearsay=True)
         for scoped, (excludes, sources) in last.groups.items():
             group, vlan = unscoped(scoped)
             record = Record(Change.IS_EXCLUDE if excludes else Change.IS_INCLUDE, group, frozenset(sources))
-            self._membership.receive(self._fabric.hosts.by_mac[last.mac], [record], vlan)
+            self._membership.receive(self._context.hosts.by_mac[last.mac], [record], vlan)
 
     def _forget(self) -> None:
         self.is_usable, self._awaited, self._delays = False, {}, {}
@@ -127,13 +127,13 @@ class Picture:
 
     def take(self, table_sizes: Mapping[int, list[tuple[int, int]]]) -> dict[str, str]:
         """Return a value for each switch's key."""
-        fabric = self._fabric
+        context = self._context
         links: defaultdict[int, list[_Link]] = defaultdict(list)
         hosts: defaultdict[int, list[_Host]] = defaultdict(list)
         routers: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)
-        for (near, far), link in sorted(fabric.topology.links.items()):
+        for (near, far), link in sorted(context.topology.links.items()):
             links[near.dpid].append(_Link(port=near.number, far=far, delay_ms=link.delay_ms))
-        for mac, host in sorted(fabric.hosts.by_mac.items()):
+        for mac, host in sorted(context.hosts.by_mac.items()):
             addresses, groups = sorted(host.addresses + host.ipv6_addresses), self._membership.groups_of(host)
             hosts[host.port.dpid].append(
                 _Host(mac=mac, port=host.port.number, addresses=addresses, groups=groups)
@@ -141,7 +141,7 @@ class Picture:
         for port, eth_type, vlan in self._membership.all_routers():
             routers[port.dpid].append((port.number, eth_type, vlan))
         values = {}
-        for dpid in fabric.topology.nodes:
+        for dpid in context.topology.nodes:
             switch = _Switch(
                 dpid=dpid,
                 table_sizes=table_sizes.get(dpid, [])[:_TABLES_KEPT],
@@ -149,7 +149,7 @@ class Picture:
                 links=links[dpid],
                 hosts=hosts[dpid],
                 routers=routers[dpid],
-                has_standing_routes=fabric.forwarding.hands_on(fabric.switches[dpid]),
+                has_standing_routes=context.forwarding.hands_on(context.switches[dpid]),
             )
             if len(value := switch.model_dump_json()) > _MAX_BYTES:
                 value = switch.model_copy(update={"hosts": []}).model_dump_json()

@@ -25,7 +25,7 @@ from controller.timeline import Timeline
 
 
 @dataclass(frozen=True)
-class Fabric:
+class Context:
     settings: Settings
     policy: Policy
     timeline: Timeline
