@@ -329,8 +329,7 @@ class Core:
         self._startup.switch_ready(switch)
         self._discovery.add_switch(switch)
         self._snapshot.recall(switch)
-        former = [*self._topology.in_doubt, *self._snapshot.unfound_cables()] if switch.kept_its_rules else []
-        for cable in former:
+        for cable in (*self._topology.in_doubt, *self._snapshot.unfound_cables()):
             for near, far in (cable, cable[::-1]):
                 if near.dpid == switch.dpid:
                     self._discovery.expect_link(near, far.dpid)

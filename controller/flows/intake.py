@@ -125,6 +125,9 @@ class Intake:
             return False
         if is_routed_group(ip.destination):
             return self.multicast.adopt(origin, match, sender.mac, hops)
+        receiver = self._context.hosts.by_address.get(scoped(ip.destination, match.vlan or 0))
+        if sender.port != origin or receiver is None or receiver.mac != match.eth_dst:
+            return False  # It crosses a router, which only its packets can show us.
         is_for_a_solver = self._context.forwarding.waits_for(self._context.settings.solver)
         return not is_for_a_solver and self._unicast.adopt(origin, match, sender.mac, hops)
 

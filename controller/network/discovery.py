@@ -99,6 +99,7 @@ class Discovery:
         self._ports: dict[PortId, _PortState] = {}
         self._up: set[Cable] = set()
         self._led_to: dict[PortId, int] = {}  # The switch at the far end, until it has had its say.
+        self._former_macs: dict[PortId, str] = {}
         self._bridges = Bridges()
         self._bridged = bridged
         self._journal = journal
@@ -129,7 +130,8 @@ class Discovery:
             switch.later(self._timeline, _REUNION_S, partial(self._expect_no_more, switch))
 
     def remove_switch(self, switch: Switch) -> None:
-        for number in switch.ports:
+        for number, port in switch.ports.items():
+            self._former_macs[PortId(switch.dpid, number)] = port.mac
             self._remove_port(PortId(switch.dpid, number), f"switch {switch.node} disconnected")
         self._arrange_bridges()
 
@@ -153,9 +155,14 @@ class Discovery:
             self._set_role(port, Role.EDGE)
 
     def expect_link(self, port: PortId, far_dpid: int) -> None:
-        """A switch that is not connected answers no probe, but may still forward its hosts' frames here."""
+        """A switch that is not connected answers no probe, but may still forward its hosts' frames here.
+
+        A switch that comes without its rules may be a new one with an old id. Its ports' addresses tell.
+        """
         if self.role(port) is Role.UNSETTLED and not self._is_ready(far_dpid):
-            self._led_to[port] = far_dpid
+            switch = self._switches[port.dpid]
+            if switch.kept_its_rules or self._former_macs.get(port) == switch.ports[port.number].mac:
+                self._led_to[port] = far_dpid
 
     def suspect(self, port: PortId) -> None:
         """A frame has come in there that belongs elsewhere. Find out at once whether a bridge brought it."""

@@ -39,6 +39,7 @@ class BroadcastTree(StandingOwner):
         self._booked_for: Layout | None = None
         self.ports: dict[int, Ports] = {}
         self._cables = frozenset(filter(self._was_left_on_the_tree, context.topology.links))
+        self._leaving: frozenset[Cable] = frozenset()  # Until one of its switches has confirmed that.
         self._rules: dict[int, list[Rule]] = {}
         self._tunnels: tuple[Layout | None, dict[PortId, Tunnel | None]] = None, {}
 
@@ -46,7 +47,7 @@ class BroadcastTree(StandingOwner):
         """Keep what is there. A link to a switch that is away comes last, since that may have stopped."""
         topology = self._context.topology
         parts: UnionFind[int] = UnionFind()
-        in_doubt = sorted(self._cables & topology.in_doubt.keys())
+        in_doubt = sorted((self._cables | self._leaving) & topology.in_doubt.keys())
         out_of_reach = [c for c in in_doubt if not any(port.dpid in topology.nodes for port in c)]
         live = sorted(usable, key=lambda c: (c not in self._cables, -topology.links[c].capacity_mbps, c))
         tree = []
@@ -60,7 +61,8 @@ class BroadcastTree(StandingOwner):
         """Take the next step towards the layout's tree. Say whether it was the last."""
         if not self.is_confirmed:
             return False
-        self._cables = layout.tree if self._cables <= layout.tree else self._cables & layout.tree
+        self._leaving = self._cables - layout.tree
+        self._cables = self._cables & layout.tree if self._leaving else layout.tree
         self._note_ports(layout, roles)
         rules: dict[int, list[Rule]] = {dpid: [] for dpid in self._context.topology.nodes}
         tunnels: defaultdict[int, dict[int, Tunnel]] = defaultdict(dict)

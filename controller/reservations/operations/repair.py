@@ -22,6 +22,7 @@ from solvers.registry import DEFAULT_SOLVER
 _PAUSE_S = 0.5
 _PATIENCE_S = 2.0  # A slow solver or switch holds up lower flows for no longer than this.
 _BRANCHES_PER_ROUND = 8
+_MOSTLY_LOST = 0.5
 _RELAYED_FRAME_BITS, _SHARE_OF_PORT_LIMIT = 8 * 1400, 0.5
 
 
@@ -164,22 +165,22 @@ class _Round:
         is_graftable = is_sound and present and is_plain_tree(present.route) and not flow.drain
         solver = choose_solver(self._registry.context.settings, self._held.terms).solver
         grafts = bool(is_graftable and solver == DEFAULT_SOLVER)
+        has_little_to_lose = not present or (flow.watch.loss and flow.watch.loss.share > _MOSTLY_LOST)
+        last_resort = Resort.SUSPECT_LINKS if has_little_to_lose else Resort.NONE
         if lacking and grafts:
             yield _Attempt(reachable, grafts=True)
         if flow.form.protect and reachable.nodes:
             resorts = Resort.PREEMPTION if is_sound and not lacking else Resort.NONE
             yield _Attempt(reachable, protect=True, resorts=resorts)
         if lacking or not is_sound:
-            resorts = Resort.PREEMPTION if present else Resort.PREEMPTION | Resort.SUSPECT_LINKS
-            yield _Attempt(reachable, resorts=resorts)
+            yield _Attempt(reachable, resorts=Resort.PREEMPTION | last_resort)
         beyond_drains = topology.closed.nodes | topology.closed.cut_off
         if not is_sound and set() < (spared := {*reachable.nodes} - beyond_drains) < {*reachable.nodes}:
             yield _Attempt(ends.only_at(spared))
         if len(lacking) > 1:
             start = self._number * _BRANCHES_PER_ROUND % len(lacking)
-            resorts = Resort.NONE if present else Resort.SUSPECT_LINKS
             for node in (lacking[start:] + lacking[:start])[:_BRANCHES_PER_ROUND]:
-                yield _Attempt(ends.only_at({*served, node}), grafts=grafts, resorts=resorts)
+                yield _Attempt(ends.only_at({*served, node}), grafts=grafts, resorts=last_resort)
         if lacking and not is_sound and (fewer := ends.only_at(served)).receivers:
             yield _Attempt(fewer)
 

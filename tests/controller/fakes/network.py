@@ -71,6 +71,7 @@ class FakeNetwork:
         self.sent_packets, self.received_packets, self.received_bytes = Counter(), Counter(), Counter()
         self.drops = lambda port, data: False  # What a link loses, by the port that sends it.
         self.other_addresses = {}
+        self.replaced = Counter()  # How often each switch has been, which gives its ports other addresses.
         self.faults, self.expects_faults = [], False
         self.refusals = []
         self.after_each_message = lambda: None
@@ -296,7 +297,7 @@ class FakeNetwork:
         return {host: n / count for host, n in self.copies(frame).items()}
 
     def _port(self, port):
-        mac = f"02:00:00:00:{port.dpid:02x}:{port.number & 0xFF:02x}"
+        mac = f"02:00:00:{self.replaced[port.dpid]:02x}:{port.dpid:02x}:{port.number & 0xFF:02x}"
         speed_mbps = 0 if Quirk.NO_SPEED in self.switches[port.dpid].quirks else 1000
         return Port(
             port.number, mac, self.is_up(port), speed_mbps, port in self.disabled, port in self.radios

@@ -6,11 +6,12 @@ from tests.controller.histories.chance import play_seed
 from tests.controller.histories.history import History
 
 RESERVE = ("reserve", {"flows": [([1, 3], {"mbps": 5})]}, None)
-# See test_known_faults.py.
-KNOWN = {15: pytest.mark.xfail(raises=AssertionError, reason="an adopted flow hides its router")}
+# In the first, both ends of a link leave while it is taken off the broadcast tree. In the second, the only
+# clean way is still suspect.
+ONCE_FAILED = 116, 119
 
 
-@pytest.mark.parametrize("seed", [pytest.param(n, marks=KNOWN.get(n, ())) for n in range(20)])
+@pytest.mark.parametrize("seed", [*range(20), *ONCE_FAILED])
 def test_the_controller_keeps_its_promises(seed):
     play_seed(seed)
 

@@ -104,6 +104,7 @@ def test_a_host_may_take_the_place_of_a_link_while_both_switches_are_away(is_wip
     net.run(1).plug(9, ends[0])
     for table in (net.switches[2].flows, net.switches[2].groups, net.switches[2].meters) if is_wiped else ():
         table.clear()
+    net.replaced[2] += is_wiped
     for dpid in (2,) if is_wiped else (2, 3):
         net.run(1).connect(dpid)
     net.run(3).send(9, arp_frame(9))
