@@ -59,6 +59,7 @@ class _News(NamedTuple):
     solver: str
     solve_ms: float | None  # None if no solver had a part in this change.
     timeout: Timeout | None
+    bypassed: int = 0  # Held packets that were handed straight to the receivers.
 
 
 class FlowTable:
@@ -77,8 +78,6 @@ class BestEffortFlow(Owner, ABC):
     """
 
     evictable = True
-    _news: _News | None = None
-    _bypassed = 0  # Held packets that were handed straight to the receivers.
 
     def __init__(
         self, context: Context, table: FlowTable, origin: PortId, match: Match, sender: str, service: Service
@@ -97,6 +96,8 @@ class BestEffortFlow(Owner, ABC):
         self._held: list[bytes] = []
         self._waits_for_rules = True
         self._outputs: tuple[Output, ...] = ()
+        # An attribute that is first set later would cost each flow a dictionary of its own.
+        self._news: _News | None = None
         table.flows[origin, match] = self
         table.count_from[origin] += 1
 
@@ -141,7 +142,7 @@ class BestEffortFlow(Owner, ABC):
             self._send_backlog(_MAX_BURST)
             return
         if len(self._held) > _MAX_BURST:
-            self._bypassed = len(self._held)
+            self._news = self._news and self._news._replace(bypassed=len(self._held))
             self._leave_holding(Stage.RELAYED)
         self._leave_holding(ROUTED)
 
@@ -276,9 +277,8 @@ class BestEffortFlow(Owner, ABC):
             groups_on(groups),
             news.solve_ms is not None and solved_by(news.solver, news.solve_ms),
             timeout,
-            self._bypassed and f"its first {self._bypassed} packets were handed straight to their receivers",
+            news.bypassed and f"its first {news.bypassed} packets were handed straight to their receivers",
         )
-        self._bypassed = 0
         if news.solve_ms is not None:
             fields |= {"solver": news.solver, "solve_ms": news.solve_ms}
         if timeout:

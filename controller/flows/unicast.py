@@ -26,13 +26,13 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
 
 class UnicastFlow(BestEffortFlow):
     is_leaving = False
-    _is_new = True  # Until the switches have confirmed its first route.
 
     def __init__(
         self, router: "Unicast", origin: PortId, match: Match, sender: str, service: Service
     ) -> None:
         super().__init__(router.context, router.table, origin, match, sender, service)
         self._router = router
+        self._is_new = True  # Until the switches have confirmed its first route.
         self.arrived_at = self._context.timeline.now
 
     @property

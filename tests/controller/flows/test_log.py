@@ -8,7 +8,7 @@ from controller.routing.wording import way
 from controller.switches.rules import Priority
 from solvers.placement import Hop
 from tests.controller.fakes.network import FakeNetwork, flow
-from tests.controller.fakes.packets import join
+from tests.controller.fakes.packets import join, udp_frame
 from tests.controller.flows.test_flows import line, ports_with_rules
 from tests.solvers.cases import network_of
 
@@ -35,6 +35,14 @@ def test_a_route_has_its_solver_and_the_timeout_that_its_fullest_table_gave(line
     assert min(r.idle_timeout_s for r in net.rules(Priority.BEST_EFFORT) if r.match.dst_port == 18) == 16
     net.run(16.5)
     assert lines("expired") == ["expired udp 10.0.0.1:1234 > 10.0.0.3:18: b saw no packet of it for 16 s"]
+
+
+def test_a_backlog_that_skips_the_route_is_owned_up_to(lines):
+    net = line(forwarding="reactive")
+    for _ in range(200):
+        net.send(1, udp_frame(1, 4))
+    net.run()
+    assert lines("routed")[0].endswith("; its first 200 packets were handed straight to their receivers")
 
 
 def test_a_tree_and_a_reservation_have_their_branches_and_groups(lines):
