@@ -22,6 +22,7 @@ from solvers.shortage import Room, delay_of, explain, why_no_path
 from solvers.solver import Feature
 from topologies.model import Arc
 
+_SPREAD_STEPS = 100_000
 _MAX_PARTS = 1000
 
 
@@ -102,11 +103,14 @@ class EmbedIlpSplit(EmbedIlp):
 def _spread(model: CpModel, loads: Sequence[Amount]) -> Amount:
     """Equations 6 and 9: two variables that the objective presses against the largest and smallest load.
 
-    They count in the loads' greatest common divisor, which spares the solver a search bit by bit.
+    They count in the loads' greatest common divisor, which spares the solver a search bit by bit. The
+    retries of a lossy link leave no such divisor, so a step is never finer than a share of the largest load.
     """
     terms = [FlatIntExpr(LinearExpr.constant(0) + load) for load in loads]
     step = math.gcd(*(number for term in terms for number in (term.offset, *term.coeffs))) or 1
-    most = max(map(_most, terms), default=0) // step
+    largest = max(map(_most, terms), default=0)
+    step = max(step, largest // _SPREAD_STEPS)
+    most = -(-largest // step)
     highest, lowest = (step * model.new_int_var(0, most, "") for _ in range(2))
     for load in loads:
         model.add(highest >= load)

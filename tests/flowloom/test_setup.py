@@ -94,7 +94,7 @@ def test_without_pip_ryu_comes_by_other_means(run, machine, monkeypatch, present
     monkeypatch.setattr(_installing, "find_spec", lambda name: name != "pip" and find_spec(name))
     out = run("setup", "--dry-run").out
     assert step in out
-    assert "'eventlet>=0.41' ryu==4.34" in out
+    assert "'eventlet<0.42,>=0.41' ryu==4.34" in out
 
 
 def test_setup_and_make_build_ryu_alike():

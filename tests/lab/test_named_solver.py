@@ -1,4 +1,4 @@
-"""With only `solver =` set, packets take that solver's paths. They are counted on every link."""
+"""Packets take the paths of the solver that the user names. They are counted on every link."""
 
 import json
 import re
@@ -6,6 +6,7 @@ import socket
 import time
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -22,6 +23,7 @@ pytestmark = pytest.mark.lab
 # The direct link is the worst in all but the count of hops.
 TRIANGLE = network_of("ab bc ac", links={"ac": {"cost": 100, "delay_ms": 20, "capacity_mbps": 20}})
 PING, PORT, GROUP = 0, 5000, "239.1.1.1"
+NAMED_SOLVERS = [name for name in solver_names() if name != "auto"]
 
 
 class Links(ExitStack):
@@ -65,9 +67,11 @@ def fallbacks(lab):
     return sum(map(float, re.findall(r"flowloom_solver_fallbacks_total\{.*?\} ([\d.]+)", text)))
 
 
-@pytest.mark.parametrize("solver", [name for name in solver_names() if name != "auto"])
-def test_a_ping_a_long_flow_and_short_flows_take_the_solvers_paths(start_lab, solver):
-    lab = start_lab(TRIANGLE, options={"solver": solver})
+def offline_route(solver):
+    return decide_path(solver, create_solver(solver, live_parameters(solver)), "a", "c", Ledger(TRIANGLE))
+
+
+def send_a_ping_a_long_flow_and_short_flows(lab, solver):
     with Links(lab) as links, Receiver(lab, 3, PORT) as receiver:
         assert ping(lab, 1, "10.0.0.3")
         long_flow = links.enter_context(Sender(lab, 1, "10.0.0.3", PORT, stream=99, size=1000)).start(0.002)
@@ -78,19 +82,39 @@ def test_a_ping_a_long_flow_and_short_flows_take_the_solvers_paths(start_lab, so
         wait_for(lambda: routes_in_log(lab, solver).keys() == sent.keys(), "a line for each route")
         routes = routes_in_log(lab, solver)
         assert links.counted() == {(port, link): sent[port] for port in sent for link in routes[port]}
-    offline = create_solver(solver, live_parameters(solver))
-    assert routes[PING] == decide_path(solver, offline, "a", "c", Ledger(TRIANGLE))
+    assert (routes[PING], "WARNING" in lab.log()) == (offline_route(solver), False)
+
+
+@pytest.mark.parametrize("solver", ["bottleneck-ga", "embed-ilp"])
+def test_with_only_the_option_set_every_packet_takes_the_solvers_path(start_lab, solver):
+    """`make soak` does this for every solver."""
+    send_a_ping_a_long_flow_and_short_flows(start_lab(TRIANGLE, options={"solver": solver}), solver)
+
+
+def test_every_solver_routes_the_packets_that_a_policy_gives_it(start_lab, tmp_path):
+    ports = {solver: port for port, solver in enumerate(NAMED_SOLVERS, PORT)}
+    rules = [
+        {"match": {"ip_proto": 17, "dst_port": port}, "solver": solver} for solver, port in ports.items()
+    ]
+    (policy := tmp_path / "policy.json").write_text(json.dumps({"rules": rules}))
+    lab = start_lab(TRIANGLE, options={"policy": str(policy)})
+    for solver, port in ports.items():
+        with Links(lab) as links, Receiver(lab, 3, port) as receiver:
+            (sender,) = short_flows(links, lab, 1, per_s=10, port=port)
+            assert tally([(sender, receiver)], 60)[1:] == ALL_ARRIVED
+            route = wait_for(partial(routes_in_log, lab, solver), "its line")[sender.source_port]
+            assert links.counted() == {(sender.source_port, link): 5 for link in route}, solver
     assert "WARNING" not in lab.log()
 
 
 def test_beyond_the_solvers_rate_a_warning_says_so_and_the_count_is_true(start_lab):
     lab = start_lab(TRIANGLE, options={"solver": "bottleneck-ga", "solver_parameters": "population=5000"})
     with Links(lab) as links, Receiver(lab, 3, PORT) as receiver:
-        senders = short_flows(links, lab, 60, per_s=100)
+        senders = short_flows(links, lab, 45, per_s=100)  # The log gives 50 lines in a burst.
         assert tally([(sender, receiver) for sender in senders], 10)[1:] == ALL_ARRIVED
         routes = routes_in_log(lab, "bottleneck-ga")
         assert all(links.counted()[port, link] == 5 for port in routes for link in ("ab", "bc"))
-    assert 0 < len(routes) == 60 - fallbacks(lab) < 60
+    assert 0 < len(routes) == 45 - fallbacks(lab) < 45
     assert re.search("WARNING solver bottleneck-ga does not route .*: it cannot keep up", lab.log())
     assert "has not taken the routes of solver bottleneck-ga (deadline: " in shell(lab, "flowloom status")
 

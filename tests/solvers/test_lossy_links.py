@@ -42,7 +42,7 @@ def test_unicast_books_its_retries_and_multicast_has_none(destinations, mbps):
 def test_a_flow_whose_retries_would_not_fit_goes_round(solver):
     _, placement = placed("ab ac cb", {"ab": 40}, request_for("a", "b", 60), solver)
     assert isinstance(placement, Placement)
-    assert "cb" in links_of(placement)
+    assert ("cb" in links_of(placement), placement.gap or 0) == (True, 0)
 
 
 def test_the_loss_of_a_cable_changes_no_route():

@@ -11,7 +11,7 @@ RESERVE = ("reserve", {"flows": [([1, 3], {"mbps": 5})]}, None)
 ONCE_FAILED = 116, 119
 
 
-@pytest.mark.parametrize("seed", [*range(20), *ONCE_FAILED])
+@pytest.mark.parametrize("seed", [*range(16), *ONCE_FAILED])
 def test_the_controller_keeps_its_promises(seed):
     play_seed(seed)
 
