@@ -93,7 +93,7 @@ class BestEffortFlow(Owner, ABC):
         self._sender = sender
         self._service = service
         self._solver = self._wanted_solver
-        self._held: list[bytes] = []
+        self._held: tuple[bytes, ...] = ()  # Flows that hold nothing share the empty tuple.
         self._waits_for_rules = True
         self._outputs: tuple[Output, ...] = ()
         # An attribute that is first set later would cost each flow a dictionary of its own.
@@ -129,7 +129,7 @@ class BestEffortFlow(Owner, ABC):
         elif self.stage is not HOLDING or not self._waits_for_rules:
             self._relay(data)
         elif len(self._held) < _MAX_HELD_PACKETS and self._table.held_bytes < _MAX_HELD_BYTES:
-            self._held.append(data)
+            self._held += (data,)
             self._table.held_bytes += len(data)
         else:
             self._context.journal.warning(
@@ -159,7 +159,7 @@ class BestEffortFlow(Owner, ABC):
         self._context.journal.info("flow.released", f"released {self.name}: {reason}", flow=self.name)
         if self._context.settings.table_management == "timeouts":
             self._table.held_bytes -= sum(map(len, self._held))
-            self._held = []
+            self._held = ()
         self.expired()
 
     def in_doubt(self, reason: str) -> None:
@@ -321,7 +321,7 @@ class BestEffortFlow(Owner, ABC):
 
     def _leave_holding(self, stage: Stage) -> None:
         self.stage = stage
-        held, self._held = self._held, []
+        held, self._held = self._held, ()
         for data in held:
             self._table.held_bytes -= len(data)
             self.receive(data)
