@@ -185,7 +185,8 @@ class Metrics:
             for place, legs in enumerate(held.legs if held.is_accepted else ())
         ]
         starts = range(0, len(reports) or 1, _SAMPLES_WITHOUT_PAUSE)
-        for field, start in paced(product(TrafficReport.model_fields, starts), pause, self._now):
+        counts = (field for field in TrafficReport.model_fields if field.endswith(("_packets", "_bytes")))
+        for field, start in paced(product(counts, starts), pause, self._now):
             family = CounterMetricFamily(
                 f"flowloom_reservation_{field}", "As the switches counted.", labels=["id", "flow"]
             )

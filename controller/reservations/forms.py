@@ -49,6 +49,21 @@ class LiveFlowForm(AvoidingFlowForm):
         None,
         description="The payload of a typical packet, so that headers and fragments are covered at once.",
     )
+    max_mbps: Amount | None = Field(
+        None, description="A ceiling, up to which it may borrow bandwidth that is neither booked nor used."
+    )
+
+    @model_validator(mode="after")
+    def _can_borrow(self) -> Self:
+        if self.max_mbps is not None and not self.bandwidth_mbps:
+            raise ValueError(
+                "max_mbps needs a bandwidth_mbps above 0, since nothing limits a flow without one"
+            )
+        if self.max_mbps is not None and self.max_mbps < self.bandwidth_mbps:
+            raise ValueError(
+                f"max_mbps is {self.max_mbps:g}, below the bandwidth_mbps of {self.bandwidth_mbps:g}"
+            )
+        return self
 
     @model_validator(mode="after")
     def _can_be_carried(self) -> Self:
@@ -185,6 +200,9 @@ class TrafficReport(BaseModel):
         description="Sent out to the destination; of several, to the worst served."
     )
     delivered_bytes: int
+    borrowed_mbps: float | None = Field(
+        None, description="What a flow with `max_mbps` may send at present, beyond its `bandwidth_mbps`."
+    )
 
 
 class ReservationReport(ResultReport):
