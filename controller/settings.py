@@ -1,4 +1,4 @@
-"""The options under ``[flowloom]`` in Ryu's configuration file. See docs/configuration.md."""
+"""The options under ``[flowloom]`` in Ryu's configuration file. See docs/reference/configuration.md."""
 
 import logging
 import re

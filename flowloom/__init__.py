@@ -1,6 +1,6 @@
 """Flowloom: a traffic-engineering controller for OpenFlow 1.3 networks.
 
-The names below are the Python API; see docs/python.md. Each is imported when it is first used.
+The names below are the Python API; see docs/reference/python.md. Each is imported when it is first used.
 """
 
 from typing import TYPE_CHECKING

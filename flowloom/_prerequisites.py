@@ -1,4 +1,4 @@
-"""Looks for what the controller and the lab need beyond a plain install. See docs/install.md."""
+"""Looks for what the controller and the lab need beyond a plain install. See docs/tasks/install.md."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""The outcome of an offline run. See docs/formats.md."""
+"""The outcome of an offline run. See docs/reference/formats.md."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field

@@ -1,4 +1,4 @@
-"""Importing this module registers ``Routing-v0`` with Gymnasium. See docs/routing-methods.md."""
+"""Importing this module registers ``Routing-v0`` with Gymnasium. See docs/tutorials/routing-methods.md."""
 
 from flowloom._siblings import import_siblings
 

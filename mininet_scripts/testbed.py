@@ -1,6 +1,7 @@
 """The calls of ``flowloom.Lab``, on which users' experiments and the built-in ones are written.
 
-They are public, and so are kept: see docs/python.md. Everything goes by name here, and by number below.
+They are public, and so are kept: see docs/reference/python.md.
+Everything goes by name here, and by number below.
 """
 
 import os

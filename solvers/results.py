@@ -1,4 +1,4 @@
-"""A decision as users get it. See docs/formats.md."""
+"""A decision as users get it. See docs/reference/formats.md."""
 
 from pydantic import BaseModel
 

@@ -1,4 +1,4 @@
-"""How much input is read. Each limit is far above real use, and listed in docs/formats.md."""
+"""How much input is read. Each limit is far above real use, and listed in docs/reference/formats.md."""
 
 from topologies.errors import InputError
 

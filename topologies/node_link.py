@@ -1,4 +1,4 @@
-"""Flowloom's network format: NetworkX's node-link form. See docs/formats.md."""
+"""Flowloom's network format: NetworkX's node-link form. See docs/reference/formats.md."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""The controller's state for Prometheus. See docs/api.md."""
+"""The controller's state for Prometheus. See docs/reference/api.md."""
 
 from bisect import bisect_left
 from collections import Counter

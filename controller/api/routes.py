@@ -1,4 +1,4 @@
-"""The controller's HTTP API, as a WSGI application. See docs/api.md."""
+"""The controller's HTTP API, as a WSGI application. See docs/reference/api.md."""
 
 import json
 import logging

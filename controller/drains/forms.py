@@ -1,4 +1,4 @@
-"""A drain as users ask for it, and what they get back. See docs/api.md."""
+"""A drain as users ask for it, and what they get back. See docs/reference/api.md."""
 
 from enum import StrEnum
 from typing import Self

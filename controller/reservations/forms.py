@@ -1,4 +1,4 @@
-"""A live request as users post it, and what they get back. See docs/api.md."""
+"""A live request as users post it, and what they get back. See docs/reference/api.md."""
 
 from datetime import datetime
 from enum import StrEnum

@@ -1,4 +1,7 @@
-"""The policy file: what service traffic gets when it arrives unannounced. See docs/configuration.md."""
+"""The policy file: what service traffic gets when it arrives unannounced.
+
+See docs/reference/configuration.md.
+"""
 
 from collections.abc import Collection, Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""Pair routes as users send them, and as they get them back. See docs/engineering.md."""
+"""Pair routes as users send them, and as they get them back. See docs/tasks/engineering.md."""
 
 from enum import StrEnum
 

@@ -1,4 +1,4 @@
-"""A trace as users ask for it, and what they get back. See docs/api.md."""
+"""A trace as users ask for it, and what they get back. See docs/reference/api.md."""
 
 from typing import Annotated, Self
 

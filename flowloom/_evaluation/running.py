@@ -1,4 +1,7 @@
-"""``flowloom.evaluate``: shares out the steps, and gathers the figures. See docs/routing-methods.md."""
+"""``flowloom.evaluate``: shares out the steps, and gathers the figures.
+
+See docs/tutorials/routing-methods.md.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,1 +1,1 @@
-"""How the rows that the lab's experiments measure are reported. See docs/experiments.md."""
+"""How the rows that the lab's experiments measure are reported. See docs/tasks/experiments.md."""

@@ -1,1 +1,1 @@
-"""The simulator, and the studies that compare solvers on it. See docs/studies.md."""
+"""The simulator, and the studies that compare solvers on it. See docs/tasks/studies.md."""

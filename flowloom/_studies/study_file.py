@@ -1,4 +1,4 @@
-"""Reads a study that a user describes in YAML or JSON. See docs/studies.md."""
+"""Reads a study that a user describes in YAML or JSON. See docs/tasks/studies.md."""
 
 import math
 from collections.abc import Iterator, Mapping

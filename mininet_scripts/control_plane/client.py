@@ -1,4 +1,7 @@
-"""``flowloom.Client``: a running controller's API, from Python. Its calls are public: see docs/python.md."""
+"""``flowloom.Client``: a running controller's API, from Python.
+
+Its calls are public: see docs/reference/python.md.
+"""
 
 import os
 from collections.abc import Iterable, Mapping

@@ -71,7 +71,7 @@ class Wiring:
             yield f"ip address add {controller} dev {INTERFACE}"
 
     def first_rules(self, number: int) -> Iterator[str]:
-        """Yield the shell lines that docs/own-network.md gives for a real switch."""
+        """Yield the shell lines that docs/tasks/own-network.md gives for a real switch."""
         bridge = self._roster.switch(number)
         for rule in (
             f"in_port=LOCAL,dl_dst={CONTROLLER_MAC},actions=ALL",

@@ -1,1 +1,4 @@
-"""Kamboj and Pal: routing over few active links, with two baselines. See docs/solvers/active-links.md."""
+"""Kamboj and Pal: routing over few active links, with two baselines.
+
+See docs/design/solvers/active-links.md.
+"""

@@ -1,4 +1,4 @@
-"""Flowloom's own online solver. See docs/solvers/auto.md.
+"""Flowloom's own online solver. See docs/design/solvers/auto.md.
 
 The exact prices matter little; these comparisons use the studies' tuning seeds. Under overload on five wired
 networks, cable prices from 1 + load^4 to 1 + 3 load^8 admit the same share to within about half a point. On

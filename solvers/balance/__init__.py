@@ -1,4 +1,4 @@
-"""Plans a whole set of requests together, by prices that steepen. See docs/solvers/balance.md.
+"""Plans a whole set of requests together, by prices that steepen. See docs/design/solvers/balance.md.
 
 It may use ``auto``, and only its kernels are compiled.
 """

@@ -1,1 +1,1 @@
-"""Fernández-Fernández et al.: energy and QoS with in-band control. See docs/solvers/energy.md."""
+"""Fernández-Fernández et al.: energy and QoS with in-band control. See docs/design/solvers/energy.md."""

@@ -1,1 +1,1 @@
-"""Amado, Nguyen and Cheriet: placing flow and group entries. See docs/solvers/multicast.md."""
+"""Amado, Nguyen and Cheriet: placing flow and group entries. See docs/design/solvers/multicast.md."""

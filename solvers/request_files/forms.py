@@ -1,4 +1,4 @@
-"""A request as users write it. See docs/formats.md."""
+"""A request as users write it. See docs/reference/formats.md."""
 
 import re
 from collections.abc import Collection, Mapping

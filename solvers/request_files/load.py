@@ -1,4 +1,4 @@
-"""Turns what a user gives as REQUESTS into requests on a network. See docs/formats.md."""
+"""Turns what a user gives as REQUESTS into requests on a network. See docs/reference/formats.md."""
 
 import os
 from collections.abc import Callable, Mapping

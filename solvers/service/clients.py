@@ -1,4 +1,4 @@
-"""How many connections an HTTP server holds, and how long it waits for each. See docs/api.md."""
+"""How many connections an HTTP server holds, and how long it waits for each. See docs/reference/api.md."""
 
 import errno
 import logging

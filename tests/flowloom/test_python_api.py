@@ -9,7 +9,7 @@ import pytest
 import flowloom
 from tests.solvers.cases import network_of
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs" / "reference" / "python.md").read_text()
 
 
 def test_the_public_names_are_those_in_the_manual_and_those_that_type_checkers_see():

@@ -22,7 +22,7 @@ from tests.lab.switching import SWITCHINGS, eventually, lab_under
 
 pytestmark = pytest.mark.lab
 
-MANUAL = Path(__file__).parents[2] / "docs" / "own-network.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "tasks" / "own-network.md"
 EXPERIMENTAL = 0x88B5
 NOBODY, EVERYONE = [], [2, 3, 4]
 BEHAVIOURS = {}

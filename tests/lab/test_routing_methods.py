@@ -11,7 +11,7 @@ from mininet_scripts.system.programs import environment
 from tests.flowloom.test_evaluate import SERIES, TRIANGLE
 from tests.lab.manual import ROOT, examples
 
-COMPARISON, *LIVE = examples("routing-methods.md")
+COMPARISON, *LIVE = examples("tutorials/routing-methods.md")
 
 
 def steady(line):
@@ -20,7 +20,9 @@ def steady(line):
 
 
 def test_the_tutorials_method_is_the_example_and_compares_as_shown(tmp_path):
-    shown = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "routing-methods.md").read_text(), re.DOTALL)
+    shown = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "tutorials" / "routing-methods.md").read_text(), re.DOTALL
+    )
     assert (ROOT / "examples" / "least_loaded.py").read_text().partition("\n\n")[2] == shown[0]
     shutil.copy(ROOT / "examples" / "least_loaded.py", tmp_path)
     COMPARISON.follow(tmp_path, environment(), steady)

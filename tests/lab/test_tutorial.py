@@ -10,7 +10,7 @@ from tests.lab.manual import ROOT, examples
 
 pytestmark = pytest.mark.lab
 
-PAPERS = list(examples("papers-live.md"))
+PAPERS = list(examples("tutorials/papers-live.md"))
 
 
 def steady(line):
@@ -27,7 +27,7 @@ def steady_in_a_log(line):
 
 def follow_tutorial(folder, env):
     shutil.copytree(ROOT / "examples", folder, dirs_exist_ok=True)
-    for example in examples("tutorial.md"):
+    for example in examples("tutorials/first-hour.md"):
         example.follow(folder, env, steady)
     assert (folder / "routes.png").read_bytes().startswith(b"\x89PNG")
 

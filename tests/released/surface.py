@@ -23,7 +23,7 @@ from solvers.service.routes import create_app
 
 REQUIRES = ": requires "
 
-# What docs/python.md gives a class beside the arguments that it is made from.
+# What docs/reference/python.md gives a class beside the arguments that it is made from.
 _MEMBERS = {
     "Ledger": "network copy book release shortage",
     "Network": "node link arcs arcs_from arcs_to",

@@ -1,4 +1,4 @@
-"""Turns what a user gives as TRAFFIC into a series. See docs/formats.md."""
+"""Turns what a user gives as TRAFFIC into a series. See docs/reference/formats.md."""
 
 import io
 import os

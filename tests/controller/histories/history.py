@@ -19,7 +19,7 @@ MODES = {
     "energy": {"energy": True, "energy_hold_down_s": 2},
 }
 
-# How long the controller may take; see docs/failures.md. The others are added to the first.
+# How long the controller may take; see docs/design/failures.md. The others are added to the first.
 _REPAIR_S = 8  # To miss or find a link, wake another, audit the rules and try again.
 _VANISHING_S = 7  # For each link on which only packets that go missing can tell.
 _RESTART_S = 12  # Also after a switch has reconnected, its old rules wait for any switch that is missing.
