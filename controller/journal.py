@@ -5,6 +5,7 @@ import sys
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -24,12 +25,20 @@ INTERNAL_ERROR = "an internal error; see the controller's log"
 Fields = Mapping[str, object]
 
 
+class Topic(StrEnum):
+    """Rare lines that are also kept apart, where a flood of others cannot push them out."""
+
+    WARNINGS = "warnings"  # Errors too.
+    ENGINEERING = "engineering"
+
+
 class Line(NamedTuple):
     number: int
     at: float
     level: int
     event: str
     text: str
+    fields: Fields
 
 
 @dataclass
@@ -41,12 +50,14 @@ class _Allowance:
 class Journal:
     """An event is named ``subject.verb``. Each name has its own allowance, so none drowns another.
 
-    ``counts`` and followers see every event; ``recent`` holds the last lines that were logged.
+    ``counts`` and followers see every event; ``recent`` holds the last lines that were logged, and
+    ``recent_on`` those of each topic.
     """
 
     def __init__(self, timeline: Timeline) -> None:
         self.counts: Counter[str] = Counter()
         self.recent: deque[Line] = deque(maxlen=_LINES_KEPT)
+        self.recent_on = {topic: deque[Line](maxlen=_LINES_KEPT) for topic in Topic}
         self._numbers = count(1)
         self._followers: dict[str, list[Callable[[Fields], None]]] = {}
         self._timeline = timeline
@@ -99,8 +110,12 @@ class Journal:
             self._held_back_level = max(self._held_back_level, min(level, logging.WARNING))
 
     def _write(self, level: int, event: str, text: str, fields: Fields) -> None:
-        line = Line(next(self._numbers), self._timeline.now, level, event, printable(text))
+        line = Line(next(self._numbers), self._timeline.now, level, event, printable(text), fields)
         self.recent.append(line)
+        if level >= logging.WARNING:
+            self.recent_on[Topic.WARNINGS].append(line)
+        if event.startswith("engineering."):
+            self.recent_on[Topic.ENGINEERING].append(line)
         extra = {"fields": {"event": event, **fields}}
         self._log.log(level, "%s", line.text, exc_info=level >= logging.ERROR, extra=extra)
 

@@ -21,7 +21,8 @@ from controller.switches.rules import Meter
 _KEPT = 4096
 _KEPT_OF_EACH_RESERVATION = 2**14  # Each has a meter of its own, and often a port.
 _FLOW_STATS = struct.Struct("!HB21xQQQ2xH")  # Length, table, cookie, packets, bytes and the match's length.
-_RULE = struct.Struct("!12xHH8xQQ10xH")  # Priority, idle timeout, cookie, packets and the match's length.
+# Age, priority, idle and hard timeout, cookie, packets, bytes and the match's length.
+_RULE = struct.Struct("!4xI4xHHH6xQQQ2xH")
 _MATCH_AT = 48
 _GROUP = struct.Struct("!2xBxI")  # Type and id.
 _BUCKET = struct.Struct("!2xHII4x")  # Weight, and the port and group that it watches.
@@ -106,9 +107,9 @@ def _meter(packed: bytes) -> MeterConfig:
 
 
 def _rule(message: bytes, at: int, instructions: Instructions) -> ListedRule:
-    priority, idle_timeout_s, cookie, packets, match_length = _RULE.unpack_from(message, at)
+    age_s, priority, idle_s, hard_s, cookie, packets, octets, match_length = _RULE.unpack_from(message, at)
     match = _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])
-    return ListedRule(priority, cookie, packets, idle_timeout_s, match, instructions)
+    return ListedRule(priority, cookie, packets, idle_s, match, instructions, octets, hard_s, age_s)
 
 
 @lru_cache(_KEPT)

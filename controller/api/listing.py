@@ -15,6 +15,12 @@ T_co = TypeVar("T_co", covariant=True)
 class InOrderOfArrival(Collection[T_co], Reversible[T_co], Protocol): ...
 
 
+class Pacing(Protocol):
+    """``paced``, with its pause and its clock given."""
+
+    def __call__(self, items: Iterable[T], /) -> Iterable[T]: ...
+
+
 def json_list(parts: Iterable[list[Any]], pause: Callable[[], None], parts_at_once: int) -> str:
     """Return the entries of all parts as one list of JSON. The controller works during each ``pause``."""
     written = []

@@ -22,9 +22,10 @@ class Page:
     """The files are read once, so no request names a path on the disk or waits for one."""
 
     def __init__(self) -> None:
+        folder = Path(__file__).with_name("web")
         self._files = {
-            path.name: (_MEDIA_TYPES[path.suffix], path.read_bytes())
-            for path in Path(__file__).with_name("web").iterdir()
+            path.relative_to(folder).as_posix(): (_MEDIA_TYPES[path.suffix], path.read_bytes())
+            for path in folder.rglob("*")
             if path.suffix in _MEDIA_TYPES
         }
 

@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from typing import Any, Protocol, TypeVar, cast
 
@@ -13,29 +13,35 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from controller.api.bodies import json_body
+from controller.api.conditions import is_conditional, require_match, reservation_tag, routes_tag
 from controller.api.leadership import Leadership
 from controller.api.listing import InOrderOfArrival, json_list, newest, paced
 from controller.api.metrics import Metrics
 from controller.api.page import Page
+from controller.api.pair_paths import PairQuery, pair_paths
 from controller.api.positions import PositionsForm
 from controller.api.schema import FLOWS_LISTED, MAX_LISTED, openapi_document
-from controller.api.traffic import HistoryQuery, TrafficQuery, history_json, traffic_json
+from controller.api.traffic import HistoryQuery, TrafficQuery, history_json, link_history, traffic_json
 from controller.api.turns import Turns
-from controller.api.views import FlowView, event_views, health_view, switch_views, topology_view
+from controller.api.views import event_views, flow_view, health_view, switch_views, topology_view
 from controller.core import Core
 from controller.drains.draining import Draining, DrainOutcome
 from controller.drains.forms import DrainForm
 from controller.drains.registry import Drain
+from controller.journal import Topic
 from controller.reservations.forms import ChangeForm, ReservationForm
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.replanning import ReplanForm
 from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict, answered
+from controller.routing.context import Context
 from controller.routing.solver_session import Failure
 from controller.steering.forms import MAX_VALUES, RouteOwner, UserRoutesForm
 from controller.steering.user_routes import set_user_routes
 from controller.store import StoreError
+from controller.switches.switch import Switch
+from controller.timeline import Future
 from controller.tracing.forms import TraceForm
-from controller.tracing.rule_list import list_rules
+from controller.tracing.rule_list import list_groups, list_rules
 from controller.tracing.trace import Trace
 from controller.traffic.monitor import BRIEF_WINDOW_S
 from solvers.service.access import denial
@@ -44,6 +50,7 @@ from topologies.forms import validate
 
 _STATUS = {
     Verdict.REJECTED: HTTPStatus.CONFLICT,
+    Verdict.OVERTAKEN: HTTPStatus.PRECONDITION_FAILED,
     Verdict.BAD_INPUT: HTTPStatus.UNPROCESSABLE_ENTITY,
     Verdict.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
 }
@@ -96,36 +103,43 @@ class _Routes:
         response.media = [view.model_dump() for view in switch_views(self._core.context)]
 
     def on_get_rules(self, request: Request, response: Response, node: str) -> None:
-        _allow_parameters(request)
-        context = self._core.context
-        switches = {switch.node: switch for switch in context.switches.values()}
-        if node not in switches:
-            raise falcon.HTTPNotFound(description=unknown("connected switch", node, switches))
-        rules = self._answer(lambda reply: list_rules(context, switches[node]).then(reply))
-        response.text = json_list(([_plain(rule)] for rule in rules), self._pause, _RULES_WITHOUT_PAUSE)
+        self._list_held(request, response, node, list_rules)
+
+    def on_get_groups(self, request: Request, response: Response, node: str) -> None:
+        self._list_held(request, response, node, list_groups)
 
     def on_get_traffic(self, request: Request, response: Response) -> None:
-        response.data = traffic_json(self._core, validate(TrafficQuery, request.params), self._pause)
+        response.data = traffic_json(
+            self._core, validate(TrafficQuery, request.params), self._pause, self._paced
+        )
 
     def on_get_history(self, request: Request, response: Response) -> None:
         response.data = history_json(self._core, validate(HistoryQuery, request.params), self._pause)
 
+    def on_get_link_history(self, request: Request, response: Response, id_: str) -> None:
+        query, ends = validate(HistoryQuery, request.params), self._core.context.topology.known.link
+        if (link := ends.get(id_) or self._core.failed_links.get(id_)) is None:
+            raise falcon.HTTPNotFound(description=unknown("link", id_, ends))
+        response.media = link_history(self._core, link, query, self._paced).model_dump(mode="json")
+
+    def on_get_pair_paths(self, request: Request, response: Response) -> None:
+        response.media = _plain(pair_paths(self._core, validate(PairQuery, request.params), self._paced))
+
     def on_get_events(self, request: Request, response: Response) -> None:
-        _allow_parameters(request, "after")
-        after = _number(request, "after", 0, 2**63) or 0
-        response.media = [view.model_dump() for view in event_views(self._core.context, after)]
+        _allow_parameters(request, "after", "only")
+        after, only = _number(request, "after", 0, 2**63) or 0, request.get_param("only")
+        if only not in (None, *Topic):
+            raise InputError("only: " + unknown("topic", only or "", map(str, Topic)))
+        views = event_views(self._core.context, after, Topic(only) if only else None)
+        response.media = list(map(_plain, views))
 
     def on_get_flows(self, request: Request, response: Response) -> None:
         flows = self._list(request, response, self._core.flows.flows.values(), lambda f: f.name, FLOWS_LISTED)
-        response.media = [_plain(FlowView(name=flow.name, hops=list(flow.hops))) for flow in flows]
+        response.media = [_plain(flow_view(flow)) for flow in flows]
 
     def on_get_requests(self, request: Request, response: Response) -> None:
         listed = self._list(request, response, self._core.reservations.by_id.values(), _words, sys.maxsize)
-        reports = (
-            json.dumps(_plain(h.report()))
-            for h in paced(listed, self._pause, self._driver.now)
-            if not h.is_ended
-        )
+        reports = (json.dumps(_plain(held.report())) for held in self._paced(listed) if not held.is_ended)
         response.text = f"[{', '.join(reports)}]"
 
     def on_post_requests(self, request: Request, response: Response) -> None:
@@ -134,19 +148,20 @@ class _Routes:
         _conclude(response, outcome.verdict, outcome.report, outcome.report.reason)
 
     def on_get_request(self, request: Request, response: Response, id_: str) -> None:
-        self._require(id_)
-        response.media = _plain(self._core.reservations.by_id[id_].report())
+        held = self._held(request, id_)
+        response.media, response.etag = _plain(held.report()), reservation_tag(held)
 
     def on_patch_request(self, request: Request, response: Response, id_: str) -> None:
         form = validate(ChangeForm, json_body(request))
-        self._require(id_)
+        held = self._held(request, id_)
+        basis = held.terms if is_conditional(request) else None
         if form.id not in (None, id_):
             raise InputError(f"id: a reservation keeps its id, which is {id_!r}")
-        outcome: Outcome = self._answer(lambda reply: self._core.reservations.change(id_, form, reply))
+        outcome: Outcome = self._answer(lambda reply: self._core.reservations.change(id_, form, reply, basis))
         _conclude(response, outcome.verdict, outcome.report, outcome.report.reason, HTTPStatus.OK)
 
     def on_delete_request(self, request: Request, response: Response, id_: str) -> None:
-        self._require(id_)
+        self._held(request, id_)
         self._driver.wait(lambda reply: self._core.reservations.release(id_, lambda: reply(None)))
         response.status = HTTPStatus.NO_CONTENT
 
@@ -166,9 +181,12 @@ class _Routes:
 
     def on_get_routes(self, request: Request, response: Response) -> None:
         response.media = _plain(self._core.pair_routes.report(*RouteOwner))
+        response.etag = self._routes_tag()
 
     def on_put_routes(self, request: Request, response: Response) -> None:
         core, form = self._core, validate(UserRoutesForm, json_body(request, MAX_VALUES))
+        if is_conditional(request):
+            require_match(request, self._routes_tag(), "the list of pair routes")
         setting = set_user_routes(core.pair_routes, form, core.failed_links.values())
         response.media = _plain(self._answer(lambda reply: answered(core.timeline, setting).then(reply)))
 
@@ -194,6 +212,24 @@ class _Routes:
 
         self._driver.wait(release)
         response.status = HTTPStatus.NO_CONTENT
+
+    def _list_held(
+        self,
+        request: Request,
+        response: Response,
+        node: str,
+        lister: Callable[[Context, Switch], Future[Any]],
+    ) -> None:
+        _allow_parameters(request)
+        context = self._core.context
+        switches = {switch.node: switch for switch in context.switches.values()}
+        if node not in switches:
+            raise falcon.HTTPNotFound(description=unknown("connected switch", node, switches))
+        held = self._answer(lambda reply: lister(context, switches[node]).then(reply))
+        response.text = json_list(([_plain(entry)] for entry in held), self._pause, _RULES_WITHOUT_PAUSE)
+
+    def _routes_tag(self) -> str:
+        return routes_tag(self._core.pair_routes.of[RouteOwner.USER].values())
 
     def _drain(self, name: str) -> Drain:
         if (drain := self._core.drains.find(name)) is None:
@@ -224,14 +260,20 @@ class _Routes:
     def _pause(self) -> None:
         self._driver.wait(lambda reply: self._core.timeline.after(0, lambda: reply(None)))
 
-    def _require(self, id_: str) -> None:
-        if id_ not in self._core.reservations.by_id:
+    def _paced(self, items: Iterable[T]) -> Iterable[T]:
+        return paced(items, self._pause, self._driver.now)
+
+    def _held(self, request: Request, id_: str) -> Reservation:
+        if (held := self._core.reservations.by_id.get(id_)) is None:
             raise falcon.HTTPNotFound(description=unknown("request", id_, self._core.reservations.by_id))
+        if is_conditional(request):
+            require_match(request, reservation_tag(held), id_)
+        return held
 
 
 PATHS = {
     "/": "page",
-    "/web/{name}": "file",
+    "/web/{name:path}": "file",
     "/metrics": "metrics",
     "/healthz": "health",
     "/openapi.json": "schema",
@@ -239,7 +281,10 @@ PATHS = {
     "/v1/positions": "positions",
     "/v1/switches": "switches",
     "/v1/switches/{node}/rules": "rules",
+    "/v1/switches/{node}/groups": "groups",
     "/v1/traffic": "traffic",
+    "/v1/traffic/links/{id_:path}": "link_history",
+    "/v1/traffic/paths": "pair_paths",
     "/v1/traffic/history": "history",
     "/v1/flows": "flows",
     "/v1/events": "events",
@@ -272,7 +317,8 @@ def create_api(driver: Driver, leadership: Leadership | None = None) -> falcon.A
     for path, suffix in PATHS.items():
         api.add_route(path, routes, suffix=suffix)
     # A node's id may hold a slash, which no template allows before the path's end.
-    api.add_sink(cast("Any", routes.on_get_rules), "/v1/switches/(?P<node>.+/.+)/rules$")
+    for held, responder in (("rules", routes.on_get_rules), ("groups", routes.on_get_groups)):
+        api.add_sink(cast("Any", responder), f"/v1/switches/(?P<node>.+/.+)/{held}$")
     for kind in (InputError, StoreError):
         api.add_error_handler(kind, _explain)
     api.add_error_handler(Exception, _own_up)

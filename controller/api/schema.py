@@ -8,14 +8,16 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from controller.api.leadership import Position, Redirect, needs_the_leader
+from controller.api.pair_paths import PairPathsView, PairQuery
 from controller.api.positions import PositionsForm
-from controller.api.traffic import HistoryQuery, HistoryView, TrafficQuery, TrafficView
+from controller.api.traffic import HistoryQuery, HistoryView, LinkHistoryView, TrafficQuery, TrafficView
 from controller.api.views import EventView, FlowView, HealthView, SwitchView
 from controller.drains.forms import DrainForm, DrainReport
+from controller.journal import Topic
 from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport
 from controller.reservations.operations.replanning import ReplanForm, ReplanReport
 from controller.steering.forms import RoutesReport, UserRoutesForm
-from controller.tracing.forms import RuleReport, TraceForm, TraceReport
+from controller.tracing.forms import CountedGroupReport, RuleReport, TraceForm, TraceReport
 from solvers.service.protocol import ErrorReply
 
 FLOWS_LISTED = 100
@@ -25,7 +27,7 @@ _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
     *(UserRoutesForm, RoutesReport),
     *(ChangeForm, DrainForm, DrainReport, TraceForm, TraceReport),
-    *(TrafficView, HistoryView),
+    *(TrafficView, HistoryView, LinkHistoryView, PairPathsView, CountedGroupReport),
     *(SwitchView, FlowView, EventView, HealthView, Position, Redirect, ErrorReply, PositionsForm),
 )
 _REFERENCE = "#/components/schemas/{model}"
@@ -72,11 +74,15 @@ def _in_path(name: str) -> list[dict[str, Any]]:
 
 
 def _asking(form: type[BaseModel], summary: str, view: type[BaseModel]) -> dict[str, Any]:
-    fields = form.model_json_schema()["properties"]
+    schema = form.model_json_schema()
+    parameters = [
+        _query(name, field.pop("description"), **field) | {"required": name in schema.get("required", ())}
+        for name, field in schema["properties"].items()
+    ]
     return _operation(
         summary,
         {200: (summary, _one(view)), 422: ("A parameter is wrong", _one(ErrorReply))},
-        parameters=[_query(name, field.pop("description"), **field) for name, field in fields.items()],
+        parameters=parameters,
     )
 
 
@@ -92,6 +98,17 @@ def _listing(summary: str, model: type[BaseModel], **limit: int) -> dict[str, An
     total = {"description": "How many there are in all.", "schema": {"type": "integer"}}
     operation["responses"]["200"]["headers"] = {"X-Total-Count": total}
     return operation
+
+
+def _add_conditions(operations: dict[str, Any], *writes: str) -> None:
+    tag = {"description": "Stands for all that users have set.", "schema": {"type": "string"}}
+    operations["get"]["responses"]["200"]["headers"] = {"ETag": tag}
+    for method in writes:
+        operations[method]["parameters"] = [
+            {"name": "If-Match", "in": "header", "schema": {"type": "string"}}
+        ]
+        overtaken = {"description": "It has changed since that `ETag`", **_json(_one(ErrorReply))}
+        operations[method]["responses"]["412"] = overtaken
 
 
 def _add_a_standbys_answers(operation: dict[str, Any]) -> None:
@@ -154,6 +171,24 @@ def openapi_document() -> dict[str, Any]:
                 },
             ),
         },
+        "/v1/switches/{node}/groups": {
+            "parameters": _in_path("node"),
+            "get": _operation(
+                "The groups that a switch holds",
+                {
+                    200: ("Its groups, by id", _many(CountedGroupReport)),
+                    404: ("No such switch is connected", error),
+                    503: ("It does not list its groups", error),
+                },
+            ),
+        },
+        "/v1/traffic/links/{id}": {
+            "parameters": _in_path("id"),
+            "get": _asking(HistoryQuery, "A link's rates over the last hour", LinkHistoryView),
+        },
+        "/v1/traffic/paths": {
+            "get": _asking(PairQuery, "The links that a pair's traffic takes", PairPathsView)
+        },
         "/v1/traffic": {"get": _asking(TrafficQuery, "The traffic of each pair and link", TrafficView)},
         "/v1/traffic/history": {"get": _asking(HistoryQuery, "The last hour's matrices", HistoryView)},
         "/v1/flows": {"get": _listing("List best-effort flows", FlowView, default=FLOWS_LISTED)},
@@ -161,7 +196,10 @@ def openapi_document() -> dict[str, Any]:
             "get": _operation(
                 "The last lines of the log",
                 {200: ("The events, oldest first", _many(EventView)), 422: ("A parameter is wrong", error)},
-                parameters=[_query("after", "Only those with a higher number.", type="integer", minimum=0)],
+                parameters=[
+                    _query("after", "Only those with a higher number.", type="integer", minimum=0),
+                    _query("only", "The last lines on one topic.", type="string", enum=list(map(str, Topic))),
+                ],
             )
         },
         "/v1/requests": {
@@ -235,6 +273,8 @@ def openapi_document() -> dict[str, Any]:
             "delete": _operation("Release a reservation", {204: ("Its rules are gone", None), **not_found}),
         },
     }
+    _add_conditions(paths["/v1/requests/{id}"], "patch", "delete")
+    _add_conditions(paths["/v1/routes"], "put")
     for path in filter(needs_the_leader, paths):
         for operation in paths[path].values():
             if isinstance(operation, dict):

@@ -3,16 +3,20 @@
 import json
 from collections.abc import Callable
 from datetime import UTC, datetime
+from heapq import nlargest
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 from pydantic import BaseModel, Field
 
-from controller.api.listing import json_list
+from controller.api.listing import Pacing, json_list
 from controller.core import Core
 from controller.traffic.monitor import WINDOW_S, LinkTraffic
 from controller.traffic.tally import KEPT_S, STEP_S
 from topologies.errors import InputError
 from topologies.forms import Form
+from topologies.model import Link
 
 _MOST_RATES = 5_000_000
 _RATES_WITHOUT_PAUSE, _RATES_OF_A_LINK = 2000, 10
@@ -23,13 +27,16 @@ class TrafficQuery(Form):
     field_noun = "parameter"
 
     window_s: float = Field(WINDOW_S, ge=1, le=KEPT_S, description="Over how many of the last seconds.")
+    top: int | None = Field(
+        None, ge=1, description="List only so many pairs: the heaviest that have traffic."
+    )
 
 
 class HistoryQuery(Form):
     field_noun = "parameter"
 
     window_s: float = Field(KEPT_S, ge=1, le=KEPT_S, description="How far back to go, in seconds.")
-    step_s: float = Field(STEP_S, ge=1, le=KEPT_S, description="The seconds that each matrix stands for.")
+    step_s: float = Field(STEP_S, ge=1, le=KEPT_S, description="The seconds that each step stands for.")
 
 
 class PairView(BaseModel):
@@ -67,11 +74,23 @@ class HistoryView(BaseModel):
     )
 
 
-def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None]) -> bytes:
+class LinkHistoryView(BaseModel):
+    source: str
+    target: str
+    capacity_mbps: float
+    step_s: float
+    measured_at: datetime = Field(description="When the last step ended.")
+    mbps: list[tuple[float | None, float | None]] = Field(
+        description="Oldest first: from `source`, and from `target`. Null where that switch was not read."
+    )
+
+
+def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None], paced: Pacing) -> bytes:
     traffic, nodes = core.traffic, list(core.context.topology.network.node)
 
     def pairs_from(source: str) -> list[dict[str, Any]]:
         matrix = traffic.matrix(query.window_s, [source])
+        busy = {destination for part in vars(matrix).values() for _, destination in part}
         return [
             {
                 "source": source,
@@ -79,7 +98,7 @@ def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None]) -> 
                 "mbps": round(matrix.total((source, destination)), _DIGITS),
                 "reserved_mbps": round(matrix.reserved.get((source, destination), 0), _DIGITS),
             }
-            for destination in nodes
+            for destination in (sorted(busy) if query.top else nodes)
             if destination != source
         ]
 
@@ -94,16 +113,17 @@ def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None]) -> 
     }
     at_once = _RATES_WITHOUT_PAUSE / max(1, query.window_s / WINDOW_S)  # A longer window is more work.
     links = json_list(map(rounded, traffic.each_link(query.window_s)), pause, int(at_once / _RATES_OF_A_LINK))
-    pairs = json_list(map(pairs_from, nodes), pause, int(at_once / max(1, len(nodes))))
+    if query.top:
+        pairs = json.dumps(nlargest(query.top, chain(*map(pairs_from, paced(nodes))), key=itemgetter("mbps")))
+    else:
+        pairs = json_list(map(pairs_from, nodes), pause, int(at_once / max(1, len(nodes))))
     return _with_lists(head, links=links, pairs=pairs)
 
 
 def history_json(core: Core, query: HistoryQuery, pause: Callable[[], None]) -> bytes:
-    """Steps end at whole multiples of their length, as those that the controller keeps do."""
     traffic, topology, step_s = core.traffic, core.context.topology, query.step_s
     nodes = list(dict.fromkeys([*topology.described.node, *topology.known.node]))
-    end = core.timeline.now // step_s * step_s
-    steps = int(max(0, min(query.window_s, end - traffic.began_at)) / step_s + 1e-9)
+    end, steps = _steps(core, query)
     if steps * len(nodes) ** 2 > _MOST_RATES:
         raise InputError(
             f"{steps} matrices of {len(nodes)} nodes are over {_MOST_RATES:,} rates; "
@@ -117,6 +137,32 @@ def history_json(core: Core, query: HistoryQuery, pause: Callable[[], None]) -> 
     head = {"nodes": nodes, "step_s": step_s, "measured_at": _date(core, end)}
     at_once = _RATES_WITHOUT_PAUSE // max(1, len(nodes) ** 2)
     return _with_lists(head, matrices=json_list(map(step, range(steps, 0, -1)), pause, at_once))
+
+
+def link_history(core: Core, link: Link, query: HistoryQuery, paced: Pacing) -> LinkHistoryView:
+    (end, steps), step_s = _steps(core, query), query.step_s
+
+    def sent(sender: str, back: int) -> float | None:
+        mbps = core.traffic.sent_between(link.id, sender, end - back * step_s, end - (back - 1) * step_s)
+        return mbps and round(mbps, _DIGITS)
+
+    return LinkHistoryView(
+        source=link.source,
+        target=link.target,
+        capacity_mbps=link.capacity_mbps,
+        step_s=step_s,
+        measured_at=datetime.fromisoformat(_date(core, end)),
+        mbps=[(sent(link.source, back), sent(link.target, back)) for back in paced(range(steps, 0, -1))],
+    )
+
+
+def _steps(core: Core, query: HistoryQuery) -> tuple[float, int]:
+    """Return when the last step ends, and how many there are.
+
+    Steps end at whole multiples of their length, as those that the controller keeps do.
+    """
+    end = core.timeline.now // query.step_s * query.step_s
+    return end, int(max(0, min(query.window_s, end - core.traffic.began_at)) / query.step_s + 1e-9)
 
 
 def _date(core: Core, time: float) -> str:

@@ -2,11 +2,14 @@
 
 import logging
 from ipaddress import IPv4Address
-from typing import Any
+from typing import Any, cast
 
 from pydantic import BaseModel, Field
 
 from controller.core import Core
+from controller.flows.best_effort import BestEffortFlow
+from controller.journal import Topic
+from controller.network.hosts import Host
 from controller.packets.addresses import unscoped
 from controller.routing.context import Context
 from controller.switches.switch import State
@@ -53,6 +56,7 @@ class FlowView(BaseModel):
 
     name: str
     hops: list[Hop]
+    packet: dict[str, str | int] | None = Field(None, description="What to post to `/v1/trace` to follow it.")
 
 
 class EventView(BaseModel):
@@ -63,6 +67,7 @@ class EventView(BaseModel):
     level: str = Field(description="`info`, `warning` or `error`.")
     event: str
     text: str
+    pairs: list[tuple[str, str]] | None = Field(None, description="Those that the engineering loop moved.")
 
 
 def booked_airtime(ledger: Ledger, link: str) -> float:
@@ -97,6 +102,8 @@ def topology_view(core: Core) -> dict[str, Any]:
     document["failed"] = [
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()
     ]
+    document["missing"] = _missing(core)
+    names = _host_names(context)
     hosts = sorted(
         (h for h in context.hosts.by_mac.values() if h.addresses and h.port.dpid in topology.nodes),
         key=lambda h: IPv4Address(unscoped(h.addresses[-1])[0]),
@@ -107,12 +114,54 @@ def topology_view(core: Core) -> dict[str, Any]:
             "mac": host.mac,
             "node": topology.node_name(host.port.dpid),
             "port": host.port.number,
+            **({"name": names[host]} if host in names else {}),
             **({"vlan": vlan & 0xFFF} if vlan else {}),
         }
         for host in hosts
         for address, vlan in [unscoped(host.addresses[-1])]
     ]
     return document
+
+
+def _missing(core: Core) -> dict[str, list[dict[str, Any]]]:
+    """What only the network file has, such as a link that failed before this controller started."""
+    topology = core.context.topology
+    found, described = topology.network, topology.described
+    if core.context.startup.is_finding:
+        return {"nodes": [], "links": []}
+    return {
+        "nodes": [{"id": node.id, "pos": node.position} for node in described.nodes if node.id not in found.node],
+        "links": [
+            {"id": link.id, "source": link.source, "target": link.target}
+            for link in described.links
+            if link.channel is None and link.id not in found.link and link.id not in core.failed_links
+        ],
+    }
+
+
+def _host_names(context: Context) -> dict[Host, str]:
+    """A name that fits several hosts, as behind a hub, names none of them."""
+    names = {}
+    for name, named in context.topology.named_hosts.items():
+        alike = [host for host in context.hosts.on_switch(named.port.dpid) if named.is_like(host)]
+        if len(alike) == 1 and name not in context.topology.known.node:
+            names[alike[0]] = name
+    return names
+
+
+def flow_view(flow: BestEffortFlow) -> FlowView:
+    match = flow.match
+    packet = {
+        "source": match.ip_src,
+        "destination": match.ip_dst,
+        "ip_proto": match.ip_proto,
+        "src_port": match.src_port,
+        "dst_port": match.dst_port,
+        "vlan": match.vlan and match.vlan & 0xFFF,
+        "dscp": match.dscp,
+    }
+    given = {field: value for field, value in packet.items() if value is not None}
+    return FlowView(name=flow.name, hops=list(flow.hops), packet=given if match.ip_src else None)
 
 
 def switch_views(context: Context) -> list[SwitchView]:
@@ -138,10 +187,10 @@ def switch_views(context: Context) -> list[SwitchView]:
     ]
 
 
-def event_views(context: Context, after: int) -> list[EventView]:
+def event_views(context: Context, after: int, topic: Topic | None) -> list[EventView]:
     """A number that has not been reached stems from before a restart, so it stands for 0."""
-    lines = context.journal.recent
-    if lines and after > lines[-1].number:
+    journal = context.journal
+    if journal.recent and after > journal.recent[-1].number:
         after = 0
     return [
         EventView(
@@ -150,8 +199,9 @@ def event_views(context: Context, after: int) -> list[EventView]:
             level=logging.getLevelName(line.level).lower(),
             event=line.event,
             text=line.text,
+            pairs=cast("list[tuple[str, str]] | None", line.fields.get("pairs")),
         )
-        for line in lines
+        for line in (journal.recent_on[topic] if topic else journal.recent)
         if line.number > after
     ]
 

@@ -1,4 +1,4 @@
-"""The hosts that a network file names."""
+"""The hosts that a network file names. In one that names none, the Nth node has the host hN."""
 
 from typing import NamedTuple
 
@@ -29,5 +29,5 @@ def named_hosts(network: Network) -> dict[str, NamedHost]:
             host.mac,
             PortId(network.dpids[network.nodes[switch - 1].id], port),
         )
-        for host, switch, port in (outlets(network) if network.names_hosts else ())
+        for host, switch, port in outlets(network)
     }

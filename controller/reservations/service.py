@@ -76,8 +76,10 @@ class Reservations:
         else:
             self._admissions[held].then(reply)
 
-    def change(self, id_: str, form: ChangeForm, reply: Callable[[Outcome | RefusedError], None]) -> None:
-        answered(self.context.timeline, change(self.registry, self.by_id[id_], form)).then(reply)
+    def change(
+        self, id_: str, form: ChangeForm, reply: Callable[[Outcome | RefusedError], None], basis: Terms | None
+    ) -> None:
+        answered(self.context.timeline, change(self.registry, self.by_id[id_], form, basis)).then(reply)
 
     def replan(self, form: ReplanForm, reply: Callable[[ReplanReport | RefusedError], None]) -> None:
         answered(self.context.timeline, replan(self.registry, form)).then(reply)

@@ -19,6 +19,7 @@ from controller.standing.tables import GUARDS, GuardPriority
 from controller.standing.unicast_routes import UnicastRoutes
 from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
+from solvers.placement import Hop
 
 _GATHER_S = 0.005  # Changes come in bursts.
 _REVIEW_PERIOD_S = 1.0
@@ -84,6 +85,18 @@ class Planner:
 
     def notices(self) -> Iterator[str]:
         return self._announcements.notices()
+
+    def hops_between(self, ingress: int, egress: int) -> Iterator[Hop]:
+        """Yield every hop that the standing routes may take from one switch to another."""
+        layout, name = self._layout, self._context.topology.node_name
+        if self._forwarding.is_reactive or not {ingress, egress} <= {*layout.members}:
+            return
+        next_hops, reached = layout.next_hops_to(egress), {ingress}
+        link_of = {(dpid, arc): link for (dpid, link), arc in layout.arcs.items()}
+        for dpid, own in reversed(next_hops.items()):
+            for arc in own.nearer if dpid in reached else ():
+                reached.add(arc.neighbour)
+                yield Hop(link_of[dpid, arc], name(dpid), name(arc.neighbour), 0.0)
 
     # What has changed.
 

@@ -13,7 +13,7 @@ from controller.standing.planner import Planner
 from controller.steering.following import Following
 from controller.steering.forms import RouteOwner, RouteReport, RoutesReport, RouteState
 from controller.store import Store, StoreError
-from solvers.pair_routes import Pair, PairRoute
+from solvers.pair_routes import Pair, PairRoute, WeightedPath
 
 Routes = Mapping[Pair, PairRoute]
 
@@ -90,6 +90,9 @@ class PairRoutes:
                 return RouteState.INSTALLING, None
             return RouteState.DEGRADED, "the switches have not taken its rules, so only exact flows follow it"
         return RouteState.DEGRADED if reason else RouteState.ACTIVE, reason
+
+    def usable_paths(self, pair: Pair) -> tuple[WeightedPath, ...]:
+        return self._dealer.usable(pair)
 
     def describe(self, pair: Pair) -> str:
         owner = RouteOwner.USER if pair in self.of[RouteOwner.USER] else RouteOwner.ENGINEERING

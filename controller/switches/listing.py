@@ -63,6 +63,9 @@ class ListedRule(NamedTuple):
     idle_timeout_s: int
     match: tuple[Field, ...]
     instructions: Instructions
+    octets: int = 0
+    hard_timeout_s: int = 0
+    age_s: int = 0
 
     @property
     def table(self) -> int:

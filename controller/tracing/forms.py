@@ -1,5 +1,6 @@
 """A trace as users ask for it, and what they get back. See docs/reference/api.md."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, model_validator
@@ -42,6 +43,10 @@ class GroupReport(BaseModel):
     buckets: list[str]
 
 
+class CountedGroupReport(GroupReport):
+    bucket_bytes: Sequence[int] | None = Field(description="What each bucket has taken, if the switch says.")
+
+
 class MeterReport(BaseModel):
     id: int
     rate: str | None = Field(description="Absent if it does more than drop.")
@@ -55,6 +60,10 @@ class RuleReport(BaseModel):
     match: str
     actions: str
     packets: int
+    bytes: int = 0
+    age_s: int = 0
+    idle_timeout_s: int = Field(0, description="It goes after so long without a packet. 0 means never.")
+    hard_timeout_s: int = Field(0, description="It goes at this age. 0 means never.")
     owner: str = Field(description="The reservation or flow that it is for, or `another app`.")
     groups: list[GroupReport] | None = None
     meter: MeterReport | None = None

@@ -103,7 +103,7 @@ class Passage:
         if group_id not in self._reading.groups or depth > _DEEPEST_GROUP:
             self._give_up(f"group:{group_id}")
             return
-        rule.groups = [*(rule.groups or ()), group_report(self._reading, group_id)]
+        rule.groups = [*(rule.groups or ()), group_report(self._reading.groups[group_id])]
         group = self._reading.groups[group_id]
         buckets: Sequence[Bucket] = group.buckets
         if group.kind == "select":

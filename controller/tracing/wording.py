@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from controller.switches.listing import Action, ListedRule
+from controller.switches.listing import Action, ListedGroup, ListedRule
 from controller.switches.match_fields import in_words, value_in_words
 from controller.tracing.forms import GroupReport, MeterReport, RuleReport
 from controller.tracing.reading import Reading
@@ -28,15 +28,18 @@ def rule_report(reading: Reading, rule: ListedRule) -> RuleReport:
         match=in_words(rule.match),
         actions=",".join(str(step) for step in steps if step) or "drop",
         packets=rule.packets,
+        bytes=rule.octets,
+        age_s=rule.age_s,
+        idle_timeout_s=rule.idle_timeout_s,
+        hard_timeout_s=rule.hard_timeout_s,
         owner=reading.owner_of(rule),
         meter=None if does.meter is None else _meter_report(reading, does.meter),
     )
 
 
-def group_report(reading: Reading, group_id: int) -> GroupReport:
-    group = reading.groups[group_id]
+def group_report(group: ListedGroup) -> GroupReport:
     buckets = [_actions(bucket.actions) or "drop" for bucket in group.buckets]
-    return GroupReport(id=group_id, type=group.kind, buckets=buckets)
+    return GroupReport(id=group.id, type=group.kind, buckets=buckets)
 
 
 def naming(rule: RuleReport) -> str:

@@ -143,6 +143,11 @@ class TrafficMonitor:
             for link, sender, _ in self._topology.network.arcs
         }
 
+    def sent_between(self, link: str, sender: str, start: float, end: float) -> float | None:
+        """Return a link's mean rate between two times of the last hour, if its sender was read then."""
+        rates = self._ports.tallies[sender].mean(start, end)
+        return _MBPS * rates.get((Figure.SENT, link), 0) if rates else None
+
     def heavy_flows(self, least_mbps: float, window_s: float = 3.0) -> list[FlowTraffic]:
         """Return the flows that send at least so much, heaviest first. A window is at most 10 readings."""
         flows = (flow for dpid in self._topology.nodes for flow in self._flows_at(dpid, window_s))

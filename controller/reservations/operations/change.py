@@ -12,6 +12,7 @@ from controller.reservations.operations.flow_diff import FlowDiff, kept_route
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, refusals
 from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
 from controller.reservations.placing.what_if import WhatIf
+from controller.reservations.stored import Terms
 from controller.routing.context import Context
 from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice
@@ -23,20 +24,21 @@ from solvers.service.protocol import Job
 _PATIENCE_S = 15.0
 
 
-async def change(registry: Registry, held: Reservation, form: ChangeForm) -> Outcome:
-    """A refusal comes with the reservation as it still is."""
-    context = registry.context
+async def change(registry: Registry, held: Reservation, form: ChangeForm, basis: Terms | None) -> Outcome:
+    """A refusal comes with the reservation as it still is. With a ``basis``, only those terms are changed."""
+    context, displaced_before = registry.context, held.preempted
     try:
         with refusals(context.journal, held.id):
-            await until_current(context.timeline, partial(_change, registry, held, form))
+            await until_current(context.timeline, partial(_change, registry, held, form, basis))
     except RefusedError as refusal:
         context.journal.info("reservation.unchanged", f"did not change {held.id}: {refusal}", id=held.id)
         return Outcome(refusal.verdict, held.report().model_copy(update={"reason": str(refusal)}))
     context.journal.contain(held.id, partial(held.log, "changed"))
-    return Outcome(Verdict.ACCEPTED, held.report())
+    displaced = None if held.preempted is displaced_before else held.preempted
+    return Outcome(Verdict.ACCEPTED, held.report().model_copy(update={"preempted": displaced}))
 
 
-async def _change(registry: Registry, held: Reservation, form: ChangeForm) -> None:
+async def _change(registry: Registry, held: Reservation, form: ChangeForm, basis: Terms | None) -> None:
     """Routes stay as they are wherever they still serve. If that does not fit, all are placed afresh."""
     context = registry.context
     if not await context.timeline.until(
@@ -47,6 +49,8 @@ async def _change(registry: Registry, held: Reservation, form: ChangeForm) -> No
         raise RefusedError("it is no longer held")
     diff = FlowDiff(registry, held, form)
     goals = await with_their_hosts(context, diff.find_goals)
+    if basis not in (None, held.terms):
+        raise RefusedError(f"someone has changed {held.id} since it was read", Verdict.OVERTAKEN)
     transaction = Transaction(registry, held, goals, diff.terms, diff.legs)
     placement = await _place_sparingly(context, held, goals, transaction.choice)
     resorts = Resort.PREEMPTION | Resort.SUSPECT_LINKS

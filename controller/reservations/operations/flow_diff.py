@@ -32,7 +32,8 @@ class FlowDiff:
         self.terms = Terms(form.applied_to(held.form), held.flows, held.terms.expires_at)
         if "duration_s" in form.model_fields_set:
             self.terms = self.terms.leased_from(context.timeline.unix_time)
-        if form.flows in (None, held.form.flows, held.flows):
+        is_as_asked = form.flows == held.form.flows and not any(map(_wants_no_group, form.flows or ()))
+        if is_as_asked or form.flows in (None, held.flows):
             return []
         flows = [flow for asked in self.terms.form.flows for flow in asked.one_way_flows()]
         pairs = _predecessors(context, held, flows)
@@ -82,13 +83,20 @@ def _predecessors(context: Context, held: Reservation, flows: Sequence[LiveFlowF
             is_unclaimed = before.group and before.group not in named and not flow.group
             if flow.group == before.group and (flow.group or (shared and not is_tree)):
                 likeness[new, old] = True, shared
-            elif is_unclaimed and (is_tree or (shared and not asked[old].group)):
+            elif is_unclaimed and (
+                is_tree or (shared and not asked[old].group and not _wants_no_group(flow))
+            ):
                 likeness[new, old] = False, shared
     pairs: dict[int, int] = {}
     for new, old in sorted(likeness, key=likeness.__getitem__, reverse=True):
         if new not in pairs and old not in pairs.values():
             pairs[new] = old
     return pairs
+
+
+def _wants_no_group(flow: LiveFlowForm) -> bool:
+    """A tree that is left with one receiver keeps its group, unless the change gives null for that."""
+    return flow.group is None and "group" in flow.model_fields_set
 
 
 def _endpoints(context: Context, flow: LiveFlowForm, held: Reservation) -> Endpoints:

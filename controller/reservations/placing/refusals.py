@@ -19,6 +19,7 @@ T = TypeVar("T")
 class Verdict(Enum):
     ACCEPTED = auto()
     REJECTED = auto()
+    OVERTAKEN = auto()  # Another change came first.
     BAD_INPUT = auto()
     UNAVAILABLE = auto()
 

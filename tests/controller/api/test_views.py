@@ -168,7 +168,7 @@ def test_a_bad_parameter_is_named(path, message):
 def test_the_schema_holds_every_route_and_says_which_need_no_token():
     get = start(api_token="sesame")[1]
     paths = get("/openapi.json", headers={"Authorization": "Bearer sesame"}).json["paths"]
-    assert set(paths) == {path.replace("{id_:path}", "{id}") for path in PATHS}
+    assert set(paths) == {path.replace(":path", "").replace("id_", "id") for path in PATHS}
     for path, operations in paths.items():
         is_open = operations.get("get", {}).get("security") == []
         assert get(path.replace("{name}", "main.js")).status_code == (200 if is_open else 401)

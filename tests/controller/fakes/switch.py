@@ -86,7 +86,7 @@ class FakeFlow:
     def listed(self, quirks):
         rule = listed_rule(self.rule, self.group_id, self.meter_id, self.shared)
         packets, octets = self.counts(quirks)
-        rule = rule._replace(cookie=self.cookie, packets=packets)
+        rule = rule._replace(cookie=self.cookie, packets=packets, octets=octets)
         return FlowList([self.cookie], [packets], [octets], [rule.instructions], lambda _: rule)
 
 
