@@ -130,7 +130,9 @@ def _missing(core: Core) -> dict[str, list[dict[str, Any]]]:
     if core.context.startup.is_finding:
         return {"nodes": [], "links": []}
     return {
-        "nodes": [{"id": node.id, "pos": node.position} for node in described.nodes if node.id not in found.node],
+        "nodes": [
+            {"id": node.id, "pos": node.position} for node in described.nodes if node.id not in found.node
+        ],
         "links": [
             {"id": link.id, "source": link.source, "target": link.target}
             for link in described.links
