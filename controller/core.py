@@ -1,6 +1,7 @@
 """The controller without its I/O: events and the time go in, messages and solver calls come out."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -80,7 +81,7 @@ class Core:
 
     The caller sets ``timeline.now``, hands in any number of events, and then carries out ``effects()``,
     which it also calls when ``timeline.next_due()`` comes. A standby that takes over has the
-    ``last_snapshot`` that its leader took.
+    ``last_snapshot`` that its leader took. ``clock`` tells the Unix time.
     """
 
     def __init__(
@@ -91,9 +92,11 @@ class Core:
         store: Store,
         now: float,
         last_snapshot: Mapping[str, str] | None = None,
+        clock: Callable[[], float] = time.time,
     ) -> None:
         switches: dict[int, Switch] = {}
         self.timeline = timeline = Timeline(now)
+        timeline.calendar = clock
         self._journal = journal = Journal(timeline)
         self._topology = topology = Topology(described)
         self.reconciler = reconciler = Reconciler(switches, timeline, journal)
@@ -383,6 +386,7 @@ class Core:
 
     def _host_changed(self, host: Host) -> None:
         self.standing.host_changed(host)
+        self.reservations.rebooking.host_changed()
 
     def _vlan_found(self, port: PortId, vlan: int) -> None:
         self._membership.greet(port, vlan)

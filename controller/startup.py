@@ -107,7 +107,7 @@ class Startup:
     # The phases.
 
     async def _run(self) -> None:
-        if self._restorations or self._snapshot.is_usable:
+        if self._reservations.by_id or self._snapshot.is_usable:
             await self._in_phase(StartupPhase.FINDING, self._find)
             await self._in_phase(StartupPhase.RESTORING, self._restore)
         while True:

@@ -11,7 +11,9 @@ from controller.ports import Cable, PortId
 
 # Version 2 adds drains. Its requests and flows may have more fields, and its routes are kept per flow.
 # Version 3 adds pair routes and the last ids. Beside a reservation's routes stands who displaced whom.
-SCHEMA_VERSION = 3
+# Version 4 adds the times of requests and drains, routes that are booked ahead, and the flows' new fields:
+# max_mbps, a match on dscp, and whole nodes and prefixes as ends. Earlier rows are valid as they are.
+SCHEMA_VERSION = 4
 
 _APPLICATION_ID = 0x464C4C4D  # "FLLM"
 # One transaction takes an empty file, or one of an earlier version, to this one.

@@ -3,12 +3,13 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
+from solvers.calendar import NOW, Calendar, Span, in_words
 from solvers.placement import ControlPath, Hop
 from topologies.model import Network
 
@@ -46,6 +47,12 @@ class Resource(NamedTuple):
 Usage = Mapping[Resource, int]
 
 _CONTROL, _LINK = Kind.CONTROL, Kind.LINK  # Looking up an enum's member costs more than booking a resource.
+_BOUNDED = frozenset({Kind.LINK, Kind.CLIQUE, Kind.FLOW_TABLE, Kind.GROUP_TABLE})
+
+
+def bounded(usage: Usage) -> Usage:
+    """Return the part of a usage that may run into a limit."""
+    return {resource: amount for resource, amount in usage.items() if resource.kind in _BOUNDED}
 
 
 @lru_cache(maxsize=4096)
@@ -106,12 +113,15 @@ class Ledger:
 
     Control paths are shared. A path's bandwidth and entries are booked with its first holder and released
     with its last, in whatever order holders come and go.
+
+    It counts what is in use now. Its ``calendar`` says what of that will end, and what is yet to start.
     """
 
     def __init__(self, network: Network) -> None:
         self._used: dict[Resource, int] = {}
         self._held_paths: set[Resource] = set()
         self._watchers: list[dict[Resource, int]] = []
+        self.calendar: Calendar[Resource] = Calendar()
         self.network = network
 
     @property
@@ -159,6 +169,11 @@ class Ledger:
     def fits(self, resource: Resource, amount: int) -> bool:
         limit = self.limit(resource)
         return limit is None or amount == 0 or self.used(resource) + amount <= limit
+
+    def lacks(self, resource: Resource, amount: int) -> bool:
+        """Whether ``amount`` more would be too much. A resource that the network has lost lacks nothing."""
+        limit = self.limit(resource) if self._has(resource) else None
+        return limit is not None and self.used(resource) + amount > limit
 
     def fits_on_cables(self, hops: Iterable[Hop], bits: int) -> bool:
         """As ``fits``, for the link of each hop, in a third of the time."""
@@ -262,11 +277,56 @@ class Ledger:
             )
         return self._standing
 
-    def copy(self) -> "Ledger":
+    def copy(self, *, with_calendar: bool = False) -> "Ledger":
         """Return a ledger to try bookings on."""
         ledger = Ledger(self.network)
         ledger._used, ledger._held_paths, ledger._limits = self.totals(), set(self._held_paths), self._limits
+        if with_calendar:
+            ledger.calendar = self.calendar.copy()
         return ledger
+
+    def during(self, span: Span, ignoring: Iterable[Hashable] = ()) -> "Ledger":
+        """Return a ledger, to be read only, that has each resource at its fullest during ``span``.
+
+        The calendar's entries with the keys in ``ignoring`` do not count.
+        """
+        if span.start == NOW and not self.calendar.ahead:
+            return self
+        ledger, used = self.copy(), self._used
+        with self.calendar.ignoring(ignoring):
+            peaks = {r: used.get(r, 0) + more for r, more in self.calendar.peaks(span) if more}
+        ledger.overwrite({r: n for r, n in peaks.items() if r.kind is not Kind.CLIQUE or self._has(r)})
+        return ledger
+
+    def dated(
+        self, reason: str, span: Span, ignoring: Iterable[Hashable] = (), freed: Usage | None = None
+    ) -> str:
+        """Add to a shortage of ``during(span, ignoring)``, less what is ``freed``, when it first occurs."""
+        with self.calendar.ignoring(ignoring):
+            fullest = self.during(span).copy()
+            fullest.release(freed or {})
+            for resource in bounded(fullest._used):
+                if (
+                    resource.name in reason
+                    and self._has(resource)
+                    and fullest._describe_room(resource) in reason
+                ):
+                    moment, _ = max(self.calendar.levels(resource, span), key=lambda level: level[1])
+                    break
+            else:
+                moment = span.start
+        return reason if moment == NOW or " free, " not in reason else f"{reason}, at {in_words(moment)}"
+
+    def overbooked(self) -> set[Resource]:
+        """Return the resources that have become smaller than their use."""
+        return {resource for resource in bounded(self._used) if self.lacks(resource, 0)}
+
+    def follow(self, other: "Ledger") -> None:
+        """Take on another's network and use, and tell the watchers only of what differs."""
+        if self._network is not other.network:
+            self.network = other.network
+        ours, theirs = self._used, other._used
+        self.overwrite(dict.fromkeys(ours.keys() - theirs.keys(), 0) | dict(theirs.items() - ours.items()))
 
     def watch(self) -> dict[Resource, int]:
         """Return a dictionary that collects the new use of each resource that changes.
@@ -275,6 +335,12 @@ class Ledger:
         """
         self._watchers.append({})
         return self._watchers[-1]
+
+    def _has(self, resource: Resource) -> bool:
+        network = self._network
+        if resource.kind is Kind.CLIQUE:
+            return int(resource.name) < len(network.cliques)
+        return resource.name in (network.link if resource.sender else network.node)
 
     def _with_control_paths(self, usage: Usage, releasing: bool) -> Usage:
         """Add the use of each control path that ``usage`` is the first to book or the last to release."""
@@ -291,10 +357,15 @@ class Ledger:
         return whole
 
     def _describe_shortage(self, resource: Resource, needed: int) -> str:
+        is_table = resource.kind in (Kind.FLOW_TABLE, Kind.GROUP_TABLE)
+        amount = needed if is_table else f"{needed / BITS_PER_MBIT:.12g}"
+        return f"{self._describe_room(resource)}, {amount} needed"
+
+    def _describe_room(self, resource: Resource) -> str:
         free = self.free(resource)
         if resource.kind in (Kind.FLOW_TABLE, Kind.GROUP_TABLE):
             table = resource.kind.replace("-", " ")
-            return f"{table} of {resource.name} has {free} entries free, {needed} needed"
+            return f"{table} of {resource.name} has {free} entries free"
         if resource.kind is Kind.LINK:
             what = f"link {resource.name}"
         else:
@@ -302,4 +373,4 @@ class Ledger:
             what = (
                 f"clique {resource.name} (channel {self.network.link[members[0]].channel}, link {members[0]})"
             )
-        return f"{what} has {free / BITS_PER_MBIT:.12g} Mbit/s free, {needed / BITS_PER_MBIT:.12g} needed"
+        return f"{what} has {free / BITS_PER_MBIT:.12g} Mbit/s free"

@@ -31,6 +31,7 @@ from controller.drains.registry import Drain
 from controller.journal import Topic
 from controller.reservations.forms import ChangeForm, ReservationForm
 from controller.reservations.model.reservation import Reservation
+from controller.reservations.operations.availability import AvailabilityQuery, availability
 from controller.reservations.operations.replanning import ReplanForm
 from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict, answered
 from controller.routing.context import Context
@@ -165,6 +166,11 @@ class _Routes:
         self._driver.wait(lambda reply: self._core.reservations.release(id_, lambda: reply(None)))
         response.status = HTTPStatus.NO_CONTENT
 
+    def on_get_availability(self, request: Request, response: Response) -> None:
+        core, query = self._core, validate(AvailabilityQuery, request.params)
+        asking = availability(core.context, query)
+        response.media = _plain(self._answer(lambda reply: answered(core.timeline, asking).then(reply)))
+
     def on_post_replan(self, request: Request, response: Response) -> None:
         form = validate(ReplanForm, json_body(request))
         measured = max((link.load for link in self._core.traffic.links(BRIEF_WINDOW_S)), default=0.0)
@@ -192,7 +198,7 @@ class _Routes:
 
     def on_get_drains(self, request: Request, response: Response) -> None:
         drains = self._core.drains
-        response.media = [_plain(drains.report(drain)) for drain in drains.by_id.values()]
+        response.media = [_plain(drains.report(drain)) for drain in self._paced(list(drains.by_id.values()))]
 
     def on_post_drains(self, request: Request, response: Response) -> None:
         form = validate(DrainForm, json_body(request))
@@ -290,6 +296,7 @@ PATHS = {
     "/v1/events": "events",
     "/v1/requests": "requests",
     "/v1/requests/{id_:path}": "request",
+    "/v1/availability": "availability",
     "/v1/replan": "replan",
     "/v1/trace": "trace",
     "/v1/routes": "routes",

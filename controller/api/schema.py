@@ -15,6 +15,7 @@ from controller.api.views import EventView, FlowView, HealthView, SwitchView
 from controller.drains.forms import DrainForm, DrainReport
 from controller.journal import Topic
 from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport
+from controller.reservations.operations.availability import AvailabilityQuery, AvailabilityReport
 from controller.reservations.operations.replanning import ReplanForm, ReplanReport
 from controller.steering.forms import RoutesReport, UserRoutesForm
 from controller.tracing.forms import CountedGroupReport, RuleReport, TraceForm, TraceReport
@@ -25,7 +26,7 @@ MAX_LISTED = 1000
 
 _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
-    *(UserRoutesForm, RoutesReport),
+    *(UserRoutesForm, RoutesReport, AvailabilityReport),
     *(ChangeForm, DrainForm, DrainReport, TraceForm, TraceReport),
     *(TrafficView, HistoryView, LinkHistoryView, PairPathsView, CountedGroupReport),
     *(SwitchView, FlowView, EventView, HealthView, Position, Redirect, ErrorReply, PositionsForm),
@@ -208,11 +209,14 @@ def openapi_document() -> dict[str, Any]:
                 ReservationForm,
                 "Reserve a set of flows",
                 {
-                    201: ("Every switch has confirmed its rules", reservation),
+                    201: ("Every switch has confirmed its rules, or it is scheduled", reservation),
                     409: ("Rejected; see `reason`", reservation),
                     **failed,
                 },
             ),
+        },
+        "/v1/availability": {
+            "get": _asking(AvailabilityQuery, "The rate that could be booked, over time", AvailabilityReport)
         },
         "/v1/replan": {
             "post": _taking(
@@ -240,13 +244,15 @@ def openapi_document() -> dict[str, Any]:
             ),
         },
         "/v1/drains": {
-            "get": _operation("List drains", {200: ("The drains in force", _many(DrainReport))}),
+            "get": _operation(
+                "List drains", {200: ("Those in force, and the scheduled", _many(DrainReport))}
+            ),
             "post": _taking(
                 DrainForm,
                 "Take a link or a switch out of use",
                 {
                     200: ("What a dry run would do", drain),
-                    201: ("The traffic has left", drain),
+                    201: ("The traffic has left, or the drain is scheduled", drain),
                     409: ("It would break the reservations that are `stuck`", drain),
                     **failed,
                 },
@@ -275,6 +281,8 @@ def openapi_document() -> dict[str, Any]:
     }
     _add_conditions(paths["/v1/requests/{id}"], "patch", "delete")
     _add_conditions(paths["/v1/routes"], "put")
+    no_host = {"description": "A host cannot be found", **_json(error)}
+    paths["/v1/availability"]["get"]["responses"]["409"] = no_host
     for path in filter(needs_the_leader, paths):
         for operation in paths[path].values():
             if isinstance(operation, dict):

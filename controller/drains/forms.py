@@ -1,16 +1,20 @@
 """A drain as users ask for it, and what they get back. See docs/reference/api.md."""
 
+from datetime import datetime
 from enum import StrEnum
 from typing import Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from controller.steering.forms import RouteOwner
+from solvers.request_files.times import TimedForm
 from solvers.results import ResultReport
-from topologies.forms import Form, Name
+from topologies.forms import Name
+
+MAX_DRAINS = 1000
 
 
-class DrainForm(Form):
+class DrainForm(TimedForm):
     """A link or a switch to take out of use."""
 
     link: Name | None = None
@@ -28,6 +32,7 @@ class DrainForm(Form):
 class DrainState(StrEnum):
     PROPOSED = "proposed"  # By a dry run.
     REFUSED = "refused"
+    SCHEDULED = "scheduled"
     DRAINING = "draining"
     DRAINED = "drained"
 
@@ -50,6 +55,8 @@ class DrainReport(BaseModel):
     link: str | None = None
     node: str | None = None
     state: DrainState
+    starts_at: datetime | None = None
+    ends_at: datetime | None = None
     moves: list[ResultReport] = Field(default=[], description="Reservations, with their new routes.")
     stuck: list[StuckReport] = Field(default=[], description="Reservations that have no other way.")
     flows: int = Field(default=0, description="Best-effort flows and trees with rules of their own on it.")

@@ -33,6 +33,8 @@ class Closed(NamedTuple):
 
     Suspect links are among the unused too, as far as the network holds together without them. Those are
     ``shunned``: a reservation may still take them, as a last resort.
+
+    ``times`` has, in words, when those of the links and switches are drained whose drains have times.
     """
 
     nodes: frozenset[str] = frozenset()
@@ -41,6 +43,7 @@ class Closed(NamedTuple):
     cut_off: frozenset[str] = frozenset()
     names: tuple[str, ...] = ()
     shunned: frozenset[str] = frozenset()
+    times: tuple[tuple[str, str], ...] = ()
 
     @property
     def is_any(self) -> bool:
@@ -51,8 +54,11 @@ class Closed(NamedTuple):
         hops = (*route.hops, *route.backup)
         for node in (source, *(hop.target for hop in hops)):
             if node in self.nodes:
-                return f"switch {node} is drained"
-        return next((f"link {hop.link} is drained" for hop in hops if hop.link in self.links), None)
+                return self._is_drained(f"switch {node}")
+        return next((self._is_drained(f"link {hop.link}") for hop in hops if hop.link in self.links), None)
+
+    def _is_drained(self, subject: str) -> str:
+        return f"{subject} is drained{dict(self.times).get(subject, '')}"
 
     def beside(self, reason: str) -> str:
         """A solver is not shown what is drained, so its reasons do not mention that."""
@@ -68,19 +74,22 @@ class Closed(NamedTuple):
 
 
 def closed_by(
-    drain_targets: Collection[DrainTarget],
+    drain_targets: Mapping[DrainTarget, str],
     suspects: Collection[str],
     links: Mapping[Cable, Link],
     in_doubt: Mapping[Cable, Link],
 ) -> Closed:
+    """Each of the ``drain_targets`` comes with its times, in words."""
     if not (drain_targets or suspects):
         return Closed()
     nodes = frozenset(drain_target.node for drain_target in drain_targets if drain_target.node is not None)
-    drained = frozenset(
-        link.id
+    when = {
+        link.id: times
         for cable, link in {**in_doubt, **links}.items()
-        if any(drain_target.covers(cable, link) for drain_target in drain_targets)
-    )
+        for drain_target, times in drain_targets.items()
+        if drain_target.covers(cable, link)
+    }
+    drained = frozenset(when)
     parts: UnionFind[str] = UnionFind(end for link in links.values() for end in (link.source, link.target))
     open_links = [link for link in links.values() if link.id not in drained]
     _join(parts, (link for link in open_links if link.id not in suspects), nodes)
@@ -88,10 +97,13 @@ def closed_by(
     shunned = frozenset(link.id for link in suspect) - _join(parts, suspect, nodes)
     islands = sorted(map(sorted, parts.to_sets()), key=lambda part: (-len(part), part[0] in nodes, part))
     needed = _join(parts, (link for link in links.values() if link.id in drained), nodes)
-    names = tuple(drain_target.node or drain_target.link or "" for drain_target in drain_targets)
-    return Closed(
-        nodes, drained, drained - needed | shunned, _all_but_the_largest(islands, parts), names, shunned
-    )
+    names = tuple(f"{target.node or target.link}{times}" for target, times in drain_targets.items())
+    timed = [(f"link {link}", times) for link, times in when.items() if times]
+    timed += [
+        (f"switch {target.node}", times) for target, times in drain_targets.items() if target.node and times
+    ]
+    cut_off = _all_but_the_largest(islands, parts)
+    return Closed(nodes, drained, drained - needed | shunned, cut_off, names, shunned, tuple(timed))
 
 
 def _join(parts: "UnionFind[str]", links: Iterable[Link], drained_nodes: frozenset[str]) -> set[str]:

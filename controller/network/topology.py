@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import networkx as nx
 
-from controller.network.drains import Closed, DrainTarget, closed_by
+from controller.network.closures import Closure, Closures
+from controller.network.drains import Closed
 from controller.network.link_names import LinkNames
 from controller.network.named_hosts import named_hosts
 from controller.network.node_names import node_name
@@ -53,9 +54,9 @@ class Topology:
         self.positions: dict[str, Position] = {}  # Of the nodes that have moved. They are only shown.
         self.wiring = 0
         self.named_hosts = named_hosts(self.described)
-        self._drain_targets: tuple[DrainTarget, ...] = ()
+        self._drains: tuple[Closure, ...] = ()
         self._suspects: frozenset[str] = frozenset()
-        self._closed: Closed | None = None
+        self._closures: Closures | None = None
         self.bridged: set[Cable] = set()  # Those that are a bridge which drops LLDP. Discovery keeps it.
         self.guessed: set[str] = set()  # The wired links whose capacity neither a port nor the file gives.
         self.ledger = Ledger(Network(self.described.name, (), ()))
@@ -98,23 +99,24 @@ class Topology:
 
     @property
     def closed(self) -> Closed:
-        if self._closed is None:
-            self._closed = closed_by(self._drain_targets, self._suspects, self._links, self.in_doubt)
-        return self._closed
+        return (self._closures or self.closures).now
 
-    def closed_with(self, drain_target: DrainTarget) -> Closed:
-        return closed_by({*self._drain_targets, drain_target}, self._suspects, self._links, self.in_doubt)
+    @property
+    def closures(self) -> Closures:
+        if self._closures is None:
+            self._closures = Closures(self._drains, self._suspects, self._links, self.in_doubt)
+        return self._closures
 
-    def close(self, drain_targets: Collection[DrainTarget]) -> None:
+    def close(self, drains: Collection[Closure]) -> None:
         """They take the place of those before."""
-        self._drain_targets = tuple(drain_targets)
+        self._drains = tuple(drains)
         self.wiring += 1
         self._publish()
 
     def suspect(self, links: Collection[str]) -> None:
         """They take the place of those before."""
         self._suspects = frozenset(links)
-        self.close(self._drain_targets)
+        self.close(self._drains)
 
     def unnamed_cable(self, link: str) -> Cable | None:
         """Return the cable of a link that the network file does not name."""
@@ -196,7 +198,7 @@ class Topology:
 
     def remove_link(self, cable: Cable, *, is_in_doubt: bool = False) -> Link:
         if link := self.in_doubt.pop(cable, None):
-            self._parts, self._known, self._closed = {}, None, None
+            self._parts, self._known, self._closures = {}, None, None
             return link
         link = self._links.pop(cable)
         if is_in_doubt:
@@ -246,7 +248,7 @@ class Topology:
         self._publish()
 
     def _publish(self) -> None:
-        self._has_new_delays, self._known, self._closed = False, None, None
+        self._has_new_delays, self._known, self._closures = False, None, None
         is_measured = any(link.id not in self.described.link for link in self._links.values())
         self.ledger.network = Network(
             self.described.name,

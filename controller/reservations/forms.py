@@ -11,19 +11,20 @@ from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_v
 from controller.packets.addresses import address_text, is_routed_group
 from controller.routing.match_form import MatchForm, VlanId
 from solvers.request_files.forms import AvoidingFlowForm
+from solvers.request_files.times import LeasedForm
 from solvers.results import ResultReport
 from topologies.errors import InputError
-from topologies.forms import Amount, Count, Form, Name
+from topologies.forms import Amount, Count, Name
 
 MAX_FLOWS = MAX_PATH = 256
 MAX_NAMES = 4096  # In one list of a flow, and in all lists of a request together.
 MAX_PARAMETERS = 64
 
+_ENDS = {"ends_at", "duration_s"}
 _LISTS_OF_NAMES = "destinations", "avoid_links", "avoid_nodes", "path"
 
 _Priority = Annotated[Count, Field(le=0xFFFF, description="The higher is repaired first.")]
 _Preempt = Annotated[bool, Field(description="Displace reservations of lower priority, if it must.")]
-_Duration = Annotated[Amount, Field(gt=0, le=1e9, description="It is released after this long.")]
 
 
 class LiveFlowForm(AvoidingFlowForm):
@@ -134,7 +135,7 @@ _Flows = Annotated[
 ]
 
 
-class ReservationForm(Form):
+class ReservationForm(LeasedForm):
     """Flows that are reserved together or not at all."""
 
     id: Name | None = Field(None, description="Chosen by the controller if absent.")
@@ -143,7 +144,6 @@ class ReservationForm(Form):
     parameters: dict[str, Any] | None = Field(None, max_length=MAX_PARAMETERS, description="For the solver.")
     priority: _Priority = 0
     preempt: _Preempt = False
-    duration_s: _Duration | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -155,26 +155,33 @@ class ReservationForm(Form):
             raise InputError("a flow's path excludes solver and parameters")
 
 
-class ChangeForm(Form):
-    """What is left out stays. `flows` replaces all flows. `duration_s` counts from now, and null lifts it."""
+class ChangeForm(LeasedForm):
+    """What is left out stays. `flows` replaces all flows. `ends_at` and `duration_s` each replace the end.
+
+    Null lifts the end. Once the reservation has started, `duration_s` counts from now, and `starts_at` stays.
+    """
 
     id: Name | None = Field(None, description="If given, the reservation's own.")
     flows: _Flows | None = None
     priority: _Priority = 0
     preempt: _Preempt = False
-    duration_s: _Duration | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         if not self._given:
-            raise ValueError("give flows, priority, preempt or duration_s")
+            raise ValueError("give flows, priority, preempt, starts_at, ends_at or duration_s")
         return self
 
     def applied_to(self, form: ReservationForm) -> ReservationForm:
         """Raises InputError."""
-        changed = form.model_copy(update={name: getattr(self, name) for name in self._given})
+        given = self._given | (_ENDS if self.moves_the_end else set())
+        changed = form.model_copy(update={name: getattr(self, name) for name in given})
         changed.check_solver()
         return changed
+
+    @property
+    def moves_the_end(self) -> bool:
+        return not _ENDS.isdisjoint(self.model_fields_set)
 
     @property
     def _given(self) -> set[str]:
@@ -183,6 +190,7 @@ class ChangeForm(Form):
 
 class ReservationState(StrEnum):
     PLACING = "placing"
+    SCHEDULED = "scheduled"  # It is booked, and has yet to start.
     ACTIVE = "active"
     DEGRADED = "degraded"  # It carries traffic, but with less than was asked for.
     BROKEN = "broken"  # It holds nothing, and waits until it fits again.
@@ -201,12 +209,13 @@ class TrafficReport(BaseModel):
     )
     delivered_bytes: int
     borrowed_mbps: float | None = Field(
-        None, description="What a flow with `max_mbps` may send at present, beyond its `bandwidth_mbps`."
+        default=None,
+        description="What a flow with `max_mbps` may send at present, beyond its `bandwidth_mbps`.",
     )
 
 
 class ReservationReport(ResultReport):
-    """`flows` repeats the request, with any group that was chosen. Unless it is active, it has a `reason`."""
+    """`flows` repeats the request, with any group that was chosen. A `reason` says what is wrong."""
 
     state: ReservationState
     flows: list[LiveFlowForm]
@@ -214,7 +223,10 @@ class ReservationReport(ResultReport):
     notes: list[str] | None = None
     priority: int = 0
     preempt: bool = False
-    expires_at: datetime | None = None
+    starts_at: datetime | None = None
+    ends_at: datetime | None = Field(None, description="Also where the request gave a duration.")
+    expires_at: datetime | None = Field(None, description="The same as `ends_at`.")
+    at_risk: bool | None = Field(None, description="As things stand, it will not get all of its time.")
     preempted: list[str] | None = Field(None, description="The reservations that last gave way to it.")
     preempted_by: str | None = Field(None, description="Until it is active again.")
 

@@ -1,20 +1,20 @@
 """What the rest of the controller may ask of the reservations, and the timers that keep them."""
 
-import math
 from collections.abc import Callable
 from functools import partial
-from itertools import islice
 
 from controller.reservations.forms import ChangeForm, ReservationForm, ReservationReport, ReservationState
 from controller.reservations.model.registry import PER_TURN, Registry, by_priority
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.admission import admit
 from controller.reservations.operations.change import change
+from controller.reservations.operations.rebooking import Rebooking
 from controller.reservations.operations.reoptimization import Reoptimization
 from controller.reservations.operations.repair import Repairs
 from controller.reservations.operations.replanning import ReplanForm, ReplanReport, replan
 from controller.reservations.operations.resizing import resize
-from controller.reservations.operations.restoration import Restoration
+from controller.reservations.operations.restoration import Restoration, restore_plan
+from controller.reservations.operations.starting import start
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, answered
 from controller.reservations.stored import Terms
 from controller.routing.context import Context
@@ -23,7 +23,8 @@ from controller.switches.owner_counts import OwnerCounts
 from controller.timeline import Future
 
 _REPAIR_PERIOD_S, _REOPTIMIZING_PERIOD_S = 1.0, 0.25
-_ROUTERS_PERIOD_S = _LEASES_PERIOD_S = 0.1
+_ROUTERS_PERIOD_S = _CLOCK_PERIOD_S = 0.1
+_DUE_PER_TURN = 16
 _COUNTED_PER_TURN = 256
 
 
@@ -33,7 +34,9 @@ class Reservations:
         self.registry = Registry(context, store, self._changed)
         self.by_id = self.registry.by_id
         self.reoptimization = Reoptimization(self.registry)
+        self.rebooking = Rebooking(self.registry)
         self._repairs = Repairs(self.registry)
+        self._is_attending = False
         self._admissions: dict[Reservation, Future[Outcome | RefusedError]] = {}
         self._routers_version = 0
 
@@ -43,16 +46,19 @@ class Reservations:
         timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
         timeline.every(_REPAIR_PERIOD_S, self.repair_all)
         timeline.every(_REOPTIMIZING_PERIOD_S, self.reoptimization.review)
-        timeline.every(_LEASES_PERIOD_S, self._end_leases)
-        timeline.after(0, self._end_leases)
+        timeline.every(_CLOCK_PERIOD_S, self._look_at_the_clock)
+        timeline.after(0, self._look_at_the_clock)
 
     def restorations(self) -> list[Restoration]:
         """Book what the stored reservations had. Call once, before any request."""
-        return [
-            Restoration(self.registry, held, flow, last)
-            for held, routes in self.registry.take_stored_routes()
-            for flow, last in zip(held.parts, routes, strict=True)
-        ]
+        restorations = []
+        for held, routes in self.registry.take_stored_routes():
+            for flow, last in zip(held.parts, routes, strict=True):
+                if held.terms.starts_at:
+                    restore_plan(flow, last)
+                else:
+                    restorations.append(Restoration(self.registry, held, flow, last))
+        return restorations
 
     def submit(self, form: ReservationForm, reply: Callable[[Outcome | RefusedError], None]) -> None:
         """Repeating a request with the same id and body books nothing more. Raises StoreError."""
@@ -106,19 +112,35 @@ class Reservations:
 
     def _changed(self, held: Reservation) -> None:
         self._repairs.begin(held, only_if_changed=True)
+        self.rebooking.note(held)
         for flow in held.parts:
             if flow.needed_size and flow.is_still:
                 self.context.timeline.start(resize(self.registry, held, flow))
 
-    def _end_leases(self) -> None:
+    def _look_at_the_clock(self) -> None:
+        """A timer would miss that the clock has been set."""
+        if not self._is_attending and (due := self.registry.agenda.due(self.context.timeline.unix_time)):
+            self.context.timeline.start(self._attend_to(due))
+        self.rebooking.go_on()
+
+    async def _attend_to(self, due: list[str]) -> None:
+        self._is_attending = True
+        async for id_ in self.context.timeline.in_turns(due, _DUE_PER_TURN):
+            if held := self.by_id.get(id_):
+                self.context.journal.contain(id_, partial(self._start_or_end, held))
+        self._is_attending = False
+
+    def _start_or_end(self, held: Reservation) -> None:
         """One whose release cannot be stored is tried again."""
-        now = self.context.timeline.unix_time
-        due = (held for held in self.registry.leased if (held.terms.expires_at or math.inf) <= now)
-        for held in list(islice(due, PER_TURN)):
+        timeline, (since, until) = self.context.timeline, held.terms.span
+        if until <= timeline.unix_time:
+            cause = "its time passed before it could start" if held.terms.starts_at else "its time is up"
             try:
-                self.release(held.id, lambda: None, "its time is up")
+                self.release(held.id, lambda: None, cause)
             except StoreError as error:
                 self.context.journal.warning("store.failed", str(error))
+        elif held.terms.starts_at and since <= timeline.unix_time:
+            timeline.start(start(self.registry, held))
 
     def _follow_routers(self) -> None:
         """A reservation that is in a transaction gets its turn next time."""

@@ -10,20 +10,35 @@ from controller.network.routers import Leg
 from controller.packets.addresses import unscoped
 from controller.reservations.forms import LiveFlowForm, ReservationForm
 from controller.store import StoredReservation
+from solvers.calendar import NEVER, NOW, Span
 from solvers.placement import Placement, Route
+from solvers.request_files.times import require_time_left
 
 _FLOWS = TypeAdapter(list[LiveFlowForm])
 
 
 class Terms(NamedTuple):
-    """A request as it was posted, its one-way flows with their groups, and the Unix time when it ends."""
+    """A request as it was posted, its one-way flows with their groups, and the Unix time when it ends.
+
+    It has ``starts_at`` only until it has started.
+    """
 
     form: ReservationForm
     flows: list[LiveFlowForm]
     expires_at: float | None = None
+    starts_at: float | None = None
 
-    def leased_from(self, unix_time: float) -> "Terms":
-        return self._replace(expires_at=self.form.duration_s and unix_time + self.form.duration_s)
+    @property
+    def span(self) -> Span:
+        return Span(self.starts_at or NOW, self.expires_at or NEVER)
+
+    def asked_at(self, unix_time: float) -> "Terms":
+        """Return them with the times of their form. Raises InputError."""
+        start, end = self.form.span(unix_time)
+        require_time_left(Span(start, end), unix_time)
+        return Terms(
+            self.form, self.flows, None if end == NEVER else end, start if start > unix_time else None
+        )
 
 
 class _StoredForm(ReservationForm):
@@ -56,7 +71,8 @@ class LastRoute(BaseModel):
     """Where a flow ran, so that a restarted controller can take over its rules. Only a hint.
 
     ``addresses`` are those of its source and destinations. ``mbps`` is its booking, with headers.
-    ``generation`` is the stored name of its version.
+    ``generation`` is the stored name of its version. The route is booked only ``until`` others need its
+    room, if they do. One that is booked ahead has the ``nodes`` of its source and destinations.
     """
 
     addresses: list[str] = []
@@ -65,6 +81,8 @@ class LastRoute(BaseModel):
     mbps: float | None = None
     covers_fragments: bool = False
     leg: LegOf | None = None
+    nodes: tuple[str, ...] = ()
+    until: float | None = None
 
 
 class Situation(BaseModel):
@@ -88,7 +106,7 @@ class _Version1Routes(BaseModel):
             addresses = addresses[count:]
 
 
-_Situations = Situation | list[LastRoute] | _Version1Routes  # Of versions 3, 2 and 1.
+_Situations = Situation | list[LastRoute] | _Version1Routes  # From version 3 on, and of 2 and 1.
 _SITUATIONS: TypeAdapter[_Situations] = TypeAdapter(Annotated[_Situations, Field(union_mode="left_to_right")])
 
 
@@ -103,13 +121,16 @@ def write_situation(situation: Situation) -> str:
     return situation.model_dump_json(exclude_defaults=True)
 
 
-def read(stored: StoredReservation) -> tuple[Terms, Situation]:
+def read(stored: StoredReservation, unix_time: float) -> tuple[Terms, Situation]:
     """Raises ValidationError if the request is damaged. Damaged routes are only left out."""
     fields = vars(_StoredForm.model_validate_json(stored.request))
     expires_at = fields.pop("expires_at")
     is_as_asked = not fields["parameters"] and f'"flows":{stored.flows}' in stored.request
     flows = fields["flows"] if is_as_asked else _FLOWS.validate_json(stored.flows)
-    terms = Terms(ReservationForm.model_construct(**fields), flows, expires_at)
+    start = fields["starts_at"].timestamp() if fields["starts_at"] else NOW
+    terms = Terms(
+        ReservationForm.model_construct(**fields), flows, expires_at, start if start > unix_time else None
+    )
     try:
         found = _SITUATIONS.validate_json(stored.route)
     except ValidationError:

@@ -7,7 +7,7 @@ from controller.routing.solver_session import Cause, Failure
 from controller.switches.owner import Owner
 from controller.timeline import Future, Timeline
 from solvers.admission import Decision
-from solvers.ledger import Usage
+from solvers.ledger import Ledger, Usage
 from solvers.request import Request
 
 
@@ -28,10 +28,17 @@ class Asker(Protocol):
 class Inquiry(Owner):
     """The asker of a coroutine. It stands for the bookings that the answer is to replace.
 
-    One that is no longer wanted when its turn comes is not sent, and fails.
+    One that is no longer wanted when its turn comes is not sent, and fails. Its answer must fit ``ledger``.
     """
 
-    def __init__(self, request: Request, usage: Callable[[], Usage], is_wanted: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        request: Request,
+        ledger: Callable[[], Ledger],
+        usage: Callable[[], Usage],
+        is_wanted: Callable[[], bool],
+    ) -> None:
+        self.ledger = ledger
         self.name = request.id
         self.usage = usage
         self.result = Future[Decision | Failure]()

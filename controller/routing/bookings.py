@@ -15,7 +15,8 @@ from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
 from controller.switches.rules import Output, Rule
 from controller.switches.switch import Switch
-from solvers.ledger import Kind, Resource, Usage
+from solvers.calendar import MEANWHILE, NEVER, NOW, Span
+from solvers.ledger import Kind, Resource, Usage, bounded
 from solvers.placement import Route
 from solvers.request import Flow
 from solvers.usage import evictable_entries, flow_table, route_usage
@@ -51,7 +52,8 @@ class Bookings:
     A booking depends on its links, which stand for their switches, and on what else it ``needs``: hosts,
     ports and datapath ids. When one of them goes, its owner is told.
 
-    The groups of evictable owners are not in the ledger, since they give way to others.
+    The groups of evictable owners are not in the ledger, since they give way to others. Their bandwidth,
+    which a policy gives them, is theirs only until the calendar wants it.
     """
 
     def __init__(
@@ -111,6 +113,7 @@ class Bookings:
         usage: Usage,
         needs: Collection[Hashable] = (),
         carried: Sequence[tuple[Flow, Route]] = (),
+        until: float = NEVER,
     ) -> None:
         """Replace the owner's booking. The caller has made sure that the new one fits."""
         if owner in self._bookings:
@@ -131,11 +134,35 @@ class Bookings:
         else:
             self._ledger.book(usage)
             self._shares.note_bounds(owner, carried)
+            if owner.evictable or until != NEVER:
+                self.set_end(owner, MEANWHILE.end if owner.evictable else until)
         for thing in (*booking.needs, *links):
             self._needed_by[thing][owner] = None
         if owner.toward:
             rules = self.detours.apply(owner.toward, rules)
         self._reconciler.want(owner, self._shares.apply(rules))
+
+    def set_end(self, owner: Owner, until: float) -> None:
+        """Let others book its room from that Unix time on. It keeps it until it is released, or must go."""
+        if until != NEVER and (usage := bounded(self.usage_of(owner))):
+            self._ledger.calendar.enter(owner, usage, Span(NOW, until))
+        else:
+            self._ledger.calendar.remove(owner)
+
+    def make_way(self, more: Usage, unix_time: float, name: str) -> None:
+        """Take the room for ``more`` from those whose time is up, the newest first."""
+        ledger = self._ledger
+
+        def is_short(resource: Resource) -> bool:
+            return resource in more and ledger.lacks(resource, more[resource])
+
+        for owner, (usage, span) in (
+            list(ledger.calendar.entries.items())[::-1] if any(map(is_short, more)) else ()
+        ):
+            if span.end <= unix_time and isinstance(owner, Owner) and any(map(is_short, usage)):
+                text = f"{owner.name} gives way to {name}, which has booked its room"
+                self._journal.warning("booking.displaced", text, owner=owner.name, by=name)
+                self._tell(owner, owner.lost, f"displaced by {name}")
 
     def set_detours(
         self, egress: int, hosts: Iterable[Host], next_hops: Mapping[int, Sequence[Output]]
@@ -213,7 +240,7 @@ class Bookings:
     def recount_airtime(self) -> None:
         """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""
         network = self._ledger.network
-        for booking in self._bookings.values():
+        for owner, booking in self._bookings.items():
             if not booking.carried:
                 continue
             usage = Counter({r: amount for r, amount in booking.usage.items() if r.kind is not Kind.CLIQUE})
@@ -225,6 +252,8 @@ class Bookings:
                 self._ledger.release(booking.usage)
                 self._ledger.book(usage)
                 booking.resources, booking.amounts = tuple(usage), tuple(usage.values())
+                if entry := self._ledger.calendar.entries.get(owner):
+                    self.set_end(owner, entry.span.end)
 
     def _tell(self, owner: Owner, notice: Callable[[str], None], reason: str) -> None:
         try:
@@ -239,6 +268,7 @@ class Bookings:
                 self._ledger.tally(booking.resources, -1)
             else:
                 self._ledger.release(booking.usage)
+                self._ledger.calendar.remove(owner)
                 self._shares.note_bounds(owner)
             for thing in {*booking.needs, *booking.links}:
                 del self._needed_by[thing][owner]

@@ -6,12 +6,16 @@ from typing import NamedTuple, Protocol
 from controller.packets.frames import FiveTuple, Frame, ports_of_first_fragment
 from controller.ports import PortId
 from controller.switches.rules import Match
+from solvers.calendar import NOW, Span
 
 _Selector = tuple[int | None, ...]
 
 
 class Claimant(Protocol):
     name: str
+
+    @property
+    def span(self) -> Span: ...
 
     def intercept(self, origin: PortId, frame: Frame, *, is_copy: bool) -> bool:
         """Look at a packet that a claim may cover, and say whether it needs no other handling."""
@@ -29,21 +33,43 @@ class Claim(NamedTuple):
 
 
 class Claims:
-    """A packet can follow only one route, so a claim has one claimant.
+    """A packet can follow only one route, so a claim has one claimant at a time.
 
     No operation takes longer as the claims between two hosts grow in number.
     """
 
     def __init__(self) -> None:
         self.by_ends: dict[tuple[str | None, ...], dict[_Selector, dict[Claim, Claimant]]] = {}
+        self._ahead: dict[Claim, dict[Claimant, Span]] = {}  # Of those that have yet to start.
 
     def holder_of(self, claim: Claim) -> Claimant | None:
         return self.by_ends.get(_ends(claim), {}).get(_selector(claim.match), {}).get(claim)
 
+    def rival_of(self, claimant: Claimant, claim: Claim, span: Span) -> Claimant | None:
+        """Return another that has the claim at some moment of the span."""
+        holder = self.holder_of(claim)
+        if holder and holder is not claimant and holder.span.overlaps(span):
+            return holder
+        start, end = span
+        for other, (since, until) in self._ahead.get(claim, {}).items() if self._ahead else ():
+            if since < end and start < until and other is not claimant:
+                return other
+        return None
+
     def add(self, claim: Claim, claimant: Claimant) -> None:
+        if (span := claimant.span).start != NOW:
+            self._ahead.setdefault(claim, {})[claimant] = span
+            return
         self.by_ends.setdefault(_ends(claim), {}).setdefault(_selector(claim.match), {})[claim] = claimant
 
-    def remove(self, claim: Claim) -> None:
+    def remove(self, claim: Claim, claimant: Claimant) -> None:
+        if self._ahead and claimant in self._ahead.get(claim, ()):
+            del self._ahead[claim][claimant]
+            if not self._ahead[claim]:
+                del self._ahead[claim]
+            return
+        if self.holder_of(claim) is not claimant:  # One whose start has come has taken it over.
+            return
         ends, selector = _ends(claim), _selector(claim.match)
         del self.by_ends[ends][selector][claim]
         if not self.by_ends[ends][selector]:

@@ -1,13 +1,13 @@
 """Queues requests for the solver service, and checks its answers."""
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from pydantic import BaseModel
 
 from controller.journal import INTERNAL_ERROR, Journal
+from controller.network.drains import Closed
 from controller.network.topology import Topology
 from controller.routing.asker import Asker, Impatient, Inquiry
 from controller.routing.bookings import Bookings
@@ -18,7 +18,7 @@ from controller.switches.owner import Owner
 from controller.timeline import Future, Timeline
 from solvers.admission import Decision
 from solvers.checker import ViolationError, check
-from solvers.ledger import Ledger, Resource, Usage
+from solvers.ledger import Ledger, Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
@@ -108,7 +108,7 @@ class Solving:
     def ask(self, choice: Choice, asker: Asker) -> None:
         lane = self._lanes.get(choice)
         if lane is None:
-            lane = self._lanes[choice] = _Lane(Session(choice, self._ledger, self._watcher()))
+            lane = self._lanes[choice] = _Lane(self._new_session(choice))
             lane.is_loaded = choice.patience_s is None
             if choice.solver == DEFAULT_SOLVER:
                 lane.batch_size = choice.batch_size
@@ -116,10 +116,8 @@ class Solving:
             asker = Impatient(asker, self._timeline, choice.patience_s, lane.queue, lambda: lane.is_loaded)
         lane.queue.append((asker, 1))
 
-    def solve(
-        self, choice: Choice, request: Request, replaces: Callable[[], Usage], is_wanted: Callable[[], bool]
-    ) -> Future[Decision | Failure]:
-        self.ask(choice, inquiry := Inquiry(request, replaces, is_wanted))
+    def solve(self, choice: Choice, inquiry: Inquiry) -> Future[Decision | Failure]:
+        self.ask(choice, inquiry)
         return inquiry.result
 
     def take_calls(self) -> list[Call]:
@@ -183,7 +181,9 @@ class Solving:
             Job(request, list(self._usage_of(owner).items()), owner.evictable)
             for _, _, owner, request in lane.jobs
         ]
-        body = lane.session.next_call(jobs, lane.ends, self._topology.closed)
+        if closed := lane.session.choice.closed:
+            lane.session.ledger.follow(self._ledger_of(lane, lane.jobs[0][2]))
+        body = lane.session.next_call(jobs, lane.ends, closed or self._topology.closed)
         return Call(SOLVE_PATH, body, lane.session.timeout_s, partial(self._answered, lane))
 
     def _answered(self, lane: _Lane, answer: Answer) -> None:
@@ -221,12 +221,13 @@ class Solving:
 
     def _hand_over(self, lane: _Lane, asked: _Asked, decision: Decision, is_checked: bool = False) -> None:
         asker, attempt, owner, request = asked
-        if self._topology.closed.is_any and (reason := self._closed_in_the_way(owner, request, decision)):
+        closed = lane.session.choice.closed or self._topology.closed
+        if closed.is_any and (reason := _closed_in_the_way(closed, owner, request, decision)):
             decision, is_checked = Decision(Rejection(reason), decision.solve_ms), False
         if is_checked:
             asker.answer(request, decision)
             return
-        violation = self._violation(owner, request, decision)
+        violation = self._violation(lane, owner, request, decision)
         # Either answer may rest on a ledger or a network that has changed since the call left.
         is_stale = (
             isinstance(decision.outcome, Rejection) and lane.session.network is not self._ledger.network
@@ -238,23 +239,17 @@ class Solving:
         else:
             asker.answer(request, decision)
 
-    def _closed_in_the_way(self, owner: Owner, request: Request, decision: Decision) -> str | None:
-        closed, placement = self._topology.closed, decision.outcome
-        if isinstance(placement, Rejection):
-            return None
-        if not owner.evictable:
-            return closed.objection_to(request, placement)
-        hops = (hop for route in placement.routes for hop in route.hops)
-        return next((f"link {hop.link} is out of use" for hop in hops if hop.link in closed.unused), None)
-
     def _usage_of(self, owner: Owner) -> Usage:
         return owner.usage() if isinstance(owner, Inquiry) else self._bookings.usage_of(owner)
 
-    def _violation(self, owner: Owner, request: Request, decision: Decision) -> str | None:
+    def _ledger_of(self, lane: _Lane, owner: Owner) -> Ledger:
+        return owner.ledger() if lane.session.choice.closed and isinstance(owner, Inquiry) else self._ledger
+
+    def _violation(self, lane: _Lane, owner: Owner, request: Request, decision: Decision) -> str | None:
         if isinstance(decision.outcome, Placement):
             try:
-                with self._ledger.without(self._usage_of(owner)):
-                    check(request, decision.outcome, self._ledger)
+                with self._ledger_of(lane, owner).without(self._usage_of(owner)) as ledger:
+                    check(request, decision.outcome, ledger)
             except ViolationError as violation:
                 return str(violation)
         return None
@@ -293,9 +288,21 @@ class Solving:
     def _ask_health_again(self) -> None:
         self._health_due = True
 
-    def _watcher(self) -> dict[Resource, int]:
-        """Return a watch on the ledger: a new one, or that of an idle lane if there are many of those."""
-        idle = [key for key, lane in self._lanes.items() if not (lane.queue or lane.is_out)]
-        return (
-            self._lanes.pop(idle[0]).session.changed if len(idle) >= _MAX_IDLE_LANES else self._ledger.watch()
-        )
+    def _new_session(self, choice: Choice) -> Session:
+        """Where many lanes of its kind are idle, it replaces one, and takes over its watch on the ledger."""
+        alike = ((key, lane) for key, lane in self._lanes.items() if bool(key.closed) == bool(choice.closed))
+        idle = [key for key, lane in alike if not (lane.queue or lane.is_out)]
+        if len(idle) >= _MAX_IDLE_LANES:
+            old = self._lanes.pop(idle[0]).session
+            return Session(choice, old.ledger, old.changed)
+        ledger = Ledger(self._ledger.network) if choice.closed else self._ledger
+        return Session(choice, ledger, ledger.watch())
+
+
+def _closed_in_the_way(closed: Closed, owner: Owner, request: Request, decision: Decision) -> str | None:
+    if isinstance(placement := decision.outcome, Rejection):
+        return None
+    if not owner.evictable:
+        return closed.objection_to(request, placement)
+    hops = (hop for route in placement.routes for hop in route.hops)
+    return next((f"link {hop.link} is out of use" for hop in hops if hop.link in closed.unused), None)

@@ -29,6 +29,9 @@ class Choice(NamedTuple):
     A call may take ``timeout_s``, and holds at most ``batch_size`` requests. The solver is not shown the
     links to ``avoid``, nor suspect ones unless it ``takes_suspects``. With ``patience_s``, an asker gives up
     before its call does.
+
+    A request that must fit beside what is booked for later says what is ``closed`` during its span. The
+    requests of one call are all shown the first one's ledger.
     """
 
     solver: str
@@ -38,6 +41,7 @@ class Choice(NamedTuple):
     avoid: frozenset[str] = frozenset()
     patience_s: float | None = None
     takes_suspects: bool = False
+    closed: Closed | None = None
 
     def hidden(self, closed: Closed) -> frozenset[str]:
         return self.avoid | (closed.unused - closed.shunned if self.takes_suspects else closed.unused)
@@ -86,7 +90,7 @@ class Session:
     def __init__(self, choice: Choice, ledger: Ledger, changed: dict[Resource, int]) -> None:
         self.choice = choice
         self.changed = changed
-        self._ledger = ledger
+        self.ledger = ledger
         self._view = View(ledger.network, frozenset())
         self._parameters = choice.parameters
         self.start_afresh()
@@ -102,12 +106,12 @@ class Session:
         """A short deadline grows with the network, which the service may first have to take in."""
         return max(
             self.choice.timeout_s,
-            min(_LONGEST_STRETCH_S, _TIMEOUT_PER_LINK_S * len(self._ledger.network.links)),
+            min(_LONGEST_STRETCH_S, _TIMEOUT_PER_LINK_S * len(self.ledger.network.links)),
         )
 
     def next_call(self, jobs: Sequence[Job], pairs: Sequence[tuple[str, str]], closed: Closed) -> bytes:
         """Return a SolveCall. What is ``closed`` changes only with the ledger's network."""
-        ledger = self._ledger
+        ledger = self.ledger
         call: dict[str, object] = {"solver": self.choice.solver, "parameters": self._parameters}
         if self.network is ledger.network:
             self.version += 1

@@ -94,8 +94,7 @@ def test_drains_of_a_link_a_switch_and_an_unnamed_cable_stay_in_force(state, tmp
 @each_of_version_2
 def test_a_lease_ends_at_its_time(state, tmp_path):
     net = state.upgraded(tmp_path, energy=True)
-    shift_s = datetime.fromisoformat(state.reservations["leased"]["expires_at"]).timestamp() - 2 - net.now
-    net.core.timeline.calendar = lambda: shift_s + net.now
+    net.epoch = datetime.fromisoformat(state.reservations["leased"]["expires_at"]).timestamp() - 2 - net.now
     ids = [{held["id"] for held in answer(net.run(seconds), "/v1/requests")} for seconds in (0.5, 3)]
     assert ids == [set(state.reservations), set(state.reservations) - {"leased"}]
 

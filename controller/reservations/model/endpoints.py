@@ -85,6 +85,13 @@ class Endpoints:
         if (self._vlan, self._is_ipv6) == (other._vlan, other._is_ipv6):
             self._admitted |= {name: other._admitted[name] for name in self._names if name in other._admitted}
 
+    def are_at(self, source: str, nodes: Collection[str]) -> bool:
+        """Whether those of its hosts that are known are at these nodes. It asks for none."""
+        hosts, node_name = self._context.hosts.by_address, self._context.topology.node_name
+        found = ((place, hosts.get(address)) for place, address in enumerate(self.addresses))
+        at = ((place, node_name(host.port.dpid)) for place, host in found if host)
+        return all(node == source or (place and node in nodes) for place, node in at)
+
     def find(self, name: str) -> End:
         """Raises as ``find_all`` does."""
         if (end := self._find(name)) is None:

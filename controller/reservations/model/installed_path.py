@@ -69,10 +69,13 @@ class Compiled(NamedTuple):
 
 
 def flow_between(form: LiveFlowForm, ends: Ends, mbps: float, protect: bool) -> Flow:
-    nodes = ends.nodes
-    path = (form.path_between(ends.source.node, nodes[0]) or form.path) if form.path and nodes else ()
+    return flow_over(form, ends.source.node, ends.nodes, mbps, protect)
+
+
+def flow_over(form: LiveFlowForm, source: str, nodes: tuple[str, ...], mbps: float, protect: bool) -> Flow:
+    path = (form.path_between(source, nodes[0]) or form.path) if form.path and nodes else ()
     return Flow(
-        ends.source.node,
+        source,
         nodes,
         mbps,
         form.max_delay_ms,

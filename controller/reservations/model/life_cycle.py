@@ -8,6 +8,7 @@ from controller.reservations.forms import ReservationState as State
 
 class Event(Enum):
     ADMITTED = auto()
+    BOOKED_AHEAD = auto()
     ALL_WHOLE = auto()  # Every flow has all that it asked for, confirmed by the switches.
     SOME_SHORT = auto()
     NONE_CARRIED = auto()
@@ -21,9 +22,15 @@ _HELD = {
     Event.ENDED: State.REJECTED,
 }
 
-# A reservation starts as placing or, from the state file, as broken. An event that is not listed is no news.
+# A reservation starts as placing or, from the state file, as scheduled or broken.
+# An event that is not listed is no news.
 MOVES: Mapping[State, Mapping[Event, State]] = {
-    State.PLACING: {Event.ADMITTED: State.ACTIVE, Event.ENDED: State.REJECTED},
+    State.PLACING: {
+        Event.ADMITTED: State.ACTIVE,
+        Event.BOOKED_AHEAD: State.SCHEDULED,
+        Event.ENDED: State.REJECTED,
+    },
+    State.SCHEDULED: _HELD,
     State.ACTIVE: _HELD,
     State.DEGRADED: _HELD,
     State.BROKEN: _HELD,
@@ -41,7 +48,7 @@ class FlowStage(Enum):
 
 
 class FlowEvent(Enum):
-    REMEMBERED = auto()  # From the state file.
+    REMEMBERED = auto()  # From the state file, or at its start from the calendar.
     BOOKED = auto()
     CONFIRMED = auto()
     GIVEN_UP = auto()

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from controller.reservations import stored
 from controller.reservations.forms import LiveFlowForm
+from controller.reservations.model.agenda import Agenda
 from controller.reservations.model.ids import Ids
 from controller.reservations.model.life_cycle import FlowStage
 from controller.reservations.model.reservation import Reservation
@@ -26,13 +27,15 @@ T = TypeVar("T")
 
 class Registry:
     """``on_change`` is told of each reservation that may have changed, once the event behind that has been
-    handled whole.
+    handled whole. ``writes`` counts the reservations that were stored or removed.
     """
 
     def __init__(self, context: Context, store: Store, on_change: Callable[[Reservation], None]) -> None:
         self.context = context
         self.by_id: dict[str, Reservation] = {}
-        self.leased: set[Reservation] = set()
+        self.scheduled: dict[str, Reservation] = {}
+        self.agenda = Agenda()
+        self.writes = 0
         self._stored_routes: deque[tuple[Reservation, list[LastRoute]]] = deque()
         self._saved: dict[str, str] = {}  # The situation that the store holds, by id.
         self._store = store
@@ -40,7 +43,7 @@ class Registry:
         self._changed: dict[Reservation, None] = {}
         for row in store.reservations():
             try:
-                terms, last = stored.read(row)
+                terms, last = stored.read(row, context.timeline.unix_time)
             except ValidationError:
                 raise StoreError(
                     f"{store.path}: reservation {row.id!r} is damaged; the file is left as it is"
@@ -76,9 +79,17 @@ class Registry:
         if held.id in self._saved:
             self._store.delete_reservation(held.id)
             del self._saved[held.id]
+            self.writes += 1
         del self.by_id[held.id]
-        self.leased.discard(held)
+        self.scheduled.pop(held.id, None)
+        self.agenda.drop(held.id)
         held.end(when_gone, reason)
+
+    def begin(self, held: Reservation) -> None:
+        """The store need not be told, since the clock says as much."""
+        held.begin()
+        del self.scheduled[held.id]
+        self.agenda.note(held.id, held.terms)
 
     def lower_than(self, priority: int) -> list[Reservation]:
         """While the network is being found after a restart, room may yet turn up, so none is to give way."""
@@ -113,8 +124,10 @@ class Registry:
 
     def _note_saved(self, held: Reservation, situation: str) -> None:
         self._saved[held.id] = situation
-        if held.terms.expires_at:
-            self.leased.add(held)
+        self.writes += 1
+        self.agenda.note(held.id, held.terms)
+        if held.terms.starts_at:
+            self.scheduled[held.id] = held
 
     def _note_change(self, held: Reservation) -> None:
         if not self._changed:
@@ -151,4 +164,4 @@ def by_priority(some: Iterable[Reservation]) -> list[Reservation]:
 
 
 def _paths_of(held: Reservation) -> list[object]:
-    return [part.path for legs in held.legs for part in legs]
+    return [(part.path, part.timing) for legs in held.legs for part in legs]

@@ -39,11 +39,12 @@ def route_report(topology: Topology, legs: Sequence[ReservedFlow]) -> RouteRepor
 
 
 def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
-    """A flow that holds nothing has no hops."""
-    if (path := flow.path) is None:
+    """A flow that holds nothing has no hops, and nor has one whose booked route has lost a link."""
+    routed = flow.routed
+    if routed is None or not (flow.path or all(hop.link in topology.known.link for hop in routed[1].hops)):
         return RouteReport(hops=[], delay_ms=0.0, cost=0.0)
-    request = Request(flow.name, (path.flow(flow.form),))
-    return (report(topology.known, request, Decision(Placement((path.route,)), 0.0)).routes or [])[0]
+    request, placement = Request(flow.name, routed[:1]), Placement(routed[1:])
+    return (report(topology.known, request, Decision(placement, 0.0)).routes or [])[0]
 
 
 def summary(context: Context, flows: Iterable[ReservedFlow]) -> str:
@@ -51,9 +52,9 @@ def summary(context: Context, flows: Iterable[ReservedFlow]) -> str:
 
 
 def _in_words(context: Context, flow: ReservedFlow) -> Iterator[str]:
-    if (path := flow.path) is None:
+    if (routed := flow.routed) is None:
         return
-    form, route, source = flow.form, path.route, path.ends.source.node
+    form, route, source = flow.form, routed[1], routed[0].source
     ends, delay_ms = (
         f"{form.source} > {', '.join(form.destinations)}",
         _leg_report(context.topology, flow).delay_ms,

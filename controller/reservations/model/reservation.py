@@ -1,7 +1,6 @@
 """One reservation: what it asks for, and its state, which follows from how well off its flows are."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import UTC, datetime
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from controller.network.routers import Leg
@@ -11,8 +10,10 @@ from controller.reservations.model.installed_path import total
 from controller.reservations.model.life_cycle import MOVES, Event, FlowStage
 from controller.reservations.model.reporting import notes_on, route_report, summary, traffic_report
 from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.model.timing import Timing
 from controller.reservations.stored import LastRoute, LegOf, Situation, Terms, by_flow
 from controller.routing.context import Context
+from solvers.calendar import as_date
 from solvers.ledger import Usage
 from solvers.request import Request
 
@@ -35,13 +36,15 @@ class Reservation:
     ) -> None:
         self.id = id_
         self.terms = terms
-        self.state = ReservationState.BROKEN if last else ReservationState.PLACING
+        stored_state = ReservationState.SCHEDULED if terms.starts_at else ReservationState.BROKEN
+        self.state = stored_state if last else ReservationState.PLACING
+        self.risk: str | None = None  # Why it may not get all of its time.
         self.preempted = last.preempted if last else []
         self.solve_ms = 0.0
         self._context = context
         self._on_change = on_change
         self._preempted_by = last.preempted_by if last else None
-        self._reason = "the controller has just started" if last else None
+        self._reason = "the controller has just started" if last and not terms.starts_at else None
         self._gap: float | None = None
         stored = by_flow(last.routes) if last else [[LastRoute()]] * len(terms.flows)
         self.legs: Legs = [self.new_parts(*pair) for pair in zip(terms.flows, stored, strict=True)]
@@ -78,7 +81,7 @@ class Reservation:
     @property
     def request(self) -> Request:
         """What its routes are for. That is less than it asked for, unless it is active."""
-        return Request(self.id, tuple(part.path.flow(part.form) for part in self.parts if part.path))
+        return Request(self.id, tuple(routed[0] for part in self.parts if (routed := part.routed)))
 
     @property
     def usage(self) -> Usage:
@@ -90,21 +93,29 @@ class Reservation:
         return Situation(routes=routes, preempted=self.preempted, preempted_by=self._preempted_by)
 
     def report(self) -> ReservationReport:
-        has_routes = self.is_accepted and self.state is not ReservationState.BROKEN
+        has_run = self.is_accepted and not self.terms.starts_at
+        has_routes = has_run and self.state is not ReservationState.BROKEN
+        has_routes = has_routes or (
+            not has_run and self.is_accepted and any(p.timing.plan for p in self.parts)
+        )
+        end = as_date(self.terms.span.end)
         return ReservationReport(
             id=self.id,
             accepted=self.is_accepted,
             solve_ms=round(self.solve_ms, 3),
             routes=[route_report(self._context.topology, legs) for legs in self.legs] if has_routes else None,
             gap=self._gap,
-            reason=self._reason,
+            reason=self._reason or self.risk,
             state=self.state,
             flows=self.flows,
-            traffic=list(map(traffic_report, self.legs)) if self.is_accepted else None,
+            traffic=list(map(traffic_report, self.legs)) if has_run else None,
             notes=notes_on(self.parts) or None if self.is_accepted else None,
             priority=self.form.priority,
             preempt=self.form.preempt,
-            expires_at=datetime.fromtimestamp(end, UTC) if (end := self.terms.expires_at) else None,
+            starts_at=self.form.starts_at,
+            ends_at=end or self.form.ends_at,
+            expires_at=end,
+            at_risk=bool(self.risk) or None,
             preempted=self.preempted or None,
             preempted_by=self._preempted_by,
         )
@@ -115,25 +126,33 @@ class Reservation:
 
     def admit(self, gap: float | None) -> None:
         self._gap = gap
-        self._take(Event.ADMITTED)
+        self._take(Event.BOOKED_AHEAD if self.terms.starts_at else Event.ADMITTED)
         self.reassess()
 
     def end(self, when_gone: Callable[[], None], reason: str) -> None:
         self._take(Event.ENDED)
-        self._reason, self._gap, self.terms = reason, None, self.terms._replace(expires_at=None)
+        self._reason, self._gap, self.risk = reason, None, None
+        self.terms = self.terms._replace(expires_at=None)
         end_all(self.parts, when_gone)
 
-    def give_way(self, parts: Iterable[ReservedFlow], to: str) -> None:
+    def begin(self) -> None:
+        """Its start has come. Its flows leave the calendar, and the caller gives them their routes."""
+        self.terms = self.terms._replace(starts_at=None)
+        for part in self.parts:
+            part.retime(Timing(self.terms.span))
+
+    def give_way(self, parts: Mapping[ReservedFlow, float], to: str) -> None:
+        """Each of the ``parts`` comes with the time from which its room is needed."""
         self._preempted_by, text = to, f"{self.id} gives way to {to}, whose priority is higher"
         self._context.journal.warning("reservation.preempted", text, id=self.id, by=to)
-        for part in parts:
-            part.give_up(_displacement(to))
-            part.stop_mending()
+        for part, since in parts.items():
+            part.give_way(since, _displacement(to))
 
     def reassess(self) -> None:
         if not self.is_accepted:
             return
         before, parts = self.state, self.parts
+        self._note_risk(next((part.timing.warning for part in parts if part.timing.risk), None))
         if reason := next((part.shortfall for part in parts if part.shortfall), None):
             if self._preempted_by and reason != (cause := _displacement(self._preempted_by)):
                 reason = f"{cause}: {reason}"
@@ -143,16 +162,29 @@ class Reservation:
                 self._context.journal.warning(f"reservation.{self.state}", text, id=self.id, reason=reason)
         elif all(part.stage is FlowStage.CARRYING for part in parts):
             self._take(Event.ALL_WHOLE)
-            self._reason = self._preempted_by = None
+            self._reason, self._preempted_by = None, self.risk and self._preempted_by
             if before is not self.state:
-                self.log("restored")
+                self.log("started" if before is ReservationState.SCHEDULED else "restored")
+        elif self.terms.starts_at and not self.risk:
+            self._preempted_by = None
         self._on_change(self)
 
+    def _note_risk(self, risk: str | None) -> None:
+        if risk and self._preempted_by and (cause := _displacement(self._preempted_by)) not in risk:
+            risk = f"{cause}: {risk}"
+        if risk and risk != self.risk:
+            text = f"{self.id} is at risk: {risk}"
+            self._context.journal.warning("reservation.at_risk", text, id=self.id, reason=risk)
+        self.risk = risk
+
     def new_parts(self, flow: LiveFlowForm, routes: Sequence[LastRoute]) -> list[ReservedFlow]:
-        return [ReservedFlow(self._context, self.id, flow, last, self.reassess) for last in routes]
+        parts = [ReservedFlow(self._context, self.id, flow, last, self.reassess) for last in routes]
+        for part in parts if self.terms.expires_at or self.terms.starts_at else ():
+            part.retime(Timing(self.terms.span))
+        return parts
 
     def follow_routers(self) -> None:
-        for part in self.divide({}):
+        for part in () if self.terms.starts_at else self.divide({}):
             part.assess(
                 "its traffic has shown that it crosses a router" if part.leg else "its router has gone"
             )

@@ -1,9 +1,11 @@
 """One flow of a reservation: it holds a route's rules and bandwidth, and keeps what of them still works."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Protocol
 
+from controller.network.closures import Closures
 from controller.packets.frames import Frame, ports_of_first_fragment
 from controller.ports import PortId
 from controller.reservations.forms import LiveFlowForm
@@ -20,6 +22,7 @@ from controller.reservations.model.installed_path import (
 )
 from controller.reservations.model.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
 from controller.reservations.model.sizing import Size, measured_mbps, misses_fragments, stated_size
+from controller.reservations.model.timing import UNTIMED, Plan, Timing
 from controller.reservations.stored import LastRoute
 from controller.routing.claims import Claim, covers
 from controller.routing.compiler import UninstallableError, next_version
@@ -28,7 +31,10 @@ from controller.routing.pruning import is_plain_tree, surviving
 from controller.switches.counters import Count
 from controller.switches.owner import Owner
 from controller.switches.rules import Match
-from solvers.ledger import Usage
+from solvers.calendar import NEVER, Span, in_words
+from solvers.ledger import Usage, bounded
+from solvers.placement import Route
+from solvers.request import Flow
 
 _MENDING_S = 3.0
 
@@ -95,6 +101,7 @@ class ReservedFlow:
         self.form = form = self.leg.narrow(form) if self.leg else form
         self.stage = FlowStage.UNPLACED
         self.path: InstalledPath | None = None
+        self.timing = UNTIMED
         self.size = Size(last.mbps, last.covers_fragments) if last and last.mbps else stated_size(form)
         self.shortfall: str | None = None
         self.transaction: OpenTransaction | None = None
@@ -153,6 +160,14 @@ class ReservedFlow:
         return self._context.bookings.usage_of(self.owner)
 
     @property
+    def routed(self) -> tuple[Flow, Route] | None:
+        """What it serves, and by which route: now, or if it is scheduled, from its start."""
+        if self.path:
+            return self.path.flow(self.form), self.path.route
+        plan = self.timing.plan
+        return (plan.flow, plan.route) if plan else None
+
+    @property
     def carries(self) -> bool:
         return self.stage in (FlowStage.CARRYING, FlowStage.CHANGING)
 
@@ -166,25 +181,83 @@ class ReservedFlow:
         return next_version(self._last_version) if needs_tag else 0
 
     def last_route(self) -> LastRoute:
-        path = self.path
+        path, until = self.path, self.timing.good_until
+        plan = None if path else self.timing.plan
         ends = (path.ends.source, *path.ends.receivers) if path else ()
         return LastRoute(
             addresses=self.endpoints.addresses or [end.address for end in ends],
-            route=path.route if path else None,
-            generation=path.version if path else 0,
+            route=path.route if path else plan.route if plan else None,
+            generation=path.version if path else self.first_version if plan else 0,
             mbps=self.size.mbps,
             covers_fragments=self.size.covers_fragments,
             leg=self.leg,
+            nodes=(plan.flow.source, *plan.flow.destinations) if plan else (),
+            until=None if until == NEVER else until,
         )
+
+    # Its place in the calendar.
+
+    @property
+    def span(self) -> Span:
+        return self.timing.span
+
+    @property
+    def holdings(self) -> list[tuple[Usage, Span]]:
+        """What it has booked, and for when."""
+        timing, plan = self.timing, self.timing.plan
+        return [(self.usage, timing.present), *([(plan.usage, timing.planned)] if plan else [])]
+
+    def retime(self, timing: Timing) -> None:
+        if timing == (before := self.timing):
+            return
+        self.timing, calendar, claims = timing, self._context.topology.ledger.calendar, self._claims
+        self._context.bookings.set_end(self.owner, timing.present.end)
+        if timing.plan:
+            calendar.enter(self, timing.plan.usage, timing.planned)
+        else:
+            calendar.remove(self)
+        if before.is_scheduled and timing.span != before.span:
+            self._claim([])
+            self._claim(claims if timing.is_scheduled else [])
+
+    def next_need(self, closures: Closures) -> tuple[float, str] | None:
+        """Say from when it needs a route that it is not on yet, and why."""
+        if self.timing.is_scheduled:
+            return self.span.start, "no route is booked for it"
+        path = self.path
+        met = closures.on(path.ends.source.node, path.route, self.timing.present) if path else []
+        return (met[0].span.start, f"{met[0].name} is drained{met[0].times}") if met else None
+
+    def beyond_its_route(self, usage: Usage) -> Usage:
+        return dict(Counter(bounded(usage)) - Counter(self.usage))
+
+    def book_ahead(self, made: Compiled, start: float) -> None:
+        plan = Plan(made.flow, made.path.route, start, self.beyond_its_route(made.usage))
+        self.retime(Timing(self.span, plan=plan))
+        if self.timing.is_scheduled:
+            self.endpoints.admit(made.path.ends)
+            self._claim(made.claims)
+
+    def give_way(self, since: float, reason: str) -> None:
+        """A running flow goes on until its room is needed."""
+        timing = self.timing
+        if timing.is_scheduled or since > self._context.timeline.unix_time:
+            until = NEVER if timing.is_scheduled else min(since, timing.good_until)
+            self.retime(Timing(timing.span, until, None, reason))
+            self.assess()
+        else:
+            self.give_up(reason)
+            self.stop_mending()
 
     # Taking a route.
 
-    def prepare(self, path: InstalledPath, form: LiveFlowForm) -> Compiled:
+    def prepare(self, path: InstalledPath, form: LiveFlowForm, span: Span) -> Compiled:
         """Raises UninstallableError, and changes nothing."""
         made = compiled(self._context, self.owner, form, self.leg, path)
         for claim in made.claims:
-            if (holder := self._context.claims.holder_of(claim)) and holder is not self:
-                raise UninstallableError(clash(f"request {holder.name}", claim.match))
+            if rival := self._context.claims.rival_of(self, claim, span):
+                since = f" at {in_words(moment)}" if (moment := max(span.start, rival.span.start)) > 0 else ""
+                raise UninstallableError(clash(f"request {rival.name}", claim.match, since))
         return made
 
     def freed_by(self, path: InstalledPath) -> Usage:
@@ -199,20 +272,27 @@ class ReservedFlow:
             context.bookings.keep_until_replaced(self.owner)
         hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed)]
         self.owner.toward = None if self.form.group else path.ends.receivers[0].mac
-        context.bookings.book(self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)])
+        context.bookings.book(
+            self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)], self.timing.present.end
+        )
         self.path, self.size, self._last_version = path, path.size, path.version
         self.endpoints.admit(path.ends)
         self._claim(made.claims)
         self._move(FlowEvent.BOOKED)
 
-    def remember(self, usage: Usage) -> None:
-        """Keep what it had before a restart from being given to others."""
-        self._context.bookings.book(self.owner, [], usage)
+    def remember(self, usage: Usage, cause: str) -> None:
+        """Keep what it had before a restart, or in the calendar, from being given to others."""
+        self._context.bookings.book(self.owner, [], usage, until=self.timing.present.end)
+        self.reclaim()
+        self.shortfall, self._cause = cause or None, cause
+        self._move(FlowEvent.REMEMBERED)
+
+    def reclaim(self) -> None:
+        """Claim the packets of the hosts that it was admitted for."""
         if addresses := self.endpoints.addresses:
             matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
-            self._claim([c for c in claims_on(self.leg, matches) if not self._context.claims.holder_of(c)])
-        self.shortfall = self._cause = "the controller has just started"
-        self._move(FlowEvent.REMEMBERED)
+            claims, holder_of = claims_on(self.leg, matches), self._context.claims.holder_of
+            self._claim([claim for claim in claims if self.timing.is_scheduled or not holder_of(claim)])
 
     def confirm(self) -> None:
         self._mending = None
@@ -256,7 +336,7 @@ class ReservedFlow:
             if not kept:
                 raise UninstallableError(cause or self.endpoints.find_some()[1] or "its hosts have moved")
             if kept != self.path:
-                made = self.prepare(kept, self.form)
+                made = self.prepare(kept, self.form, self.timing.present)
                 if path is self.path:
                     check_room(self._context.topology.ledger, [made.usage], [self.freed_by(kept)])
                 self.book(made)
@@ -296,6 +376,7 @@ class ReservedFlow:
             self._mending = self.path.ends, self._context.timeline.now + _MENDING_S
         self._context.bookings.release(self.owner)
         self.owner, self.path = _Rules(self), None
+        self.retime(Timing(self.span))
         self.watch.follow(None)
         self._move(FlowEvent.GIVEN_UP)
         self.assess(reason)
@@ -306,6 +387,7 @@ class ReservedFlow:
             self.transaction.roll_back("it was released")
         self.path = self._mending = None
         self._claim([])
+        self.retime(UNTIMED)
         self._context.bookings.release(self.owner, when_gone)
 
     def stop_mending(self) -> None:
@@ -406,7 +488,7 @@ class ReservedFlow:
     def _claim(self, claims: list[Claim]) -> None:
         if claims != self._claims:
             for claim in self._claims:
-                self._context.claims.remove(claim)
+                self._context.claims.remove(claim, self)
             self._claims = claims
             for claim in claims:
                 self._context.claims.add(claim, self)
@@ -415,8 +497,8 @@ class ReservedFlow:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)
 
 
-def clash(holder: str, match: Match) -> str:
-    ends = f"{match.ip_src} > {match.ip_dst}"
+def clash(holder: str, match: Match, when: str = "") -> str:
+    ends = f"{match.ip_src} > {match.ip_dst}{when}"
     if 0 in (match.src_port, match.dst_port):
         return f"{holder} already covers the fragments of {ends}, which show no port"
     return f"{holder} already covers {ends}; tell them apart with `match`"

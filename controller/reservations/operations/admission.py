@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 from controller.reservations.model.endpoints import UnknownHostError
 from controller.reservations.model.named_places import check_places
@@ -13,9 +14,12 @@ from controller.reservations.placing.transaction import Goal, Resort, Transactio
 from controller.routing.context import Context
 from controller.routing.solver_session import Cause
 from controller.routing.wording import solved_by
+from solvers.calendar import in_words
 from solvers.placement import Placement
 
 _HOST_PATIENCE_S, _RETRY_S = 1.0, 0.05
+
+T = TypeVar("T")
 
 
 async def admit(registry: Registry, held: Reservation) -> Outcome:
@@ -56,12 +60,13 @@ async def _place(registry: Registry, held: Reservation) -> str:
         held.divide({part: part.endpoints.find_all() for part in held.parts})
         return [Goal(part, part.terms, part.endpoints.find_all(), part.form.protect) for part in held.parts]
 
-    transaction = Transaction(registry, held, await with_their_hosts(context, find_goals))
+    goals = await with_their_hosts(context, find_goals)
+    transaction = Transaction(registry, held, goals, held.terms.asked_at(context.timeline.unix_time))
     decision = await transaction.solve(Resort.PREEMPTION | Resort.SUSPECT_LINKS)
     held.solve_ms = decision.solve_ms
     if context.topology.network.cliques and context.startup.is_finding:
         raise RefusedError("stored reservations cannot book their airtime until the cliques are known")
-    transaction.terms = held.terms.leased_from(context.timeline.unix_time)
+    transaction.terms = held.terms.asked_at(context.timeline.unix_time)
     await transaction.commit(decision.outcome)
     assert isinstance(decision.outcome, Placement)
     held.admit(decision.outcome.gap)
@@ -69,24 +74,29 @@ async def _place(registry: Registry, held: Reservation) -> str:
 
 
 async def with_their_hosts(context: Context, find_goals: Callable[[], list[Goal]]) -> list[Goal]:
-    """Give hosts that are being asked for a moment to answer. Raises as ``find_all`` does."""
+    """Raises as ``find_all`` does."""
+    goals = await once_found(context, find_goals)
+    for goal in goals:
+        check_places(context.topology, goal.terms.form, goal.ends, is_whole=not goal.flow.leg)
+    return goals
+
+
+async def once_found(context: Context, find: Callable[[], T]) -> T:
+    """Give hosts that are being asked for a moment to answer."""
     deadline = context.timeline.now + _HOST_PATIENCE_S
     while True:
         try:
-            goals = find_goals()
+            return find()
         except UnknownHostError:
             if context.timeline.now >= deadline:
                 raise
             await context.timeline.sleep(_RETRY_S)
-        else:
-            for goal in goals:
-                check_places(context.topology, goal.terms.form, goal.ends, is_whole=not goal.flow.leg)
-            return goals
 
 
 def _log_admission(context: Context, held: Reservation, solver: str, setup_ms: float) -> None:
     times = {"solve_ms": round(held.solve_ms, 3), "setup_ms": setup_ms}
-    held.log("admitted", f"; {solved_by(solver, held.solve_ms)}", solver=solver, **times)
+    start = f"; from {in_words(held.terms.starts_at)}" if held.terms.starts_at else ""
+    held.log("admitted", f"{start}; {solved_by(solver, held.solve_ms)}", solver=solver, **times)
     if solver != (named := held.form.solver or context.settings.solver):
         has_a_path = any(flow.path for flow in held.form.flows)
         reason = "the request names a path" if has_a_path else "the request asks for a backup path"

@@ -1,14 +1,16 @@
 """Changes a reservation in place, with its own bandwidth counted as free."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from controller.reservations.forms import ChangeForm
+from controller.reservations.forms import ChangeForm, ReservationState
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.admission import with_their_hosts
 from controller.reservations.operations.flow_diff import FlowDiff, kept_route
+from controller.reservations.placing.outlook import Outlook
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, refusals
 from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
 from controller.reservations.placing.what_if import WhatIf
@@ -21,7 +23,7 @@ from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
 from solvers.service.protocol import Job
 
-_PATIENCE_S = 15.0
+_PATIENCE_S, _STARTING_S = 15.0, 2.0
 
 
 async def change(registry: Registry, held: Reservation, form: ChangeForm, basis: Terms | None) -> Outcome:
@@ -52,20 +54,25 @@ async def _change(registry: Registry, held: Reservation, form: ChangeForm, basis
     if basis not in (None, held.terms):
         raise RefusedError(f"someone has changed {held.id} since it was read", Verdict.OVERTAKEN)
     transaction = Transaction(registry, held, goals, diff.terms, diff.legs)
-    placement = await _place_sparingly(context, held, goals, transaction.choice)
+    placement = await _place_sparingly(context, held, goals, transaction.choice, transaction.outlook)
     resorts = Resort.PREEMPTION | Resort.SUSPECT_LINKS
     await transaction.commit(placement or (await transaction.solve(resorts)).outcome)
     held.follow_routers()
+    if (held.terms.starts_at or math.inf) <= context.timeline.unix_time:
+        await context.timeline.until(lambda: held.state is not ReservationState.SCHEDULED, _STARTING_S)
 
 
 async def _place_sparingly(
-    context: Context, held: Reservation, goals: Sequence[Goal], choice: Choice
+    context: Context, held: Reservation, goals: Sequence[Goal], choice: Choice, outlook: Outlook
 ) -> Placement | None:
     """Keep the routes that still fit, the least grown first, and graft onto trees. Solve only the rest."""
-    what_if, flows, kept = WhatIf(context), [goal.for_solvers for goal in goals], dict[int, Route]()
+    if not goals:
+        return Placement(())
+    what_if = WhatIf(context, outlook.ledger(), outlook.closed)
+    flows, kept = [goal.for_solvers for goal in goals], dict[int, Route]()
     what_if.ledger.release(held.usage)
     growth = [goal.terms.size.mbps - goal.flow.size.mbps for goal in goals]
-    links = context.topology.network.link.keys() - context.topology.closed.links
+    links = context.topology.network.link.keys() - outlook.closed.links
     for place in sorted(range(len(goals)), key=growth.__getitem__):
         flow, route = flows[place], kept_route(goals[place], links)
         if route and not what_if.take(Job(Request(held.id, (flow,))), Placement((route,))):

@@ -14,6 +14,7 @@ from controller.reservations.stored import LastRoute, Terms
 from controller.routing.context import Context
 from controller.routing.pruning import surviving
 from solvers.placement import Route
+from topologies.errors import InputError
 
 
 class FlowDiff:
@@ -29,12 +30,10 @@ class FlowDiff:
     def find_goals(self) -> list[Goal]:
         """Raises as ``find_all`` does."""
         context, held, form = self._registry.context, self._held, self._form
-        self.terms = Terms(form.applied_to(held.form), held.flows, held.terms.expires_at)
-        if "duration_s" in form.model_fields_set:
-            self.terms = self.terms.leased_from(context.timeline.unix_time)
+        self.terms = _with_new_times(held.terms, form, context.timeline.unix_time)
         is_as_asked = form.flows == held.form.flows and not any(map(_wants_no_group, form.flows or ()))
         if is_as_asked or form.flows in (None, held.flows):
-            return []
+            return self._for_more_time()
         flows = [flow for asked in self.terms.form.flows for flow in asked.one_way_flows()]
         pairs = _predecessors(context, held, flows)
         for new, old in pairs.items():
@@ -47,11 +46,40 @@ class FlowDiff:
         ]
         return [self._goal(part, flow) for flow, legs in zip(flows, self.legs, strict=True) for part in legs]
 
+    def _for_more_time(self) -> list[Goal]:
+        """The same flows need a look only for new times, which others may have booked."""
+        held, registry = self._held, self._registry
+        is_anything_ahead = registry.scheduled or registry.context.topology.closures.ahead
+        has_the_times = (
+            held.terms.span.covers(self.terms.span) and held.terms.starts_at == self.terms.starts_at
+        )
+        if has_the_times or not is_anything_ahead:
+            return []
+        self.legs = [*held.legs]
+        return [
+            self._goal(part, flow) for flow, legs in zip(held.flows, held.legs, strict=True) for part in legs
+        ]
+
     def _goal(self, part: ReservedFlow, flow: LiveFlowForm) -> Goal:
         form = part.leg.narrow(flow) if part.leg else flow
         endpoints = _endpoints(self._registry.context, form, self._held)
         terms = FlowTerms(form, endpoints, resized(part.size, part.form, form))
         return Goal(part, terms, endpoints.find_all(), form.protect)
+
+
+def _with_new_times(terms: Terms, change: ChangeForm, unix_time: float) -> Terms:
+    """One that is to start at once stays scheduled until the next look at the clock. Raises InputError."""
+    form = change.applied_to(terms.form)
+    changed, moves_the_start = terms._replace(form=form), form.starts_at != terms.form.starts_at
+    if terms.starts_at and (moves_the_start or change.moves_the_end):
+        changed = changed.asked_at(unix_time)
+        return changed._replace(starts_at=changed.starts_at or unix_time)
+    if moves_the_start:
+        raise InputError("starts_at: it has started already")
+    if change.moves_the_end:
+        from_now = terms._replace(form=form.model_copy(update={"starts_at": None})).asked_at(unix_time)
+        return from_now._replace(form=form)
+    return changed
 
 
 def kept_route(goal: Goal, links: Container[str]) -> Route | None:

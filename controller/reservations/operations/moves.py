@@ -1,13 +1,15 @@
 """Makes the moves that re-planning or a drain has planned, one by one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from controller.network.topology import Topology
 from controller.reservations.forms import ReservationState
 from controller.reservations.model.registry import Registry
+from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import RefusedError, refusals
 from controller.reservations.placing.transaction import Goal, Transaction
 from solvers.admission import Decision
+from solvers.calendar import NOW
 from solvers.placement import Placement
 from solvers.replanning import Move
 from solvers.results import ResultReport, report
@@ -16,40 +18,48 @@ from solvers.results import ResultReport, report
 _SETTLING_S = 0.5
 
 
-async def make_moves(registry: Registry, moves: Iterable[Move]) -> tuple[list[Move], list[Move]]:
+async def make_moves(
+    registry: Registry, moves: Iterable[Move], starts: Mapping[str, float] | None = None
+) -> tuple[list[Move], list[Move]]:
     """Return the moves that were made, and those that no longer fitted.
 
-    A move may need the entries that the last one is still leaving, so it then gets a second chance.
+    A move may need the entries that the last one is still leaving, so it then gets a second chance. One
+    whose id is among the ``starts`` is only booked, from that time on.
     """
     made, skipped, has_just_moved = list[Move](), list[Move](), False
     for move in moves:
-        is_made = await _try(registry, move)
+        start = (starts or {}).get(move.request.id, NOW)
+        is_made = await _try(registry, move, start)
         if has_just_moved and not is_made:
             await registry.context.timeline.sleep(_SETTLING_S)
-            is_made = await _try(registry, move)
+            is_made = await _try(registry, move, start)
         (made if is_made else skipped).append(move)
         has_just_moved = is_made
     return made, skipped
 
 
-async def _try(registry: Registry, move: Move) -> bool:
+async def _try(registry: Registry, move: Move, start: float) -> bool:
     held = registry.by_id.get(move.request.id)
     try:
         with refusals(registry.context.journal, move.request.id):
             if not (held and held.is_still and held.request == move.request):
                 return False
-            carried = [(part, part.path) for part in held.parts if part.path]
+            carried = [(part, routed[1]) for part in held.parts if (routed := part.routed)]
             routes = zip(carried, move.placement.routes, strict=True)
-            changes = [
-                (Goal.like(part, path), route) for (part, path), route in routes if route != path.route
-            ]
-            transaction = Transaction(registry, held, [goal for goal, _ in changes])
+            changes = [(_goal(part), route) for (part, present), route in routes if route != present]
+            transaction = Transaction(registry, held, [goal for goal, _ in changes], start=start)
             await transaction.commit(Placement(tuple(route for _, route in changes)))
     except RefusedError:
         return False
-    if held.state is ReservationState.ACTIVE:
+    if held.state is ReservationState.ACTIVE and start == NOW:
         registry.context.journal.contain(held.id, lambda: held.log("moved"))
     return True
+
+
+def _goal(flow: ReservedFlow) -> Goal:
+    if flow.path:
+        return Goal.like(flow, flow.path)
+    return Goal(flow, flow.terms, flow.endpoints.find_all(), flow.form.protect)
 
 
 def describe(topology: Topology, move: Move) -> ResultReport:

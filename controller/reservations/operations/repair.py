@@ -14,7 +14,7 @@ from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import FailedError, OutdatedError, RefusedError, refusals
-from controller.reservations.placing.transaction import Goal, Resort, Transaction, choose_solver
+from controller.reservations.placing.transaction import Goal, Horizon, Resort, Transaction, choose_solver
 from controller.routing.pruning import is_plain_tree
 from controller.timeline import Future
 from solvers.placement import Route
@@ -112,6 +112,7 @@ class _Attempt(NamedTuple):
     protect: bool = False
     grafts: bool = False
     resorts: Resort = Resort.NONE
+    horizon: Horizon = Horizon.WHOLE
 
 
 class _Round:
@@ -132,7 +133,7 @@ class _Round:
         for attempt in list(self._attempts(self._ends)) if self._ends else ():
             keep = flow.path.route.hops if attempt.grafts and flow.path else ()
             goal = Goal(flow, flow.terms, attempt.ends, attempt.protect, keep)
-            transaction = Transaction(self._registry, self._held, [goal])
+            transaction = Transaction(self._registry, self._held, [goal], horizon=attempt.horizon)
             try:
                 await transaction.commit((await transaction.solve(attempt.resorts, avoid)).outcome)
             except (OutdatedError, FailedError):
@@ -176,6 +177,8 @@ class _Round:
             yield _Attempt(reachable, protect=True, resorts=resorts)
         if lacking or not is_sound:
             yield _Attempt(reachable, resorts=Resort.PREEMPTION | last_resort)
+            if topology.ledger.calendar.ahead or topology.closures.ahead:
+                yield _Attempt(reachable, resorts=last_resort, horizon=Horizon.MEANWHILE)
         beyond_drains = topology.closed.nodes | topology.closed.cut_off
         if not is_sound and set() < (spared := {*reachable.nodes} - beyond_drains) < {*reachable.nodes}:
             yield _Attempt(ends.only_at(spared))
@@ -212,6 +215,8 @@ class _Round:
         is_light = frames_per_s <= _SHARE_OF_PORT_LIMIT * self._registry.context.settings.port_packet_in_limit
         relayed = tuple(end for end in reachable if is_light and end not in path.ends.receivers)
         if relayed != path.relayed:
-            transaction = Transaction(self._registry, self._held, [Goal.like(flow, path)])
+            transaction = Transaction(
+                self._registry, self._held, [Goal.like(flow, path)], horizon=Horizon.AS_BOOKED
+            )
             with suppress(RefusedError):
                 await transaction.commit_paths([path._replace(relayed=relayed)])

@@ -4,7 +4,7 @@ from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import RefusedError, refusals
-from controller.reservations.placing.transaction import Goal, Transaction
+from controller.reservations.placing.transaction import Goal, Horizon, Transaction
 from solvers.placement import Placement
 
 
@@ -22,7 +22,8 @@ async def resize(registry: Registry, held: Reservation, flow: ReservedFlow) -> N
     try:
         with refusals(journal, flow.name):
             goal = Goal.like(flow, path)._replace(terms=flow.terms._replace(size=size))
-            await Transaction(registry, held, [goal]).commit(Placement((path.at_rate(size.mbps).route,)))
+            transaction = Transaction(registry, held, [goal], horizon=Horizon.AS_BOOKED)
+            await transaction.commit(Placement((path.at_rate(size.mbps).route,)))
     except RefusedError as refusal:
         journal.warning("traffic.uncovered", f"{flow.name} needs {what}, but {refusal}", id=flow.name)
     else:

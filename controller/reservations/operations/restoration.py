@@ -3,15 +3,16 @@
 from functools import lru_cache
 from itertools import starmap
 
-from controller.reservations.model.installed_path import InstalledPath
+from controller.reservations.model.installed_path import InstalledPath, flow_over
 from controller.reservations.model.life_cycle import FlowStage
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
+from controller.reservations.model.timing import Plan, Timing
 from controller.reservations.placing.refusals import RefusedError, refusals
-from controller.reservations.placing.transaction import Goal, Transaction
+from controller.reservations.placing.transaction import Goal, Horizon, Transaction
 from controller.reservations.stored import LastRoute
-from solvers.ledger import Usage
+from solvers.ledger import Usage, bounded
 from solvers.placement import Route
 from solvers.request import Flow
 from solvers.usage import route_usage
@@ -21,13 +22,22 @@ from topologies.model import Link, Network
 class Restoration:
     """The route's bandwidth and entries are booked from the start, so its waiting holds up nobody."""
 
-    def __init__(self, registry: Registry, held: Reservation, flow: ReservedFlow, last: LastRoute) -> None:
+    def __init__(
+        self,
+        registry: Registry,
+        held: Reservation,
+        flow: ReservedFlow,
+        last: LastRoute,
+        cause: str = "the controller has just started",
+    ) -> None:
         self._registry = registry
         self._held = held
         self._flow = flow
         self._last = last
         self._hops = (*last.route.hops, *last.route.backup) if last.route else ()
-        flow.remember(_usage(last.route, flow.size.mbps) if last.route and last.route.hops else {})
+        if last.until is not None:
+            flow.retime(Timing(flow.span, last.until, risk="its room is booked for others"))
+        flow.remember(_usage(last.route, flow.size.mbps) if last.route and last.route.hops else {}, cause)
 
     def go_on(self, *, is_quiet: bool, is_overdue: bool) -> bool:
         """Wait for the route's switches, and then while the network grows. Say whether it is over."""
@@ -44,19 +54,35 @@ class Restoration:
         return flow.stage is not FlowStage.RESTORING
 
     async def _restore(self) -> None:
-        flow, last, lack = self._flow, self._last, None
+        context, flow, last, lack = self._registry.context, self._flow, self._last, None
         try:
-            with refusals(self._registry.context.journal, flow.name):
+            with refusals(context.journal, flow.name):
                 ends, lack = flow.endpoints.find_some()
                 was = ends and last.route and InstalledPath(ends, last.route, flow.size, last.generation)
                 if not (was and (kept := flow.what_is_left(was))):
                     raise RefusedError("nothing is left of it")
                 if lack or kept != was:
                     flow.assess(lack or "a link of its route is gone")
-                await Transaction(self._registry, self._held, [Goal.like(flow, kept)]).commit_paths([kept])
+                if self._held.form.starts_at and last.until is None:
+                    needed = dict.fromkeys(flow.usage, 0)
+                    context.bookings.make_way(needed, context.timeline.unix_time, flow.name)
+                goals = [Goal.like(flow, kept)]
+                await Transaction(self._registry, self._held, goals, horizon=Horizon.AS_BOOKED).commit_paths(
+                    [kept]
+                )
         except RefusedError:
             if flow.stage is FlowStage.RESTORING:
                 flow.give_up(lack or "its old route is gone")
+
+
+def restore_plan(flow: ReservedFlow, last: LastRoute) -> None:
+    """Put a scheduled flow's route back into the calendar."""
+    flow.reclaim()
+    if last.route and last.nodes:
+        route, mbps = last.route, flow.size.mbps
+        served = flow_over(flow.form, last.nodes[0], last.nodes[1:], mbps, bool(route.backup))
+        usage = bounded(_usage(route, mbps)) if route.hops else {}
+        flow.retime(Timing(flow.span, plan=Plan(served, route, flow.span.start, usage)))
 
 
 def _usage(route: Route, mbps: float) -> Usage:

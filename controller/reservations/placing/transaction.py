@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
-from enum import Flag, auto
+from enum import Enum, Flag, auto
 from typing import NamedTuple, TypeVar
 
 from controller.journal import INTERNAL_ERROR
@@ -19,16 +19,21 @@ from controller.reservations.model.installed_path import (
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Legs, Reservation, end_all
 from controller.reservations.model.reserved_flow import FlowTerms, ReservedFlow, clash
-from controller.reservations.placing.preemption import NOBODY, Preemption
+from controller.reservations.model.timing import Timing
+from controller.reservations.placing.outlook import Outlook
+from controller.reservations.placing.preemption import Preemption
 from controller.reservations.placing.refusals import FailedError, OutdatedError, RefusedError, Verdict
+from controller.reservations.placing.victims import NOBODY
 from controller.reservations.placing.what_if import objection
 from controller.reservations.stored import Terms
+from controller.routing.asker import Inquiry
 from controller.routing.compiler import UninstallableError
 from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice, Failure
 from controller.settings import Settings
 from controller.timeline import Future, Timeline
 from solvers.admission import Decision
+from solvers.calendar import ALWAYS, MEANWHILE, NOW, Span
 from solvers.ledger import Kind, Usage
 from solvers.placement import Hop, Placement, Rejection, Route
 from solvers.registry import DEFAULT_SOLVER
@@ -67,6 +72,14 @@ class Resort(Flag):
     SUSPECT_LINKS = auto()
 
 
+class Horizon(Enum):
+    """For how long the routes must fit."""
+
+    WHOLE = auto()  # To the reservation's end.
+    AS_BOOKED = auto()  # They are those that the flows have, and only what they grow by is checked.
+    MEANWHILE = auto()  # Only now. They give way to whatever in the calendar needs their room.
+
+
 class _Former(NamedTuple):
     terms: FlowTerms
     path: InstalledPath | None
@@ -80,6 +93,9 @@ class Transaction:
     booking on, a flow belongs to the transaction, and any setback of one rolls them all back.
 
     With new ``terms``, the flows of the ``goals`` become the reservation's ``legs``, and its others end.
+
+    Routes from a later ``start`` on, as all those of a scheduled reservation are, go into the calendar, and
+    nothing is installed.
     """
 
     def __init__(
@@ -89,6 +105,9 @@ class Transaction:
         goals: Sequence[Goal],
         terms: Terms | None = None,
         legs: Legs | None = None,
+        *,
+        start: float = NOW,
+        horizon: Horizon = Horizon.WHOLE,
     ) -> None:
         self.terms = terms or held.terms
         self.choice = choose_solver(registry.context.settings, self.terms)
@@ -102,23 +121,42 @@ class Transaction:
         self._former = {flow: _Former(flow.terms, flow.path) for flow in flows}
         self._retired = [*flows][len(goals) :]
         self._hosts = self._find_hosts()
+        self._start, self._horizon = start, horizon
+        self._timings: dict[ReservedFlow, Timing] = {}
         self._victims = NOBODY
         self._way_back: Usage = {}
         self._setback: str | None = None
         self._settled = Future[None]()
 
+    @property
+    def outlook(self) -> Outlook:
+        """One that named its start looks from this moment, so what holds room only meanwhile has ended."""
+        if self._horizon is Horizon.MEANWHILE:
+            span = MEANWHILE
+        elif self._horizon is Horizon.AS_BOOKED:
+            span = max(goal.flow.timing.present for goal in self._goals)
+        elif self._later == NOW and self.terms.form.starts_at:
+            span = Span(self._context.timeline.unix_time, self.terms.span.end)
+        else:
+            span = Span(self._later, self.terms.span.end)
+        return Outlook(self._context.topology, span, [*self._former])
+
+    @property
+    def _later(self) -> float:
+        return self.terms.starts_at or self._start
+
     # Solving.
 
     async def solve(self, resorts: Resort, avoid: frozenset[str] = frozenset()) -> Decision:
-        """Return a placement that fits now, with the flows' own bookings counted as free, or a rejection."""
+        """Return a placement that fits, with the flows' own bookings counted as free, or a rejection."""
         request = Request(self._held.id, tuple(goal.for_solvers for goal in self._goals))
         choice, form = self.choice._replace(avoid=avoid), self.terms.form
         decision = await self._ask(choice, request)
         if _is_rejected(decision) and Resort.PREEMPTION in resorts and form.preempt:
-            preemption = Preemption(self._registry, self._held, form.priority, request, [*self._former])
+            preemption = Preemption(self._registry, self._held, form.priority, request, self.outlook)
             decision, self._victims = await preemption.find(choice) or (decision, NOBODY)
             self._require_basis()
-        closed = self._context.topology.closed
+        closed = self.outlook.closed
         if _is_rejected(decision) and Resort.SUSPECT_LINKS in resorts and closed.shunned:
             decision = await self._ask(choice._replace(takes_suspects=True), request)
         if isinstance(decision.outcome, Rejection):
@@ -126,10 +164,18 @@ class Transaction:
         return decision
 
     async def _ask(self, choice: Choice, request: Request) -> Decision:
-        answer = await self._context.solving.solve(choice, request, self._own_usage, self._has_its_basis)
+        """Only requests that see the same future can share a call."""
+        outlook = self.outlook
+        if not outlook.is_the_present:
+            is_plain = outlook.span == ALWAYS and all(flow.timing == Timing() for flow in self._former)
+            choice = choice._replace(closed=outlook.closed, batch_size=choice.batch_size if is_plain else 1)
+        inquiry = Inquiry(request, outlook.ledger, self._own_usage, self._has_its_basis)
+        answer = await self._context.solving.solve(choice, inquiry)
         self._require_basis()
         if isinstance(answer, Failure):
             raise FailedError.of(answer)
+        if isinstance(answer.outcome, Rejection):
+            return replace(answer, outcome=Rejection(outlook.explained(answer.outcome.reason)))
         return answer
 
     def _own_usage(self) -> Usage:
@@ -165,7 +211,7 @@ class Transaction:
         compiled = self._compile(paths)
         try:
             self._book(compiled)
-            if compiled:
+            if compiled and self._later == NOW:
                 await self._settled
             if self._setback:
                 is_a_bug = self._setback == INTERNAL_ERROR
@@ -206,22 +252,30 @@ class Transaction:
     def _compile(self, paths: Sequence[InstalledPath]) -> list[Compiled]:
         """Return the paths' rules, if they fit in the place of what is freed. Nothing changes yet."""
         topology, pairs = self._context.topology, list(zip(self._goals, paths, strict=True))
-        if new := [(g, p) for g, p in pairs if not (g.flow.path and p.links <= g.flow.path.links)]:
+        outlook = self.outlook._replace(replaces=[*self._former, *self._victims.flows])
+        ledger, is_as_booked = outlook.ledger(), self._horizon is Horizon.AS_BOOKED
+        may_keep = is_as_booked or outlook.is_the_present  # What it has now may be another's later.
+        if new := [
+            (g, p) for g, p in pairs if not (may_keep and g.flow.path and p.links <= g.flow.path.links)
+        ]:
             request = Request(self._held.id, tuple(path.flow(goal.terms.form) for goal, path in new))
             placement = Placement(tuple(path.route for _, path in new))
-            freed = total([self._own_usage(), self._victims.usage])
-            if reason := objection(topology.ledger, topology.closed, request, placement, freed):
-                raise OutdatedError(reason)
+            basis = (topology.ledger, topology.closed) if is_as_booked else (ledger, outlook.closed)
+            if reason := objection(*basis, request, placement, outlook.own_usage()):
+                raise OutdatedError(reason if may_keep else outlook.explained(reason))
         freed_by = [goal.flow.freed_by(path) for goal, path in pairs]
-        freed_by += (self._victims.usage, *(without_entries(flow.usage) for flow in self._retired))
+        freed_by += (flow.usage for flow in self._victims.flows)
+        freed_by += (without_entries(flow.usage) for flow in self._retired)
         try:
-            compiled = [goal.flow.prepare(path, goal.terms.form) for goal, path in pairs]
+            compiled = [goal.flow.prepare(path, goal.terms.form, outlook.span) for goal, path in pairs]
             claims = [claim for made in compiled for claim in made.claims]
             if len(set(claims)) < len(claims):
                 raise RefusedError(clash("another of its flows", max(claims, key=claims.count).match))
-            check_room(topology.ledger, [made.usage for made in compiled], freed_by)
+            check_room(ledger, [made.usage for made in compiled], freed_by)
         except UninstallableError as error:
-            raise RefusedError(str(error)) from None
+            raise RefusedError(
+                str(error) if outlook.is_the_present else outlook.explained(str(error))
+            ) from None
         return compiled
 
     def _book(self, compiled: Sequence[Compiled]) -> None:
@@ -231,12 +285,31 @@ class Transaction:
         for flow in self._former:
             flow.transaction = self
         held.terms, held.legs = self.terms, self._legs
+        self._retime()
+        if self._later == NOW and self.terms.form.starts_at and self._horizon is Horizon.WHOLE:
+            more = total(made.usage for made in compiled) - before
+            self._context.bookings.make_way(more, self._context.timeline.unix_time, held.id)
         for goal, made in zip(self._goals, compiled, strict=True):
             goal.flow.restate(goal.terms)
-            goal.flow.book(made)
+            if self._later == NOW:
+                goal.flow.book(made)
+            else:
+                goal.flow.book_ahead(made, self._later)
         given_up = before - Counter(self._own_usage())
         self._way_back = {r: amount for r, amount in given_up.items() if r.kind in (Kind.LINK, Kind.CLIQUE)}
         self._context.topology.ledger.book(self._way_back)
+
+    def _retime(self) -> None:
+        span, is_as_booked = self.terms.span, self._horizon is Horizon.AS_BOOKED
+        fresh = Timing(span)
+        if self._horizon is Horizon.MEANWHILE:
+            fresh = Timing(span, MEANWHILE.end, risk="no route has room for all of its time")
+        wanted = {} if is_as_booked else {goal.flow: fresh for goal in self._goals}
+        if self.terms is not self._former_terms:
+            wanted = {flow: flow.timing.over(span) for flow in self._held.parts} | wanted
+        for flow, timing in wanted.items():
+            self._timings[flow] = flow.timing
+            flow.retime(timing)
 
     def _warn_of_suspects(self, paths: Sequence[InstalledPath]) -> None:
         suspects, id_ = self._context.topology.closed.shunned, self._held.id
@@ -275,6 +348,8 @@ class Transaction:
             for flow, former in self._former.items():
                 flow.transaction = None
                 flow.restate(former.terms)
+            for flow, timing in self._timings.items():
+                flow.retime(timing)
             end_all([flow for flow in self._former if flow not in held.parts])
             for flow, former in self._former.items():
                 if flow in held.parts and flow.path is not former.path:

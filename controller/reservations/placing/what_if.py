@@ -37,9 +37,9 @@ class WhatIf:
     Its coroutines raise FailedError.
     """
 
-    def __init__(self, context: Context, closed: Closed | None = None) -> None:
-        self.ledger = context.topology.ledger.copy()
-        self._closed = closed or context.topology.closed
+    def __init__(self, context: Context, ledger: Ledger, closed: Closed) -> None:
+        self.ledger = ledger.copy()
+        self._closed = closed
         self._solving = context.solving
         self._timeline = context.timeline
 

@@ -46,6 +46,7 @@ class FakeNetwork:
     """
 
     usual_options = {}
+    epoch = 1_800_000_000  # A test sets the controller's clock by changing it.
 
     def __init__(self, described, seed=0, policy=(), quirks=USUAL_QUIRKS, **options):
         self.described = described
@@ -91,12 +92,20 @@ class FakeNetwork:
 
     def new_core(self):
         return Core(
-            Settings(**self.options), self.described, self.policy, self.store, self.now, self.snapshot
+            Settings(**self.options),
+            self.described,
+            self.policy,
+            self.store,
+            self.now,
+            self.snapshot,
+            self.unix_time,
         )
+
+    def unix_time(self):
+        return self.epoch + self.now
 
     def start_controller(self):
         self.core = self.new_core()
-        self.core.timeline.calendar = lambda: 1_800_000_000 + self.now
         self.core.context.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         self.stalled = {dpid: [] for dpid in self.stalled}
