@@ -30,6 +30,7 @@ from controller.switches.messages import (
     Port,
     PortChanged,
     PortStat,
+    QueueStat,
     Refused,
     Reply,
 )
@@ -40,6 +41,7 @@ _PART = struct.Struct("!4xI2xH4x")  # Xid and flags.
 _PACKET_IN = struct.Struct("!15xB10xH4sI")  # The table, the length of the match, and its first field.
 _FLOW_REMOVED = struct.Struct("!8xQ2xB13xQQ")  # Cookie, reason, packets and bytes.
 _PORT_STATS = struct.Struct("!I4xQQQQ72x")
+_QUEUE_STATS = struct.Struct("!IIQ24x")
 _FEATURES = struct.Struct("!8xQ5xB")
 _ROLE_REPLY = struct.Struct("!4xI8xQ")  # Xid and generation id.
 _PACKET_IN_MATCH_AT = 24
@@ -128,6 +130,10 @@ def _port_stats(message: bytes, dpid: int) -> Reply:
     return _part(message, list(map(PortStat._make, _PORT_STATS.iter_unpack(message[_PART.size :]))))
 
 
+def _queue_stats(message: bytes, dpid: int) -> Reply:
+    return _part(message, list(map(QueueStat._make, _QUEUE_STATS.iter_unpack(message[_PART.size :]))))
+
+
 def _port(port: Any) -> Port:
     """OpenFlow does not say which ports are radios, but Linux and Mininet-WiFi name them all alike."""
     disabled = bool(port.config & of.OFPPC_PORT_DOWN)
@@ -214,6 +220,7 @@ _READERS = {
 _STATISTICS_READERS = {
     of.OFPMP_FLOW: Reader(ofp_event.EventOFPFlowStatsReply, _flow_stats),
     of.OFPMP_PORT_STATS: Reader(ofp_event.EventOFPPortStatsReply, _port_stats),
+    of.OFPMP_QUEUE: Reader(ofp_event.EventOFPQueueStatsReply, _queue_stats),
     of.OFPMP_PORT_DESC: _listing(ofp_event.EventOFPPortDescStatsReply, _ports),
     of.OFPMP_TABLE_FEATURES: _listing(
         ofp_event.EventOFPTableFeaturesStatsReply,

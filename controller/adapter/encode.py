@@ -212,6 +212,7 @@ _QUERIES = {
     Query.GROUP_COUNTS: _serialized(parser.OFPGroupStatsRequest(PROTOCOL)),
     Query.METERS: _serialized(parser.OFPMeterConfigStatsRequest(PROTOCOL)),
     Query.PORTS: _serialized(parser.OFPPortStatsRequest(PROTOCOL)),
+    Query.QUEUES: _serialized(parser.OFPQueueStatsRequest(PROTOCOL)),
 }
 _PACKERS: dict[type, Callable[[Any], _Packed]] = {
     DeleteFlow: _delete_flow,

@@ -28,6 +28,7 @@ _MATCH = struct.Struct("!HH")
 _MATCH_WITH_PORT = struct.Struct("!HH4sI")
 _OUTPUT = struct.Struct("!HHIH6x")
 _SET_FIELD = struct.Struct("!HH4s8s")  # The value is padded.
+_SET_QUEUE = struct.Struct("!HHI")
 _POP_VLAN = struct.pack("!HH4x", of.OFPAT_POP_VLAN, 8)
 _PUSH_VLAN = struct.pack("!HHH2x", of.OFPAT_PUSH_VLAN, 8, 0x8100)
 
@@ -67,6 +68,8 @@ def pack_actions(outputs: tuple[Output, ...], in_port: int | None) -> bytes:
     """A switch silently drops what is sent out of its input port by number."""
     actions = b""
     for output in outputs:
+        if output.queue:
+            actions += _SET_QUEUE.pack(of.OFPAT_SET_QUEUE, _SET_QUEUE.size, output.queue)
         for name, address in (("eth_dst", output.eth_dst), ("eth_src", output.eth_src)):
             if address is not None:
                 actions += _setting(name, mac_bytes(address))

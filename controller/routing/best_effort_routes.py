@@ -88,7 +88,7 @@ class BestEffortRoutes:
             if not (timeout_s := self._space.timeout_if_roomy(switch)):
                 return None
             if hop is None:
-                cable, outputs = None, (_new(Output, (receiver.number, None, None, 0, (), 0, 0)),)
+                cable, outputs = None, (_new(Output, (receiver.number, None, None, 0, (), 0, 0, 0)),)
             elif hop.source == switch.node and not hop.copy_for:
                 if not (cable := self._cables.get((hop.link, hop.source)) or self._look_up(hop)):
                     return None

@@ -9,7 +9,7 @@ from typing import Any
 
 from controller.switches.counters import Count
 from controller.switches.listing import FlowList, ListedGroup
-from controller.switches.messages import MeterStat, PortStat, Query
+from controller.switches.messages import MeterStat, PortStat, Query, QueueStat
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 
@@ -31,6 +31,7 @@ class CounterReading:
     rules: Sequence[FlowList] | None
     groups: Sequence[ListedGroup] = ()
     buckets: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    queues: Sequence[QueueStat] = ()
 
     def rule_counts(self) -> Iterator[tuple[int, Count]]:
         """Yield each rule's cookie and count."""
@@ -71,14 +72,14 @@ class CounterReader:
             answers[query] = items
             if len(answers) == len(queries):
                 ports = {port.number: port for port in answers.pop(Query.PORTS, None) or ()}
-                meters = answers.pop(Query.METER_DROPS, None) or ()
+                meters = switch.table.meters.continued(answers.pop(Query.METER_DROPS, None) or ())
+                queues = answers.pop(Query.QUEUES, None) or ()
                 groups, buckets = (answers.pop(q, None) or () for q in (Query.GROUPS, Query.GROUP_COUNTS))
                 lists = [parts for parts in answers.values() if parts is not None]
                 rules = list(chain(*lists)) if lists and len(lists) == len(answers) else None
+                at = self._timeline.now
                 then(
-                    CounterReading(
-                        switch, asked_at, self._timeline.now, ports, meters, rules, groups, dict(buckets)
-                    )
+                    CounterReading(switch, asked_at, at, ports, meters, rules, groups, dict(buckets), queues)
                 )
 
         for query in queries:

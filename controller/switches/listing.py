@@ -125,7 +125,7 @@ class ListedGroup:
 def _outputs(actions: Iterable[Action]) -> tuple[Output | int, ...] | None:
     outputs: list[Output | int] = []
     rewritten: dict[str | None, str | None] = {"eth_dst": None, "eth_src": None}
-    label = 0
+    label = queue = 0
     for kind, value, field in actions:
         if field in rewritten and isinstance(value, str):
             rewritten[field] = value
@@ -133,8 +133,13 @@ def _outputs(actions: Iterable[Action]) -> tuple[Output | int, ...] | None:
             label = POP_LABEL if kind == "pop_vlan" else TAGGED
         elif field in ("vlan_vid", "vlan_pcp") and isinstance(value, int) and label > 0:
             label |= value if field == "vlan_vid" else value << PRIORITY_SHIFT
+        elif kind == "set_queue" and isinstance(value, int):
+            queue = value
         elif kind == "output" and isinstance(value, int):
-            outputs.append(Output(value, rewritten["eth_dst"], rewritten["eth_src"], label=label))
+            outputs.append(
+                Output(value, rewritten["eth_dst"], rewritten["eth_src"], label=label, queue=queue)
+            )
+            queue = 0  # Flowloom names it anew for each output.
         elif kind == "group" and isinstance(value, int):
             outputs.append(value)
         else:

@@ -102,6 +102,7 @@ class Query(Enum):
     METER_DROPS = auto()  # a MeterStat per meter
     PORTS = auto()  # a PortStat per port
     PORT_STATES = auto()  # a Port per port
+    QUEUES = auto()  # a QueueStat per queue of each port
 
 
 _Change = AddFlow | DeleteFlow | SetGroup | DeleteGroup | SetMeter | DeleteMeter | SetPort
@@ -148,6 +149,12 @@ class PortStat(NamedTuple):
     received_packets: int
     sent_packets: int
     received_bytes: int
+    sent_bytes: int
+
+
+class QueueStat(NamedTuple):
+    port: int
+    queue: int
     sent_bytes: int
 
 

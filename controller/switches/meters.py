@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import add
 
 from controller.switches.capabilities import Capabilities, Feature
 from controller.switches.channel import Channel, Phase
@@ -18,7 +19,10 @@ _SLOW_REFILL_S = 1.1
 
 @dataclass(eq=False)
 class HeldMeter:
-    """``meter`` is what its rules want, and ``sent`` the nearest to that which the switch can do."""
+    """``meter`` is what its rules want, and ``sent`` the nearest to that which the switch can do.
+
+    ``counted`` is its last reading, and ``carried`` what it had counted before its counters began anew.
+    """
 
     id: int
     meter: Meter
@@ -26,6 +30,8 @@ class HeldMeter:
     users: int = 0
     is_refused: bool = False
     watch: RefillWatch = field(default_factory=RefillWatch)
+    counted: MeterStat | None = None
+    carried: MeterStat | None = None
 
 
 class Meters:
@@ -98,6 +104,26 @@ class Meters:
         self._retuned[meter.key] = meter
         if held := self._by_key.get(meter.key):
             self._tune(held, meter)
+
+    def take_back_tuning(self, meter: Meter) -> None:
+        """Undo ``retune``. From here on, the meter with this key is as its rules want it."""
+        if self._retuned.pop(meter.key, None) and (held := self._by_key.get(meter.key)):
+            self._tune(held, meter)
+
+    def id_of(self, key: Hashable) -> int | None:
+        held = self._by_key.get(key)
+        return held.id if held else None
+
+    def continued(self, stats: Iterable[MeterStat]) -> list[MeterStat]:
+        """Return counts that only rise. Open vSwitch starts a meter's anew whenever its rate is set."""
+        totals = []
+        for stat in stats:
+            if held := self._by_id.get(stat.id):
+                if held.counted and stat.octets < held.counted.octets:
+                    held.carried = _sum(held.counted, held.carried)
+                held.counted = stat
+            totals.append(_sum(stat, held.carried) if held else stat)
+        return totals
 
     def inherit(self, meter_id: int | None) -> HeldMeter | None:
         """Take note of a meter that a rule of an earlier connection uses."""
@@ -197,6 +223,8 @@ class Meters:
 
     def _send(self, held: HeldMeter, exists: bool) -> None:
         held.sent = self._as_it_can(held.meter) or held.meter
+        if exists:
+            held.watch = RefillWatch()
         message = SetMeter(held.id, held.sent, exists)
         self._channel.send(Phase.SET_GROUPS, message, partial(self._refused, held, message))
 
@@ -211,6 +239,10 @@ class Meters:
         else:
             lacking = Feature.PACKET_METERS if message.meter.per_packet else Feature.RATE_METERS
             self._capabilities.note_missing(lacking, refusal.code)
+
+
+def _sum(stat: MeterStat, more: MeterStat | None) -> MeterStat:
+    return MeterStat(stat.id, *map(add, stat[1:], more[1:])) if more else stat
 
 
 def _is_alike(found: Meter | None, wanted: Meter) -> bool:

@@ -59,7 +59,7 @@ class Output(NamedTuple):
     spread over them all. A switch that has no group to spare for that does without the others.
 
     A ``label`` is pushed as a VLAN tag, in the form of a match's ``vlan``. On the way to the next table it
-    may be popped instead, and the bits of ``metadata`` are set.
+    may be popped instead, and the bits of ``metadata`` are set. ``queue`` 0 is the port's usual one.
     """
 
     port: int
@@ -69,6 +69,7 @@ class Output(NamedTuple):
     others: "tuple[Output, ...]" = ()
     label: int = 0
     metadata: int = 0
+    queue: int = 0
 
 
 class GroupType(Enum):

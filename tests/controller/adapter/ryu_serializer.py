@@ -111,6 +111,8 @@ def _group_mod(message):
 def _actions(outputs, in_port):
     actions = []
     for output in outputs:
+        if output.queue:
+            actions.append(parser.OFPActionSetQueue(output.queue))
         if output.eth_dst is not None:
             actions.append(parser.OFPActionSetField(eth_dst=output.eth_dst))
         if output.eth_src is not None:

@@ -17,8 +17,11 @@ def unsigned(bits):
 macs = st.binary(min_size=6, max_size=6).map(lambda mac: mac.hex(":"))
 # Mostly small, so that an output often meets the input port.
 ports = st.integers(1, 3) | st.integers(1, 0xFFFFFF00) | st.just(CONTROLLER_PORT)
+queues = st.just(0) | unsigned(32)
 outputs = st.lists(
-    st.builds(Output, ports, st.none() | macs, st.none() | macs, unsigned(16), *map(st.just, ((), 0, 0))),
+    st.builds(
+        Output, ports, st.none() | macs, st.none() | macs, unsigned(16), *map(st.just, ((), 0, 0)), queues
+    ),
     max_size=4,
 ).map(tuple)
 labelled = st.builds(

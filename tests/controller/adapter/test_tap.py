@@ -169,7 +169,8 @@ def test_flow_statistics_give_back_the_rules_that_were_sent(flows):
 def test_groups_are_read_as_ryu_reads_them(groups):
     def as_output(bucket):
         *rewrites, output = bucket.actions
-        return Output(output.port, weight=bucket.weight, **{action.key: action.value for action in rewrites})
+        fields = (("queue", a.queue_id) if hasattr(a, "queue_id") else (a.key, a.value) for a in rewrites)
+        return Output(output.port, weight=bucket.weight, **dict(fields))
 
     data = statistics(of.OFPMP_GROUP_DESC, b"".join(described(*group) for group in groups))
     (reply,), _ = Connection(data).drain()

@@ -29,6 +29,7 @@ from controller.switches.messages import (
     PacketOut,
     PortStat,
     Query,
+    QueueStat,
     Refused,
     Reply,
     SetGroup,
@@ -125,6 +126,8 @@ class FakeSwitch:
         self.group_octets = defaultdict(Counter)  # By group, and then by bucket.
         self.meters = {}
         self.buckets = {}
+        self.queues = {}  # The bytes that each has sent, by port and queue id.
+        self.obeys_set_queue = True
         self.refuses = lambda message: None
 
     def tell(self, event):
@@ -262,6 +265,8 @@ class FakeSwitch:
             if port == CONTROLLER_PORT:
                 self.tell(PacketIn(in_port, data, table))
             elif port != in_port or output.port == named_in_port:
+                if (queue := (port, output.queue * self.obeys_set_queue)) in self.queues:
+                    self.queues[queue] += len(data)
                 self.network.transmit(self.dpid, port, data, hops + 1)
         return data
 
@@ -312,6 +317,8 @@ class FakeSwitch:
                 ]
             case Query.PORT_STATES:
                 return network.ports_of(self.dpid)
+            case Query.QUEUES:
+                return [QueueStat(*queue, octets) for queue, octets in self.queues.items()]
             case Query.PORTS:
                 ports = [port for port in {*network.sent_bytes, *network.peers} if port.dpid == self.dpid]
                 counts = (

@@ -5,7 +5,9 @@ from collections import Counter
 import pytest
 
 from controller.switches.channel import Channel
+from controller.switches.cookies import Cookies
 from controller.switches.counter_reader import CounterReader, Subscriber
+from controller.switches.flow_table import Table
 from controller.switches.messages import MeterStat, PortStat, Query, Refused, Reply
 from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
@@ -26,7 +28,11 @@ class Ports(Subscriber):
 
 
 def switches(count):
-    return [Switch(dpid, f"s{dpid}", "", Channel(dpid, 0, {}), None, {}) for dpid in range(count)]
+    channels = {dpid: Channel(dpid, 0, {}) for dpid in range(count)}
+    return [
+        Switch(n, f"s{n}", "", c, Table(n, f"s{n}", c, Cookies(), None, None), {})
+        for n, c in channels.items()
+    ]
 
 
 def run(timeline, until, all_switches, silent=()):
