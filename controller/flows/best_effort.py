@@ -115,6 +115,10 @@ class BestEffortFlow(Owner, ABC):
         return self._match
 
     @property
+    def is_best_effort(self) -> bool:
+        return self._service is BEST_EFFORT
+
+    @property
     def is_on_a_drain(self) -> bool:
         unused = self._context.topology.closed.unused
         return bool(unused) and any(hop.link in unused for hop in self.hops)

@@ -299,10 +299,13 @@ class Unicast:
         if flow := self.table.flows.get((origin, match)):
             if not is_copy:
                 flow.receive(frame.data)
+            elif frame.ends_a_connection and flow.is_best_effort:
+                self._promotion.ended((origin, match))
+                flow.expired()  # It is over before its rules are in.
             return
         self.context.routers.note(frame, is_wanted=frame.ip[:2] in self.context.claims.by_ends)
         service = self.context.policy.service_for(frame.ip, frame.dscp, frame.vlan)
-        if is_copy and service is BEST_EFFORT and not self._promotes(origin, match):
+        if is_copy and service is BEST_EFFORT and not self._promotes(origin, match, frame):
             return
         new_flow = UnicastFlow(self, origin, match, frame.source, service)
         if is_copy:
@@ -321,7 +324,10 @@ class Unicast:
             if is_promoted and self.context.user_rules.may_meet(origin, match):
                 flow.expired()
 
-    def _promotes(self, origin: PortId, match: Match) -> bool:
+    def _promotes(self, origin: PortId, match: Match, frame: Frame) -> bool:
+        if frame.ends_a_connection:
+            self._promotion.ended((origin, match))
+            return False
         return self._promotion.chooses((origin, match)) and not self.context.user_rules.may_meet(
             origin, match
         )

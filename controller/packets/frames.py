@@ -20,6 +20,7 @@ _IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION = (0, 43, 60), 44, 51
 _NEIGHBOUR_DISCOVERY = range(133, 138)
 ARP_FOR_IPV4 = struct.pack("!HHBB", 1, ETH_IPV4, 6, 4)
 _MIN_FRAME_BYTES = 60
+_FIN_OR_RST = 0x05
 _USUAL = struct.Struct("!6s6s3sBH2xHxB2x4s4sHH")
 _PLAIN_IPV4 = ETH_IPV4.to_bytes(2) + b"\x45"
 # Flows between the same hosts share these texts, which saves memory as well as time.
@@ -71,6 +72,13 @@ class Frame(NamedTuple):
     @property
     def is_neighbour_discovery(self) -> bool:
         return self.icmpv6_type in _NEIGHBOUR_DISCOVERY
+
+    @property
+    def ends_a_connection(self) -> bool:
+        """Whether it is a TCP segment with FIN or RST."""
+        if not (self.ip and self.ip.protocol == IP_TCP and self.ip.source_port):
+            return False
+        return bool(int.from_bytes(self.data[self.payload + 13 : self.payload + 14]) & _FIN_OR_RST)
 
     @property
     def ip_payload(self) -> bytes:

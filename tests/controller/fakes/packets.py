@@ -2,7 +2,7 @@
 
 from functools import cache, lru_cache
 
-from ryu.lib.packet import arp, ethernet, igmp, ipv4, packet, udp
+from ryu.lib.packet import arp, ethernet, igmp, ipv4, packet, tcp, udp
 
 from controller.packets.addresses import group_mac
 from mininet_scripts.plan.lab_plan import host_address, host_mac
@@ -33,6 +33,14 @@ def udp_frame(source, target, port=5000, payload=b"", source_port=1234):
         ipv4.ipv4(proto=17, src=host_address(source), dst=address),
         udp.udp(source_port, port),
         payload,
+    )
+
+
+def tcp_frame(source, target, source_port, flags):
+    return serialized(
+        ethernet.ethernet(host_mac(target), host_mac(source), 0x0800),
+        ipv4.ipv4(proto=6, src=host_address(source), dst=host_address(target)),
+        tcp.tcp(source_port, 80, bits=flags),
     )
 
 

@@ -1,9 +1,11 @@
 """The controller improves on the standing routes, within a budget."""
 
+from ryu.lib.packet.tcp import TCP_ACK, TCP_FIN, TCP_RST, TCP_SYN
+
 from controller.switches.rules import Priority
 from solvers.ledger import Kind
 from tests.controller.fakes.network import FakeNetwork
-from tests.controller.fakes.packets import arp_frame, udp_frame
+from tests.controller.fakes.packets import arp_frame, tcp_frame, udp_frame
 from tests.controller.standing.test_forwarding import RING, standing
 from tests.solvers.cases import network_of
 
@@ -46,6 +48,26 @@ def test_under_churn_short_flows_get_no_rules_and_a_heavy_one_does():
     churn(net, 1, lambda tick: [udp_frame(1, 3, 7)] * 3)
     assert 7 in promoted(net)
     assert len(net.core.flows.flows) <= before + 3
+
+
+def connection(port):
+    return [tcp_frame(1, 3, port, flags) for flags in (TCP_SYN, TCP_ACK, TCP_FIN | TCP_ACK, TCP_ACK)]
+
+
+def test_a_connection_that_is_over_before_its_rules_are_in_gets_none():
+    net = standing(network_of("ab bc"))
+    frames = [*connection(1000), tcp_frame(1, 3, 1001, TCP_SYN), tcp_frame(1, 3, 1002, TCP_RST)]
+    for frame in frames:
+        net.send(1, frame)
+    net.run(1)
+    assert {rule.match.src_port for rule in net.rules(Priority.BEST_EFFORT)} == {1001}
+
+
+def test_under_churn_ports_that_are_used_again_are_no_lasting_flow():
+    net = standing(network_of("ab bc"))
+    churn(net, 2)
+    churn(net, 2, lambda tick: [tcp_frame(1, 3, 1000 + tick % 100, TCP_ACK)])
+    assert 80 not in promoted(net)
 
 
 def test_under_churn_a_flow_under_a_policy_gets_its_service_from_its_first_packet():
