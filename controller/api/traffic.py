@@ -89,7 +89,7 @@ def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None], pac
     traffic, nodes = core.traffic, list(core.context.topology.network.node)
 
     def pairs_from(source: str) -> list[dict[str, Any]]:
-        matrix = traffic.matrix(query.window_s, [source])
+        matrix = traffic.row(source, query.window_s)
         busy = {destination for part in vars(matrix).values() for _, destination in part}
         return [
             {

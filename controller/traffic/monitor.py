@@ -86,10 +86,13 @@ class TrafficMonitor:
         """How often the matrix is renewed. It grows with the number of rules."""
         return self._rules.period_s
 
-    def matrix(self, window_s: float = WINDOW_S, sources: Iterable[str] | None = None) -> Matrix:
-        """Return the present rates from the connected switches, or from some of them."""
-        dpids = self._topology.nodes if sources is None else map(self._topology.dpid, sources)
-        return self._matrix(dpids, methodcaller("recent", window_s))
+    def matrix(self, window_s: float = WINDOW_S) -> Matrix:
+        """Return the present rates from the connected switches."""
+        return self._matrix(self._topology.nodes, methodcaller("recent", window_s))
+
+    def row(self, source: str, window_s: float) -> Matrix:
+        """Return the present rates from one switch. It takes longer, and is more exact for slow senders."""
+        return self._matrix([self._topology.dpid(source)], methodcaller("steady", window_s, _FRAME_BYTES))
 
     def matrix_between(self, start: float, end: float) -> Matrix:
         """Return the mean rates between two times of the last hour."""

@@ -11,6 +11,7 @@ KEPT_S = 3600.0
 # Readings are kept apart for a minute. After that, those of each step are added up.
 _APART_S, STEP_S = 60.0, 10.0
 _RAMP_SHARE = 0.3
+_PAUSE_S = 2.0  # The longest between two steps of a steady amount.
 
 K = TypeVar("K", bound=Hashable)
 
@@ -60,6 +61,19 @@ class Tally(Generic[K]):
         end = self._intervals[-1].end
         start = max(end - window_s, self._intervals[0].start)
         return self._weighted(start, end, ramp_s=_RAMP_SHARE * min(STEP_S, end - start))
+
+    def steady(self, window_s: float, step: float) -> dict[K, float]:
+        """As ``recent``, for amounts that come in steps, such as frames.
+
+        With ten steps in a window, their timing still costs some percent. So twice the window decides, if
+        the key was already growing before that, and if this changes the window's amount by under one step.
+        """
+        rates, longer = self.recent(window_s), self.recent(2 * window_s)
+        start = (self.end or 0) - 2 * window_s
+        for key in self.mean(start - _PAUSE_S, start).keys() & rates.keys() & longer.keys():
+            if abs(longer[key] - rates[key]) * window_s < step:
+                rates[key] = longer[key]
+        return rates
 
     def _weighted(self, start: float, end: float, ramp_s: float) -> dict[K, float]:
         def area(until: float) -> float:

@@ -27,8 +27,7 @@ def test_window_after_window_is_accurate(options):
     print(
         f"the worst of {WINDOWS} windows: a rate by {rate_error:.1%}, a loss by {100 * loss_error:.1f} points"
     )
-    assert np.quantile(found, 0.9, axis=0)[0] <= 0.05
-    assert rate_error <= 0.1
+    assert rate_error <= 0.05
     assert loss_error <= 0.02
 
 
@@ -52,7 +51,7 @@ def test_each_of_462_pairs_is_offered_and_measured_at_its_rate():
     )
     print(f"{len(sparse)} sparse pairs within {max(sparse):.1%}, {len(dense)} others within {max(dense):.1%}")
     assert max(dense) <= 0.05
-    assert np.quantile(sparse, 0.95) <= 0.05
+    assert max(sparse) <= 0.05
 
 
 def test_with_one_path_for_each_pair_the_labs_loads_are_the_models(tmp_path):
