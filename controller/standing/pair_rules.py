@@ -67,6 +67,8 @@ class PairRules:
 
     def _with_a_detour(self, way: Way, length: int) -> Output:
         output, at = self._sending(way, length), way[length - 1].neighbour if length else self._ingress
+        if length and output.eth_dst != self._mac:
+            output = Output(output.port)  # It has the tag already, so all routes to the host share the group.
         return output._replace(others=round_the_loss_of(output.port, self._mac, self._detours.get(at, ())))
 
     def _sending(self, way: Way, length: int) -> Output:
