@@ -27,7 +27,8 @@ def run(notebook: Notebook, quick: bool) -> None:
     names = (f"gravity:1,seed={seed}" for seed in range(1 if quick else 4))
     matrices = {name: scaled(network, load_traffic(name, network)[0]) for name in names}
     engineering.replay_matrices(notebook, network, matrices, watching_s)
-    engineering.permute_tcp(notebook, range(1 if quick else 10), watching_s)
+    for control in engineering.congestion_controls():
+        engineering.permute_tcp(notebook, control, range(1 if quick else 10), watching_s)
     steering.change_all_pairs(notebook, 2 if quick else 10)
     steering.fall_back(notebook, 1 if quick else 5)
 
@@ -57,9 +58,12 @@ def relief_targets(rows: Sequence[Row]) -> Iterator[Target]:
         yield judged(traffic, claim, "delivered_percent", lambda percent: percent >= _LEAST_DELIVERED)
         claim = f"the fullest link is at most {_HIGHEST_LOAD:.2f}"
         yield judged(traffic, claim, "highest_load", lambda load: load <= _HIGHEST_LOAD)
-    claim = f"the flows get {_LEAST_TCP}% of the full rate"
-    yield judged(TCP, claim, "delivered_percent", lambda percent: percent >= _LEAST_TCP)
-    for traffic in (LONG_FLOWS, SHORT_FLOWS, TCP):
+    kinds = dict.fromkeys(str(row.get("traffic")) for row in rows)
+    permutations = [traffic for traffic in kinds if traffic.startswith(TCP)]
+    for traffic in permutations:
+        claim = f"the flows get {_LEAST_TCP}% of the full rate"
+        yield judged(traffic, claim, "delivered_percent", lambda percent: percent >= _LEAST_TCP)
+    for traffic in (LONG_FLOWS, SHORT_FLOWS, *permutations):
         yield judged(
             traffic, "steady traffic causes no further moves", "later_changes", lambda count: not count
         )
@@ -67,9 +71,13 @@ def relief_targets(rows: Sequence[Row]) -> Iterator[Target]:
 
 def _steering_targets(rows: Sequence[Row]) -> Iterator[Target]:
     changes = matching(rows, {"trial": steering.CHANGE})
-    seconds, arrived = numbers(changes, "change_s"), numbers(changes, "arrived_percent")
-    claim = f"The routes of all {changes[0]['pairs']} pairs change within {_LONGEST_CHANGE_S} s"
-    yield Target(claim, f"{_span(seconds)} s", max(seconds) <= _LONGEST_CHANGE_S)
+    for carrier in dict.fromkeys(row["carrier"] for row in changes):
+        seconds = numbers(matching(changes, {"carrier": carrier}), "change_s")
+        claim = (
+            f"The routes of all {changes[0]['pairs']} pairs change within {_LONGEST_CHANGE_S} s ({carrier})"
+        )
+        yield Target(claim, f"{_span(seconds)} s", max(seconds) <= _LONGEST_CHANGE_S)
+    arrived = numbers(changes, "arrived_percent")
     yield Target("No packet is lost while they change", f"{min(arrived):.3f}% arrived", min(arrived) == 100)
     for controller in ("alive", "dead"):
         gaps = numbers(matching(rows, {"trial": steering.FALLBACK, "controller": controller}), "gap_ms")

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from itertools import product
+from pathlib import Path
 from statistics import fmean
 
 from mininet_scripts.experiments.notebook import Notebook
@@ -23,6 +24,7 @@ _STEP_S = 5
 _LINK_MBPS = 5
 _FAT_TREE = f"fattree:4,hosts=edge,capacity_mbps={_LINK_MBPS}"
 _FRAME_OVER_PAYLOAD = 1514 / 1448
+_DEFAULT_CONTROL = Path("/proc/sys/net/ipv4/tcp_congestion_control")
 
 
 def replay_matrices(
@@ -58,23 +60,34 @@ def replay_matrices(
             )
 
 
+def congestion_controls() -> list[str]:
+    """Return Linux's own default, and this machine's if that is another."""
+    return list(dict.fromkeys(("cubic", _DEFAULT_CONTROL.read_text().strip())))
+
+
 def permute_tcp(
-    notebook: Notebook, seeds: Sequence[int], watching_s: float, methods: Sequence[str] = METHODS
+    notebook: Notebook,
+    control: str,
+    seeds: Sequence[int],
+    watching_s: float,
+    methods: Sequence[str] = METHODS,
 ) -> None:
     """Every host sends to one host on another switch, and receives from one. All could have a whole link."""
+    traffic = f"{TCP} ({control})"
     for seed, method in product(seeds, methods):
-        notebook.progress(f"seed {seed}: {TCP}, engineering = {method}")
+        notebook.progress(f"seed {seed}: {traffic}, engineering = {method}")
         with (
             notebook.lab(load_network(_FAT_TREE), options={"engineering": method}) as lab,
             ExitStack() as stack,
         ):
-            transfers = [lab.bulk_transfer(*ends) for ends in _permutation(lab, random.Random(seed))]
+            pairs = _permutation(lab, random.Random(seed))
+            transfers = [lab.bulk_transfer(*ends, congestion_control=control) for ends in pairs]
             for transfer in transfers:
                 stack.enter_context(transfer)
             time.sleep(SETTLING_S)
             early, mbps = _changes(lab), _FRAME_OVER_PAYLOAD * total_mbps(transfers, watching_s)
             notebook.record(
-                traffic=TCP,
+                traffic=traffic,
                 engineering=method,
                 case=f"seed {seed}",
                 delivered_percent=100 * mbps / (len(transfers) * _LINK_MBPS),

@@ -18,6 +18,7 @@ from topologies.load import load_network
 from topologies.model import Network
 
 CHANGE, FALLBACK = "change of all pairs", "fallback"
+NO_TRAFFIC = "no traffic"
 
 _LARGE, _SMALL = "sndlib:geant", "nsfnet"
 _PATHS = 3
@@ -29,31 +30,30 @@ _CARRIERS: dict[str, dict[str, object]] = {"pair rules": {"promotions_per_s": 0}
 
 
 def change_all_pairs(notebook: Notebook, changes: int) -> None:
-    """Every pair sends all the while, and each change gives it another path."""
+    """Each change gives every pair another path: first with no traffic, and then while every pair sends."""
     network = load_network(_LARGE)
     paths = {pair: _paths(network, *pair) for pair in permutations(network.node, 2)}
     matrix = _PAIR_MBPS * (1 - np.eye(len(network.nodes)))
-    for carrier, options in _CARRIERS.items():
+
+    def change(lab: Testbed, number: int) -> float:
+        routes, started = [_route(own[number % len(own)]) for own in paths.values()], time.monotonic()
+        lab.client.set_routes(routes)
+        took_s = time.monotonic() - started
+        time.sleep(_PAUSE_S)
+        return took_s
+
+    for carrier, options in {NO_TRAFFIC: {}, **_CARRIERS}.items():
         notebook.progress(f"{CHANGE}, {carrier}")
         with notebook.lab(network, options=options) as lab:
-            lab.client.set_routes(_route(own[0]) for own in paths.values())
-            replay = lab.replay(matrix, step_s=1, duration_s=600, scale=1, frame_bytes=128, wait=False)
-            time.sleep(_PROMOTING_S)
-            seconds = []
-            for change in range(1, 1 + changes):
-                routes, started = [_route(own[change % len(own)]) for own in paths.values()], time.monotonic()
-                lab.client.set_routes(routes)
-                seconds.append(time.monotonic() - started)
-                time.sleep(_PAUSE_S)
-            delivered_percent = 100 * replay.stop().delivered
+            change(lab, 0)
+            replay = None
+            if carrier != NO_TRAFFIC:
+                replay = lab.replay(matrix, step_s=1, duration_s=600, scale=1, frame_bytes=128, wait=False)
+                time.sleep(_PROMOTING_S)
+            seconds = [change(lab, number) for number in range(1, 1 + changes)]
+            arrived = {"arrived_percent": 100 * replay.stop().delivered} if replay else {}
             for took_s in seconds:
-                notebook.record(
-                    trial=CHANGE,
-                    carrier=carrier,
-                    pairs=len(paths),
-                    change_s=took_s,
-                    arrived_percent=delivered_percent,
-                )
+                notebook.record(trial=CHANGE, carrier=carrier, pairs=len(paths), change_s=took_s, **arrived)
 
 
 def fall_back(notebook: Notebook, trials: int) -> None:
