@@ -144,6 +144,18 @@ def test_a_mistake_is_named(tmp_path, text, message):
         load(saved(tmp_path, "traffic.txt", text))
 
 
+@pytest.mark.parametrize("row", ["{},0,2,1\n", '"{}","0","2",1\n', "{}, 0, 2, 1\n"], ids=repr)
+@pytest.mark.parametrize("odd", ["", "\n", "#7,0,2,5\n", '"# a\nb",0,2,5\n', "Total,,,9\n", "7,2,0,n/a\n"])
+def test_an_odd_row_in_a_long_table_changes_neither_the_rates_nor_a_mistakes_line(tmp_path, row, odd):
+    """It stands at the end of the first block of lines."""
+    rows = [row.format(number // 3) for number in range(1500)]
+    text = "".join(["time,src,dst,mbps\n", *rows[:399], odd, *rows[399:]])
+    series, notes = load(saved(tmp_path, "traffic.csv", text))
+    assert (series[:, 0, 1].tolist(), series.sum(), "and time: 1000" in notes) == ([3] * 500, 1500, True)
+    with pytest.raises(InputError, match=f"line {len(text.splitlines()) + 1}: the rate -1 is negative"):
+        load(saved(tmp_path, "traffic.csv", text + "9,0,2,-1\n"))
+
+
 def test_a_row_without_a_rate_gets_a_note(tmp_path):
     for text in ("time,src,dst,mbps\n1,0,2,n/a\n1,2,0,4", "time;src;dst;mbps\n1;0;2;\n1;2;0;4"):
         series, notes = load(saved(tmp_path, "traffic.csv", text))

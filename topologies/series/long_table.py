@@ -1,13 +1,13 @@
-"""A table with a row for each pair and time. It is read line by line, since it may have millions."""
+"""A table with a row for each pair and time. It is read a block at a time, since it may have millions."""
 
 import csv
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
-from itertools import islice, pairwise
+from itertools import chain, groupby, islice, pairwise
 from operator import itemgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,11 +24,15 @@ from topologies.fields import (
     squashed,
 )
 from topologies.series.cells import Cells
-from topologies.series.model import Growing, Note, Places, Series
+from topologies.series.model import Growing, Note, Places, Series, are_rates
 from topologies.tables import Header, best_columns, find_header, is_comment, is_row_of_totals
 from topologies.units import RATE
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 MEANINGS = (TIME_STAMP, DATE, SOURCE, TARGET, BANDWIDTH)
+_BLOCK_LINES = 400
 
 
 def read_long_table(
@@ -40,20 +44,43 @@ def read_long_table(
         return None
     columns = best_columns(header, MEANINGS, (SOURCE, TARGET, BANDWIDTH), choices, note)
     table = _Table(header, {column.meaning.flag: column for column in columns}, places, note)
-    table.learn_numbers(_rows(head.split("\n")[:-1], header))
-    rows = _rows(lines, header)
-    try:
-        table.add(rows)
-    except (InputError, csv.Error) as error:
-        raise InputError(f"line {header.line + rows.line_num}: {error}") from None  # type: ignore[attr-defined]
+    table.learn_numbers(_rows(_below(header, head.split("\n")[:-1]), header))
+    done, rest = header.line, _below(header, lines)
+    while block := list(islice(rest, _BLOCK_LINES)):
+        if table.add_plain(block):
+            done += len(block)
+            continue
+        rows = _rows(chain(block, rest), header)  # A quoted cell may run on past the block.
+        try:
+            while rows.line_num < len(block):
+                table.add(next(rows))
+        except (InputError, csv.Error) as error:
+            raise InputError(f"line {done + rows.line_num}: {error}") from None
+        done += rows.line_num
     return table.series()
 
 
-def _rows(lines: Iterable[str], header: Header) -> Iterator[list[str]]:
-    below: Iterable[str] = islice(lines, header.line, None)
-    if header.separator == " ":
-        below = (" ".join(line.split()) for line in below)
-    return csv.reader(below, delimiter=header.separator, skipinitialspace=True)
+def _below(header: Header, lines: Iterable[str]) -> Iterator[str]:
+    below = islice(lines, header.line, None)
+    return (" ".join(line.split()) + "\n" for line in below) if header.separator == " " else below
+
+
+def _rows(lines: Iterable[str], header: Header) -> "Reader":
+    return csv.reader(lines, delimiter=header.separator, skipinitialspace=True)
+
+
+def _columns(lines: list[str], header: Header) -> Sequence[Sequence[str]]:
+    """Raise a ValueError unless every line is one row, as wide as the header."""
+    text, mark, width = "".join(lines), header.separator, len(header.headings)
+    if '"' in text:
+        *rows, end = _rows([*lines, ""], header)
+        if not end and len(rows) == len(lines) and len(rows[0]) == width:
+            return list(zip(*rows, strict=True))
+    else:  # Splitting is several times as fast as parsing.
+        cells = text.replace("\n", f"{mark}\n{mark}").split(mark)
+        if cells[width :: width + 1] == ["\n"] * len(lines):
+            return [cells[column : -1 : width + 1] for column in range(width)]
+    raise ValueError
 
 
 class _Table:
@@ -62,9 +89,8 @@ class _Table:
         self._rate = columns["bandwidth"]
         position = {flag: header.headings.index(column.name) for flag, column in columns.items()}
         self._cells_of = itemgetter(position["source"], position["target"], position["bandwidth"])
-        stamps = [position[flag] for flag in ("date", "time") if flag in position]
-        self._time_of = itemgetter(*stamps) if stamps else lambda cells: "0"
-        self._may_hide_times = not stamps and len(header.headings) > len(columns)
+        self._stamps = [position[flag] for flag in ("date", "time") if flag in position]
+        self._may_hide_times = not self._stamps and len(header.headings) > len(columns)
         self._found = Growing(len(places.nodes))
         self._starts: dict[str, int] = {}
         self._repeats = 0
@@ -84,31 +110,40 @@ class _Table:
             self._note(f"{name} is read in Mbit/s; if not, give --field bandwidth={name}:UNIT")
         self._reader = Cells(cells, self._header.separator, factor or 1.0, self._note)
 
-    def add(self, rows: Iterable[list[str]]) -> None:
-        """A plain row takes the short way. Whatever fails there is looked at more closely."""
-        places, rates, cells_of, time_of = self._places, self._found.rates, self._cells_of, self._time_of
-        size, width = len(places.nodes), len(self._header.headings)
-        read = float if self._reader.is_plain else self._given_rate
-        time, start = None, 0
-        for cells in rows:
-            try:
-                source, target, written = cells_of(cells)
-                position, rate = places[source] * size + places[target], read(written)
-                if len(cells) != width or not 0 <= rate < math.inf or cells[0][:1] in ("#", "%"):
-                    raise ValueError
-            except (LookupError, ValueError):
-                if not self._is_data(cells := [cell.strip() for cell in cells] + [""] * (width - len(cells))):
-                    continue
-                source, target, written = cells_of(cells)
-                position, rate = places.of(source) * size + places.of(target), self._reader.rate(written)
-            if time_of(cells) != time:
-                start = self._start_of(time := time_of(cells))
-            if rates[start + position]:
-                self._repeats += 1
-            rates[start + position] += rate
+    def add_plain(self, lines: list[str]) -> bool:
+        """Add them all at once, or none if any needs a closer look."""
+        places, count = self._places, len(lines)
+        try:
+            columns = _columns(lines, self._header)
+            *ends, written = self._cells_of(columns)
+            rows, cells = (np.fromiter(map(places.__getitem__, names), np.intp, count) for names in ends)
+            rates = np.fromiter(map(float if self._reader.is_plain else self._given_rate, written), float)
+            if not are_rates(rates) or any(is_comment(cell.lstrip()) for cell in set(columns[0])):
+                return False
+            times = zip(*(columns[column] for column in self._stamps), strict=True) if self._stamps else [()]
+            runs = [(self._start_of(stamps), len(list(run))) for stamps, run in groupby(times)]
+        except (LookupError, ValueError, csv.Error):
+            return False
+        starts, lengths = zip(*runs, strict=True)
+        positions = np.repeat(starts, lengths) + rows * len(places.nodes) + cells
+        positions, rates, found = positions[rates > 0], rates[rates > 0], np.frombuffer(self._found.rates)
+        self._repeats += len(positions) - len(set(positions[found[positions] == 0].tolist()))
+        np.add.at(found, positions, rates)
+        return True
+
+    def add(self, row: list[str]) -> None:
+        cells = [cell.strip() for cell in row] + [""] * (len(self._header.headings) - len(row))
+        if self._is_data(cells):
+            places, rates = self._places, self._found.rates
+            source, target, written = self._cells_of(row + cells[len(row) :])
+            position = places.of(source) * len(places.nodes) + places.of(target)
+            rate = self._reader.rate(written.strip())
+            position += self._start_of([cells[column] for column in self._stamps])
+            self._repeats += bool(rate and rates[position])
+            rates[position] += rate
 
     def _given_rate(self, cell: str) -> float:
-        return math.nan if is_nothing(cell) else self._reader.rate(cell)
+        return np.nan if is_nothing(cell) else self._reader.rate(cell.strip())
 
     def _is_data(self, cells: list[str]) -> bool:
         headings, (source, target, written) = self._header.headings, self._cells_of(cells)
@@ -132,8 +167,8 @@ class _Table:
             self._note("rows without a rate count as 0")
         return bool(source and target)
 
-    def _start_of(self, cells: str | tuple[str, ...]) -> int:
-        if not (time := (cells if isinstance(cells, str) else " ".join(cells)).strip()):
+    def _start_of(self, stamps: Sequence[str]) -> int:
+        if not (time := " ".join(stamp.strip() for stamp in stamps).strip() if stamps else "0"):
             raise InputError("the time is missing; repeat it on every row")
         if time not in self._starts:
             self._starts[time] = self._found.add_step()
