@@ -1,5 +1,6 @@
 """``Routing-v0``: an agent weighs each pair's paths, and the next matrix shows how well it did."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -147,14 +148,15 @@ class RoutingEnvironment(gymnasium.Env[Any, ArrayLike]):
         self._packets, self._end = None, 0
 
     def _routing(self, action: ArrayLike) -> Routing:
-        weights = np.asarray(action, float).reshape(-1)
+        weights = np.asarray(action).reshape(-1)
         if weights.size != len(self.pairs) * self._given.k:
             raise InputError(
                 f"an action has {len(self.pairs)} by {self._given.k} weights, not {weights.size}"
             )
-        if not np.isfinite(weights.sum()):
+        weights = weights[self._places].astype(float)
+        if not math.isfinite(weights.sum()):
             raise InputError("an action's weights should be finite numbers")
-        return self._model.weighted(self._paths, np.maximum(weights[self._places], 0.0))
+        return self._model.weighted(self._paths, np.maximum(weights, 0.0, out=weights))
 
     def _carry(self, routing: Routing, matrix: Series) -> tuple[Series, Outcome, dict[str, Any]]:
         return (

@@ -41,6 +41,7 @@ class HopByHop:
         while (nth_hops := onward @ nth_hops).nnz:
             self.shares = self.shares + nth_hops
         self.has_a_way = totals > 0
+        self.pair_count = int(self.has_a_way.sum())
 
     @cached_property
     def by_arc(self) -> Sparse:

@@ -42,6 +42,11 @@ class Model(Graph):
         """Those that have a way."""
         return np.flatnonzero(self.standing.rest.has_a_way)
 
+    @cached_property
+    def is_a_pair(self) -> Floats:
+        """For each place in a flattened matrix: 1, or 0 on its diagonal."""
+        return 1 - np.eye(len(self.nodes)).reshape(-1)
+
     def k_paths(self, k: int) -> Paths:
         """Return up to ``k`` paths for every pair, pair after pair and the best first."""
         if k not in self._k_paths:
@@ -61,8 +66,9 @@ class Model(Graph):
 
         A pair without weight follows the standing routes, and so does the share of a broken path.
         """
-        totals = np.bincount(paths.pairs, weights)[paths.pairs]
-        shares = weights / np.where(totals > 0, totals, 1.0)
+        totals = np.bincount(paths.pairs, weights)
+        totals[totals == 0] = 1
+        shares = weights / totals[paths.pairs]
         return Routing(
             self, paths, shares * paths.least(self.usable) if self.failed else shares, self.standing.rest
         )
@@ -115,17 +121,17 @@ class Routing:
         """Return the traffic that a matrix offers to each arc, over the arc's capacity."""
         rates = matrix.reshape(-1)
         mbps = self.paths.by_arc @ (self.weights * rates[self.paths.pairs])
-        if self._left.any():
+        if self._has_a_rest:
             mbps += self.rest.by_arc @ (self._left * rates)
         loads: Floats = mbps / self.model.capacity_mbps
         return loads
 
     def outcome(self, matrix: Floats) -> Outcome:
         model, loads, rates = self.model, self.loads(matrix), matrix.reshape(-1)
-        highest, offered = float(loads.max(initial=0)), float(rates.sum() - matrix.trace())
+        highest, offered = float(loads.max(initial=0)), float(rates @ model.is_a_pair)
         arrived = routed = float(rates @ self.rest.has_a_way)
         if highest > 1:
-            paths, weights = self._all_paths
+            paths, weights = self._all_paths if self._has_a_rest else (self.paths, self.weights)
             arrived = float((weights * rates[paths.pairs]) @ paths.least(1 / np.maximum(loads, 1)))
         delay_ms = float((loads * model.capacity_mbps) @ model.delay_ms) / routed if routed else 0.0
         return Outcome(
@@ -170,13 +176,17 @@ class Routing:
         return [self.model.named_route(pair, mix).written() for pair, mix in self.mixes().items()]
 
     @cached_property
+    def _has_a_rest(self) -> bool:
+        return bool(self.weights.sum() < self.rest.pair_count - _CRUMB)
+
+    @cached_property
     def _left(self) -> Floats:
         left = self.rest.has_a_way - np.bincount(self.paths.pairs, self.weights, len(self.rest.has_a_way))
         return np.where(left > _CRUMB, left, 0.0)
 
     @cached_property
     def _all_paths(self) -> tuple[Paths, Floats]:
-        return self._with_rest(None) if self._left.any() else (self.paths, self.weights)
+        return self._with_rest(None)
 
     def _with_rest(self, pairs: Ints | None) -> tuple[Paths, Floats]:
         rest, shares = self.rest.all_paths if pairs is None else self.rest.paths(pairs[self._left[pairs] > 0])

@@ -60,13 +60,18 @@ class Paths:
 
     def least(self, by_arc: Floats | Bools) -> Floats:
         """Return the least value along each path, and at most 1."""
-        least: Floats = np.append(np.minimum(by_arc, 1.0), 1.0).take(self._by_hop).min(axis=0)
+        values = np.ones(1 + self.arc_count)
+        np.minimum(by_arc, 1.0, out=values[1:])
+        least: Floats = values.take(self._by_hop, mode="clip").min(axis=0)  # That mode checks least.
         return least
 
     @cached_property
     def _by_hop(self) -> Ints:
-        """A row for each hop, since NumPy is far quicker to reduce a few long rows than many short ones."""
-        return np.ascontiguousarray(self.hops.T, np.intp)
+        """A row for each hop, since NumPy is far quicker to reduce a few long rows than many short ones.
+
+        Here the arcs count from 1, and END is 0.
+        """
+        return np.ascontiguousarray(self.hops.T, np.intp) - END
 
     @cached_property
     def crossings(self) -> Sparse:
