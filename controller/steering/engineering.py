@@ -211,7 +211,7 @@ class Engineering:
             fixed_routes=users.values(),
             fixed_loads=fixed_loads(context, survey.flows, trees, survey.matrix.multicast),
             flows=[bundle.form for bundle in demand.bundles.values()],
-            threshold=max(1e-6, self._threshold),
+            threshold=self._threshold,
             may_move=may_move,
             method=self._method,
             time_limit_s=_OUR_TIME_LIMIT_S if is_ours else _TIME_LIMIT_S,

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.engineering.balancing import balance
 from solvers.engineering.elastic import natural_demands
 from solvers.engineering.graph import Mix
 from solvers.engineering.methods import RECENT, Method
 from solvers.engineering.model import Model
-from solvers.engineering.paths import Floats, Paths
-from solvers.engineering.relief import Demand, relieve, shares_of
+from solvers.engineering.paths import Bools, Floats, Paths
+from solvers.engineering.relief import ALIKE, Demand, relieve, shares_of
 from solvers.method_registry import DEFAULT_METHOD
 from solvers.pair_routes import PairRouteForm, PathForm, check_path
 from solvers.service.engineering_protocol import EngineeringCall, EngineeringReply, FullestLink, HeavyFlow
@@ -20,6 +21,7 @@ from topologies.errors import InputError
 from topologies.node_link import from_node_link
 
 _MOVABLE_PAIRS = 2_000
+_LEAST_THRESHOLD = 1e-6
 _SATISFIED = (
     0.75  # A link that just meets the demands of its TCP flows counts as this share of the threshold.
 )
@@ -115,37 +117,58 @@ class _Situation:
         flows = list(self._flows())
         for flow, pair, _ in flows:
             rates[:, pair] = np.maximum(rates[:, pair] - flow.mbps, 0)
-        pairs = self._movable_pairs(rates)
+        is_free = np.full(rates.shape[1], call.may_move and not call.threshold)
+        is_free[[*self._unsplittable, *self.fixed_routes, *(pair for _, pair, _ in flows)]] = False
+        best = self._best_routes(is_free)
+        pairs = [pair for pair in self._movable_pairs(rates) if not is_free[pair]]
         demands = [
             Demand(p, rates[:, p].copy(), self.routes.get(p, ()), p not in self._unsplittable) for p in pairs
         ]
         rates[:, pairs] = 0
-        fixed = self.loads({}, rates)
+        fixed, fixed_before = self.loads(best, rates), self.loads(self.routes, rates)
         demands += [
             Demand(pair, np.full(len(rates), f.mbps), mix, False, is_flow=True) for f, pair, mix in flows
         ]
 
-        def loads(mixes: Sequence[Mix]) -> Floats:
+        def loads(mixes: Sequence[Mix], fixed: Floats) -> Floats:
             shares = [shares_of(model, *placed) for placed in zip(demands, mixes, strict=True)]
             moving = np.array([demand.mbps for demand in demands]).T @ np.array(shares) if demands else 0
             return fixed + moving / model.capacity_mbps
 
         present = [demand.present for demand in demands]
-        wanted = self._wanted_mbps(flows, loads(present)[-1])
+        threshold = max(_LEAST_THRESHOLD, call.threshold)
+        wanted = self._wanted_mbps(flows, loads(present, fixed_before)[-1])
         weighed = list(demands)
         for number, mbps in wanted.items():
             # TCP fills any link, so one that gives its flows all that they want must not count as too full.
             number += len(pairs)
             demands[number] = replace(demands[number], mbps=np.full(len(rates), mbps))
             weighed[number] = replace(
-                demands[number], mbps=_SATISFIED * min(1, call.threshold) * demands[number].mbps
+                demands[number], mbps=_SATISFIED * min(1, threshold) * demands[number].mbps
             )
-        mixes = relieve(model, weighed, fixed, call.threshold, call.may_move)
-        routes = {pair: mix for pair, mix in zip(pairs, mixes, strict=False) if mix}
+        mixes = relieve(model, weighed, fixed, threshold, call.may_move)
+        routes = best | {pair: mix for pair, mix in zip(pairs, mixes, strict=False) if mix}
         moves = {
             flow.id: new for (flow, _, old), new in zip(flows, mixes[len(pairs) :], strict=True) if new != old
         }
-        return routes, moves, loads(present), loads(mixes)
+        return routes, moves, loads(present, fixed_before), loads(mixes, fixed)
+
+    def _best_routes(self, is_free: Bools) -> dict[int, Mix]:
+        """Without a threshold no move is spared, and the pairs that can be split get the offline plan.
+
+        Their routes in force stay while they are about as good.
+        """
+        if not is_free.any():
+            return {}
+        rates, present = self.rates[-RECENT:], {p: mix for p, mix in self.routes.items() if is_free[p]}
+        free, others = rates * is_free, self.loads(self.routes, rates * ~is_free)
+        planned = balance(self.model, free, others)
+        best = planned.mixes(np.unique(planned.paths.pairs))
+        before, after = (
+            (others + self.loads(routes, free) - self._fixed_loads).max(axis=1, initial=0).mean()
+            for routes in (present, best)
+        )
+        return present if present and after > (1 - ALIKE) * before else best
 
     def _movable_pairs(self, rates: Floats) -> list[int]:
         """Return those with routes, and those that add most to the fullest links."""

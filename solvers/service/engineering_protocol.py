@@ -63,7 +63,7 @@ class EngineeringCall(Form):
     avoid: list[Name] = Field(
         default=[], description="Links that neither standing routes nor pair routes take."
     )
-    threshold: Annotated[float, Field(gt=0, le=100)] = 0.7
+    threshold: Annotated[float, Field(ge=0, le=100)] = 0.7
     may_move: bool = Field(
         default=True, description="If false, `auto` only gives up routes that are not needed."
     )

@@ -137,6 +137,27 @@ def test_measured_traffic_is_relieved_by_single_paths_and_then_left_alone(number
     assert plan(model, matrix / 5, routes=reply.routes).routes == []
 
 
+def test_without_a_threshold_the_live_plan_is_the_offline_one_and_then_stays():
+    model = Model(load_network("nsfnet"))
+    series = random_series(model, 4)
+    reply, offline = (
+        plan(model, *series, splittable=True, threshold=0),
+        method_named("auto").plan(model, series),
+    )
+    live = model.read([route.model_dump() for route in reply.routes])
+    assert (live.changed_pairs(offline), reply.after.load < 0.9 * reply.before.load) == (0, True)
+    series *= np.random.default_rng(0).uniform(0.99, 1.01, series.shape)
+    again = plan(model, *series, splittable=True, threshold=0, routes=reply.routes)
+    assert (again.moved, again.given_up) == ([], [])
+
+
+def test_without_a_threshold_it_still_plans_around_what_a_model_lacks():
+    matrix, free = matrix_of(KITE, ad=20, ab=20), {"splittable": True, "threshold": 0}
+    reply = plan(KITE, matrix, fixed_routes=[route("ab")], fixed_loads=[("ad", "a", 20)], **free)
+    assert reply.after.load == pytest.approx(0.2, abs=0.01)
+    assert {len(route.paths) for route in plan(KITE, matrix_of(KITE, ad=9, ed=8), threshold=0).routes} == {1}
+
+
 def test_hederas_example():
     senders, receivers = zip(
         *map(tuple, ["01", "02", "03", "10", "10", "12", "20", "23", "31", "31"]), strict=True
