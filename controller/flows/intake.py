@@ -147,6 +147,7 @@ class Intake:
             self._throttle.charge_for_a_stranger(port)
         if frame.source == CONTROLLER_MAC or (is_for_many and context.delivery.is_echo(port, frame)):
             self._discovery.suspect(port)
+            self._guard.check_echo(port, frame)
         elif self._guard.admits(port, frame):
             self._dispatch(port, frame, is_for_many)
         else:

@@ -29,7 +29,8 @@ _Possession = tuple[Host, str]
 class Claim:
     """A frame that uses another host's address. It may use two, and has ``won`` those that were let go.
 
-    Where it ``is_copy``, the switches have forwarded the frame.
+    Where it ``is_copy``, the switches have forwarded the frame. One that ``may_be_an_echo`` is the same as a
+    frame that we have just flooded.
     """
 
     port: PortId
@@ -37,6 +38,11 @@ class Claim:
     is_copy: bool
     made_at: float
     won: tuple[_Possession, ...] = ()
+    may_be_an_echo: bool = False
+
+    @property
+    def shows_an_election(self) -> bool:
+        return not self.may_be_an_echo and (is_announcement(self.frame) or _may_be_a_vote(self.frame))
 
 
 @dataclass(eq=False)
@@ -55,7 +61,8 @@ class HostGuard:
     Its frames are held meanwhile, and then given to ``on_upheld`` or ``on_refused``. An announcement is not
     repeated, and its sender may have been a little early. So it still holds if the holder soon lets go.
 
-    A virtual router's addresses are meant to move. They do so at once, unless their holder ``is_reserved``.
+    A virtual router's addresses are meant to move. A vote or an announcement moves them at once, unless their
+    holder ``is_reserved``. Other frames do not, since they may be an old master's last.
     ``pins`` gives the nodes and port numbers to which the operator has tied an address.
     """
 
@@ -89,8 +96,10 @@ class HostGuard:
             return False
         sender = self._hosts.by_mac.get(frame.source)
         if sender and sender.port != port:
-            if is_virtual_mac(frame.source) and is_about_membership(frame):
-                return False  # A backup router has answered our own query.
+            if is_virtual_mac(frame.source) and (
+                is_about_membership(frame) or frame.destination == frame.source
+            ):
+                return False  # A backup router has answered our query, or its successor's announcement.
         elif frame.eth_type == ETH_IPV4:
             return True
         elif sender and frame.destination == CONTROLLER_MAC:
@@ -98,6 +107,11 @@ class HostGuard:
                 if (challenge := self._challenges.get(claimed)) and challenge.holder is sender:
                     challenge.is_answered = True
         return not self._holds_back(Claim(port, frame, is_copy, self._timeline.now))
+
+    def check_echo(self, port: PortId, frame: Frame) -> None:
+        """Two routers announce their virtual MAC in the same bytes, so ask whether the first has let go."""
+        if is_virtual_mac(frame.source) and is_announcement(frame) and self._is_at_its_pins(port, frame):
+            self._holds_back(Claim(port, frame, False, self._timeline.now, may_be_an_echo=True))
 
     def _is_at_its_pins(self, port: PortId, frame: Frame) -> bool:
         here = self._switches[port.dpid].node, port.number
@@ -140,7 +154,7 @@ class HostGuard:
             or holder.port.dpid not in self._switches
         ):
             return False
-        return not holder.offers(claimed) or self._is_reserved(holder)
+        return not (holder.offers(claimed) and claim.shows_an_election) or self._is_reserved(holder)
 
     async def _judge(self, challenge: _Challenge) -> None:
         try:
@@ -184,6 +198,9 @@ class HostGuard:
         refused = [claim for claim in challenge.held if now > claim.made_at + _HOLDING_S]
         challenge.held = [claim for claim in challenge.held if now <= claim.made_at + _HOLDING_S]
         for claim in refused:
+            if self._contested_by(claim) is None:  # Its sender has been elected meanwhile.
+                self._on_upheld(claim)
+                continue
             if claim.port not in challenge.refused_at:
                 challenge.refused_at.add(claim.port)
                 where = self._hosts.where(challenge.holder.port)

@@ -8,6 +8,7 @@ from itertools import count
 from subprocess import STDOUT
 from typing import NamedTuple
 
+from controller.packets.frames import IP_VRRP
 from mininet_scripts.system.programs import wait_for
 from mininet_scripts.system.shaping import losing
 from tests.lab.steps import shell
@@ -99,9 +100,21 @@ class Router:
                 "keepalived", "-nlGP", *files, host=self.host, stdout=log, stderr=STDOUT
             )
 
-    def signal(self, name, which="parent vrrp"):
-        pids = [(self._folder / f"{one}.pid").read_text().strip() for one in which.split()]
-        shell(self._lab, f"kill -{name} {' '.join(pids)}")
+    def signal(self, name, which):
+        shell(self._lab, f"kill -{name} {(self._folder / f'{which}.pid').read_text().strip()}")
+
+    @contextmanager
+    def paused(self):
+        self.signal("STOP", "vrrp")
+        try:
+            yield
+        finally:
+            self.signal("CONT", "vrrp")
+
+    @property
+    def has_unread_advertisements(self):
+        sockets = map(str.split, self._lab.run("ss", "-Hwan", host=self.host).splitlines())
+        return any(int(unread) and local.endswith(f":{IP_VRRP}") for _, unread, _, local, *_ in sockets)
 
     def stop(self):
         if self._process.poll() is None:
@@ -110,8 +123,9 @@ class Router:
 
     def crash(self):
         """Its kernel keeps the address, and goes on answering for it."""
-        self.signal("STOP")  # Or the child might see its parent die, and clean up.
-        self.signal("KILL", "vrrp parent")
+        self.signal("STOP", "vrrp")  # Or it might see its parent die, and clean up.
+        self.signal("KILL", "parent")
+        self.signal("KILL", "vrrp")
         self._process.wait(30)
 
     def reboot(self):
@@ -208,30 +222,37 @@ def link_down(routers):
     routers.expect(routers.first)
 
 
+@contextmanager
+def _healing(routers):
+    """Of two masters, the winner announces itself again only if it is the first to hear the other."""
+    with routers.first.paused():
+        yield
+        wait_for(lambda: routers.first.has_unread_advertisements, "the second to be heard")
+
+
 def silent_cable(routers):
     """No port goes down, and for a while both are masters."""
     ends = (f"s{FIRST}-eth1", None), (f"h{FIRST}-eth0", FIRST)
     for interface, host in ends:
         routers.lab.run("sh", "-ec", "\n".join(f"tc {line}" for line in losing(interface, 100)), host=host)
     routers.expect(routers.second, holders={FIRST, SECOND})
-    for interface, host in ends:
-        shell(routers.lab, f"tc qdisc del dev {interface} clsact", host)
+    with _healing(routers):
+        for interface, host in ends:
+            shell(routers.lab, f"tc qdisc del dev {interface} clsact", host)
     routers.expect(routers.first)
 
 
 def partition(routers):
     shell(routers.lab, f"ip link set s{FIRST}-eth2 down")
     routers.expect(routers.second, holders={FIRST, SECOND})
-    shell(routers.lab, f"ip link set s{FIRST}-eth2 up")
+    with _healing(routers):
+        shell(routers.lab, f"ip link set s{FIRST}-eth2 up")
     routers.expect(routers.first)
 
 
 def hang(routers):
-    routers.first.signal("STOP", "vrrp")
-    try:
+    with routers.first.paused():
         routers.expect(routers.second, holders={FIRST, SECOND})
-    finally:
-        routers.first.signal("CONT", "vrrp")
     routers.expect(routers.first)
 
 

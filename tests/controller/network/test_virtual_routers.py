@@ -128,6 +128,39 @@ def test_a_backups_answer_to_a_query_moves_nothing():
 
 
 @in_both_modes
+@pytest.mark.parametrize("receiver", [VIRTUAL_MAC, host_mac(1)])
+def test_an_old_masters_late_frame_moves_nothing(receiver):
+    pair = Pair(has_virtual_mac=True)
+    pair.take_over(pair.backup)
+    pair.net.run(0.01)
+    pair.master.send(mac_bytes(receiver) + mac_bytes(VIRTUAL_MAC) + udp_frame(100, 1)[12:])
+    pair.net.run(1)
+    assert pair.is_reached(pair.backup)
+
+
+@in_both_modes
+@pytest.mark.parametrize("lets_go", [True, False])
+def test_the_same_announcement_from_another_port_is_an_echo_unless_its_first_sender_lets_go(lets_go):
+    pair = Pair(has_virtual_mac=True)
+    pair.take_over(pair.backup)
+    pair.net.run(0.1)
+    if lets_go:
+        pair.backup.addresses.clear()
+    pair.master.announce(ADDRESS)
+    pair.net.run(1)
+    assert pair.is_reached(pair.master if lets_go else pair.backup)
+
+
+@in_both_modes
+def test_a_new_master_whose_announcement_was_lost_is_found_by_its_traffic():
+    pair = Pair(has_virtual_mac=True)
+    pair.master.addresses, pair.backup.addresses = {}, {ADDRESS: 0}
+    pair.backup.send(mac_bytes(host_mac(1)) + mac_bytes(VIRTUAL_MAC) + udp_frame(100, 1)[12:])
+    pair.net.run(1)
+    assert pair.is_reached(pair.backup)
+
+
+@in_both_modes
 @pytest.mark.parametrize("mac", [host_mac(2), host_mac(3), VIRTUAL_MAC])
 def test_posing_as_a_router_takes_no_other_hosts_address(mac):
     net = Pair(has_virtual_mac=True).net
