@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
-PROMPT = "mininet> "
+PROMPT, LEFT_OUT = "mininet> ", "..."
 
 
 class Example(NamedTuple):
@@ -27,7 +27,7 @@ class Example(NamedTuple):
             text=True,
             timeout=180,
         )
-        printed = map(steady, output.replace(PROMPT, "").splitlines())
+        printed = (steady(line.rstrip()) for line in output.replace(PROMPT, "").splitlines())
         assert [line for line in self.shown if steady(line) not in printed] == [], output
         return output
 
@@ -37,4 +37,4 @@ def examples(page):
     for example in re.split(r"^\$ ", "".join(blocks), flags=re.MULTILINE)[1:]:
         command, *lines = example.splitlines()
         typed = [line.removeprefix(PROMPT) for line in lines if line.startswith(PROMPT)]
-        yield Example(command, typed, [line for line in lines if not line.startswith(PROMPT)])
+        yield Example(command, typed, [line for line in lines if not line.startswith((PROMPT, LEFT_OUT))])

@@ -19,6 +19,11 @@ def steady(line):
     return re.sub(r"(?<=^auto) .*", "", line)
 
 
+def steady_in_a_lab(line):
+    """What is measured differs from run to run, and so do the plans that are made from it."""
+    return re.sub(r"^.* INFO .*(?=; method)| *\d[\d.]*", "N", line)
+
+
 def test_the_tutorials_method_is_the_example_and_compares_as_shown(tmp_path):
     shown = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / "tutorials" / "routing-methods.md").read_text(), re.DOTALL
@@ -32,7 +37,7 @@ def test_the_tutorials_method_is_the_example_and_compares_as_shown(tmp_path):
 @pytest.mark.lab
 def test_the_tutorials_method_runs_on_packets(tmp_path):
     shutil.copy(ROOT / "examples" / "least_loaded.py", tmp_path)
-    output, _ = (example.follow(tmp_path, environment(), steady) for example in LIVE)
+    output, _ = (example.follow(tmp_path, environment(), steady_in_a_lab) for example in LIVE)
     assert float(re.search(r"([\d.]+)% of the traffic arrived", output)[1]) > 95
 
 

@@ -14,12 +14,15 @@ PAPERS = list(examples("tutorials/papers-live.md"))
 
 
 def steady(line):
-    """The page's port and measured rates differ from run to run."""
-    return re.sub(r"(?<=127\.0\.0\.1:)\d+|[\d.]+(?= Mbits/sec)", "N", line)
+    """Runs differ in the page's port, measurements, Ethernet addresses and the end that fails first."""
+    measured = r"^[\d:.]{12}|[\d.]+(?= Mbits/sec)|(?<=took )[\d.]+|(?<=solved in )[\d.]+|(?<=, time )\d+"
+    counted = r"[1-9][\d,]*(?= (offered|policed|delivered))|\d+(?= of 1000000)"
+    chosen = r"(?<=127\.0\.0\.1:)\d+|(\w\w:){5}\w\w|(?<=is down: )port .*"
+    return re.sub(f"{measured}|{counted}|{chosen}", "N", line)
 
 
 def steady_in_a_log(line):
-    """So do times, source ports, and the choice among equally good routes, which a mesh's tables follow."""
+    """Runs differ in times, source ports, and the choice among equal routes, which a mesh's tables follow."""
     times = r"^[\d:.]{12}|(?<=took )[\d.]+|(?<=unused for )[\d.]+|(?<=10\.0\.0\.1:)\d+|(?<=, time )\d+"
     routes = r"(?<=: )[^:;]+ - [^;]+|(?<=group on )\S+(?=[; ])|(?<=: ports ).*|\d% full \(\d+ of 1000\)"
     return re.sub(f"{times}|{routes}", "N", line)
