@@ -32,7 +32,10 @@ from controller.routing.eviction import TableSpace
 from controller.routing.fallbacks import Fallbacks
 from controller.routing.forwarding import Forwarding
 from controller.routing.link_metrics import LinkMetrics
+from controller.routing.loans import Loans
+from controller.routing.policing import LinkShares
 from controller.routing.policy import Policy
+from controller.routing.queues import PriorityQueues
 from controller.routing.solver_queue import Solving
 from controller.routing.solver_session import Call
 from controller.routing.user_rules import UserRules
@@ -127,9 +130,10 @@ class Core:
         )
         forwarding = Forwarding(settings, hosts)
         detours = Detours(switches, hosts, forwarding)
-        self._bookings = bookings = Bookings(
-            switches, topology, reconciler, journal, detours, settings.burst_ms
-        )
+        self._queues = PriorityQueues(settings.priority_queue, switches, topology, counters, journal)
+        shares = LinkShares(switches, topology, self._queues, journal, settings.burst_ms)
+        loans = Loans(switches, shares, counters, timeline)
+        self._bookings = bookings = Bookings(topology, reconciler, journal, detours, shares, loans)
         space = TableSpace(settings, switches, timeline, journal, topology.ledger, bookings)
         routes = BestEffortRoutes(switches, topology, bookings, space)
         self.solving = solving = Solving(timeline, journal, topology, bookings, settings)
@@ -208,6 +212,8 @@ class Core:
         ):
             part.start()
         self.traffic.start()
+        counters.subscribe(self._queues)
+        counters.subscribe(loans)
         self.quality.start(self.reservations.reoptimization.review)
 
     @property
@@ -340,6 +346,7 @@ class Core:
 
     def _joined(self, switch: Switch) -> None:
         self.timeline.put_off_chores()
+        self._queues.look_at(switch)
         can_wait = self._snapshot.has_standing_routes(switch.dpid) and not self.standing.has_begun
         self._auditor.start(switch, self._snapshot.table_sizes(switch.dpid), later_tables_can_wait=can_wait)
 

@@ -73,6 +73,7 @@ class Settings(Form):
     pinned_hosts: dict[str, list[tuple[str, int]]] = {}
     host_idle_s: Annotated[float, Field(ge=2, le=10**9)] = 60.0
     burst_ms: Annotated[float, Field(ge=1, le=10_000)] = 300.0
+    priority_queue: Annotated[int, Field(ge=0, lt=2**32 - 1)] = 7
     energy: bool = False
     energy_hold_down_s: Annotated[float, Field(ge=0.5, le=86400)] = 10.0
     in_band: Place | None = None

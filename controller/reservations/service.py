@@ -15,6 +15,7 @@ from controller.reservations.operations.replanning import ReplanForm, ReplanRepo
 from controller.reservations.operations.resizing import resize
 from controller.reservations.operations.restoration import Restoration, restore_plan
 from controller.reservations.operations.starting import start
+from controller.reservations.operations.tagging import tag
 from controller.reservations.placing.refusals import Outcome, RefusedError, Verdict, answered
 from controller.reservations.stored import Terms
 from controller.routing.context import Context
@@ -116,6 +117,8 @@ class Reservations:
         for flow in held.parts:
             if flow.needed_size and flow.is_still:
                 self.context.timeline.start(resize(self.registry, held, flow))
+            elif flow.needs_a_tag and flow.is_still:
+                self.context.timeline.start(tag(self.registry, held, flow))
 
     def _look_at_the_clock(self) -> None:
         """A timer would miss that the clock has been set."""

@@ -10,6 +10,7 @@ from controller.journal import INTERNAL_ERROR, Journal
 from controller.network.hosts import Host
 from controller.network.topology import Topology
 from controller.routing.detours import Detours
+from controller.routing.loans import Loans
 from controller.routing.policing import LinkShares
 from controller.switches.owner import Owner
 from controller.switches.reconciler import Reconciler
@@ -58,18 +59,19 @@ class Bookings:
 
     def __init__(
         self,
-        switches: Mapping[int, Switch],
         topology: Topology,
         reconciler: Reconciler,
         journal: Journal,
         detours: Detours,
-        burst_ms: float,
+        shares: LinkShares,
+        loans: Loans,
     ) -> None:
         self.detours = detours
+        self.shares = shares
+        self.loans = loans
         self._journal = journal
         self._topology = topology
         self._ledger = topology.ledger
-        self._shares = LinkShares(switches, topology, burst_ms)
         self._reconciler = reconciler
         self._bookings: dict[Owner, _Booking] = {}
         self._needed_by: defaultdict[Hashable, dict[Owner, None]] = defaultdict(dict)
@@ -133,14 +135,16 @@ class Bookings:
             self._ledger.tally(resources, 1)
         else:
             self._ledger.book(usage)
-            self._shares.note_bounds(owner, carried)
+            self.shares.note(owner, rules, carried)
+            if owner.may_borrow_mbps:
+                self.loans.add(owner, rules, usage)
             if owner.evictable or until != NEVER:
                 self.set_end(owner, MEANWHILE.end if owner.evictable else until)
         for thing in (*booking.needs, *links):
             self._needed_by[thing][owner] = None
         if owner.toward:
             rules = self.detours.apply(owner.toward, rules)
-        self._reconciler.want(owner, self._shares.apply(rules))
+        self._reconciler.want(owner, self.shares.apply(rules))
 
     def set_end(self, owner: Owner, until: float) -> None:
         """Let others book its room from that Unix time on. It keeps it until it is released, or must go."""
@@ -221,18 +225,21 @@ class Bookings:
                 self._tell(owner, owner.in_doubt, f"switch {switch.node} is disconnected")
 
     def link_added(self, link: Link) -> None:
-        self._shares.link_added(link)
+        self.shares.link_added(link)
 
     def share_links(self) -> None:
-        """Keep best-effort traffic out of the bandwidth that has been booked since the last call."""
-        for owner in {
-            owner: None for link in self._shares.follow_ledger() for owner in self.owners_needing(link)
-        }:
+        """Keep best-effort traffic and borrowers out of what has been booked since the last call."""
+        links = self.shares.follow_ledger()
+        if self.shares.must_recall_loans:
+            self.shares.must_recall_loans = False
+            self.loans.review()
+            links += self.shares.follow_ledger()
+        for owner in {owner: None for link in links for owner in self.owners_needing(link)}:
             rules = self.rules_of(owner)
-            if (metered := self._shares.reapply(rules)) != rules:
+            if (metered := self.shares.reapply(rules)) != rules:
                 self._reconciler.want(owner, metered)
-        while self._shares.squeezed:
-            direction = self._shares.squeezed.pop()
+        while self.shares.squeezed:
+            direction = self.shares.squeezed.pop()
             for owner in self.owners_needing(direction.name):
                 if direction in self.usage_of(owner):
                     owner.squeezed()
@@ -269,7 +276,8 @@ class Bookings:
             else:
                 self._ledger.release(booking.usage)
                 self._ledger.calendar.remove(owner)
-                self._shares.note_bounds(owner)
+                self.shares.note(owner)
+                self.loans.remove(owner)
             for thing in {*booking.needs, *booking.links}:
                 del self._needed_by[thing][owner]
                 if not self._needed_by[thing]:

@@ -199,7 +199,8 @@ class _Compilation:
             return _Wire(self._traffic.tag) if (hop.target, None) in self._onward else _UNCHANGED
         is_reserved = self._traffic.priority >= Priority.RESERVED
         if sender is None:
-            return _Wire(route_tag(self._version, copy, is_reserved=is_reserved))
+            yields = self._traffic.policer is None
+            return _Wire(route_tag(self._version, copy, is_reserved=is_reserved, yields=yields))
         is_multicast = int(self._traffic.eth_dst[:2], 16) & 1
         if copy or (is_multicast and self._route.multicast_advantage and not self._is_split_at(hop)):
             return _Wire(route_tag(self._version, copy, is_reserved=is_reserved, is_for_many=True), sender)

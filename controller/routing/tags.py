@@ -26,6 +26,7 @@ LABEL_VLAN = TAGGED | 0xFFF  # IEEE 802.1Q reserves this id, so no host's VLAN h
 
 _TO_ONE, _TO_MANY = 0x0E, 0x0F  # The first byte: a locally administered address, of one station or a group.
 _UNRESERVED = 0xFFFF  # A best-effort route numbers its copies down from here.
+_UNPOLICED = 0x8000  # Set in that number for all routes that have no policer.
 _SWITCH_NUMBERS = 4093  # The largest prime of 12 bits.
 
 
@@ -57,14 +58,21 @@ def is_a_tag(mac: str) -> bool:
     return mac.startswith("0e:f") and mac[4] < "8"
 
 
-def route_tag(version: int, copy: int, *, is_reserved: bool, is_for_many: bool = False) -> str:
+def goes_first(mac: str) -> bool:
+    """Whether it tags a policed reservation or a control path. A lab's priority queues take just these."""
+    return mac.startswith("0e:f6") or (mac.startswith("0e:f1") and mac[12] < "8")
+
+
+def route_tag(
+    version: int, copy: int, *, is_reserved: bool, is_for_many: bool = False, yields: bool = False
+) -> str:
     """A reserved route and a best-effort one count their versions apart, so their tags differ too.
 
     All radios in range take a frame whose tag ``is_for_many``.
     """
     stream = _UNRESERVED - copy if not is_reserved and (version or copy) else copy
     head = bytes([_TO_MANY if is_for_many else _TO_ONE, Tag.ROUTE, 0x0E, version])
-    return (head + stream.to_bytes(2)).hex(":")
+    return (head + (stream | _UNPOLICED * yields).to_bytes(2)).hex(":")
 
 
 class PromotedTags:

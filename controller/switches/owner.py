@@ -14,6 +14,7 @@ class Owner:
     lingers = True  # Whether replaced rules stay a moment, for the packets that are still on them.
     counters: Counters | None = None  # Where its rules' counters are to be added up.
     toward: str | None = None  # The Ethernet address whose standing detours its rules may fall back on.
+    may_borrow_mbps = 0.0  # By how much its policer may be raised.
     # For rules that carry traffic hop by hop, with no ingress: in which turn each comes or goes.
     turn_of: Callable[[Rule], int] | None = None
 

@@ -23,6 +23,7 @@ def traffic_report(legs: Sequence[ReservedFlow]) -> TrafficReport:
             "offered_bytes": first.offered_bytes,
             "policed_packets": sum(report.policed_packets for report in reports),
             "policed_bytes": sum(report.policed_bytes for report in reports),
+            "borrowed_mbps": legs[0].form.max_mbps and round(min(leg.borrowed_mbps for leg in legs), 3),
         }
     )
 
@@ -65,10 +66,12 @@ def _in_words(context: Context, flow: ReservedFlow) -> Iterator[str]:
     yield groups_on(all_groups(context.switches, context.bookings.rules_of(flow.owner)))
 
 
-def notes_on(flows: Iterable[ReservedFlow]) -> list[str]:
+def notes_on(flows: Sequence[ReservedFlow]) -> list[str]:
+    obstacles = dict.fromkeys(flow.against_borrowing for flow in flows if flow.form.max_mbps)
+    notes = [f"it cannot borrow, since {obstacle}" for obstacle in obstacles if obstacle]
     if any(misses_fragments(f.form) and not (f.size.covers_fragments or f.form.packet_bytes) for f in flows):
-        return [
+        notes.append(
             f"datagrams over {LARGEST_UNFRAGMENTED} bytes travel as fragments, which are not covered until "
             "the controller has seen one; give packet_bytes to cover them from the start"
-        ]
-    return []
+        )
+    return notes

@@ -106,6 +106,7 @@ class ReservedFlow:
         self.shortfall: str | None = None
         self.transaction: OpenTransaction | None = None
         self.needed_size: Size | None = None
+        self.was_offered_a_tag = False
         self.endpoints = Endpoints(context, form, last.addresses if last else [])
         self.watch = DeliveryWatch(
             context.topology, context.health, form, has_run_before=bool(last and last.route)
@@ -176,9 +177,27 @@ class ReservedFlow:
         """For a route that replaces none. It needs a tag if its packets could stray onto other rules.
 
         Those may be standing routes, the tree of a group's members, or what is left of its own last route.
+        A priority queue may know reserved packets only by their tag.
         """
-        needs_tag = self.form.group or not self._context.forwarding.is_reactive
+        context = self._context
+        needs_tag = self.form.group or not context.forwarding.is_reactive or context.bookings.shares.queues
         return next_version(self._last_version) if needs_tag else 0
+
+    @property
+    def needs_a_tag(self) -> bool:
+        path, shares = self.path, self._context.bookings.shares
+        is_untagged = path and path.route.hops and not (path.version or self.was_offered_a_tag)
+        return bool(is_untagged) and shares.would_lend_with_a_tag(self.owner)
+
+    @property
+    def borrowed_mbps(self) -> float:
+        """As the user counts, who leaves out the headers."""
+        borrowed = self._context.bookings.loans.borrowed_mbps(self.owner)
+        return borrowed and borrowed * self.form.bandwidth_mbps / self.size.mbps
+
+    @property
+    def against_borrowing(self) -> str | None:
+        return self._context.bookings.loans.obstacle(self.owner)
 
     def last_route(self) -> LastRoute:
         path, until = self.path, self.timing.good_until
@@ -271,6 +290,8 @@ class ReservedFlow:
         if is_beside:
             context.bookings.keep_until_replaced(self.owner)
         hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed)]
+        ceiling, rate = self.form.max_mbps, self.form.bandwidth_mbps
+        self.owner.may_borrow_mbps = path.size.mbps * (ceiling / rate - 1) if ceiling else 0.0
         self.owner.toward = None if self.form.group else path.ends.receivers[0].mac
         context.bookings.book(
             self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)], self.timing.present.end
