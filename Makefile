@@ -25,9 +25,7 @@ bench: install
 	scripts/as-root $(BIN)/python -B -m benchmarks $(BENCHMARKS)
 
 # First the virtual machine from outside, then labs on its kernel. Neither needs root.
-# Compiling Python takes the guest twenty times as long, so it is done out here.
 test-vm: install-vm
-	$(BIN)/python -m compileall -q controller flowloom mininet_scripts solvers topologies
 	$(BIN)/python -B -m pytest -p no:cacheprovider tests/vm
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/flowloom vm -- \
 		python -B -m pytest -p no:cacheprovider --verbose --capture=no tests/vm/guest

@@ -62,6 +62,7 @@ def test_the_lowest_versions_pass_tests_and_the_demo(tmp_path):
         "PATH": f"{environment}/bin:/usr/bin:/bin",
         "VIRTUAL_ENV": str(environment),
         "PYTHONPATH": "",
+        "PYTHONDONTWRITEBYTECODE": "",  # Else every process would compile the libraries that it uses.
     }
 
     def run(*command, status=0):
