@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from solvers.calendar import as_date
 from solvers.ledger import to_bits
-from solvers.request import Flow, Request
+from solvers.request import Flow, Request, span_of
 from solvers.request_files.hosts import between_switches, names_in
 from solvers.request_files.load import read_requests, requests_from_document
 from topologies import load
@@ -113,7 +114,8 @@ def _as_written(request: object) -> object:
         }
         for flow in request.flows
     ]
-    return {"id": request.id, "flows": flows}
+    start, end = map(as_date, span_of(request))
+    return {"id": request.id, "flows": flows, "starts_at": start, "ends_at": end}
 
 
 def _scaled(flow: Flow, scale: float, request_id: str) -> Flow:

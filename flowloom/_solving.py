@@ -9,12 +9,14 @@ from contextlib import contextmanager
 
 from flowloom._loading import NetworkSource, RequestSource, load_network, load_requests
 from flowloom._solution import Solution
+from solvers.calendar import ALWAYS
 from solvers.failures import link_failures
 from solvers.ledger import Kind, Ledger, Resource
 from solvers.offline import place_all
 from solvers.placement import Placement
 from solvers.plugins import describe_crash, name_of_file, names_a_file, solver_from_file
 from solvers.registry import DEFAULT_SOLVER, build_solver, solver_class
+from solvers.request import span_of
 from solvers.results import report
 from solvers.solver import Solver
 from topologies.errors import InputError, printable
@@ -41,6 +43,9 @@ def solve(
     """
     network = network if isinstance(network, Network) else load_network(network)
     batch = load_requests(requests, network)
+    has_times = any(span_of(request) != ALWAYS for request in batch)
+    if has_times and failures:
+        raise InputError("failures can be tried only on requests without times, which all hold at once")
     name, cls = find_solver(solver)
     settings = dict(parameters or {})
     if seed is not None:
@@ -61,8 +66,8 @@ def solve(
     with _blaming(cls, f"solver {name} failed to repair a failure"):
         repairs = link_failures(name, lambda: build_solver(name, cls, settings), placed, ledger)
         outcomes = tuple(repairs) if failures else None
-    highest, least = ledger.fullest_link()[1], instance.proved_least_load()
-    return Solution(name, tuple(results), highest, least, outcomes, _loads(ledger))
+    fullest, least = ledger.during(ALWAYS), None if has_times else instance.proved_least_load()
+    return Solution(name, tuple(results), fullest.fullest_link()[1], least, outcomes, _loads(fullest))
 
 
 def _loads(ledger: Ledger) -> dict[str, float]:

@@ -21,6 +21,12 @@ class Span(NamedTuple):
     start: float = NOW
     end: float = NEVER
 
+    @property
+    def words(self) -> str:
+        """To append to a sentence. There are none for what always holds."""
+        since = "" if self.start == NOW else f" from {in_words(self.start)}"
+        return since if self.end == NEVER else f"{since} until {in_words(self.end)}"
+
     def overlaps(self, other: "Span") -> bool:
         return self.start < other.end and other.start < self.end
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from enum import StrEnum
 from functools import lru_cache
 
+from solvers.calendar import ALWAYS, Span
 from solvers.placement import Hop
 
 
@@ -51,6 +52,17 @@ class Request:
 
     id: str
     flows: tuple[Flow, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class TimedRequest(Request):
+    """One that holds its routes only for a ``span``. A solver is shown the ledger for that time."""
+
+    span: Span
+
+
+def span_of(request: Request) -> Span:
+    return request.span if isinstance(request, TimedRequest) else ALWAYS
 
 
 @lru_cache(maxsize=4096)

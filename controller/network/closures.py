@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.network.drains import Closed, DrainTarget, closed_by
 from controller.ports import Cable
-from solvers.calendar import ALWAYS, NEVER, NOW, Span, in_words
+from solvers.calendar import ALWAYS, NOW, Span
 from solvers.placement import Route
 from topologies.model import Link
 
@@ -26,10 +26,7 @@ class Closure(NamedTuple):
 
     @property
     def times(self) -> str:
-        """As words to append, which are none for a drain without times."""
-        start, end = self.span
-        since = "" if start == NOW else f" from {in_words(start)}"
-        return since if end == NEVER else f"{since} until {in_words(end)}"
+        return self.span.words
 
 
 class Closures:

@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+from flowloom.commands._times import shown
+from topologies.errors import listed
+
 
 def reservation_lines(reservation: Any) -> Iterator[str]:
-    yield ": ".join(filter(None, map(reservation.get, ("id", "state", "reason"))))
+    state = reservation["state"] + ", at risk" * reservation.get("at_risk", False)
+    yield ": ".join(filter(None, (reservation.get("id"), state, reservation.get("reason"))))
     if reservation.get("priority"):
         yield f"  priority: {reservation['priority']}"
     if "preempted" in reservation:
         yield f"  displaced: {', '.join(reservation['preempted'])}"
-    if "expires_at" in reservation:
-        yield f"  until: {reservation['expires_at'][:19].replace('T', ' ')} UTC"
+    yield from _time_lines(reservation)
     routes = reservation.get("routes") or [None] * len(reservation["flows"])
     counts = reservation.get("traffic") or [None] * len(routes)
     for flow, route, traffic in zip(reservation["flows"], routes, counts, strict=True):
@@ -49,6 +52,8 @@ def status_lines(state: Any) -> Iterator[str]:
         standbys = f"{health['standbys']} standby{'' if health['standbys'] == 1 else 's'}"
         yield f"Leader: {health['leader']}, with {standbys}; etcd: {health['etcd']}"
     yield f"Reservations: {counts or 'none'}"
+    if at_risk := [reservation["id"] for reservation in state["requests"] if reservation.get("at_risk")]:
+        yield f"At risk: {listed(at_risk, 10)}"
     if drained := [part["id"] for part in (*topology["nodes"], *topology["links"]) if part.get("drained")]:
         yield f"Drained: {', '.join(drained)}"
     width = max(map(len, ["switch", *(switch["node"] for switch in state["switches"])]))
@@ -62,8 +67,19 @@ def status_lines(state: Any) -> Iterator[str]:
         yield f"Note: {notice}"
 
 
+def availability_lines(answer: Any) -> Iterator[str]:
+    yield f"{answer['source']} > {answer['destination']}: {answer['mbps']:g} Mbit/s for the whole time"
+    for interval in answer["intervals"]:
+        until = f"until {shown(interval['until'])}" if "until" in interval else "on"
+        yield f"  from {shown(interval['from'])} {until}: {interval['mbps']:g} Mbit/s"
+    if answer["truncated"]:
+        yield "  and more; ask again from the last of these"
+    for note in answer.get("notes", ()):
+        yield f"note: {note}"
+
+
 def replan_lines(plan: Any) -> Iterator[str]:
-    yield from _move_lines(plan["moves"], is_proposal=plan["dry_run"])
+    yield from _move_lines(plan["moves"], "would move" if plan["dry_run"] else "moved")
     for id_ in plan["skipped"]:
         yield f"left {id_}: its move no longer fits"
     if not plan["moves"]:
@@ -83,7 +99,9 @@ def replan_lines(plan: Any) -> Iterator[str]:
 def drain_lines(drain: Any) -> Iterator[str]:
     what = f"link {drain['link']}" if "link" in drain else f"switch {drain['node']}"
     yield ": ".join(filter(None, (drain.get("id"), what, drain["state"])))
-    yield from (f"  {line}" for line in _move_lines(drain["moves"], is_proposal="id" not in drain))
+    yield from _time_lines(drain)
+    verb = "would move" if "id" not in drain else "will move" if drain["state"] == "scheduled" else "moved"
+    yield from (f"  {line}" for line in _move_lines(drain["moves"], verb))
     for stuck in drain["stuck"]:
         yield f"  {stuck['id']} has no other way: {stuck['reason']}"
     if drain["flows"]:
@@ -117,10 +135,18 @@ def trace_lines(trace: Any) -> Iterator[str]:
     yield trace["outcome"]
 
 
-def _move_lines(moves: list[Any], *, is_proposal: bool) -> Iterator[str]:
+def _time_lines(booking: Any) -> Iterator[str]:
+    """A controller of an earlier release gives only ``expires_at``."""
+    if start := booking.get("starts_at"):
+        yield f"  from: {shown(start)}"
+    if end := booking.get("ends_at") or booking.get("expires_at"):
+        yield f"  until: {shown(end)}"
+
+
+def _move_lines(moves: list[Any], verb: str) -> Iterator[str]:
     for move in moves:
         ways = " | ".join(_way(route["hops"]) for route in move.get("routes", ()))
-        yield f"{'would move' if is_proposal else 'moved'} {move['id']}" + (ways and f" to {ways}")
+        yield f"{verb} {move['id']}" + (ways and f" to {ways}")
 
 
 def _way(hops: list[Any]) -> str:

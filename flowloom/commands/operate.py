@@ -2,12 +2,15 @@
 
 from enum import StrEnum
 from typing import Annotated
+from urllib.parse import urlencode
 
 import typer
 
 from flowloom.commands import drains, reservations
 from flowloom.commands._asking import DEFAULT_API, Api, Json, Tcp, Udp, Vlan, ask, given, match_of, show
-from flowloom.commands.controller_text import replan_lines, status_lines, trace_lines
+from flowloom.commands._times import EndsAt, StartsAt, read_time
+from flowloom.commands.controller_text import availability_lines, replan_lines, status_lines, trace_lines
+from topologies.errors import InputError
 
 commands = typer.Typer()
 commands.add_typer(reservations.commands, name="request")
@@ -30,6 +33,23 @@ def status(api: Api = DEFAULT_API, as_json: Json = False) -> None:
         "requests": "/v1/requests",
     }
     show({name: ask(api, "GET", path) for name, path in paths.items()}, status_lines, as_json)
+
+
+@commands.command()
+def availability(
+    source: Annotated[str, typer.Argument(help="A node, a host or a prefix.")],
+    destination: Annotated[str, typer.Argument(help="The same.")],
+    starts_at: StartsAt = None,
+    ends_at: EndsAt = None,
+    api: Api = DEFAULT_API,
+    as_json: Json = False,
+) -> None:
+    """Show the rate that could be booked between two places, over time."""
+    times = {"from": read_time("From", starts_at), "until": read_time("Until", ends_at)}
+    query = urlencode(given(source=source, destination=destination, **times))
+    if "error" in (answer := ask(api, "GET", f"/v1/availability?{query}")):
+        raise InputError(answer["error"])
+    show(answer, availability_lines, as_json)
 
 
 @commands.command()

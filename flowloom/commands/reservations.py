@@ -19,6 +19,7 @@ from flowloom.commands._asking import (
     show,
 )
 from flowloom.commands._output import print_lines
+from flowloom.commands._times import EndsAt, StartsAt, read_time
 from flowloom.commands.controller_text import reservation_lines
 from topologies.errors import InputError
 
@@ -26,7 +27,7 @@ commands = typer.Typer(help="Add, change, list and release reservations.", no_ar
 
 _Delay = Annotated[float | None, typer.Option(help="A bound on the delay, in ms.")]
 _Priority = Annotated[int | None, typer.Option(help="0 by default. The higher is repaired first.")]
-_Duration = Annotated[float | None, typer.Option(help="Release it after this many seconds.")]
+_Duration = Annotated[float | None, typer.Option(help="In place of an end: the seconds that it lasts.")]
 _Links = Annotated[list[str] | None, typer.Option(metavar="ID", help="Keep off this link. May be repeated.")]
 _Nodes = Annotated[list[str] | None, typer.Option(metavar="ID", help="Keep off this node. May be repeated.")]
 _PREEMPT = "Displace reservations of lower priority, if it must."
@@ -34,12 +35,15 @@ _PREEMPT = "Displace reservations of lower priority, if it must."
 
 @commands.command()
 def add(
-    source: Annotated[str, typer.Argument(help="A host's address or name, or its node's id.")],
+    source: Annotated[
+        str, typer.Argument(help="A host's address or name, its node's id, NODE/* or a prefix.")
+    ],
     destinations: Annotated[list[str], typer.Argument(help="One or more, named in the same way.")],
     mbps: Annotated[float, typer.Option(help="The bandwidth to reserve, in Mbit/s.")],
     max_delay_ms: _Delay = None,
     udp: Udp = None,
     tcp: Tcp = None,
+    dscp: Annotated[int | None, typer.Option(help="Only packets with this code point.")] = None,
     vlan: Vlan = None,
     group: Annotated[str | None, typer.Option(metavar="ADDRESS", help="The multicast group.")] = None,
     protect: Annotated[bool, typer.Option("--protect", help="Book a backup path too.")] = False,
@@ -49,6 +53,8 @@ def add(
     avoid_node: _Nodes = None,
     priority: _Priority = None,
     preempt: Annotated[bool, typer.Option("--preempt", help=_PREEMPT)] = False,
+    starts_at: StartsAt = None,
+    ends_at: EndsAt = None,
     duration_s: _Duration = None,
     solver: Annotated[str | None, typer.Option(metavar="NAME", help="One of 'flowloom solvers'.")] = None,
     id_: Annotated[str | None, typer.Option("--id", metavar="ID", help="A name for the reservation.")] = None,
@@ -61,7 +67,7 @@ def add(
         destinations=destinations,
         bandwidth_mbps=mbps,
         max_delay_ms=max_delay_ms,
-        match=match_of(udp, tcp),
+        match=match_of(udp, tcp) | given(dscp=dscp),
         vlan=vlan,
         group=group,
         protect=protect,
@@ -71,6 +77,7 @@ def add(
         avoid_nodes=avoid_node,
     )
     terms = given(id=id_, solver=solver, priority=priority, preempt=preempt or None, duration_s=duration_s)
+    terms |= given(starts_at=read_time("Start", starts_at), ends_at=read_time("End", ends_at))
     show(ask(api, "POST", "/v1/requests", terms | {"flows": [flow]}), reservation_lines, as_json)
 
 
@@ -88,12 +95,15 @@ def change(
     flow: Annotated[int | None, typer.Option(min=1, metavar="N", help="Change only its Nth flow.")] = None,
     priority: _Priority = None,
     preempt: Annotated[bool | None, typer.Option(help=_PREEMPT)] = None,
+    starts_at: StartsAt = None,
+    ends_at: EndsAt = None,
     duration_s: _Duration = None,
     api: Api = DEFAULT_API,
     as_json: Json = False,
 ) -> None:
     """Change a reservation in place, whole or not at all. What is not given stays."""
     path, body = path_of("requests", id_), given(priority=priority, preempt=preempt, duration_s=duration_s)
+    body |= given(starts_at=read_time("Start", starts_at), ends_at=read_time("End", ends_at))
     if news := given(
         bandwidth_mbps=mbps,
         max_delay_ms=max_delay_ms,

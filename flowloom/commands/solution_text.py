@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from flowloom._solution import Solution
 from flowloom.commands.failure_text import failure_lines
 from solvers.placement import Hop
-from solvers.request import Flow, Request
+from solvers.request import Flow, Request, span_of
 from topologies.model import Network
 
 _LONG_LISTING, _SHORTENED_TO = 40, 20
@@ -44,7 +44,7 @@ def _result_lines(network: Network, requests: Sequence[Request], solution: Solut
         if result.routes is None:
             yield f"{result.id}: rejected: {result.reason}"
             continue
-        yield f"{result.id}: accepted{_gap_text(result.gap)}"
+        yield f"{result.id}: accepted{span_of(request).words}{_gap_text(result.gap)}"
         for flow, route in zip(request.flows, result.routes, strict=True):
             yield (
                 f"  {flow.source} to {' | '.join(flow.destinations)}: {flow.bandwidth_mbps:.10g} Mbit/s,"

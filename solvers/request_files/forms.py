@@ -1,13 +1,15 @@
 """A request as users write it. See docs/reference/formats.md."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from solvers.calendar import ALWAYS
 from solvers.ledger import to_bits
-from solvers.request import Flow, TrafficClass
+from solvers.request import Flow, Request, TimedRequest, TrafficClass
+from solvers.request_files.times import LeasedForm
 from topologies.errors import FieldError, FieldPath, unknown
 from topologies.forms import Amount, Form, Name
 
@@ -49,11 +51,16 @@ class AvoidingFlowForm(FlowForm):
         return [] if value is None else [value] if isinstance(value, str | int) else value
 
 
-class RequestForm(Form):
+class RequestForm(LeasedForm):
     """Flows that are accepted together or not at all."""
 
     id: Name
     flows: list[AvoidingFlowForm] = Field(min_length=1)
+
+    def request(self, flows: Iterable[Flow], unix_time: float) -> Request:
+        """Its ``flows`` are those of the form, between nodes."""
+        span = self.span(unix_time)
+        return Request(self.id, tuple(flows)) if span == ALWAYS else TimedRequest(self.id, tuple(flows), span)
 
 
 class Names(NamedTuple):

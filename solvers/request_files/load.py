@@ -1,6 +1,7 @@
 """Turns what a user gives as REQUESTS into requests on a network. See docs/reference/formats.md."""
 
 import os
+import time
 from collections.abc import Callable, Mapping
 from typing import Annotated
 
@@ -27,7 +28,7 @@ from topologies.series.labelled import read_labelled
 from topologies.series.model import Places
 from topologies.tables import find_header
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds a request's times.
 
 
 class _FileForm(Form):
@@ -87,7 +88,7 @@ def _matrix(text: str, network: Network, choices: Choices, note: Callable[[str],
 def requests_from_document(data: object, names: Names) -> list[Request]:
     """Validate a list of requests, an object with ``version`` and ``requests``, or a single request."""
     requests: dict[str, Request] = {}
-    flow_count = 0
+    flow_count, now = 0, time.time()
     for path, form in _forms(data):
         flow_count += len(form.flows)
         require_within(flow_count, MAX_FLOWS, "flows")
@@ -99,7 +100,7 @@ def requests_from_document(data: object, names: Names) -> list[Request]:
             ]
         except FieldError as error:
             raise FieldError(f"request {form.id!r}: {error}", error.path) from None
-        requests[form.id] = Request(form.id, tuple(flows))
+        requests[form.id] = form.request(flows, now)
     return list(requests.values())
 
 

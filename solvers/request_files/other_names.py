@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from solvers.request_files.times import TIME_FIELDS
 from topologies.fields import OF_FLOWS, SOURCE, Choices, Fields, Record, find_columns
 from topologies.limits import MAX_FLOWS, require_within
 
@@ -16,7 +17,7 @@ def with_our_names(document: object, choices: Choices, note: Callable[[str], Non
     if not all(isinstance(item, dict) for item in items):
         return document
     if items and "flows" not in items[0] and find_columns(list(items[0]), [SOURCE], choices):
-        items = [{"id": item.pop("id", f"r{count}"), "flows": [item]} for count, item in enumerate(items, 1)]
+        items = [_as_request(item, f"r{count}") for count, item in enumerate(items, 1)]
     lists = (item["flows"] for item in items if isinstance(item.get("flows"), list))
     flows: list[dict[str, Any]] = [flow for members in lists for flow in members if isinstance(flow, dict)]
     flows = list({id(flow): flow for flow in flows}.values())  # YAML's aliases share one.
@@ -30,3 +31,9 @@ def with_our_names(document: object, choices: Choices, note: Callable[[str], Non
     for text in found.notes:
         note(text)
     return items if isinstance(document, list) else items[0]
+
+
+def _as_request(flow: dict[str, Any], id_: str) -> dict[str, Any]:
+    return {"id": id_, "flows": [flow]} | {
+        name: flow.pop(name) for name in ("id", *TIME_FIELDS) if name in flow
+    }

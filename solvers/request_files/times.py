@@ -46,6 +46,9 @@ def require_time_left(span: Span, unix_time: float) -> None:
         raise InputError(f"its end, {in_words(span.end)}, should be later than starts_at")
 
 
+TIME_FIELDS = "starts_at", "ends_at", "duration_s"
+
+
 class TimedForm(Form):
     starts_at: Moment | None = Field(None, description="RFC 3339, with an offset. Without it, at once.")
     ends_at: Moment | None = Field(None, description="RFC 3339, with an offset. Without it, open-ended.")

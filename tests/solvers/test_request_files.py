@@ -144,7 +144,7 @@ def test_destinations_may_hold_commas_and_spaces(tmp_path, cell, names):
         ("r.json", f"// Mine\n{JSON}", "line 1, column 1: not JSON: Expecting value; JSON has no comments"),
         ("r.json", json.dumps({"nodes": []}), "holds a network, not requests"),
         ("r.yaml", YAML.replace("[NO]", "[N0]"), "line 8: request '2': unknown node 'N0'"),
-        ("r.yaml", YAML.replace("version: 1", "version: 2"), "line 1: version: 2 is newer than this release"),
+        ("r.yaml", YAML.replace("version: 1", "version: 3"), "line 1: version: 3 is newer than this release"),
         ("r.gml", FILES["net.gml"], "holds no demands or terminals"),
         ("r.txt", FILES["net.txt"], "line 12: unknown node 'Köln'"),
     ],
