@@ -1,0 +1,74 @@
+// The keys, the mouse and the fingers on the map. One finger scrolls the page, and two move and zoom the map.
+
+import { fit, move, resize, zoom, ZOOM_STEP } from "../actions/camera.js";
+
+const KEY_STEP = 60;
+const CLICK_SLACK = 4;
+const ORIGIN = { x: 0, y: 0 };
+
+const KEYS = {
+  ArrowLeft: () => move(ORIGIN, { x: KEY_STEP, y: 0 }),
+  ArrowRight: () => move(ORIGIN, { x: -KEY_STEP, y: 0 }),
+  ArrowUp: () => move(ORIGIN, { x: 0, y: KEY_STEP }),
+  ArrowDown: () => move(ORIGIN, { x: 0, y: -KEY_STEP }),
+  "+": () => zoom(ZOOM_STEP),
+  "=": () => zoom(ZOOM_STEP),
+  "-": () => zoom(1 / ZOOM_STEP),
+  0: fit,
+};
+
+/** `onPick` is given the element that was clicked or tapped. */
+export function listen(map, onPick) {
+  const pointOf = ({ clientX, clientY }) => {
+    const { left, top } = map.getBoundingClientRect();
+    return { x: clientX - left, y: clientY - top };
+  };
+  new ResizeObserver(([{ contentRect }]) => resize(contentRect)).observe(map.parentElement);
+  map.addEventListener("keydown", press);
+  map.addEventListener("wheel", (event) => scroll(event, pointOf(event)), { passive: false });
+  followMouse(map, pointOf, onPick);
+  followFingers(map, pointOf);
+}
+
+function press(event) {
+  if (!Object.hasOwn(KEYS, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  KEYS[event.key]();
+}
+
+function scroll(event, at) {
+  event.preventDefault();
+  zoom(ZOOM_STEP ** -Math.max(-1, Math.min(1, event.deltaY / 100)), at);
+}
+
+/** A tap also ends in a click. A drag does too, but picks nothing. */
+function followMouse(map, pointOf, onPick) {
+  let [last, hasDragged] = [null, false];
+  map.addEventListener("pointerdown", (event) => {
+    [last, hasDragged] = [event.pointerType !== "touch" && event.button === 0 ? pointOf(event) : null, false];
+  });
+  map.addEventListener("pointermove", (event) => {
+    if (!last || !(event.buttons & 1)) return;
+    const point = pointOf(event);
+    if (!hasDragged && distance(last, point) <= CLICK_SLACK) return;
+    map.setPointerCapture(event.pointerId);
+    move(last, point);
+    [last, hasDragged] = [point, true];
+  });
+  map.addEventListener("pointerup", () => (last = null));
+  map.addEventListener("click", (event) => hasDragged || onPick(event.target));
+}
+
+function followFingers(map, pointOf) {
+  let last = null;
+  const follow = (event) => {
+    const [a, b] = [...event.touches].map(pointOf);
+    const grip = b && { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, spread: distance(a, b) || 1 };
+    if (grip && event.cancelable) event.preventDefault();
+    if (grip && last && event.type === "touchmove") move(last, grip, grip.spread / last.spread);
+    last = grip;
+  };
+  for (const type of ["touchstart", "touchmove", "touchend"]) map.addEventListener(type, follow, { passive: false });
+}
+
+const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
