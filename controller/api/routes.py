@@ -13,6 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 
 from controller.api.bodies import json_body
+from controller.api.bookings import booking_view, soonest
 from controller.api.conditions import is_conditional, require_match, reservation_tag, routes_tag
 from controller.api.leadership import Leadership
 from controller.api.listing import InOrderOfArrival, json_list, newest, paced
@@ -142,6 +143,16 @@ class _Routes:
         listed = self._list(request, response, self._core.reservations.by_id.values(), _words, sys.maxsize)
         reports = (json.dumps(_plain(held.report())) for held in self._paced(listed) if not held.is_ended)
         response.text = f"[{', '.join(reports)}]"
+
+    def on_get_bookings(self, request: Request, response: Response) -> None:
+        _allow_parameters(request, "limit", "search")
+        limit = _number(request, "limit", 1, MAX_LISTED) or FLOWS_LISTED
+        everyone = self._core.reservations.by_id.values()
+        found = newest(everyone, sys.maxsize, request.get_param("search") or "", _words, self._pause)
+        response.set_header("X-Total-Count", str(len(everyone)))
+        response.media = [
+            _plain(booking_view(held)) for held in self._paced(soonest(self._paced(found), limit))
+        ]
 
     def on_post_requests(self, request: Request, response: Response) -> None:
         form = validate(ReservationForm, json_body(request))
@@ -297,6 +308,7 @@ PATHS = {
     "/v1/requests": "requests",
     "/v1/requests/{id_:path}": "request",
     "/v1/availability": "availability",
+    "/v1/bookings": "bookings",
     "/v1/replan": "replan",
     "/v1/trace": "trace",
     "/v1/routes": "routes",

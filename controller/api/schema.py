@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from controller.api.bookings import BookingView
 from controller.api.leadership import Position, Redirect, needs_the_leader
 from controller.api.pair_paths import PairPathsView, PairQuery
 from controller.api.positions import PositionsForm
@@ -28,7 +29,7 @@ _MODELS = (
     *(ReservationForm, ReservationReport, ReplanForm, ReplanReport),
     *(UserRoutesForm, RoutesReport, AvailabilityReport),
     *(ChangeForm, DrainForm, DrainReport, TraceForm, TraceReport),
-    *(TrafficView, HistoryView, LinkHistoryView, PairPathsView, CountedGroupReport),
+    *(TrafficView, HistoryView, LinkHistoryView, PairPathsView, CountedGroupReport, BookingView),
     *(SwitchView, FlowView, EventView, HealthView, Position, Redirect, ErrorReply, PositionsForm),
 )
 _REFERENCE = "#/components/schemas/{model}"
@@ -90,7 +91,7 @@ def _asking(form: type[BaseModel], summary: str, view: type[BaseModel]) -> dict[
 def _listing(summary: str, model: type[BaseModel], **limit: int) -> dict[str, Any]:
     operation = _operation(
         summary,
-        {200: ("The newest, oldest first", _many(model)), 422: ("A parameter is wrong", _one(ErrorReply))},
+        {200: ("Those that match", _many(model)), 422: ("A parameter is wrong", _one(ErrorReply))},
         parameters=[
             _query("limit", "The most to list.", type="integer", minimum=1, maximum=MAX_LISTED, **limit),
             _query("search", "Only those that hold this text, in any case.", type="string"),
@@ -217,6 +218,9 @@ def openapi_document() -> dict[str, Any]:
         },
         "/v1/availability": {
             "get": _asking(AvailabilityQuery, "The rate that could be booked, over time", AvailabilityReport)
+        },
+        "/v1/bookings": {
+            "get": _listing("List reservations by their next start or end", BookingView, default=FLOWS_LISTED)
         },
         "/v1/replan": {
             "post": _taking(

@@ -15,6 +15,7 @@ from controller.routing.context import Context
 from controller.switches.switch import State
 from solvers.ledger import BITS_PER_MBIT, Kind, Ledger, Resource
 from solvers.placement import Hop
+from topologies.model import Network
 from topologies.node_link import to_node_link
 
 
@@ -80,7 +81,9 @@ def topology_view(core: Core) -> dict[str, Any]:
     context, power, topology = core.context, core.power, core.context.topology
     dormant = {link.id for cable, link in topology.links.items() if power.is_asleep(cable)}
     document, measured = to_node_link(topology.network), core.traffic.link_mbps()
+    lab_names = _lab_names(topology.described)
     for node in document["nodes"]:
+        node |= {"lab_name": lab_names[node["id"]]} if node["id"] in lab_names else {}
         node["dpid"] = topology.dpid(node["id"])
         node["drained"] = node["id"] in topology.closed.nodes
         if position := topology.positions.get(node["id"]):
@@ -139,6 +142,11 @@ def _missing(core: Core) -> dict[str, list[dict[str, Any]]]:
             if link.channel is None and link.id not in found.link and link.id not in core.failed_links
         ],
     }
+
+
+def _lab_names(described: Network) -> dict[str, str]:
+    """A lab numbers the switches, unless the network names its hosts."""
+    return {} if described.names_hosts else {node.id: f"s{n}" for n, node in enumerate(described.nodes, 1)}
 
 
 def _host_names(context: Context) -> dict[Host, str]:

@@ -17,7 +17,8 @@ const middleOf = () => {
   return element.contains(document.elementFromPoint(point.x, point.y)) && point;
 };
 if (!element || element.closest("[aria-busy], [aria-disabled]")) return null;
-return middleOf() || (arguments[1] && (element.scrollIntoView({ block: "center", inline: "center" }), middleOf()));
+if (arguments[1] && !middleOf()) element.scrollIntoView({ block: "center", inline: "center" });
+return middleOf();
 """
 
 
@@ -56,11 +57,16 @@ class Browser:
 
     def form(self):
         """Return the form's fields that hold anything."""
-        pairs = self.read("#reserving [name]", "name && [element.name, element.type == 'checkbox' ? element.checked : element.value]")
+        pairs = self.read(
+            "#reserving [name]",
+            "name && [element.name, element.type == 'checkbox' ? element.checked : element.value]",
+        )
         return {name: value for name, value in pairs if value}
 
     def centres(self):
-        found = self.read("#map .body", "parentNode && [element.parentNode.dataset.id, element.getBoundingClientRect()]")
+        found = self.read(
+            "#map .body", "parentNode && [element.parentNode.dataset.id, element.getBoundingClientRect()]"
+        )
         return {name: complex(b["x"] + b["width"] / 2, b["y"] + b["height"] / 2) for name, b in found}
 
     def is_in_sight(self, selector):
@@ -88,7 +94,9 @@ class Browser:
     # Doing.
 
     def aim(self, selector):
-        return wait_for(lambda: self.driver.execute_script(_AIM, selector, True), f"{selector} to be in reach")
+        return wait_for(
+            lambda: self.driver.execute_script(_AIM, selector, True), f"{selector} to be in reach"
+        )
 
     def click(self, selector):
         self.click_at(self.aim(selector))

@@ -16,7 +16,9 @@ RING = from_node_link(
         "nodes": [{"id": name, "pos": position} for name, position in PLACES.items()],
         "links": [
             {"source": source, "target": target, "capacity_mbps": 100, "delay_ms": delay_ms}
-            for (source, target), delay_ms in zip((cable.split("-") for cable in CABLES), (1, 1, 9, 9), strict=True)
+            for (source, target), delay_ms in zip(
+                (cable.split("-") for cable in CABLES), (1, 1, 9, 9), strict=True
+            )
         ],
     }
 )

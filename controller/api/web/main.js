@@ -10,7 +10,7 @@ import { startPolling } from "./api/polling.js";
 import { showMap } from "./map/view.js";
 import { watch } from "./state.js";
 import { showDialogs } from "./views/dialogs.js";
-import { byId } from "./views/dom.js";
+import { bringIntoView, byId } from "./views/dom.js";
 import { showFlows } from "./views/flows.js";
 import { showForm } from "./views/form.js";
 import { showHeader } from "./views/header.js";
@@ -26,7 +26,7 @@ showInspector();
 showTabs();
 showReportsFromElsewhere();
 showDialogs();
-watch(["sought"], ({ sought }) => sought && byId(sought.id).scrollIntoView({ block: "nearest" }));
+watch(["sought"], ({ sought }) => sought && bringIntoView(byId(sought.id)));
 
 document.addEventListener("keydown", (event) => event.key === "Escape" && escape());
 startPolling();

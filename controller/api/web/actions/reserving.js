@@ -7,9 +7,9 @@ import { joined, listed, moment } from "../model/format.js";
 import { inTheFormsWords } from "../model/refusals.js";
 import { state, update } from "../state.js";
 import { confirm, perform } from "./perform.js";
-import { select } from "./selecting.js";
+import { seek, select } from "./selecting.js";
 
-export const beginReserving = () => update({ draft: newDraft() });
+export const beginReserving = () => open(newDraft());
 export const cancel = () => update({ draft: null });
 
 export function edit(name, value) {
@@ -17,7 +17,7 @@ export function edit(name, value) {
 }
 
 export function beginChanging(id, place) {
-  perform({ kind: "reservation", id }, `read ${id}`, async () => update({ draft: await readDraft(id, place) }));
+  perform({ kind: "reservation", id }, `read ${id}`, async () => open(await readDraft(id, place)));
 }
 
 export async function submit() {
@@ -31,6 +31,7 @@ export async function submit() {
       if (state.draft?.id === draft.id) {
         cancel();
         select(subject);
+        seek("inspector");
       }
       return report;
     } catch (error) {
@@ -48,6 +49,11 @@ export async function release({ id, flows }) {
     if (state.draft?.id === id) cancel();
     return { text: answer ? `Released ${id}.` : `${id} had been released already.` };
   });
+}
+
+function open(draft) {
+  update({ draft });
+  seek("reserving");
 }
 
 function mayDisplace({ values: { preempt, priority } }) {
@@ -101,9 +107,9 @@ async function readDraft(id, place) {
   return draftOf(answer.body, place, answer.etag);
 }
 
-function reportOn({ preempted }, text) {
+function reportOn({ id, preempted }, text) {
   return {
     text: joined([text, preempted && `It displaced ${listed(preempted)}.`], " "),
-    holds: ({ chosenFlow }) => chosenFlow?.flow !== null,
+    holds: ({ chosenFlow }) => chosenFlow?.id !== id || chosenFlow.flow !== null,
   };
 }

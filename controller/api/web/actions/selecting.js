@@ -32,6 +32,7 @@ export const chooseTab = (tab) => update({ tab, tabSearch: "", sorting: null });
 
 export function turnTo(tab) {
   chooseTab(tab);
+  update({ isTabTall: true });
   seek("records");
 }
 

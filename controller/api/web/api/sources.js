@@ -92,10 +92,10 @@ async function readFlows({ search, isPaused }, known) {
 async function readChosenFlow({ kind, id }) {
   if (kind === "reservation") {
     const answer = await unlessGone(get(path`v1/requests/${id}`));
-    return { flow: answer && reservedFlow(answer.body) };
+    return { id, flow: answer && reservedFlow(answer.body) };
   }
   const { rows } = await list("v1/flows", id, bestEffortFlow);
-  return { flow: rows.find((flow) => flow.id === id) };
+  return { id, flow: rows.find((flow) => flow.id === id) };
 }
 
 /** Reads on from the newest known line. If that does not come again, another controller has taken over. */

@@ -41,7 +41,7 @@ function scroll(event, at) {
   zoom(ZOOM_STEP ** -Math.max(-1, Math.min(1, event.deltaY / 100)), at);
 }
 
-/** A tap also ends in a click. A drag does too, but picks nothing. */
+/** A tap also ends in a click. A drag picks nothing, and nor does the second click of a double click. */
 function followMouse(map, pointOf, onPick) {
   let [last, hasDragged] = [null, false];
   map.addEventListener("pointerdown", (event) => {
@@ -56,7 +56,7 @@ function followMouse(map, pointOf, onPick) {
     [last, hasDragged] = [point, true];
   });
   map.addEventListener("pointerup", () => (last = null));
-  map.addEventListener("click", (event) => hasDragged || onPick(event.target));
+  map.addEventListener("click", (event) => hasDragged || event.detail > 1 || onPick(event.target));
 }
 
 function followFingers(map, pointOf) {

@@ -19,7 +19,7 @@ const CROWDED = 0.8;
 const LOSSY_PERCENT = 5;
 const DENSE = 400;
 const ARROW_AT = 0.68;
-const MEASURES = [["measured", "Measured load"], ["booked", "Booked load"]];
+const MEASURES = [["measured", "Measured load"], ["booked", "Booked"]];
 
 export function showMap() {
   listen(byId("map"), (target) => {

@@ -10,10 +10,10 @@ export function reservedFlow(reservation) {
   const isUnwell = Boolean(reservation.reason);
   const detail = [
     `${isUnwell ? "⚠ " : ""}${joined([reservation.state, reservation.reason], ": ")}`,
+    ...reservation.flows.flatMap((flow, place) => termsOf(flow, routes[place], reservation.traffic?.[place])),
     reservation.priority && `priority ${reservation.priority}`,
     reservation.preempt && "may displace others",
     span(reservation.starts_at, endOf(reservation)),
-    ...reservation.flows.flatMap((flow, place) => termsOf(flow, routes[place], reservation.traffic?.[place])),
   ];
   return {
     id: reservation.id,

@@ -24,6 +24,12 @@ export function render(parent, ...children) {
   for (const element of created) described.get(element).attributes.onshown?.(element);
 }
 
+/** The keyboard comes along, unless it is there already. */
+export function bringIntoView(element) {
+  if (getComputedStyle(element).position !== "sticky") element.scrollIntoView();
+  if (!element.contains(document.activeElement)) element.focus({ preventScroll: true });
+}
+
 export function classes(always, optional) {
   return [always, ...Object.keys(optional).filter((name) => optional[name])].join(" ").trim();
 }

@@ -38,7 +38,7 @@ const MORE = {
   avoid_nodes: { columns: 3, placeholder: "None" },
   path: { columns: 6, placeholder: "Any; or its switches in order" },
   dscp: upTo(63),
-  vlan: upTo(4094, "The source's"),
+  vlan: upTo(4094, "Its own"),
   packet_bytes: upTo(65507, "Unknown"),
   class: { columns: 3 },
   id: { columns: 3 },
@@ -60,8 +60,9 @@ function form(state) {
     submit();
   };
   const onshown = (element) => {
-    element.scrollIntoView({ block: "nearest" });
-    element.elements[draft.basis ? "bandwidth_mbps" : "source"].select();
+    const first = element.elements[draft.basis ? "bandwidth_mbps" : "source"];
+    first.focus({ preventScroll: true });
+    first.select();
   };
   const timesHint = `Times are in ${timeZone}. Without them it starts now and has no end.`;
   return h(

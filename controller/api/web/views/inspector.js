@@ -1,6 +1,6 @@
 // The panel that describes the selection, offers what can be done to it, and says how that has fared.
 
-import { select } from "../actions/selecting.js";
+import { seek, select } from "../actions/selecting.js";
 import { subjectOf } from "../model/draft.js";
 import { keyOf, SELECTION_PARTS } from "../model/selection.js";
 import { watch } from "../state.js";
@@ -40,6 +40,7 @@ function contents(state) {
       "div",
       { class: "bar" },
       h("h2", { id: "selected" }, title),
+      button("map", "Map", () => seek("network")),
       button("close", "✕", () => select(null), { "aria-label": "Clear the selection" }),
     ),
     h("div", { key: keyOf(state.selection), id: "details", class: "scroll" }, body),

@@ -41,6 +41,7 @@ export function showTabs() {
 function drawBar(state) {
   const offered = Object.entries(TABS).filter(([, { needs }]) => !needs || state[needs]);
   const options = offered.map(([name, { title }]) => [name, [title, name === "warnings" && badge(state.warnings)]]);
+  const resizing = state.isTabTall ? "Give the room back to the map" : "Make this panel taller";
   byId("main").classList.toggle("tall-tab", state.isTabTall);
   render(
     byId("tab-bar"),
@@ -49,7 +50,7 @@ function drawBar(state) {
       "div",
       { class: "tools" },
       searchBox("tab-search", "Search this tab", state.tabSearch, searchTab),
-      button("height", state.isTabTall ? "Lower" : "Taller", toggleTabHeight),
+      button("height", state.isTabTall ? "▼" : "▲", toggleTabHeight, { title: resizing, "aria-label": resizing }),
     ),
   );
 }

@@ -56,7 +56,7 @@ export function aboutPin({ pin, network }) {
   ];
   const actions = [
     button("save", "Pin", pinPath, { class: "primary", disabled: !isComplete(pin) }),
-    button("back", "Step back", stepBack, { disabled: pin.nodes.length < 2 }),
+    h("button", { key: "back", onclick: stepBack, disabled: pin.nodes.length < 2 }, "Step back"),
     button("cancel", "Cancel", cancelPinning),
   ];
   return { title: `Pin a path from ${joined([pin.nodes[0], pin.destination], " to ")}`, body, actions };
