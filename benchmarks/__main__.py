@@ -19,6 +19,7 @@ from benchmarks import (
     report,
     standing,
     standing_size,
+    web_page,
 )
 from mininet_scripts.errors import LabError
 
@@ -50,6 +51,7 @@ _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "rebalancing": lambda _: rebalancing.run(),
     "growth": lambda _: growth.run(),
     "reservations": lambda _: many_reservations.run(),
+    "web-page": lambda _: web_page.run(),
     "help": lambda _: help_time.run(),
     "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),
     "delay": lambda _: _apart("benchmarks.delay"),

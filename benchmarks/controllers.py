@@ -31,6 +31,7 @@ _ENDS_WITH_US = "setpriv", "--pdeathsig", "KILL"
 class Controller:
     def __init__(self, process: "subprocess.Popen[bytes]", port: int, api_port: int) -> None:
         self.port = port
+        self.url = f"http://127.0.0.1:{api_port}"
         self._api_port = api_port
         self._process = process
 

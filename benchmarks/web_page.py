@@ -90,7 +90,9 @@ def _measure(browser: Chrome, flowloom: Controller, switches: int) -> bool:
     report.show("until the map and lists are drawn", [script("return performance.now()")], "ms")
     browser.execute_cdp_cmd("Performance.enable", {})
     with_page, page = _percent_of_a_core(controllers_cpu_s, pages_work_s)
-    report.note("controller's CPU", f"{without_page:.0f}% of a core without the page, {with_page:.0f}% with it")
+    report.note(
+        "controller's CPU", f"{without_page:.0f}% of a core without the page, {with_page:.0f}% with it"
+    )
     report.show("the resting page's main thread", [page], "% busy")
 
     script(_WATCH_CLICKS)
