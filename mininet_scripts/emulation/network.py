@@ -1,6 +1,6 @@
 """Builds a network in Mininet: switches, hosts, shaped links, radios and limited tables."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 
 from mininet.link import Intf
@@ -15,9 +15,9 @@ from mininet_scripts.radios.air import create_radios
 from mininet_scripts.system.kernel import Kernel
 from mininet_scripts.system.namespaces import announce
 from mininet_scripts.system.open_vswitch import version
+from mininet_scripts.system.priority_queues import Cable, add_priority_queues, are_wanted
 from mininet_scripts.system.programs import run
-
-_LINK_MTU = 1504  # Room for a detour's label on a full frame that has a VLAN tag of its own.
+from mininet_scripts.system.shaping import LINK_MTU
 
 
 class _UnprobedController(RemoteController):
@@ -43,7 +43,7 @@ class Emulation:
         self.net.build()
         self._prepare_hosts()
         trunks = (end for cable in self._roster.cables for end in self._roster.ends(cable))
-        run("ip", "-batch", "-", stdin=[f"link set {end} mtu {_LINK_MTU}" for end in trunks])
+        run("ip", "-batch", "-", stdin=[f"link set {end} mtu {LINK_MTU}" for end in trunks])
 
     def start_switches(self) -> None:
         """Create the bridges complete with their limits, in as few transactions as will hold them."""
@@ -65,7 +65,8 @@ class Emulation:
                 switch.vsctl(f"-- set bridge {switch} flow_tables:0=@{switch}table")
         OVSSwitch.batchStartup(self.net.switches, run=lambda command, shell: run("sh", "-c", command))
         # Open vSwitch resets a port's queues when it takes the port, so shaping comes after.
-        run("tc", "-batch", "-", stdin=list(self._shaping()))
+        add_priority_queues(queued := self._cables_with_queues())
+        run("tc", "-batch", "-", stdin=list(self._shaping(queued)))
         if self._plan.wiring:
             run("sh", "-e", stdin=list(self._plan.wiring.script()))
         self._kernel.ports_added()
@@ -108,13 +109,21 @@ class Emulation:
             if lines := list(shaping):
                 run("tc", "-netns", host.name, "-batch", "-", stdin=lines)
 
-    def _shaping(self) -> Iterator[str]:
+    def _cables_with_queues(self) -> dict[str, Cable]:
+        shaper, cables = self._kernel.shaper, {}
+        for cable in self._roster.cables if shaper.loses and are_wanted(self._plan.options) else ():
+            netem = f"delay {cable.link.delay_ms:.3f}ms" if shaper.delays and cable.link.delay_ms else ""
+            cables |= dict.fromkeys(self._roster.ends(cable), Cable(cable.link.capacity_mbps, netem))
+        return cables
+
+    def _shaping(self, queued: Container[str]) -> Iterator[str]:
         shape = self._kernel.shaper.shape
         for cable in self._roster.cables:
             for interface in self._roster.ends(cable):
-                yield from shape(
-                    interface, cable.link.capacity_mbps, cable.link.delay_ms, cable.link.loss_percent
+                rate_and_delay = (
+                    (None, 0) if interface in queued else (cable.link.capacity_mbps, cable.link.delay_ms)
                 )
+                yield from shape(interface, *rate_and_delay, cable.link.loss_percent)
         for host in self._roster.hosts:
             interface, given = self._roster.interface(host.switch, host.port), host.described
             yield from shape(interface, given.capacity_mbps, given.delay_ms, given.loss_percent)

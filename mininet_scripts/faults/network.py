@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from typing import Any
 
 from mininet_scripts.faults.standby import ended, paused, wait_for_roles
 from mininet_scripts.plan.standby import Daemon
@@ -35,21 +36,21 @@ def silent_link(lab: Lab, link_id: str) -> Iterator[None]:
     """Both ports stay up, and their queues drop every frame."""
     interfaces = link_interfaces(lab)[link_id]
     queues = json.loads(lab.run("tc", "-json", "qdisc", "show", "dev", interfaces[0]))
-    queue = next(queue for queue in queues if queue.get("parent") == "1:1")
-    kind = (
-        f"netem delay {lab.plan.network.link[link_id].delay_ms:.3f}ms"
-        if queue["kind"] == "netem"
-        else "pfifo"
-    )
+    leaves = [queue for queue in queues if queue.get("parent", "").startswith("1:")]
 
-    def set_limit(frames: int) -> None:
-        _batch(
-            lab, "tc", [f"qdisc change dev {name} parent 1:1 {kind} limit {frames}" for name in interfaces]
+    def replace_leaves(qdisc: Callable[[Any], str]) -> None:
+        lines = (
+            f"qdisc replace dev {end} parent {q['parent']} {qdisc(q)}" for end in interfaces for q in leaves
         )
+        _batch(lab, "tc", list(lines))
 
-    set_limit(0)
+    def as_it_was(queue: Any) -> str:
+        delay = f" delay {lab.plan.network.link[link_id].delay_ms:.3f}ms" * (queue["kind"] == "netem")
+        return f"{queue['kind']}{delay} limit {queue['options']['limit']}"
+
+    replace_leaves(lambda _: "pfifo limit 0")
     yield
-    set_limit(queue["options"]["limit"])
+    replace_leaves(as_it_was)
 
 
 @contextmanager

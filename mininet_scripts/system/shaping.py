@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from mininet_scripts.system.programs import succeeds
 
-_FRAME_BYTES = 1514
+FRAME_BYTES = 1514
+LINK_MTU = 1504  # Between switches: room for a detour's label on a full frame that has a VLAN tag of its own.
 _QUEUE_MS = 350  # A reservation's policer lets a burst of 300 ms through.
 _MIN_QUEUE_FRAMES = 200
 _UNLIMITED_MBPS = 10_000
 
 
 class Shaper(NamedTuple):
-    """What this kernel can do to a link, beside limiting its rate."""
+    """What this kernel can do to a link, beside limiting its rate. One that ``loses`` also filters by BPF."""
 
     delays: bool
     loses: bool
@@ -44,14 +45,25 @@ def losing(interface: str, percent: float) -> Iterator[str]:
     yield f"filter replace dev {interface} egress prio 1 handle 1 bpf da bytecode '{program}'"
 
 
+def to_bits(mbps: float) -> int:
+    return max(1000, round(mbps * 1e6))
+
+
+def burst_bytes(bits: int) -> int:
+    return max(10 * FRAME_BYTES, bits // 8000)
+
+
+def queue_frames(bits: int, delay_ms: float = 0) -> int:
+    return max(_MIN_QUEUE_FRAMES, round(bits / 8 * (_QUEUE_MS + delay_ms) / 1000 / FRAME_BYTES))
+
+
 def _queueing(interface: str, mbps: float, delay_ms: float) -> Iterator[str]:
-    bits = max(1000, round(mbps * 1e6))
-    burst = max(10 * _FRAME_BYTES, bits // 8000)
-    frames = max(_MIN_QUEUE_FRAMES, round(bits / 8 * (_QUEUE_MS + delay_ms) / 1000 / _FRAME_BYTES))
+    bits = to_bits(mbps)
+    burst, frames = burst_bytes(bits), queue_frames(bits, delay_ms)
     queue = f"netem delay {delay_ms:.3f}ms" if delay_ms else "pfifo"
     yield f"qdisc replace dev {interface} root handle 1: htb default 1"
     yield (
         f"class add dev {interface} parent 1: classid 1:1 "
-        f"htb rate {bits}bit burst {burst} cburst {burst} quantum {_FRAME_BYTES}"
+        f"htb rate {bits}bit burst {burst} cburst {burst} quantum {FRAME_BYTES}"
     )
     yield f"qdisc add dev {interface} parent 1:1 {queue} limit {frames}"

@@ -22,6 +22,9 @@ from mininet_scripts.user_scripts.wire import ask
 
 _Method = Callable[..., Any]
 
+_OWN_QUEUEING = "use_hfsc", "use_tbf", "enable_ecn", "enable_red", "speedup"
+_MININETS_QUEUE = 1000  # Frames.
+
 
 @cache
 def adapt_mininet() -> None:
@@ -31,7 +34,7 @@ def adapt_mininet() -> None:
     clean.cleanup = clean.Cleanup.cleanup = _clean_up
     _use_the_labs_controller(lab["openflow_port"])
     _fit_switches(lab["datapath"])
-    _fit_links(lab["datapath"], lab["delays"])
+    _fit_links(lab["datapath"], lab["delays"], lab["link_mtu"])
     _drop_cpu_limits()
     _keep_nat_inside()
     mend_iperf()
@@ -102,7 +105,13 @@ def _fit_switches(datapath: str) -> None:
         return original(self, controllers[:1])
 
 
-def _fit_links(datapath: str, delays: bool) -> None:
+def _fit_links(datapath: str, delays: bool, link_mtu: int) -> None:
+    @_around(link.Link, "__init__")
+    def _(original: _Method, self: Any, *args: Any, **kwargs: Any) -> None:
+        original(self, *args, **kwargs)
+        for intf in (self.intf1, self.intf2) if _joins_switches(self) else ():
+            intf.cmd("ip link set", intf, "mtu", link_mtu)
+
     @_around(link.Intf, "__init__")
     def _(original: _Method, self: Any, *args: Any, **kwargs: Any) -> None:
         original(self, *args, **kwargs)
@@ -116,6 +125,7 @@ def _fit_links(datapath: str, delays: bool) -> None:
         if datapath == "userspace" and len(args) < 6:
             kwargs["txo"] = False
         self.shaped_as = {name: given.get(name) for name in ("bw", "delay")}
+        self.wants_queues = _cable_of(given, delays)
         result = original(self, *args, **kwargs)
         if not delays:
             _do_without_netem(self, given)
@@ -132,6 +142,37 @@ def _fit_links(datapath: str, delays: bool) -> None:
         def _(original: _Method, parent: str, max_queue_size: int | None = None, **_: Any) -> Any:
             queue = f"%s qdisc add dev %s {parent} handle 10: pfifo limit {max_queue_size}"
             return [queue] if max_queue_size else [], parent
+
+
+def _joins_switches(cable: Any) -> bool:
+    """Patch ports are no interfaces of the kernel's."""
+    ends = (cable.intf1, cable.intf2) if cable else (None,)
+    return all(
+        end and isinstance(end.node, node.OVSSwitch) and not isinstance(end, link.OVSIntf) for end in ends
+    )
+
+
+def _cable_of(given: dict[str, Any], delays: bool) -> tuple[float, str, int] | None:
+    """Describe a link for its priority queues, unless it has no rate or the script has chosen its qdisc."""
+    mbps, delay, jitter, loss = (given.get(name) or 0 for name in ("bw", "delay", "jitter", "loss"))
+    if not 0 < mbps <= link.TCIntf.bwParamMax or any(map(given.get, _OWN_QUEUEING)):
+        return None
+    netem = [f"delay {delay} {jitter or ''}"] * bool(delay or jitter) + [f"loss {loss:.5f}"] * (
+        0 < loss <= 100
+    )
+    return mbps, " ".join(netem) * delays, given.get("max_queue_size") or _MININETS_QUEUE
+
+
+def _add_priority_queues(switches: list[Any]) -> None:
+    """To the running switches' ports that have been shaped since the last call."""
+    ports = (intf for switch in switches for intf in switch.intfList() if _joins_switches(intf.link))
+    if shaped := {intf.name: intf for intf in ports if getattr(intf, "wants_queues", None)}:
+        attached = subprocess.check_output(
+            ["ovs-vsctl", "--bare", "--columns=name", "list", "port"], text=True
+        )
+        cables = {name: vars(shaped[name]).pop("wants_queues") for name in attached.split() if name in shaped}
+        for note in ask(about="queues", cables=cables):
+            _note(note)
 
 
 def _do_without_netem(intf: Any, given: dict[str, Any]) -> None:
@@ -218,6 +259,7 @@ class _Reporter:
             self._depth -= 1
         alive = [switch for switch in self._switches if switch.shell]
         if not self._depth and alive and all(s in self._started and not s.batch for s in alive):
+            _add_priority_queues(alive)
             self._report(wait=True)
         return result
 

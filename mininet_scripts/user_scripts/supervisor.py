@@ -17,8 +17,9 @@ from mininet_scripts.system.kernel import Kernel
 from mininet_scripts.system.namespaces import announce
 from mininet_scripts.system.open_vswitch import version
 from mininet_scripts.system.port_forwarding import in_background
+from mininet_scripts.system.priority_queues import Cable, add_priority_queues, are_wanted
 from mininet_scripts.system.programs import find, run, wait_for
-from mininet_scripts.system.shaping import losing
+from mininet_scripts.system.shaping import LINK_MTU, losing
 from mininet_scripts.user_scripts import wire
 from topologies.errors import InputError
 from topologies.model import Network
@@ -63,6 +64,7 @@ class Supervisor:
         answers: dict[str, Callable[..., object]] = {
             "lab": self._describe_lab,
             "loss": self._loss,
+            "queues": self._add_queues,
             "network": self._take_network,
         }
         while True:
@@ -74,6 +76,7 @@ class Supervisor:
         return {
             "datapath": self._kernel.datapath,
             "delays": self._kernel.shaper.delays,
+            "link_mtu": LINK_MTU,
             "openflow_port": OPENFLOW_PORT,
             "ovs_version": version(),
             "has_had_a_network": bool(self._shells),
@@ -81,6 +84,15 @@ class Supervisor:
 
     def _loss(self, interface: str, percent: float) -> list[str]:
         return list(losing(interface, percent))
+
+    def _add_queues(self, cables: dict[str, list[Any]]) -> list[str]:
+        """Return what the user should be told."""
+        try:
+            if self._kernel.shaper.loses and are_wanted(self._plan.options):
+                add_priority_queues({interface: Cable(*cable) for interface, cable in cables.items()})
+        except LabError as error:
+            return [f"some links have no priority queue, and may have lost their rate: {error}"]
+        return []
 
     def _take_network(self, layout: dict[str, Any], wait: bool) -> list[str]:
         """Return what the user should be told."""
