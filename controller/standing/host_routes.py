@@ -5,11 +5,20 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from controller.network.hosts import Host
+from controller.ports import PortId
 from controller.routing.context import Context
-from controller.standing.host_rules import delivery_rules, gate_rule, guard_rules, look_up_rule, seed_rule
+from controller.standing.host_rules import (
+    delivery_rules,
+    gate_rule,
+    guard_rules,
+    look_up_rule,
+    seed_rule,
+    spare_copy_rule,
+)
 from controller.standing.layout import LAST_TURN, Layout, Overseer, StandingOwner
 from controller.standing.tables import GUARDS, GuardPriority, HostPriority
 from controller.switches.rules import Rule
+from controller.switches.switch import Switch
 
 _KEEPING_OUT = GuardPriority.TAKEN_MAC, GuardPriority.TAKEN_ADDRESS
 _new = tuple.__new__  # A third of the time that calling a NamedTuple takes.
@@ -40,15 +49,29 @@ class HostRoutes(StandingOwner):
         self._heights: Mapping[int, int] = {}
         self._guards: Collection[object] = ()  # The matches that it keeps others from.
 
-    def open(self, host: Host, layout: Layout, heights: Mapping[int, int], guarded: Collection[int]) -> bool:
+    def open(
+        self,
+        host: Host,
+        layout: Layout,
+        heights: Mapping[int, int],
+        guarded: Collection[int],
+        off_the_tree: Mapping[PortId, Switch],
+    ) -> bool:
         """Take the next step towards what the host needs. Say whether it was the last.
 
         ``heights`` has the switches with a route to the host's, and ``guarded`` those that have hosts.
+        ``off_the_tree`` has the ports outside the broadcast tree that lead to a switch that is away.
         """
         self.egress, self._heights = host.port.dpid, heights
+        # A switch that went away before the host came floods its frames. Only the tree's copy counts.
+        spare_copies = [
+            spare_copy_rule(port, host.mac)
+            for port, far in off_the_tree.items()
+            if port.dpid in heights and not self._is_known_to(far)
+        ]
         if seeds := list(self._seeds(host, layout)):
             self.stage = Stage.SEEDING
-            self._book([*self._kept(lambda _: True), *seeds])
+            self._book([*{r.slot: r for r in (*self._kept(lambda _: True), *spare_copies, *seeds)}.values()])
             return False
         outside = [dpid for dpid in layout.members if not layout.areas.joins(dpid, host.port.dpid)]
         renewed = {*heights, *outside}
@@ -64,7 +87,7 @@ class HostRoutes(StandingOwner):
                 rules += _on_each(rule, (dpid for dpid in layout.members if dpid in guarded))
             elif heights:
                 rules.append(rule)
-        rules += _on_each(gate_rule(0, host.mac), outside)
+        rules += *spare_copies, *_on_each(gate_rule(0, host.mac), outside)
         if heights:
             rules += delivery_rules(host, self._context.forwarding.tags.of_host(host))
             rules += _on_each(look_up_rule(0, host.mac, host.port.dpid), (d for d, h in heights.items() if h))
@@ -107,9 +130,10 @@ class HostRoutes(StandingOwner):
 
     def _floods(self, dpid: int) -> bool:
         switch = self._context.switches[dpid]
-        return self._context.forwarding.hands_on(switch) and not any(
-            map(switch.table.in_slot_of, _slots_of(self._mac))
-        )
+        return self._context.forwarding.hands_on(switch) and not self._is_known_to(switch)
+
+    def _is_known_to(self, switch: Switch) -> bool:
+        return any(map(switch.table.in_slot_of, _slots_of(self._mac)))
 
     def _stale_rules(self, dpid: int) -> Iterator[Rule]:
         stale = self._context.switches[dpid].table.stale_rules
@@ -126,6 +150,8 @@ class HostRoutes(StandingOwner):
             return int(rule.priority in _KEEPING_OUT and rule.match in self._guards)
         if rule.priority == HostPriority.KNOWN_HOST:
             return 1 + self._heights.get(rule.dpid, LAST_TURN)
+        if rule.priority == HostPriority.SPARE_COPY:
+            return 0
         is_a_seed = rule.priority == HostPriority.NEW_HOST
         is_leaving = self.stage is not Stage.SEEDING if is_a_seed else rule.dpid in self._heights
         return 2 * LAST_TURN if is_leaving else 0

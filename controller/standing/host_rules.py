@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from controller.network.hosts import Host
 from controller.packets.addresses import unscoped
 from controller.packets.frames import ETH_ARP
+from controller.ports import PortId
 from controller.routing.tags import is_a_tag
 from controller.standing.tables import (
     FROM_A_HOST,
@@ -49,6 +50,10 @@ def look_up_rule(dpid: int, mac: str, egress: int) -> Rule:
 
 def seed_rule(dpid: int, mac: str, port: int) -> Rule:
     return host_rule(dpid, HostPriority.NEW_HOST, None, Match(eth_dst=mac), (Output(port), *ONWARD))
+
+
+def spare_copy_rule(port: PortId, mac: str) -> Rule:
+    return host_rule(port.dpid, HostPriority.SPARE_COPY, port.number, Match(eth_dst=mac), ())
 
 
 def gate_rule(dpid: int, mac: str) -> Rule:

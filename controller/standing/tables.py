@@ -62,6 +62,7 @@ class HostPriority(IntEnum):
     NEW_HOST = 54
     DETOUR_TO_NOWHERE = 57
     KNOWN_HOST = 60
+    SPARE_COPY = 62
     GATE = 65
     OVERHEARD = 70
     PAIR_ROUTE = 75

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterable
 
 from controller.network.hosts import Host
+from controller.ports import PortId
 from controller.routing.context import Context
 from controller.standing.egress_routes import EgressRoutes
 from controller.standing.host_routes import HostRoutes, Stage
 from controller.standing.layout import Layout, Overseer, StandingOwner
+from controller.switches.switch import Switch
 
 # In switches, for each egress or host: per turn of the event loop, and waiting for their barriers.
 _PER_TURN, _UNDER_WAY = 400, 4000
@@ -29,6 +31,8 @@ class UnicastRoutes:
         self._overseer = overseer
         self._on_routed = on_routed
         self._layout = Layout()
+        self._last_seen: dict[int, Switch] = {}  # Also those that are away, whose tables say what they do.
+        self._off_the_tree: dict[PortId, Switch] = {}
         self._egresses: dict[int, EgressRoutes] = {}
         self._hosts: dict[str, HostRoutes] = {}
         self._due: dict[str, None] = {}
@@ -58,9 +62,19 @@ class UnicastRoutes:
 
     def follow(self, layout: Layout) -> None:
         """A link that comes or goes concerns no host, unless that changes who can reach it."""
-        if (layout.members, layout.areas) != (self._layout.members, self._layout.areas):
+        in_doubt, switches = self._context.topology.in_doubt, self._context.switches
+        seen = self._last_seen | {dpid: switches[dpid] for dpid in layout.members}
+        kept = {*layout.members, *(port.dpid for cable in in_doubt for port in cable)}
+        self._last_seen = {dpid: switch for dpid, switch in seen.items() if dpid in kept}
+        ends = (ends for cable in in_doubt.keys() - layout.tree for ends in (cable, cable[::-1]))
+        off_the_tree = {near: seen[far.dpid] for near, far in ends if far.dpid in seen}
+        if (layout.members, layout.areas, off_the_tree) != (
+            self._layout.members,
+            self._layout.areas,
+            self._off_the_tree,
+        ):
             self.renew(self._hosts)
-        self._layout = layout
+        self._layout, self._off_the_tree = layout, off_the_tree
 
     def give_up(self) -> list[StandingOwner]:
         """Return the owners, for the caller to release."""
@@ -145,7 +159,7 @@ class UnicastRoutes:
 
     def _open(self, routes: HostRoutes, host: Host) -> bool:
         heights = self._egresses[host.port.dpid].heights if self._is_an_egress(host.port.dpid) else {}
-        return routes.open(host, self._layout, heights, self.guarded)
+        return routes.open(host, self._layout, heights, self.guarded, self._off_the_tree)
 
     def _is_an_egress(self, dpid: int) -> bool:
         return dpid in self._layout.members

@@ -1,6 +1,7 @@
 """Faults that random histories have found, each in its plainest form."""
 
 from dataclasses import replace
+from itertools import product
 
 import pytest
 
@@ -10,6 +11,35 @@ from tests.controller.fakes.network import FakeNetwork, flow
 from tests.controller.fakes.packets import arp_frame, raw_frame
 from tests.controller.histories.world import FAR, ROUTER, World
 from tests.solvers.cases import network_of
+
+
+@pytest.mark.parametrize("links", ["ab bc ca", "ab ac ad bc cd db"])
+@pytest.mark.parametrize("had_left_before", [True, False])
+def test_a_host_that_arrives_while_a_switch_is_away_gets_that_switchs_frames_once(links, had_left_before):
+    net = FakeNetwork(network_of(links)).started()
+    for host in (2, 3):
+        net.set_host(host, up=not had_left_before)
+    net.run(1).disconnect(1)
+    for is_up, host in product((False, True), (2, 3)):
+        net.run(1).set_host(host, up=is_up)
+    for _ in ("away", "back"):
+        assert [net.run(2).carried(1, raw_frame(1, host)) for host in (2, 3)] == [{2: 1}, {3: 1}]
+        net.connect(1)
+    net.assert_consistent()
+
+
+def test_a_reservation_whose_every_way_leaks_stays_put_and_tries_again_later():
+    net = FakeNetwork(network_of("ab bc ca")).started()
+    net.reserve(flow(1, 3), id="r")
+    leaking = {*net.cables["ca"], *net.cables["bc"]}
+    net.drops = lambda port, data: port in leaking and len(data) > 1000
+    net.stream(15, 1, 3, per_s=4, size=1200)
+    tried = net.events("reservation.degraded")
+    net.stream(20, 1, 3, per_s=4, size=1200)
+    assert (net.report().state, net.events("reservation.degraded")) == ("degraded", tried)
+    leaking -= {*net.cables["ca"]}
+    net.stream(35, 1, 3, per_s=4, size=1200)
+    assert net.stream(1, 1, 3, per_s=4, size=1200) == {3: 1}
 
 
 def test_no_broadcast_circles_when_a_switch_reboots_beside_one_that_is_away():
