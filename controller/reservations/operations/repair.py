@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -22,6 +22,7 @@ from solvers.registry import DEFAULT_SOLVER
 
 _PAUSE_S = 0.5
 _PATIENCE_S = 2.0  # A slow solver or switch holds up lower flows for no longer than this.
+_SHUNNING_S = 60.0
 _BRANCHES_PER_ROUND = 8
 _MOSTLY_LOST = 0.5
 _RELAYED_FRAME_BITS, _SHARE_OF_PORT_LIMIT = 8 * 1400, 0.5
@@ -29,11 +30,15 @@ _RELAYED_FRAME_BITS, _SHARE_OF_PORT_LIMIT = 8 * 1400, 0.5
 
 @dataclass
 class _History:
-    """A flow's last round: when it began, and in what situation."""
+    """A flow's last round: when it began, and in what situation.
+
+    ``leaks`` has the links on which its packets have vanished, and when that was last seen.
+    """
 
     rounds: int = 0
     began_at: float = 0.0
     situation: object = None
+    leaks: dict[str, float] = field(default_factory=dict)
 
 
 class Repairs:
@@ -69,7 +74,7 @@ class Repairs:
                     last.rounds, last.began_at = last.rounds + 1, timeline.now
                     last.situation = self._situation(flow)
                     with suppress(OutdatedError):
-                        await _Round(self._registry, held, flow, last.rounds).run()
+                        await _Round(self._registry, held, flow, last.rounds).run(self._to_avoid(flow, last))
                     if last.situation == self._situation(flow):
                         break
         except RefusedError as refusal:
@@ -103,6 +108,17 @@ class Repairs:
             await self._context.timeline.sleep(0)
         return False
 
+    def _to_avoid(self, flow: ReservedFlow, last: _History) -> frozenset[str]:
+        """The health of links speaks for itself, unless all ways leak and the flow would go to and fro."""
+        now, suspects = self._context.timeline.now, self._context.health.suspects()
+        last.leaks = {
+            link: at for link, at in last.leaks.items() if link in suspects and now < at + _SHUNNING_S
+        }
+        if not flow.watch.loss or flow.watch.is_radio_lossy:
+            return frozenset()
+        last.leaks[flow.watch.loss.hop.link] = now
+        return frozenset(last.leaks)
+
     def _situation(self, flow: ReservedFlow) -> object:
         return flow.path, flow.form, flow.watch.loss, self._context.topology.wiring
 
@@ -126,10 +142,8 @@ class _Round:
         self._number = number
         self._ends, self._first_reason = flow.endpoints.find_some()
 
-    async def run(self) -> None:
-        flow, loss = self._flow, self._flow.watch.loss
-        # The health of links speaks for itself, unless the leaking one is all that joins two switches.
-        avoid = frozenset([loss.hop.link] if loss and not flow.watch.is_radio_lossy else ())
+    async def run(self, avoid: frozenset[str]) -> None:
+        flow = self._flow
         for attempt in list(self._attempts(self._ends)) if self._ends else ():
             keep = flow.path.route.hops if attempt.grafts and flow.path else ()
             goal = Goal(flow, flow.terms, attempt.ends, attempt.protect, keep)
