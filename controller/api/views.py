@@ -101,6 +101,10 @@ def topology_view(core: Core) -> dict[str, Any]:
                 round(core.quality.delivery(radio, link[end]), 3) for end in ("source", "target")
             ]
             link["expected_transmissions"] = round(radio.transmissions, 2)
+        else:
+            obstacles = [context.bookings.shares.against_lending(*sender) for sender in senders]
+            link["lends"] = [obstacle is None for obstacle in obstacles]
+            link |= {"why_not_lent": obstacles[0] or obstacles[1]} if any(obstacles) else {}
     document["notices"] = [*core.notices.texts(), *core.pair_routes.notices(), *core.engineering.notices()]
     document["failed"] = [
         {"id": link.id, "source": link.source, "target": link.target} for link in core.failed_links.values()

@@ -12,6 +12,7 @@ from mininet_scripts.experiments import (
     failures,
     guarantees,
     in_band,
+    lending,
     mobility,
     multicast,
     qos_routing,
@@ -86,6 +87,13 @@ EXPERIMENTS = {
         guarantees.run,
         charts.GUARANTEES,
         targets.guarantees,
+    ),
+    "lending": Experiment(
+        "Idle bookings lent, and spare bandwidth borrowed",
+        "Receivers count and time what arrives over one link of 10 Mbit/s.",
+        lending.run,
+        charts.LENDING,
+        targets.lending,
     ),
     "wireless": Experiment(
         "Virtual links on a multi-radio mesh",

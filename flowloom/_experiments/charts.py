@@ -82,6 +82,19 @@ GUARANTEES = (
     ),
 )
 
+LENDING = (
+    Chart(
+        name="rates",
+        title="What arrived",
+        x="figure",
+        x_label="Traffic",
+        y="value",
+        y_label="Rate (Mbit/s)",
+        series="links",
+        where={"unit": "Mbit/s"},
+    ),
+)
+
 _by_admission = partial(Chart, x="admission", x_label="Admission")
 WIRELESS = (
     Chart(

@@ -109,6 +109,16 @@ def guarantees(rows: Sequence[Row]) -> list[Target]:
     return found
 
 
+def lending(rows: Sequence[Row]) -> list[Target]:
+    found = []
+    for links, name, target in dict.fromkeys((r["links"], r["figure"], r["target"]) for r in rows):
+        trials = matching(rows, {"links": links, "figure": name})
+        values = numbers(trials, "value")
+        measured = f"{min(values):.3g} to {max(values):.3g}"
+        found.append(Target(f"{name} ({links}): {target}", measured, _total(trials, "met") == len(trials)))
+    return found
+
+
 def wireless(rows: Sequence[Row]) -> list[Target]:
     booked, counted = (numbers(matching(rows, {"load": load}), "load_mbps") for load in ("booked", "counted"))
     misses = [abs(got - due) / (due or got) for due, got in zip(booked, counted, strict=True) if due or got]

@@ -20,7 +20,10 @@ def reservation_lines(reservation: Any) -> Iterator[str]:
     for flow, route, traffic in zip(reservation["flows"], routes, counts, strict=True):
         group = f" (group {flow['group']})" if "group" in flow else ""
         ends = f"{flow['source']} > {', '.join(flow['destinations'])}"
-        yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s"
+        ceiling = f", up to {flow['max_mbps']:g}" if "max_mbps" in flow else ""
+        yield f"  {ends}{group}, {flow['bandwidth_mbps']:g} Mbit/s{ceiling}"
+        if traffic and traffic.get("borrowed_mbps"):
+            yield f"    borrowed: {traffic['borrowed_mbps']:.3g} Mbit/s"
         if route and (route["hops"] or reservation["state"] == "active"):
             yield f"    route: {_way(route['hops'])} ({route['delay_ms']:.3g} ms)"
             if "backup" in route:
@@ -48,6 +51,8 @@ def status_lines(state: Any) -> Iterator[str]:
     if "engineering" in health:
         why = health.get("why_not_engineering")
         yield f"Traffic engineering: {f'not running, since {why}' if why else health['engineering']}"
+    if cables := [link for link in topology["links"] if "lends" in link]:
+        yield f"Lending: {_lending(cables)}"
     if "leader" in health:
         standbys = f"{health['standbys']} standby{'' if health['standbys'] == 1 else 's'}"
         yield f"Leader: {health['leader']}, with {standbys}; etcd: {health['etcd']}"
@@ -141,6 +146,16 @@ def _time_lines(booking: Any) -> Iterator[str]:
         yield f"  from: {shown(start)}"
     if end := booking.get("ends_at") or booking.get("expires_at"):
         yield f"  until: {shown(end)}"
+
+
+def _lending(cables: list[Any]) -> str:
+    lacking = [link for link in cables if not all(link["lends"])]
+    if not lacking:
+        return "best effort may use idle bookings on every cable"
+    if not any(any(link["lends"]) for link in cables):
+        return f"nothing is lent, since {lacking[0]['why_not_lent']}"
+    names = listed([link["id"] for link in lacking], 5)
+    return f"not on {names}, since {lacking[0]['why_not_lent']}"
 
 
 def _move_lines(moves: list[Any], verb: str) -> Iterator[str]:

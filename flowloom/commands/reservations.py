@@ -40,6 +40,9 @@ def add(
     ],
     destinations: Annotated[list[str], typer.Argument(help="One or more, named in the same way.")],
     mbps: Annotated[float, typer.Option(help="The bandwidth to reserve, in Mbit/s.")],
+    max_mbps: Annotated[
+        float | None, typer.Option(help="Let it borrow idle bandwidth, up to this rate.")
+    ] = None,
     max_delay_ms: _Delay = None,
     udp: Udp = None,
     tcp: Tcp = None,
@@ -66,6 +69,7 @@ def add(
         source=source,
         destinations=destinations,
         bandwidth_mbps=mbps,
+        max_mbps=max_mbps,
         max_delay_ms=max_delay_ms,
         match=match_of(udp, tcp) | given(dscp=dscp),
         vlan=vlan,
@@ -85,6 +89,9 @@ def add(
 def change(
     id_: Annotated[str, typer.Argument(metavar="ID")],
     mbps: Annotated[float | None, typer.Option(help="The new bandwidth, in Mbit/s.")] = None,
+    max_mbps: Annotated[
+        float | None, typer.Option(help="The new ceiling for borrowing, or 0 for none.")
+    ] = None,
     max_delay_ms: _Delay = None,
     protect: Annotated[bool | None, typer.Option(help="Book a backup path, or give it up.")] = None,
     to: Annotated[
@@ -106,6 +113,7 @@ def change(
     body |= given(starts_at=read_time("Start", starts_at), ends_at=read_time("End", ends_at))
     if news := given(
         bandwidth_mbps=mbps,
+        max_mbps=max_mbps,
         max_delay_ms=max_delay_ms,
         protect=protect,
         destinations=to,
@@ -115,6 +123,7 @@ def change(
         flows = ask(api, "GET", path)["flows"]
         if (flow or 1) > len(flows) or (to and not flow and len(flows) > 1):
             raise InputError(f"name one of the flows of {id_} with --flow, from 1 to {len(flows)}")
+        news |= {"max_mbps": None} if max_mbps == 0 else {}
         body["flows"] = [old | news if flow in (None, n) else old for n, old in enumerate(flows, 1)]
     if not body:
         raise InputError("say what is to change, as in --mbps 20")

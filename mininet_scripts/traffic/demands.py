@@ -39,6 +39,7 @@ class Demand:
     max_delay_ms: float | None = None
     protect: bool = False
     traffic_class: str | None = None
+    max_mbps: float | None = None
 
     def __post_init__(self) -> None:
         given = self.destinations
@@ -68,6 +69,7 @@ def as_flow(lab: Lab, demand: Demand) -> dict[str, object]:
         "source": lab.address(demand.source),
         "destinations": [lab.address(host) for host in demand.destinations],
         "bandwidth_mbps": demand.bandwidth_mbps,
+        "max_mbps": demand.max_mbps,
         "max_delay_ms": demand.max_delay_ms,
         "match": {"ip_proto": _PROTOCOLS[demand.protocol], "dst_port": demand.port},
         "group": demand.group,
