@@ -110,7 +110,7 @@ class Emulation:
                 run("tc", "-netns", host.name, "-batch", "-", stdin=lines)
 
     def _cables_with_queues(self) -> dict[str, Cable]:
-        shaper, cables = self._kernel.shaper, {}
+        shaper, cables = self._kernel.shaper, dict[str, Cable]()
         for cable in self._roster.cables if shaper.loses and are_wanted(self._plan.options) else ():
             netem = f"delay {cable.link.delay_ms:.3f}ms" if shaper.delays and cable.link.delay_ms else ""
             cables |= dict.fromkeys(self._roster.ends(cable), Cable(cable.link.capacity_mbps, netem))
@@ -119,11 +119,10 @@ class Emulation:
     def _shaping(self, queued: Container[str]) -> Iterator[str]:
         shape = self._kernel.shaper.shape
         for cable in self._roster.cables:
+            link = cable.link
             for interface in self._roster.ends(cable):
-                rate_and_delay = (
-                    (None, 0) if interface in queued else (cable.link.capacity_mbps, cable.link.delay_ms)
-                )
-                yield from shape(interface, *rate_and_delay, cable.link.loss_percent)
+                mbps, delay_ms = (None, 0.0) if interface in queued else (link.capacity_mbps, link.delay_ms)
+                yield from shape(interface, mbps, delay_ms, link.loss_percent)
         for host in self._roster.hosts:
             interface, given = self._roster.interface(host.switch, host.port), host.described
             yield from shape(interface, given.capacity_mbps, given.delay_ms, given.loss_percent)
