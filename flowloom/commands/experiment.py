@@ -23,7 +23,7 @@ def experiment(
         typer.Argument(
             metavar="NAME",
             help="qos-routing, timeouts, multicast, energy, in-band, failures, guarantees, "
-            "wireless or mobility.",
+            "engineering, wireless or mobility.",
         ),
     ],
     quick: Annotated[bool, typer.Option("--quick", help="A small run, to see the experiment work.")] = False,
