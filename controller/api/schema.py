@@ -225,7 +225,7 @@ def openapi_document() -> dict[str, Any]:
         "/v1/replan": {
             "post": _taking(
                 ReplanForm,
-                "Re-plan the standing reservations together",
+                "Re-plan the existing reservations together",
                 {200: ("The moves, made or proposed", _one(ReplanReport)), **failed},
             )
         },

@@ -62,7 +62,7 @@ def replan(
     api: Api = DEFAULT_API,
     as_json: Json = False,
 ) -> None:
-    """Re-plan the standing reservations together, with no packet lost."""
+    """Re-plan the existing reservations together, with no packet lost."""
     body = {"goal": goal, "max_moves": max_moves, "dry_run": dry_run}
     show(ask(api, "POST", "/v1/replan", body), replan_lines, as_json)
 
