@@ -37,6 +37,14 @@ class Controller:
 
     def call(self, path: str, body: object = None) -> Any:
         """POST ``body`` to the API, or GET where there is none. Unlike the lab's client, it needs no root."""
+        return json.loads(self._fetch(path, body))
+
+    def longest_turn_ms(self) -> float:
+        """Return the longest time, in the last minute, for which the event loop attended to nothing else."""
+        metrics = self._fetch("/metrics").decode()
+        return 1000 * float(metrics.partition("\nflowloom_longest_turn_seconds ")[2].split()[0])
+
+    def _fetch(self, path: str, body: object = None) -> bytes:
         method, data = ("GET", None) if body is None else ("POST", json.dumps(body))
         with closing(HTTPConnection("127.0.0.1", self._api_port, timeout=_PATIENCE_S)) as connection:
             try:
@@ -47,7 +55,7 @@ class Controller:
                 raise BenchmarkError(f"{method} {path} failed: {error}") from None
         if response.status >= 300:
             raise BenchmarkError(f"{method} {path} answered {response.status}: {answer.decode()}")
-        return json.loads(answer)
+        return answer
 
     def cpu_s(self) -> dict[str, float]:
         """Return the CPU time that the controller, and its solver service if it has one, have used."""

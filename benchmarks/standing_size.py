@@ -48,7 +48,8 @@ def _measure(k: int, hosts_per_edge: int) -> bool:
         ]
         report.show("converging after a link's loss", [cut[0] for cut in cuts], "s")
         report.show("  changes of rules and groups", [cut[1] for cut in cuts], "")
-        report.show("longest stall", [max(stall_ms, *(cut[2] for cut in cuts))], "ms")
+        report.show("slowest answer to an echo", [max(stall_ms, *(cut[2] for cut in cuts))], "ms")
+        report.show("longest turn of the event loop", [network.run_during(flowloom.longest_turn_ms)], "ms")
         report.show("controller's peak memory", [flowloom.peak_memory_mb()], "MB")
         for sender, receiver in (rng.sample(network.hosts, 2) for _ in range(_TRACES)):
             ends = {"source": sender.address, "destination": receiver.address}

@@ -25,6 +25,8 @@ from controller.standing.port_rules import (
 from controller.standing.tables import HOSTS, HostPriority
 from controller.switches.rules import ANYTHING
 
+_RULES_PER_TURN = 2000
+
 _Tunnels = dict[int, tuple[Tunnel, Ports]]  # By the port that each stands in for, with the ports at its end.
 
 
@@ -40,23 +42,26 @@ class _PortRules(StandingOwner):
         self._dpid = dpid
         self._made_for: object = None
 
-    def follow(self, ports: Ports, tunnels: _Tunnels, layout: Layout) -> None:
+    def follow(self, ports: Ports, tunnels: _Tunnels, layout: Layout) -> int:
+        """Return how many rules it has made anew."""
         context, dpid = self._context, self._dpid
         senders = {dpid, *(at for tunnel, _ in tunnels.values() for at, _ in tunnel.hops)}
         senders.update(tunnel.hops[-1][1].neighbour for tunnel, _ in tunnels.values())
         links = {link for sender in senders for link in layout.links_at.get(sender, ())}
-        if self._made_for != (wanted := (ports, tunnels, links, bool(layout.areas.parts))):
-            self._made_for = wanted
-            rules = chain(
-                admission_rules(dpid, ports),
-                pin_rules(context, dpid, ports),
-                flooding_rules(dpid, ports, {number: tunnel for number, (tunnel, _) in tunnels.items()}),
-                waiting_rules(context, dpid, ports),
-                copying_rules(context, dpid, ports),
-                border_rules(context, dpid) if layout.areas.parts else (),
-                *(tunnel_rules(*tunnel) for tunnel in tunnels.values()),
-            )
-            self._book(list(rules), links)
+        if self._made_for == (wanted := (ports, tunnels, links, bool(layout.areas.parts))):
+            return 0
+        self._made_for = wanted
+        rules = chain(
+            admission_rules(dpid, ports),
+            pin_rules(context, dpid, ports),
+            flooding_rules(dpid, ports, {number: tunnel for number, (tunnel, _) in tunnels.items()}),
+            waiting_rules(context, dpid, ports),
+            copying_rules(context, dpid, ports),
+            border_rules(context, dpid) if layout.areas.parts else (),
+            *(tunnel_rules(*tunnel) for tunnel in tunnels.values()),
+        )
+        self._book(made := list(rules), links)
+        return len(made)
 
 
 class BroadcastTree:
@@ -71,6 +76,7 @@ class BroadcastTree:
         self._confirmed_for: Layout | None = None
         self._cables = frozenset(filter(self._was_left_on_the_tree, context.topology.links))
         self._leaving: frozenset[Cable] = frozenset()  # Until one of its switches has confirmed that.
+        self._is_midway = False  # A large network takes several turns for one step.
         self._tunnels: tuple[Layout, dict[PortId, Tunnel | None]] = Layout(), {}
 
     @property
@@ -103,21 +109,26 @@ class BroadcastTree:
             self.owners.pop(dpid).release()
         if not self.is_confirmed:
             return False
-        self._leaving = self._cables - layout.tree
+        self._leaving = (self._cables - layout.tree).union(self._leaving if self._is_midway else ())
         self._cables = self._cables & layout.tree if self._leaving else layout.tree
         self._note_ports(layout, roles)
         tunnels: dict[int, _Tunnels] = {dpid: {} for dpid in layout.members}
         for near, far in (ends for c in sorted(self._cables & layout.cables.keys()) for ends in (c, c[::-1])):
             if near not in layout.shared_ports and (tunnel := self._tunnel(layout, near, far)):
                 tunnels[near.dpid][near.number] = tunnel, self.ports[far.dpid]
+        room = _RULES_PER_TURN
         for dpid in layout.members:
+            if room <= 0:
+                break
             if dpid not in self.owners:
                 self.owners[dpid] = _PortRules(self._context, self._overseer, dpid)
-            self.owners[dpid].follow(self.ports[dpid], tunnels[dpid], layout)
-        self._booked_for = layout if self._cables == layout.tree else None
+            room -= self.owners[dpid].follow(self.ports[dpid], tunnels[dpid], layout)
+        self._is_midway = room <= 0
+        is_last = self._cables == layout.tree and not self._is_midway
+        self._booked_for = layout if is_last else None
         if self.is_confirmed and not self._booked_for:
             self._overseer.review_soon()
-        return self._cables == layout.tree
+        return is_last
 
     def _note_ports(self, layout: Layout, roles: Mapping[PortId, Role]) -> None:
         by_switch: dict[int, dict[int, Role]] = {dpid: {} for dpid in layout.members}

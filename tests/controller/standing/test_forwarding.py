@@ -73,8 +73,10 @@ def test_with_no_controller_nothing_circles_or_doubles_however_many_links_are_cu
                 assert set(net.carried(source, frame).values()) <= {1}
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_while_routes_change_no_unicast_is_lost_and_nothing_is_doubled(seed):
+@pytest.mark.parametrize(("seed", "is_a_switch_a_turn"), [(seed, seed > 3) for seed in range(6)])
+def test_while_routes_change_no_unicast_is_lost_and_nothing_is_doubled(seed, is_a_switch_a_turn, monkeypatch):
+    if is_a_switch_a_turn:  # As in a large network, where one step of the tree takes several turns.
+        monkeypatch.setattr("controller.standing.broadcast_tree._RULES_PER_TURN", 1)
     net = standing(random_network(seed), seed)
     net.plug(7, PortId(3, 9))
     net.run(1)
