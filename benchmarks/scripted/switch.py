@@ -209,6 +209,8 @@ class Switch:
                     struct.pack("!I12xQ8xQ72x", number, port.packets_sent, port.bytes_sent)
                     for number, port in self.ports.items()
                 ]
+            case 5:  # OFPMP_QUEUE
+                return []
             case 7:  # OFPMP_GROUP_DESC
                 return list(self.groups.values())
             case 8:  # OFPMP_GROUP_FEATURES
