@@ -15,6 +15,7 @@ from controller.links.quality import LinkQuality
 from controller.network.delivery import Delivery
 from controller.network.discovery import Discovery, Role
 from controller.network.health import LinkHealth
+from controller.network.host_sets import HostSets
 from controller.network.hosts import Host, Hosts
 from controller.network.membership import Membership
 from controller.network.routers import Routers
@@ -148,6 +149,7 @@ class Core:
             topology,
             LinkHealth(topology, timeline, journal, self._suspects_changed),
             hosts,
+            HostSets(hosts),
             Routers(hosts),
             delivery,
             forwarding,
@@ -388,12 +390,13 @@ class Core:
         self.standing.review_soon()
 
     def _host_gone(self, host: Host, cause: str) -> None:
+        self.reservations.host_changed()
         self._bookings.lose(host, cause)
         self._membership.host_gone(host, still_known=host.mac in self._hosts.by_mac)
 
     def _host_changed(self, host: Host) -> None:
         self.standing.host_changed(host)
-        self.reservations.rebooking.host_changed()
+        self.reservations.host_changed()
 
     def _vlan_found(self, port: PortId, vlan: int) -> None:
         self._membership.greet(port, vlan)

@@ -210,7 +210,7 @@ class Intake:
         host = context.hosts.learn(port, frame)
         if _ends_at_a_bridge(frame):
             return
-        if context.claims.by_ends and context.claims.intercept(port, frame):
+        if context.claims.has_any and context.claims.intercept(port, frame):
             return
         if frame.ip is None or (frame.eth_type != ETH_IPV4 and frame.is_neighbour_discovery):
             context.delivery.forward(port, frame)

@@ -1,14 +1,17 @@
 """Which routers the traffic between two addresses passes, as its packets have shown."""
 
 from collections import OrderedDict
+from itertools import islice, product
 from typing import NamedTuple
 
+from controller.network.host_sets import lies_in
 from controller.network.hosts import Hosts
 from controller.packets.addresses import scoped
 from controller.packets.frames import Frame
 
 _PAIRS_KEPT = 10_000
 _MAX_LEGS = 8
+_PAIRS_SEARCHED = 256
 
 
 class Leg(NamedTuple):
@@ -68,6 +71,16 @@ class Routers:
             return [Leg(source, destination)]
         legs.sort(key=lambda leg: (leg.source != source, leg.destination == destination, leg))
         return legs if legs and (legs[0].source, legs[-1].destination) == (source, destination) else None
+
+    def legs_between(self, sources: str, destinations: str) -> list[Leg] | None:
+        """Return the legs of a pair from these prefixes that has lately been seen to cross a router."""
+        for source, destination in islice(reversed(self._handovers), _PAIRS_SEARCHED):
+            if lies_in(source, sources) and lies_in(destination, destinations):
+                vlans = sorted({vlan for _, vlan in self._handovers[source, destination]})
+                for near, far in product(vlans, repeat=2):
+                    if len(legs := self.legs(scoped(source, near), scoped(destination, far)) or []) > 1:
+                        return legs
+        return None
 
     def _note_news(self) -> None:
         self._version += 1

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
+from controller.network.host_sets import as_network
 from controller.packets.addresses import address_text, is_routed_group
 from controller.routing.match_form import MatchForm, VlanId
 from solvers.request_files.forms import AvoidingFlowForm
@@ -28,7 +29,10 @@ _Preempt = Annotated[bool, Field(description="Displace reservations of lower pri
 
 
 class LiveFlowForm(AvoidingFlowForm):
-    """One-way traffic between hosts, each named by its IP address, its name, or the id of its node."""
+    """One-way traffic between hosts, each named by its IP address, its name, or the id of its node.
+
+    The source, or a single destination, may also be all the hosts of a node, as `a/*`, or a prefix.
+    """
 
     destinations: list[Name] = Field(min_length=1, max_length=MAX_NAMES, fail_fast=True)
     avoid_links: list[Name] = Field(default=[], max_length=MAX_NAMES, fail_fast=True)
@@ -78,16 +82,15 @@ class LiveFlowForm(AvoidingFlowForm):
             raise ValueError(f"its path passes {min(avoided)!r}, a node that the flow avoids")
         if self.two_way and (self.group or len(self.destinations) > 1):
             raise ValueError("a multicast flow cannot be two-way")
-        addresses = filter(None, map(as_address, (self.source, *self.destinations, self.group or "")))
+        addresses = filter(_is_addresses, (self.source, *self.destinations, self.group or ""))
         if len({":" in address for address in addresses}) > 1:
             raise ValueError("a flow's addresses must all be IPv4, or all IPv6")
         return self
 
     @property
     def is_ipv6(self) -> bool:
-        return any(
-            ":" in name and as_address(name) for name in (self.source, *self.destinations, self.group or "")
-        )
+        names = self.source, *self.destinations, self.group or ""
+        return any(":" in name and _is_addresses(name) for name in names)
 
     def path_between(self, source: str, target: str) -> list[str]:
         """Return the part of its path from one node to another, if it has one. A router divides a path."""
@@ -229,6 +232,11 @@ class ReservationReport(ResultReport):
     at_risk: bool | None = Field(None, description="As things stand, it will not get all of its time.")
     preempted: list[str] | None = Field(None, description="The reservations that last gave way to it.")
     preempted_by: str | None = Field(None, description="Until it is active again.")
+
+
+def _is_addresses(name: str) -> bool:
+    """Whether it is one address, or a prefix."""
+    return bool(as_network(name) if "/" in name else as_address(name))
 
 
 @lru_cache(2**14)

@@ -8,6 +8,7 @@ from controller.reservations.model.registry import PER_TURN, Registry, by_priori
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.admission import admit
 from controller.reservations.operations.change import change
+from controller.reservations.operations.following_hosts import FollowingHosts
 from controller.reservations.operations.rebooking import Rebooking
 from controller.reservations.operations.reoptimization import Reoptimization
 from controller.reservations.operations.repair import Repairs
@@ -37,6 +38,7 @@ class Reservations:
         self.reoptimization = Reoptimization(self.registry)
         self.rebooking = Rebooking(self.registry)
         self._repairs = Repairs(self.registry)
+        self._following = FollowingHosts(self.registry)
         self._is_attending = False
         self._admissions: dict[Reservation, Future[Outcome | RefusedError]] = {}
         self._routers_version = 0
@@ -46,6 +48,7 @@ class Reservations:
         self.context.counters.subscribe(OwnerCounts(self.context.switches, timeline, self._take_counts))
         timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
         timeline.every(_REPAIR_PERIOD_S, self.repair_all)
+        timeline.every(_REPAIR_PERIOD_S, self._following.review_soon)
         timeline.every(_REOPTIMIZING_PERIOD_S, self.reoptimization.review)
         timeline.every(_CLOCK_PERIOD_S, self._look_at_the_clock)
         timeline.after(0, self._look_at_the_clock)
@@ -100,6 +103,11 @@ class Reservations:
         self.context.journal.info("reservation.released", text, id=id_)
         if held in self._admissions:  # Its solver may take a while yet.
             self._admissions[held].set(Outcome(Verdict.REJECTED, held.report()))
+
+    def host_changed(self) -> None:
+        self.context.host_sets.host_changed()
+        self.rebooking.host_changed()
+        self._following.review_soon()
 
     def repair_all(self) -> None:
         self.context.timeline.start(self._repair_all())

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
+from controller.network.host_sets import Wide
 from controller.network.routers import Leg
 from controller.packets.addresses import unscoped
 from controller.reservations.forms import LiveFlowForm, ReservationForm
@@ -56,12 +57,13 @@ class LegOf(BaseModel, frozen=True):
     count: int
 
     def narrow(self, flow: LiveFlowForm) -> LiveFlowForm:
-        (source, vlan), (destination, _) = map(unscoped, self.ends)
+        source, destination = (w.name if (w := Wide.of(end)) else unscoped(end)[0] for end in self.ends)
+        vlan = flow.vlan if Wide.of(self.ends.source) else unscoped(self.ends.source)[1] & 0xFFF
         bound = flow.max_delay_ms and flow.max_delay_ms / self.count
         fields = {
             "source": source,
             "destinations": [destination],
-            "vlan": vlan & 0xFFF,
+            "vlan": vlan,
             "max_delay_ms": bound,
         }
         return flow.model_copy(update=fields)
@@ -73,6 +75,7 @@ class LastRoute(BaseModel):
     ``addresses`` are those of its source and destinations. ``mbps`` is its booking, with headers.
     ``generation`` is the stored name of its version. The route is booked only ``until`` others need its
     room, if they do. One that is booked ahead has the ``nodes`` of its source and destinations.
+    One with a wide end has an address of each of its ``members``.
     """
 
     addresses: list[str] = []
@@ -83,6 +86,7 @@ class LastRoute(BaseModel):
     leg: LegOf | None = None
     nodes: tuple[str, ...] = ()
     until: float | None = None
+    members: tuple[str, ...] = ()
 
 
 class Situation(BaseModel):

@@ -1,10 +1,13 @@
 """Which reserved flow a packet belongs to, for the packets of one that reach the controller."""
 
-from itertools import product
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations, product
 from typing import NamedTuple, Protocol
 
 from controller.packets.frames import FiveTuple, Frame, ports_of_first_fragment
 from controller.ports import PortId
+from controller.routing.wide_routes import bits_fixed, overlap
 from controller.switches.rules import Match
 from solvers.calendar import NOW, Span
 
@@ -21,32 +24,79 @@ class Claimant(Protocol):
         """Look at a packet that a claim may cover, and say whether it needs no other handling."""
 
 
-def covers(match: Match, ip: FiveTuple, vlan: int) -> bool:
-    return all(value in (None, got) for value, got in zip(_selector(match), (*ip[2:], vlan), strict=True))
+def covers(match: Match, ip: FiveTuple, frame: Frame) -> bool:
+    """The addresses are not looked at."""
+    values = (*ip[2:], frame.vlan, frame.dscp)
+    return all(value in (None, got) for value, got in zip(_selector(match), values, strict=True))
 
 
 class Claim(NamedTuple):
-    """``router`` is the address of the one that sends the packets, where that is not their source."""
+    """``router`` is the address of the one that sends the packets, where that is not their source.
+
+    A claim with a wide end has ``nodes``: that of its source and of its destination, where those are wide.
+    """
 
     match: Match
     router: str | None = None
+    nodes: tuple[str | None, str | None] | None = None
+
+    def is_like(self, other: "Claim") -> bool:
+        """Whether two with wide ends have packets in common."""
+        nodes = zip(self.nodes or (), other.nodes or (), strict=True)
+        is_there = self.router == other.router and all(None in pair or pair[0] == pair[1] for pair in nodes)
+        return is_there and overlap(self.match, other.match)
+
+
+def first_clash(claims: Iterable[Claim]) -> Claim | None:
+    """Return one that cannot stand beside another of them."""
+    seen, wide = set(), defaultdict(list)
+    for claim in claims:
+        if claim in seen:
+            return claim
+        seen.add(claim)
+        if claim.nodes:
+            wide[bits_fixed(claim.match)].append(claim)
+    pairs = (pair for alike in wide.values() for pair in combinations(alike, 2))
+    return next((first for first, second in pairs if first.is_like(second)), None)
 
 
 class Claims:
     """A packet can follow only one route, so a claim has one claimant at a time.
 
-    No operation takes longer as the claims between two hosts grow in number.
+    Where claims overlap, the narrower has the packet. Those with wide ends are ranked by the bits that they
+    fix, so two of one rank may not overlap at all. No operation takes longer as the claims in force between
+    two hosts grow in number.
     """
 
     def __init__(self) -> None:
         self.by_ends: dict[tuple[str | None, ...], dict[_Selector, dict[Claim, Claimant]]] = {}
         self._ahead: dict[Claim, dict[Claimant, Span]] = {}  # Of those that have yet to start.
+        self._wide: dict[int, dict[tuple[Claim, Claimant], None]] = {}  # By their rank.
+
+    @property
+    def has_any(self) -> bool:
+        return bool(self.by_ends or self._wide)
+
+    @property
+    def has_wide(self) -> bool:
+        return bool(self._wide)
+
+    def wide_claimants(self) -> list[str]:
+        """Name those that have started."""
+        claimants = (claimant for rank in self._wide.values() for _, claimant in rank)
+        return list({claimant.name: None for claimant in claimants if claimant.span.start == NOW})
 
     def holder_of(self, claim: Claim) -> Claimant | None:
         return self.by_ends.get(_ends(claim), {}).get(_selector(claim.match), {}).get(claim)
 
     def rival_of(self, claimant: Claimant, claim: Claim, span: Span) -> Claimant | None:
         """Return another that has the claim at some moment of the span."""
+        if claim.nodes:
+            alike = self._wide.get(bits_fixed(claim.match), ())
+            others = (
+                o for its, o in alike if o.span.overlaps(span) and o is not claimant and its.is_like(claim)
+            )
+            return next(others, None)
         holder = self.holder_of(claim)
         if holder and holder is not claimant and holder.span.overlaps(span):
             return holder
@@ -57,12 +107,20 @@ class Claims:
         return None
 
     def add(self, claim: Claim, claimant: Claimant) -> None:
+        if claim.nodes:
+            self._wide.setdefault(bits_fixed(claim.match), {})[claim, claimant] = None
+            return
         if (span := claimant.span).start != NOW:
             self._ahead.setdefault(claim, {})[claimant] = span
             return
         self.by_ends.setdefault(_ends(claim), {}).setdefault(_selector(claim.match), {})[claim] = claimant
 
     def remove(self, claim: Claim, claimant: Claimant) -> None:
+        if claim.nodes:
+            del self._wide[rank := bits_fixed(claim.match)][claim, claimant]
+            if not self._wide[rank]:
+                del self._wide[rank]
+            return
         if self._ahead and claimant in self._ahead.get(claim, ()):
             del self._ahead[claim][claimant]
             if not self._ahead[claim]:
@@ -79,12 +137,14 @@ class Claims:
 
     def intercept(self, origin: PortId, frame: Frame, *, is_copy: bool = False) -> bool:
         """Show it to those whose claims may cover it, the narrowest first."""
+        if self._wide and frame.ip and ports_of_first_fragment(frame):
+            self._show_a_fragment(origin, frame, frame.ip)
         if frame.ip is None or (claims := self.by_ends.get(frame.ip[:2])) is None:
             return False
         _, _, protocol, *ports = frame.ip
         values = zip(
-            (protocol, *ports, frame.vlan),
-            (None, *(ports_of_first_fragment(frame) or (None, None)), None),
+            (protocol, *ports, frame.vlan, frame.dscp),
+            (None, *(ports_of_first_fragment(frame) or (None, None)), None, None),
             strict=True,
         )
         selectors = product(*(dict.fromkeys((*pair, None)) for pair in values))
@@ -92,10 +152,17 @@ class Claims:
         found.sort(key=lambda item: item[0].match.count(None))
         return any(claimant.intercept(origin, frame, is_copy=is_copy) for _, claimant in found)
 
+    def _show_a_fragment(self, origin: PortId, frame: Frame, ip: FiveTuple) -> None:
+        """That is all that a flow with a wide end learns from packets."""
+        headers = Match(frame.eth_type, None, ip.source, ip.destination)
+        for claim, claimant in [held for rank in self._wide.values() for held in rank]:
+            if claimant.span.start == NOW and overlap(claim.match, headers):
+                claimant.intercept(origin, frame, is_copy=True)
+
 
 def _ends(claim: Claim) -> tuple[str | None, str | None]:
     return claim.match.ip_src, claim.match.ip_dst
 
 
 def _selector(match: Match) -> _Selector:
-    return match.ip_proto, match.src_port, match.dst_port, match.vlan
+    return match.ip_proto, match.src_port, match.dst_port, match.vlan, match.dscp

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from controller.network.topology import Topology
 from controller.ports import PortId
-from controller.routing.tags import route_tag
+from controller.routing.tags import route_tag, stream_tag
 from controller.switches.rules import GroupType, Match, Meter, Output, Priority, Rule
 from solvers.placement import Hop, Route
 
@@ -53,23 +53,27 @@ def next_version(version: int) -> int:
     return version % _VERSIONS + 1
 
 
-def compile_route(topology: Topology, traffic: Traffic, route: Route, version: int = 0) -> list[Rule]:
+def compile_route(
+    topology: Topology, traffic: Traffic, route: Route, version: int = 0, stream: str = ""
+) -> list[Rule]:
     """Return the ingress rule, then one rule for each hop's far end, then those of a backup.
 
     Every rule matches its input port, so that a packet can only ever move along the route. A route that
     replaces a running one takes a ``version``: its packets are tagged from the ingress on, so that the
-    two routes share no other rule, and each packet follows one of them all the way.
+    two routes share no other rule, and each packet follows one of them all the way. The tag of a
+    named ``stream`` is its own.
     """
-    rules = _Compilation(topology, traffic, route, version).rules()
+    rules = _Compilation(topology, traffic, route, version, stream).rules()
     return [rules[0]._replace(meter=traffic.policer), *rules[1:]] if traffic.policer else rules
 
 
 class _Compilation:
-    def __init__(self, topology: Topology, traffic: Traffic, route: Route, version: int) -> None:
+    def __init__(self, topology: Topology, traffic: Traffic, route: Route, version: int, name: str) -> None:
         self._topology = topology
         self._traffic = traffic
         self._route = route
         self._version = version
+        self._name = name
         self._source = topology.node_name(traffic.origin.dpid)
         self._local: defaultdict[str, list[int]] = defaultdict(list)
         for port in sorted(traffic.receivers):
@@ -195,6 +199,9 @@ class _Compilation:
         """
         copy = self._copies.index(hop.copy_for) + 1 if hop.copy_for else 0
         sender = self._topology.radio_address(hop.link, hop.source)
+        if self._name:
+            is_on_air, yields = sender is not None, self._traffic.policer is None
+            return _Wire(stream_tag(self._name, self._version, is_for_many=is_on_air, yields=yields), sender)
         if sender is None and not (copy or self._version):
             return _Wire(self._traffic.tag) if (hop.target, None) in self._onward else _UNCHANGED
         is_reserved = self._traffic.priority >= Priority.RESERVED

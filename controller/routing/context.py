@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from controller.journal import Journal
 from controller.network.delivery import Delivery
 from controller.network.health import LinkHealth
+from controller.network.host_sets import HostSets
 from controller.network.hosts import Hosts
 from controller.network.routers import Routers
 from controller.network.topology import Topology
@@ -37,6 +38,7 @@ class Context:
     topology: Topology
     health: LinkHealth
     hosts: Hosts
+    host_sets: HostSets
     routers: Routers
     delivery: Delivery
     forwarding: Forwarding

@@ -12,11 +12,12 @@ VlanId = Annotated[Count, Field(le=4094, description="0 stands for frames withou
 
 
 class MatchForm(Form):
-    """Narrows a flow to a protocol, and to ports of TCP, UDP or SCTP."""
+    """Narrows a flow to a protocol, to ports of TCP, UDP or SCTP, and to a DSCP mark."""
 
     ip_proto: Annotated[Count, Field(le=0xFF)] | None = None
     src_port: _PortNumber | None = None
     dst_port: _PortNumber | None = None
+    dscp: Annotated[Count, Field(le=63)] | None = None
 
     @model_validator(mode="after")
     def _ports_need_a_protocol(self) -> Self:

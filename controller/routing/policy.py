@@ -27,7 +27,6 @@ _Addresses = Annotated[IPv4Network | IPv6Network, BeforeValidator(lambda text: i
 class _PolicyMatch(MatchForm):
     source: _Addresses | None = None
     destination: _Addresses | None = None
-    dscp: Annotated[int, Field(ge=0, le=63)] | None = None
     vlan: VlanId | None = None
 
     def covers(self, ip: FiveTuple, dscp: int, vlan: int) -> bool:

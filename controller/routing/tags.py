@@ -75,6 +75,13 @@ def route_tag(
     return (head + (stream | _UNPOLICED * yields).to_bytes(2)).hex(":")
 
 
+def stream_tag(stream: str, version: int, *, is_for_many: bool, yields: bool) -> str:
+    """For one receiver of a reservation with a wide end, whose headers may be those of others too."""
+    number = int.from_bytes(hashlib.blake2s(f"{stream} {version}".encode(), digest_size=4).digest())
+    head = bytes([_TO_MANY if is_for_many else _TO_ONE, Tag.ROUTE])
+    return (head + (number & ~_UNPOLICED | _UNPOLICED * yields).to_bytes(4)).hex(":")
+
+
 class PromotedTags:
     """A promoted flow's tag names its host's switch, so one rule serves all packets that lose their route.
 

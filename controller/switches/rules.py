@@ -21,7 +21,8 @@ class Priority(IntEnum):
     SHARED = 10
     RADIO = 11
     BEST_EFFORT = 100
-    RESERVED = 1000  # and a few above it, for narrower matches
+    RESERVED = 200  # A reservation for a whole node or a prefix, and the narrower ones above it.
+    HOST_PAIR = 1000  # A reservation between single hosts, and likewise.
     IN_BAND = 2000
     KNOCK = 2010
     # An in-band switch is set up with two rules of its own at 2020.

@@ -59,7 +59,7 @@ class Trace:
         """The walk begins again with each switch that has been read."""
         form, source = self._form, None
         try:
-            source = self._endpoints.find(form.source)
+            source = self._endpoints.find_host(form.source)
             self._reply(self._report(list(self._legs(source))))
         except UnreadError as unread:
             self._read(unread.dpid)
@@ -82,7 +82,7 @@ class Trace:
             packet = packet_for(form, (source.mac, group_mac(group)), (sender, group), vlan)
             yield _Leg(source.port, packet, {port: self._member_at(port) for port in sorted(members)})
             return
-        target = self._endpoints.find(form.destination)
+        target = self._endpoints.find_host(form.destination)
         if target.host is source.host:
             raise InputError(f"{form.source} and {form.destination} are the same host")
         whole = Leg(source.address, target.address)

@@ -1,7 +1,8 @@
 """Believes packets: works out from a flow's counters what was delivered, and where the rest went missing."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Container
+from collections.abc import Collection, Container, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 from controller.network.health import LinkHealth
@@ -98,7 +99,7 @@ class DeliveryWatch:
 
     def take_counts(self, path: InstalledPath, answered: Container[int], now: float) -> None:
         """Call after each reading of the counters. The switches that have ``answered`` are up to date."""
-        source, receivers = path.ends
+        source, receivers = path.ends[:2]
         is_complete = all(end.port.dpid in answered for end in (source, *receivers))
         if self._is_baseline_due:
             self._is_baseline_due = not is_complete
@@ -112,7 +113,7 @@ class DeliveryWatch:
 
     def _add_up(self, path: InstalledPath) -> None:
         """A receiver on the source's switch gets what is admitted."""
-        counters, (source, receivers) = self.counters, path.ends
+        counters, (source, receivers) = self.counters, path.ends[:2]
         admitted = (
             counters.offered.packets - counters.policed.packets,
             counters.offered.octets - counters.policed.octets,
@@ -123,7 +124,7 @@ class DeliveryWatch:
             now, before = (
                 (admitted, self._admitted_before)
                 if name in local
-                else (counters.sent[port], self._sent_before.get(port, Count()))
+                else (_sent_by(port, counters.sent), _sent_by(port, self._sent_before))
             )
             self._delivered[name] = [
                 t + a - b for t, a, b in zip(self._delivered[name], now, before, strict=True)
@@ -192,6 +193,13 @@ class DeliveryWatch:
         return max(
             hops, key=lambda h: inflow[h.source] * (h.bandwidth_mbps / whole if whole else 1) - arrived(h)
         )
+
+
+def _sent_by(port: PortId, sent: Mapping[PortId, Count]) -> Count:
+    """That of a wide end, which has the number 0, stands for all the ports of its switch."""
+    if port.number:
+        return sent.get(port, Count())
+    return reduce(Count.plus, (count for other, count in sent.items() if other.dpid == port.dpid), Count())
 
 
 def _missing(first: _Sample, last: _Sample) -> float:

@@ -3,12 +3,15 @@
 from collections.abc import Collection
 from typing import NamedTuple, Protocol
 
+from controller.network.host_sets import WHOLE_NODE, Wide, address_in
 from controller.network.hosts import Host
 from controller.network.named_hosts import NamedHost
 from controller.packets.addresses import scoped, unscoped
 from controller.ports import PortId
 from controller.reservations.forms import as_address
+from controller.reservations.model.wide_ends import Side, is_wide, locate, members_of, side_of
 from controller.routing.context import Context
+from controller.routing.wide_routes import Members
 from topologies.errors import InputError, listed, unknown
 
 _SEARCH_S, _OTHER_VLANS_AFTER_S = 1.5, 0.3
@@ -20,19 +23,26 @@ class UnknownHostError(Exception):
 
 
 class End(NamedTuple):
-    """A host as it was when looked up. ``name`` is what the flow calls it. The address has its VLAN."""
+    """A host as it was when looked up. ``name`` is what the flow calls it. The address has its VLAN.
+
+    A wide end has no ``host`` and no ``mac``, and its port has the number 0.
+    """
 
     name: str
     address: str
     mac: str
     port: PortId
     node: str
-    host: Host
+    host: Host | None
 
 
 class Ends(NamedTuple):
+    """Where one is wide, they have ``members``, and a ``gap`` names any that those leave out."""
+
     source: End
     receivers: tuple[End, ...]
+    members: Members | None = None
+    gap: str | None = None
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -41,7 +51,7 @@ class Ends(NamedTuple):
 
     def only_at(self, nodes: Collection[str]) -> "Ends":
         kept = (end for end in self.receivers if end.node in nodes or end.node == self.source.node)
-        return Ends(self.source, tuple(kept))
+        return Ends(self.source, tuple(kept), self.members)
 
 
 class Naming(Protocol):
@@ -85,6 +95,20 @@ class Endpoints:
         if (self._vlan, self._is_ipv6) == (other._vlan, other._is_ipv6):
             self._admitted |= {name: other._admitted[name] for name in self._names if name in other._admitted}
 
+    def addresses_of(self, ends: Ends) -> tuple[str, ...]:
+        """Return an address to ask for, for each port and each host that wide ends have rules for."""
+        (senders, receivers), hosts = ends.members or ((), ()), self._context.hosts
+        at_the_source = self._context.host_sets.by_switch(None).get(ends.source.port.dpid, ())
+        wide, ports = Wide.of(ends.source.address), set(senders)
+        of_ports = {
+            host.port: host
+            for host in at_the_source
+            if host.port in ports
+            and not (wide and wide.prefix and not address_in(host, wide.prefix, self._vlan))
+        }
+        found = (*of_ports.values(), *(hosts.by_mac.get(mac) for _, mac in receivers))
+        return tuple(sorted(its[-1] for host in found if host and (its := self._addresses(host))))
+
     def are_at(self, source: str, nodes: Collection[str]) -> bool:
         """Whether those of its hosts that are known are at these nodes. It asks for none."""
         hosts, node_name = self._context.hosts.by_address, self._context.topology.node_name
@@ -98,6 +122,11 @@ class Endpoints:
             raise UnknownHostError(self._lack_of(name))
         return end
 
+    def find_host(self, name: str) -> End:
+        if is_wide(self._context, name):
+            raise InputError(f"{name} stands for many hosts; name one of them")
+        return self.find(name)
+
     def find_all(self) -> Ends:
         """Raises InputError for what can never work, and UnknownHostError after asking for missing hosts."""
         ends, missing = list[End](), list[str]()
@@ -108,36 +137,48 @@ class Endpoints:
                 break
         if missing:
             raise UnknownHostError(self._lack_of(missing[0]))
-        if len({end.host for end in ends}) < len(ends):
+        if len({end.host or end.address for end in ends}) < len(ends):
             raise InputError(f"{listed(self._names)}: two of these are the same host")
         if away := [end.node for end in ends if end.port.dpid not in self._context.topology.nodes]:
             raise UnknownHostError(f"switch {away[0]} is disconnected")
-        return Ends(ends[0], tuple(ends[1:]))
+        return self._with_members(ends)
 
     def find_some(self) -> tuple[Ends | None, str | None]:
         """Return the source and the receivers that are there, if any are, and why one is not."""
-        found: dict[Host, End] = {}
+        found: dict[Host | str, End] = {}
         lack = None
         for name in self._names:
             try:
                 end = self._find(name)
             except InputError as error:
                 end, lack = None, lack or str(error)
-            if end and end.host not in found:
-                found[end.host] = end
+            if end and (key := end.host or end.address) not in found:
+                found[key] = end
             else:
-                lack = lack or (
-                    f"{name} and {found[end.host].name} are one host" if end else self._lack_of(name)
-                )
+                lack = lack or (f"{name} and {found[key].name} are one host" if end else self._lack_of(name))
         ends = list(found.values())
         is_usable = len(ends) > 1 and ends[0].name == self._names[0]
-        return Ends(ends[0], tuple(ends[1:])) if is_usable else None, lack
+        return self._with_members(ends) if is_usable else None, lack
+
+    def _with_members(self, ends: list[End]) -> Ends:
+        source, target, *_ = ends
+        if source.host and target.host:
+            return Ends(source, tuple(ends[1:]))
+        sides = (
+            side_of(self._context, wide, self._vlan)
+            if (wide := Wide.of(end.address))
+            else Side([end.host] if end.host else [])
+            for end in (source, target)
+        )
+        return Ends(source, tuple(ends[1:]), *members_of(*sides))
 
     def _find(self, name: str) -> End | None:
         context = self._context
         if (address := self._admitted.get(name)) and (host := context.hosts.by_address.get(address)):
             self._missed_since.pop(name, None)
             return self._end(name, address, host)
+        if "/" in name and (Wide.of(address) if address else is_wide(context, name)):
+            return self._find_wide(name, Wide.of(address or ""))
         named = self._named(name)
         is_place = name in context.topology.known.node or bool(named and (self._is_ipv6 or not named.address))
         stated = (named and named.address) or name
@@ -156,6 +197,12 @@ class Endpoints:
             addresses = ", ".join(unscoped(self._addresses(host)[-1])[0] for host in here[:5])
             raise InputError(f"node {name} has several hosts; give one of their addresses ({addresses})")
         return self._end(name, self._addresses(here[0])[-1], here[0]) if here else None
+
+    def _find_wide(self, name: str, last: Wide | None) -> End | None:
+        topology, wide = self._context.topology, locate(self._context, name, self._vlan, last)
+        if wide is None or wide.node not in topology.known.node:
+            return None
+        return End(name, wide.address, "", PortId(topology.dpid(wide.node), 0), wide.node, None)
 
     def _named(self, name: str) -> NamedHost | None:
         topology = self._context.topology
@@ -205,6 +252,11 @@ class Endpoints:
         return End(name, address, host.mac, host.port, self._context.topology.node_name(host.port.dpid), host)
 
     def _lack_of(self, name: str) -> str:
+        if wide := Wide.of(self._admitted.get(name, "")):
+            return f"switch {wide.node} is disconnected"
+        if is_wide(self._context, name):
+            node, is_whole = name.removesuffix(WHOLE_NODE), name.endswith(WHOLE_NODE)
+            return f"switch {node} is disconnected" if is_whole else f"no host is known in {name}"
         if name in self._context.topology.known.node and name not in self._admitted:
             return f"no host is known at node {name}; give its address"
         if self._named(name) and name not in self._admitted:

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller.packets.addresses import eth_type_of, group_mac, unscoped
+from controller.network.host_sets import Wide, as_network
+from controller.packets.addresses import address_text, eth_type_of, group_mac, unscoped
+from controller.packets.frames import ETH_IPV4, ETH_IPV6, TAGGED
 from controller.ports import PortId
 from controller.reservations.forms import LiveFlowForm
 from controller.reservations.model.endpoints import End, Ends
@@ -15,6 +17,7 @@ from controller.routing.claims import Claim
 from controller.routing.compiler import Traffic, UninstallableError, compile_route, next_version
 from controller.routing.context import Context
 from controller.routing.policing import policer
+from controller.routing.wide_routes import bits_fixed, compile_wide
 from controller.switches.owner import Owner
 from controller.switches.rules import CONTROLLER_PORT, GroupType, Match, Priority, Rule
 from solvers.ledger import Kind, Ledger, Resource, Usage
@@ -90,20 +93,47 @@ def flow_over(form: LiveFlowForm, source: str, nodes: tuple[str, ...], mbps: flo
 def matches_of(
     form: LiveFlowForm, leg: LegOf | None, source: str, destination: str, covers_fragments: bool
 ) -> list[Match]:
-    """The addresses are those of the interfaces at its ends, with their VLAN."""
-    narrow, vlan = form.match, unscoped(source)[1]
-    sender, receiver = (unscoped(address)[0] for address in (leg.traffic if leg else (source, destination)))
+    """The addresses are those of the interfaces at its ends, with their VLAN. A wide source may be in any."""
+    narrow, vlan = form.match, _vlan_of(form, source)
+    sender, receiver = map(_in_a_match, leg.traffic if leg else (source, destination))
     ports = narrow.src_port, narrow.dst_port
+    eth_type = eth_type_of(sender) if sender else ETH_IPV6 if form.is_ipv6 else ETH_IPV4
     match = Match(
-        eth_type_of(sender), None, sender, form.group or receiver, narrow.ip_proto, *ports, vlan=vlan
+        eth_type, None, sender, form.group or receiver, narrow.ip_proto, *ports, None, vlan, narrow.dscp
     )
-    fragments = match._replace(src_port=narrow.src_port and 0, dst_port=narrow.dst_port and 0)
-    return [match, fragments] if covers_fragments else [match]
+    if not covers_fragments:
+        return [match]
+    return [match, match._replace(src_port=narrow.src_port and 0, dst_port=narrow.dst_port and 0)]
 
 
-def claims_on(leg: LegOf | None, matches: Iterable[Match]) -> list[Claim]:
+def _vlan_of(form: LiveFlowForm, source: str) -> int | None:
+    return (form.vlan and TAGGED | form.vlan) if Wide.of(source) else unscoped(source)[1]
+
+
+def _in_a_match(address: str) -> str | None:
+    """A switch reports a prefix of full length as an address, and one of no length not at all."""
+    if (wide := Wide.of(address)) is None:
+        return unscoped(address)[0]
+    network = wide.prefix and as_network(wide.prefix)
+    if not (network and network.prefixlen):
+        return None
+    first = address_text(network.network_address.packed)
+    return first if network.num_addresses == 1 else f"{first}/{network.prefixlen}"
+
+
+def claims_on(leg: LegOf | None, source: str, destination: str, matches: Iterable[Match]) -> list[Claim]:
     router = leg.ends.source if leg and leg.ends.source != leg.traffic.source else None
-    return [Claim(match, router) for match in matches]
+    near, far = map(Wide.of, leg.traffic if leg else (source, destination))
+    nodes = (near.node if near else None, far.node if far else None) if near or far else None
+    return [Claim(match, router, nodes) for match in matches]
+
+
+def _priority_of(claim: Claim) -> int:
+    """Where two reservations cover a packet, the narrower carries it. Tagged rules stand one higher."""
+    if claim.nodes:
+        return Priority.RESERVED + 2 * bits_fixed(claim.match)
+    narrowness = sum(2**place for place, value in enumerate(claim.match[4:7]) if value is not None)
+    return Priority.HOST_PAIR + 2 * narrowness + (claim.match.dscp is not None)
 
 
 def compiled(
@@ -113,32 +143,43 @@ def compiled(
 
     Unicast rules also match the receiver's Ethernet address, so they never take a packet past its router.
     """
-    (source, receivers), route, (mbps, covers_fragments), version, relayed = path
+    (source, receivers, members, _), route, (mbps, covers_fragments), version, relayed = path
     matches = matches_of(form, leg, source.address, receivers[0].address, covers_fragments)
-    # Where two reservations cover a packet, the narrower one carries it. Odd priorities are the compiler's.
-    narrowness = sum(2**place for place, value in enumerate(matches[0][4:7]) if value is not None)
+    claims = claims_on(leg, source.address, receivers[0].address, matches)
     traffic = Traffic(
         matches[0],
-        Priority.RESERVED + 2 * narrowness,
+        _priority_of(claims[0]),
         source.port,
         {end.port for end in receivers} | ({PortId(source.port.dpid, CONTROLLER_PORT)} if relayed else set()),
         source.mac,
         group_mac(form.group) if form.group else receivers[0].mac,
         mbps,
-        policer((matches[0], source.mac), mbps, context.settings.burst_ms) if mbps else None,
+        policer((claims[0], source.mac), mbps, context.settings.burst_ms) if mbps else None,
     )
     eth_dst = None if form.group else receivers[0].mac
     rules = [
         rule
         for match in matches
-        for rule in compile_route(
-            context.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, version
+        for rule in (
+            compile_wide(
+                context.topology, traffic._replace(match=match), route, version, members, _name(claims[0])
+            )
+            if members
+            else compile_route(
+                context.topology, traffic._replace(match=match._replace(eth_dst=eth_dst)), route, version
+            )
         )
     ]
     rules = list(_within_group_tables(context, owner, rules))
     flow = path.flow(form)
     usage = context.bookings.usage_for(owner, rules, route_usage(context.topology.known, flow, route))
-    return Compiled(path, flow, claims_on(leg, matches), rules, usage)
+    return Compiled(path, flow, claims, rules, usage)
+
+
+def _name(claim: Claim) -> str:
+    """It goes into tags, and so must stay the same from one release to the next."""
+    headers = claim.match.eth_type, *claim.match[2:7], claim.match.vlan, claim.match.dscp
+    return " ".join(map(str, (*headers, claim.router, *(claim.nodes or ()))))
 
 
 def _within_group_tables(context: Context, owner: Owner, rules: Iterable[Rule]) -> Iterator[Rule]:

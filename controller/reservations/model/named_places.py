@@ -18,6 +18,10 @@ def check_places(topology: Topology, form: LiveFlowForm, ends: Ends, *, is_whole
         known = () if not names else topology.link_ids if kind == "link" else topology.node_ids
         if wrong := [name for name in names if name not in known]:
             raise InputError(f"{field}: {unknown(kind, wrong[0], known)}")
+    if not all(end.host for end in (ends.source, *ends.receivers)) and (
+        form.group or len(ends.receivers) > 1
+    ):
+        raise InputError("a flow from or to a whole node or a prefix has one destination, and no group")
     source, target = ends.source.node, ends.receivers[0].node
     if own := {source, *ends.nodes}.intersection(form.avoid_nodes):
         raise InputError(f"avoid_nodes: the flow cannot avoid {min(own)!r}, one of its ends")

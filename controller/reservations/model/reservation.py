@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from controller.network.routers import Leg
+from controller.network.host_sets import Wide
+from controller.network.routers import Leg, Routers
+from controller.packets.addresses import unscoped
 from controller.reservations.forms import LiveFlowForm, ReservationForm, ReservationReport, ReservationState
 from controller.reservations.model.endpoints import Ends
 from controller.reservations.model.installed_path import total
@@ -199,7 +201,7 @@ class Reservation:
                 traffic := first.leg.traffic if first.leg else addresses and Leg(*addresses)
             ):
                 continue
-            legs = self._context.routers.legs(*traffic)
+            legs = _legs_of(self._context.routers, traffic)
             if legs and legs != [part.leg.ends if part.leg else traffic for part in parts]:
                 routes = [
                     LastRoute(
@@ -229,6 +231,23 @@ def end_all(parts: Sequence[ReservedFlow], when_gone: Callable[[], None] = lambd
         part.end(partial(gone, part))
     if not parts:
         when_gone()
+
+
+def _legs_of(routers: Routers, traffic: Leg) -> list[Leg] | None:
+    """A prefix goes the way of any of its hosts. Beyond a router, nothing marks a whole node's packets."""
+    near, far = map(Wide.of, traffic)
+    if not (near or far):
+        return routers.legs(*traffic)
+    sources, destinations = (
+        w.prefix if w else unscoped(a)[0] for w, a in ((near, traffic[0]), (far, traffic[1]))
+    )
+    if not (sources and destinations and (legs := routers.legs_between(sources, destinations))):
+        return None
+    return [
+        legs[0]._replace(source=traffic.source),
+        *legs[1:-1],
+        legs[-1]._replace(destination=traffic.destination),
+    ]
 
 
 def _displacement(by: str) -> str:

@@ -30,7 +30,6 @@ from controller.routing.context import Context
 from controller.routing.pruning import is_plain_tree, surviving
 from controller.switches.counters import Count
 from controller.switches.owner import Owner
-from controller.switches.rules import Match
 from solvers.calendar import NEVER, Span, in_words
 from solvers.ledger import Usage, bounded
 from solvers.placement import Route
@@ -104,6 +103,7 @@ class ReservedFlow:
         self.timing = UNTIMED
         self.size = Size(last.mbps, last.covers_fragments) if last and last.mbps else stated_size(form)
         self.shortfall: str | None = None
+        self.uncovered: str | None = None  # Which hosts of a wide end have no rules, and why.
         self.transaction: OpenTransaction | None = None
         self.needed_size: Size | None = None
         self.was_offered_a_tag = False
@@ -212,6 +212,7 @@ class ReservedFlow:
             leg=self.leg,
             nodes=(plan.flow.source, *plan.flow.destinations) if plan else (),
             until=None if until == NEVER else until,
+            members=self.endpoints.addresses_of(path.ends) if path and path.ends.members else (),
         )
 
     # Its place in the calendar.
@@ -276,7 +277,7 @@ class ReservedFlow:
         for claim in made.claims:
             if rival := self._context.claims.rival_of(self, claim, span):
                 since = f" at {in_words(moment)}" if (moment := max(span.start, rival.span.start)) > 0 else ""
-                raise UninstallableError(clash(f"request {rival.name}", claim.match, since))
+                raise UninstallableError(clash(f"request {rival.name}", claim, since))
         return made
 
     def freed_by(self, path: InstalledPath) -> Usage:
@@ -289,10 +290,10 @@ class ReservedFlow:
         context.space.force_room([rule for rule in made.rules if is_beside or rule.slot not in present])
         if is_beside:
             context.bookings.keep_until_replaced(self.owner)
-        hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed)]
+        hosts = [end.host for end in (path.ends.source, *path.ends.receivers, *path.relayed) if end.host]
         ceiling, rate = self.form.max_mbps, self.form.bandwidth_mbps
         self.owner.may_borrow_mbps = path.size.mbps * (ceiling / rate - 1) if ceiling else 0.0
-        self.owner.toward = None if self.form.group else path.ends.receivers[0].mac
+        self.owner.toward = None if self.form.group or path.ends.members else path.ends.receivers[0].mac
         context.bookings.book(
             self.owner, made.rules, made.usage, hosts, [(made.flow, path.route)], self.timing.present.end
         )
@@ -300,6 +301,8 @@ class ReservedFlow:
         self.endpoints.admit(path.ends)
         self._claim(made.claims)
         self._move(FlowEvent.BOOKED)
+        if not made.rules:  # Its wide ends have no hosts for now, so no switch has anything to confirm.
+            context.timeline.after(0, lambda: self.confirm() if self.path is path else None)
 
     def remember(self, usage: Usage, cause: str) -> None:
         """Keep what it had before a restart, or in the calendar, from being given to others."""
@@ -312,7 +315,10 @@ class ReservedFlow:
         """Claim the packets of the hosts that it was admitted for."""
         if addresses := self.endpoints.addresses:
             matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
-            claims, holder_of = claims_on(self.leg, matches), self._context.claims.holder_of
+            claims, holder_of = (
+                claims_on(self.leg, addresses[0], addresses[1], matches),
+                self._context.claims.holder_of,
+            )
             self._claim([claim for claim in claims if self.timing.is_scheduled or not holder_of(claim)])
 
     def confirm(self) -> None:
@@ -376,6 +382,8 @@ class ReservedFlow:
         served = ends.only_at(reached)
         if not served.receivers:
             return None
+        if path.ends.members and ends.members:
+            served = served._replace(members=path.ends.members.among(ends.members))
         # Private copies are told apart by numbers, which would shift under the packets.
         is_in_place = route == path.route or is_plain_tree(path.route)
         relayed = tuple(end for end in path.relayed if end in ends.receivers and end not in served.receivers)
@@ -393,7 +401,7 @@ class ReservedFlow:
     def give_up(self, reason: str) -> None:
         if self.transaction:
             self.transaction.roll_back(reason)
-        if self.path:
+        if self.path and not self.path.ends.members:
             self._mending = self.path.ends, self._context.timeline.now + _MENDING_S
         self._context.bookings.release(self.owner)
         self.owner, self.path = _Rules(self), None
@@ -425,7 +433,7 @@ class ReservedFlow:
     def _lack(self) -> str | None:
         if self.path is None:
             return self._cause
-        (source, receivers), route, topology = self.path.ends, self.path.route, self._context.topology
+        (source, receivers), route, topology = self.path.ends[:2], self.path.route, self._context.topology
         if self.watch.loss and self.stage is FlowStage.CARRYING:
             return self.watch.loss.text
         nodes = (source.node, *(hop.target for hop in (*route.hops, *route.backup)))
@@ -439,7 +447,7 @@ class ReservedFlow:
             name for name in self.form.destinations if all(end.name != name for end in receivers)
         ]:
             return f"no guarantee for {', '.join(unserved)}: {self._cause}"
-        return self._cause if self.form.protect and route.hops and not route.backup else None
+        return self._cause if self.form.protect and route.hops and not route.backup else self.uncovered
 
     # Its packets.
 
@@ -450,7 +458,7 @@ class ReservedFlow:
         if (ports := ports_of_first_fragment(frame)) and covers(
             self._claims[0].match,
             frame.ip._replace(source_port=ports[0], destination_port=ports[1]),
-            frame.vlan,
+            frame,
         ):
             self._cover_fragments(origin)
         source, receivers = self._relaying()
@@ -458,7 +466,7 @@ class ReservedFlow:
             source is None
             or source.port != origin
             or not (frame.is_for_many or frame.destination == receivers[0].mac)
-            or not any(covers(claim.match, frame.ip, frame.vlan) for claim in self._claims)
+            or not any(covers(claim.match, frame.ip, frame) for claim in self._claims)
         ):
             return False
         if not is_copy:
@@ -486,8 +494,8 @@ class ReservedFlow:
     def _relaying(self) -> tuple[End | None, tuple[End, ...]]:
         """A flow that is about to have rules again is spared best-effort ones, which would hold that up."""
         if self._mending and self._context.timeline.now < self._mending[1]:
-            source, receivers = self._mending[0]
-            return source, tuple(end._replace(port=end.host.port) for end in receivers)
+            source, receivers = self._mending[0][:2]
+            return source, tuple(end._replace(port=end.host.port) for end in receivers if end.host)
         if self.path and self.path.relayed:
             return self.path.ends.source, self.path.relayed
         return None, ()
@@ -496,7 +504,7 @@ class ReservedFlow:
         path = self.path
         if (
             path
-            and path.ends.source.port == origin
+            and origin in (path.ends.members.senders if path.ends.members else [path.ends.source.port])
             and misses_fragments(self.form)
             and not self.size.covers_fragments
         ):
@@ -518,8 +526,15 @@ class ReservedFlow:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)
 
 
-def clash(holder: str, match: Match, when: str = "") -> str:
-    ends = f"{match.ip_src} > {match.ip_dst}{when}"
+def clash(holder: str, claim: Claim, when: str = "") -> str:
+    match = claim.match
+    nodes = claim.nodes or (None, None)
+    ends = (
+        " > ".join(ip or f"{node}/*" for ip, node in zip((match.ip_src, match.ip_dst), nodes, strict=True))
+        + when
+    )
     if 0 in (match.src_port, match.dst_port):
         return f"{holder} already covers the fragments of {ends}, which show no port"
+    if claim.nodes:
+        ends = f"packets of {ends}, and neither is the narrower"
     return f"{holder} already covers {ends}; tell them apart with `match`"

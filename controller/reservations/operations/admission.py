@@ -13,9 +13,11 @@ from controller.reservations.placing.refusals import FailedError, Outcome, Refus
 from controller.reservations.placing.transaction import Goal, Resort, Transaction, until_current
 from controller.routing.context import Context
 from controller.routing.solver_session import Cause
+from controller.routing.wide_routes import MAX_PAIRS
 from controller.routing.wording import solved_by
 from solvers.calendar import in_words
 from solvers.placement import Placement
+from topologies.errors import InputError
 
 _HOST_PATIENCE_S, _RETRY_S = 1.0, 0.05
 
@@ -78,6 +80,12 @@ async def with_their_hosts(context: Context, find_goals: Callable[[], list[Goal]
     goals = await once_found(context, find_goals)
     for goal in goals:
         check_places(context.topology, goal.terms.form, goal.ends, is_whole=not goal.flow.leg)
+        if goal.ends.gap and not goal.flow.path:
+            raise InputError(goal.ends.gap)
+    if (pairs := sum(goal.ends.members.pairs for goal in goals if goal.ends.members)) > 2 * MAX_PAIRS:
+        raise InputError(
+            f"its flows join {pairs:,} pairs of a port and a host; the limit is {2 * MAX_PAIRS:,}"
+        )
     return goals
 
 

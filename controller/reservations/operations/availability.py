@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from controller.reservations.forms import as_address
+from controller.network.host_sets import as_network
 from controller.reservations.model.endpoints import Endpoints
 from controller.reservations.operations.admission import once_found
 from controller.reservations.placing.refusals import RefusedError, refusals
@@ -101,7 +101,7 @@ async def availability(context: Context, query: AvailabilityQuery) -> Availabili
 async def _node_of(context: Context, name: str) -> str:
     if name in context.topology.node_ids:
         return name
-    endpoints = Endpoints(context, _Naming(name, [], ":" in (as_address(name) or "")), [])
+    endpoints = Endpoints(context, _Naming(name, [], ":" in name and bool(as_network(name))), [])
     return (await once_found(context, lambda: endpoints.find(name))).node
 
 

@@ -100,7 +100,7 @@ def _predecessors(context: Context, held: Reservation, flows: Sequence[LiveFlowF
     named = {flow.group for flow in flows}
     likeness = {}
     for new, flow in enumerate(flows):
-        source, receivers = _endpoints(context, flow, held).find_all()
+        source, receivers, *_ = _endpoints(context, flow, held).find_all()
         wanted = {name for end in receivers for name in (end.name, end.address)}
         for old, (before, (first, *_)) in enumerate(zip(held.flows, held.legs, strict=True)):
             its = first.leg.traffic if first.leg else first.endpoints.addresses

@@ -45,8 +45,11 @@ class Restoration:
         if flow.stage is FlowStage.RESTORING:
             network, hops = context.topology.network, self._hops
             has_its_links = self._last.route and all(hop.link in network.link for hop in hops)
+            missed = [address for address in self._last.members if address not in context.hosts.by_address]
+            for address in missed:
+                context.delivery.search(address)
             if (
-                (has_its_links and not flow.endpoints.find_some()[1])
+                (has_its_links and not missed and not flow.endpoints.find_some()[1])
                 or is_overdue
                 or (is_quiet and all(h.source in network.node and h.target in network.node for h in hops))
             ):
@@ -61,7 +64,7 @@ class Restoration:
                 was = ends and last.route and InstalledPath(ends, last.route, flow.size, last.generation)
                 if not (was and (kept := flow.what_is_left(was))):
                     raise RefusedError("nothing is left of it")
-                if lack or kept != was:
+                if lack or (kept.route, kept.ends.receivers) != (was.route, was.ends.receivers):
                     flow.assess(lack or "a link of its route is gone")
                 if self._held.form.starts_at and last.until is None:
                     needed = dict.fromkeys(flow.usage, 0)

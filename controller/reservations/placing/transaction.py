@@ -27,6 +27,7 @@ from controller.reservations.placing.victims import NOBODY
 from controller.reservations.placing.what_if import objection
 from controller.reservations.stored import Terms
 from controller.routing.asker import Inquiry
+from controller.routing.claims import first_clash
 from controller.routing.compiler import UninstallableError
 from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice, Failure
@@ -182,7 +183,7 @@ class Transaction:
         return total(flow.usage for flow in self._former)
 
     def _find_hosts(self) -> list[Ends | None]:
-        return [goal.terms.endpoints.find_some()[0] for goal in self._goals]
+        return [_without_members(goal.terms.endpoints.find_some()[0]) for goal in self._goals]
 
     def _has_its_basis(self) -> bool:
         held = self._held
@@ -268,9 +269,8 @@ class Transaction:
         freed_by += (without_entries(flow.usage) for flow in self._retired)
         try:
             compiled = [goal.flow.prepare(path, goal.terms.form, outlook.span) for goal, path in pairs]
-            claims = [claim for made in compiled for claim in made.claims]
-            if len(set(claims)) < len(claims):
-                raise RefusedError(clash("another of its flows", max(claims, key=claims.count).match))
+            if twice := first_clash(claim for made in compiled for claim in made.claims):
+                raise RefusedError(clash("another of its flows", twice))
             check_room(ledger, [made.usage for made in compiled], freed_by)
         except UninstallableError as error:
             raise RefusedError(
@@ -374,6 +374,11 @@ async def until_current(timeline: Timeline, attempt: Callable[[], Awaitable[T]])
         except OutdatedError:
             await timeline.sleep(_RETRY_S)
     return await attempt()
+
+
+def _without_members(ends: Ends | None) -> Ends | None:
+    """The hosts of a wide end may come and go meanwhile, since its rules follow them anyway."""
+    return Ends(*ends[:2]) if ends and ends.members else ends
 
 
 def _is_rejected(decision: Decision) -> bool:

@@ -133,7 +133,7 @@ def test_the_audit_puts_right_what_something_else_has_changed(what):
         flow(1, 2, group="239.1.1.1") if what == "actions" else flow(1, 2, 3, group="239.1.1.1"), id="r"
     )
     expected, switch = net.deliveries(1, "239.1.1.1"), net.switches[1]
-    held = next(f for f in switch.flows.values() if f.rule.priority == Priority.RESERVED)
+    held = next(f for f in switch.flows.values() if f.rule.priority == Priority.HOST_PAIR)
     if what == "actions":
         held.rule = held.rule._replace(outputs=())
     elif what == "meter":

@@ -232,7 +232,7 @@ def test_the_rules_of_a_reservation_that_etcd_never_got_are_swept_away():
     net.kill_controller()
     net.etcd.clear()
     net.start_controller()
-    assert net.run(1.5).rules(Priority.RESERVED + 10) == net.rules(Priority.RESERVED + 11) == []
+    assert net.run(1.5).rules(Priority.HOST_PAIR + 10) == net.rules(Priority.HOST_PAIR + 11) == []
     net.assert_consistent()
 
 
