@@ -103,7 +103,11 @@ class HostGuard:
         elif frame.eth_type == ETH_IPV4:
             return True
         elif sender and frame.destination == CONTROLLER_MAC:
-            for claimed in (frame.source, claim_of(frame) or ""):
+            address = claim_of(frame) or ""
+            shows_its_mac = not is_virtual_mac(sender.mac) or address in sender.addresses_to_ask(
+                is_first_try=False
+            )
+            for claimed in (frame.source, address) if shows_its_mac else (address,):
                 if (challenge := self._challenges.get(claimed)) and challenge.holder is sender:
                     challenge.is_answered = True
         return not self._holds_back(Claim(port, frame, is_copy, self._timeline.now))

@@ -42,8 +42,13 @@ class Host:
         return address in self.advertised or is_virtual_mac(self.mac)
 
     def addresses_to_ask(self, *, is_first_try: bool) -> list[str]:
-        """It may have given some up, but most likely not the last."""
+        """It may have given some up, but most likely not the last.
+
+        A backup router goes on answering from the virtual MAC for its own link-local address.
+        """
         every = [*self.ipv6_addresses, *self.addresses]
+        if is_virtual_mac(self.mac):
+            every = [a for a in every if a in self.advertised or not a.startswith("fe80:")] or every
         return every[-1:] if is_first_try else every
 
     @property
