@@ -86,8 +86,8 @@ class Startup:
         return self._context.startup.phase > StartupPhase.ADOPTING
 
     def switch_ready(self, switch: Switch) -> None:
-        dead = {number for number, port in switch.ports.items() if not port.up}
-        switch.table.drop_stale_rules(partial(leads_nowhere, dead))
+        if dead := {number for number, port in switch.ports.items() if not port.up}:
+            switch.table.drop_stale_rules(partial(leads_nowhere, dead))
         self.network_grew()
         if (
             switch.table.stale_rules
@@ -162,7 +162,8 @@ class Startup:
             lambda: self._standing.is_settled or self._old_rules_since < math.inf, _LIMIT_S, _SLOW_PERIOD_S
         )
         if self._old_rules_since == math.inf:
-            dropped = sum(switch.table.drop_stale_rules() for switch in self._context.switches.values())
+            read = (s for s in self._context.switches.values() if s.state is not State.QUESTIONED)
+            dropped = sum(switch.table.drop_stale_rules() for switch in read)
             adopted = self._adopted
             text = f"adopted {adopted} running flows, and deleted {dropped} rules that nothing wants any more"
             self._context.journal.info("recovery.done", text, adopted=adopted, deleted=dropped)

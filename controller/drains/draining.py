@@ -14,14 +14,11 @@ from controller.drains.forms import (
 from controller.drains.planning import Moves, plan_moves
 from controller.drains.registry import Drain, Drains
 from controller.network.closures import Closure
-from controller.reservations.model.registry import PER_TURN
-from controller.reservations.operations.moves import describe, make_moves
+from controller.reservations.operations.moves import described, make_moves
 from controller.reservations.placing.refusals import RefusedError, Verdict, refusals
 from controller.store import StoreError
 from solvers.calendar import NOW, Span
-from solvers.replanning import Move
 from solvers.request_files.times import require_time_left
-from solvers.results import ResultReport
 from topologies.errors import listed
 
 _ROUNDS, _ROUND_PAUSE_S = 4, 0.5
@@ -109,19 +106,15 @@ class Draining:
             plan = await self._plan(closure, is_last=number > _ROUNDS)
             moves = plan.moves
             if self._form.dry_run:
-                self._report.moves = await self._described(moves)
+                self._report.moves = await described(self._context, moves)
                 return
             drain = self._drain or self._enter(closure)
             made, skipped = await make_moves(self._registry, moves, plan.starts)
-            self._report.moves += await self._described(made)
+            self._report.moves += await described(self._context, made)
             if self._is_released() or (number > 1 and not moves):
                 drain.is_final = True
                 return
             await self._context.timeline.sleep(_ROUND_PAUSE_S if skipped else 0)
-
-    async def _described(self, moves: list[Move]) -> list[ResultReport]:
-        context = self._context
-        return [describe(context.topology, move) async for move in context.timeline.in_turns(moves, PER_TURN)]
 
     async def _plan(self, closure: Closure, *, is_last: bool) -> Moves:
         plan = await plan_moves(self._registry, closure)

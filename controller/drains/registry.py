@@ -12,7 +12,7 @@ from controller.network.closures import Closure
 from controller.network.drains import DrainTarget
 from controller.reservations.model.ids import Ids
 from controller.reservations.model.registry import PER_TURN
-from controller.reservations.operations.moves import describe, make_moves
+from controller.reservations.operations.moves import described, make_moves
 from controller.reservations.service import Reservations
 from controller.standing.planner import Planner
 from controller.steering.registry import PairRoutes
@@ -184,7 +184,7 @@ class Drains:
             async for move, room in context.timeline.in_turns(booked_moves(registry, unix_time), PER_TURN):
                 context.bookings.make_way(room, unix_time, move.request.id)
                 made, _ = await make_moves(registry, [move])
-                drain.report.moves += [describe(context.topology, move) for move in made]
+                drain.report.moves += await described(context, made)
         finally:
             drain.is_final = True
 

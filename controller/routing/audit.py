@@ -29,6 +29,7 @@ _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
+_INHERITED_PER_TURN = 500
 _RETRY_S = 30.0  # For what a switch lacks.
 
 
@@ -149,7 +150,7 @@ class Auditor:
             switch.table.capabilities.note_missing(Feature.ALL_GROUPS, "it reports none of type ALL")
 
     def _audit(self, switch: Switch) -> None:
-        self._ask(switch, self._audited)
+        self._ask(switch, self._audited if switch.state is not State.QUESTIONED else self._first_read)
 
     def _ask(self, switch: Switch, then: Callable[[Comparison, CounterReading], None]) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
@@ -166,6 +167,21 @@ class Auditor:
                 switch.channel.ask(Query.METERS, lambda meters: audit.meters.extend(meters or ()))
         self._counters.read(switch, [Query.ALL_FLOWS if is_whole else Query.FLOWS], partial(then, audit))
 
+    def _first_read(self, audit: Comparison, reading: CounterReading) -> None:
+        self._timeline.start(self._inherit(audit, reading))
+
+    async def _inherit(self, audit: Comparison, reading: CounterReading) -> None:
+        switch, table = reading.switch, reading.switch.table
+        self._topology.apply_description(switch)
+        if table.groups_work:
+            table.shared.set_table_size(table.group_limit)
+        entered = table.inherit(reading.rules or [], audit.groups or [], reading.at)
+        async for _ in self._timeline.in_turns(entered, _INHERITED_PER_TURN):
+            if switch.state is State.GONE:
+                return
+        self._take_over(audit, switch)
+        self._audited(audit, reading)
+
     def _audited(self, audit: Comparison, reading: CounterReading) -> None:
         self._flows_read(audit, reading)
         again = partial(self._audit_if_due, reading.switch, reading.asked_at)
@@ -174,9 +190,7 @@ class Auditor:
     def _flows_read(self, audit: Comparison, reading: CounterReading) -> None:
         switch = reading.switch
         table, foreign_before = switch.table, switch.table.foreign
-        if switch.state is State.QUESTIONED:
-            self._take_over(audit, reading)
-        elif table.has_unread_tables and audit.is_whole:
+        if table.has_unread_tables and audit.is_whole:
             table.inherit_later_tables(reading.rules or [], audit.groups or [], reading.at)
             self._on_read_whole(switch)
         differences = audit.finish(reading.rules, reading.at)
@@ -197,13 +211,8 @@ class Auditor:
                 self._space.counters_read(reading, fresh_for_s=2 * self._fast_period_s(switch))
         self.set_fixed_rules(switch, even_if_unchanged=table.foreign != foreign_before)
 
-    def _take_over(self, audit: Comparison, reading: CounterReading) -> None:
-        switch = reading.switch
+    def _take_over(self, audit: Comparison, switch: Switch) -> None:
         switch.state, table = State.PREPARED, switch.table
-        self._topology.apply_description(switch)
-        if table.groups_work:
-            table.shared.set_table_size(table.group_limit)
-        table.inherit(reading.rules or [], audit.groups or [], reading.at)
         switch.kept_its_rules = bool(table.stale_rules)
         if table.has_unread_tables:
             table.keep_for_later_tables(audit.groups or [], audit.meters)

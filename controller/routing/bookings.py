@@ -174,11 +174,13 @@ class Bookings:
         """Give the routes that end at the hosts of a switch the detours of its standing routes."""
         if self.detours.toward.get(egress) != next_hops:
             self.detours.toward[egress] = next_hops
-            for host in hosts:
-                for owner in self.owners_needing(host):
-                    rules = self.rules_of(owner) if owner.toward == host.mac else []
-                    if (changed := self.detours.apply(host.mac, rules)) != rules:
-                        self._reconciler.want(owner, changed)
+            owners = (
+                owner for host in hosts for owner in self.owners_needing(host) if owner.toward == host.mac
+            )
+            self._reconciler.revise(owners, self._with_detours)
+
+    def _with_detours(self, owner: Owner, rules: Sequence[Rule]) -> Sequence[Rule]:
+        return self.detours.apply(owner.toward, rules) if owner.toward else rules
 
     def list_outputs(self, owner: Owner, dpid: int) -> None:
         """Have an evictable owner's rules on a switch do without their ALL groups."""
@@ -234,15 +236,17 @@ class Bookings:
             self.shares.must_recall_loans = False
             self.loans.review()
             links += self.shares.follow_ledger()
-        for owner in {owner: None for link in links for owner in self.owners_needing(link)}:
-            rules = self.rules_of(owner)
-            if (metered := self.shares.reapply(rules)) != rules:
-                self._reconciler.want(owner, metered)
+        if links:  # Those that yield go first, before the booked traffic meets them.
+            owners = {owner: None for link in links for owner in self.owners_needing(link)}
+            self._reconciler.revise(sorted(owners, key=lambda owner: bool(owner.counters)), self._with_shares)
         while self.shares.squeezed:
             direction = self.shares.squeezed.pop()
             for owner in self.owners_needing(direction.name):
-                if direction in self.usage_of(owner):
+                if owner.evictable and direction in self.usage_of(owner):
                     owner.squeezed()
+
+    def _with_shares(self, _: Owner, rules: Sequence[Rule]) -> Sequence[Rule]:
+        return self.shares.reapply(rules)
 
     def recount_airtime(self) -> None:
         """Book each route's airtime afresh, after a change of the wireless links has changed the cliques."""

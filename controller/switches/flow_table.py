@@ -1,6 +1,6 @@
 """What one switch holds, or will once it has read the messages that were sent to it."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import cast
@@ -200,9 +200,12 @@ class Table:
             self.remove(entry)
         return len(dropped)
 
-    def inherit(self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float) -> None:
-        """Enter the rules that we left on the switch before it connected. They go on carrying traffic."""
-        self._inherit(lists, groups, now, first_table=0)
+    def inherit(self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float) -> Iterator[None]:
+        """Enter the rules that we left on the switch before it connected. They go on carrying traffic.
+
+        It yields after each, since there may be too many for one turn.
+        """
+        return self._inherit(lists, groups, now, first_table=0)
 
     def keep_for_later_tables(self, groups: Sequence[ListedGroup], meters: Sequence[MeterConfig]) -> None:
         """Rules that are unread may use any of these, so none is deleted, and no id is given out again."""
@@ -214,7 +217,7 @@ class Table:
     def inherit_later_tables(
         self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float
     ) -> None:
-        self._inherit(lists, groups, now, first_table=1)
+        deque(self._inherit(lists, groups, now, first_table=1), maxlen=0)
         self.shared.release(self._kept_groups, Phase.DELETE_GROUPS)
         for meter in self._kept_meters:
             self.meters.release(meter, Phase.DELETE_GROUPS)
@@ -222,12 +225,13 @@ class Table:
 
     def _inherit(
         self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float, first_table: int
-    ) -> None:
+    ) -> Iterator[None]:
         usable = {group.id: group for group in groups if group.type}
         for part in lists:
             for position, instructions in enumerate(part.instructions):
                 if instructions.table >= first_table and is_our_cookie(part.cookies[position]):
                     self._inherit_rule(part.rule(position), part.octets[position], usable, now)
+                    yield
 
     def _inherit_rule(
         self, listed: ListedRule, octets: int, groups: dict[int, ListedGroup], now: float

@@ -1,21 +1,25 @@
 """Closes the difference between the rules that owners want and those that switches hold."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 from controller.journal import INTERNAL_ERROR, Journal
 from controller.switches.entry import Entry
 from controller.switches.owner import STALE, Owner
 from controller.switches.rules import Priority, Rule, Slot
-from controller.switches.switch import Switch
+from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 
 _BLOCKED_LIMIT_S = 5.0
 _PAUSE_AFTER_REFUSAL_S = 0.1
 # How long the rules of a replaced route stay, for the packets that are still on it.
 _LINGER_S = 0.25
+_STEPS_PER_RUN, _REVISIONS_PER_RUN = 256, 128  # Of owners, so that no turn takes long.
+
+Revision = Callable[[Owner, Sequence[Rule]], Sequence[Rule]]
 
 
 @dataclass(eq=False, slots=True)
@@ -62,6 +66,7 @@ class Reconciler:
         self._timeline = timeline
         self._plans: dict[Owner, _Plan] = {}
         self._due: dict[_Plan, None] = {}
+        self._to_revise: dict[tuple[Owner, Revision], None] = {}
         # Per switch, the plans that have sent it something in this run, and in earlier runs that it has yet
         # to confirm. A plan is listed once per message.
         self._sending: defaultdict[int, list[_Plan]] = defaultdict(list)
@@ -93,6 +98,10 @@ class Reconciler:
             self._refused.discard(plan)
         self._due[plan] = None
 
+    def revise(self, owners: Iterable[Owner], revision: Revision) -> None:
+        """Have these want what ``revision`` makes of their rules. Many take several runs, in this order."""
+        self._to_revise = {(owner, revision): None for owner in owners} | self._to_revise
+
     def withdraw(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         if plan := self._plans.get(owner):
             self._forget_stranded(plan)
@@ -121,8 +130,14 @@ class Reconciler:
         return [rule for owner in self._plans for rule in self.wanted_by(owner)]
 
     def run(self) -> None:
-        while self._due or self._may_be_unblocked:
+        if self._to_revise:
+            self._journal.contain("a revision of rules", self._revise_some)
+        left = _STEPS_PER_RUN
+        while left > 0 and (self._due or self._may_be_unblocked):
             due, self._due = self._due, {}
+            if len(due) > left:
+                due, self._due = dict.fromkeys(islice(due, left)), dict.fromkeys(islice(due, left, None))
+            left -= len(due)
             if self._may_be_unblocked:
                 self._may_be_unblocked = False
                 due = dict.fromkeys(self._blocked_since) | due
@@ -133,6 +148,8 @@ class Reconciler:
                     except Exception:
                         self._journal.fault(plan.owner.name)
                         self._journal.contain(plan.owner.name, partial(plan.owner.lost, INTERNAL_ERROR))
+        if self._due or self._may_be_unblocked or self._to_revise:
+            self._timeline.after(0, lambda: None)  # The next turn goes on.
         while self._sending:
             dpid, plans = self._sending.popitem()
             self._sent[dpid].append(plans)
@@ -143,6 +160,8 @@ class Reconciler:
 
     def entry_vanished(self, switch: Switch, entry: Entry, expired: bool) -> None:
         """An entry left the switch unasked. Unless it expired, it is put back."""
+        if switch.state is State.QUESTIONED:  # Rules that are yet to be read may share its groups.
+            return
         switch.table.remove(entry, already_gone=True)
         if entry.owner is not STALE:
             self._forget(entry)
@@ -172,6 +191,12 @@ class Reconciler:
             self._refused.add(plan)
             self._timeline.after(_PAUSE_AFTER_REFUSAL_S, partial(self._due_again, plan))
             entry.owner.refused(entry.treatment.dpid, reason)
+
+    def _revise_some(self) -> None:
+        for owner, revision in list(islice(self._to_revise, _REVISIONS_PER_RUN)):
+            del self._to_revise[owner, revision]
+            if (rules := self.wanted_by(owner)) and (revised := revision(owner, rules)) != rules:
+                self.want(owner, revised)
 
     def _step(self, plan: _Plan) -> None:
         if plan.missing and self._away:

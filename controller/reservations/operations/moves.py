@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 
 from controller.network.topology import Topology
 from controller.reservations.forms import ReservationState
-from controller.reservations.model.registry import Registry
+from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import RefusedError, refusals
 from controller.reservations.placing.transaction import Goal, Transaction
+from controller.routing.context import Context
 from solvers.admission import Decision
 from solvers.calendar import NOW
 from solvers.placement import Placement
@@ -62,7 +63,11 @@ def _goal(flow: ReservedFlow) -> Goal:
     return Goal(flow, flow.terms, flow.endpoints.find_all(), flow.form.protect)
 
 
-def describe(topology: Topology, move: Move) -> ResultReport:
+async def described(context: Context, moves: Iterable[Move]) -> list[ResultReport]:
+    return [_describe(context.topology, move) async for move in context.timeline.in_turns(moves, PER_TURN)]
+
+
+def _describe(topology: Topology, move: Move) -> ResultReport:
     """A link of the move may have gone since. Its routes are then left out."""
     hops = (hop for route in move.placement.routes for hop in route.hops)
     if all(hop.link in topology.known.link for hop in hops):

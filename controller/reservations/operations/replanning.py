@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 from controller.reservations.forms import ReservationState
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Reservation
-from controller.reservations.operations.moves import describe, make_moves
+from controller.reservations.operations.moves import described, make_moves
 from controller.reservations.placing.refusals import FailedError, RefusedError, refusals
 from controller.routing.solver_session import Failure
 from controller.routing.solver_view import View
@@ -48,7 +48,7 @@ async def replan(registry: Registry, form: ReplanForm) -> ReplanReport | Refused
             made, skipped = (plan.moves, []) if form.dry_run else await make_moves(registry, plan.moves)
             return ReplanReport(
                 dry_run=form.dry_run,
-                moves=[describe(topology, move) for move in made],
+                moves=await described(registry.context, made),
                 skipped=[move.request.id for move in skipped],
                 before=plan.before,
                 after=plan.after if form.dry_run else figures(topology.ledger),

@@ -10,7 +10,7 @@ from controller.reservations.model.installed_path import total
 from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.placing.outlook import Outlook, keys_of
-from controller.reservations.placing.victims import NOBODY, Victims, bandwidth_of, choose_victims
+from controller.reservations.placing.victims import NOBODY, Selection, Victims, bandwidth_of
 from controller.reservations.placing.what_if import WhatIf, objection
 from controller.routing.solver_session import Choice
 from solvers.admission import Decision
@@ -50,10 +50,13 @@ class Preemption:
     async def find(self, choice: Choice) -> tuple[Decision, Victims] | None:
         """Return a placement that fits without its victims, or a rejection; ``None`` if none is lower."""
         outlook, timeline = self._outlook, self._context.timeline
-        await timeline.until(lambda: self._candidates() == self._lower(), _PATIENCE_S, _RECHECK_S)
-        self._held = {
-            other: self._usage_of(other) async for other in timeline.in_turns(self._candidates(), PER_TURN)
-        }
+        lower = self._lower()
+        busy = [other async for other in timeline.in_turns(lower, PER_TURN) if other.is_in_a_transaction]
+        await timeline.until(
+            lambda: not any(other.is_in_a_transaction for other in busy), _PATIENCE_S, _RECHECK_S
+        )
+        turns = timeline.in_turns(self._lower(), PER_TURN)
+        self._held = {other: self._usage_of(other) async for other in turns if self._may_give_way(other)}
         if not self._held:
             return None
         self._what_if, self._own = (
@@ -66,22 +69,23 @@ class Preemption:
             return await self._refused(decision.outcome.reason, decision), NOBODY
         least, bound = await self._bound_from_below(choice)
         if isinstance(bound.outcome, Rejection):
-            return self._with_victims(decision, ())
-        if sets := self._sets_to_try(least, bound.outcome, choice):
+            return await self._with_victims(decision, ())
+        if sets := await self._sets_to_try(least, bound.outcome, choice):
             per_turn = PER_TURN if outlook.is_the_present else 1
             jobs = [self._job(await self._freed_by(some)) async for some in timeline.in_turns(sets, per_turn)]
             position, decision = await self._what_if.find_first(choice, jobs)
             if isinstance(decision.outcome, Placement):
-                return self._with_victims(decision, sets[position])
-        return self._with_victims(bound, ())
+                return await self._with_victims(decision, sets[position])
+        return await self._with_victims(bound, ())
 
     def _lower(self) -> list[Reservation]:
         lower, span = self._registry.lower_than(self._priority), self._outlook.span
         return [other for other in lower if other is not self._holder and other.terms.span.overlaps(span)]
 
-    def _candidates(self) -> list[Reservation]:
+    def _may_give_way(self, other: Reservation) -> bool:
         """What one in a transaction would free is not known until that has ended."""
-        return [other for other in self._lower() if not other.is_in_a_transaction]
+        is_lower = other.is_accepted and other.form.priority < self._priority
+        return is_lower and not (other.is_ended or other.is_in_a_transaction)
 
     def _usage_of(self, other: Reservation) -> Usage:
         holdings = (holding for part in other.parts for holding in part.holdings)
@@ -91,7 +95,9 @@ class Preemption:
         """Over time that is less than they hold, where others are as much in the way at other moments."""
         timeline, outlook = self._context.timeline, self._outlook
         if outlook.is_the_present:
-            freed = total([self._held[other] async for other in timeline.in_turns(some, PER_TURN)])
+            freed = Counter[Resource]()
+            async for other in timeline.in_turns(some, PER_TURN):
+                freed.update(self._held[other])
         else:
             left = (await self._without(some)).during(outlook.span)
             freed = Counter(bounded(self._what_if.ledger.totals())) - Counter(left.totals())
@@ -118,8 +124,9 @@ class Preemption:
 
     async def _bound_from_below(self, choice: Choice) -> tuple[int, Decision]:
         amounts = defaultdict(list)
-        for resource, amount in (item for usage in self._held.values() for item in usage.items()):
-            amounts[resource].append(amount)
+        async for usage in self._context.timeline.in_turns(self._held.values(), PER_TURN):
+            for resource, amount in usage.items():
+                amounts[resource].append(amount)
         for held in amounts.values():
             held.sort()
         counts = [count for count in _COUNTS if count <= len(self._held)]
@@ -128,8 +135,10 @@ class Preemption:
         position, decision = await self._what_if.find_first(choice, jobs)
         return counts[position - 1] + 1 if position else 1, decision
 
-    def _sets_to_try(self, least: int, placement: Placement, choice: Choice) -> list[tuple[Reservation, ...]]:
-        known, scarce = self._victims(placement, self._held), set(filter(self._is_scarce, self._all))
+    async def _sets_to_try(
+        self, least: int, placement: Placement, choice: Choice
+    ) -> list[tuple[Reservation, ...]]:
+        known, scarce = await self._victims(placement, self._held), set(filter(self._is_scarce, self._all))
         in_the_way = [other for other, usage in self._held.items() if not scarce.isdisjoint(usage)]
         budget = _MOST_SETS if self._outlook.is_the_present else _MOST_SETS_OVER_TIME
         budget = min(budget, _MOST_CALLS * choice.batch_size)
@@ -140,24 +149,45 @@ class Preemption:
             sets += sorted(combinations(in_the_way, size), key=_harm)
         return sets
 
-    def _with_victims(self, decision: Decision, chosen: Collection[Reservation]) -> tuple[Decision, Victims]:
+    async def _with_victims(
+        self, decision: Decision, chosen: Collection[Reservation]
+    ) -> tuple[Decision, Victims]:
         """The victims are counted afresh, since bookings may have come and gone."""
-        placement, lower = decision.outcome, self._candidates()
+        placement = decision.outcome
         assert isinstance(placement, Placement)
-        still_chosen = [other for other in chosen if other in lower]
-        victims = self._victims(placement, still_chosen) or self._victims(placement, lower) or NOBODY
+        victims = self._victims_now(placement, chosen)
+        if not victims:
+            likely = await self._victims(placement, self._lower()) or NOBODY
+            victims = self._victims_now(placement, likely.parts) or self._victims_now(
+                placement, self._lower()
+            )
+        victims = victims or NOBODY
         after = self._outlook._replace(replaces=[*self._outlook.replaces, *victims.flows])
         if reason := objection(after.ledger(), after.closed, self._request, placement, after.own_usage()):
             return replace(decision, outcome=Rejection(after.explained(reason))), NOBODY
         return decision, victims
 
-    def _victims(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
+    async def _victims(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
+        """It works in turns, so the answer may be out of date."""
+        if selection := self._selection(placement, among):
+            async for other in self._context.timeline.in_turns(among, PER_TURN):
+                if self._may_give_way(other):
+                    selection.consider(other)
+        return selection.victims() if selection else None
+
+    def _victims_now(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
+        if selection := self._selection(placement, among):
+            for other in filter(self._may_give_way, among):
+                selection.consider(other)
+        return selection.victims() if selection else None
+
+    def _selection(self, placement: Placement, among: Collection[Reservation]) -> Selection | None:
         network = self._context.topology.network
         if any(hop.link not in network.link for r in placement.routes for hop in (*r.hops, *r.backup)):
             return None
         more = placement_usage(network, self._request, replace(placement, control_paths=()))
         more.subtract(self._outlook.own_usage())
-        return choose_victims(self._outlook, more, among)
+        return Selection(self._outlook, more, among)
 
     def _is_scarce(self, resource: Resource) -> bool:
         """Whether the request might want more of it than is free."""

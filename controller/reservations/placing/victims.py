@@ -3,7 +3,7 @@
 import heapq
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.reservations.model.reservation import Reservation
@@ -33,25 +33,58 @@ class Victims(NamedTuple):
 NOBODY = Victims({})
 
 
-def choose_victims(outlook: Outlook, more: Usage, among: Collection[Reservation]) -> Victims | None:
-    """Take those that free the most of what ``more`` lacks, and then spare each flow that need not go."""
-    lacking = _lacking(outlook, more, among)
-    moments = defaultdict(list)
-    for resource, moment in lacking:
-        moments[resource].append(moment)
-    shares = {part: _share(part, moments) for other in among for part in other.parts}
-    if (taken := _cover(lacking, among, shares)) is None:
-        return None
-    spare = _sum([shares[part] for other in taken for part in other.parts])
-    spare.subtract(lacking)
-    victims: dict[Reservation, dict[ReservedFlow, float]] = {}
-    for other in sorted(taken, key=lambda other: -other.form.priority):
-        for part in other.parts:
-            if all(amount <= spare[need] for need, amount in shares[part].items()):
-                spare.subtract(shares[part])
-            else:
-                victims.setdefault(other, {})[part] = min(moment for _, moment in shares[part])
-    return Victims(victims)
+class Selection:
+    """Takes those that free the most of what ``more`` lacks, and then spares each flow that need not go.
+
+    It is to ``consider`` each of ``among`` first, which may take many turns.
+    """
+
+    def __init__(self, outlook: Outlook, more: Usage, among: Collection[Reservation]) -> None:
+        self._lacking = _lacking(outlook, more, among)
+        self._moments = defaultdict[Resource, list[float]](list)
+        for resource, moment in self._lacking:
+            self._moments[resource].append(moment)
+        self._shares: dict[Reservation, dict[ReservedFlow, Counter[_Need]]] = {}
+        self._queue: list[tuple[float, int, int, int, Reservation, Counter[_Need]]] = []
+
+    def consider(self, other: Reservation) -> None:
+        shares = {part: _share(part, self._moments) for part in other.parts}
+        if held := _sum(shares.values()):
+            self._shares[other] = shares
+            rank = other.form.priority, bandwidth_of(other), len(self._shares)
+            heapq.heappush(self._queue, (-self._gain(held, self._lacking), *rank, other, held))
+
+    def victims(self) -> Victims | None:
+        if (taken := self._cover()) is None:
+            return None
+        spare = _sum(share for other in taken for share in self._shares[other].values())
+        spare.subtract(self._lacking)
+        victims: dict[Reservation, dict[ReservedFlow, float]] = {}
+        for other in sorted(taken, key=lambda other: -other.form.priority):
+            for part, share in self._shares[other].items():
+                if all(amount <= spare[need] for need, amount in share.items()):
+                    spare.subtract(share)
+                else:
+                    victims.setdefault(other, {})[part] = min(moment for _, moment in share)
+        return Victims(victims)
+
+    def _cover(self) -> list[Reservation] | None:
+        """Greedy set cover. A gain only ever falls, so only the best one need be counted afresh."""
+        left, taken, queue = dict(self._lacking), [], self._queue
+        while left and queue:
+            was, priority, bandwidth, place, other, held = heapq.heappop(queue)
+            if (now := self._gain(held, left)) == -was:
+                taken.append(other)
+                for need in held.keys() & left.keys():
+                    left[need] -= held[need]
+                    if left[need] <= 0:
+                        del left[need]
+            elif now:
+                heapq.heappush(queue, (-now, priority, bandwidth, place, other, held))
+        return None if left else taken
+
+    def _gain(self, held: Counter[_Need], left: Mapping[_Need, int]) -> float:
+        return sum(min(amount, left.get(need, 0)) / self._lacking[need] for need, amount in held.items())
 
 
 def bandwidth_of(held: Reservation) -> int:
@@ -93,34 +126,7 @@ def _share(flow: ReservedFlow, moments: Mapping[Resource, Sequence[float]]) -> C
     return share
 
 
-def _cover(
-    lacking: Mapping[_Need, int],
-    among: Collection[Reservation],
-    shares: Mapping[ReservedFlow, Counter[_Need]],
-) -> list[Reservation] | None:
-    """Greedy set cover. A gain only ever falls, so only the best one need be counted afresh."""
-    left, taken = dict(lacking), []
-    held = {other: share for other in among if (share := _sum([shares[part] for part in other.parts]))}
-
-    def gain(other: Reservation) -> float:
-        return sum(min(amount, left.get(need, 0)) / lacking[need] for need, amount in held[other].items())
-
-    queue = [(-gain(o), o.form.priority, bandwidth_of(o), place, o) for place, o in enumerate(held)]
-    heapq.heapify(queue)
-    while left and queue:
-        was, *rank, other = heapq.heappop(queue)
-        if (now := gain(other)) == -was:
-            taken.append(other)
-            for need in held[other].keys() & left.keys():
-                left[need] -= held[other][need]
-                if left[need] <= 0:
-                    del left[need]
-        elif now:
-            heapq.heappush(queue, (-now, rank[0], rank[1], rank[2], other))
-    return None if left else taken
-
-
-def _sum(shares: Sequence[Counter[_Need]]) -> Counter[_Need]:
+def _sum(shares: Iterable[Counter[_Need]]) -> Counter[_Need]:
     summed = Counter[_Need]()
     for share in shares:
         summed.update(share)
