@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import quantiles
 from typing import Any
@@ -18,7 +19,8 @@ from mininet_scripts.system.programs import wait_for
 from topologies.load import load_network
 
 _NETWORK, _RESERVATIONS = "grid:10x20", 1000
-_FRAMES, _RESTING_S = 240, 10.0
+_CLIENTS, _PATIENCE_S = 16, 300.0
+_FRAMES, _RESTING_S = 240, 8.0
 _TABS = "traffic", "timeline", "switches", "links", "hosts", "events"
 # Thirty frames a second, and the usual bound for a response that feels immediate.
 _FRAME_TARGET_MS, _RESPONSE_TARGET_MS = 34.0, 200.0
@@ -51,17 +53,21 @@ def run() -> bool:
         chromium() as browser,
     ):
         attach_to_flowloom(network, flowloom)
-        network.run_during(partial(_reserve, network, flowloom))
+        network.run_during(partial(_reserve, network, flowloom), _PATIENCE_S)
         report.note(_NETWORK, f"{len(network.links)} links and {_RESERVATIONS:,} reservations")
         return network.run_during(partial(_measure, browser, flowloom, len(network.switches)))
 
 
 def _reserve(network: ScriptedNetwork, flowloom: Controller) -> None:
     rng = random.Random(0)
-    for port in range(_RESERVATIONS):
+
+    def request(port: int) -> dict[str, object]:
         source, target = (host.address for host in rng.sample(network.hosts, 2))
         ends = {"source": source, "destinations": [target], "match": {"ip_proto": 17, "dst_port": port}}
-        flowloom.call("/v1/requests", {"flows": [ends | {"bandwidth_mbps": 1}], "duration_s": 1000 + port})
+        return {"flows": [ends | {"bandwidth_mbps": 1}], "duration_s": 1000 + port}
+
+    with ThreadPoolExecutor(_CLIENTS) as pool:
+        list(pool.map(partial(flowloom.call, "/v1/requests"), map(request, range(_RESERVATIONS))))
 
 
 def _measure(browser: Chrome, flowloom: Controller, switches: int) -> bool:

@@ -17,14 +17,16 @@ class BookingView(BaseModel):
     reason: str | None = Field(None, description="What is wrong with it.")
     ends: str = Field(description="Its flows' sources and destinations, as in `a > b, c; b > a`.")
     mbps: float = Field(description="Of all its flows together.")
-    starts_at: datetime | None = Field(None, description="If it has yet to start.")
+    starts_at: datetime | None = None
     ends_at: datetime | None = None
 
 
 def soonest(reservations: Iterable[Reservation], limit: int) -> list[Reservation]:
     """Those without a start or an end ahead come last."""
     accepted = (held for held in reservations if held.is_accepted)
-    return nsmallest(limit, accepted, key=lambda held: held.terms.expires_at or math.inf)
+    return nsmallest(
+        limit, accepted, key=lambda held: held.terms.starts_at or held.terms.expires_at or math.inf
+    )
 
 
 def booking_view(held: Reservation) -> BookingView:
@@ -35,6 +37,6 @@ def booking_view(held: Reservation) -> BookingView:
         reason=report.reason,
         ends="; ".join(f"{flow.source} > {', '.join(flow.destinations)}" for flow in held.flows),
         mbps=round(sum(flow.bandwidth_mbps for flow in held.flows), 9),
-        starts_at=None,
-        ends_at=report.expires_at,
+        starts_at=report.starts_at,
+        ends_at=report.ends_at,
     )

@@ -18,7 +18,7 @@ def begin_reserving(browser, **values):
 
 
 def begin_changing(browser, id_):
-    if id_ not in browser.text("#selected"):
+    if not browser.text("#selected").startswith(f"{id_}:"):
         browser.click(f"#reservations [data-id='{id_}'] button")
     browser.act("change-0")
     browser.sees("#form-title", id_)
@@ -90,6 +90,8 @@ def test_a_flow_that_gains_a_receiver_and_loses_it_is_unicast_again(serve, brows
     browser.act("trace")
     browser.sees("#details", "239.192.0.1: delivered to 10.0.0.2, 10.0.0.3")
     browser.sees_ids("#map .node.chosen", ["Denver", "Atlanta", "Tampa"])
+    browser.act("back")
+    browser.sees("#selected", "r: Denver")
 
     begin_changing(browser, "r")
     assert browser.form()["group"] == "239.192.0.1"

@@ -5,7 +5,7 @@
 //   views/    draw the state, and hand clicks and keys to actions; map/ does so for the map
 //   model/    has the pure functions that they all share
 
-import { escape } from "./actions/selecting.js";
+import { escape } from "./actions/escape.js";
 import { startPolling } from "./api/polling.js";
 import { showMap } from "./map/view.js";
 import { watch } from "./state.js";

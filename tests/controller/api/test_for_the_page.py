@@ -161,3 +161,14 @@ def test_a_switchs_groups_come_with_what_their_buckets_took():
     groups = net.call("GET", "switches/a/groups")[1]
     assert {group["id"] for group in groups} == set(net.switches[1].groups)
     assert [len(frame)] * 2 in [group["bucket_bytes"] for group in groups]
+
+
+def test_bookings_come_by_their_next_start_or_end():
+    net = start()
+    for port, times in enumerate(
+        ({}, {"duration_s": 9e8}, {"starts_at": "2030-01-01T00:00:00Z"}, {"duration_s": 60})
+    ):
+        net.reserve(flow(1, 3, port=port + 1), **times)
+    assert [booking["id"] for booking in net.get("bookings")] == ["r4", "r3", "r2", "r1"]
+    assert [booking["state"] for booking in net.get("bookings?limit=2")] == ["active", "scheduled"]
+    assert [booking["id"] for booking in net.get("bookings?search=R2")] == ["r2"]

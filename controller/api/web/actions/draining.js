@@ -21,21 +21,29 @@ export function tryDraining(subject) {
   });
 }
 
-export function drain(subject, flags = {}) {
+export function schedule(subject) {
+  const { starts_at: startsAt, ends_at: endsAt } = state.drainTimes;
+  drain(subject, { starts_at: time.read(startsAt), ends_at: time.read(endsAt) });
+}
+
+export function drain(subject, terms = {}) {
+  const times = state.drainTimes;
   perform(subject, `drain ${inWords(subject)}`, async () => {
-    const made = await ask(subject, flags);
+    const made = await ask(subject, terms);
     const text =
       made.state === "scheduled"
         ? `Scheduled a drain of ${inWords(subject)} ${span(made.starts_at, made.ends_at)}.`
         : `Drained ${inWords(subject)}, which moved ${effectsOf(made)}`;
-    cancelScheduling();
+    if (state.drainTimes === times) cancelScheduling();
     return { text, holds: ({ drains }) => drains?.some(({ id }) => id === made.id) };
   });
 }
 
-export async function drainByForce(subject, stuck) {
+/** Forces the very drain that was refused, with its times. */
+export async function drainByForce(subject, { stuck, asked }) {
+  const title = joined([`Drain ${inWords(subject)} by force`, span(asked.starts_at, asked.ends_at)], " ");
   const text = `That breaks ${listed(stuck.map(({ id }) => id))}, for as long as the drain lasts.`;
-  if (await confirm(`Drain ${inWords(subject)} by force?`, text, "Drain")) drain(subject, { force: true });
+  if (await confirm(`${title}?`, text, "Drain")) drain(subject, { ...asked, force: true });
 }
 
 export async function endDrain(subject, { id, state: stage, starts_at: startsAt, ends_at: endsAt }) {
@@ -53,13 +61,11 @@ export async function endDrain(subject, { id, state: stage, starts_at: startsAt,
   });
 }
 
-async function ask({ kind, id }, flags) {
-  const times = Object.entries(state.drainTimes ?? {}).map(([name, typed]) => [name, time.read(typed)]);
+async function ask({ kind, id }, terms) {
   try {
-    return (await call("POST", "v1/drains", { [kind]: id, ...Object.fromEntries(times), ...flags })).body;
+    return (await call("POST", "v1/drains", { [kind]: id, ...terms })).body;
   } catch (error) {
-    error.message = inTheFormsWords(error.message);
-    throw error;
+    throw Object.assign(error, { message: inTheFormsWords(error.message), body: { ...error.body, asked: terms } });
   }
 }
 

@@ -3,14 +3,21 @@
 import { call, get, path, Refusal, unlessGone } from "../api/client.js";
 import { changeOf, differences, draftOf, edited, newDraft, rebased, requestOf, subjectOf } from "../model/draft.js";
 import { endsOf } from "../model/flows.js";
-import { joined, listed, moment } from "../model/format.js";
+import { exact, joined, listed, moment, span } from "../model/format.js";
 import { inTheFormsWords } from "../model/refusals.js";
+import { keyOf } from "../model/selection.js";
 import { state, update } from "../state.js";
-import { confirm, perform } from "./perform.js";
+import { confirm, dismiss, perform } from "./perform.js";
 import { seek, select } from "./selecting.js";
 
 export const beginReserving = () => open(newDraft());
-export const cancel = () => update({ draft: null });
+
+/** A refusal was about what the form held, so it goes with the form. Doubt about a booking stays in sight. */
+export function cancel() {
+  const subject = subjectOf(state.draft);
+  if (["bad", "note"].includes(state.reports[keyOf(subject)]?.tone)) dismiss(subject);
+  update({ draft: null });
+}
 
 export function edit(name, value) {
   update({ draft: edited(state.draft, name, value, state.network) });
@@ -38,6 +45,25 @@ export async function submit() {
       if (error instanceof Refusal) error.message = inTheFormsWords(error.message);
       throw error;
     }
+  });
+}
+
+/** Asks what could be booked between the form's ends, for its times. */
+export function askWhatIsFree() {
+  const { draft, network } = state;
+  const { flows, starts_at: from, ends_at: endsAt, duration_s: durationS } = requestOf(draft, network);
+  const until = durationS ? new Date(new Date(from ?? Date.now()).getTime() + 1000 * durationS).toISOString() : endsAt;
+  const [{ source, destinations }] = flows;
+  const ask = async (destination) => {
+    const query = { source, destination, ...(from && { from }), ...(until && { until }) };
+    return `${exact((await get("v1/availability", query)).body.mbps)} Mbit/s to ${destination}`;
+  };
+  perform(subjectOf(draft), "say what is free", async () => {
+    const rates = await Promise.all(destinations.map(ask)).catch((error) => {
+      throw new Refusal(inTheFormsWords(error.message));
+    });
+    const text = `Free ${span(from, until) || "from now on"}: ${listed(rates)}.`;
+    return { tone: "note", text };
   });
 }
 

@@ -17,14 +17,6 @@ export function select(selection) {
 
 export const toggle = (subject) => select(keyOf(subject) === keyOf(state.selection) ? null : subject);
 
-/** Backs out of one thing at a time. A dialog closes by itself. */
-export function escape() {
-  if (state.question || state.signIn) return;
-  const begun = ["pin", "drainTimes", "draft"].find((name) => state[name]);
-  if (begun) update({ [begun]: null });
-  else select(null);
-}
-
 /** On a small screen, the part of the page with this id may be out of sight. */
 export const seek = (id) => update({ sought: { id } });
 

@@ -17,13 +17,13 @@ export function traceFlow(subject, { reservation, packet }) {
 }
 
 function trace(subject, packets) {
-  const selected = keyOf(state.selection);
+  const [selected, origin] = [keyOf(state.selection), state.draft ? null : subject];
   perform(subject, "trace it", async () => {
     const answers = await Promise.all(packets.map((packet) => call("POST", "v1/trace", packet))).catch((error) => {
       throw new Refusal(inTheFormsWords(error.message)); // A trace changes nothing, so there is no doubt.
     });
     update({ traces: answers.map((answer) => answer.body) });
     chooseTab("trace");
-    if (selected === keyOf(state.selection)) select({ kind: "trace", id: "trace" });
+    if (selected === keyOf(state.selection)) select({ kind: "trace", id: "trace", origin });
   });
 }

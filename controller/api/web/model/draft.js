@@ -2,7 +2,6 @@
 // Requests are made from these values alone, so nothing is sent that the user cannot see.
 
 import { FIELDS } from "./fields.js";
-import { endOf } from "./flows.js";
 import { endsNamed, someHostOf } from "./names.js";
 
 const CHOSEN_GROUP = /^(239\.19[2-5]\.|ff18::f10e:)/;
@@ -15,7 +14,7 @@ export function newDraft() {
 
 /** For the flow at `place` in a reservation, which was read with this `etag`. */
 export function draftOf(reservation, place, etag) {
-  const values = valuesOf({ ...reservation, id: null, ends_at: endOf(reservation) }, reservation.flows[place]);
+  const values = valuesOf({ ...reservation, id: null }, reservation.flows[place]);
   return { id: reservation.id, basis: { reservation, place, etag, values }, values };
 }
 

@@ -13,7 +13,7 @@ export function reservedFlow(reservation) {
     ...reservation.flows.flatMap((flow, place) => termsOf(flow, routes[place], reservation.traffic?.[place])),
     reservation.priority && `priority ${reservation.priority}`,
     reservation.preempt && "may displace others",
-    span(reservation.starts_at, endOf(reservation)),
+    span(reservation.starts_at, reservation.ends_at),
   ];
   return {
     id: reservation.id,
@@ -31,7 +31,6 @@ export function bestEffortFlow({ name, hops, packet }) {
 }
 
 export const endsOf = (flow) => `${flow.source} → ${flow.destinations.join(", ")}`;
-export const endOf = (reservation) => reservation.ends_at ?? reservation.expires_at;
 
 function termsOf(flow, route, traffic) {
   const { ip_proto: protocol, src_port: from, dst_port: to, dscp } = flow.match;

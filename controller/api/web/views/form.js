@@ -1,6 +1,6 @@
 // The form that makes, books or changes a reservation, or traces its packets.
 
-import { cancel, edit, submit } from "../actions/reserving.js";
+import { askWhatIsFree, cancel, edit, submit } from "../actions/reserving.js";
 import { traceDraft } from "../actions/tracing.js";
 import { fieldsOf, subjectOf } from "../model/draft.js";
 import { FIELD } from "../model/fields.js";
@@ -143,14 +143,15 @@ function noEnd({ values }) {
 
 function buttons(draft, isPending) {
   const verb = draft.basis ? "Change" : draft.values.starts_at ? "Book" : "Reserve";
-  const trace = ({ target: { form } }) =>
-    ["source", "destinations"].every((name) => form.elements[name].reportValidity()) && traceDraft();
+  const givenEnds = (act) => (event) =>
+    ["source", "destinations"].every((name) => event.target.form.elements[name].reportValidity()) && act();
   const busy = { "aria-disabled": isPending && "true" };
   return h(
     "div",
     { class: "buttons" },
     button("submit", verb, () => {}, { type: "submit", class: "primary", ...busy }),
-    button("trace", "Trace", trace, { title: "Follow such a packet through the switches' rules", ...busy }),
+    !draft.basis && button("free", "What is free?", givenEnds(askWhatIsFree), busy),
+    button("trace", "Trace", givenEnds(traceDraft), { title: "Follow such a packet through the switches' rules", ...busy }),
     button("cancel", "Cancel", cancel),
   );
 }

@@ -16,8 +16,9 @@ export function drainFacts(state) {
 export function drainActions(state, report) {
   const { selection, drainTimes } = state;
   const { inForce, scheduled } = drainsOf(selection, state);
-  const stuck = report?.refusal?.stuck ?? [];
-  const force = stuck.length > 0 && button("force", "Drain by force…", () => draining.drainByForce(selection, stuck));
+  const force =
+    report?.refusal?.stuck?.length > 0 &&
+    button("force", "Drain by force…", () => draining.drainByForce(selection, report.refusal));
   if (drainTimes) {
     return [
       button("schedule", "Schedule", () => {}, { type: "submit", form: "drain-times", class: "primary" }),
@@ -39,7 +40,7 @@ export function drainActions(state, report) {
 export function drainForm({ selection, drainTimes }) {
   const onsubmit = (event) => {
     event.preventDefault();
-    draining.drain(selection);
+    draining.schedule(selection);
   };
   const input = ([name, value]) => {
     const { label, type } = FIELD[name];

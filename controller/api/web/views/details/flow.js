@@ -1,7 +1,7 @@
 // What the inspector says of a reservation, a best-effort flow or a trace.
 
 import { beginChanging, release } from "../../actions/reserving.js";
-import { turnTo } from "../../actions/selecting.js";
+import { select, turnTo } from "../../actions/selecting.js";
 import { traceFlow } from "../../actions/tracing.js";
 import { tracedHops, way } from "../../model/flows.js";
 import { exact, listed } from "../../model/format.js";
@@ -45,7 +45,7 @@ function reservationActions(reservation) {
   return [...flows.map(change), button("release", "Release…", () => release(reservation))];
 }
 
-export function aboutTraces({ traces }) {
+export function aboutTraces({ traces, selection }) {
   const about = (trace, place) =>
     h(
       "section",
@@ -56,5 +56,9 @@ export function aboutTraces({ traces }) {
         ["Note", trace.notes?.join("; ")],
       ]),
     );
-  return { title: "Trace", body: traces.map(about), actions: [button("rules", "Rules met", () => turnTo("trace"))] };
+  const actions = [
+    button("rules", "Rules met", () => turnTo("trace")),
+    selection.origin && button("back", "Back to the flow", () => select(selection.origin)),
+  ];
+  return { title: "Trace", body: traces.map(about), actions };
 }
