@@ -27,13 +27,13 @@ from controller.api.turns import Turns
 from controller.api.views import event_views, flow_view, health_view, switch_views, topology_view
 from controller.core import Core
 from controller.drains.draining import Draining, DrainOutcome
-from controller.drains.forms import DrainForm
+from controller.drains.forms import DrainForm, DrainReport
 from controller.drains.registry import Drain
 from controller.journal import Topic
 from controller.reservations.forms import ChangeForm, ReservationForm
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.operations.availability import AvailabilityQuery, availability
-from controller.reservations.operations.replanning import ReplanForm
+from controller.reservations.operations.replanning import ReplanForm, ReplanReport
 from controller.reservations.placing.refusals import FailedError, Outcome, RefusedError, Verdict, answered
 from controller.routing.context import Context
 from controller.routing.solver_session import Failure
@@ -186,7 +186,7 @@ class _Routes:
         form = validate(ReplanForm, json_body(request))
         measured = max((link.load for link in self._core.traffic.links(BRIEF_WINDOW_S)), default=0.0)
         report = self._answer(lambda reply: self._core.reservations.replan(form, reply))
-        response.media = _plain(report.model_copy(update={"measured_highest_load": round(measured, 4)}))
+        response.text = self._with_moves(report, measured_highest_load=round(measured, 4))
 
     def on_post_trace(self, request: Request, response: Response) -> None:
         core, form = self._core, validate(TraceForm, json_body(request))
@@ -209,16 +209,19 @@ class _Routes:
 
     def on_get_drains(self, request: Request, response: Response) -> None:
         drains = self._core.drains
-        response.media = [_plain(drains.report(drain)) for drain in self._paced(list(drains.by_id.values()))]
+        reports = map(drains.report, self._paced(list(drains.by_id.values())))
+        response.text = f"[{', '.join(map(self._with_moves, reports))}]"
 
     def on_post_drains(self, request: Request, response: Response) -> None:
         form = validate(DrainForm, json_body(request))
         draining, timeline = Draining(self._core.drains, form), self._core.timeline
         outcome: DrainOutcome = self._answer(lambda reply: answered(timeline, draining.run()).then(reply))
-        _conclude(response, *outcome, HTTPStatus.OK if form.dry_run else HTTPStatus.CREATED)
+        response.status = _STATUS.get(outcome.verdict, HTTPStatus.OK if form.dry_run else HTTPStatus.CREATED)
+        error = {} if outcome.verdict is Verdict.ACCEPTED else {"error": outcome.error}
+        response.text = self._with_moves(outcome.report, **error)
 
     def on_get_drain(self, request: Request, response: Response, id_: str) -> None:
-        response.media = _plain(self._core.drains.report(self._drain(id_)))
+        response.text = self._with_moves(self._core.drains.report(self._drain(id_)))
 
     def on_delete_drain(self, request: Request, response: Response, id_: str) -> None:
         drain = self._drain(id_)
@@ -276,6 +279,12 @@ class _Routes:
 
     def _pause(self) -> None:
         self._driver.wait(lambda reply: self._core.timeline.after(0, lambda: reply(None)))
+
+    def _with_moves(self, report: DrainReport | ReplanReport, **more: object) -> str:
+        """Return it as JSON. It may list a move for every reservation."""
+        moves, rest = list(report.moves), _plain(report.model_copy(update={"moves": None})) | more
+        written = ", ".join(json.dumps(_plain(move)) for move in self._paced(moves))
+        return f'{json.dumps(rest)[:-1]}, "moves": [{written}]}}'
 
     def _paced(self, items: Iterable[T]) -> Iterable[T]:
         return paced(items, self._pause, self._driver.now)
