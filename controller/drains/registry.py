@@ -28,6 +28,11 @@ class _StoredDrain(BaseModel):
     target: DrainTarget
     starts_at: AwareDatetime | None = None
     ends_at: AwareDatetime | None = None
+    has_begun: bool = False  # So that it stays in force under a clock that is behind.
+
+    def span(self, unix_time: float) -> Span:
+        start = self.starts_at.timestamp() if self.starts_at and not self.has_begun else NOW
+        return Span(start if start > unix_time else NOW, self.ends_at.timestamp() if self.ends_at else NEVER)
 
 
 # Until version 3 of the state file, a drain was its target alone.
@@ -76,11 +81,7 @@ class Drains:
                     f"{store.path}: drain {id_!r} is damaged; the file is left as it is"
                 ) from None
             stored = found if isinstance(found, _StoredDrain) else _StoredDrain(target=found)
-            start, end = (
-                time.timestamp() if time else none
-                for time, none in ((stored.starts_at, NOW), (stored.ends_at, NEVER))
-            )
-            self._enter(id_, stored, Span(start if start > self.context.timeline.unix_time else NOW, end))
+            self._enter(id_, stored, stored.span(self.context.timeline.unix_time))
         self._ids = Ids(store, "d", self.by_id)
 
     @property
@@ -123,8 +124,7 @@ class Drains:
     def add(self, closure: Closure, form: DrainForm) -> Drain:
         """Keep new routes off it. Raises StoreError, and then changes nothing."""
         id_ = self._ids.take()
-        stored = _StoredDrain(target=closure.target, starts_at=form.starts_at, ends_at=form.ends_at)
-        self._store.save_drain(id_, stored.model_dump_json(exclude_none=True))
+        stored = self._save(id_, closure, form)
         drain = self._enter(id_, stored, closure.span)
         drain.is_final = False
         if drain.is_scheduled:
@@ -181,12 +181,22 @@ class Drains:
         drain.is_final, drain.report.state, drain.report.moves = False, DrainState.DRAINING, []
         self._put_in_force(drain)
         try:
+            self._save(drain.report.id or "", drain.closure, drain.report)
+        except StoreError as error:
+            context.journal.warning("store.failed", str(error))
+        try:
             async for move, room in context.timeline.in_turns(booked_moves(registry, unix_time), PER_TURN):
                 context.bookings.make_way(room, unix_time, move.request.id)
                 made, _ = await make_moves(registry, [move])
                 drain.report.moves += await described(context, made)
         finally:
             drain.is_final = True
+
+    def _save(self, id_: str, closure: Closure, times: DrainForm | DrainReport) -> _StoredDrain:
+        has_begun = closure.span.start == NOW
+        stored = _StoredDrain(target=closure.target, starts_at=times.starts_at, ends_at=times.ends_at, has_begun=has_begun)
+        self._store.save_drain(id_, stored.model_dump_json(exclude_defaults=True))
+        return stored
 
     def _put_in_force(self, drain: Drain) -> None:
         drain.leaving = set(self._owners_on(drain))

@@ -143,6 +143,8 @@ def read(stored: StoredReservation, unix_time: float) -> tuple[Terms, Situation]
         found = Situation(routes=found if isinstance(found, list) else list(found.of_each(flows)))
     if len(by_flow(found.routes)) != len(flows):
         found.routes = [LastRoute() for _ in flows]
+    if terms.starts_at and any(last.route and not last.nodes for last in found.routes):
+        terms = terms._replace(starts_at=None)  # It has run, so this clock is behind the one that started it.
     return terms, found
 
 
