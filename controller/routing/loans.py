@@ -5,8 +5,9 @@ A loan is not in the ledger, so it never stands in a booking's way. Rates are in
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import add
 from typing import NamedTuple
 
 from controller.routing.max_min import Demand, fair_shares
@@ -20,9 +21,10 @@ from controller.timeline import Timeline
 from solvers.ledger import Kind, Usage
 
 _READINGS_KEPT = 4  # What was wanted or used in these still counts.
-_STALE_S = 2.0
+_STALE_S, _KEPT_S = 2.0, 10.0
 # Of a link: this stays unlent, so that new best-effort traffic can show itself by taking half of it.
 _HEADROOM = 0.03
+_WITH_HEADERS = 1.05  # Best effort's share is one of payload, as a reservation's is.
 # Of a policer's rate: a flow that sends this much fills it, and any other keeps this much room to grow.
 _FILLED, _ROOM_TO_GROW = 0.85, 1.25
 # Setting a meter refills its bucket. So a small change is left out, and a modest rise has to wait.
@@ -52,10 +54,19 @@ class _Borrower:
     policer: Meter
     most: float
     weights: dict[Hashable, float]
-    loan: float = 0.0
+    loan: int = 0
+    burst: float = 0.0
     set_at: float = -math.inf
+    filled_at: float = -math.inf
     offered: _Gauge = field(default_factory=_Gauge)
     wants: deque[float] = field(default_factory=lambda: deque([0.0], _READINGS_KEPT))
+
+    def note_offer(self, kbps: float, at: float) -> None:
+        if kbps >= _FILLED * (self.policer.rate + self.loan):
+            self.filled_at = at
+            self.wants.append(self.most)
+        else:
+            self.wants.append(min(self.loan, max(0.0, _ROOM_TO_GROW * kbps - self.policer.rate)))
 
 
 class _Use(NamedTuple):
@@ -121,7 +132,8 @@ class Loans(Subscriber):
 
     def remove(self, owner: Owner) -> None:
         if borrower := self._borrowers.pop(owner, None):
-            self._grant(borrower, 0.0)
+            self._grant(borrower, 0)
+            self._set_policer(borrower)
             for direction in borrower.weights:
                 self._links[direction].borrowers.remove(borrower)
                 if not self._links[direction].borrowers:
@@ -144,8 +156,12 @@ class Loans(Subscriber):
         switch, meters = reading.switch, {stat.id: stat for stat in reading.meters}
         id_of = switch.table.meters.id_of
         for borrower in self._borrowers_at.get(switch.dpid, ()):
-            if stat := meters.get(id_of(borrower.policer.key) or -1):
-                _note_offer(borrower, borrower.offered.kbps((switch, stat.id), stat.octets, reading.at))
+            stat = meters.get(id_of(borrower.policer.key) or -1)
+            if (
+                stat
+                and (kbps := borrower.offered.kbps((switch, stat.id), stat.octets, reading.at)) is not None
+            ):
+                borrower.note_offer(kbps, reading.at)
         unreserved: Counter[int] = Counter()
         for queue in reading.queues:
             unreserved[queue.port] += queue.sent_bytes if queue.queue != self._shares.queues.id else 0
@@ -166,12 +182,25 @@ class Loans(Subscriber):
     # Granting.
 
     def review(self) -> None:
-        self._has_news, borrowers = False, list(self._borrowers.values())
+        """What nobody else wants stays a while with who has it: TCP may take seconds to try a higher rate."""
+        self._has_news, now, borrowers = False, self._timeline.now, list(self._borrowers.values())
         demands = [Demand(max(borrower.wants), borrower.weights) for borrower in borrowers]
-        before = [borrower.loan for borrower in borrowers]
-        for borrower, loan in zip(borrowers, fair_shares(demands, self._pools(demands)), strict=True):
-            self._grant(borrower, loan if self._is_due(borrower, loan) else borrower.loan)
-        self._read_again(b.dpid for b, was in zip(borrowers, before, strict=True) if b.loan != was)
+        pools = self._pools(demands)
+        wanted, idle = fair_shares(demands, pools), []
+        for borrower, loan in zip(borrowers, wanted, strict=True):
+            is_kept = now < borrower.filled_at + _KEPT_S
+            idle.append(Demand(max(0.0, borrower.loan - loan) * is_kept, borrower.weights))
+            for direction, weight in borrower.weights.items():
+                pools[direction] -= weight * loan
+        told = set()
+        for borrower, loan in zip(borrowers, map(add, wanted, fair_shares(idle, pools)), strict=True):
+            if self._is_due(borrower, loan):
+                self._grant(borrower, round(loan))
+                told.add(borrower.dpid)
+            self._set_policer(borrower)
+        # So that it is seen that a meter's counters have begun anew, before they pass their old values.
+        for switch in filter(None, map(self._switches.get, told)):
+            self._counters.read(switch, [Query.METER_DROPS], lambda _: None)
 
     def _pools(self, demands: Sequence[Demand]) -> dict[Hashable, float]:
         """A pool never grows into what best effort uses, and never shrinks below the borrowers' fair part.
@@ -193,7 +222,8 @@ class Loans(Subscriber):
         for share in shares:
             direction, borrowers = share.direction, self._links[share.direction].borrowers
             theirs = sum(fair[borrower] * borrower.weights[direction] for borrower in borrowers)
-            floor = min(self._shares.lent[direction], theirs, share.spare - max(fair[b] for b in borrowers))
+            equal_share = _WITH_HEADERS * max(fair[borrower] for borrower in borrowers)
+            floor = min(self._shares.lent[direction], theirs, share.spare - equal_share)
             pools[direction] = max(pools[direction], floor)
         return pools
 
@@ -204,32 +234,22 @@ class Loans(Subscriber):
 
     def _is_due(self, borrower: _Borrower, loan: float) -> bool:
         change = (loan - borrower.loan) / (borrower.policer.rate + borrower.loan)
+        if borrower.loan and not round(loan):
+            return True
         has_waited = self._timeline.now >= borrower.set_at + _PAUSE_S
-        return not loan or change < -_SMALL or change > (_SMALL if has_waited else _MODEST)
+        return change < -_SMALL or change > (_SMALL if has_waited else _MODEST)
 
-    def _grant(self, borrower: _Borrower, loan: float) -> None:
-        """A switch that has connected anew has forgotten the loan, so it is told even if nothing changes."""
-        if (loan := round(loan)) != borrower.loan:
-            for direction, weight in borrower.weights.items():
-                self._shares.lend(direction, weight * (loan - borrower.loan))
-            borrower.loan, borrower.set_at = loan, self._timeline.now
-        if switch := self._switches.get(borrower.dpid):
-            if loan:
-                burst = self._shares.burst_for(loan, borrower.weights)
-                switch.table.meters.retune(raised(borrower.policer, loan, burst))
-            else:
-                switch.table.meters.take_back_tuning(borrower.policer)
+    def _grant(self, borrower: _Borrower, loan: int) -> None:
+        """A loan has no burst of its own while that would come out of best effort's share."""
+        for direction, weight in borrower.weights.items():
+            self._shares.lend(direction, weight * (loan - borrower.loan))
+        is_contested = any(self._recent_use(self._links[way]).is_pressed for way in borrower.weights)
+        borrower.burst = 0.0 if is_contested else self._shares.burst_for(loan, borrower.weights)
+        borrower.loan, borrower.set_at = loan, self._timeline.now
 
-    def _read_again(self, dpids: Iterable[int]) -> None:
-        """So that it is seen that a meter's counters have begun anew, before they pass their old values."""
-        for switch in filter(None, map(self._switches.get, set(dpids))):
-            self._counters.read(switch, [Query.METER_DROPS], lambda _: None)
-
-
-def _note_offer(borrower: _Borrower, kbps: float | None) -> None:
-    rate, loan = borrower.policer.rate, borrower.loan
-    if kbps is not None:
-        is_filled = kbps >= _FILLED * (rate + loan)
-        borrower.wants.append(
-            borrower.most if is_filled else min(loan, max(0.0, _ROOM_TO_GROW * kbps - rate))
-        )
+    def _set_policer(self, borrower: _Borrower) -> None:
+        """Only a change is sent. A switch that has connected anew has forgotten the loan."""
+        if (switch := self._switches.get(borrower.dpid)) and borrower.loan:
+            switch.table.meters.retune(raised(borrower.policer, borrower.loan, borrower.burst))
+        elif switch:
+            switch.table.meters.take_back_tuning(borrower.policer)
