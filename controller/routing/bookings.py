@@ -136,8 +136,7 @@ class Bookings:
         else:
             self._ledger.book(usage)
             self.shares.note(owner, rules, carried)
-            if owner.may_borrow_mbps:
-                self.loans.add(owner, rules, usage)
+            self.loans.note(owner, rules, usage)
             if owner.evictable or until != NEVER:
                 self.set_end(owner, MEANWHILE.end if owner.evictable else until)
         for thing in (*booking.needs, *links):
@@ -214,6 +213,7 @@ class Bookings:
 
     def release(self, owner: Owner, when_gone: Callable[[], None] = lambda: None) -> None:
         self._unbook(owner)
+        self.loans.end(owner)
         self._reconciler.withdraw(owner, when_gone)
 
     def lose(self, thing: Hashable, reason: str) -> None:
@@ -281,7 +281,6 @@ class Bookings:
                 self._ledger.release(booking.usage)
                 self._ledger.calendar.remove(owner)
                 self.shares.note(owner)
-                self.loans.remove(owner)
             for thing in {*booking.needs, *booking.links}:
                 del self._needed_by[thing][owner]
                 if not self._needed_by[thing]:

@@ -116,21 +116,27 @@ class Loans(Subscriber):
         directions = self._borrowers[owner].weights if owner in self._borrowers else ()
         return next(filter(None, map(self._shares.against_loans, directions)), None)
 
-    def add(self, owner: Owner, rules: Sequence[Rule], usage: Usage) -> None:
-        """It starts with no loan, since its links may be new ones."""
-        if ingress := next((rule for rule in rules if rule.ingress and rule.meter), None):
-            assert ingress.meter
-            bits = 1000 * ingress.meter.rate / TOLERANCE
-            weights: dict[Hashable, float] = {
-                direction: max(1, round(usage.get(direction, 0) / bits))
-                for direction in (r._replace(kind=Kind.LINK) for r in usage if r.kind is Kind.ROUTES)
-            }
-            most = 1000 * TOLERANCE * owner.may_borrow_mbps
-            borrower = self._borrowers[owner] = _Borrower(ingress.dpid, ingress.meter, most, weights)
+    def note(self, owner: Owner, rules: Sequence[Rule], usage: Usage) -> None:
+        """Call when an owner is booked. A loan lasts only while its policer, ceiling and links do."""
+        ingress = next((rule for rule in rules if rule.ingress), None) if owner.may_borrow_mbps else None
+        if not (ingress and ingress.meter):
+            self.end(owner)
+            return
+        bits = 1000 * ingress.meter.rate / TOLERANCE
+        weights: dict[Hashable, float] = {
+            direction: max(1, round(usage.get(direction, 0) / bits))
+            for direction in (r._replace(kind=Kind.LINK) for r in usage if r.kind is Kind.ROUTES)
+        }
+        terms = ingress.dpid, ingress.meter, 1000 * TOLERANCE * owner.may_borrow_mbps, weights
+        if not (
+            (was := self._borrowers.get(owner)) and (was.dpid, was.policer, was.most, was.weights) == terms
+        ):
+            self.end(owner)
+            borrower = self._borrowers[owner] = _Borrower(*terms)
             for direction in weights:
                 self._links[direction].borrowers.add(borrower)
 
-    def remove(self, owner: Owner) -> None:
+    def end(self, owner: Owner) -> None:
         if borrower := self._borrowers.pop(owner, None):
             self._grant(borrower, 0)
             self._set_policer(borrower)

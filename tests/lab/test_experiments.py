@@ -71,7 +71,7 @@ def test_dumps_show_what_traffic_and_faults_did(start_lab):
         stream.send(10)
         assert finish([stream]) == (10, 0, 0)
     assert bytes_on_links(flow_entries(lab, "tp_dst=5000")) == {"ab": 5000}
-    assert [switch for switch, _ in dump_meters(lab)] == [1, 1]  # Its policer, and the rest of the link.
+    assert [switch for switch, _ in dump_meters(lab)] == [1]  # Its policer. The link has a priority queue.
     with silent_link(lab, "ab"):
         wait_for_links(lab, 2)
         assert disabled_ports(lab) == set()

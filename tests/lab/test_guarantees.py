@@ -59,9 +59,12 @@ def test_a_reservation_holds_under_a_flood_and_is_held_to_its_rate(start_lab):
         assert received_mbps(flooded) > 0.8
 
 
-def test_best_effort_tcp_gets_what_a_booking_leaves_and_costs_it_nothing(start_lab):
-    lab = start_lab(network_of("ac bc cd", links={"cd": {"capacity_mbps": 10}}))
+def test_without_queues_best_effort_tcp_gets_what_a_booking_leaves_and_costs_it_nothing(start_lab):
+    lab = start_lab(
+        network_of("ac bc cd", links={"cd": {"capacity_mbps": 10}}), options={"priority_queue": "0"}
+    )
     reserve(lab, flow(1, 4, mbps=6, port=5001))
+    assert "Lending: nothing is lent" in shell(lab, "flowloom status")
     with ExitStack() as stack:
         transfer = stack.enter_context(BulkTransfer(lab, 2, 4, 5000))
         wait_for(lambda: transfer.received_bits > 2e6, "the meter's first burst to pass")

@@ -12,7 +12,7 @@ from mininet_scripts.system.programs import environment
 pytestmark = pytest.mark.lab
 
 SCRIPT = """
-import json, os, shutil, sys
+import json, os, shutil, sys, time
 from urllib.request import urlopen
 from mininet import clean
 from mininet.link import TCLink
@@ -20,9 +20,12 @@ from mininet.net import Mininet
 from mininet.node import OVSKernelSwitch, RemoteController
 from controller import SPEED
 
-def report(**facts):
+def topology():
     with urlopen(os.environ["FLOWLOOM_API"] + "/v1/topology") as answer:
-        found = json.load(answer)
+        return json.load(answer)
+
+def report(**facts):
+    found = topology()
     links = {link["id"]: [link["capacity_mbps"], link["delay_ms"]] for link in found["links"]}
     print(json.dumps(facts | {"links": links, "hosts": sorted(host["node"] for host in found["hosts"])}))
 
@@ -44,6 +47,13 @@ loss = net.pingAll(timeout=5)
 bob.popen([sys.executable, "-m", "http.server", "80"])
 fetch = f"import urllib.request as r; print(r.urlopen('http://{bob.IP()}/controller.py').read().decode())"
 page = ann.cmd(f'for n in $(seq 50); do {sys.executable} -c "{fetch}" 2>/dev/null && break; sleep .1; done')
+for _ in range(200):
+    if lends := all(all(link["lends"]) for link in topology()["links"]):
+        break
+    time.sleep(0.1)
+mtus = [int(open(f"/sys/class/net/{intf}/mtu").read()) for intf in left.intfList()[1:]]
+shaping = left.cmd("tc class show dev left7-eth1")
+print(json.dumps([lends, mtus, "root rate 10Mbit" in shaping]))
 report(loss=loss, page=page.strip(), may_set_sysctls=os.access("/proc/sys/fs/file-max", os.W_OK))
 net.stop()
 
@@ -91,7 +101,8 @@ def test_a_script_runs_unchanged_and_the_controller_learns_each_of_its_networks(
     (tmp_path / "controller.py").write_text("SPEED = 10")
     done = run(tmp_path, SCRIPT, "--status", "7")
     assert done.returncode == 7, done.stderr
-    first, second = map(json.loads, done.stdout.splitlines())
+    links, first, second = map(json.loads, done.stdout.splitlines())
+    assert links == [True, [1504, 1504, 1500], True]
     assert first == {
         "loss": 0,
         "page": "SPEED = 10",

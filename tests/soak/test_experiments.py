@@ -71,6 +71,12 @@ def test_guarantees(tmp_path):
     assert len(results.rows) >= 5
 
 
+def test_lending(tmp_path):
+    results = quick_results("lending", tmp_path)
+    assert set(results.verdicts.values()) == {True}
+    assert len(results.rows) == 9
+
+
 def test_wireless(tmp_path):
     results = quick_results("wireless", tmp_path)
     # What embed-ilp finds within its time limit depends on the machine's speed.

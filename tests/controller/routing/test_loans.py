@@ -2,9 +2,11 @@
 
 import pytest
 
+from controller.ports import PortId
 from controller.switches.messages import SetMeter
 from flowloom.commands.controller_text import reservation_lines
 from tests.controller.fakes.network import FakeNetwork, flow
+from tests.controller.fakes.packets import arp_frame
 from tests.controller.routing.sharing import arriving, line
 from tests.solvers.cases import network_of
 
@@ -97,6 +99,17 @@ def test_a_loan_ends_with_the_route_the_ceiling_or_the_controller_that_it_was_fo
         assert policers(net.run(0.1)) == [220, 660]
     assert arriving(net, 2, {ONE: 1200}) == about(220)
     net.assert_consistent()
+
+
+def test_a_tenant_borrows_as_one_and_keeps_its_loan_when_its_hosts_change():
+    net = line()
+    net.reserve({"source": "a/*", "destinations": ["b/*"], "bandwidth_mbps": 0.2, "max_mbps": 0.6}, id="r")
+    assert sum(arriving(net, 3, {ONE: 500, OTHER: 500})) == pytest.approx(660, abs=25)
+    assert net.get("topology")["links"][0]["lends"] == [True, True]
+    rules = len(net.reserved_entries())
+    net.plug(3, PortId(2, 9))
+    net.run(1).send(3, arp_frame(3))
+    assert (len(net.run(1).reserved_entries()) > rules, borrowed(net)) == (True, 0.4)
 
 
 def test_a_policer_that_is_set_again_and_again_still_counts_what_it_drops():
