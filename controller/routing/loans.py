@@ -138,7 +138,7 @@ class Loans(Subscriber):
 
     def end(self, owner: Owner) -> None:
         if borrower := self._borrowers.pop(owner, None):
-            self._grant(borrower, 0)
+            self._grant(borrower, 0, 0.0)
             self._set_policer(borrower)
             for direction in borrower.weights:
                 self._links[direction].borrowers.remove(borrower)
@@ -200,8 +200,8 @@ class Loans(Subscriber):
                 pools[direction] -= weight * loan
         told = set()
         for borrower, loan in zip(borrowers, map(add, wanted, fair_shares(idle, pools)), strict=True):
-            if self._is_due(borrower, loan):
-                self._grant(borrower, round(loan))
+            if self._is_due(borrower, round(loan), burst := self._burst_for(borrower, round(loan))):
+                self._grant(borrower, round(loan), burst)
                 told.add(borrower.dpid)
             self._set_policer(borrower)
         # So that it is seen that a meter's counters have begun anew, before they pass their old values.
@@ -238,20 +238,23 @@ class Loans(Subscriber):
             return _UNKNOWN
         return _Use(max(use.kbps for use in link.uses), any(use.is_pressed for use in link.uses))
 
-    def _is_due(self, borrower: _Borrower, loan: float) -> bool:
-        change = (loan - borrower.loan) / (borrower.policer.rate + borrower.loan)
-        if borrower.loan and not round(loan):
-            return True
-        has_waited = self._timeline.now >= borrower.set_at + _PAUSE_S
-        return change < -_SMALL or change > (_SMALL if has_waited else _MODEST)
-
-    def _grant(self, borrower: _Borrower, loan: int) -> None:
+    def _burst_for(self, borrower: _Borrower, loan: int) -> float:
         """A loan has no burst of its own while that would come out of best effort's share."""
+        is_contested = any(self._recent_use(self._links[way]).is_pressed for way in borrower.weights)
+        return 0.0 if is_contested else self._shares.burst_for(loan, borrower.weights)
+
+    def _is_due(self, borrower: _Borrower, loan: int, burst: float) -> bool:
+        policer, has_waited = borrower.policer, self._timeline.now >= borrower.set_at + _PAUSE_S
+        more = (loan - borrower.loan) / (policer.rate + borrower.loan)
+        longer = (burst - borrower.burst) / (policer.burst + borrower.burst)
+        if more < -_SMALL or longer < -_MODEST or (borrower.loan and not loan):
+            return True
+        return (more > _SMALL or longer > _MODEST) if has_waited else more > _MODEST
+
+    def _grant(self, borrower: _Borrower, loan: int, burst: float) -> None:
         for direction, weight in borrower.weights.items():
             self._shares.lend(direction, weight * (loan - borrower.loan))
-        is_contested = any(self._recent_use(self._links[way]).is_pressed for way in borrower.weights)
-        borrower.burst = 0.0 if is_contested else self._shares.burst_for(loan, borrower.weights)
-        borrower.loan, borrower.set_at = loan, self._timeline.now
+        borrower.loan, borrower.burst, borrower.set_at = loan, burst, self._timeline.now
 
     def _set_policer(self, borrower: _Borrower) -> None:
         """Only a change is sent. A switch that has connected anew has forgotten the loan."""

@@ -132,6 +132,15 @@ def test_a_steady_borrower_has_its_policer_set_once():
     assert len(settings) == 1
 
 
+def test_a_loans_burst_is_cut_to_what_a_delay_bound_can_spare():
+    net = borrower(line(), max_mbps=0.6)
+    arriving(net, 2, {ONE: 1000})
+    meter_id = next(held.meter_id for held in net.reserved_entries() if held.meter_id)
+    assert net.switches[1].meters[meter_id].burst == 160 + 100  # Its own, and 100 ms of the link.
+    net.reserve(flow(1, 2, mbps=0.01, port=8, max_delay_ms=21))
+    assert (net.switches[1].meters[meter_id].burst, borrowed(net)) == (160 + 20, 0.4)
+
+
 def test_it_is_told_where_it_cannot_borrow():
     radio = FakeNetwork(
         network_of("ab", links={"ab": {"channel": "1"}}, channels={"1": {"capacity_mbps": 1}})
