@@ -1,7 +1,7 @@
 """The tables that people keep a network in. Each is read for what it is, or refused."""
 
 import random
-from itertools import combinations
+from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
@@ -95,6 +95,23 @@ def test_every_kind_of_table_gives_the_same_network(tmp_path, kind):
 def test_what_only_looks_like_an_edge_list_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         loaded(tmp_path, "net.txt", text)
+
+
+@pytest.mark.parametrize("side", [4, 6, 11, 100])
+def test_small_coordinates_are_not_taken_for_nodes_names(tmp_path, side):
+    rng = random.Random(side)
+    for _ in range(40):
+        places = rng.sample(list(product(range(side), repeat=2)), rng.randint(4, 12))
+        rows = [(number, *place) for number, place in enumerate(places, rng.randint(0, 1))]
+        text = _lines(rng.choice([rows, rng.sample(rows, len(rows))]))
+        if any(x != number + 1 for number, x, _ in rows):  # Or it is also the edge list of a line.
+            with pytest.raises(InputError):
+                loaded(tmp_path, "net.txt", text)
+
+
+@pytest.mark.parametrize("last", ["1", "4"])
+def test_a_ring_or_a_line_may_count_up(tmp_path, last):
+    assert len(loaded(tmp_path, "net.txt", f"1 2 9\n2 3 8\n3 {last} 9").links) == 3
 
 
 def test_the_user_may_say_what_a_doubted_table_means(tmp_path):

@@ -23,10 +23,14 @@ from topologies.units import split_value
 _MOST_CELLS = 12
 
 
-def require_edge_list(rows: Rows, is_promised: bool) -> None:
-    """``is_promised`` says that the file's name is that of a table, so that less is needed to believe it."""
+def require_edge_list(rows: Rows, with_counts: Rows, is_promised: bool) -> None:
+    """``with_counts`` also has any rows at the top that were taken for counts.
+
+    ``is_promised`` says that the file's name is that of a table, so that less is needed to believe it.
+    """
     checks = (_grids, _shape, _lists, _names, _other_columns, _strays, _graph)
     doubt = next((text for check in checks for text in check(rows)), None) if rows else "it has no rows"
+    doubt = doubt or next(_coordinates(with_counts), None)
     if not (doubt or is_promised or len(rows[0][1]) > 2 or len(ends_in(rows)) < 2 * len(rows)):
         doubt = "no two lines share a node"
     if doubt:
@@ -141,6 +145,16 @@ def _graph(rows: Rows) -> Iterator[str]:
     first = [cells[0] for _, cells in rows]
     if _are_distinct(first) and not is_one_network([(cells[0], cells[1]) for _, cells in rows]):
         yield "its first column names each row, and as links the rows would not make one network"
+
+
+def _coordinates(rows: Rows) -> Iterator[str]:
+    """Small ones look just like the names of nodes. Of edge lists, only a line or a ring may count up."""
+    table = [cells for _, cells in rows[len(rows[0][1]) == 1 :]]  # A count of nodes may stand above.
+    if len(table) > 1 and all(len(cells) > 2 and is_number(cells[2]) for cells in table):
+        table.sort(key=lambda cells: natural_order(cells[0]))
+        ids, seconds = ([cells[place] for cells in table] for place in (0, 1))
+        if is_counter(ids) and seconds not in ([*ids[1:], last] for last in (ids[0], str(int(ids[-1]) + 1))):
+            yield "its first column counts the rows, so it may list nodes and their coordinates"
 
 
 def _are_distinct(names: Sequence[str]) -> bool:

@@ -31,9 +31,9 @@ def read_edge_list(rows: Rows, file_name: str, ends: tuple[int, int] | None, not
         notes.append(f"rows of totals skipped, by line: {rows[-1][0]}")
         rows = rows[:-1]
     if ends is None and not (rows and all(_has_braces(cells) for _, cells in rows)):
-        rows, nodes = without_counts(rows, notes)
+        with_counts, (rows, nodes) = rows, without_counts(rows, notes)
         plain = [(line, cells[:2] if _has_braces(cells) else cells) for line, cells in rows]
-        require_edge_list(plain, Path(file_name).suffix.lower() in _SUFFIXES)
+        require_edge_list(plain, with_counts, Path(file_name).suffix.lower() in _SUFFIXES)
     ends = ends or (0, 1)
     return Listing([_record(line, cells, ends) for line, cells in rows], str(max(ends) + 2), nodes)
 
