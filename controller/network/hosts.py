@@ -48,7 +48,7 @@ class Host:
         """
         every = [*self.ipv6_addresses, *self.addresses]
         if is_virtual_mac(self.mac):
-            every = [a for a in every if a in self.advertised or not a.startswith("fe80:")] or every
+            every = [a for a in every if not a.startswith("fe80:")] or every
         return every[-1:] if is_first_try else every
 
     @property
