@@ -14,6 +14,7 @@ from functools import partial
 from itertools import cycle, islice, permutations
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from benchmarks import report
 from benchmarks.controllers import peak_memory_mb
@@ -28,7 +29,8 @@ from mininet_scripts.traffic.streams import Receiver, Sender, ping, tally
 from topologies.load import load_network
 
 _RESERVATIONS, _STEPS, _STEPS_COMPARED, _CLIENTS = 10_000, 10, 3, 8
-_NETWORK = "grid:2x3,capacity_mbps=10000"
+_CAPACITY_MBPS, _MBPS, _VICTIMS = 10_000, 0.1, 10
+_NETWORK = f"grid:2x3,capacity_mbps={_CAPACITY_MBPS}"
 _FIRST_PORT = 10_000
 _PATIENCE_S = 120
 # Medians of CPU time differ by about this much when nothing has changed.
@@ -62,11 +64,13 @@ class _Trial:
         generation = health_of(lab, leader)["generation"]
         growth = self._admit(count)
         self._ask_for_much(count)
+        self._operate()
         verdicts = [
             report.at_most("  cost of the last to the first", growth, _COST_RATIO_TARGET),
             self._judge_turns(leader),
             report.at_most("  leader's peak memory", self._peak_mb(leader), _MEMORY_TARGET_MB, " MB"),
             report.at_most("  until the standby admits one", self._take_over(), _TAKEOVER_TARGET_S, " s"),
+            self._judge_turns(standby),
             report.at_most("  successor's peak memory", self._peak_mb(standby), _MEMORY_TARGET_MB, " MB"),
         ]
         if health_of(lab, standby)["generation"] != generation + 1 or "no longer leads" in lab.log():
@@ -77,7 +81,7 @@ class _Trial:
     def _make_requests(self) -> Iterator[dict[str, object]]:
         for port, (source, target) in enumerate(cycle(self._pairs), _FIRST_PORT):
             ends = {"source": self._lab.address(source), "destinations": [self._lab.address(target)]}
-            flow = ends | {"bandwidth_mbps": 0.1, "match": {"ip_proto": 17, "dst_port": port}}
+            flow = ends | {"bandwidth_mbps": _MBPS, "match": {"ip_proto": 17, "dst_port": port}}
             yield {"id": f"to-{port}", "flows": [flow]}
 
     def _admit(self, count: int) -> float:
@@ -104,6 +108,39 @@ class _Trial:
         for number in range(20):
             api.call("GET", f"/v1/requests/to-{number}x")
         self._metrics(self._leader)
+
+    def _operate(self) -> None:
+        """Plan a drain, plan anew, and displace a few, each of which looks at every reservation."""
+        api = api_of(self._lab, self._leader, timeout_s=_PATIENCE_S)
+
+        def post(path: str, body: dict[str, object], status: int) -> Any:
+            if (reply := api.call("POST", path, body)).status != status:
+                raise report.BenchmarkError(f"{path} got {reply.status}: {reply.body}")
+            return reply.body
+
+        hop = api.get(f"/v1/requests/to-{_FIRST_PORT}")["routes"][0]["hops"][0]
+        drain = post("/v1/drains", {"link": hop["link"], "dry_run": True}, 200)
+        plan = post("/v1/replan", {"goal": "balance", "dry_run": True}, 200)
+        source, target = hop["source"], hop["target"]
+        flow = {
+            "source": source,
+            "destinations": [target],
+            "path": [source, target],
+            "match": {"ip_proto": 6},
+        }
+        free_mbps = _CAPACITY_MBPS - _MBPS * sum(
+            (h["source"], h["target"]) == (source, target)
+            for held in api.get("/v1/requests")
+            for h in held["routes"][0]["hops"]
+        )
+        flows = [flow | {"bandwidth_mbps": free_mbps + _VICTIMS * _MBPS}]
+        victims = post("/v1/requests", {"id": "big", "priority": 1, "preempt": True, "flows": flows}, 201)[
+            "preempted"
+        ]
+        api.call("DELETE", "/v1/requests/big")
+        self._wait(lambda: all(api.get(f"/v1/requests/{v}")["state"] == "active" for v in victims), "repairs")
+        moves = f"{len(drain['moves']):,} and {len(plan['moves']):,} moves"
+        report.note("  a drain, a plan and preemption", f"{moves}, and {len(victims)} displaced")
 
     def _judge_turns(self, controller: Daemon) -> bool:
         metrics = self._metrics(controller)
