@@ -48,6 +48,8 @@ class Term:
         self._due = hub.Event()
         self._pause_at = 0.0
         self._store = Replica(rows := election.read(replica.FOLDER), self._due.set, self._pause)
+        self._was_meddled_with = election.checksum_left_for(leader) not in (None, self._store.checksum)
+        self._kept_checksum: str | None = None
         self._snapshot = self._kept_snapshot = election.read(snapshot.FOLDER)
         self.core = new_core(self._store, self._snapshot if is_warm else {})
         self._waiters: list[hub.Queue] = []
@@ -61,6 +63,12 @@ class Term:
         return str(self._failure[0]) if self._failure else None
 
     def start(self) -> None:
+        if self._was_meddled_with:
+            text = (
+                "etcd's rows are not as the last leader left them, so something else has deleted or edited "
+                "some; this leader goes by what is there, so reservations may be lost"
+            )
+            self.core.notices.keep("store.lost", text)
         hub.spawn(self._write)
         self._snapshot_regularly()
 
@@ -142,7 +150,9 @@ class Term:
         if new is not old:
             self._unsure.update(key for key in {*new, *old} if new.get(key) != old.get(key))
         changes: Changes = {**state, **{key: new.get(key) for key in self._unsure}}
-        self.pen.write(changes)
+        checksum = self._store.checksum
+        self.pen.write(changes, checksum if state or checksum != self._kept_checksum else None)
+        self._kept_checksum = checksum
         self._store.note_kept(state)
         self._kept_snapshot, self._unsure = new, set()
         if mended := list(self._mended):

@@ -6,6 +6,7 @@ Under the prefix are these keys:
 | ``leader``           | The leader's API. It lasts as long as the leader's lease |
 | ``members/LEASE``    | The API of each controller that runs |
 | ``serial``           | The number of the leader's last write |
+| ``checksum``         | A leader's generation id, and the sum of the rows as it left them |
 | ``state/TABLE/KEY``  | A row of the state file |
 | ``picture/DPID``     | What the leader knows of a switch |
 
@@ -160,6 +161,12 @@ class Election:
                 return self._read_pages(folder)
         return self._read_pages(folder)
 
+    def checksum_left_for(self, leader: Leader) -> str | None:
+        """Return it if the leader before this one wrote it. Earlier releases write none."""
+        found = self.client.transact([], [etcd.get(f"{self.prefix}/checksum")], _PROMPT_S)
+        generation, _, checksum = (found[0][0].value if found and found[0] else "").partition(" ")
+        return checksum if generation == str(leader.generation - 1) else None
+
     def _read_pages(self, folder: str) -> dict[str, str]:
         found: dict[str, str] = {}
         page: etcd.Json = {"more": True}
@@ -217,10 +224,16 @@ class Pen:
     def is_confirmed_by(self, tally: Tally) -> bool:
         return tally.leader == self.leader and tally.mark.serial <= self._serial
 
-    def write(self, changes: Mapping[str, str | None]) -> None:
-        """``None`` deletes a key. Many changes are made in parts, in order. With none, it only checks."""
+    def write(self, changes: Mapping[str, str | None], checksum: str | None = None) -> None:
+        """``None`` deletes a key. Many changes are made in parts, in order. With none, it only checks.
+
+        ``checksum`` is that of the rows afterwards. Between two parts, etcd has none.
+        """
         key = f"{self._prefix}/serial"
-        for steps in self._parts(changes):
+        for steps, is_last in self._parts(changes):
+            if checksum:
+                name, value = f"{self._prefix}/checksum", f"{self.leader.generation} {checksum}"
+                steps.append(etcd.put(name, value) if is_last else etcd.delete(name))
             self._serial = serial = self._serial + 1
             conditions = [
                 etcd.has_lease(f"{self._prefix}/leader", self.leader.lease),
@@ -254,18 +267,19 @@ class Pen:
         self.mark = Mark(self.leader.generation, self._serial)
         self._election.install(tally, self.leader, self._serial)
 
-    def _parts(self, changes: Mapping[str, str | None]) -> Iterator[list[etcd.Json]]:
+    def _parts(self, changes: Mapping[str, str | None]) -> Iterator[tuple[list[etcd.Json], bool]]:
+        """Yield the steps of each, and whether it is the last."""
         steps: list[etcd.Json] = []
         size = 0
         for name, value in changes.items():
             key = f"{self._prefix}/{name}"
             its_size = len(key.encode()) + len((value or "").encode())
             if steps and (len(steps) == _MAX_STEPS or size + its_size > _MAX_BYTES):
-                yield steps
+                yield steps, False
                 steps, size = [], 0
             steps.append(etcd.delete(key) if value is None else etcd.put(key, value))
             size += its_size
-        yield steps
+        yield steps, True
 
 
 def _padded(serial: int) -> str:

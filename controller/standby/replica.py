@@ -2,8 +2,9 @@
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Callable, Iterator, Mapping
-from itertools import count
+from itertools import count, starmap
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
@@ -104,6 +105,7 @@ class Replica(Tables):
         self._places = self.replace(values)
         self._new_places = count(max(self._places.values(), default=0) + 1)
         self._latest = dict(values)
+        self._sum = sum(starmap(_crc, values.items()))
         self._unkept: Changes = {}
         self._db.create_function("changed", 0, on_change)
         self._db.execute("CREATE TEMP TABLE changes (key TEXT, row TEXT)")
@@ -125,6 +127,11 @@ class Replica(Tables):
                     f"BEGIN {noting} SELECT changed(); END"
                 )
 
+    @property
+    def checksum(self) -> str:
+        """Of the rows as it began with them, or as they are once etcd has taken the last ``unkept``."""
+        return f"{len(self._latest)} {self._sum:x}"
+
     def pause(self) -> None:
         self._pause()
 
@@ -138,6 +145,7 @@ class Replica(Tables):
                 self._places[key] = next(self._new_places)
             value = columns and _value(self._places[key], columns)
             if value != self._latest.get(key):
+                self._sum += _crc(key, value) - _crc(key, self._latest.get(key))
                 self._unkept.pop(key, None)
                 self._unkept[key] = self._latest[key] = value
             if value is None:
@@ -160,6 +168,10 @@ class Replica(Tables):
 
 def _value(place: int, columns: str) -> str:
     return f'{{"place":{place},"row":{columns}}}'
+
+
+def _crc(key: str, value: str | None) -> int:
+    return zlib.crc32(f"{key} {value}".encode()) if value else 0
 
 
 def _table_of(key: str) -> str:

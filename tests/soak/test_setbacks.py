@@ -46,6 +46,20 @@ def test_an_earlier_leaders_backup_and_edits_are_mended_but_a_loss_is_only_told(
     assert "changes in between are lost" in site.lab.api.get("/v1/topology")["notices"][0]
 
 
+def test_a_row_that_is_deleted_just_before_the_leader_dies_is_missed_by_its_successor(site):
+    words = "not as the last leader left them"
+    for _ in range(2):
+        site.hand_over()
+    site.change()
+    assert words not in site.lab.log()
+    pid = only_process(site.lab, str(wait_for_roles(site.lab)[0].path))
+    os.kill(pid, signal.SIGSTOP)
+    site.call("kv/txn", {"success": [etcd.delete(f"{RESERVATIONS}/{site.held[0]}")]})
+    os.kill(pid, signal.SIGKILL)
+    wait_for_log(site.lab, words)
+    assert words in site.lab.api.get("/v1/topology")["notices"][0]
+
+
 def test_a_snapshot_is_mended_that_is_restored_as_a_new_cluster_with_its_revision_bumped(site):
     if not shutil.which("etcdctl"):
         pytest.skip("it needs etcdctl, from the package etcd-client")

@@ -60,5 +60,5 @@ def test_no_takeover_breaks_a_reservation_refuses_a_request_or_loses_a_packet(st
                 assert health_of(lab, standby)["generation"] == generation + 1
         assert finish([stream])[1:] == (0, 0)
     print(f"the slowest of {len(seconds)} took {max(seconds):.2f} s")
-    words = "is broken", "is degraded", "no longer leads", "Traceback"
+    words = "is broken", "is degraded", "no longer leads", "may be lost", "Traceback"
     assert [line for line in lab.log().splitlines() if any(word in line for word in words)] == []
