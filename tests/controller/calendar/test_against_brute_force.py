@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 import networkx as nx
-import pytest
 
 from tests.controller.calendar.steps import booked, seconds, times
 
@@ -150,6 +149,6 @@ def play(seed):
     assert model.verdicts == {201, 409}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_controller_agrees_with_brute_force(seed):
-    play(seed)
+def test_the_controller_agrees_with_brute_force():
+    """tests/soak plays more seeds."""
+    play(0)

@@ -11,7 +11,7 @@ from controller.store import Store
 from tests.controller.calendar.steps import booked, times
 from tests.controller.fakes.network import flow
 from tests.controller.operations.steps import operated
-from tests.released.release import STATES
+from tests.released.release import STATES, restored
 
 VERSION_3 = Path(__file__).with_name("state-version-3.sql")
 
@@ -39,7 +39,7 @@ def test_what_a_release_stored_can_be_booked_beside(state, tmp_path):
     assert net.reserve(flow(1, 2, mbps=0.1, port=77), id="new", **times(0, 60)).status == 201
     net.kill_controller()
     net.start_controller()
-    assert net.run(15).states() == before | {"new": "scheduled"}
+    assert restored(net).states() == before | {"new": "scheduled"}
 
 
 @pytest.mark.parametrize("through_etcd", [False, True])
