@@ -98,11 +98,11 @@ class _Trial:
         network = self._lab.plan.network
         ends = f"source={self._lab.address(1)}&destination={self._lab.address(len(self._lab.hosts))}"
         night = {"starts_at": in_words(self._first + 48 * _HOUR_S), "ends_at": in_words(self._first + 52 * _HOUR_S)}
-        urgent = self.request(900, priority=1, preempt=True, ends_at=None, starts_at=in_words(self._first))
+        urgent = self.request(780, priority=1, preempt=True, ends_at=None, starts_at=in_words(self._first))
         for label, call in {
             "availability over all that time": ("GET", f"/v1/availability?{ends}"),
             "a drain of four hours": ("POST", "/v1/drains", {"link": network.links[0].id, "force": True, **night}),
-            "900 Mbit/s for good, by preemption": ("POST", "/v1/requests", urgent),
+            "780 Mbit/s for good, by preemption": ("POST", "/v1/requests", urgent),
         }.items():
             started_at = time.perf_counter()
             if (reply := self._lab.api.call(*call)).status not in (200, 201):

@@ -68,6 +68,7 @@ class _Profile:
 
     def __init__(self, blocks: Iterable[_Block] = ()) -> None:
         self.blocks = list(blocks)
+        self._borders = [block.times[0] for block in self.blocks[1:]]  # No earlier time goes into that block.
         self._last_peak: tuple[Span, int] | None = None
 
     def __iter__(self) -> Iterator[tuple[float, int]]:
@@ -78,7 +79,7 @@ class _Profile:
         blocks, self._last_peak = self.blocks, None
         if not blocks:
             blocks.append(_Block([], []))
-        place = bisect_right(blocks, time, 1, key=lambda block: block.times[0]) - 1
+        place = bisect_right(self._borders, time)
         block = blocks[place]
         times, steps, block.summary = block.times, block.steps, None
         at = bisect_left(times, time)
@@ -89,10 +90,11 @@ class _Profile:
         if not steps[at]:
             del times[at], steps[at]
         if not times:
-            del blocks[place]
+            del blocks[place], self._borders[max(0, place - 1) : max(1, place)]
         elif len(times) > _BLOCK:
             half = _BLOCK // 2
             blocks.insert(place + 1, _Block(times[half:], steps[half:]))
+            self._borders.insert(place, times[half])
             del times[half:], steps[half:]
 
     def peak(self, span: Span) -> int:

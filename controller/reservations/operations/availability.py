@@ -3,9 +3,10 @@
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby, repeat
+from operator import itemgetter
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
@@ -23,7 +24,6 @@ from solvers.shortage import is_barred, media
 from solvers.usage import airtime_of, flow_table
 from topologies.errors import InputError
 from topologies.forms import Form, Name
-from topologies.model import Arc
 
 MAX_INTERVALS = 1000
 
@@ -114,17 +114,15 @@ class _Survey:
         self._flow = flow
         self._span = span
         self._ledger = topology.ledger.copy(with_calendar=True)
-        self._arcs_from, self._arcs_on = (
-            defaultdict[str, list[Arc]](list),
-            defaultdict[object, list[Arc]](list),
-        )
-        self._needs: dict[Arc, list[Resource]] = {}
-        for arc in network.arcs:
-            if not is_barred(network, flow, arc):
-                self._arcs_from[arc.source].append(arc)
-                self._needs[arc] = [*media(network, arc), flow_table(arc.source), flow_table(arc.target)]
-                for thing in (*self._needs[arc], arc.link.id):
-                    self._arcs_on[thing].append(arc)
+        self._arcs = [arc for arc in network.arcs if not is_barred(network, flow, arc)]
+        self._needs = [[*media(network, arc), flow_table(arc.source), flow_table(arc.target)] for arc in self._arcs]
+        # Arcs go by their places in those lists.
+        self._arcs_from = defaultdict[str, list[tuple[int, str]]](list)
+        self._arcs_on = defaultdict[Resource | str, list[int]](list)
+        for place, arc in enumerate(self._arcs):
+            self._arcs_from[arc.source].append((place, arc.target))
+            for thing in (*self._needs[place], arc.link.id):
+                self._arcs_on[thing].append(place)
         self._closures = {
             link: [closure.span for closure in closures if closure.span.overlaps(span)]
             for link, closures in topology.closures.of_link.items()
@@ -133,8 +131,8 @@ class _Survey:
     async def report(self) -> AvailabilityReport:
         flow, span = self._flow, self._span
         fullest = self._ledger.during(span)
-        whole = self._widest({arc: self._room(arc, fullest, self._closures.get) for arc in self._needs})
-        steps = await self._steps()
+        whole = self._widest([self._room(arc, fullest, self._closures.get) for arc in range(len(self._arcs))])
+        steps = await self._steps(fullest)
         ends = [*(moment for moment, _ in steps[1:]), span.end]
         intervals = [
             Interval.model_validate({"from": as_date(start), "until": as_date(end), "mbps": _mbps(bits)})
@@ -154,18 +152,16 @@ class _Survey:
             }
         )
 
-    async def _steps(self) -> list[tuple[float, float]]:
+    async def _steps(self, fullest: Ledger) -> list[tuple[float, float]]:
         """Return each moment at which the widest path gets another width, with that width."""
         present, then, drains = self._ledger, self._ledger.copy(), Counter[str]()
-        rooms = {arc: self._room(arc, then, drains.get) for arc in self._needs}
-        steps, per_turn = (
-            list[tuple[float, float]](),
-            min(_MOST_PER_TURN, 1 + _ARCS_PER_TURN // (1 + len(rooms))),
-        )
+        rooms = [self._room(arc, then, drains.get) for arc in range(len(self._arcs))]
+        steps: list[tuple[float, float]] = []
+        per_turn = min(_MOST_PER_TURN, 1 + _ARCS_PER_TURN // (1 + len(rooms)))
         async for moment, changes in self._timeline.in_turns(
-            groupby(self._changes(), lambda c: c[0]), per_turn
+            groupby(self._changes(fullest), itemgetter(0)), per_turn
         ):
-            touched = set[Arc]()
+            touched = set[int]()
             for _, thing, amount in changes:
                 if isinstance(thing, Resource):
                     then.overwrite({thing: present.used(thing) + amount})
@@ -184,7 +180,7 @@ class _Survey:
                 break
         return steps
 
-    def _changes(self) -> Iterator[tuple[float, Resource | str, int]]:
+    def _changes(self, fullest: Ledger) -> Iterator[tuple[float, Resource | str, int]]:
         """Yield a resource's use beyond the present one, or by how many the drains on a link change."""
         start, end = self._span
         drains = [
@@ -197,12 +193,16 @@ class _Survey:
         uses = (
             map(_of, repeat(resource), self._ledger.calendar.levels(resource, self._span))
             for resource in self._arcs_on
-            if isinstance(resource, Resource) and self._ledger.limit(resource) is not None
+            if isinstance(resource, Resource) and self._may_limit(resource, fullest)
         )
-        return heapq.merge([(start, "", 0), *sorted(drains)], *uses, key=lambda change: change[0])
+        return heapq.merge([(start, "", 0), *sorted(drains)], *uses, key=itemgetter(0))
 
-    def _room(self, arc: Arc, ledger: Ledger, is_drained: Callable[[str], object]) -> float:
-        if is_drained(arc.link.id):
+    def _may_limit(self, resource: Resource, fullest: Ledger) -> bool:
+        """A flow table matters only if it is full at some time."""
+        return resource.kind is not Kind.FLOW_TABLE or min(fullest.free(resource), self._ledger.free(resource)) < 1
+
+    def _room(self, arc: int, ledger: Ledger, is_drained: Callable[[str], object]) -> float:
+        if is_drained((link := self._arcs[arc].link).id):
             return 0
         room = math.inf
         for resource in self._needs[arc]:
@@ -210,9 +210,9 @@ class _Survey:
                 room = min(room, ledger.free(resource))
             elif ledger.free(resource) < 1:
                 return 0
-        return room * BITS_PER_MBIT // airtime_of(self._flow, arc.link, BITS_PER_MBIT)
+        return room * BITS_PER_MBIT // airtime_of(self._flow, link, BITS_PER_MBIT)
 
-    def _widest(self, rooms: Mapping[Arc, float]) -> float:
+    def _widest(self, rooms: Sequence[float]) -> float:
         """Dijkstra's search, with a path's narrowest arc in place of its length."""
         queue, seen = [(-math.inf, self._flow.source)], set()
         while queue:
@@ -221,9 +221,9 @@ class _Survey:
                 return -width
             if node not in seen:
                 seen.add(node)
-                for arc in self._arcs_from[node]:
-                    if rooms[arc] and arc.target not in seen:
-                        heapq.heappush(queue, (max(width, -rooms[arc]), arc.target))
+                for arc, target in self._arcs_from[node]:
+                    if rooms[arc] and target not in seen:
+                        heapq.heappush(queue, (max(width, -rooms[arc]), target))
         return 0
 
 

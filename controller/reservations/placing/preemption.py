@@ -10,6 +10,7 @@ from controller.reservations.model.installed_path import total
 from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.placing.outlook import Outlook, keys_of
+from controller.reservations.placing.refusals import OutdatedError
 from controller.reservations.placing.victims import NOBODY, Selection, Victims, bandwidth_of
 from controller.reservations.placing.what_if import WhatIf, objection
 from controller.routing.solver_session import Choice
@@ -19,6 +20,8 @@ from solvers.placement import Placement, Rejection
 from solvers.request import Request
 from solvers.service.protocol import Job
 from solvers.usage import placement_usage
+
+MAX_DISPLACED = 256  # Of those that have yet to start. They all leave the calendar in one turn.
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256)
 _MOST_SETS, _MOST_SETS_OVER_TIME, _MOST_CALLS = 512, 64, 16
@@ -107,14 +110,14 @@ class Preemption:
 
     async def _without(self, some: Collection[Reservation]) -> Ledger:
         """Return a ledger with its calendar, from which they have gone."""
-        trial, usages = self._context.topology.ledger.copy(with_calendar=True), []
+        trial, freed = self._context.topology.ledger.copy(with_calendar=True), Counter[Resource]()
         for key in keys_of(self._outlook.replaces):
             trial.calendar.remove(key)
         async for other in self._context.timeline.in_turns(some, PER_TURN):
             for key in keys_of(other.parts):
                 trial.calendar.remove(key)
-            usages.append(other.usage)
-        trial.overwrite({r: max(0, trial.used(r) - amount) for r, amount in total(usages).items()})
+            freed.update(other.usage)
+        trial.overwrite({r: max(0, trial.used(r) - amount) for r, amount in freed.items()})
         return trial
 
     async def _refused(self, reason: str, decision: Decision) -> Decision:
@@ -152,42 +155,45 @@ class Preemption:
     async def _with_victims(
         self, decision: Decision, chosen: Collection[Reservation]
     ) -> tuple[Decision, Victims]:
-        """The victims are counted afresh, since bookings may have come and gone."""
-        placement = decision.outcome
+        """A few victims are counted afresh at the end, since bookings may have come and gone."""
+        placement, writes = decision.outcome, self._registry.writes
         assert isinstance(placement, Placement)
         victims = self._victims_now(placement, chosen)
-        if not victims:
-            likely = await self._victims(placement, self._lower()) or NOBODY
-            victims = self._victims_now(placement, likely.parts) or self._victims_now(
-                placement, self._lower()
-            )
-        victims = victims or NOBODY
-        after = self._outlook._replace(replaces=[*self._outlook.replaces, *victims.flows])
-        if reason := objection(after.ledger(), after.closed, self._request, placement, after.own_usage()):
-            return replace(decision, outcome=Rejection(after.explained(reason))), NOBODY
-        return decision, victims
+        if not victims and (victims := await self._victims(placement, self._lower())):
+            if len(victims.parts) <= PER_TURN:
+                victims = self._victims_now(placement, victims.parts)
+            elif (ahead := sum(bool(other.terms.starts_at) for other in victims.parts)) > MAX_DISPLACED:
+                reason = f"it would displace {ahead:,} scheduled reservations; the limit is {MAX_DISPLACED}"
+                return replace(decision, outcome=Rejection(reason)), NOBODY
+            elif not all(map(self._may_give_way, victims.parts)) or (victims.has_times and writes != self._registry.writes):
+                victims = None
+            if not victims:
+                raise OutdatedError("those that would give way to it kept changing meanwhile; try again")
+        outlook = self._outlook
+        if not victims and (reason := objection(outlook.ledger(), outlook.closed, self._request, placement, outlook.own_usage())):
+            return replace(decision, outcome=Rejection(outlook.explained(reason))), NOBODY
+        return decision, victims or NOBODY
 
     async def _victims(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
         """It works in turns, so the answer may be out of date."""
-        if selection := self._selection(placement, among):
-            async for other in self._context.timeline.in_turns(among, PER_TURN):
-                if self._may_give_way(other):
-                    selection.consider(other)
-        return selection.victims() if selection else None
+        if selection := self._selection(placement):
+            async for _ in self._context.timeline.in_turns(selection.steps(among, self._may_give_way), PER_TURN):
+                pass
+        return selection.victims if selection else None
 
     def _victims_now(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
-        if selection := self._selection(placement, among):
-            for other in filter(self._may_give_way, among):
-                selection.consider(other)
-        return selection.victims() if selection else None
+        if selection := self._selection(placement):
+            for _ in selection.steps(among, self._may_give_way):
+                pass
+        return selection.victims if selection else None
 
-    def _selection(self, placement: Placement, among: Collection[Reservation]) -> Selection | None:
+    def _selection(self, placement: Placement) -> Selection | None:
         network = self._context.topology.network
         if any(hop.link not in network.link for r in placement.routes for hop in (*r.hops, *r.backup)):
             return None
         more = placement_usage(network, self._request, replace(placement, control_paths=()))
         more.subtract(self._outlook.own_usage())
-        return Selection(self._outlook, more, among)
+        return Selection(self._outlook, more)
 
     def _is_scarce(self, resource: Resource) -> bool:
         """Whether the request might want more of it than is free."""

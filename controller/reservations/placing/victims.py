@@ -1,15 +1,18 @@
 """Chooses the flows that give way, so that a placement has room at every moment of its span."""
 
 import heapq
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.outlook import Outlook, keys_of
+from solvers.calendar import NOW
 from solvers.ledger import Kind, Resource, Usage
+
+_MOMENTS_PER_STEP = 50
 
 _Need = tuple[Resource, float]  # A resource at one moment.
 
@@ -22,6 +25,11 @@ class Victims(NamedTuple):
     @property
     def flows(self) -> list[ReservedFlow]:
         return [part for parts in self.parts.values() for part in parts]
+
+    @property
+    def has_times(self) -> bool:
+        """Whether some go on running for a while. Only a fresh count says for how long they may."""
+        return any(part.path and since != NOW for parts in self.parts.values() for part, since in parts.items())
 
     def oust(self, by: Reservation) -> None:
         if self.parts:
@@ -36,52 +44,91 @@ NOBODY = Victims({})
 class Selection:
     """Takes those that free the most of what ``more`` lacks, and then spares each flow that need not go.
 
-    It is to ``consider`` each of ``among`` first, which may take many turns.
+    It has its ``victims``, if any will do, once all its ``steps`` are taken. Those may be spread over turns.
     """
 
-    def __init__(self, outlook: Outlook, more: Usage, among: Collection[Reservation]) -> None:
-        self._lacking = _lacking(outlook, more, among)
+    def __init__(self, outlook: Outlook, more: Usage) -> None:
+        self.victims: Victims | None = None
+        self._outlook = outlook
+        self._more = more
+        self._lacking: dict[_Need, int] = {}
         self._moments = defaultdict[Resource, list[float]](list)
-        for resource, moment in self._lacking:
-            self._moments[resource].append(moment)
         self._shares: dict[Reservation, dict[ReservedFlow, Counter[_Need]]] = {}
         self._queue: list[tuple[float, int, int, int, Reservation, Counter[_Need]]] = []
+        self._taken: list[Reservation] = []
 
-    def consider(self, other: Reservation) -> None:
+    def steps(self, among: Collection[Reservation], may_give_way: Callable[[Reservation], bool]) -> Iterator[None]:
+        yield from self._find_what_lacks(among)
+        for other in among:
+            if may_give_way(other):
+                self._consider(other)
+            yield
+        left = dict(self._lacking)
+        while left and self._queue:
+            self._take_the_best(left)
+            yield
+        if not left:
+            yield from self._spare()
+
+    def _find_what_lacks(self, among: Collection[Reservation]) -> Iterator[None]:
+        """Where one booking takes over from another, the use may not change, but who could give way does."""
+        outlook, more = self._outlook, self._more
+        ledger, span = outlook.topology.ledger, outlook.span
+        fullest, limits = outlook.ledger(), {r: ledger.limit(r) for r, amount in more.items() if amount > 0}
+        excess = {r: ledger.used(r) + more[r] - most for r, most in limits.items() if most is not None and fullest.lacks(r, more[r])}
+        if outlook.is_the_present:
+            levels = {resource: [(span.start, 0)] for resource in excess}
+        else:
+            with ledger.calendar.ignoring(keys_of(outlook.replaces)):
+                levels = {resource: list(ledger.calendar.levels(resource, span)) for resource in excess}
+        moments = {resource: {time for time, _ in steps} for resource, steps in levels.items()}
+        for other in () if outlook.is_the_present else among:
+            for usage, held_for in (holding for part in other.parts for holding in part.holdings):
+                for resource in excess.keys() & usage.keys():
+                    moments[resource].update(time for time in held_for if span.start < time < span.end)
+            yield
+        for resource, steps in levels.items():
+            level_from, level = dict(steps), 0
+            for number, moment in enumerate(sorted(moments[resource]), 1):
+                if (amount := excess[resource] + (level := level_from.get(moment, level))) > 0:
+                    self._lacking[resource, moment] = amount
+                    self._moments[resource].append(moment)
+                if not number % _MOMENTS_PER_STEP:
+                    yield
+
+    def _consider(self, other: Reservation) -> None:
         shares = {part: _share(part, self._moments) for part in other.parts}
         if held := _sum(shares.values()):
             self._shares[other] = shares
             rank = other.form.priority, bandwidth_of(other), len(self._shares)
             heapq.heappush(self._queue, (-self._gain(held, self._lacking), *rank, other, held))
 
-    def victims(self) -> Victims | None:
-        if (taken := self._cover()) is None:
-            return None
-        spare = _sum(share for other in taken for share in self._shares[other].values())
-        spare.subtract(self._lacking)
+    def _take_the_best(self, left: dict[_Need, int]) -> None:
+        """A step of greedy set cover. A gain only ever falls, so only the best one need be counted afresh."""
+        was, priority, bandwidth, place, other, held = heapq.heappop(self._queue)
+        if (now := self._gain(held, left)) == -was:
+            self._taken.append(other)
+            for need in held.keys() & left.keys():
+                left[need] -= held[need]
+                if left[need] <= 0:
+                    del left[need]
+        elif now:
+            heapq.heappush(self._queue, (-now, priority, bandwidth, place, other, held))
+
+    def _spare(self) -> Iterator[None]:
+        spare = Counter({need: -amount for need, amount in self._lacking.items()})
+        for share in (share for other in self._taken for share in self._shares[other].values()):
+            spare.update(share)
+            yield
         victims: dict[Reservation, dict[ReservedFlow, float]] = {}
-        for other in sorted(taken, key=lambda other: -other.form.priority):
+        for other in sorted(self._taken, key=lambda other: -other.form.priority):
             for part, share in self._shares[other].items():
                 if all(amount <= spare[need] for need, amount in share.items()):
                     spare.subtract(share)
                 else:
                     victims.setdefault(other, {})[part] = min(moment for _, moment in share)
-        return Victims(victims)
-
-    def _cover(self) -> list[Reservation] | None:
-        """Greedy set cover. A gain only ever falls, so only the best one need be counted afresh."""
-        left, taken, queue = dict(self._lacking), [], self._queue
-        while left and queue:
-            was, priority, bandwidth, place, other, held = heapq.heappop(queue)
-            if (now := self._gain(held, left)) == -was:
-                taken.append(other)
-                for need in held.keys() & left.keys():
-                    left[need] -= held[need]
-                    if left[need] <= 0:
-                        del left[need]
-            elif now:
-                heapq.heappush(queue, (-now, priority, bandwidth, place, other, held))
-        return None if left else taken
+            yield
+        self.victims = Victims(victims)
 
     def _gain(self, held: Counter[_Need], left: Mapping[_Need, int]) -> float:
         return sum(min(amount, left.get(need, 0)) / self._lacking[need] for need, amount in held.items())
@@ -90,29 +137,6 @@ class Selection:
 def bandwidth_of(held: Reservation) -> int:
     amounts = (item for part in held.parts for usage, _ in part.holdings for item in usage.items())
     return sum(amount for resource, amount in amounts if resource.kind in (Kind.LINK, Kind.CLIQUE))
-
-
-def _lacking(outlook: Outlook, more: Usage, among: Collection[Reservation]) -> dict[_Need, int]:
-    """Where one booking takes over from another, the use may not change, but who could give way does."""
-    ledger, span = outlook.topology.ledger, outlook.span
-    limits = {r: most for r, amount in more.items() if amount > 0 and (most := ledger.limit(r)) is not None}
-    excess = {r: ledger.used(r) + more[r] - most for r, most in limits.items()}
-    if outlook.is_the_present:
-        return {(resource, span.start): amount for resource, amount in excess.items() if amount > 0}
-    handovers = defaultdict[Resource, list[float]](list)
-    for usage, held_for in (holding for other in among for part in other.parts for holding in part.holdings):
-        for resource in limits.keys() & usage.keys():
-            handovers[resource] += (time for time in held_for if span.start < time < span.end)
-    lacking = {}
-    with ledger.calendar.ignoring(keys_of(outlook.replaces)):
-        for resource in limits:
-            times, levels = zip(*ledger.calendar.levels(resource, span), strict=True)
-            for moment in (
-                sorted({*times, *handovers[resource]}) if excess[resource] + max(levels) > 0 else ()
-            ):
-                if (amount := excess[resource] + levels[bisect_right(times, moment) - 1]) > 0:
-                    lacking[resource, moment] = amount
-    return lacking
 
 
 def _share(flow: ReservedFlow, moments: Mapping[Resource, Sequence[float]]) -> Counter[_Need]:
