@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks import (
+    bookings,
     discovery,
     first_packet,
     growth,
@@ -52,6 +53,7 @@ _BENCHMARKS: dict[str, Callable[[Path], bool]] = {
     "growth": lambda _: growth.run(),
     "reservations": lambda _: many_reservations.run(),
     "web-page": lambda _: web_page.run(),
+    "bookings": lambda _: bookings.run(),
     "help": lambda _: help_time.run(),
     "solver-speed": lambda data: _script("benchmarks.solver_speed", data / "zoo"),
     "delay": lambda _: _apart("benchmarks.delay"),

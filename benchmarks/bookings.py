@@ -41,7 +41,10 @@ def run(count: int = _BOOKINGS) -> bool:
         trial.fill(count)
         kinds = {
             "a booking": (trial.request, 201),
-            "an open-ended reservation": (partial(trial.request, starts_at=None, ends_at=None, mbps=0.1), 201),
+            "an open-ended reservation": (
+                partial(trial.request, starts_at=None, ends_at=None, mbps=0.1),
+                201,
+            ),
             "a refusal": (partial(trial.request, ends_at=None, starts_at=None, mbps=990), 409),
         }
         verdicts = [trial.time_admissions(label, *kind) for label, kind in kinds.items()]
@@ -97,18 +100,27 @@ class _Trial:
     def ask_for_much(self) -> None:
         network = self._lab.plan.network
         ends = f"source={self._lab.address(1)}&destination={self._lab.address(len(self._lab.hosts))}"
-        night = {"starts_at": in_words(self._first + 48 * _HOUR_S), "ends_at": in_words(self._first + 52 * _HOUR_S)}
+        night = {
+            "starts_at": in_words(self._first + 48 * _HOUR_S),
+            "ends_at": in_words(self._first + 52 * _HOUR_S),
+        }
         urgent = self.request(780, priority=1, preempt=True, ends_at=None, starts_at=in_words(self._first))
         for label, call in {
             "availability over all that time": ("GET", f"/v1/availability?{ends}"),
-            "a drain of four hours": ("POST", "/v1/drains", {"link": network.links[0].id, "force": True, **night}),
+            "a drain of four hours": (
+                "POST",
+                "/v1/drains",
+                {"link": network.links[0].id, "force": True, **night},
+            ),
             "780 Mbit/s for good, by preemption": ("POST", "/v1/requests", urgent),
         }.items():
             started_at = time.perf_counter()
             if (reply := self._lab.api.call(*call)).status not in (200, 201):
                 raise report.BenchmarkError(f"{label} got {reply.status}: {reply.body}")
             moved = sum(len(reply.body.get(field, ())) for field in ("intervals", "moves", "preempted"))
-            report.note(label, f"{1000 * (time.perf_counter() - started_at):.0f} ms, with {moved:,} in its list")
+            report.note(
+                label, f"{1000 * (time.perf_counter() - started_at):.0f} ms, with {moved:,} in its list"
+            )
 
     def judge_turns(self) -> bool:
         text = self._lab.run(sys.executable, "-P", "-c", _FETCH)

@@ -9,8 +9,18 @@ from pathlib import Path
 import flowloom
 
 TENANTS = {
-    "red": {"source": "10.1.1.0/24", "destinations": ["10.1.2.0/24"], "bandwidth_mbps": 2, "path": ["west", "north", "east"]},
-    "blue": {"source": "10.2.1.0/24", "destinations": ["10.2.2.0/24"], "bandwidth_mbps": 1, "path": ["west", "south", "east"]},
+    "red": {
+        "source": "10.1.1.0/24",
+        "destinations": ["10.1.2.0/24"],
+        "bandwidth_mbps": 2,
+        "path": ["west", "north", "east"],
+    },
+    "blue": {
+        "source": "10.2.1.0/24",
+        "destinations": ["10.2.2.0/24"],
+        "bandwidth_mbps": 1,
+        "path": ["west", "south", "east"],
+    },
 }
 PAIRS = [(1, 3), (2, 4)]
 SENT_MBPS, SECONDS, FRAME_BYTES = 2, 3, 1500
@@ -22,7 +32,9 @@ with flowloom.Lab(Path(__file__).with_name("tenants.yaml")) as lab:
 
     streams = {
         tenant: [
-            lab.stream(flowloom.Demand(f"{tenant}{a}", f"{tenant}{b}", SENT_MBPS), frame_bytes=FRAME_BYTES).start()
+            lab.stream(
+                flowloom.Demand(f"{tenant}{a}", f"{tenant}{b}", SENT_MBPS), frame_bytes=FRAME_BYTES
+            ).start()
             for a, b in PAIRS
         ]
         for tenant in TENANTS

@@ -9,6 +9,7 @@ settings.load_profile("flowloom")
 # Files and tests that take seconds. `make check` leaves them, and the property tests, to `make test`.
 SLOW = {
     "test_random_histories.py",
+    "test_against_brute_force.py",
     "test_planners.py",
     "test_engineering.py",
     "test_public_data.py",

@@ -194,7 +194,9 @@ class Drains:
 
     def _save(self, id_: str, closure: Closure, times: DrainForm | DrainReport) -> _StoredDrain:
         has_begun = closure.span.start == NOW
-        stored = _StoredDrain(target=closure.target, starts_at=times.starts_at, ends_at=times.ends_at, has_begun=has_begun)
+        stored = _StoredDrain(
+            target=closure.target, starts_at=times.starts_at, ends_at=times.ends_at, has_begun=has_begun
+        )
         self._store.save_drain(id_, stored.model_dump_json(exclude_defaults=True))
         return stored
 

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.lab
 
 def test_packets_arrive_from_a_bookings_start_to_its_end_and_go_round_a_scheduled_drain(start_lab):
     lab = start_lab(TRIANGLE)
-    said = shell(lab, "TZ=Asia/Tokyo flowloom request add a c --mbps 70 --udp 7 --from 'in 1 hour' --id r 2>&1")
+    said = shell(
+        lab, "TZ=Asia/Tokyo flowloom request add a c --mbps 70 --udp 7 --from 'in 1 hour' --id r 2>&1"
+    )
     assert "assuming the time zone Asia/Tokyo" in said
     assert "r: scheduled" in said
 
@@ -23,7 +25,9 @@ def test_packets_arrive_from_a_bookings_start_to_its_end_and_go_round_a_schedule
         end = start + 3 * patience()
         times = {"starts_at": as_text(start), "ends_at": as_text(end)}
         assert lab.api.call("PATCH", "/v1/requests/r", times).body["state"] == "scheduled"
-        drain = lab.api.call("POST", "/v1/drains", {"link": "ca", "starts_at": as_text((start + end) / 2)}).body
+        drain = lab.api.call(
+            "POST", "/v1/drains", {"link": "ca", "starts_at": as_text((start + end) / 2)}
+        ).body
         assert (drain["state"], [move["id"] for move in drain["moves"]]) == ("scheduled", ["r"])
         wait_for(lambda: not lab.api.get("/v1/requests") and stream.sent_at[-1] > end + 1.2, "the end")
     first, last = arrivals(stream)

@@ -115,7 +115,9 @@ class _Survey:
         self._span = span
         self._ledger = topology.ledger.copy(with_calendar=True)
         self._arcs = [arc for arc in network.arcs if not is_barred(network, flow, arc)]
-        self._needs = [[*media(network, arc), flow_table(arc.source), flow_table(arc.target)] for arc in self._arcs]
+        self._needs = [
+            [*media(network, arc), flow_table(arc.source), flow_table(arc.target)] for arc in self._arcs
+        ]
         # Arcs go by their places in those lists.
         self._arcs_from = defaultdict[str, list[tuple[int, str]]](list)
         self._arcs_on = defaultdict[Resource | str, list[int]](list)
@@ -199,7 +201,10 @@ class _Survey:
 
     def _may_limit(self, resource: Resource, fullest: Ledger) -> bool:
         """A flow table matters only if it is full at some time."""
-        return resource.kind is not Kind.FLOW_TABLE or min(fullest.free(resource), self._ledger.free(resource)) < 1
+        return (
+            resource.kind is not Kind.FLOW_TABLE
+            or min(fullest.free(resource), self._ledger.free(resource)) < 1
+        )
 
     def _room(self, arc: int, ledger: Ledger, is_drained: Callable[[str], object]) -> float:
         if is_drained((link := self._arcs[arc].link).id):

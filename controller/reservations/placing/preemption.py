@@ -165,19 +165,27 @@ class Preemption:
             elif (ahead := sum(bool(other.terms.starts_at) for other in victims.parts)) > MAX_DISPLACED:
                 reason = f"it would displace {ahead:,} scheduled reservations; the limit is {MAX_DISPLACED}"
                 return replace(decision, outcome=Rejection(reason)), NOBODY
-            elif not all(map(self._may_give_way, victims.parts)) or (victims.has_times and writes != self._registry.writes):
+            elif not all(map(self._may_give_way, victims.parts)) or (
+                victims.has_times and writes != self._registry.writes
+            ):
                 victims = None
             if not victims:
                 raise OutdatedError("those that would give way to it kept changing meanwhile; try again")
         outlook = self._outlook
-        if not victims and (reason := objection(outlook.ledger(), outlook.closed, self._request, placement, outlook.own_usage())):
+        if not victims and (
+            reason := objection(
+                outlook.ledger(), outlook.closed, self._request, placement, outlook.own_usage()
+            )
+        ):
             return replace(decision, outcome=Rejection(outlook.explained(reason))), NOBODY
         return decision, victims or NOBODY
 
     async def _victims(self, placement: Placement, among: Collection[Reservation]) -> Victims | None:
         """It works in turns, so the answer may be out of date."""
         if selection := self._selection(placement):
-            async for _ in self._context.timeline.in_turns(selection.steps(among, self._may_give_way), PER_TURN):
+            async for _ in self._context.timeline.in_turns(
+                selection.steps(among, self._may_give_way), PER_TURN
+            ):
                 pass
         return selection.victims if selection else None
 

@@ -29,7 +29,9 @@ class Victims(NamedTuple):
     @property
     def has_times(self) -> bool:
         """Whether some go on running for a while. Only a fresh count says for how long they may."""
-        return any(part.path and since != NOW for parts in self.parts.values() for part, since in parts.items())
+        return any(
+            part.path and since != NOW for parts in self.parts.values() for part, since in parts.items()
+        )
 
     def oust(self, by: Reservation) -> None:
         if self.parts:
@@ -57,7 +59,9 @@ class Selection:
         self._queue: list[tuple[float, int, int, int, Reservation, Counter[_Need]]] = []
         self._taken: list[Reservation] = []
 
-    def steps(self, among: Collection[Reservation], may_give_way: Callable[[Reservation], bool]) -> Iterator[None]:
+    def steps(
+        self, among: Collection[Reservation], may_give_way: Callable[[Reservation], bool]
+    ) -> Iterator[None]:
         yield from self._find_what_lacks(among)
         for other in among:
             if may_give_way(other):
@@ -75,7 +79,11 @@ class Selection:
         outlook, more = self._outlook, self._more
         ledger, span = outlook.topology.ledger, outlook.span
         fullest, limits = outlook.ledger(), {r: ledger.limit(r) for r, amount in more.items() if amount > 0}
-        excess = {r: ledger.used(r) + more[r] - most for r, most in limits.items() if most is not None and fullest.lacks(r, more[r])}
+        excess = {
+            r: ledger.used(r) + more[r] - most
+            for r, most in limits.items()
+            if most is not None and fullest.lacks(r, more[r])
+        }
         if outlook.is_the_present:
             levels = {resource: [(span.start, 0)] for resource in excess}
         else:

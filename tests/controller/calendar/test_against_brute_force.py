@@ -50,7 +50,9 @@ class Model:
 
     def widest(self, ends, slots, but=None):
         paths = nx.all_simple_paths(GRAPH, *ends)
-        return max(min(self.free(arc, slot, but) for arc in pairwise(path) for slot in slots) for path in paths)
+        return max(
+            min(self.free(arc, slot, but) for arc in pairwise(path) for slot in slots) for path in paths
+        )
 
     def slots(self, start, end):
         return range(max(start, self.now), end)
@@ -72,7 +74,9 @@ class Model:
         self.verdicts.add(status)
         if fits:
             self.bookings[id_] = held
-        elif found := re.fullmatch(r"link (.)(.) has (\d+) Mbit/s free, \d+ needed, at (\S+)", body["reason"]):
+        elif found := re.fullmatch(
+            r"link (.)(.) has (\d+) Mbit/s free, \d+ needed, at (\S+)", body["reason"]
+        ):
             slot, arcs = int(seconds(found[4]) // SLOT_S), (found.group(1, 2), found.group(2, 1))
             assert slot in self.slots(start, end)
             assert int(found[3]) in [self.free(arc, slot) for arc in arcs]
@@ -81,7 +85,11 @@ class Model:
         """A scheduled booking gets other times, and a running one another end."""
         if self.bookings:
             (id_, held), (start, end, asked) = self.rng.choice([*self.bookings.items()]), self.span()
-            start, fields = (-1, times(None, asked[1])) if held.start < 0 else (start, {"starts_at": None} | times(*asked))
+            start, fields = (
+                (-1, times(None, asked[1]))
+                if held.start < 0
+                else (start, {"starts_at": None} | times(*asked))
+            )
             fits = self.widest(held.ends, self.slots(start, end), but=held) >= held.mbps
             status, body = self.net.change(id_=id_, **{"ends_at": None} | fields)
             assert status == (200 if fits else 409), body
@@ -122,7 +130,9 @@ class Model:
 
     def check(self):
         reports = self.net.run(0.3).reports()
-        wanted = {id_: ("active" if held.start < 0 else "scheduled", None) for id_, held in self.bookings.items()}
+        wanted = {
+            id_: ("active" if held.start < 0 else "scheduled", None) for id_, held in self.bookings.items()
+        }
         assert {id_: (report.state, report.reason) for id_, report in reports.items()} == wanted
         waiting = {drain["id"]: drain["state"] == "scheduled" for drain in self.net.get("drains")}
         assert waiting == {id_: drain.start > 0 for id_, drain in self.drains.items()}
@@ -135,14 +145,23 @@ class Model:
             assert self.net.is_guaranteed(id_, *hosts) == (held.start < 0)
         source, target = ends = self.rng.sample(NODES, 2)
         answer, slots = self.net.available(source=source, destination=target), self.slots(0, NEVER)
-        steps = {int(seconds(interval["from"]) // SLOT_S): interval["mbps"] for interval in answer["intervals"]}
+        steps = {
+            int(seconds(interval["from"]) // SLOT_S): interval["mbps"] for interval in answer["intervals"]
+        }
         said = [steps[max(step for step in steps if step <= slot)] for slot in slots]
         assert (said, answer["mbps"]) == ([self.widest(ends, [s]) for s in slots], self.widest(ends, slots))
 
 
 def play(seed):
     model = Model(seed)
-    weights = {model.book: 18, model.move: 4, model.drain: 3, model.release: 2, model.set_the_clock: 6, model.restart: 1}
+    weights = {
+        model.book: 18,
+        model.move: 4,
+        model.drain: 3,
+        model.release: 2,
+        model.set_the_clock: 6,
+        model.restart: 1,
+    }
     for step in model.rng.choices([*weights], [*weights.values()], k=STEPS):
         step()
         model.check()
