@@ -110,6 +110,7 @@ def _measure(browser: Chrome, flowloom: Controller, switches: int) -> bool:
 
     click(".choice [data-id=links]", "#tab [data-id=links] td")
     click(".choice [data-id=booked]", "#map .load-1")
+    browser.set_script_timeout(_PATIENCE_S)
     frames = browser.execute_async_script(_MOVE_THE_MAP, _FRAMES)
     report.show("a frame while the map moves", frames, "ms")
     verdicts = [

@@ -21,6 +21,9 @@ def test_two_fingers_zoom_the_map_and_one_scrolls_the_page(serve, browser):
     browser.touch(*([{"x": x - reach, "y": y}, {"x": x + reach, "y": y}] for reach in (40, 50, 60, 80)))
     browser.until(lambda: spread(browser) == pytest.approx(2 * before, rel=0.02), "the map to zoom")
 
+    browser.until(lambda: browser.read("#drawing", "style.transform") == [""], "the map to be drawn anew")
+    assert spread(browser) == pytest.approx(2 * before, rel=0.02)
+
     drawn = browser.read("#map .node", "getAttribute('transform')")
     browser.touch(*([{"x": x, "y": y - rise}] for rise in range(0, 150, 25)))
     browser.until(lambda: browser.driver.execute_script("return scrollY") > 50, "the page to scroll")

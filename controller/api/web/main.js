@@ -6,6 +6,7 @@
 //   model/    has the pure functions that they all share
 
 import { escape } from "./actions/escape.js";
+import { followSelection } from "./actions/selecting.js";
 import { startPolling } from "./api/polling.js";
 import { showMap } from "./map/view.js";
 import { watch } from "./state.js";
@@ -18,6 +19,7 @@ import { showInspector } from "./views/inspector.js";
 import { showReportsFromElsewhere } from "./views/reports.js";
 import { showTabs } from "./views/tabs.js";
 
+followSelection();
 showHeader();
 showMap();
 showFlows();

@@ -1,6 +1,8 @@
 // All that the page knows, in one object. Only `api/` and `actions/` update it; `views/` and `map/` draw it.
 
+import { WHOLE } from "./model/camera.js";
 import { NO_NETWORK } from "./model/network.js";
+import { NO_HIGHLIGHT } from "./model/selection.js";
 
 /** A value is replaced, never changed in place, so that `watch` can tell what is new. */
 export const state = {
@@ -32,7 +34,11 @@ export const state = {
   flowSearch: "",
   isAimingAtFlows: false,
   measure: "measured",
-  camera: { centre: null, zoom: 1 },
+  /** What the selection lights up on the map. It follows from the rest, and changes far less often. */
+  highlight: NO_HIGHLIGHT,
+  camera: WHOLE,
+  /** The camera as it was before the gesture that is now under way. */
+  settledCamera: WHOLE,
   mapSize: { width: 0, height: 0 },
   tab: "events",
   tabSearch: "",

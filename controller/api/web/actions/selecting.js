@@ -1,8 +1,15 @@
 // Changes what the user looks at.
 
-import { keyOf } from "../model/selection.js";
-import { state, update } from "../state.js";
+import { highlightOf, keyOf, SELECTION_PARTS } from "../model/selection.js";
+import { state, update, watch } from "../state.js";
 import { revealSelection } from "./camera.js";
+
+export function followSelection() {
+  watch(SELECTION_PARTS, (parts) => {
+    const highlight = highlightOf(parts);
+    if (JSON.stringify(highlight) !== JSON.stringify(state.highlight)) update({ highlight });
+  });
+}
 
 /** Reports on other things have been seen by now, unless their actions are still under way. */
 export function select(selection) {

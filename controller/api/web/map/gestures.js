@@ -1,16 +1,15 @@
 // The keys, the mouse and the fingers on the map. One finger scrolls the page, and two move and zoom the map.
 
-import { fit, move, resize, zoom, ZOOM_STEP } from "../actions/camera.js";
+import { fit, glide, resize, step, zoom, ZOOM_STEP } from "../actions/camera.js";
 
 const KEY_STEP = 60;
 const CLICK_SLACK = 4;
-const ORIGIN = { x: 0, y: 0 };
 
 const KEYS = {
-  ArrowLeft: () => move(ORIGIN, { x: KEY_STEP, y: 0 }),
-  ArrowRight: () => move(ORIGIN, { x: -KEY_STEP, y: 0 }),
-  ArrowUp: () => move(ORIGIN, { x: 0, y: KEY_STEP }),
-  ArrowDown: () => move(ORIGIN, { x: 0, y: -KEY_STEP }),
+  ArrowLeft: () => step({ x: KEY_STEP, y: 0 }),
+  ArrowRight: () => step({ x: -KEY_STEP, y: 0 }),
+  ArrowUp: () => step({ x: 0, y: KEY_STEP }),
+  ArrowDown: () => step({ x: 0, y: -KEY_STEP }),
   "+": () => zoom(ZOOM_STEP),
   "=": () => zoom(ZOOM_STEP),
   "-": () => zoom(1 / ZOOM_STEP),
@@ -23,7 +22,7 @@ export function listen(map, onPick) {
     const { left, top } = map.getBoundingClientRect();
     return { x: clientX - left, y: clientY - top };
   };
-  new ResizeObserver(([{ contentRect }]) => resize(contentRect)).observe(map.parentElement);
+  new ResizeObserver(([{ contentRect }]) => resize(contentRect)).observe(map);
   map.addEventListener("keydown", press);
   map.addEventListener("wheel", (event) => scroll(event, pointOf(event)), { passive: false });
   followMouse(map, pointOf, onPick);
@@ -38,7 +37,7 @@ function press(event) {
 
 function scroll(event, at) {
   event.preventDefault();
-  zoom(ZOOM_STEP ** -Math.max(-1, Math.min(1, event.deltaY / 100)), at);
+  glide(at, at, ZOOM_STEP ** -Math.max(-1, Math.min(1, event.deltaY / 100)));
 }
 
 /** A tap also ends in a click. A drag picks nothing, and nor does the second click of a double click. */
@@ -52,7 +51,7 @@ function followMouse(map, pointOf, onPick) {
     const point = pointOf(event);
     if (!hasDragged && distance(last, point) <= CLICK_SLACK) return;
     map.setPointerCapture(event.pointerId);
-    move(last, point);
+    glide(last, point);
     [last, hasDragged] = [point, true];
   });
   map.addEventListener("pointerup", () => (last = null));
@@ -65,7 +64,7 @@ function followFingers(map, pointOf) {
     const [a, b] = [...event.touches].map(pointOf);
     const grip = b && { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, spread: distance(a, b) || 1 };
     if (grip && event.cancelable) event.preventDefault();
-    if (grip && last && event.type === "touchmove") move(last, grip, grip.spread / last.spread);
+    if (grip && last && event.type === "touchmove") glide(last, grip, grip.spread / last.spread);
     last = grip;
   };
   for (const type of ["touchstart", "touchmove", "touchend"]) map.addEventListener(type, follow, { passive: false });

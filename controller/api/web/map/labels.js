@@ -17,10 +17,10 @@ export function placeLabels(labels, nodes, radius, lens) {
   const size = 2 * radius;
   const taken = nodes.map(({ x, y }) => ({ x: x - radius, y: y - radius, width: size, height: size }));
   const isInside = (box) => lens.shows(box) && lens.shows({ x: box.x + box.width, y: box.y + box.height });
-  const isFree = (box) => isInside(box) && !taken.some((other) => overlap(box, other) > 0);
+  const isFree = (box) => isInside(box) && !taken.some((other) => meets(box, other));
   const covered = (box) => (isInside(box) ? taken.reduce((sum, other) => sum + overlap(box, other), 0) : Infinity);
   const placed = [];
-  for (const label of labels.filter(({ at }) => lens.shows(at)).sort((a, b) => a.rank - b.rank)) {
+  for (const label of labels.filter(({ at, text }) => text && lens.shows(at)).sort((a, b) => a.rank - b.rank)) {
     const text = label.text.length > MAX_CHARACTERS ? `${label.text.slice(0, MAX_CHARACTERS - 1)}…` : label.text;
     const options = boxes(label, widthOf(text, label.rank === 0 ? 700 : 400));
     const leastCovered = () => options.reduce((best, other) => (covered(other) < covered(best) ? other : best));
@@ -53,7 +53,9 @@ function boxes({ at, clearance }, width) {
   return [...SIDES.map(boxAt(clearance)), ...CORNERS.map(boxAt(0.7 * clearance))];
 }
 
+const meets = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+
 function overlap(a, b) {
-  const width = Math.min(a.x + a.width, b.x + b.width) - Math.max(a.x, b.x);
-  return width > 0 ? width * Math.max(0, Math.min(a.y + a.height, b.y + b.height) - Math.max(a.y, b.y)) : 0;
+  const shared = (axis, size) => Math.min(a[axis] + a[size], b[axis] + b[size]) - Math.max(a[axis], b[axis]);
+  return meets(a, b) ? shared("x", "width") * shared("y", "height") : 0;
 }

@@ -5,7 +5,6 @@ import { pickOnMap } from "../actions/pinning.js";
 import { chooseMeasure } from "../actions/selecting.js";
 import { Lens } from "../model/camera.js";
 import { percent } from "../model/format.js";
-import { highlightOf, SELECTION_PARTS } from "../model/selection.js";
 import { watch } from "../state.js";
 import { choice } from "../views/controls.js";
 import { byId, classes, h, render } from "../views/dom.js";
@@ -27,7 +26,8 @@ export function showMap() {
     pickOnMap(part && { kind: part.classList[0], id: part.dataset.id });
   });
   watch(["measure"], drawBar);
-  watch([...SELECTION_PARTS, "measure", "camera", "mapSize"], drawMap);
+  watch(["network", "highlight", "measure", "settledCamera", "mapSize"], draw);
+  watch(["network", "camera", "settledCamera", "mapSize"], slideDrawing);
 }
 
 function drawBar({ measure }) {
@@ -42,28 +42,35 @@ function drawBar({ measure }) {
   );
 }
 
-function drawMap(state) {
-  const { nodes, links, points } = state.network;
-  const [lens, lit] = [new Lens(state), highlightOf(state)];
+/** Moving the finished drawing is far less work than drawing a large network in every frame. */
+function slideDrawing(state) {
+  const drawn = new Lens({ ...state, camera: state.settledCamera });
+  byId("drawing").style.transform = state.camera === state.settledCamera ? "" : new Lens(state).transformFrom(drawn);
+}
+
+function draw({ network, highlight, measure, settledCamera, mapSize }) {
+  const { nodes, links, points } = network;
+  const lens = new Lens({ network, mapSize, camera: settledCamera });
   const at = new Map([...points].map(([id, point]) => [id, lens.project(point)]));
   const curves = curvesOf(links, at);
   const radius = Math.round(Math.max(4, Math.min(9, 0.08 * lens.width * Math.sqrt(lens.zoom / at.size))));
-  const route = [...lit.hops, ...lit.backup.map((hop) => ({ ...hop, backup: true }))].filter((hop) => curves.has(hop.link));
-  const besideFailures = new Set(links.filter((link) => link.isBroken).flatMap((link) => [link.source, link.target]));
+
+  const lit = new Set(highlight.nodes);
+  const cutOff = new Set(links.filter((link) => link.isBroken).flatMap((link) => [link.source, link.target]));
+  const backup = highlight.backup.map((hop) => ({ ...hop, backup: true }));
+  const hops = [...highlight.hops, ...backup].filter((hop) => curves.has(hop.link));
   const labels = [
-    ...nodes.map((node) => nodeLabel(node, at.get(node.id), radius, lit.nodes.has(node.id), besideFailures.has(node.id))),
-    ...links.map((link) => linkLabel(link, curves.get(link.id), state.measure)),
-  ].filter(({ text }) => text);
+    ...nodes.map((node) => nodeLabel(node, at.get(node.id), radius, lit.has(node.id), cutOff.has(node.id))),
+    ...links.map((link) => linkLabel(link, curves.get(link.id), measure)),
+  ];
+  const wires = links.map((link) => wire(link, curves.get(link.id), measure, link.id === highlight.link));
+
   render(
-    byId("map"),
-    h("g", null, route.map(({ link, backup }) => h("path", { class: classes("route", { backup }), d: curves.get(link).path }))),
-    h(
-      "g",
-      { class: links.length > DENSE * lens.zoom && "dense" },
-      links.map((link) => wire(link, curves.get(link.id), state.measure, link.id === lit.link)),
-    ),
-    h("g", null, route.map((hop) => arrow(hop, curves.get(hop.link)))),
-    h("g", null, nodes.map((node) => disc(node, at.get(node.id), radius, lit.nodes.has(node.id)))),
+    byId("drawing"),
+    h("g", null, hops.map((hop) => band(hop, curves.get(hop.link)))),
+    h("g", { class: links.length > DENSE * lens.zoom && "dense" }, wires),
+    h("g", null, hops.map((hop) => arrow(hop, curves.get(hop.link)))),
+    h("g", null, nodes.map((node) => disc(node, at.get(node.id), radius, lit.has(node.id)))),
     h("g", null, placeLabels(labels, [...at.values()], radius, lens).map(text)),
     !nodes.length && h("text", { x: "50%", y: "50%", "text-anchor": "middle" }, "No switch has connected yet."),
   );
@@ -84,6 +91,10 @@ function wire(link, { path }, measure, chosen) {
     h("path", { class: "reach", d: path }),
     h("path", { class: "wire", d: path }),
   );
+}
+
+function band({ backup }, { path }) {
+  return h("path", { class: classes("route", { backup }), d: path });
 }
 
 function arrow({ source, backup }, curve) {

@@ -28,6 +28,13 @@ export class Lens {
     };
   }
 
+  /** The CSS transform that turns a drawing made through another lens into what this one sees. */
+  transformFrom(other) {
+    const factor = this.#scale / other.#scale;
+    const [here, there] = [this.project(this.#whole), other.project(this.#whole)];
+    return `translate(${here.x - factor * there.x}px, ${here.y - factor * there.y}px) scale(${factor})`;
+  }
+
   shows({ x, y }) {
     return x >= 0 && x <= this.width && y >= 0 && y <= this.height;
   }

@@ -17,11 +17,13 @@ export function flowOf({ selection, chosenFlow, reservations, flows }) {
   return (selection.kind === "reservation" ? reservations : flows)?.rows.find((flow) => flow.id === selection.id);
 }
 
+export const NO_HIGHLIGHT = { nodes: [], link: null, hops: [], backup: [] };
+
 /** Returns the ids of `nodes` and of a `link`, and the `hops` and `backup` of a route. */
 export function highlightOf(state) {
-  const { nodes = [], link = null, hops = [], backup = [] } = partsOf(state) ?? {};
+  const { nodes, link, hops, backup } = { ...NO_HIGHLIGHT, ...partsOf(state) };
   const passed = hops.flatMap((hop) => [hop.source, hop.target]);
-  return { nodes: new Set([...nodes, ...passed]), link, hops: distinct(hops), backup: distinct(backup) };
+  return { nodes: [...new Set([...nodes, ...passed])], link, hops: distinct(hops), backup: distinct(backup) };
 }
 
 function partsOf(state) {

@@ -5,7 +5,9 @@ const SVG = "http://www.w3.org/2000/svg";
 const TEXT = "#text";
 /** The user changes these, so they are compared with the element, and not with its last description. */
 const LIVE = ["value", "checked"];
+const NONE = {};
 
+/** The description that each node was last patched to. */
 const described = new WeakMap();
 
 export const byId = (id) => document.getElementById(id);
@@ -15,7 +17,7 @@ export const byId = (id) => document.getElementById(id);
  * or undefined are left out. `onshown` is called with a new element once it is in the document.
  */
 export function h(tag, attributes, ...children) {
-  return { tag, attributes: attributes ?? {}, children };
+  return { tag, attributes: attributes ?? NONE, children, identity: "" };
 }
 
 export function render(parent, ...children) {
@@ -35,36 +37,55 @@ export function classes(always, optional) {
 }
 
 function patchChildren(parent, children, created) {
-  const wanted = identified(children);
-  const kept = new Map();
-  for (const node of [...parent.childNodes]) {
-    const identity = described.get(node)?.identity;
-    if (wanted.has(identity)) kept.set(identity, node);
-    else node.remove();
-  }
+  const wanted = identified(children, [], { place: 0 });
   let next = parent.firstChild;
-  for (const [identity, description] of wanted) {
-    const node = kept.get(identity) ?? create(description.tag, parent);
-    if (!kept.has(identity)) created.push(node);
+  let kept = null; // Mostly the children are the same as before, and nothing has to be looked up.
+  for (const description of wanted) {
+    if (!kept && next && described.get(next)?.identity !== description.identity) {
+      const previous = next.previousSibling;
+      kept = sortOut(next, wanted);
+      next = previous ? previous.nextSibling : parent.firstChild;
+    }
+    const known = kept ? kept.get(description.identity) : next;
+    const node = known ?? create(description.tag, parent);
+    if (!known) created.push(node);
+    kept?.delete(description.identity);
     patch(node, description, created);
-    described.set(node, { identity, attributes: description.attributes });
+    described.set(node, description);
     if (node === next) next = next.nextSibling;
     else parent.insertBefore(node, next);
   }
+  if (next) sortOut(next, []);
 }
 
-/** A child without a key is known by its place among such children, the absent ones included. */
-function identified(children) {
-  const wanted = new Map();
-  let place = 0;
-  for (const child of children.flat(Infinity)) {
-    const key = child?.attributes?.key;
-    const name = key === undefined ? `at ${place++}` : `key ${key}`;
-    if (isAbsent(child) || child === "") continue;
-    const description = child.tag ? child : { tag: TEXT, attributes: {}, text: String(child) };
-    wanted.set(`${description.tag} ${name}`, description);
+/** Removes the nodes from `first` on that are not wanted, and returns the others by their identity. */
+function sortOut(first, wanted) {
+  const identities = new Set(wanted.map(({ identity }) => identity));
+  const kept = new Map();
+  for (let node = first, next; node; node = next) {
+    next = node.nextSibling;
+    const identity = described.get(node)?.identity;
+    if (identities.has(identity)) kept.set(identity, node);
+    else node.remove();
   }
-  return wanted;
+  return kept;
+}
+
+/** Adds the children to `found`. One without a key is known by its place among such, the absent ones included. */
+function identified(children, found, counter) {
+  for (const child of children) {
+    if (Array.isArray(child)) {
+      identified(child, found, counter);
+      continue;
+    }
+    const key = child?.attributes?.key;
+    const name = key === undefined ? counter.place++ : `key ${key}`;
+    if (isAbsent(child) || child === "") continue;
+    const description = child.tag ? child : { tag: TEXT, attributes: NONE, text: String(child) };
+    description.identity = `${description.tag} ${name}`;
+    found.push(description);
+  }
+  return found;
 }
 
 function create(tag, parent) {
@@ -77,11 +98,11 @@ function patch(node, { tag, attributes, children, text }, created) {
     if (node.data !== text) node.data = text;
     return;
   }
-  if (children.length || node.firstChild) patchChildren(node, children, created);
-  const before = described.get(node)?.attributes ?? {};
+  patchChildren(node, children, created);
+  const before = described.get(node)?.attributes ?? NONE;
   for (const name in before) if (!(name in attributes)) set(node, name, undefined);
-  for (const [name, value] of Object.entries(attributes)) {
-    if (value !== (LIVE.includes(name) ? node[name] : before[name])) set(node, name, value);
+  for (const name in attributes) {
+    if (attributes[name] !== (LIVE.includes(name) ? node[name] : before[name])) set(node, name, attributes[name]);
   }
 }
 
