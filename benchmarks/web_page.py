@@ -105,6 +105,7 @@ def _measure(browser: Chrome, flowloom: Controller, switches: int) -> bool:
     for row, tab in enumerate(_TABS * 2, 1):
         click(f".choice [data-id={tab}]", f"#tab [data-id={tab}] :is(td, li)")
         click(f"#reservations li:nth-child({row % 3 + 1}) button", "#map .route")
+        click("#zoom-in" if row % 2 else "#zoom-fit", "#map .node")
     responses = script("return responses")
     report.show("from a click to its frame", responses, "ms")
 

@@ -198,3 +198,19 @@ def test_the_keyboard_alone_reserves_and_releases(serve, browser):
     browser.press(Keys.ENTER, tab, Keys.ENTER)
     browser.sees("#action-outcome", "Released")
     assert served.get("requests") == []
+
+
+def test_a_tenants_flow_is_reserved_traced_and_changed_with_its_dscp(serve, browser):
+    served = serve()
+    begin_reserving(browser, id="r", source="denver/*", destinations="10.0.0.3/32", dscp=46)
+    submit(browser)
+    browser.sees("#details", "DSCP 46")
+    browser.act("trace")
+    browser.sees("#details", "10.0.0.1 → 10.0.0.3: delivered")
+    assert "r" in {row["Owner"] for row in browser.table()}
+    begin_changing(browser, "r")
+    browser.fill(bandwidth_mbps=20)
+    submit(browser)
+    browser.sees("#action-outcome", "Changed r")
+    (held,) = served.get("requests/r")["flows"]
+    assert (held["source"], held["match"], held["bandwidth_mbps"]) == ("Denver/*", {"dscp": 46}, 20)

@@ -1,4 +1,5 @@
-// Starts the page. What the controller says and what the user does both go into `state.js`, and views draw that.
+// Starts the page. What the controller says and what the user does both go into `state.js`, and views draw
+// that.
 //
 //   api/      reads the controller, and updates the state
 //   actions/  carry out what the user asks for, and update the state

@@ -17,7 +17,10 @@ export function tryDraining(subject) {
   perform(subject, `try draining ${inWords(subject)}`, async () => {
     const plan = await ask(subject, { dry_run: true });
     if (plan.state !== "proposed") return { text: `${capitalized(inWords(subject))} has a drain already.` };
-    return { tone: "note", text: `Nothing has changed. Draining ${inWords(subject)} would move ${effectsOf(plan)}` };
+    return {
+      tone: "note",
+      text: `Nothing has changed. Draining ${inWords(subject)} would move ${effectsOf(plan)}`,
+    };
   });
 }
 
@@ -48,7 +51,11 @@ export async function drainByForce(subject, { stuck, asked }) {
 
 export async function endDrain(subject, { id, state: stage, starts_at: startsAt, ends_at: endsAt }) {
   const [name, isScheduled] = [inWords(subject), stage === "scheduled"];
-  const question = [`Call off the drain of ${name}?`, `It is scheduled ${span(startsAt, endsAt)}.`, "Call off"];
+  const question = [
+    `Call off the drain of ${name}?`,
+    `It is scheduled ${span(startsAt, endsAt)}.`,
+    "Call off",
+  ];
   if (isScheduled && !(await confirm(...question))) return;
   perform(subject, `end the drain of ${name}`, async () => {
     await unlessGone(call("DELETE", path`v1/drains/${id}`));
@@ -65,7 +72,10 @@ async function ask({ kind, id }, terms) {
   try {
     return (await call("POST", "v1/drains", { [kind]: id, ...terms })).body;
   } catch (error) {
-    throw Object.assign(error, { message: inTheFormsWords(error.message), body: { ...error.body, asked: terms } });
+    throw Object.assign(error, {
+      message: inTheFormsWords(error.message),
+      body: { ...error.body, asked: terms },
+    });
   }
 }
 
@@ -77,7 +87,8 @@ function effectsOf({ moves, flows, pair_routes: routes, stuck, cut_off: cutOff }
   ];
   const sentences = [
     `${joined(moved, " and ")}.`,
-    stuck.length && `There is no other way for ${listed(stuck.map(({ id, reason }) => `${id} (${reason})`))}.`,
+    stuck.length &&
+      `There is no other way for ${listed(stuck.map(({ id, reason }) => `${id} (${reason})`))}.`,
     cutOff.length && `Best effort stays on drained links, which alone lead to ${listed(cutOff)}.`,
   ];
   return joined(sentences, " ");

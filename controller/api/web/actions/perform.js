@@ -6,17 +6,28 @@ import { capitalized } from "../model/format.js";
 import { keyOf } from "../model/selection.js";
 import { state, update } from "../state.js";
 
+const CHANGED_BY_ACTIONS = [
+  "network",
+  "reservations",
+  "chosenFlow",
+  "drains",
+  "routes",
+  "pairPaths",
+  "bookings",
+];
+
 /**
  * Runs `work`, unless an action on the same `subject` is under way. `aim` names it, as in "drain link ab".
  *
- * `work` resolves to its report, or to nothing if there is nothing to say. A report has a `text` that names the
- * subject, and perhaps `holds`, which tells from the state whether that is still true.
+ * `work` resolves to its report, or to nothing if there is nothing to say. A report has a `text` that names
+ * the subject, and perhaps `holds`, which tells from the state whether that is still true.
  */
 export async function perform(subject, aim, work) {
   if (state.reports[keyOf(subject)]?.isPending) return;
   post(subject, { tone: "quiet", text: `Asking the controller to ${aim}…`, isPending: true });
   const report = await work().catch((error) => reportOn(error, aim));
-  await readAgain();
+  const reading = readAgain(CHANGED_BY_ACTIONS);
+  if (report?.holds) await reading;
   post(subject, report && { tone: "good", at: Date.now(), ...report });
 }
 
@@ -35,7 +46,7 @@ export function answer(isAgreed) {
 
 export const dismiss = (subject) => post(subject, null);
 
-export function post(subject, report) {
+function post(subject, report) {
   const { [keyOf(subject)]: _, ...others } = state.reports;
   update({ reports: report ? { ...others, [keyOf(subject)]: { ...report, subject } } : others });
 }

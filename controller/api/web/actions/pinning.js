@@ -2,7 +2,7 @@
 
 import { call, get, Refusal } from "../api/client.js";
 import { overLink, toNode } from "../model/pin.js";
-import { inWords, pairOf } from "../model/selection.js";
+import { inspected, inWords, pairOf } from "../model/selection.js";
 import { state, update } from "../state.js";
 import { confirm, perform } from "./perform.js";
 import { seek, select } from "./selecting.js";
@@ -30,12 +30,14 @@ export function pick(subject) {
 
 export function pinPath() {
   const { pin } = state;
-  const pair = pairOf(pin.nodes[0], pin.nodes.at(-1));
+  const pair = inspected(state);
   const route = { source: pair.source, destination: pair.destination, paths: [{ links: pin.links }] };
-  const isPinned = (held) => isOf(pair, held) && String(held.paths.map((path) => path.links)) === String(pin.links);
+  const isPinned = (held) =>
+    isOf(pair, held) && String(held.paths.map((path) => path.links)) === String(pin.links);
   perform(pair, `pin ${inWords(pair)}`, async () => {
     const { own, replaceWith } = await readOwnRoute(pair);
-    if (own && !isPinned(own) && !(await confirm("Replace the pinned path?", describe(own), "Replace"))) return null;
+    if (own && !isPinned(own) && !(await confirm("Replace the pinned path?", describe(own), "Replace")))
+      return null;
     await replaceWith([route]);
     if (state.pin === pin) select(pair);
     return {
@@ -57,7 +59,10 @@ export async function unpin(route) {
   });
 }
 
-/** The API replaces all of the user's routes at once. So the others go back as they were read, if they still are. */
+/**
+ * The API replaces all of the user's routes at once. So the others go back as they were read, if they still
+ * are.
+ */
 async function readOwnRoute(pair) {
   const { body, etag } = await get("v1/routes");
   const users = body.routes.filter((route) => route.owner === "user");
@@ -70,4 +75,5 @@ async function readOwnRoute(pair) {
 }
 
 const isOf = (pair, route) => route.source === pair.source && route.destination === pair.destination;
-const describe = ({ paths }) => `It is pinned to ${paths.map((path) => path.nodes.join(" → ")).join(" and ")}.`;
+const describe = ({ paths }) =>
+  `It is pinned to ${paths.map((path) => path.nodes.join(" → ")).join(" and ")}.`;

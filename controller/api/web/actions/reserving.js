@@ -1,7 +1,16 @@
 // Makes, changes and releases reservations.
 
 import { call, get, path, Refusal, unlessGone } from "../api/client.js";
-import { changeOf, differences, draftOf, edited, newDraft, rebased, requestOf, subjectOf } from "../model/draft.js";
+import {
+  changeOf,
+  differences,
+  draftOf,
+  edited,
+  newDraft,
+  rebased,
+  requestOf,
+  subjectOf,
+} from "../model/draft.js";
 import { endsOf } from "../model/flows.js";
 import { exact, joined, listed, moment, span } from "../model/format.js";
 import { inTheFormsWords } from "../model/refusals.js";
@@ -52,7 +61,9 @@ export async function submit() {
 export function askWhatIsFree() {
   const { draft, network } = state;
   const { flows, starts_at: from, ends_at: endsAt, duration_s: durationS } = requestOf(draft, network);
-  const until = durationS ? new Date(new Date(from ?? Date.now()).getTime() + 1000 * durationS).toISOString() : endsAt;
+  const until = durationS
+    ? new Date(new Date(from ?? Date.now()).getTime() + 1000 * durationS).toISOString()
+    : endsAt;
   const [{ source, destinations }] = flows;
   const ask = async (destination) => {
     const query = { source, destination, ...(from && { from }), ...(until && { until }) };
@@ -90,11 +101,14 @@ function mayDisplace({ values: { preempt, priority } }) {
 async function reserve(draft) {
   try {
     const { body } = await call("POST", "v1/requests", requestOf(draft, state.network));
-    const verb = body.state === "scheduled" ? `Booked ${body.id} for ${moment(body.starts_at)}` : `Reserved ${body.id}`;
+    const verb =
+      body.state === "scheduled" ? `Booked ${body.id} for ${moment(body.starts_at)}` : `Reserved ${body.id}`;
     return reportOn(body, `${verb}.`);
   } catch (error) {
     if (!error.message.endsWith(`has the id ${draft.id}`)) throw error;
-    throw new Refusal("an earlier attempt has been booked under that name, with other terms. Cancel, and change that");
+    throw new Refusal(
+      "an earlier attempt has been booked under that name, with other terms. Cancel, and change that",
+    );
   }
 }
 
@@ -129,7 +143,8 @@ async function catchUp(draft) {
 
 async function readDraft(id, place) {
   const answer = await unlessGone(get(path`v1/requests/${id}`));
-  if (!answer?.body.flows[place]) throw new Refusal(answer ? "it no longer has that flow" : "it has been released");
+  if (!answer?.body.flows[place])
+    throw new Refusal(answer ? "it no longer has that flow" : "it has been released");
   return draftOf(answer.body, place, answer.etag);
 }
 

@@ -16,9 +16,19 @@ export function select(selection) {
   const key = keyOf(selection);
   if (key !== keyOf(state.selection)) {
     const kept = Object.entries(state.reports).filter(([about, report]) => about === key || report.isPending);
-    update({ selection, reports: Object.fromEntries(kept), chosenFlow: null, pairPaths: null, linkHistory: null });
+    update({
+      selection,
+      reports: Object.fromEntries(kept),
+      chosenFlow: null,
+      pairPaths: null,
+      linkHistory: null,
+    });
   }
-  update({ pin: null, drainTimes: null, listedSwitch: selection?.kind === "node" ? selection.id : state.listedSwitch });
+  update({
+    pin: null,
+    drainTimes: null,
+    listedSwitch: selection?.kind === "node" ? selection.id : state.listedSwitch,
+  });
   revealSelection();
 }
 
@@ -37,7 +47,9 @@ export function turnTo(tab) {
 
 /** Figures come largest first, and words in their order. A second click turns that round. */
 export function sortBy(head, isFigure) {
-  update({ sorting: { head, isDescending: state.sorting?.head === head ? !state.sorting.isDescending : isFigure } });
+  update({
+    sorting: { head, isDescending: state.sorting?.head === head ? !state.sorting.isDescending : isFigure },
+  });
 }
 
 export const searchTab = (tabSearch) => update({ tabSearch });

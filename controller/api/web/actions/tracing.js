@@ -2,6 +2,7 @@
 
 import { call, Refusal } from "../api/client.js";
 import { flowOf, packetsOf, subjectOf } from "../model/draft.js";
+import { moment } from "../model/format.js";
 import { inTheFormsWords } from "../model/refusals.js";
 import { keyOf } from "../model/selection.js";
 import { state, update } from "../state.js";
@@ -19,11 +20,14 @@ export function traceFlow(subject, { reservation, packet }) {
 function trace(subject, packets) {
   const [selected, origin] = [keyOf(state.selection), state.draft ? null : subject];
   perform(subject, "trace it", async () => {
-    const answers = await Promise.all(packets.map((packet) => call("POST", "v1/trace", packet))).catch((error) => {
-      throw new Refusal(inTheFormsWords(error.message)); // A trace changes nothing, so there is no doubt.
-    });
+    const answers = await Promise.all(packets.map((packet) => call("POST", "v1/trace", packet))).catch(
+      (error) => {
+        throw new Refusal(inTheFormsWords(error.message)); // A trace changes nothing, so there is no doubt.
+      },
+    );
     update({ traces: answers.map((answer) => answer.body) });
     chooseTab("trace");
-    if (selected === keyOf(state.selection)) select({ kind: "trace", id: "trace", origin });
+    if (selected === keyOf(state.selection))
+      select({ kind: "trace", id: `at ${moment(Date.now())}`, origin });
   });
 }

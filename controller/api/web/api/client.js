@@ -38,7 +38,11 @@ export async function call(method, path, body, { ifMatch } = {}) {
   const error = answer?.error ?? response.statusText;
   if (response.status >= 500) throw new Doubt(error);
   if (!response.ok) throw new Refusal(error, response.status, answer);
-  return { body: answer, etag: response.headers.get("ETag"), total: Number(response.headers.get("X-Total-Count")) };
+  return {
+    body: answer,
+    etag: response.headers.get("ETag"),
+    total: Number(response.headers.get("X-Total-Count")),
+  };
 }
 
 export const get = (path, query = {}) => call("GET", `${path}?${new URLSearchParams(query)}`);

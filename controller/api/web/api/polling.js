@@ -48,18 +48,19 @@ class Poller {
 
   #note(value, trouble) {
     update({ [this.#name]: value });
-    if (trouble !== state.troubles[this.#name]) update({ troubles: { ...state.troubles, [this.#name]: trouble } });
+    if (trouble !== state.troubles[this.#name])
+      update({ troubles: { ...state.troubles, [this.#name]: trouble } });
   }
 }
 
-const pollers = Object.entries(SOURCES).map(([name, source]) => new Poller(name, source));
+const pollers = new Map(Object.entries(SOURCES).map(([name, source]) => [name, new Poller(name, source)]));
 
 export function startPolling() {
   watch(Object.keys(state), () => pollers.forEach((poller) => poller.follow()));
-  document.addEventListener("visibilitychange", readAgain);
+  document.addEventListener("visibilitychange", () => readAgain());
 }
 
-/** Resolves once the state shows all that has happened until now. */
-export function readAgain() {
-  return Promise.all(pollers.map((poller) => poller.read()));
+/** Resolves once these sources show all that has happened until now. */
+export function readAgain(names = Object.keys(SOURCES)) {
+  return Promise.all(names.map((name) => pollers.get(name).read()));
 }

@@ -1,7 +1,9 @@
-// What the page reads from the controller, and when. Each source fills the part of the state that has its name.
+// What the page reads from the controller, and when. Each source fills the part of the state that has its
+// name.
 //
-// `subject` tells from the state what there is to read, or returns null for nothing. `read` is given that, and the
-// source's last value. A source is emptied when its subject changes, unless it `lingers` until the next answer.
+// `subject` tells from the state what there is to read, or returns null for nothing. `read` is given that,
+// and the source's last value. A source is emptied when its subject changes, unless it `lingers` until the
+// next answer.
 
 import { bestEffortFlow, reservedFlow } from "../model/flows.js";
 import { networkOf } from "../model/network.js";
@@ -16,8 +18,14 @@ const BOOKINGS_LISTED = 200;
 const LINES_KEPT = 500;
 
 const always = () => true;
-const onTab = (name, subject = always) => (state) => (state.tab === name ? subject(state) : null);
-const selected = (...kinds) => ({ selection }) => (kinds.includes(selection?.kind) ? selection : null);
+const onTab =
+  (name, subject = always) =>
+  (state) =>
+    state.tab === name ? subject(state) : null;
+const selected =
+  (...kinds) =>
+  ({ selection }) =>
+    kinds.includes(selection?.kind) ? selection : null;
 const flowSearch = (state) => state.flowSearch.trim().replace("→", ">");
 const bodyOf = async (...request) => (await get(...request)).body;
 
@@ -29,7 +37,11 @@ export const SOURCES = {
     subject: (state) => state.tab === "routes" || state.selection?.kind === "pair" || null,
     read: async () => (await bodyOf("v1/routes")).routes,
   },
-  reservations: { subject: flowSearch, read: (search) => list("v1/requests", search, reservedFlow), lingers: true },
+  reservations: {
+    subject: flowSearch,
+    read: (search) => list("v1/requests", search, reservedFlow),
+    lingers: true,
+  },
   flows: {
     subject: (state) => ({ search: flowSearch(state), isPaused: state.isAimingAtFlows }),
     read: readFlows,
@@ -78,7 +90,12 @@ async function readNetwork(_, known) {
 
 async function list(path, search, flowOf) {
   const { body, total } = await get(path, { limit: FLOWS_LISTED, search });
-  const rows = new Map(body.map(flowOf).reverse().map((flow) => [flow.id, flow]));
+  const rows = new Map(
+    body
+      .map(flowOf)
+      .reverse()
+      .map((flow) => [flow.id, flow]),
+  );
   return { rows: [...rows.values()], total, search };
 }
 
@@ -102,7 +119,8 @@ async function readChosenFlow({ kind, id }) {
 async function readLog(query, known) {
   const [newest] = known ?? [];
   const lines = await bodyOf("v1/events", { ...query, after: newest ? newest.number - 1 : 0 });
-  if (newest && (lines[0]?.number !== newest.number || lines[0].text !== newest.text)) return readLog(query, null);
+  if (newest && (lines[0]?.number !== newest.number || lines[0].text !== newest.text))
+    return readLog(query, null);
   const fresh = lines.slice(newest ? 1 : 0).map((line) => ({ ...line, at: Date.now() - 1000 * line.age_s }));
   return known && !fresh.length ? known : [...fresh.reverse(), ...(known ?? [])].slice(0, LINES_KEPT);
 }

@@ -2,7 +2,10 @@
 
 const PARALLEL_GAP = 14;
 
-/** Returns a Map from link id to its `path`, its `length`, and the `point` at a share of the way from `source`. */
+/**
+ * Returns a Map from link id to its `path`, its `length`, and the `point` at a share of the way from
+ * `source`.
+ */
 export function curvesOf(links, at) {
   const curves = new Map();
   const ends = (link) => [link.source, link.target].sort();

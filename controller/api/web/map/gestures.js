@@ -67,7 +67,8 @@ function followFingers(map, pointOf) {
     if (grip && last && event.type === "touchmove") glide(last, grip, grip.spread / last.spread);
     last = grip;
   };
-  for (const type of ["touchstart", "touchmove", "touchend"]) map.addEventListener(type, follow, { passive: false });
+  for (const type of ["touchstart", "touchmove", "touchend"])
+    map.addEventListener(type, follow, { passive: false });
 }
 
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);

@@ -18,7 +18,10 @@ const CROWDED = 0.8;
 const LOSSY_PERCENT = 5;
 const DENSE = 400;
 const ARROW_AT = 0.68;
-const MEASURES = [["measured", "Measured load"], ["booked", "Booked"]];
+const MEASURES = [
+  ["measured", "Measured load"],
+  ["booked", "Booked"],
+];
 
 export function showMap() {
   listen(byId("map"), (target) => {
@@ -45,7 +48,8 @@ function drawBar({ measure }) {
 /** Moving the finished drawing is far less work than drawing a large network in every frame. */
 function slideDrawing(state) {
   const drawn = new Lens({ ...state, camera: state.settledCamera });
-  byId("drawing").style.transform = state.camera === state.settledCamera ? "" : new Lens(state).transformFrom(drawn);
+  byId("drawing").style.transform =
+    state.camera === state.settledCamera ? "" : new Lens(state).transformFrom(drawn);
 }
 
 function draw({ network, highlight, measure, settledCamera, mapSize }) {
@@ -67,12 +71,25 @@ function draw({ network, highlight, measure, settledCamera, mapSize }) {
 
   render(
     byId("drawing"),
-    h("g", null, hops.map((hop) => band(hop, curves.get(hop.link)))),
+    h(
+      "g",
+      null,
+      hops.map((hop) => band(hop, curves.get(hop.link))),
+    ),
     h("g", { class: links.length > DENSE * lens.zoom && "dense" }, wires),
-    h("g", null, hops.map((hop) => arrow(hop, curves.get(hop.link)))),
-    h("g", null, nodes.map((node) => disc(node, at.get(node.id), radius, lit.has(node.id)))),
+    h(
+      "g",
+      null,
+      hops.map((hop) => arrow(hop, curves.get(hop.link))),
+    ),
+    h(
+      "g",
+      null,
+      nodes.map((node) => disc(node, at.get(node.id), radius, lit.has(node.id))),
+    ),
     h("g", null, placeLabels(labels, [...at.values()], radius, lens).map(text)),
-    !nodes.length && h("text", { x: "50%", y: "50%", "text-anchor": "middle" }, "No switch has connected yet."),
+    !nodes.length &&
+      h("text", { x: "50%", y: "50%", "text-anchor": "middle" }, "No switch has connected yet."),
   );
 }
 
@@ -129,9 +146,22 @@ function text({ key, x, y, style, text }) {
 
 /** What is selected or has failed is always named. */
 function nodeLabel(node, at, radius, isLit, isBesideFailure) {
-  const note = !node.table ? "✕ " : node.drained ? "drained: " : node.use >= CROWDED ? `${percent(node.use)} ` : "";
+  const note = !node.table
+    ? "✕ "
+    : node.drained
+      ? "drained: "
+      : node.use >= CROWDED
+        ? `${percent(node.use)} `
+        : "";
   const style = isLit ? "strong" : isBesideFailure || !node.table ? "failed" : "";
-  return { key: `node ${node.id}`, text: note + node.id, at, clearance: radius + 3, rank: style ? 0 : note ? 1 : 3, style };
+  return {
+    key: `node ${node.id}`,
+    text: note + node.id,
+    at,
+    clearance: radius + 3,
+    rank: style ? 0 : note ? 1 : 3,
+    style,
+  };
 }
 
 function linkLabel(link, curve, measure) {

@@ -1,4 +1,5 @@
-// Which part of the plane the map shows. Only positions are scaled, so lines and text keep their size at any zoom.
+// Which part of the plane the map shows. Only positions are scaled, so lines and text keep their size at any
+// zoom.
 
 import { bounds } from "./layout.js";
 
@@ -39,7 +40,10 @@ export class Lens {
     return x >= 0 && x <= this.width && y >= 0 && y <= this.height;
   }
 
-  /** What is at `from` on the map comes to lie at `to`. The middle never leaves the network, lest that be lost. */
+  /**
+   * What is at `from` on the map comes to lie at `to`. The middle never leaves the network, lest that be
+   * lost.
+   */
   moved(from, to, factor = 1) {
     const zoom = clamp(this.zoom * factor, ZOOM.least, ZOOM.most);
     const scale = (this.#scale * zoom) / this.zoom;

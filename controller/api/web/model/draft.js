@@ -1,5 +1,5 @@
-// A draft is what the form holds: its `values` by field, and for a change the `basis` that they were filled from.
-// Requests are made from these values alone, so nothing is sent that the user cannot see.
+// A draft is what the form holds: its `values` by field, and for a change the `basis` that they were filled
+// from. Requests are made from these values alone, so nothing is sent that the user cannot see.
 
 import { FIELDS } from "./fields.js";
 import { endsNamed, someHostOf } from "./names.js";

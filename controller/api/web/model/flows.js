@@ -1,4 +1,5 @@
-// Reservations and best-effort flows in one shape: a `title`, a `detail`, and the `hops` and `backup` that they take.
+// Reservations and best-effort flows in one shape: a `title`, a `detail`, and the `hops` and `backup` that
+// they take.
 
 import { count, exact, joined, measured, span } from "./format.js";
 

@@ -44,7 +44,9 @@ function byGeography(nodes, neighbours) {
   return points;
 }
 
-/** Lowers stress by stochastic gradient descent: a random pair moves towards its distance, in shrinking steps. */
+/**
+ * Lowers stress by stochastic gradient descent: a random pair moves towards its distance, in shrinking steps.
+ */
 function byHops(neighbours) {
   const size = neighbours.length;
   const hops = neighbours.map((_, start) => hopsFrom(start, neighbours));

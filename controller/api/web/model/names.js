@@ -1,9 +1,14 @@
 // Understands the names of switches, hosts and links as people type them.
 //
-// Case does not matter, a lab's name serves as well as the node's, and a link's ends may come in either order.
-// What is not understood goes to the controller as it was typed, which then says what is wrong with it.
+// Case does not matter, a lab's name serves as well as the node's, and a link's ends may come in either
+// order. What is not understood goes to the controller as it was typed, which then says what is wrong with
+// it.
 
-const folded = (name) => name.trim().toLowerCase().replaceAll(/\s*([-,])\s*/g, "$1");
+const folded = (name) =>
+  name
+    .trim()
+    .toLowerCase()
+    .replaceAll(/\s*([-,])\s*/g, "$1");
 
 /** Each of these returns the ids that a list of names stands for. */
 export function nodesNamed(text, network) {
@@ -28,7 +33,8 @@ export function linksNamed(text, network) {
 /** A trace needs one host, so for all those of a node or of an IPv4 prefix it takes the first. */
 export function someHostOf(name, network) {
   const [, base, length] = name.match(/^(.+)\/(\*|\d+)$/) ?? [];
-  const prefixOf = (ip) => Math.floor(ip.split(".").reduce((sum, part) => 256 * sum + +part, 0) / 2 ** (32 - length));
+  const prefixOf = (ip) =>
+    Math.floor(ip.split(".").reduce((sum, part) => 256 * sum + +part, 0) / 2 ** (32 - length));
   const isMeant = (host) => (length === "*" ? host.node === base : prefixOf(host.ip) === prefixOf(base));
   return (base && network.hosts.find(isMeant)?.ip) ?? name;
 }
@@ -38,7 +44,9 @@ function nodeSpellings({ nodes }) {
   return [...nodes.map(({ id }) => [id, id]), ...inALab];
 }
 
-/** Names are separated by commas or semicolons. Some hold a comma themselves, so the longest known one wins. */
+/**
+ * Names are separated by commas or semicolons. Some hold a comma themselves, so the longest known one wins.
+ */
 function resolve(text, spellings) {
   const known = Map.groupBy(spellings, ([spelling]) => folded(spelling));
   const parts = text.split(/(?<=[;,])/);

@@ -2,7 +2,15 @@
 
 import { layOut } from "./layout.js";
 
-export const NO_NETWORK = { name: "", nodes: [], links: [], hosts: [], notices: [], points: new Map(), shape: "" };
+export const NO_NETWORK = {
+  name: "",
+  nodes: [],
+  links: [],
+  hosts: [],
+  notices: [],
+  points: new Map(),
+  shape: "",
+};
 
 /** Nodes keep the points that they have in the `known` network, for as long as its shape stays. */
 export function networkOf(topology, switches, known) {
@@ -12,9 +20,19 @@ export function networkOf(topology, switches, known) {
     ...topology.missing.links.map((link) => brokenLink(link, "not found")),
   ];
   const nodes = nodesOf(topology, switches, links);
-  const shape = JSON.stringify([nodes, links].map((parts) => parts.map(({ id, pos }) => `${id} ${pos}`).sort()));
+  const shape = JSON.stringify(
+    [nodes, links].map((parts) => parts.map(({ id, pos }) => `${id} ${pos}`).sort()),
+  );
   const points = shape === known.shape ? known.points : layOut(nodes, links);
-  return { name: topology.name, nodes, links, hosts: topology.hosts, notices: topology.notices, points, shape };
+  return {
+    name: topology.name,
+    nodes,
+    links,
+    hosts: topology.hosts,
+    notices: topology.notices,
+    points,
+    shape,
+  };
 }
 
 /** A switch that is not connected has no `table`. It stays if the network file or a failed link names it. */
@@ -56,4 +74,5 @@ export const groupsIn = (table) => table.group_entries + table.standing_groups;
 export const stateOf = (link) => (link.drained ? "drained" : link.state);
 export const nameOf = (host) => (host.name ? `${host.name} (${host.ip})` : host.ip);
 export const otherEnd = (link, node) => (link.source === node ? link.target : link.source);
-export const linksAt = (network, node) => network.links.filter((link) => [link.source, link.target].includes(node));
+export const linksAt = (network, node) =>
+  network.links.filter((link) => [link.source, link.target].includes(node));

@@ -9,7 +9,8 @@ export function onwardLinks({ nodes, destination }, network) {
   return last === destination ? [] : linksAt(network, last).filter(isOpen);
 }
 
-export const isComplete = ({ nodes, destination }) => nodes.length > 1 && [null, nodes.at(-1)].includes(destination);
+export const isComplete = ({ nodes, destination }) =>
+  nodes.length > 1 && [null, nodes.at(-1)].includes(destination);
 
 /** Returns null unless the link leads on from the path's end. */
 export function overLink(pin, id, network) {
@@ -17,7 +18,9 @@ export function overLink(pin, id, network) {
   return link ? extended(pin, link) : null;
 }
 
-/** A switch on the path cuts it back to there. Any other is reached by the fewest hops, or else this is null. */
+/**
+ * A switch on the path cuts it back to there. Any other is reached by the fewest hops, or else this is null.
+ */
 export function toNode(pin, node, network) {
   const place = pin.nodes.indexOf(node);
   if (place >= 0) return { ...pin, nodes: pin.nodes.slice(0, place + 1), links: pin.links.slice(0, place) };

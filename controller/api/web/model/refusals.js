@@ -20,7 +20,8 @@ const labelOf = (name) => (Object.hasOwn(FIELD, name) ? `“${FIELD[name].label}
 
 /** The controller always names the nearest, however far that is. A slip keeps most pairs of letters. */
 function areAlike(first, second) {
-  const pairsIn = (name) => new Set([...` ${name.toLowerCase()} `.matchAll(/(?=(..))/g)].map(([, pair]) => pair));
+  const pairsIn = (name) =>
+    new Set([...` ${name.toLowerCase()} `.matchAll(/(?=(..))/g)].map(([, pair]) => pair));
   const [some, others] = [pairsIn(first), pairsIn(second)];
   return 2 * [...some].filter((pair) => others.has(pair)).length >= Math.max(some.size, others.size);
 }

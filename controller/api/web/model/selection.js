@@ -6,15 +6,34 @@ const NOUNS = { node: "switch ", link: "link ", pair: "the pair " };
 
 export const keyOf = (subject) => subject && `${subject.kind} ${subject.id}`;
 export const inWords = ({ kind, id }) => (NOUNS[kind] ?? "") + id;
-export const pairOf = (source, destination) => ({ kind: "pair", id: `${source} → ${destination}`, source, destination });
+export const pairOf = (source, destination) => ({
+  kind: "pair",
+  id: `${source} → ${destination}`,
+  source,
+  destination,
+});
 
 /** The parts of the state that `flowOf` and `highlightOf` read. */
-export const SELECTION_PARTS = ["selection", "network", "reservations", "flows", "chosenFlow", "pairPaths", "traces", "pin"];
+export const SELECTION_PARTS = [
+  "selection",
+  "network",
+  "reservations",
+  "flows",
+  "chosenFlow",
+  "pairPaths",
+  "traces",
+  "pin",
+];
+
+/** What the inspector is about: the pair of a path that is being pinned, or else the selection. */
+export const inspected = ({ pin, selection }) => (pin ? pairOf(pin.nodes[0], pin.nodes.at(-1)) : selection);
 
 /** Until the selected flow has been read by itself, its row in the list stands for it. */
 export function flowOf({ selection, chosenFlow, reservations, flows }) {
   if (chosenFlow) return chosenFlow.flow;
-  return (selection.kind === "reservation" ? reservations : flows)?.rows.find((flow) => flow.id === selection.id);
+  return (selection.kind === "reservation" ? reservations : flows)?.rows.find(
+    (flow) => flow.id === selection.id,
+  );
 }
 
 export const NO_HIGHLIGHT = { nodes: [], link: null, hops: [], backup: [] };
@@ -39,11 +58,16 @@ function partsOf(state) {
       return link && { nodes: [link.source, link.target], link: link.id };
     }
     case "pair": {
-      const hops = ["standing", "pair_route", "flows", "reservations"].flatMap((kind) => pairPaths?.[kind] ?? []);
+      const hops = ["standing", "pair_route", "flows", "reservations"].flatMap(
+        (kind) => pairPaths?.[kind] ?? [],
+      );
       return { nodes: [selection.source, selection.destination], hops };
     }
     case "trace":
-      return { nodes: traces.flatMap((trace) => trace.hops.map((hop) => hop.node)), hops: traces.flatMap(tracedHops) };
+      return {
+        nodes: traces.flatMap((trace) => trace.hops.map((hop) => hop.node)),
+        hops: traces.flatMap(tracedHops),
+      };
     default:
       return flowOf(state);
   }

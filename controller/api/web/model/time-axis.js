@@ -20,7 +20,9 @@ export function fittingHours(times, now) {
   return (LENGTHS.find(([hours]) => now + (1 - PAST_SHARE) * hours * HOUR_MS >= last) ?? LENGTHS.at(-1))[0];
 }
 
-/** `at` gives a time's place from 0 to 100. Ticks count on the local clock from midnight, so they stay round. */
+/**
+ * `at` gives a time's place from 0 to 100. Ticks count on the local clock from midnight, so they stay round.
+ */
 export function axisOf(now, hours) {
   const start = now - PAST_SHARE * hours * HOUR_MS;
   const at = (time) => Math.min(100, Math.max(0, (100 * (new Date(time) - start)) / (hours * HOUR_MS)));

@@ -14,7 +14,13 @@ export function choice(name, label, options, chosen, choose) {
     h(
       "label",
       { key: value },
-      h("input", { type: "radio", name, value: String(value), checked: value === chosen, onchange: () => choose(value) }),
+      h("input", {
+        type: "radio",
+        name,
+        value: String(value),
+        checked: value === chosen,
+        onchange: () => choose(value),
+      }),
       text,
     );
   return h("fieldset", { key: name, class: "choice", "aria-label": label }, options.map(option));
@@ -22,7 +28,15 @@ export function choice(name, label, options, chosen, choose) {
 
 export function searchBox(id, label, value, search) {
   const oninput = (event) => search(event.target.value);
-  return h("input", { key: id, id, type: "search", placeholder: "Search", "aria-label": label, value, oninput });
+  return h("input", {
+    key: id,
+    id,
+    type: "search",
+    placeholder: "Search",
+    "aria-label": label,
+    value,
+    oninput,
+  });
 }
 
 /** `entries` are pairs of a label and its value. Those without a value are left out. */
@@ -32,7 +46,10 @@ export function facts(entries) {
   return h("dl", { key: "facts", class: "facts" }, given.map(fact));
 }
 
-/** A long list or table is one stop for Tab: only its first button has `tabindex` 0. This lets keys move in it. */
+/**
+ * A long list or table is one stop for Tab: only its first button has `tabindex` 0. This lets keys move in
+ * it.
+ */
 export function moveByKeys(event) {
   const rows = [...event.currentTarget.children].map((row) => [...row.querySelectorAll("button")]);
   const filled = rows.filter((buttons) => buttons.length);

@@ -7,8 +7,9 @@ import { button } from "./controls.js";
 import { byId, h, render } from "./dom.js";
 
 export function showDialogs() {
-  byId("question").oncancel = () => answer(false);
-  byId("sign-in").onclose = (event) => event.target.firstChild && event.target.showModal(); // Nothing works without.
+  byId("question").onclose = (event) => event.target.open || answer(false);
+  // Nothing works without the token, so that dialog comes back.
+  byId("sign-in").onclose = (event) => event.target.firstChild && event.target.showModal();
   watch(["question"], ({ question }) => show(byId("question"), question && questionForm(question)));
   watch(["signIn"], ({ signIn }) => show(byId("sign-in"), signIn && signInForm(signIn)));
 }

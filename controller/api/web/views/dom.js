@@ -1,5 +1,6 @@
-// Views describe their elements with `h`, and `render` makes the document match. It touches only what differs,
-// so focus and scrolling survive. Names only ever become text nodes or attribute values, never markup.
+// Views describe their elements with `h`, and `render` makes the document match. It touches only what
+// differs, so focus and scrolling survive. Names only ever become text nodes or attribute values, never
+// markup.
 
 const SVG = "http://www.w3.org/2000/svg";
 const TEXT = "#text";
@@ -13,8 +14,8 @@ const described = new WeakMap();
 export const byId = (id) => document.getElementById(id);
 
 /**
- * An element lives as long as its `key`, which becomes its `data-id`. Children and attributes that are false, null
- * or undefined are left out. `onshown` is called with a new element once it is in the document.
+ * An element lives as long as its `key`, which becomes its `data-id`. Children and attributes that are false,
+ * null or undefined are left out. `onshown` is called with a new element once it is in the document.
  */
 export function h(tag, attributes, ...children) {
   return { tag, attributes: attributes ?? NONE, children, identity: "" };
@@ -71,7 +72,9 @@ function sortOut(first, wanted) {
   return kept;
 }
 
-/** Adds the children to `found`. One without a key is known by its place among such, the absent ones included. */
+/**
+ * Adds the children to `found`. One without a key is known by its place among such, the absent ones included.
+ */
 function identified(children, found, counter) {
   for (const child of children) {
     if (Array.isArray(child)) {
@@ -90,7 +93,9 @@ function identified(children, found, counter) {
 
 function create(tag, parent) {
   if (tag === TEXT) return document.createTextNode("");
-  return tag === "svg" || parent.namespaceURI === SVG ? document.createElementNS(SVG, tag) : document.createElement(tag);
+  return tag === "svg" || parent.namespaceURI === SVG
+    ? document.createElementNS(SVG, tag)
+    : document.createElement(tag);
 }
 
 function patch(node, { tag, attributes, children, text }, created) {
@@ -102,13 +107,15 @@ function patch(node, { tag, attributes, children, text }, created) {
   const before = described.get(node)?.attributes ?? NONE;
   for (const name in before) if (!(name in attributes)) set(node, name, undefined);
   for (const name in attributes) {
-    if (attributes[name] !== (LIVE.includes(name) ? node[name] : before[name])) set(node, name, attributes[name]);
+    if (attributes[name] !== (LIVE.includes(name) ? node[name] : before[name]))
+      set(node, name, attributes[name]);
   }
 }
 
 function set(element, name, value) {
   if (name.startsWith("on") || LIVE.includes(name)) element[name] = value ?? null;
-  else if (name === "style") element.style.cssText = value ?? ""; // The content policy forbids the attribute.
+  else if (name === "style")
+    element.style.cssText = value ?? ""; // The content policy forbids the attribute.
   else if (name === "key") element.setAttribute("data-id", value);
   else if (isAbsent(value)) element.removeAttribute(name);
   else element.setAttribute(name, value === true ? "" : value);

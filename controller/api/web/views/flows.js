@@ -62,8 +62,14 @@ function row(subject, flow, place, selection) {
   return h(
     "li",
     { key: flow.id },
-    button("pick", words, () => toggle(subject), { "aria-pressed": String(isChosen), tabindex: place ? -1 : 0 }),
+    button("pick", words, () => toggle(subject), {
+      "aria-pressed": String(isChosen),
+      tabindex: place ? -1 : 0,
+    }),
     isTraceable &&
-      button("trace", "Trace", () => traceFlow(subject, flow), { "aria-label": `Trace ${flow.id}`, tabindex: -1 }),
+      button("trace", "Trace", () => traceFlow(subject, flow), {
+        "aria-label": `Trace ${flow.id}`,
+        tabindex: -1,
+      }),
   );
 }

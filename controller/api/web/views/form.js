@@ -17,7 +17,10 @@ const RATE = { min: 0, step: "any" };
 const TIME = { step: 1, columns: 3 };
 const upTo = (max, placeholder = "Any") => ({ min: 0, max, placeholder });
 
-/** Each part's fields in order, with their inputs' attributes. A row has six `columns`, and most fields take two. */
+/**
+ * Each part's fields in order, with their inputs' attributes. A row has six `columns`, and most fields take
+ * two.
+ */
 const TRAFFIC = {
   source: { columns: 3, list: "ends", placeholder: "Switch, host or address", required: true },
   destinations: { columns: 3, list: "ends", placeholder: "One, or several", required: true },
@@ -90,7 +93,9 @@ function titleOf({ id, basis }) {
 /** A part that holds anything is open. If the user folds it, its title still names what is in it. */
 function part(key, title, layout, draft, more = null, isNeeded = false) {
   const filled = fieldsOf(draft).filter(({ name }) => name in layout && draft.values[name]);
-  const summary = filled.map(({ name, label, type }) => (type === "checkbox" ? label : `${label} ${draft.values[name]}`));
+  const summary = filled.map(({ name, label, type }) =>
+    type === "checkbox" ? label : `${label} ${draft.values[name]}`,
+  );
   const reopen = (event) => (event.target.closest("details").open = true);
   return h(
     "details",
@@ -113,10 +118,16 @@ function inputs(layout, draft, shared = {}) {
 function controlOf(name, { id, values }, attributes) {
   const [{ type }, value] = [FIELD[name], values[name]];
   if (type === "checkbox") {
-    return h("input", { ...attributes, type, checked: value, onchange: (event) => edit(name, event.target.checked) });
+    return h("input", {
+      ...attributes,
+      type,
+      checked: value,
+      onchange: (event) => edit(name, event.target.checked),
+    });
   }
   const oninput = (event) => edit(name, event.target.value);
-  if (type === "select") return h("select", { ...attributes, value, onchange: oninput }, options(name, value));
+  if (type === "select")
+    return h("select", { ...attributes, value, onchange: oninput }, options(name, value));
   const disabled = name.endsWith("_port") && !PROTOCOLS[values.ip_proto];
   return h("input", { placeholder: name === "id" && id, ...attributes, type, value, oninput, disabled });
 }
@@ -127,7 +138,8 @@ function options(name, chosen) {
   return [...values].map((value) => h("option", { key: value, value }, usual[value] ?? `Protocol ${value}`));
 }
 
-const isMulticast = ({ values }, network) => Boolean(values.group) || endsNamed(values.destinations, network).length > 1;
+const isMulticast = ({ values }, network) =>
+  Boolean(values.group) || endsNamed(values.destinations, network).length > 1;
 
 function groupHint(draft, network) {
   const text = isMulticast(draft, network)
@@ -138,7 +150,10 @@ function groupHint(draft, network) {
 
 function noEnd({ values }) {
   const lift = () => ["ends_at", "duration_s"].forEach((name) => edit(name, ""));
-  return button("no-end", "No end", lift, { class: "columns-2", disabled: !values.ends_at && !values.duration_s });
+  return button("no-end", "No end", lift, {
+    class: "columns-2",
+    disabled: !values.ends_at && !values.duration_s,
+  });
 }
 
 function buttons(draft, isPending) {
@@ -151,7 +166,10 @@ function buttons(draft, isPending) {
     { class: "buttons" },
     button("submit", verb, () => {}, { type: "submit", class: "primary", ...busy }),
     !draft.basis && button("free", "What is free?", givenEnds(askWhatIsFree), busy),
-    button("trace", "Trace", givenEnds(traceDraft), { title: "Follow such a packet through the switches' rules", ...busy }),
+    button("trace", "Trace", givenEnds(traceDraft), {
+      title: "Follow such a packet through the switches' rules",
+      ...busy,
+    }),
     button("cancel", "Cancel", cancel),
   );
 }
@@ -159,5 +177,7 @@ function buttons(draft, isPending) {
 function suggestions({ nodes }) {
   return nodes
     .filter((node) => node.hosts.length)
-    .map(({ id, hosts }) => h("option", { key: id, value: id, label: hosts.slice(0, 3).map(nameOf).join(", ") }));
+    .map(({ id, hosts }) =>
+      h("option", { key: id, value: id, label: hosts.slice(0, 3).map(nameOf).join(", ") }),
+    );
 }

@@ -43,7 +43,8 @@ function totals({ network, health, reservations, flows }) {
 }
 
 function connectionOf({ health, troubles }) {
-  const standby = health?.role === "standby" && `this is a standby, and ${health.leader ?? "no controller"} leads`;
+  const standby =
+    health?.role === "standby" && `this is a standby, and ${health.leader ?? "no controller"} leads`;
   const outage = ALWAYS_READ.map((name) => troubles[name]).find(Boolean) ?? standby;
   if (outage) return { tone: "bad", text: `✕ Out of date: ${outage}`, isStale: true };
   if (!health) return { tone: "quiet", text: "Connecting" };

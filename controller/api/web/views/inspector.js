@@ -2,7 +2,7 @@
 
 import { seek, select } from "../actions/selecting.js";
 import { subjectOf } from "../model/draft.js";
-import { keyOf, SELECTION_PARTS } from "../model/selection.js";
+import { inspected, keyOf, SELECTION_PARTS } from "../model/selection.js";
 import { watch } from "../state.js";
 import { button } from "./controls.js";
 import { aboutFlow, aboutTraces } from "./details/flow.js";
@@ -20,7 +20,15 @@ const ABOUT = {
   "best-effort": aboutFlow,
   trace: aboutTraces,
 };
-const PARTS = [...SELECTION_PARTS, ...REPORT_PARTS, "draft", "drainTimes", "linkHistory", "traffic", "troubles"];
+const PARTS = [
+  ...SELECTION_PARTS,
+  ...REPORT_PARTS,
+  "draft",
+  "drainTimes",
+  "linkHistory",
+  "traffic",
+  "troubles",
+];
 
 export function showInspector() {
   watch(PARTS, (state) => {
@@ -33,7 +41,7 @@ export function showInspector() {
 }
 
 function contents(state) {
-  const report = state.pin ? undefined : reportOn(state.selection, state);
+  const report = reportOn(inspected(state), state);
   const { title, body, actions = [] } = (state.pin ? aboutPin : ABOUT[state.selection.kind])(state, report);
   return [
     h(
@@ -48,7 +56,16 @@ function contents(state) {
       "footer",
       null,
       reportLine("action-outcome", report),
-      h("fieldset", { id: "actions", class: "buttons", "aria-label": "Actions", "aria-busy": report?.isPending && "true" }, actions),
+      h(
+        "fieldset",
+        {
+          id: "actions",
+          class: "buttons",
+          "aria-label": "Actions",
+          "aria-busy": report?.isPending && "true",
+        },
+        actions,
+      ),
     ),
   ];
 }

@@ -1,9 +1,10 @@
-// How actions have fared. A report stands by what it is about, or floats above the page while that is not shown.
+// How actions have fared. A report stands by what it is about, or floats above the page while that is not
+// shown.
 
 import { dismiss } from "../actions/perform.js";
 import { subjectOf } from "../model/draft.js";
 import { moment } from "../model/format.js";
-import { keyOf } from "../model/selection.js";
+import { inspected, keyOf } from "../model/selection.js";
 import { watch } from "../state.js";
 import { button } from "./controls.js";
 import { byId, h, render } from "./dom.js";
@@ -27,9 +28,11 @@ export function reportLine(id, report) {
 
 export function showReportsFromElsewhere() {
   watch([...REPORT_PARTS, "selection", "draft", "pin"], (state) => {
-    const inSight = [!state.pin && state.selection, state.draft && subjectOf(state.draft)].map(keyOf);
+    const inSight = [inspected(state), state.draft && subjectOf(state.draft)].map(keyOf);
     const subjects = Object.values(state.reports).map((report) => report.subject);
-    const reports = subjects.filter((subject) => !inSight.includes(keyOf(subject))).map((one) => reportOn(one, state));
+    const reports = subjects
+      .filter((subject) => !inSight.includes(keyOf(subject)))
+      .map((one) => reportOn(one, state));
     render(byId("elsewhere"), reports.filter(Boolean).map(floating));
   });
 }

@@ -11,7 +11,10 @@ import { drainsTab, hostsTab, linksTab, routesTab, switchesTab } from "./tabs/ne
 import { groupsTab, rulesTab, traceTab } from "./tabs/rules.js";
 import { timelineTab } from "./tabs/timeline.js";
 
-/** A tab can `draw` once its `source` is in the state, and `reads` those other parts. Some `need` one to be offered. */
+/**
+ * A tab can `draw` once its `source` is in the state, and `reads` those other parts. Some `need` one to be
+ * offered.
+ */
 const TABS = {
   events: { title: "Events", draw: eventsTab, source: "events" },
   warnings: { title: "Warnings", draw: warningsTab, source: "warnings" },
@@ -24,7 +27,13 @@ const TABS = {
   links: { title: "Links", draw: linksTab, source: "network" },
   hosts: { title: "Hosts", draw: hostsTab, source: "network" },
   rules: { title: "Rules", draw: rulesTab, source: "rules", reads: ["listedSwitch"], needs: "listedSwitch" },
-  groups: { title: "Groups", draw: groupsTab, source: "groups", reads: ["listedSwitch"], needs: "listedSwitch" },
+  groups: {
+    title: "Groups",
+    draw: groupsTab,
+    source: "groups",
+    reads: ["listedSwitch"],
+    needs: "listedSwitch",
+  },
   trace: { title: "Trace", draw: traceTab, source: "traces", needs: "traces" },
 };
 
@@ -33,14 +42,20 @@ export function showTabs() {
   for (const [name, { draw, source, reads = [] }] of Object.entries(TABS)) {
     watch(["tab", "tabSearch", "sorting", "selection", "troubles", source, ...reads], (state) => {
       if (state.tab !== name) return;
-      render(byId("tab"), h("div", { key: name }, lack(state[source], state.troubles[source]) ?? draw(state)));
+      render(
+        byId("tab"),
+        h("div", { key: name }, lack(state[source], state.troubles[source]) ?? draw(state)),
+      );
     });
   }
 }
 
 function drawBar(state) {
   const offered = Object.entries(TABS).filter(([, { needs }]) => !needs || state[needs]);
-  const options = offered.map(([name, { title }]) => [name, [title, name === "warnings" && badge(state.warnings)]]);
+  const options = offered.map(([name, { title }]) => [
+    name,
+    [title, name === "warnings" && badge(state.warnings)],
+  ]);
   const resizing = state.isTabTall ? "Give the room back to the map" : "Make this panel taller";
   byId("main").classList.toggle("tall-tab", state.isTabTall);
   render(
@@ -50,7 +65,10 @@ function drawBar(state) {
       "div",
       { class: "tools" },
       searchBox("tab-search", "Search this tab", state.tabSearch, searchTab),
-      button("height", state.isTabTall ? "▼" : "▲", toggleTabHeight, { title: resizing, "aria-label": resizing }),
+      button("height", state.isTabTall ? "▼" : "▲", toggleTabHeight, {
+        title: resizing,
+        "aria-label": resizing,
+      }),
     ),
   );
 }

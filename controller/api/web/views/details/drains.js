@@ -9,7 +9,10 @@ import { h } from "../dom.js";
 
 export function drainFacts(state) {
   const { inForce, scheduled } = drainsOf(state.selection, state);
-  const fact = (drain) => [`Drain ${drain.id}`, joined([drain.state, span(drain.starts_at, drain.ends_at)], " ")];
+  const fact = (drain) => [
+    `Drain ${drain.id}`,
+    joined([drain.state, span(drain.starts_at, drain.ends_at)], " "),
+  ];
   return [inForce, ...scheduled].filter(Boolean).map(fact);
 }
 
@@ -26,7 +29,8 @@ export function drainActions(state, report) {
       button("cancel", "Cancel", draining.cancelScheduling),
     ];
   }
-  const callOff = (drain) => button(`end-${drain.id}`, `Call off ${drain.id}…`, () => draining.endDrain(selection, drain));
+  const callOff = (drain) =>
+    button(`end-${drain.id}`, `Call off ${drain.id}…`, () => draining.endDrain(selection, drain));
   return [
     inForce && button("put-back", "End the drain", () => draining.endDrain(selection, inForce)),
     !inForce && button("dry-run", "Dry run", () => draining.tryDraining(selection)),

@@ -12,7 +12,10 @@ import { h } from "../dom.js";
 export function aboutFlow(state) {
   const [{ selection, chosenFlow, troubles }, flow] = [state, flowOf(state)];
   if (!flow) {
-    return { title: selection.id, body: lack(chosenFlow, troubles.chosenFlow) ?? h("p", null, "It is gone.") };
+    return {
+      title: selection.id,
+      body: lack(chosenFlow, troubles.chosenFlow) ?? h("p", null, "It is gone."),
+    };
   }
   const { reservation, hops, backup } = flow;
   const isScheduled = reservation?.state === "scheduled";
@@ -24,15 +27,21 @@ export function aboutFlow(state) {
       ...(reservation ? reservationFacts(reservation) : []),
     ]),
   ];
-  const trace = (reservation ? !isScheduled : flow.packet) && button("trace", "Trace", () => traceFlow(selection, flow));
+  const trace =
+    (reservation ? !isScheduled : flow.packet) && button("trace", "Trace", () => traceFlow(selection, flow));
   return { title: flow.title, body, actions: [reservation && reservationActions(reservation), trace] };
 }
 
 function reservationFacts({ traffic = [], notes = [], preempted = [] }) {
   const packets = (counts) =>
-    ["offered", "policed", "delivered"].map((kind) => `${exact(counts[`${kind}_packets`])} ${kind}`).join(", ");
+    ["offered", "policed", "delivered"]
+      .map((kind) => `${exact(counts[`${kind}_packets`])} ${kind}`)
+      .join(", ");
   return [
-    ...traffic.map((counts, place) => [traffic.length > 1 ? `Packets, flow ${place + 1}` : "Packets", packets(counts)]),
+    ...traffic.map((counts, place) => [
+      traffic.length > 1 ? `Packets, flow ${place + 1}` : "Packets",
+      packets(counts),
+    ]),
     ["Last displaced", listed(preempted)],
     ["Note", notes.join("; ")],
   ];
@@ -41,7 +50,9 @@ function reservationFacts({ traffic = [], notes = [], preempted = [] }) {
 function reservationActions(reservation) {
   const { id, flows } = reservation;
   const change = (_, place) =>
-    button(`change-${place}`, flows.length > 1 ? `Change flow ${place + 1}…` : "Change…", () => beginChanging(id, place));
+    button(`change-${place}`, flows.length > 1 ? `Change flow ${place + 1}…` : "Change…", () =>
+      beginChanging(id, place),
+    );
   return [...flows.map(change), button("release", "Release…", () => release(reservation))];
 }
 
@@ -50,7 +61,11 @@ export function aboutTraces({ traces, selection }) {
     h(
       "section",
       { key: place },
-      h("p", { class: trace.delivered ? "" : "bad" }, `${trace.packet.replace(" > ", " → ")}: ${trace.outcome}.`),
+      h(
+        "p",
+        { class: trace.delivered ? "" : "bad" },
+        `${trace.packet.replace(" > ", " → ")}: ${trace.outcome}.`,
+      ),
       facts([
         [trace.hops.some((hop) => hop.choices) ? "May take" : "Way", way(tracedHops(trace))],
         ["Note", trace.notes?.join("; ")],
@@ -60,5 +75,5 @@ export function aboutTraces({ traces, selection }) {
     button("rules", "Rules met", () => turnTo("trace")),
     selection.origin && button("back", "Back to the flow", () => select(selection.origin)),
   ];
-  return { title: "Trace", body: traces.map(about), actions };
+  return { title: `Trace ${selection.id}`, body: traces.map(about), actions };
 }

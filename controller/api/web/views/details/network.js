@@ -14,7 +14,11 @@ export function aboutNode(state, report) {
   const { selection, network, drainTimes } = state;
   const [title, node] = [`Switch ${selection.id}`, network.nodes.find(({ id }) => id === selection.id)];
   if (!node?.table) {
-    return { title, body: h("p", { class: "bad" }, "✕ It is not connected."), actions: drainActions(state, report) };
+    return {
+      title,
+      body: h("p", { class: "bad" }, "✕ It is not connected."),
+      actions: drainActions(state, report),
+    };
   }
   const { table } = node;
   const inTable0 = joined([exact(table.flow_entries), table.flow_table && exact(table.flow_table)], " of ");
@@ -31,7 +35,11 @@ export function aboutNode(state, report) {
     button("groups", "Groups", () => turnTo("groups")),
     button("pin", "Pin a path from here", () => beginPinning(node.id)),
   ];
-  return { title, body: drainTimes ? drainForm(state) : body, actions: [!drainTimes && own, drainActions(state, report)] };
+  return {
+    title,
+    body: drainTimes ? drainForm(state) : body,
+    actions: [!drainTimes && own, drainActions(state, report)],
+  };
 }
 
 export function aboutLink(state, report) {
@@ -45,7 +53,11 @@ export function aboutLink(state, report) {
     link.isRadio && `channel ${link.channel}, ${percent(link.booked)} of airtime booked`,
   ];
   const body = [
-    facts([["State", joined(condition, " · ")], ...drainFacts(state), ...(link.isBroken ? [] : directions(link))]),
+    facts([
+      ["State", joined(condition, " · ")],
+      ...drainFacts(state),
+      ...(link.isBroken ? [] : directions(link)),
+    ]),
     link.state !== "not found" && (lack(linkHistory, troubles.linkHistory) ?? plot(linkHistory)),
   ];
   return { title, body: drainTimes ? drainForm(state) : body, actions: drainActions(state, report) };
@@ -53,7 +65,9 @@ export function aboutLink(state, report) {
 
 function directions(link) {
   return [link.source, link.target].map((end, side) => {
-    const more = link.isRadio ? `${percent(link.delivery[side])} delivered` : `${exact(link.booked_mbps[side])} booked`;
+    const more = link.isRadio
+      ? `${percent(link.delivery[side])} delivered`
+      : `${exact(link.booked_mbps[side])} booked`;
     return [`From ${end}`, `${measured(link.measured_mbps[side])} Mbit/s measured, ${more}`];
   });
 }

@@ -47,12 +47,20 @@ export function aboutPin({ pin, network }) {
     return button(link.id, text, () => pick({ kind: "link", id: link.id }));
   };
   const body = [
-    h("p", { class: "quiet" }, "Pick switches or links along the map. The pair's unreserved traffic will follow them."),
+    h(
+      "p",
+      { class: "quiet" },
+      "Pick switches or links along the map. The pair's unreserved traffic will follow them.",
+    ),
     facts([
       ["Path", pin.nodes.join(" → ")],
       onward.length > 0 && ["Next", h("div", { id: "onward", class: "buttons" }, onward.map(step))],
     ]),
-    h("p", { class: "bad", role: "status" }, pin.refused && `✕ The path cannot go on from ${last} to ${inWords(pin.refused)}.`),
+    h(
+      "p",
+      { class: "bad", role: "status" },
+      pin.refused && `✕ The path cannot go on from ${last} to ${inWords(pin.refused)}.`,
+    ),
   ];
   const actions = [
     button("save", "Pin", pinPath, { class: "primary", disabled: !isComplete(pin) }),

@@ -14,11 +14,18 @@ export function plot({ source, target, capacity_mbps: capacity, step_s: stepS, m
   const y = (mbps) => BOX.bottom - ((BOX.bottom - BOX.top) * mbps) / top;
 
   const level = (mbps) => [
-    h("path", { class: mbps === capacity ? "grid capacity" : "grid", d: `M${BOX.left} ${y(mbps)}H${BOX.right}` }),
+    h("path", {
+      class: mbps === capacity ? "grid capacity" : "grid",
+      d: `M${BOX.left} ${y(mbps)}H${BOX.right}`,
+    }),
     h("text", { x: BOX.left - 5, y: y(mbps) + 4, "text-anchor": "end" }, measured(mbps)),
   ];
   const minute = (_, ago) =>
-    h("text", { x: x(60 * ago), y: BOX.height - 3, "text-anchor": ago ? "middle" : "end" }, ago ? `−${ago} min` : "now");
+    h(
+      "text",
+      { x: x(60 * ago), y: BOX.height - 3, "text-anchor": ago ? "middle" : "end" },
+      ago ? `−${ago} min` : "now",
+    );
   // The line breaks where a switch was not read.
   const line = (side) => {
     const point = (rates, place) => {
@@ -27,7 +34,8 @@ export function plot({ source, target, capacity_mbps: capacity, step_s: stepS, m
     };
     return h("path", { class: `line side-${side}`, d: steps.map(point).join("") });
   };
-  const key = (end, side) => h("span", { key: side, class: `side-${side}` }, `from ${end}, peak ${measured(peaks[side])}`);
+  const key = (end, side) =>
+    h("span", { key: side, class: `side-${side}` }, `from ${end}, peak ${measured(peaks[side])}`);
 
   return h(
     "figure",

@@ -14,9 +14,19 @@ const LEAST_MBPS = 0.001;
 export function matrixTab({ traffic, network, selection, tabSearch }) {
   const wanted = tabSearch.trim().toLowerCase();
   const nodes = network.nodes.filter((node) => node.table).map((node) => node.id);
-  const sources = busiest(nodes.filter((id) => id.toLowerCase().includes(wanted)), traffic, "source");
-  const destinations = busiest(nodes, traffic.filter((pair) => sources.includes(pair.source)), "destination");
-  const rates = new Map(traffic.map(({ source, destination, mbps }) => [pairOf(source, destination).id, mbps]));
+  const sources = busiest(
+    nodes.filter((id) => id.toLowerCase().includes(wanted)),
+    traffic,
+    "source",
+  );
+  const destinations = busiest(
+    nodes,
+    traffic.filter((pair) => sources.includes(pair.source)),
+    "destination",
+  );
+  const rates = new Map(
+    traffic.map(({ source, destination, mbps }) => [pairOf(source, destination).id, mbps]),
+  );
   const heaviest = traffic[0]?.mbps;
 
   const cell = (source, destination, isTabStop) => {
@@ -44,7 +54,8 @@ export function matrixTab({ traffic, network, selection, tabSearch }) {
 
   const caption = [
     `Mbit/s from each row's switch to each column's, over the last ${TRAFFIC_WINDOW_S} s. Select a cell for its paths.`,
-    nodes.length > MOST_NODES && `These are the busiest of ${exact(nodes.length)} switches. Search for another source.`,
+    nodes.length > MOST_NODES &&
+      `These are the busiest of ${exact(nodes.length)} switches. Search for another source.`,
     traffic.length === PAIRS_READ && `Pairs under ${measured(traffic.at(-1).mbps)} Mbit/s are blank.`,
   ];
   return [

@@ -40,12 +40,19 @@ export function linksTab(state) {
     columns: [
       words("Link", idOf),
       words("State", (link) => (link.isBroken ? `✕ ${link.state}` : stateOf(link))),
-      figure("Load", ifWorking((link) => link.measured), percent),
+      figure(
+        "Load",
+        ifWorking((link) => link.measured),
+        percent,
+      ),
       figure("Measured, Mbit/s", (link) => fuller(link.measured_mbps), measured),
       figure("Booked, Mbit/s", (link) => (link.isRadio ? undefined : fuller(link.booked_mbps))),
       figure("Capacity, Mbit/s", (link) => link.capacity_mbps),
       figure("Delay, ms", (link) => link.delay_ms, measured),
-      words("Ports", ifWorking((link) => `${link.source}:${link.source_port}, ${link.target}:${link.target_port}`)),
+      words(
+        "Ports",
+        ifWorking((link) => `${link.source}:${link.source_port}, ${link.target}:${link.target_port}`),
+      ),
       ...(links.some((link) => link.isRadio) ? [words("Channel", (link) => link.channel)] : []),
     ],
     rows: badFirst(links, (link) => link.isBroken),

@@ -1,4 +1,5 @@
-// The tables of what switches say that they hold: one switch's rules and groups, and the rules that a trace met.
+// The tables of what switches say that they hold: one switch's rules and groups, and the rules that a trace
+// met.
 
 import { count, exact, joined } from "../../model/format.js";
 import { figure, prose, table, words } from "./table.js";
@@ -35,7 +36,9 @@ export function rulesTab(state) {
       OWNER,
     ],
     // The Groups tab has their buckets.
-    rows: rules.map((rule) => ({ ...rule, groups: [] })).sort((a, b) => a.table - b.table || b.priority - a.priority),
+    rows: rules
+      .map((rule) => ({ ...rule, groups: [] }))
+      .sort((a, b) => a.table - b.table || b.priority - a.priority),
     idOf: (rule) => `${rule.table} ${rule.priority} ${rule.match}`,
     caption: `Switch ${listedSwitch} says that it holds ${count(rules.length, "rule")}.`,
   });

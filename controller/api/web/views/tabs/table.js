@@ -8,13 +8,22 @@ import { classes, h } from "../dom.js";
 
 const MOST_ROWS = 200;
 
-/** Columns of each kind. `value` gives a row's value, or undefined. One may add `content`, to draw more than text. */
+/**
+ * Columns of each kind. `value` gives a row's value, or undefined. One may add `content`, to draw more than
+ * text.
+ */
 export const words = (head, value) => ({ head, value, format: String });
 export const prose = (head, value) => ({ ...words(head, value), style: "prose" });
 export const figure = (head, value, format = exact) => ({ head, value, format, style: "figure" });
 
-/** A row whose `subjectOf` is something can be selected by its first cell. `empty` is said if there are no rows. */
-export function table(state, { columns, rows, idOf, subjectOf = () => null, toneOf = () => "", caption, empty }) {
+/**
+ * A row whose `subjectOf` is something can be selected by its first cell. `empty` is said if there are no
+ * rows.
+ */
+export function table(
+  state,
+  { columns, rows, idOf, subjectOf = () => null, toneOf = () => "", caption, empty },
+) {
   const found = sorted(matching(rows, columns, state.tabSearch), columns, state.sorting);
   const shown = found.slice(0, MOST_ROWS);
   const tabStop = shown.find(subjectOf);
@@ -23,22 +32,36 @@ export function table(state, { columns, rows, idOf, subjectOf = () => null, tone
     const subject = subjectOf(row);
     const cell = (column, place) => {
       const text = textOf(column, row);
-      const picks = subject && !place && button("pick", text, () => toggle(subject), { tabindex: row === tabStop ? 0 : -1 });
+      const picks =
+        subject &&
+        !place &&
+        button("pick", text, () => toggle(subject), { tabindex: row === tabStop ? 0 : -1 });
       return h("td", { class: column.style }, column.content?.(row) ?? (picks || text));
     };
     const chosen = subject && keyOf(subject) === keyOf(state.selection);
     return h("tr", { key: idOf(row), class: classes(toneOf(row), { chosen }) }, columns.map(cell));
   };
   const note = found.length
-    ? found.length > shown.length && `These are ${shown.length} of ${exact(found.length)}. Search or sort for others.`
-    : (rows.length ? "Nothing matches the search." : empty);
+    ? found.length > shown.length &&
+      `These are ${shown.length} of ${exact(found.length)}. Search or sort for others.`
+    : rows.length
+      ? "Nothing matches the search."
+      : empty;
 
   return [
     caption && h("p", { class: "caption" }, caption),
     h(
       "table",
       null,
-      h("thead", null, h("tr", null, columns.map((column) => heading(column, state.sorting)))),
+      h(
+        "thead",
+        null,
+        h(
+          "tr",
+          null,
+          columns.map((column) => heading(column, state.sorting)),
+        ),
+      ),
       h("tbody", { id: "rows", onkeydown: moveByKeys }, shown.map(line)),
     ),
     note && h("p", { class: "lack quiet" }, note),
@@ -48,7 +71,11 @@ export function table(state, { columns, rows, idOf, subjectOf = () => null, tone
 function heading({ head, style }, sorting) {
   const order = sorting?.head === head && (sorting.isDescending ? "descending" : "ascending");
   const onclick = () => sortBy(head, style === "figure");
-  return h("th", { key: head, scope: "col", class: style, "aria-sort": order }, h("button", { onclick }, head));
+  return h(
+    "th",
+    { key: head, scope: "col", class: style, "aria-sort": order },
+    h("button", { onclick }, head),
+  );
 }
 
 function textOf({ value, format }, row) {

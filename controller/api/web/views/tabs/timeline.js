@@ -13,23 +13,40 @@ export function timelineTab({ bookings, drains, selection, tabSearch, timelineHo
   const drainBars = (drains ?? []).map(drainBar).filter(({ title }) => title.toLowerCase().includes(wanted));
   const bars = [...drainBars, ...bookings.body.map(bookingBar)];
   const now = Date.now();
-  const hours = timelineHours ?? fittingHours(bars.flatMap((bar) => [bar.starts_at, bar.ends_at]), now);
+  const hours =
+    timelineHours ??
+    fittingHours(
+      bars.flatMap((bar) => [bar.starts_at, bar.ends_at]),
+      now,
+    );
   const axis = axisOf(now, hours);
 
   const row = (bar, place) => {
     const tabindex = place ? -1 : 0;
     const chosen = keyOf(bar.subject) === keyOf(selection);
-    const content = [h("span", { class: "name" }, bar.title), h("span", { class: "track" }, drawn(bar, axis))];
-    const picker = button("pick", content, () => toggle(bar.subject), { tabindex, title: `${bar.title}, ${when(bar)}` });
+    const content = [
+      h("span", { class: "name" }, bar.title),
+      h("span", { class: "track" }, drawn(bar, axis)),
+    ];
+    const picker = button("pick", content, () => toggle(bar.subject), {
+      tabindex,
+      title: `${bar.title}, ${when(bar)}`,
+    });
     return h("li", { key: bar.key, class: classes("", { chosen }) }, picker);
   };
   const tick = ({ at, text }) => h("span", { key: at, style: `left: ${at}%` }, text);
   const caption = [
     `Times are in ${timeZone}.`,
-    bookings.body.length < bookings.total && `These are ${bookings.body.length} of ${exact(bookings.total)} reservations.`,
+    bookings.body.length < bookings.total &&
+      `These are ${bookings.body.length} of ${exact(bookings.total)} reservations.`,
   ];
   return [
-    h("div", { class: "caption" }, choice("hours", "Time shown", LENGTHS, hours, chooseTimelineHours), joined(caption, " ")),
+    h(
+      "div",
+      { class: "caption" },
+      choice("hours", "Time shown", LENGTHS, hours, chooseTimelineHours),
+      joined(caption, " "),
+    ),
     h(
       "div",
       { id: "timeline", style: `--now: ${axis.at(now)}%` },
@@ -48,7 +65,13 @@ function bookingBar(booking) {
 
 function drainBar(drain) {
   const subject = subjectOf(drain);
-  return { ...drain, key: `drain ${drain.id}`, subject, title: `Drain of ${inWords(subject)}`, style: "drain" };
+  return {
+    ...drain,
+    key: `drain ${drain.id}`,
+    subject,
+    title: `Drain of ${inWords(subject)}`,
+    style: "drain",
+  };
 }
 
 function when({ state, reason, starts_at: startsAt, ends_at: endsAt }) {
@@ -57,7 +80,10 @@ function when({ state, reason, starts_at: startsAt, ends_at: endsAt }) {
 
 /** Its words stand in the bar, or on the side that has room for them. */
 function drawn(bar, axis) {
-  const [left, right] = [bar.starts_at ? axis.at(bar.starts_at) : 0, bar.ends_at ? axis.at(bar.ends_at) : 100];
+  const [left, right] = [
+    bar.starts_at ? axis.at(bar.starts_at) : 0,
+    bar.ends_at ? axis.at(bar.ends_at) : 100,
+  ];
   const style = classes(`span ${bar.style}`, { scheduled: bar.state === "scheduled", unwell: bar.reason });
   const room = { inside: right - left, after: 100 - right, before: left };
   const side = room.inside > 45 ? "inside" : room.after > room.before ? "after" : "before";
