@@ -3,16 +3,22 @@
 import argparse
 import random
 import re
+import sqlite3
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from datetime import datetime
 from functools import partial
+from pathlib import Path
 from statistics import quantiles
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks import report
+from controller.store import Store
 from mininet_scripts.plan.lab_plan import LabPlan
 from mininet_scripts.running.lab import Lab
 from mininet_scripts.system.programs import obstacle, wait_for
@@ -31,35 +37,55 @@ _FETCH = (
 )
 
 
-def run(count: int = _BOOKINGS) -> bool:
+def run(count: int = _BOOKINGS, state: Path | None = None) -> bool:
+    """One lab makes the bookings that ``state`` lacks. Another starts on a copy of it, and is timed."""
     if problem := obstacle():
         raise report.SkippedError(problem)
-    with Lab(LabPlan(load_network(_NETWORK))) as lab:
+    with TemporaryDirectory() as folder:
+        filled, copy = (state or Path(folder, "filled")).resolve(), Path(folder, "copy")
+        if _count_in(filled) < count:
+            with _lab_on(filled) as trial:
+                trial.fill(count)
+        with closing(sqlite3.connect(filled)) as source, closing(sqlite3.connect(copy)) as target:
+            source.backup(target)
+        with _lab_on(copy) as trial:
+            open_ended = partial(trial.request, starts_at=None, ends_at=None)
+            verdicts = [
+                trial.time_admissions("a booking", trial.request, 201),
+                trial.time_admissions("an open-ended reservation", partial(open_ended, 0.1), 201),
+                trial.time_admissions("a refusal", partial(open_ended, 990), 409),
+            ]
+            trial.ask_for_much()
+            return all([*verdicts, trial.judge_turns()])
+
+
+def _count_in(state: Path) -> int:
+    with closing(Store(state)) as store:
+        return len(store.reservations())
+
+
+@contextmanager
+def _lab_on(state: Path) -> Iterator["_Trial"]:
+    with Lab(LabPlan(load_network(_NETWORK), {"state_file": str(state)})) as lab:
         for host in lab.hosts:
             wait_for(partial(ping, lab, host, lab.address(host % len(lab.hosts) + 1), 1), "the hosts")
-        trial = _Trial(lab)
-        trial.fill(count)
-        kinds = {
-            "a booking": (trial.request, 201),
-            "an open-ended reservation": (
-                partial(trial.request, starts_at=None, ends_at=None, mbps=0.1),
-                201,
-            ),
-            "a refusal": (partial(trial.request, ends_at=None, starts_at=None, mbps=990), 409),
-        }
-        verdicts = [trial.time_admissions(label, *kind) for label, kind in kinds.items()]
-        trial.ask_for_much()
-        return all([*verdicts, trial.judge_turns()])
+        yield _Trial(lab)
 
 
 class _Trial:
-    """The bookings have random hosts, rates of 1 to 40 Mbit/s, and last up to 8 hours of the next 30 days."""
+    """The bookings have random hosts, rates of 1 to 40 Mbit/s, and last up to 8 hours within 30 days."""
 
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
-        self._rng = random.Random(0)
-        self._first = int(time.time()) + _HOUR_S
-        self._ports = iter(range(1, 2**16))
+        held = lab.api.get("/v1/requests")
+        if any(booking["state"] != "scheduled" or "reason" in booking for booking in held):
+            raise report.BenchmarkError("some bookings of the state file have started, or are at risk")
+        report.note("bookings at the start", f"{len(held):,}")
+        starts = (datetime.fromisoformat(booking["starts_at"]).timestamp() for booking in held)
+        ports = (booking["flows"][0]["match"]["dst_port"] for booking in held)
+        self._count, self._rng = len(held), random.Random(len(held))
+        self._first = int(min(starts, default=time.time() + 24 * _HOUR_S))
+        self._ports = iter(range(max(ports, default=0) + 1, 2**16))
 
     def request(self, mbps: float | None = None, **fields: object) -> dict[str, Any]:
         source, target = map(self._lab.address, self._rng.sample(self._lab.hosts, 2))
@@ -76,13 +102,13 @@ class _Trial:
     def fill(self, count: int) -> None:
         statuses, started_at = Counter[int](), time.monotonic()
         with ThreadPoolExecutor(_CLIENTS) as pool:
-            while (missing := count - statuses[201]) > 0:
+            while (missing := count - self._count - statuses[201]) > 0:
                 requests = [self.request() for _ in range(missing)]
                 statuses.update(pool.map(self._post, requests))
                 if statuses.keys() - {201, 409} or statuses[409] > count:
                     raise report.BenchmarkError(f"the requests got {dict(statuses)}")
         took = f"{time.monotonic() - started_at:.0f} s"
-        report.note(f"{count:,} bookings", f"made in {took}; {statuses[409]} more were refused")
+        report.note(f"{statuses[201]:,} bookings", f"made in {took}; {statuses[409]} more were refused")
 
     def time_admissions(self, label: str, make: Callable[[], dict[str, Any]], status: int) -> bool:
         """One client waits for each answer, so its time includes HTTP, the solver and the disk."""
@@ -105,15 +131,16 @@ class _Trial:
             "ends_at": in_words(self._first + 52 * _HOUR_S),
         }
         urgent = self.request(780, priority=1, preempt=True, ends_at=None, starts_at=in_words(self._first))
-        for label, call in {
-            "availability over all that time": ("GET", f"/v1/availability?{ends}"),
+        calls: dict[str, tuple[str, str, object]] = {
+            "availability over all that time": ("GET", f"/v1/availability?{ends}", None),
             "a drain of four hours": (
                 "POST",
                 "/v1/drains",
                 {"link": network.links[0].id, "force": True, **night},
             ),
             "780 Mbit/s for good, by preemption": ("POST", "/v1/requests", urgent),
-        }.items():
+        }
+        for label, call in calls.items():
             started_at = time.perf_counter()
             if (reply := self._lab.api.call(*call)).status not in (200, 201):
                 raise report.BenchmarkError(f"{label} got {reply.status}: {reply.body}")
@@ -134,7 +161,9 @@ class _Trial:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=_BOOKINGS)
-    sys.exit(not run(parser.parse_args().count))
+    parser.add_argument("--state", type=Path, help="keeps the bookings, so that a later run need not make them")
+    options = parser.parse_args()
+    sys.exit(not run(options.count, options.state))
 
 
 if __name__ == "__main__":

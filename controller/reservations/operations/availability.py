@@ -123,8 +123,9 @@ class _Survey:
         self._arcs_on = defaultdict[Resource | str, list[int]](list)
         for place, arc in enumerate(self._arcs):
             self._arcs_from[arc.source].append((place, arc.target))
-            for thing in (*self._needs[place], arc.link.id):
-                self._arcs_on[thing].append(place)
+            self._arcs_on[arc.link.id].append(place)
+            for resource in self._needs[place]:
+                self._arcs_on[resource].append(place)
         self._closures = {
             link: [closure.span for closure in closures if closure.span.overlaps(span)]
             for link, closures in topology.closures.of_link.items()

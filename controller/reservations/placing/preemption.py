@@ -163,8 +163,8 @@ class Preemption:
             if len(victims.parts) <= PER_TURN:
                 victims = self._victims_now(placement, victims.parts)
             elif (ahead := sum(bool(other.terms.starts_at) for other in victims.parts)) > MAX_DISPLACED:
-                reason = f"it would displace {ahead:,} scheduled reservations; the limit is {MAX_DISPLACED}"
-                return replace(decision, outcome=Rejection(reason)), NOBODY
+                text = f"it would displace {ahead:,} scheduled reservations; the limit is {MAX_DISPLACED}"
+                return replace(decision, outcome=Rejection(text)), NOBODY
             elif not all(map(self._may_give_way, victims.parts)) or (
                 victims.has_times and writes != self._registry.writes
             ):

@@ -1,4 +1,4 @@
-"""Random bookings, drains, restarts and changes of the clock, held to a model that tries every path and moment."""
+"""Random bookings, drains, restarts and changes of the clock, against trying every path and moment."""
 
 import random
 import re
