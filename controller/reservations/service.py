@@ -47,7 +47,7 @@ class Reservations:
         timeline = self.context.timeline
         self.context.counters.subscribe(OwnerCounts(self.context.switches, timeline, self._take_counts))
         timeline.every(_ROUTERS_PERIOD_S, self._follow_routers)
-        timeline.every(_REPAIR_PERIOD_S, self.repair_all)
+        timeline.every(_REPAIR_PERIOD_S, self._try_repairs_again)
         timeline.every(_REPAIR_PERIOD_S, self._following.review_soon)
         timeline.every(_REOPTIMIZING_PERIOD_S, self.reoptimization.review)
         timeline.every(_CLOCK_PERIOD_S, self._look_at_the_clock)
@@ -111,6 +111,11 @@ class Reservations:
 
     def repair_all(self) -> None:
         self.context.timeline.start(self._repair_all())
+
+    def _try_repairs_again(self) -> None:
+        """While the network is being found, all that are yet to be restored count as broken."""
+        if not self.context.startup.is_finding:
+            self.repair_all()
 
     async def _repair_all(self) -> None:
         short = ReservationState.BROKEN, ReservationState.DEGRADED

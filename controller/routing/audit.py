@@ -29,7 +29,7 @@ _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
-_INHERITED_PER_TURN = 500
+_INHERITED_PER_TURN = 100  # For each switch.
 _RETRY_S = 30.0  # For what a switch lacks.
 
 

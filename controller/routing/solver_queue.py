@@ -131,9 +131,9 @@ class Solving:
         return calls
 
     def call_once(
-        self, path: str, call: BaseModel, timeout_s: float, form: type[ReplyT]
+        self, path: str, call: BaseModel | str, timeout_s: float, form: type[ReplyT]
     ) -> Future[ReplyT | Failure]:
-        """Make a call that belongs to no session."""
+        """Make a call that belongs to no session. It may be JSON already."""
         reply = Future[ReplyT | Failure]()
 
         def read(answer: Answer) -> None:
@@ -141,7 +141,8 @@ class Solving:
                 path, lambda: reply.set(read_answer(answer, form)), lambda: reply.set(Failure(INTERNAL_ERROR))
             )
 
-        self._single_calls.append(Call(path, call.model_dump_json().encode(), timeout_s, read))
+        body = call if isinstance(call, str) else call.model_dump_json()
+        self._single_calls.append(Call(path, body.encode(), timeout_s, read))
         return reply
 
     def _fill(self, lane: _Lane) -> bool:

@@ -65,6 +65,7 @@ class Tables(Store):
                     )
                 except (sqlite3.IntegrityError, OverflowError):
                     raise _damaged(key) from None
+                self.pause()
         return {key: row.place for key, row in rows}
 
     def _read(self, values: Mapping[str, str]) -> Iterator[tuple[str, _Row]]:

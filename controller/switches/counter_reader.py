@@ -59,7 +59,10 @@ class Subscriber(ABC):
 
 
 class CounterReader:
+    """While it ``is_held`` no round begins, since a switch's other answers wait behind a long one."""
+
     def __init__(self, timeline: Timeline) -> None:
+        self.is_held: Callable[[], bool] = lambda: False
         self._timeline = timeline
         self._awaited: dict[Subscriber, set[Switch]] = {}
 
@@ -93,7 +96,7 @@ class CounterReader:
         self._awaited[subscriber] = {s for s in self._awaited[subscriber] if s.state is not State.GONE}
         questions = []
         try:
-            questions = list(subscriber.begin_round().items())
+            questions = [] if self.is_held() else list(subscriber.begin_round().items())
         finally:
             pause_s = max(subscriber.period_s, len(questions) / _SWITCHES_PER_S)
             self._timeline.after(pause_s, partial(self._begin_round, subscriber))

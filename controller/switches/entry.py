@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 
 from controller.switches.meters import HeldMeter
 from controller.switches.owner import Owner
-from controller.switches.rules import ANYTHING, Rule
+from controller.switches.rules import ANYTHING, Match, Rule
 from controller.switches.shared_groups import SharedGroup
 
 _ALL_BUT_MATCH = itemgetter(*(place for place, name in enumerate(Rule._fields) if name != "match"))
@@ -55,6 +55,12 @@ class Entry:
         self.used_at = now
         self.packets = 0
         self.octets = 0  # As far as the traffic matrix has taken them in.
+
+    def twin(self, match: Match, cookie: int) -> "Entry":
+        twin = object.__new__(Entry)
+        twin._handling, twin.match, twin.cookie = self._handling, match, cookie
+        twin.owner, twin.used_at, twin.packets, twin.octets = self.owner, self.used_at, 0, 0
+        return twin
 
     @property
     def treatment(self) -> Rule:

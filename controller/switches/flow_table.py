@@ -227,19 +227,35 @@ class Table:
         self, lists: Sequence[FlowList], groups: Sequence[ListedGroup], now: float, first_table: int
     ) -> Iterator[None]:
         usable = {group.id: group for group in groups if group.type}
-        for part in lists:
-            for position, instructions in enumerate(part.instructions):
-                if instructions.table >= first_table and is_our_cookie(part.cookies[position]):
-                    self._inherit_rule(part.rule(position), part.octets[position], usable, now)
-                    yield
+        alike: dict[object, Entry] = {}  # Most rules differ from an earlier one only in their match.
+        for listed, octets in _ours(lists, first_table):
+            if rule := listed.as_rule(self._dpid):
+                key = id(listed.instructions), rule.in_port, rule.priority, rule.idle_timeout_s
+                if (first := alike.get(key)) and first.group_id is None:
+                    self._enter_stale(self._twin_of(first, rule, listed), rule, listed.packets, octets)
+                elif entry := self._inherited(listed, rule, usable, now):
+                    alike[key] = entry
+                    self._enter_stale(entry, rule, listed.packets, octets)
+            yield
 
-    def _inherit_rule(
-        self, listed: ListedRule, octets: int, groups: dict[int, ListedGroup], now: float
-    ) -> None:
+    def _enter_stale(self, entry: Entry, rule: Rule, packets: int, octets: int) -> None:
+        entry.packets, entry.octets = packets, octets
+        self.in_later_tables += rule.table > 0
+        self.stale_rules[rule.slot] = self.entries[entry.cookie] = entry
+        self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
+
+    def _twin_of(self, first: Entry, rule: Rule, listed: ListedRule) -> Entry:
+        self.meters.inherit(listed.instructions.meter)
+        for group in filter(None, first.shared):
+            group.users += 1
+        return first.twin(rule.match, listed.cookie)
+
+    def _inherited(
+        self, listed: ListedRule, rule: Rule, groups: dict[int, ListedGroup], now: float
+    ) -> Entry | None:
         """A group that the rule has to itself is taken out of ``groups``."""
-        steps, rule = listed.instructions.outputs, listed.as_rule(self._dpid)
-        if steps is None or rule is None:
-            return
+        if (steps := listed.instructions.outputs) is None:
+            return None
         group_ids = [step for step in steps if isinstance(step, int)]
         group_id: int | None = None
         shared: tuple[SharedGroup | None, ...] = ()
@@ -254,20 +270,17 @@ class Table:
         elif len(steps) == 1 and (own := groups.pop(group_ids[0], None)):
             rule, outputs, group_id = rule._replace(group=own.type), own.outputs, own.id
         else:
-            return
+            return None
         rule = rule._replace(outputs=by_number(outputs, rule.in_port))
         entry = Entry(
             rule, STALE, listed.cookie, group_id, self.meters.inherit(listed.instructions.meter), now
         )
-        entry.packets, entry.octets = listed.packets, octets
         if shared:
             entry.shared = shared
-        self.in_later_tables += rule.table > 0
         if group_id is not None:
             self.groups[group_id] = entry
             self._last_group_id = max(self._last_group_id, group_id)
-        self.stale_rules[rule.slot] = self.entries[listed.cookie] = entry
-        self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
+        return entry
 
     def ingress_used_since(self, time: float) -> Iterator[Entry]:
         return (e for e in self.entries.values() if e.treatment.ingress and e.packets and e.used_at > time)
@@ -388,3 +401,11 @@ class Table:
             f"{verb} {kind} group on {self._node} for {entry.owner.name}: ports {', '.join(map(str, ports))}"
         )
         self._journal.info(f"group.{verb}", text, node=self._node, owner=entry.owner.name, ports=ports)
+
+
+def _ours(lists: Sequence[FlowList], first_table: int) -> Iterator[tuple[ListedRule, int]]:
+    """Yield each of our rules from that table on, with its bytes."""
+    for part in lists:
+        for position, instructions in enumerate(part.instructions):
+            if instructions.table >= first_table and is_our_cookie(part.cookies[position]):
+                yield part.rule(position), part.octets[position]

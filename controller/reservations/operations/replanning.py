@@ -64,12 +64,13 @@ async def _plan(registry: Registry, form: ReplanForm) -> Plan | None:
     hidden = context.topology.closed.unused
     view = View(ledger.network, hidden)
 
-    def as_standing(held: Reservation) -> Standing | None:
+    def as_standing(held: Reservation) -> str | None:
+        """It is JSON, since all of them together are too many to write in one turn."""
         is_free = held.form.solver is None and not any(flow.path for flow in held.flows)
         is_leaving = any(part.drain or (part.path and part.path.links & hidden) for part in held.parts)
         if held.state is not ReservationState.ACTIVE or not is_free or is_leaving:
             return None
-        return Standing(request=held.request, usage=view.amounts(held.usage.items()))
+        return Standing(request=held.request, usage=view.amounts(held.usage.items())).model_dump_json()
 
     standing = await registry.survey(registry.by_id.values(), as_standing)
     if not standing:
@@ -77,11 +78,12 @@ async def _plan(registry: Registry, form: ReplanForm) -> Plan | None:
     call = ReplanCall(
         network=to_node_link(view.network),
         used=view.amounts(ledger.totals().items()),
-        standing=standing,
+        standing=[],
         goal=form.goal,
         max_flows=form.max_moves,
     )
-    reply = await context.solving.call_once(REPLAN_PATH, call, context.settings.solver_timeout_s, ReplanReply)
+    body = f'{{"standing":[{",".join(standing)}],{call.model_dump_json(exclude={"standing"})[1:]}'
+    reply = await context.solving.call_once(REPLAN_PATH, body, context.settings.solver_timeout_s, ReplanReply)
     if isinstance(reply, Failure):
         raise FailedError.of(reply)
     return reply.plan
