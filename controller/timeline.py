@@ -23,6 +23,11 @@ class Future(Generic[T]):
         self._values: list[T] = []
         self._waiting: list[Callable[[T], object]] = []
 
+    @property
+    def value(self) -> T | None:
+        """None until it is set."""
+        return self._values[0] if self._values else None
+
     def set(self, value: T) -> None:
         if not self._values:
             self._values.append(value)

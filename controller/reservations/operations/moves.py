@@ -1,4 +1,4 @@
-"""Makes the moves that re-planning or a drain has planned, one by one."""
+"""Makes the moves that re-planning or a drain has planned."""
 
 from collections.abc import Iterable, Mapping
 
@@ -9,6 +9,7 @@ from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import RefusedError, refusals
 from controller.reservations.placing.transaction import Goal, Transaction
 from controller.routing.context import Context
+from controller.timeline import Future
 from solvers.admission import Decision
 from solvers.calendar import NOW
 from solvers.placement import Placement
@@ -17,6 +18,7 @@ from solvers.results import ResultReport, report
 
 # Longer than the entries of a route stay after its reservation has moved.
 _SETTLING_S = 0.5
+_AT_ONCE = 8
 
 
 async def make_moves(
@@ -24,18 +26,29 @@ async def make_moves(
 ) -> tuple[list[Move], list[Move]]:
     """Return the moves that were made, and those that no longer fitted.
 
-    A move may need the entries that the last one is still leaving, so it then gets a second chance. One
-    whose id is among the ``starts`` is only booked, from that time on.
+    They are booked in their order, and a few are under way at a time. One that needs the room of those waits
+    for them, and then for their old entries to go. One whose id is among the ``starts`` is only booked, from
+    that time on.
     """
-    made, skipped, has_just_moved = list[Move](), list[Move](), False
-    for move in moves:
-        start = (starts or {}).get(move.request.id, NOW)
-        is_made = await _try(registry, move, start)
-        if has_just_moved and not is_made:
-            await registry.context.timeline.sleep(_SETTLING_S)
-            is_made = await _try(registry, move, start)
-        (made if is_made else skipped).append(move)
-        has_just_moved = is_made
+    timeline, begun = registry.context.timeline, list[tuple[Move, Future[bool]]]()
+
+    def begin(move: Move) -> Future[bool]:
+        return timeline.start(_try(registry, move, (starts or {}).get(move.request.id, NOW)), False)
+
+    async for move in timeline.in_turns(moves, _AT_ONCE):
+        if len(begun) >= _AT_ONCE:
+            await begun[-_AT_ONCE][1]
+        is_made = begin(move)
+        if is_made.value is False and begun and begun[-1][1].value is not False:
+            for _, earlier in begun[-_AT_ONCE:]:
+                await earlier
+            if (is_made := begin(move)).value is False:
+                await timeline.sleep(_SETTLING_S)
+                is_made = begin(move)
+        begun.append((move, is_made))
+    made, skipped = list[Move](), list[Move]()
+    for move, is_made in begun:
+        (made if await is_made else skipped).append(move)
     return made, skipped
 
 
