@@ -100,6 +100,27 @@ def test_many_reservations_are_listed_counted_and_restored_whole(net):
     assert (len(samples), [s.labels["id"] for s in samples if s.value]) == (120, ["r120"])
 
 
+def test_more_rules_than_one_turn_takes_are_put_back_in_several(net, monkeypatch):
+    monkeypatch.setattr("controller.switches.reconciler._STEPS_PER_RUN", 4)
+    for port in range(1, 21):
+        net.submit(flow(1, 3, mbps=1, port=port))
+    net.run(1).disconnect(2)
+    net.switches[2].flows.clear()
+    net.run(0.1).connect(2)
+    held = [0]
+    while net.step():
+        held.append(sum(entry.rule.dpid == 2 for entry in net.reserved_entries()))
+    assert (held[-1], len(set(held)) > 2) == (20, True)
+    net.assert_consistent(after_s=3)
+
+
+def test_victims_are_found_among_more_than_one_turn_looks_at(net):
+    for port in range(1, 81):
+        net.submit(flow(1, 3, mbps=3 if port == 80 else 1, port=port), id=f"r{port}")
+    net.run(1)
+    assert net.reserve(flow(1, 3, mbps=21, port=99), priority=1, preempt=True).report.preempted == ["r80"]
+
+
 def test_a_long_list_pauses_for_the_switches(net):
     for port in range(1, 9):
         net.reserve(flow(1, 3, port=port))
