@@ -15,7 +15,7 @@ from controller.reservations.placing.outlook import keys_of
 from controller.reservations.placing.transaction import choose_solver
 from controller.reservations.placing.what_if import WhatIf
 from controller.routing.solver_session import Choice
-from solvers.calendar import ALWAYS, NOW, Span
+from solvers.calendar import ALWAYS, NEVER, NOW, Span
 from solvers.ledger import Ledger, Usage, bounded
 from solvers.placement import Placement, Rejection, Route
 from solvers.replanning import Move
@@ -135,7 +135,9 @@ def _moves_at(flow: ReservedFlow, closures: Closures, closure: Closure) -> float
         met += closures.on(plan.flow.source, plan.route, Span(need[0], timing.span.end))
     if (path := flow.path) and (not plan or need[0] < plan.start):
         met += closures.on(path.ends.source.node, path.route, timing.present)
-    return need[0] if closure in met else None
+    if closure not in met:
+        return None
+    return need[0] if timing.good_until == NEVER else NOW  # One that must give way anyway moves at once.
 
 
 def booked_moves(registry: Registry, unix_time: float) -> Iterator[tuple[Move, Usage]]:
