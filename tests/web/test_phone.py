@@ -36,6 +36,7 @@ def test_nothing_is_cut_off_and_every_answer_appears_on_the_screen(serve, browse
     browser.act("dry-run")
     browser.sees("#action-outcome", "Nothing has changed")
     assert browser.is_in_sight("#action-outcome p")
+    assert browser.is_in_sight("#map .node[data-id=Atlanta] .body")
     browser.act("rules")
     browser.until(lambda: browser.is_in_sight("#tab .caption"), "the rules to come into sight")
     boxes = browser.read("#tab-bar label, .bar button, #actions button", "getBoundingClientRect()")

@@ -1,7 +1,7 @@
 // Reservations and best-effort flows in one shape: a `title`, a `detail`, and the `hops` and `backup` that
 // they take.
 
-import { count, exact, joined, measured, span } from "./format.js";
+import { count, exact, joined, measured, span, withLocalTimes } from "./format.js";
 
 export const PROTOCOLS = { 6: "TCP", 17: "UDP", 132: "SCTP" };
 const MOST_HOPS_SPELT = 40;
@@ -10,7 +10,7 @@ export function reservedFlow(reservation) {
   const routes = reservation.routes ?? [];
   const isUnwell = Boolean(reservation.reason);
   const detail = [
-    `${isUnwell ? "⚠ " : ""}${joined([reservation.state, reservation.reason], ": ")}`,
+    `${isUnwell ? "⚠ " : ""}${joined([reservation.state, withLocalTimes(reservation.reason ?? "")], ": ")}`,
     ...reservation.flows.flatMap((flow, place) => termsOf(flow, routes[place], reservation.traffic?.[place])),
     reservation.priority && `priority ${reservation.priority}`,
     reservation.preempt && "may displace others",

@@ -29,6 +29,9 @@ export function moment(time) {
   return isToday ? TIME.format(date) : `${DATE.format(date)}, ${TIME.format(date)}`;
 }
 
+/** The controller's words give times in UTC. */
+export const withLocalTimes = (text) => text.replaceAll(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (time) => moment(time));
+
 export function span(startsAt, endsAt) {
   return joined([startsAt && `from ${moment(startsAt)}`, endsAt && `until ${moment(endsAt)}`], " ");
 }

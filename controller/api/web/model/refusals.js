@@ -1,13 +1,14 @@
 // Puts the controller's refusal of a request into the words of the form.
 
 import { FIELD } from "./fields.js";
+import { withLocalTimes } from "./format.js";
 
 const PLACE = /\bflows\[\d+\](?:\.match)?(?:\.(\w+)(?:\[\d+\])?)?: /g;
 const API_NAME = /\b[a-z]+(?:_[a-z]+)+\b|^(?:priority|path|id)(?=:)/g;
 const GUESS = /'([^']*)'; did you mean '([^']*)'\?/g;
 
 export function inTheFormsWords(reason) {
-  return reason
+  return withLocalTimes(reason)
     .replaceAll(PLACE, (_, name) => (name ? `${labelOf(name)}: ` : ""))
     .replaceAll(API_NAME, labelOf)
     .replaceAll(GUESS, (whole, typed, guess) => (areAlike(typed, guess) ? whole : `'${typed}'`))

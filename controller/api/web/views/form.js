@@ -13,6 +13,7 @@ import { button } from "./controls.js";
 import { byId, h, render } from "./dom.js";
 import { REPORT_PARTS, reportLine, reportOn } from "./reports.js";
 
+const SCROLLS_INTO_SIGHT = { onshown: (element) => element.scrollIntoView({ block: "nearest" }) };
 const RATE = { min: 0, step: "any" };
 const TIME = { step: 1, columns: 3 };
 const upTo = (max, placeholder = "Any") => ({ min: 0, max, placeholder });
@@ -80,7 +81,7 @@ function form(state) {
       part("when", "Start and end", WHEN, draft, [noEnd(draft), h("p", null, timesHint)]),
       part("more", "Priority, detours and more", MORE, draft),
     ),
-    h("footer", null, reportLine("outcome", report), buttons(draft, report?.isPending)),
+    h("footer", null, reportLine("outcome", report, SCROLLS_INTO_SIGHT), buttons(draft, report?.isPending)),
     h("datalist", { id: "ends" }, suggestions(network)),
   );
 }

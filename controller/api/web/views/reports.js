@@ -21,9 +21,8 @@ export function reportOn(subject, state) {
 }
 
 /** The region is there before its text, so that screen readers announce that. */
-export function reportLine(id, report) {
-  const onshown = (element) => element.scrollIntoView({ block: "nearest" });
-  return h("div", { key: id, id, role: "status" }, report && line(report, { onshown }));
+export function reportLine(id, report, attributes) {
+  return h("div", { key: id, id, role: "status" }, report && line(report, attributes));
 }
 
 export function showReportsFromElsewhere() {
