@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations, product
+from operator import contains
 from typing import NamedTuple, Protocol
 
 from controller.packets.frames import FiveTuple, Frame, ports_of_first_fragment
@@ -12,6 +13,8 @@ from controller.switches.rules import Match
 from solvers.calendar import NOW, Span
 
 _Selector = tuple[int | None, ...]
+
+_FEW_SELECTORS = 8  # To try each of so many is quicker than to look up all that a packet could match.
 
 
 class Claimant(Protocol):
@@ -141,14 +144,12 @@ class Claims:
             self._show_a_fragment(origin, frame, frame.ip)
         if frame.ip is None or (claims := self.by_ends.get(frame.ip[:2])) is None:
             return False
-        _, _, protocol, *ports = frame.ip
-        values = zip(
-            (protocol, *ports, frame.vlan, frame.dscp),
-            (None, *(ports_of_first_fragment(frame) or (None, None)), None, None),
-            strict=True,
-        )
-        selectors = product(*(dict.fromkeys((*pair, None)) for pair in values))
-        found = [item for selector in selectors for item in claims.get(selector, {}).items()]
+        _, _, protocol, source, target = frame.ip
+        hidden = ports_of_first_fragment(frame) or (None, None)
+        values = [{protocol, None}, {source, hidden[0], None}, {target, hidden[1], None}]
+        values += {frame.vlan, None}, {frame.dscp, None}
+        tried = claims if len(claims) <= _FEW_SELECTORS else filter(claims.__contains__, product(*values))
+        found = [item for own in tried if all(map(contains, values, own)) for item in claims[own].items()]
         found.sort(key=lambda item: item[0].match.count(None))
         return any(claimant.intercept(origin, frame, is_copy=is_copy) for _, claimant in found)
 

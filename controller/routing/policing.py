@@ -273,6 +273,8 @@ class LinkShares:
 
     def _queued(self, rule: Rule) -> Rule:
         listed, queue = self.queues.at(rule.dpid).listed, self.queues.id
+        if all(output.queue == queue * (output.port in listed) for output in rule.outputs):
+            return rule
         return rule._replace(
             outputs=tuple(o._replace(queue=queue * (o.port in listed)) for o in rule.outputs)
         )

@@ -495,7 +495,11 @@ class ReservedFlow:
         """A flow that is about to have rules again is spared best-effort ones, which would hold that up."""
         if self._mending and self._context.timeline.now < self._mending[1]:
             source, receivers = self._mending[0][:2]
-            return source, tuple(end._replace(port=end.host.port) for end in receivers if end.host)
+            return source, tuple(
+                end if end.port == end.host.port else end._replace(port=end.host.port)
+                for end in receivers
+                if end.host
+            )
         if self.path and self.path.relayed:
             return self.path.ends.source, self.path.relayed
         return None, ()

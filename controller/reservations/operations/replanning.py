@@ -1,4 +1,4 @@
-"""Has the solver service re-plan the standing reservations, and makes its moves one by one."""
+"""Has the solver service re-plan the standing reservations, and makes its moves."""
 
 from pydantic import BaseModel, Field
 
