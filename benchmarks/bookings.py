@@ -161,7 +161,9 @@ class _Trial:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=_BOOKINGS)
-    parser.add_argument("--state", type=Path, help="keeps the bookings, so that a later run need not make them")
+    parser.add_argument(
+        "--state", type=Path, help="keeps the bookings, so that a later run need not make them"
+    )
     options = parser.parse_args()
     sys.exit(not run(options.count, options.state))
 

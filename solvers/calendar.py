@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 NOW, NEVER = -math.inf, math.inf
 
-_BLOCK = 128
+_BLOCK = 256
 
 R = TypeVar("R", bound=Hashable)
 

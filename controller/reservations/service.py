@@ -171,6 +171,7 @@ class Reservations:
         self.context.timeline.start(self._hand_out_counts(answered))
 
     async def _hand_out_counts(self, answered: set[int]) -> None:
-        parts = (part for held in list(self.by_id.values()) for part in held.parts)
+        started = [held for held in self.by_id.values() if not held.terms.starts_at]
+        parts = (part for held in started for part in held.parts)
         async for part in self.context.timeline.in_turns(parts, _COUNTED_PER_TURN):
             self.context.journal.contain(part.name, partial(part.take_counts, answered))
