@@ -62,7 +62,9 @@ def test_a_booking_and_a_drain_for_later_stand_on_the_timeline_at_their_times(se
     browser.sees("#action-outcome", "Changed later")
     assert times_of(served.get("requests/later")) == [one, three]
 
-    begin_reserving(browser, bandwidth_mbps=95, ip_proto=17, path="Denver, Atlanta, Tampa", starts_at=typed(two))
+    begin_reserving(
+        browser, bandwidth_mbps=95, ip_proto=17, path="Denver, Atlanta, Tampa", starts_at=typed(two)
+    )
     submit(browser)
     browser.sees("#outcome", f"{two:%H:%M}:00")  # The refusal's time is in the browser's zone too.
     browser.act("cancel", "#reserving")
