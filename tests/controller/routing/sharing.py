@@ -12,7 +12,9 @@ _TICK_S, _FRAME_KBIT = 0.1, 10
 
 def line(links="ab", queues=True, **options):
     """Return a started network of links of 1 Mbit/s."""
-    net = FakeNetwork(network_of(links, links=dict.fromkeys(links.split(), {"capacity_mbps": 1})), **options)
+    net = FakeNetwork(
+        network_of(links, links={link: {"capacity_mbps": 1} for link in links.split()}), **options
+    )
     if queues:
         add_queues(net)
     return net.started()
