@@ -16,6 +16,7 @@ from solvers.registry import DEFAULT_SOLVER
 from topologies.model import Network
 
 _PAUSE_S = 5.0  # Before a flow asks again on an unchanged network, on which room may have come free.
+_HOLD_DOWN_S, _UNUSABLE = 60.0, 0.75
 
 
 class Reoptimization:
@@ -26,6 +27,7 @@ class Reoptimization:
         self._context = registry.context
         self._under_way: set[ReservedFlow] = set()
         self._last_tried: WeakKeyDictionary[ReservedFlow, tuple[Network, float]] = WeakKeyDictionary()
+        self._left: WeakKeyDictionary[ReservedFlow, tuple[str, float]] = WeakKeyDictionary()  # And when.
 
     def review(self) -> None:
         network, now = self._context.topology.network, self._context.timeline.now
@@ -60,12 +62,19 @@ class Reoptimization:
             if isinstance(outcome, Placement) and old.links <= network.link.keys():
                 new = {hop.link for hop in outcome.routes[0].hops}
                 left, joined = old.links - new, new - old.links
-                if _loss(network, left) - 1.5 * _loss(network, joined) >= notable_loss(network):
+                is_better = _loss(network, left) - 1.5 * _loss(network, joined) >= notable_loss(network)
+                if is_better and not self._would_flap(flow, joined, _loss(network, left)):
                     await transaction.commit(outcome)
                     worst = max(sorted(left), key=lambda link: _loss(network, [link]))
+                    self._left[flow] = worst, self._context.timeline.now
                     text = f"moved {flow.name} off the lossy link {worst}"
                     self._context.journal.info("reservation.sidestepped", text, id=flow.name, link=worst)
         self._under_way.discard(flow)
+
+    def _would_flap(self, flow: ReservedFlow, joined: set[str], loss: float) -> bool:
+        """A run of bad luck makes any link look the worse one for a while."""
+        link, left_at = self._left.get(flow, ("", 0.0))
+        return link in joined and self._context.timeline.now < left_at + _HOLD_DOWN_S and loss < _UNUSABLE
 
 
 def _loss(network: Network, links: Iterable[str]) -> float:
