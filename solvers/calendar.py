@@ -49,17 +49,17 @@ def in_words(moment: float) -> str:
 
 
 class _Block:
-    """Some changes in the order of time. ``summary`` is their sum, and its highest on the way."""
+    """Some changes in the order of time. ``summary`` is the level before and after each, and the highest."""
 
     __slots__ = "steps", "summary", "times"
 
     def __init__(self, times: list[float], steps: list[int]) -> None:
         self.times, self.steps = times, steps
-        self.summary: tuple[int, int] | None = None
+        self.summary: tuple[list[int], int] | None = None
 
-    def summarize(self) -> tuple[int, int]:
-        levels = list(accumulate(self.steps))
-        self.summary = levels[-1], max(levels)
+    def summarize(self) -> tuple[list[int], int]:
+        levels = list(accumulate(self.steps, initial=0))
+        self.summary = levels, max(levels)
         return self.summary
 
 
@@ -109,14 +109,12 @@ class _Profile:
             times = block.times
             if times[0] >= end:
                 break
-            change, high = block.summary or block.summarize()
+            levels, high = block.summary or block.summarize()
             if times[0] > start and times[-1] < end:
-                highs += level, level + high
+                highs.append(level + high)
             elif times[-1] > start:
-                first, last = bisect_right(times, start), bisect_left(times, end)
-                levels = list(accumulate(block.steps[:last], initial=level))
-                highs.append(max(levels[first:]))
-            level += change
+                highs.append(level + max(levels[bisect_right(times, start) : bisect_left(times, end) + 1]))
+            level += levels[-1]
         return max(highs, default=level)
 
 
