@@ -75,7 +75,7 @@ def _in_path(name: str) -> list[dict[str, Any]]:
     return [{"name": name, "in": "path", "required": True, "schema": {"type": "string"}}]
 
 
-def _asking(form: type[BaseModel], summary: str, view: type[BaseModel]) -> dict[str, Any]:
+def _asking(form: type[BaseModel], summary: str, view: type[BaseModel], absent: str = "") -> dict[str, Any]:
     schema = form.model_json_schema()
     parameters = [
         _query(name, field.pop("description"), **field) | {"required": name in schema.get("required", ())}
@@ -83,7 +83,8 @@ def _asking(form: type[BaseModel], summary: str, view: type[BaseModel]) -> dict[
     ]
     return _operation(
         summary,
-        {200: (summary, _one(view)), 422: ("A parameter is wrong", _one(ErrorReply))},
+        {200: (summary, _one(view)), 422: ("A parameter is wrong", _one(ErrorReply))}
+        | ({404: (absent, _one(ErrorReply))} if absent else {}),
         parameters=parameters,
     )
 
@@ -186,7 +187,9 @@ def openapi_document() -> dict[str, Any]:
         },
         "/v1/traffic/links/{id}": {
             "parameters": _in_path("id"),
-            "get": _asking(HistoryQuery, "A link's rates over the last hour", LinkHistoryView),
+            "get": _asking(
+                HistoryQuery, "A link's rates over the last hour", LinkHistoryView, "No such link"
+            ),
         },
         "/v1/traffic/paths": {
             "get": _asking(PairQuery, "The links that a pair's traffic takes", PairPathsView)

@@ -27,7 +27,13 @@ def test_the_topology_is_a_network_file_with_hosts(lab):
     links = from_node_link(document).links
     assert {replace(link, source_port=None, target_port=None) for link in links} == set(NETWORK.links)
     assert {(link.source_port, link.target_port) for link in links if link.id == "ab"} == {(2, 2)}
-    assert document["hosts"][1] == {"ip": "10.0.0.2", "mac": "00:00:00:00:00:02", "node": "b", "port": 1}
+    assert document["hosts"][1] == {
+        "ip": "10.0.0.2",
+        "mac": "00:00:00:00:00:02",
+        "node": "b",
+        "port": 1,
+        "name": "h2",
+    }
 
 
 def test_a_request_is_on_the_switches_when_accepted_and_gone_when_released(lab):

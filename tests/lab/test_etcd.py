@@ -123,7 +123,7 @@ def test_the_keys_of_the_release_open_whole_and_the_next_leader_marks_their_new_
     mark = json.loads(recorded["generation"])
     assert elected(election).generation == mark["generation"] + 1
     ((written,),) = election.client.transact([], [etcd.get(f"{election.prefix}/generation")], 5)
-    assert json.loads(written.value) == mark | {"state_version": 3, "generation": mark["generation"] + 1}
+    assert json.loads(written.value) == mark | {"state_version": 4, "generation": mark["generation"] + 1}
 
 
 def rows_of(values):
@@ -135,7 +135,7 @@ def rows_of(values):
     [
         ('{"version": 2, "generation": 1}', "keys of version 2 under .*newer Flowloom .*up to version 1"),
         ('{"version": 7, "generation": {"of": "another form"}}', "keys of version 7 under .*newer Flowloom"),
-        ('{"state_version": 4, "generation": 1}', "state of version 4 under .*newer Flowloom .*version 3"),
+        ('{"state_version": 5, "generation": 1}', "state of version 5 under .*newer Flowloom .*version 4"),
         ('{"version": 1}', "is not Flowloom's"),
         ("on", "is not Flowloom's"),
     ],
