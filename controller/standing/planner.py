@@ -23,6 +23,8 @@ from solvers.placement import Hop
 
 _GATHER_S = 0.005  # Changes come in bursts.
 _REVIEW_PERIOD_S = 1.0
+# While no switch can have standing routes, a review only looks at them all in vain.
+_FEW_SWITCHES, _PAUSE_PER_SWITCH_S = 50, 0.002
 # A large network comes up link by link, and is not laid out anew for each.
 _GROWTH_PAUSE_PER_LINK_S, _FEW_LINKS = 0.001, 30
 _DRAINING_S = _OPENING_S = 0.5
@@ -166,7 +168,8 @@ class Planner:
     def review_soon(self) -> None:
         if not self._is_scheduled:
             self._is_scheduled = True
-            self._context.timeline.after(_GATHER_S, self._review)
+            many = max(0, len(self._context.topology.nodes) - _FEW_SWITCHES) * self._forwarding.is_reactive
+            self._context.timeline.after(_GATHER_S + _PAUSE_PER_SWITCH_S * many, self._review)
 
     def flood_for(self, port: PortId, data: bytes) -> None:
         """Do what a switch would that has yet to get its standing routes, and whose neighbour has flooded."""

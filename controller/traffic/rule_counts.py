@@ -20,6 +20,7 @@ from controller.traffic.tally import Tally
 # Open vSwitch renews its counters in a cycle. Readings that drift against it meet it at evenly spread points.
 _CYCLE_S, _DRIFT_S = 0.5, 0.118
 _RULES_PER_S = 5000  # With more, rounds get longer.
+_FEW_SWITCHES, _FURTHER_SWITCHES_PER_S = 100, 50
 _READINGS_OF_FLOWS = 10
 
 _FOR_DROPS_TOO = Query.PORTS, Query.METER_DROPS, Query.GROUPS, Query.GROUP_COUNTS, Query.ALL_FLOWS
@@ -66,7 +67,9 @@ class RuleCounts(Subscriber):
 
     @property
     def period_s(self) -> float:
-        return _DRIFT_S + _CYCLE_S * (1 + self._rules_in_a_round // (_CYCLE_S * _RULES_PER_S))
+        many = max(0, len(self._context.switches) - _FEW_SWITCHES)
+        work_s = self._rules_in_a_round / _RULES_PER_S + many / _FURTHER_SWITCHES_PER_S
+        return _DRIFT_S + _CYCLE_S * (1 + work_s // _CYCLE_S)
 
     def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
         self._rules_in_a_round, self._rules_listed = self._rules_listed, 0
