@@ -257,7 +257,7 @@ class BestEffortFlow(Owner, ABC):
             self._note_fallback(failure.cause, failure.reason, f"{DEFAULT_SOLVER} is asked instead")
             self._solver = DEFAULT_SOLVER
             return True
-        if self._service is BEST_EFFORT:
+        if self.is_best_effort:
             self._go_without_rules(failure.reason)
             return False
         service, reason = self._service.name or "its policy", failure.reason

@@ -112,7 +112,7 @@ class _Tree(BestEffortFlow):
         if self.stage in (Stage.RELAYED, Stage.ENDED) or self._doubted_at is not None:
             return
         if self._ask_for_less(failure):
-            if self._service is BEST_EFFORT:
+            if self.is_best_effort:
                 hops = tuple(replace(hop, bandwidth_mbps=0.0) for hop in self._route.hops)
                 self._route = replace(self._route, hops=hops)
             self.refresh()

@@ -40,12 +40,12 @@ class UnicastFlow(BestEffortFlow):
 
     @property
     def may_move(self) -> bool:
-        return self.stage is ROUTED and self._service is BEST_EFFORT
+        return self.stage is ROUTED and self.is_best_effort
 
     @property
     def pair(self) -> Pair | None:
         """The ends of its path, if it has one that a pair route may replace."""
-        if self.hops and self._service is BEST_EFFORT and self.stage in (HOLDING, ROUTED):
+        if self.hops and self.is_best_effort and self.stage in (HOLDING, ROUTED):
             return self.hops[0].source, self.hops[-1].target
         return None
 
