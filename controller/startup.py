@@ -66,7 +66,7 @@ class Startup:
         self._standing = standing
         self._snapshot = snapshot
         self._restorations: list[Restoration] = []
-        self._overdue_at = self._quiet_at = math.inf
+        self._overdue_at = self._quiet_at = self._awake_at = math.inf
         self._old_rules_found = Future[None]()
         self._old_rules_since = math.inf
         self._adopted = 0
@@ -77,6 +77,7 @@ class Startup:
         self._timeline.after(0, self._start_the_clock)  # Reading a large state takes a while.
         self._timeline.start(self._run())
         self._timeline.every(_SLOW_PERIOD_S, self._seek_hosts)
+        self._timeline.every(_SLOW_PERIOD_S, self._allow_for_stalls)
 
     @property
     def is_taking_over(self) -> bool:
@@ -99,11 +100,19 @@ class Startup:
             self._old_rules_found.finish()
 
     def network_grew(self) -> None:
+        self._allow_for_stalls()
         self._quiet_at = self._timeline.now + _QUIET_S
 
     def _start_the_clock(self) -> None:
         self._overdue_at = self._timeline.now + _RESTORING_S
         self._quiet_at = min(self._quiet_at, self._overdue_at)
+
+    def _allow_for_stalls(self) -> None:
+        """While the controller is held up it asks for nobody, so that time does not count as waiting."""
+        stalled_s = max(0.0, self._timeline.now - self._awake_at - _SLOW_PERIOD_S)
+        self._awake_at = self._timeline.now
+        self._quiet_at += stalled_s
+        self._overdue_at += stalled_s
 
     # The phases.
 
@@ -180,6 +189,7 @@ class Startup:
 
     def _is_quiet(self) -> bool:
         """Silence shows nothing while the controller or a switch is too busy to be heard."""
+        self._allow_for_stalls()
         now, switches = self._timeline.now, self._context.switches.values()
         return now >= self._quiet_at and (
             now >= self._quiet_at + _STRAGGLER_S

@@ -253,3 +253,18 @@ def test_an_idle_controller_notices_that_the_solver_service_has_gone_and_come_ba
     assert "connection refused" in net.run(1.1).core.solving.trouble
     net.solve = net.ask_service
     assert net.run(1.1).core.solving.trouble is None
+
+
+@pytest.mark.parametrize(("at_s", "away_s"), [(0, 0), (0.1, 0), (0.3, 0), (3, 8)])
+def test_a_stall_of_the_restarted_controller_does_not_count_against_hosts_and_switches(at_s, away_s):
+    net = FakeNetwork(LADDER).started()
+    net.reserve(flow(1, 4), id="r")
+    before = net.get("requests/r")["routes"]
+    net.start_controller()
+    if away_s:
+        net.stall(2)
+    net.run(at_s).now += 5
+    if away_s:
+        net.run(away_s - at_s + 2).resume(2)
+    assert net.run(8).get("requests/r")["routes"] == before
+    assert (state(net), net.events("reservation.broken")) == ("active", 0)

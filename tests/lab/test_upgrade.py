@@ -44,10 +44,15 @@ def lab(start_lab):
 
 
 def connect_switches(lab, *parties):
-    """Switches that have tried in vain would wait up to 8 s before they tried again."""
+    """Switches that have tried in vain would wait up to 8 s before they tried again.
+
+    On a busy machine, one could then return too late for its reservations to keep their routes.
+    """
     targets = " ".join(f"tcp:127.0.0.1:{party.ports[1]}" for party in parties)
     for switch in lab.plan.roster.switches:
         shell(lab, f"ovs-vsctl del-controller {switch}; ovs-vsctl set-controller {switch} {targets}")
+    rows = "ovs-vsctl --bare --columns=_uuid list controller"
+    shell(lab, f"for row in $({rows}); do ovs-vsctl set controller $row max_backoff=1000; done")
     lab.api = api_of(lab, *parties, timeout_s=60)
 
 
