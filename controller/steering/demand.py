@@ -15,6 +15,7 @@ from controller.routing.context import Context
 from controller.traffic.monitor import FlowTraffic
 from solvers.ledger import BITS_PER_MBIT, Kind, Resource
 from solvers.pair_routes import Pair
+from solvers.placement import hops_between
 from solvers.service.engineering_protocol import FixedLoad, HeavyFlow, PairTraffic
 
 # As shares of the narrowest link on a path.
@@ -36,7 +37,7 @@ class Exact(NamedTuple):
     mbps: float
     share: float  # Of the narrowest link on its path.
     is_elastic: bool
-    acknowledges: bool
+    acknowledges: UnicastFlow | None
     slow_hosts: tuple[str | None, str | None]  # Its sender and its receiver, where their ports may limit it.
 
 
@@ -79,12 +80,13 @@ def exact_flows(context: Context, measured: Iterable[FlowTraffic]) -> list[Exact
         for flow, mbps in measured
         if isinstance(flow, UnicastFlow) and flow.hops and all(hop.link in links for hop in flow.hops)
     }
-    tcp = {_ends(flow): mbps for flow, mbps in rates.items() if flow.match.ip_proto == IP_TCP}
+    tcp = {_ends(flow): flow for flow in rates if flow.match.ip_proto == IP_TCP}
     found, slow_host = [], cache(partial(_name_if_slow, context))
     for flow, mbps in rates.items():
         share = mbps / max(1e-9, min(links[hop.link].capacity_mbps for hop in flow.hops))
         is_tcp = flow.match.ip_proto == IP_TCP
-        acknowledges = is_tcp and tcp.get(_ends(flow)[::-1], 0) > _DATA_OVER_ACKS * mbps
+        opposite = tcp.get(_ends(flow)[::-1]) if is_tcp else None
+        acknowledges = opposite if opposite and rates[opposite] > _DATA_OVER_ACKS * mbps else None
         is_elastic = is_tcp and share >= _HEAVY and not acknowledges
         slow_hosts = slow_host(flow.origin), next(map(slow_host, flow.receivers()), None)
         found.append(Exact(flow, mbps, share, is_elastic, acknowledges, slow_hosts))
@@ -102,6 +104,21 @@ def held_back(
         if any((hop.link, hop.source) in full for hop in each.flow.hops)
         or (each.flow in before and each.share >= _RECOVERING)
     }
+
+
+def ways_back(
+    flows: Iterable[Exact], full: Collection[tuple[str, str]], held: Collection[UnicastFlow]
+) -> Iterator[tuple[UnicastFlow, Hops]]:
+    """Yield the acknowledgements that cross a full link, each with the reverse of its data's path.
+
+    Each such flow takes 2% of the link from the data there. Once the data flows are apart, so are these.
+    """
+    for each in flows:
+        data, hops = each.acknowledges, each.flow.hops
+        if data and data in held and any((hop.link, hop.source) in full for hop in hops):
+            back = hops_between(((h.link, h.target, h.source) for h in reversed(data.hops)), 0.0)
+            if back and each.flow.pair == (back[0].source, back[-1].target):
+                yield each.flow, back
 
 
 def demand_of(

@@ -12,7 +12,7 @@ from controller.routing.phases import StartupPhase
 from controller.routing.solver_engineering import TrafficPlan, plan_traffic
 from controller.routing.solver_session import Failure
 from controller.settings import OFF
-from controller.steering.demand import Demand, Rates, demand_of, fixed_loads, held_back
+from controller.steering.demand import Demand, Rates, demand_of, fixed_loads, held_back, ways_back
 from controller.steering.forms import RouteOwner
 from controller.steering.registry import PairRoutes, Routes, in_words, paths_in_words
 from controller.steering.survey import Load, Survey, full_links, fullest
@@ -195,7 +195,8 @@ class Engineering:
         """Ask for a plan and put it in force. If there is none, the last routes stay."""
         context, is_ours = self._context, self._method == DEFAULT_METHOD
         users = self._registry.of[RouteOwner.USER]
-        self._held = held_back(survey.flows, set(full_links(context, _HOLDS_TCP_BACK)), self._held)
+        full = set(full_links(context, _HOLDS_TCP_BACK))
+        self._held = held_back(survey.flows, full, self._held)
         demand = demand_of(
             self._history(survey, may_move),
             [each for each in survey.flows if is_ours or not each.flow.pair],
@@ -221,6 +222,9 @@ class Engineering:
         elif survey.conditions == (context.topology.wiring, self._registry.of[RouteOwner.USER]):
             if is_ours and may_move and not (plan.moved or plan.flows):
                 self._set_trouble(None)
+                for flow, hops in ways_back(survey.flows, full, self._held):
+                    if flow.pair not in users:
+                        self._registry.following.move(flow, hops, "beside the data that it acknowledges")
                 return plan  # One matrix is too little to give up routes by.
             if self._put_in_force(survey, demand, plan):
                 self._routed_for = survey
