@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from controller.network.closures import Closure, Closures
+from controller.reservations.model.ahead import next_need
 from controller.reservations.model.installed_path import total
 from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
@@ -128,7 +129,7 @@ def _case(registry: Registry, held: Reservation, closures: Closures, closure: Cl
 
 def _moves_at(flow: ReservedFlow, closures: Closures, closure: Closure) -> float | None:
     """Return from when the flow needs another route than it has booked, if this closure is in its way."""
-    need, timing, met = flow.next_need(closures), flow.timing, []
+    need, timing, met = next_need(flow, closures), flow.timing, []
     if need is None:
         return None
     if plan := timing.plan:

@@ -128,7 +128,7 @@ class Reservations:
         self._repairs.begin(held, only_if_changed=True)
         self.rebooking.note(held)
         for flow in held.parts:
-            if flow.needed_size and flow.is_still:
+            if flow.packets.needed_size and flow.is_still:
                 self.context.timeline.start(resize(self.registry, held, flow))
             elif flow.needs_a_tag and flow.is_still:
                 self.context.timeline.start(tag(self.registry, held, flow))
@@ -174,4 +174,4 @@ class Reservations:
         started = [held for held in self.by_id.values() if not held.terms.starts_at]
         parts = (part for held in started for part in held.parts)
         async for part in self.context.timeline.in_turns(parts, _COUNTED_PER_TURN):
-            self.context.journal.contain(part.name, partial(part.take_counts, answered))
+            self.context.journal.contain(part.name, partial(part.packets.take_counts, answered))

@@ -63,6 +63,20 @@ def first_clash(claims: Iterable[Claim]) -> Claim | None:
     return next((first for first, second in pairs if first.is_like(second)), None)
 
 
+def clash(holder: str, claim: Claim, when: str = "") -> str:
+    match = claim.match
+    nodes = claim.nodes or (None, None)
+    ends = (
+        " > ".join(ip or f"{node}/*" for ip, node in zip((match.ip_src, match.ip_dst), nodes, strict=True))
+        + when
+    )
+    if 0 in (match.src_port, match.dst_port):
+        return f"{holder} already covers the fragments of {ends}, which show no port"
+    if claim.nodes:
+        ends = f"packets of {ends}, and neither is the narrower"
+    return f"{holder} already covers {ends}; tell them apart with `match`"
+
+
 class Claims:
     """A packet can follow only one route, so a claim has one claimant at a time.
 

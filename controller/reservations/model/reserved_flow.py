@@ -1,41 +1,32 @@
 """One flow of a reservation: it holds a route's rules and bandwidth, and keeps what of them still works."""
 
-import math
-from collections import Counter
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Protocol
 
-from controller.network.closures import Closures
-from controller.packets.frames import Frame, ports_of_first_fragment
-from controller.ports import PortId
 from controller.reservations.forms import LiveFlowForm
 from controller.reservations.model.delivery_watch import DeliveryWatch
-from controller.reservations.model.endpoints import End, Endpoints, Ends
+from controller.reservations.model.endpoints import Endpoints
+from controller.reservations.model.flow_packets import FlowPackets
 from controller.reservations.model.installed_path import (
     Compiled,
     InstalledPath,
     check_room,
-    claims_on,
     compiled,
-    matches_of,
     without_entries,
 )
 from controller.reservations.model.life_cycle import FLOW_MOVES, FlowEvent, FlowStage
-from controller.reservations.model.sizing import Size, measured_mbps, misses_fragments, stated_size
-from controller.reservations.model.timing import UNTIMED, Plan, Timing
+from controller.reservations.model.sizing import Size, stated_size
+from controller.reservations.model.timing import UNTIMED, Timing
 from controller.reservations.stored import LastRoute
-from controller.routing.claims import Claim, covers
+from controller.routing.claims import clash
 from controller.routing.compiler import UninstallableError, next_version
 from controller.routing.context import Context
 from controller.routing.pruning import is_plain_tree, surviving
-from controller.switches.counters import Count
 from controller.switches.owner import Owner
 from solvers.calendar import NEVER, Span, in_words
-from solvers.ledger import Usage, bounded
+from solvers.ledger import Usage
 from solvers.placement import Route
 from solvers.request import Flow
-
-_MENDING_S = 3.0
 
 
 class FlowTerms(NamedTuple):
@@ -83,8 +74,7 @@ class _Rules(Owner):
 class ReservedFlow:
     """``shortfall`` says what it lacks of what was asked for. ``on_change`` is told when that may differ.
 
-    Only a ``transaction`` gives it anything. By itself it only sheds what no longer works. ``needed_size`` is
-    what its packets have shown it to need, where that is not what it has.
+    Only a ``transaction`` gives it anything. By itself it only sheds what no longer works.
     """
 
     def __init__(
@@ -105,20 +95,16 @@ class ReservedFlow:
         self.shortfall: str | None = None
         self.uncovered: str | None = None  # Which hosts of a wide end have no rules, and why.
         self.transaction: OpenTransaction | None = None
-        self.needed_size: Size | None = None
         self.was_offered_a_tag = False
         self.endpoints = Endpoints(context, form, last.addresses if last else [])
         self.watch = DeliveryWatch(
             context.topology, context.health, form, has_run_before=bool(last and last.route)
         )
+        self.packets = FlowPackets(context, self, on_change)
         self.owner: Owner = _Rules(self)
         self._context = context
         self._on_change = on_change
         self._cause = ""
-        self._claims: list[Claim] = []
-        self._mending: tuple[Ends, float] | None = None
-        self._measured = Count(), context.timeline.now
-        self._sized_at = -math.inf
         self._must_leave = False
         self._last_version = last.generation if last else 0
 
@@ -129,7 +115,7 @@ class ReservedFlow:
     def restate(self, terms: FlowTerms) -> None:
         """The caller books a path to match."""
         self.form, self.endpoints, self.size = terms
-        self.needed_size = None
+        self.packets.needed_size = None
         self.watch.expect(self.form.destinations)
 
     @property
@@ -221,42 +207,18 @@ class ReservedFlow:
     def span(self) -> Span:
         return self.timing.span
 
-    @property
-    def holdings(self) -> list[tuple[Usage, Span]]:
-        """What it has booked, and for when."""
-        timing, plan = self.timing, self.timing.plan
-        return [(self.usage, timing.present), *([(plan.usage, timing.planned)] if plan else [])]
-
     def retime(self, timing: Timing) -> None:
         if timing == (before := self.timing):
             return
-        self.timing, calendar, claims = timing, self._context.topology.ledger.calendar, self._claims
+        self.timing, calendar, claims = timing, self._context.topology.ledger.calendar, self.packets.claims
         self._context.bookings.set_end(self.owner, timing.present.end)
         if timing.plan:
             calendar.enter(self, timing.plan.usage, timing.planned)
         else:
             calendar.remove(self)
         if before.is_scheduled and timing.span != before.span:
-            self._claim([])
-            self._claim(claims if timing.is_scheduled else [])
-
-    def next_need(self, closures: Closures) -> tuple[float, str] | None:
-        """Say from when it needs a route that it is not on yet, and why."""
-        if self.timing.is_scheduled:
-            return self.span.start, "no route is booked for it"
-        path = self.path
-        met = closures.on(path.ends.source.node, path.route, self.timing.present) if path else []
-        return (met[0].span.start, f"{met[0].name} is drained{met[0].times}") if met else None
-
-    def beyond_its_route(self, usage: Usage) -> Usage:
-        return dict(Counter(bounded(usage)) - Counter(self.usage))
-
-    def book_ahead(self, made: Compiled, start: float) -> None:
-        plan = Plan(made.flow, made.path.route, start, self.beyond_its_route(made.usage))
-        self.retime(Timing(self.span, plan=plan))
-        if self.timing.is_scheduled:
-            self.endpoints.admit(made.path.ends)
-            self._claim(made.claims)
+            self.packets.claim([])
+            self.packets.claim(claims if timing.is_scheduled else [])
 
     def give_way(self, since: float, reason: str) -> None:
         """A running flow goes on until its room is needed."""
@@ -267,7 +229,7 @@ class ReservedFlow:
             self.assess()
         else:
             self.give_up(reason)
-            self.stop_mending()
+            self.packets.stop_mending()
 
     # Taking a route.
 
@@ -275,7 +237,7 @@ class ReservedFlow:
         """Raises UninstallableError, and changes nothing."""
         made = compiled(self._context, self.owner, form, self.leg, path)
         for claim in made.claims:
-            if rival := self._context.claims.rival_of(self, claim, span):
+            if rival := self._context.claims.rival_of(self.packets, claim, span):
                 since = f" at {in_words(moment)}" if (moment := max(span.start, rival.span.start)) > 0 else ""
                 raise UninstallableError(clash(f"request {rival.name}", claim, since))
         return made
@@ -299,7 +261,7 @@ class ReservedFlow:
         )
         self.path, self.size, self._last_version = path, path.size, path.version
         self.endpoints.admit(path.ends)
-        self._claim(made.claims)
+        self.packets.claim(made.claims)
         self._move(FlowEvent.BOOKED)
         if not made.rules:  # Its wide ends have no hosts for now, so no switch has anything to confirm.
             context.timeline.after(0, lambda: self.confirm() if self.path is path else None)
@@ -307,22 +269,12 @@ class ReservedFlow:
     def remember(self, usage: Usage, cause: str) -> None:
         """Keep what it had before a restart, or in the calendar, from being given to others."""
         self._context.bookings.book(self.owner, [], usage, until=self.timing.present.end)
-        self.reclaim()
+        self.packets.reclaim()
         self.shortfall, self._cause = cause or None, cause
         self._move(FlowEvent.REMEMBERED)
 
-    def reclaim(self) -> None:
-        """Claim the packets of the hosts that it was admitted for."""
-        if addresses := self.endpoints.addresses:
-            matches = matches_of(self.form, self.leg, addresses[0], addresses[1], self.size.covers_fragments)
-            claims, holder_of = (
-                claims_on(self.leg, addresses[0], addresses[1], matches),
-                self._context.claims.holder_of,
-            )
-            self._claim([claim for claim in claims if self.timing.is_scheduled or not holder_of(claim)])
-
     def confirm(self) -> None:
-        self._mending = None
+        self.packets.stop_mending()
         self.watch.follow(self.path)
         self._move(FlowEvent.CONFIRMED)
         if self.transaction:
@@ -402,7 +354,7 @@ class ReservedFlow:
         if self.transaction:
             self.transaction.roll_back(reason)
         if self.path and not self.path.ends.members:
-            self._mending = self.path.ends, self._context.timeline.now + _MENDING_S
+            self.packets.mend(self.path.ends)
         self._context.bookings.release(self.owner)
         self.owner, self.path = _Rules(self), None
         self.retime(Timing(self.span))
@@ -414,13 +366,11 @@ class ReservedFlow:
         self._move(FlowEvent.RELEASED)
         if self.transaction:
             self.transaction.roll_back("it was released")
-        self.path = self._mending = None
-        self._claim([])
+        self.path = None
+        self.packets.stop_mending()
+        self.packets.claim([])
         self.retime(UNTIMED)
         self._context.bookings.release(self.owner, when_gone)
-
-    def stop_mending(self) -> None:
-        self._mending = None
 
     def assess(self, cause: str | None = None) -> None:
         """A flow falls short at once, but is whole again only when the switches have confirmed."""
@@ -449,96 +399,5 @@ class ReservedFlow:
             return f"no guarantee for {', '.join(unserved)}: {self._cause}"
         return self._cause if self.form.protect and route.hops and not route.backup else self.uncovered
 
-    # Its packets.
-
-    def intercept(self, origin: PortId, frame: Frame, *, is_copy: bool) -> bool:
-        """Hand on the packets that no rule does, and notice fragments."""
-        if frame.ip is None or not self._claims:
-            return False
-        if (ports := ports_of_first_fragment(frame)) and covers(
-            self._claims[0].match,
-            frame.ip._replace(source_port=ports[0], destination_port=ports[1]),
-            frame,
-        ):
-            self._cover_fragments(origin)
-        source, receivers = self._relaying()
-        if (
-            source is None
-            or source.port != origin
-            or not (frame.is_for_many or frame.destination == receivers[0].mac)
-            or not any(covers(claim.match, frame.ip, frame) for claim in self._claims)
-        ):
-            return False
-        if not is_copy:
-            self._context.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
-        return True
-
-    def take_counts(self, answered: set[int]) -> None:
-        if self.path is None or self.stage is not FlowStage.CARRYING:
-            return
-        loss, now = self.watch.loss, self._context.timeline.now
-        self.watch.take_counts(self.path, answered, now)
-        (before, then), self._measured = self._measured, (self.watch.counters.offered, now)
-        offered = self._measured[0].less(before)
-        if self.watch.loss != loss:
-            self.assess()
-        elif self.size.mbps and offered.packets:
-            mbps = measured_mbps(self.form, self.size.mbps, offered, now - then, now - self._sized_at)
-            if mbps != self.size.mbps:
-                self._need(self.size._replace(mbps=mbps))
-
-    def take_needed_size(self) -> Size | None:
-        size, self.needed_size, self._sized_at = self.needed_size, None, self._context.timeline.now
-        return size
-
-    def _relaying(self) -> tuple[End | None, tuple[End, ...]]:
-        """A flow that is about to have rules again is spared best-effort ones, which would hold that up."""
-        if self._mending and self._context.timeline.now < self._mending[1]:
-            source, receivers = self._mending[0][:2]
-            return source, tuple(
-                end if end.port == end.host.port else end._replace(port=end.host.port)
-                for end in receivers
-                if end.host
-            )
-        if self.path and self.path.relayed:
-            return self.path.ends.source, self.path.relayed
-        return None, ()
-
-    def _cover_fragments(self, origin: PortId) -> None:
-        path = self.path
-        if (
-            path
-            and origin in (path.ends.members.senders if path.ends.members else [path.ends.source.port])
-            and misses_fragments(self.form)
-            and not self.size.covers_fragments
-        ):
-            self._need(self.size._replace(covers_fragments=True))
-
-    def _need(self, size: Size) -> None:
-        self.needed_size = size
-        self._on_change()
-
-    def _claim(self, claims: list[Claim]) -> None:
-        if claims != self._claims:
-            for claim in self._claims:
-                self._context.claims.remove(claim, self)
-            self._claims = claims
-            for claim in claims:
-                self._context.claims.add(claim, self)
-
     def _move(self, event: FlowEvent) -> None:
         self.stage = FLOW_MOVES[self.stage].get(event, self.stage)
-
-
-def clash(holder: str, claim: Claim, when: str = "") -> str:
-    match = claim.match
-    nodes = claim.nodes or (None, None)
-    ends = (
-        " > ".join(ip or f"{node}/*" for ip, node in zip((match.ip_src, match.ip_dst), nodes, strict=True))
-        + when
-    )
-    if 0 in (match.src_port, match.dst_port):
-        return f"{holder} already covers the fragments of {ends}, which show no port"
-    if claim.nodes:
-        ends = f"packets of {ends}, and neither is the narrower"
-    return f"{holder} already covers {ends}; tell them apart with `match`"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 
+from controller.reservations.model.ahead import beyond_its_route, next_need
 from controller.reservations.model.registry import PER_TURN, Registry, by_priority
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
@@ -83,7 +84,7 @@ class Rebooking:
         timing = flow.timing
         if timing.good_until != NEVER:
             return
-        need = flow.next_need(self._topology.closures)
+        need = next_need(flow, self._topology.closures)
         if need is None or need[0] == NOW:
             plan, risk = None, None
         elif timing.plan is None or timing.plan.start > need[0]:
@@ -108,7 +109,7 @@ class Rebooking:
             return plan, "its hosts have moved"
         if topology.network.cliques:  # Those go by their positions, which change with the radios' links.
             plan = plan._replace(
-                usage=flow.beyond_its_route(route_usage(topology.known, plan.flow, plan.route))
+                usage=beyond_its_route(flow, route_usage(topology.known, plan.flow, plan.route))
             )
         tight = {resource: amount for resource, amount in plan.usage.items() if resource in overbooked}
         if tight and (shortage := topology.ledger.during(span, [flow]).shortage(tight)):
@@ -133,7 +134,7 @@ class Rebooking:
 
     async def _place(self, held: Reservation, flow: ReservedFlow) -> None:
         """A running flow whose room is another's from some time on moves at once. Raises FailedError."""
-        need = flow.next_need(self._topology.closures) if flow.timing.good_until == NEVER else None
+        need = next_need(flow, self._topology.closures) if flow.timing.good_until == NEVER else None
         try:
             with refusals(self._context.journal, flow.name):
                 goal = Goal(flow, flow.terms, flow.endpoints.find_all(), flow.form.protect)

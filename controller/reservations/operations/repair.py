@@ -78,7 +78,7 @@ class Repairs:
                     if last.situation == self._situation(flow):
                         break
         except RefusedError as refusal:
-            flow.stop_mending()
+            flow.packets.stop_mending()
             flow.assess(str(refusal))
         self._under_way.discard(flow)
         self._priorities -= Counter([priority])
@@ -215,7 +215,7 @@ class _Round:
     async def _make_do(self) -> None:
         """Nothing better fits. See to it that the flow does no worse than best effort would."""
         flow, topology, ends, path = self._flow, self._topology, self._ends, self._flow.path
-        flow.stop_mending()
+        flow.packets.stop_mending()
         flow.assess(self._first_reason)
         if not (ends and path):
             return

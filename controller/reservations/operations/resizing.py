@@ -10,7 +10,7 @@ from solvers.placement import Placement
 
 async def resize(registry: Registry, held: Reservation, flow: ReservedFlow) -> None:
     """The route stays as it is."""
-    journal, path, size = registry.context.journal, flow.path, flow.take_needed_size()
+    journal, path, size = registry.context.journal, flow.path, flow.packets.take_needed_size()
     if not (path and size):
         return
     is_for_fragments = size.covers_fragments != flow.size.covers_fragments

@@ -80,7 +80,7 @@ class Restoration:
 
 def restore_plan(flow: ReservedFlow, last: LastRoute) -> None:
     """Put a scheduled flow's route back into the calendar."""
-    flow.reclaim()
+    flow.packets.reclaim()
     if last.route and last.nodes:
         route, mbps = last.route, flow.size.mbps
         served = flow_over(flow.form, last.nodes[0], last.nodes[1:], mbps, bool(route.backup))

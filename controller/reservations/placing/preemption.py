@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from math import comb
 
+from controller.reservations.model.ahead import holdings
 from controller.reservations.model.installed_path import total
 from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
@@ -91,8 +92,8 @@ class Preemption:
         return is_lower and not (other.is_ended or other.is_in_a_transaction)
 
     def _usage_of(self, other: Reservation) -> Usage:
-        holdings = (holding for part in other.parts for holding in part.holdings)
-        return bounded(total(usage for usage, span in holdings if span.overlaps(self._outlook.span)))
+        booked = (holding for part in other.parts for holding in holdings(part))
+        return bounded(total(usage for usage, span in booked if span.overlaps(self._outlook.span)))
 
     async def _freed_by(self, some: Collection[Reservation]) -> Usage:
         """Over time that is less than they hold, where others are as much in the way at other moments."""

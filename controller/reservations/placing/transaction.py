@@ -7,6 +7,7 @@ from enum import Enum, Flag, auto
 from typing import NamedTuple, TypeVar
 
 from controller.journal import INTERNAL_ERROR
+from controller.reservations.model.ahead import book_ahead
 from controller.reservations.model.endpoints import Ends
 from controller.reservations.model.installed_path import (
     Compiled,
@@ -18,7 +19,7 @@ from controller.reservations.model.installed_path import (
 )
 from controller.reservations.model.registry import Registry
 from controller.reservations.model.reservation import Legs, Reservation, end_all
-from controller.reservations.model.reserved_flow import FlowTerms, ReservedFlow, clash
+from controller.reservations.model.reserved_flow import FlowTerms, ReservedFlow
 from controller.reservations.model.timing import Timing
 from controller.reservations.placing.outlook import Outlook
 from controller.reservations.placing.preemption import Preemption
@@ -27,7 +28,7 @@ from controller.reservations.placing.victims import NOBODY
 from controller.reservations.placing.what_if import objection
 from controller.reservations.stored import Terms
 from controller.routing.asker import Inquiry
-from controller.routing.claims import first_clash
+from controller.routing.claims import clash, first_clash
 from controller.routing.compiler import UninstallableError
 from controller.routing.pruning import is_plain_tree
 from controller.routing.solver_session import Choice, Failure
@@ -294,7 +295,7 @@ class Transaction:
             if self._later == NOW:
                 goal.flow.book(made)
             else:
-                goal.flow.book_ahead(made, self._later)
+                book_ahead(goal.flow, made, self._later)
         given_up = before - Counter(self._own_usage())
         self._way_back = {r: amount for r, amount in given_up.items() if r.kind in (Kind.LINK, Kind.CLIQUE)}
         self._context.topology.ledger.book(self._way_back)

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.reservations.model.ahead import holdings
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.outlook import Outlook, keys_of
@@ -91,7 +92,7 @@ class Selection:
                 levels = {resource: list(ledger.calendar.levels(resource, span)) for resource in excess}
         moments = {resource: {time for time, _ in steps} for resource, steps in levels.items()}
         for other in () if outlook.is_the_present else among:
-            for usage, held_for in (holding for part in other.parts for holding in part.holdings):
+            for usage, held_for in (holding for part in other.parts for holding in holdings(part)):
                 for resource in excess.keys() & usage.keys():
                     moments[resource].update(time for time in held_for if span.start < time < span.end)
             yield
@@ -143,14 +144,14 @@ class Selection:
 
 
 def bandwidth_of(held: Reservation) -> int:
-    amounts = (item for part in held.parts for usage, _ in part.holdings for item in usage.items())
+    amounts = (item for part in held.parts for usage, _ in holdings(part) for item in usage.items())
     return sum(amount for resource, amount in amounts if resource.kind in (Kind.LINK, Kind.CLIQUE))
 
 
 def _share(flow: ReservedFlow, moments: Mapping[Resource, Sequence[float]]) -> Counter[_Need]:
     """Return what the flow holds of the resources that are short, at the moments when they are."""
     share = Counter[_Need]()
-    for usage, (start, end) in flow.holdings:
+    for usage, (start, end) in holdings(flow):
         for resource in moments.keys() & usage.keys():
             times = moments[resource]
             for moment in times[bisect_left(times, start) : bisect_left(times, end)]:
