@@ -16,8 +16,9 @@ import numpy as np
 
 import flowloom
 from benchmarks import report
+from solvers.engineering.auto import RECENT
 from solvers.engineering.linear import best_weights
-from solvers.engineering.methods import RECENT, K, method_named
+from solvers.engineering.methods import K, method_named
 from solvers.engineering.model import Model, Routing
 from solvers.engineering.paths import Floats, Paths
 
@@ -51,8 +52,9 @@ def _measured(folder: Path, name: str, stride: int) -> bool:
 
     def peaks(method_name: str) -> Floats:
         method = method_named(method_name)
-        plans = (method.plan(model, series[: step + method.foresees]) for step in steps)
-        return np.array([plan.loads(series[step]).max() for plan, step in zip(plans, steps, strict=True)])
+        plan = method.succession(0) if method.succession else method.plan
+        plans = (plan(model, series[: step + method.foresees]) for step in steps)
+        return np.array([each.loads(series[step]).max() for each, step in zip(plans, steps, strict=True)])
 
     least, holds = peaks("optimum"), []
     report.note(name, f"the fullest link over the optimum, as a mean of {len(steps)} steps")

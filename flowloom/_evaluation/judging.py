@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from solvers.engineering.methods import Method, MethodError, method_named
@@ -21,6 +21,7 @@ class Conditions:
     network: Network
     failed: Sequence[str] = ()
     tries_failures: bool = False
+    threshold: float = 0.0
 
 
 class Judge:
@@ -32,6 +33,8 @@ class Judge:
         self, method: Method, series: Series, start: int, note: Callable[[str], None]
     ) -> Iterator[Figures]:
         """Judge the steps from ``start`` on. The one before it is planned too, to count what changes."""
+        if method.succession:
+            method = replace(method, plan=method.succession(self._conditions.threshold))
         before = self._plan(method, series, start - 1, note) if start else None
         for step in range(start, len(series)):
             began = time.perf_counter()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from flowloom._loading import NetworkSource, load_network, load_traffic, log
 from flowloom._planning import MethodSource, find_method
 from flowloom._studies.progress import progress as progress_bar
 from flowloom._studies.workers import cluster_workers, local_workers, lost_workers_named
-from solvers.engineering.methods import RECENT, Method
+from solvers.engineering.methods import Method
 from solvers.method_registry import BUILT_IN_METHODS
 from topologies.errors import InputError, printable, unknown
 from topologies.model import Network
@@ -39,6 +40,7 @@ def evaluate(
     fields: Mapping[str, str] | None = None,
     fail: Iterable[str] = (),
     failures: bool = False,
+    threshold: float = 0.0,
     out: str | os.PathLike[str] | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -48,11 +50,14 @@ def evaluate(
 
     A method is a name, a function of the network and the history, or ``FILE.py[:FUNCTION]``. It sees only
     the steps before the one that it is judged on. The links in ``fail`` are down throughout, and with
-    ``failures`` each link also fails in turn. ``out`` is a folder for CSV, plots and a report.
+    ``failures`` each link also fails in turn. ``threshold`` is the ``engineering_threshold`` for ``auto``.
+    ``out`` is a folder for CSV, plots and a report.
     """
     network = network if isinstance(network, Network) else load_network(network, fields=fields)
     series = load_traffic(traffic, network, scale=scale, fields=fields)
-    conditions = Conditions(network, [fail] if isinstance(fail, str) else list(fail), failures)
+    conditions = Conditions(network, [fail] if isinstance(fail, str) else list(fail), failures, threshold)
+    if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
+        raise InputError(f"threshold must be a share of a link's capacity, from 0 to 1, not {threshold!r}")
     for link in conditions.failed:
         if link not in network.link:
             raise InputError(unknown("link", link, network.link))
@@ -80,9 +85,8 @@ def evaluate(
     if out is not None:
         from flowloom._evaluation.reporting import write_evaluation
 
-        write_evaluation(
-            result, Path(out), "flowloom.evaluate(...)", {"scale": scale, "fail": conditions.failed}
-        )
+        settings = {"scale": scale, "fail": conditions.failed, "threshold": threshold}
+        write_evaluation(result, Path(out), "flowloom.evaluate(...)", settings)
     return result
 
 
@@ -114,15 +118,16 @@ def _judge_all(
     advance: Callable[[], None],
     note: Callable[[str], None],
 ) -> dict[str, list[Figures]]:
-    """A user's method may keep state, so it takes its steps in order, in this process, and fails early."""
+    """A method that may keep state takes its steps in order, in this process. A user's fails early."""
     own = [name for name in methods if name not in BUILT_IN_METHODS]
-    built_in = [name for name in methods if name in BUILT_IN_METHODS]
+    own += [name for name in methods if name in BUILT_IN_METHODS and methods[name].succession]
+    built_in = [name for name in methods if name not in own]
     steps: dict[str, list[Figures]] = {name: [{} for _ in series] for name in methods}
     jobs, judge = {}, Judge(conditions)
     if executor is not None:
         for name in built_in:
             for start in range(0, len(series), _STEPS_PER_JOB):
-                first = max(0, start - RECENT - 1)  # No built-in method looks further back.
+                first = max(0, start - 2)  # The step before is planned too, and these look back by one.
                 part = series[first : start + _STEPS_PER_JOB]
                 jobs[executor.submit(judge_apart, conditions, name, part, start - first)] = name, start
     for name in own if jobs else own + built_in:

@@ -44,6 +44,10 @@ def evaluate(
     failures: Annotated[
         bool, typer.Option("--failures", help="Also fail each link in turn, before a method can react.")
     ] = False,
+    threshold: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="auto spares moves as with this engineering_threshold."),
+    ] = 0.0,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where to write the report; results/evaluate, unless with --json."),
@@ -80,6 +84,7 @@ def evaluate(
                 methods or BASELINES,
                 fail=fail or (),
                 failures=failures,
+                threshold=threshold,
                 workers=workers,
                 scheduler=scheduler,
                 progress=True,
@@ -90,6 +95,7 @@ def evaluate(
     print_lines([json.dumps(result)] if as_json else _table(summary(result)))
     if out is not None or not as_json:
         settings = {"network": network, "traffic": traffic, "scale": scale, "fail": fail or []}
+        settings["threshold"] = threshold
         command = shlex.join(["flowloom", *sys.argv[1:]])
         page = write_evaluation(result, out or Path("results", "evaluate"), command, settings)
         with redirect_stdout(sys.stderr if as_json else sys.stdout):

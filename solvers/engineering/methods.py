@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from solvers.engineering.auto import RECENT, Succession
 from solvers.engineering.balancing import balance
 from solvers.engineering.linear import best_over, optimum
 from solvers.engineering.model import Model, Routing
@@ -15,7 +16,8 @@ from solvers.plugins import describe_crash
 from topologies.errors import InputError, printable
 
 K = 4
-RECENT = 12
+
+Planner = Callable[[Model, Floats], Routing]
 
 
 class MethodError(RuntimeError):
@@ -24,11 +26,16 @@ class MethodError(RuntimeError):
 
 @dataclass(frozen=True)
 class Method:
-    """``plan`` takes a model and a series. If it ``foresees``, that ends with the step it is judged on."""
+    """``plan`` takes a model and a series. If it ``foresees``, that ends with the step it is judged on.
+
+    A method that plans on from its last routes has a ``succession``, which makes its planner for a threshold.
+    Then ``plan`` gives what the first step would, without a threshold.
+    """
 
     name: str
-    plan: Callable[[Model, Floats], Routing]
+    plan: Planner
     foresees: bool = False
+    succession: Callable[[float], Planner] | None = None
 
 
 def _k_paths(model: Model, _: Floats) -> Routing:
@@ -42,7 +49,9 @@ def _last_matrix(model: Model, history: Floats) -> Routing:
 _METHODS = {
     method.name: method
     for method in (
-        Method(DEFAULT_METHOD, lambda model, history: balance(model, history[-RECENT:])),
+        Method(
+            DEFAULT_METHOD, lambda model, history: balance(model, history[-RECENT:]), succession=Succession
+        ),
         Method("standing", lambda model, _: model.standing),
         Method("ecmp", lambda model, _: model.ecmp),
         Method("ospf", lambda model, _: model.ospf),

@@ -21,7 +21,7 @@ from solvers.engineering.paths import Floats
 _AIM, _RELEASE = 0.9, 0.8
 # A plan must lower some full link's load by the first share, or by the second if it is nearly overloaded.
 _WORTHWHILE, _URGENTLY_WORTHWHILE, _NEARLY_OVERLOADED = 0.1, 0.05, 0.88
-ALIKE = 0.02
+_ALIKE = 0.02
 _HEAVY, _NEGLIGIBLE = 0.02, 0.002  # As shares of a link's capacity.
 _STEEPNESS, _STEEP_UP_TO = 16, 3.0
 _CANDIDATES, _PATIENCE = 6, 60
@@ -76,7 +76,7 @@ def relieve(
     if may_move and before.max(initial=0) > threshold:
         plan.search()
         plan.split_where_needed()
-        ceilings = np.maximum((1 + ALIKE) * plan.levels(), np.clip(before, plan.aim, threshold))
+        ceilings = np.maximum((1 + _ALIKE) * plan.levels(), np.clip(before, plan.aim, threshold))
         plan.economize(np.minimum(ceilings, max(before.max(), plan.levels().max())))
         if not _is_worthwhile(before, plan.levels(), threshold):
             plan.restore([demand.present for demand in demands])

@@ -46,6 +46,18 @@ def test_the_built_in_methods_give_the_figures_worked_out_by_hand():
     assert [methods[name]["delay_ms"][0] for name in mbps] == pytest.approx([4, 1, 5, 3])
 
 
+def test_with_the_controllers_threshold_auto_moves_few_pairs_and_only_off_full_links(run):
+    command = "evaluate", "nsfnet", "gravity:2", "--method", "auto", "--json"
+
+    def changed(*flags):
+        return sum(json.loads(run(*command, *flags)[1])["methods"]["auto"]["routes_changed"])
+
+    assert changed("--threshold", "0.7", "--scale", "0.1") == 0
+    assert 0 < changed("--threshold", "0.7", "--scale", "2") < changed("--scale", "0.1")
+    status, _, error = run(*command, "--threshold", "70")
+    assert (status, "from 0 to 1, not 70" in error) == (2, True)
+
+
 def test_a_method_sees_only_the_past_and_its_changes_are_counted():
     seen = []
 
@@ -61,7 +73,7 @@ def test_a_method_sees_only_the_past_and_its_changes_are_counted():
 
 def test_no_built_in_method_but_the_optimum_sees_the_step_that_it_is_judged_on():
     network = flowloom.load_network("grid:2x3")
-    series = flowloom.load_traffic("gravity:3", network)
+    series = flowloom.load_traffic("gravity:2", network)  # So `auto` has no routes in force to keep.
     surprising = series.copy()
     surprising[-1] = series[-1].T
     usual, surprised = (flowloom.evaluate(network, each)["methods"] for each in (series, surprising))
@@ -101,9 +113,8 @@ def test_workers_give_the_same_figures_across_the_edges_of_their_jobs(monkeypatc
     monkeypatch.setattr("flowloom._evaluation.running._STEPS_PER_JOB", 14)
 
     def figures(**where):
-        return flowloom.evaluate("grid:2x2", "gravity:16", "auto", **where)["methods"]["auto"] | {
-            "plan_ms": 0
-        }
+        methods = flowloom.evaluate("grid:2x2", "gravity:16", ["auto", "last-matrix"], **where)["methods"]
+        return {name: columns | {"plan_ms": 0} for name, columns in methods.items()}
 
     alone = figures()
     assert figures(workers=2) == alone

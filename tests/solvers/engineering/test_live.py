@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+import flowloom
 from solvers.engineering.elastic import natural_demands
 from solvers.engineering.linear import optimum
 from solvers.engineering.live import plan_live
@@ -149,6 +150,20 @@ def test_without_a_threshold_the_live_plan_is_the_offline_one_and_then_stays():
     series *= np.random.default_rng(0).uniform(0.99, 1.01, series.shape)
     again = plan(model, *series, splittable=True, threshold=0, routes=reply.routes)
     assert (again.moved, again.given_up) == ([], [])
+
+
+@pytest.mark.parametrize("threshold", [0, 0.7])
+def test_a_series_is_judged_by_the_plans_that_the_controller_would_get(threshold):
+    model, matrices = sndlib_matrices()
+    series = np.array([m * 0.8 / optimum(model, m).loads(m).max() for m in matrices])
+    judged = flowloom.evaluate(model.network, series, "auto", threshold=threshold)["methods"]["auto"]
+    routes, peaks = [], []
+    for step in range(1, len(series)):
+        reply = plan(model, *series[:step], splittable=True, threshold=threshold, routes=routes)
+        routes = reply.routes
+        peaks.append(peak(model, reply, series[step]))
+    assert judged["highest_load"][1:] == pytest.approx(peaks, rel=0.002)
+    assert judged["routes_changed"][1] > 0
 
 
 def test_without_a_threshold_it_still_plans_around_what_a_model_lacks():
