@@ -12,12 +12,11 @@ from topologies.forms import Amount, Form, Name, validate
 from topologies.motion import FARTHEST_M, Ground, Place, Track, Waypoint
 from topologies.tables import find_header, read_table
 from topologies.text import read_text
-from topologies.units import TIME, Measure
+from topologies.units import SECONDS, Measure
 
-_SECONDS = Measure("time", "s", lambda unit: (ms := TIME.factor(unit)) and ms / 1000)
 _METRES = Measure("length", "m", lambda unit: {"m": 1.0, "km": 1000.0}.get(unit.casefold()))
 _MEANINGS = (
-    Meaning("time", "time_s", ("time", "t"), _SECONDS),
+    Meaning("time", "time_s", ("time", "t"), SECONDS),
     Meaning("node", "node"),
     Meaning("east", "east_m", ("east", "x"), _METRES),
     Meaning("north", "north_m", ("north", "y"), _METRES),

@@ -15,6 +15,9 @@ _TIMES_MS = {
     **dict.fromkeys(("us", "\N{GREEK SMALL LETTER MU}s", "usec", "usecs", "microseconds"), 1e-3),
     **dict.fromkeys(("ms", "msec", "msecs", "millis", "milliseconds"), 1.0),
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1e3),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 6e4),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3.6e6),
+    **dict.fromkeys(("d", "day", "days"), 8.64e7),
 }
 _VALUE = re.compile(r"([-+]?[\d.,][\d.,'\u2019\s]*(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 
@@ -40,6 +43,7 @@ def _in_mbps(unit: str) -> float | None:
 
 RATE = Measure("rate", "Mbit/s", _in_mbps)
 TIME = Measure("time", "ms", lambda unit: _TIMES_MS.get(unit.casefold()))
+SECONDS = Measure("time", "s", lambda unit: (ms := TIME.factor(unit)) and ms / 1000)
 SHARE = Measure("share", "%", lambda unit: {"%": 1.0, "percent": 1.0, "share": 100.0}.get(unit.casefold()))
 
 

@@ -21,6 +21,7 @@ from topologies.fields import (
 from topologies.forms import validate
 from topologies.limits import MAX_FLOWS, require_within
 from topologies.tables import Header, read_table
+from topologies.units import SECONDS
 
 MEANINGS = (
     *OF_FLOWS,
@@ -29,7 +30,7 @@ MEANINGS = (
     Meaning("avoid_nodes", "avoid_nodes"),
     Meaning("starts_at", "starts_at"),
     Meaning("ends_at", "ends_at"),
-    Meaning("duration_s", "duration_s", is_number=True),
+    Meaning("duration_s", "duration_s", (), SECONDS),
 )
 
 

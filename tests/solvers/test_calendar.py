@@ -66,6 +66,14 @@ def test_an_offline_run_honours_the_times(tmp_path, solver):
     assert (refused, solution.highest_load) == (REASONS, 0.9)
 
 
+@pytest.mark.parametrize("duration", ["3600 s", "60 min", "1h"])
+def test_a_duration_may_have_a_unit(tmp_path, duration):
+    (path := tmp_path / "requests.csv").write_text(TABLE)
+    plain = flowloom.load_requests(path, NETWORK)
+    path.write_text(TABLE.replace("3600", duration))
+    assert flowloom.load_requests(path, NETWORK) == plain
+
+
 def test_a_plain_list_of_flows_may_have_times(tmp_path):
     flow = {"source": "a", "destination": "b", "bandwidth_mbps": 6, "duration_s": 60}
     starts = "2040-01-01T00:00:00Z", "2040-01-01T00:01:00Z", "2040-01-01T00:01:59Z"
