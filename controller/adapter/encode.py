@@ -16,7 +16,7 @@ from ryu.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapter.oxm import pack_actions, pack_match
 from controller.standing.tables import FROM_A_HOST, ROUTES
-from controller.switches.cookies import COUNTED, MARK
+from controller.switches.cookies import COUNTED, IN_TRANSIT, MARK
 from controller.switches.messages import (
     AddFlow,
     ControllerRole,
@@ -195,6 +195,9 @@ _QUERIES = {
     Query.GROUP_LIMIT: _serialized(parser.OFPGroupFeaturesStatsRequest(PROTOCOL)),
     Query.METER_LIMIT: _serialized(parser.OFPMeterFeaturesStatsRequest(PROTOCOL)),
     Query.FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL, table_id=0)),
+    Query.ENTERING_FLOWS: _serialized(
+        parser.OFPFlowStatsRequest(PROTOCOL, table_id=0, cookie_mask=IN_TRANSIT)
+    ),
     Query.ALL_FLOWS: _serialized(parser.OFPFlowStatsRequest(PROTOCOL)),
     Query.PORT_STATES: _serialized(parser.OFPPortDescStatsRequest(PROTOCOL)),
     Query.COUNTED_FLOWS: _serialized(

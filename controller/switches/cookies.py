@@ -9,7 +9,8 @@ GROUP_IDS = range(MARK << 16, (MARK + 1) << 16)
 SHARED_GROUP_IDS = range(GROUP_IDS.stop, GROUP_IDS.stop + 2**16)
 # Set in the cookies of the rules whose counters are read often, so that a switch can list just those.
 COUNTED = 1 << 47
-# Set in those of a route's rules that take packets from another switch, to tell a later run what the port is.
+# Set in those of a route's rules that take packets from another switch. It tells a later run what the port
+# is, and lets a switch list only the rules at which traffic enters.
 IN_TRANSIT = 1 << 46
 FLAGS = COUNTED | IN_TRANSIT
 

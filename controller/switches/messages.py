@@ -92,6 +92,7 @@ class Query(Enum):
     TABLE_SIZE = auto()  # per table, its id and its size
     GROUP_LIMIT = auto()  # how many ALL groups it can hold
     FLOWS = auto()  # FlowLists of table 0
+    ENTERING_FLOWS = auto()  # The same, without a route's rules for packets from other switches
     ALL_FLOWS = auto()  # the same, of every table
     COUNTED_FLOWS = auto()  # the same, of the rules whose cookie marks them as counted
     PAIR_FLOWS = auto()  # the same, of the standing routes' rules for packets from the switch's own hosts

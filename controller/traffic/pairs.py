@@ -1,7 +1,7 @@
 """Says between which two switches, if any, a rule counts traffic as it enters the network."""
 
 from collections.abc import Collection, Iterator
-from enum import Enum, auto
+from enum import IntEnum, auto
 from weakref import WeakKeyDictionary
 
 from controller.network.discovery import Discovery, Role
@@ -13,7 +13,7 @@ from controller.switches.owner import STALE, Owner
 from controller.switches.rules import Priority, Rule
 
 
-class Share(Enum):
+class Share(IntEnum):
     """The parts of a pair's traffic. A stream to a group counts towards each switch with receivers."""
 
     UNRESERVED = auto()

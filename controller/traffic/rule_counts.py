@@ -22,6 +22,7 @@ _CYCLE_S, _DRIFT_S = 0.5, 0.118
 _RULES_PER_S = 5000  # With more, rounds get longer.
 _FEW_SWITCHES, _FURTHER_SWITCHES_PER_S = 100, 50
 _READINGS_OF_FLOWS = 10
+_UNRESERVED = Share.UNRESERVED  # Looking up an enum's member is slow.
 
 _FOR_DROPS_TOO = Query.PORTS, Query.METER_DROPS, Query.GROUPS, Query.GROUP_COUNTS, Query.ALL_FLOWS
 
@@ -87,7 +88,7 @@ class RuleCounts(Subscriber):
             ingress.is_refused = True
             return
         ingress.is_refused = False
-        self._rules_listed += sum(len(part.cookies) for part in reading.rules)
+        self._rules_listed += max(switch.table.used, sum(len(part.cookies) for part in reading.rules))
         is_first = ingress.connection != switch.channel.connection
         if is_first or not reading.ports:
             ingress.drops.pause()
@@ -106,12 +107,12 @@ class RuleCounts(Subscriber):
 
     def note_unmatched(self, dpid: int, egress: int, octets: int) -> None:
         """Take a packet that came to the controller for want of a rule."""
-        self.at[dpid].new_by_pair[Share.UNRESERVED, egress] += octets
+        self.at[dpid].new_by_pair[_UNRESERVED, egress] += octets
 
     def _queries_for(self, switch: Switch) -> Sequence[Query]:
         if self._may_drop(switch):
             return _FOR_DROPS_TOO
-        return (Query.FLOWS, Query.PAIR_FLOWS) if switch.table.in_later_tables else (Query.FLOWS,)
+        return (Query.ENTERING_FLOWS, *(Query.PAIR_FLOWS,) * bool(switch.table.in_later_tables))
 
     def _read_rules(self, reading: CounterReading, ingress: Ingress) -> None:
         entries, foreign_octets = reading.switch.table.entries, 0

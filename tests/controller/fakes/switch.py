@@ -13,7 +13,7 @@ from operator import itemgetter
 from controller.packets.frames import TAGGED, MalformedError, mac_bytes, parse_frame
 from controller.ports import PortId
 from controller.standing.tables import FROM_A_HOST, ROUTES
-from controller.switches.cookies import COUNTED, is_our_cookie
+from controller.switches.cookies import COUNTED, IN_TRANSIT, is_our_cookie
 from controller.switches.counters import UNAVAILABLE
 from controller.switches.listing import FlowList
 from controller.switches.messages import (
@@ -104,6 +104,7 @@ class Bucket:
 
 _LISTED = {
     Query.FLOWS: lambda flow: flow.rule.table == 0,
+    Query.ENTERING_FLOWS: lambda flow: flow.rule.table == 0 and not flow.cookie & IN_TRANSIT,
     Query.ALL_FLOWS: lambda flow: True,
     Query.COUNTED_FLOWS: lambda flow: is_our_cookie(flow.cookie) and flow.cookie & COUNTED,
     Query.PAIR_FLOWS: lambda flow: (

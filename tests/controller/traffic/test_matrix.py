@@ -168,7 +168,7 @@ def test_a_pair_is_counted_once_while_its_route_changes():
 def test_a_switch_that_lists_no_rules_is_warned_of_and_makes_up_for_it():
     net = FakeNetwork(LINE).started()
     send(net, 2, frame(1, 3))
-    net.switches[1].refuses = lambda message: "EPERM" if message is Query.FLOWS else None
+    net.switches[1].refuses = lambda message: "EPERM" if message is Query.ENTERING_FLOWS else None
     send(net, 4, frame(1, 3))
     net.switches[1].refuses = lambda message: None
     send(net, 4, frame(1, 3))
