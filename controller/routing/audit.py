@@ -29,6 +29,7 @@ _PAUSE_PER_ENTRY_S = 0.001
 # The slow audits of all switches take turns, so that their cost has a bound however many rules there are.
 _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
+_LOOKS_PER_S = 400  # At whether a table has begun to fill, over all switches.
 _INHERITED_PER_TURN = 100  # For each switch.
 _RETRY_S = 30.0  # For what a switch lacks.
 
@@ -241,7 +242,8 @@ class Auditor:
             self._audit(switch)
         else:
             again = partial(self._audit_if_due, switch, last_at, turn_at)
-            switch.later(self._timeline, min(wait_s, self._fast_period_s(switch)), again)
+            pause_s = max(self._fast_period_s(switch), len(self._fixed) / _LOOKS_PER_S)
+            switch.later(self._timeline, min(wait_s, pause_s), again)
 
     def _fast_period_s(self, switch: Switch) -> float:
         return max(_FAST_S, switch.table.used * _PAUSE_PER_ENTRY_S)

@@ -147,7 +147,7 @@ class Loans(Subscriber):
 
     # Measuring. Meters and queues count without the lag of a rule's counters.
 
-    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
+    def begin_round(self) -> list[Switch]:
         if self._has_news:  # Some switch has not answered.
             self.review()
         self._borrowers_at, self._links_at = {}, {}
@@ -156,7 +156,10 @@ class Loans(Subscriber):
         for share in filter(None, map(self._shares.of, self._links)):
             self._links_at.setdefault(share.port.dpid, []).append(share)
         switches = map(self._switches.get, self._borrowers_at.keys() | self._links_at.keys())
-        return {switch: _QUERIES for switch in switches if switch and switch.state is State.READY}
+        return [switch for switch in switches if switch and switch.state is State.READY]
+
+    def queries_for(self, switch: Switch) -> Sequence[Query]:
+        return _QUERIES
 
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
         switch, meters = reading.switch, {stat.id: stat for stat in reading.meters}

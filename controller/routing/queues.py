@@ -14,7 +14,7 @@ from controller.switches.messages import Query
 from controller.switches.rules import Output
 from controller.switches.switch import State, Switch
 
-_PERIOD_S, _PAUSE_PER_SWITCH_S = 1.0, 0.02
+_PERIOD_S, _PAUSE_PER_SWITCH_S = 1.0, 0.05
 _QUERIES = (Query.QUEUES,)
 _TRIAL_TAG, _TRIAL = route_tag(1, 0, is_reserved=True), identity(b"flowloom:queue")
 
@@ -71,10 +71,11 @@ class PriorityQueues(Subscriber):
     def period_s(self) -> float:
         return _PERIOD_S + _PAUSE_PER_SWITCH_S * len(self._switches)
 
-    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
-        return {
-            switch: _QUERIES for switch in self._switches.values() if self.id and switch.state is State.READY
-        }
+    def begin_round(self) -> list[Switch]:
+        return [switch for switch in self._switches.values() if self.id and switch.state is State.READY]
+
+    def queries_for(self, switch: Switch) -> Sequence[Query]:
+        return _QUERIES
 
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
         self._try_out(reading)

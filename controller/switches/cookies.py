@@ -24,9 +24,11 @@ class Cookies:
 
     def __init__(self) -> None:
         self._latest = MARK << 48 | random.SystemRandom().getrandbits(45)
+        self.in_transit = self._latest | IN_TRANSIT  # The latest, with that flag.
 
     def after(self, last: int) -> int:
         """Return one for a switch whose last was ``last``. Switches share numbers, which saves memory."""
         if last == self._latest:
             self._latest += 1
+            self.in_transit = self._latest | IN_TRANSIT
         return self._latest

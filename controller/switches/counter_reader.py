@@ -1,7 +1,7 @@
 """Reads the switches' counters: once for whoever asks, and round after round for subscribers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -50,8 +50,11 @@ class Subscriber(ABC):
         """The least time from one round to the next."""
 
     @abstractmethod
-    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
-        """Return what to ask of which switches. One that still owes an answer is passed over."""
+    def begin_round(self) -> Iterable[Switch]:
+        """Return the switches to ask. One that still owes an answer is passed over."""
+
+    @abstractmethod
+    def queries_for(self, switch: Switch) -> Sequence[Query]: ...
 
     @abstractmethod
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
@@ -94,19 +97,20 @@ class CounterReader:
 
     def _begin_round(self, subscriber: Subscriber) -> None:
         self._awaited[subscriber] = {s for s in self._awaited[subscriber] if s.state is not State.GONE}
-        questions = []
+        switches = []
         try:
-            questions = [] if self.is_held() else list(subscriber.begin_round().items())
+            switches = [] if self.is_held() else list(subscriber.begin_round())
         finally:
-            pause_s = max(subscriber.period_s, len(questions) / _SWITCHES_PER_S)
+            pause_s = max(subscriber.period_s, len(switches) / _SWITCHES_PER_S)
             self._timeline.after(pause_s, partial(self._begin_round, subscriber))
-        for place, (switch, queries) in enumerate(questions):
+        for place, switch in enumerate(switches):
             turn = place // _SWITCHES_AT_ONCE if subscriber.is_staggered else 0
-            ask = partial(self._ask, subscriber, switch, queries)
+            ask = partial(self._ask, subscriber, switch)
             self._timeline.after(turn * _SWITCHES_AT_ONCE / _SWITCHES_PER_S, ask)
 
-    def _ask(self, subscriber: Subscriber, switch: Switch, queries: Sequence[Query]) -> None:
+    def _ask(self, subscriber: Subscriber, switch: Switch) -> None:
         if switch.state is not State.GONE and switch not in self._awaited[subscriber]:
+            queries = subscriber.queries_for(switch)
             self._awaited[subscriber].add(switch)
             self.read(switch, queries, partial(self._hand_over, subscriber))
 

@@ -11,7 +11,6 @@ from controller.switches.channel import Channel, Phase
 from controller.switches.cookies import (
     COUNTED,
     GROUP_IDS,
-    IN_TRANSIT,
     SHARED_GROUP_IDS,
     Cookies,
     is_our_cookie,
@@ -128,10 +127,10 @@ class Table:
         group_id = self._new_group_id() if group else None
         meter = self.meters.acquire(rule.meter) if rule.meter else None
         cookie = self._last_cookie = self._cookies.after(self._last_cookie)
+        if rule.in_port and not (rule.ingress or rule.table) and rule.priority in ROUTE_PRIORITIES:
+            cookie = self._cookies.in_transit
         if owner.counters:
             cookie |= COUNTED
-        if rule.in_port and not (rule.ingress or rule.table) and rule.priority in ROUTE_PRIORITIES:
-            cookie |= IN_TRANSIT
         entry = slots[rule.match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
         if owner.counters:
             self.counted[cookie] = entry

@@ -5,7 +5,7 @@ Nothing changes a message. They are not frozen only because that makes them thre
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple
 
 from controller.switches.rules import Meter, Output, Rule
@@ -84,7 +84,7 @@ class SetRole:
     generation: int
 
 
-class Query(Enum):
+class Query(IntEnum):
     """A request that the switch answers, and the items of its Reply."""
 
     BARRIER = auto()  # none

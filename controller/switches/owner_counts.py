@@ -32,15 +32,14 @@ class OwnerCounts(Subscriber):
         rules = sum(len(switch.table.counted) for switch in self._switches.values())
         return max(_PERIOD_S, rules / _RULES_PER_S)
 
-    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
+    def begin_round(self) -> list[Switch]:
         self._end_round()
-        return {
-            switch: (Query.METER_DROPS, Query.COUNTED_FLOWS)
-            if len(switch.table.meters)
-            else (Query.COUNTED_FLOWS,)
-            for switch in self._switches.values()
-            if switch.table.counted
-        }
+        return [switch for switch in self._switches.values() if switch.table.counted]
+
+    def queries_for(self, switch: Switch) -> Sequence[Query]:
+        return (
+            (Query.METER_DROPS, Query.COUNTED_FLOWS) if len(switch.table.meters) else (Query.COUNTED_FLOWS,)
+        )
 
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
         self._readings.append((reading, is_last))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from enum import IntEnum, auto
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 from controller.network.discovery import Discovery, Role
@@ -24,6 +25,12 @@ class Share(IntEnum):
 Key = tuple[Share, int]  # With the egress switch's datapath id.
 
 
+@lru_cache(2**14)
+def key_of(share: Share, egress: int) -> Key:
+    """Every ingress keeps its keys, so they share one object."""
+    return share, egress
+
+
 class Pairs:
     def __init__(self, context: Context, discovery: Discovery) -> None:
         self._context = context
@@ -35,12 +42,12 @@ class Pairs:
         rule = entry.treatment
         if rule.table:
             egress = self._switch_noted_as(counted_egress(entry.rule))
-            return [] if egress is None else [(Share.UNRESERVED, egress)]
+            return [] if egress is None else [key_of(Share.UNRESERVED, egress)]
         if not (Priority.SHARED <= rule.priority < Priority.IN_BAND and self._is_ingress(entry)):
             return []
         is_reserved = rule.priority >= Priority.RESERVED
         if host := self._context.hosts.by_mac.get(entry.match.eth_dst or ""):
-            return [(Share.RESERVED if is_reserved else Share.UNRESERVED, host.port.dpid)]
+            return [key_of(Share.RESERVED if is_reserved else Share.UNRESERVED, host.port.dpid)]
         return [
             (Share.RESERVED if is_reserved else Share.MULTICAST, at) for at in self._egresses(entry.owner)
         ]

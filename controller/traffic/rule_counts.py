@@ -13,7 +13,7 @@ from controller.switches.owner import STALE, Owner
 from controller.switches.rules import Priority
 from controller.switches.switch import State, Switch
 from controller.traffic.drops import Drops
-from controller.traffic.pairs import Key, Pairs, Share
+from controller.traffic.pairs import Key, Pairs, Share, key_of
 from controller.traffic.port_counts import growth
 from controller.traffic.tally import Tally
 
@@ -72,12 +72,17 @@ class RuleCounts(Subscriber):
         work_s = self._rules_in_a_round / _RULES_PER_S + many / _FURTHER_SWITCHES_PER_S
         return _DRIFT_S + _CYCLE_S * (1 + work_s // _CYCLE_S)
 
-    def begin_round(self) -> Mapping[Switch, Sequence[Query]]:
+    def begin_round(self) -> list[Switch]:
         self._rules_in_a_round, self._rules_listed = self._rules_listed, 0
         ready = [switch for switch in self._context.switches.values() if switch.state is State.READY]
         for switch in ready:
             switch.table.on_last_count = self._credit
-        return {switch: self._queries_for(switch) for switch in ready}
+        return ready
+
+    def queries_for(self, switch: Switch) -> Sequence[Query]:
+        if self._may_drop(switch):
+            return _FOR_DROPS_TOO
+        return (Query.ENTERING_FLOWS, *(Query.PAIR_FLOWS,) * bool(switch.table.in_later_tables))
 
     def take(self, reading: CounterReading, *, is_last: bool) -> None:
         switch, ingress = reading.switch, self.at[reading.switch.dpid]
@@ -107,12 +112,7 @@ class RuleCounts(Subscriber):
 
     def note_unmatched(self, dpid: int, egress: int, octets: int) -> None:
         """Take a packet that came to the controller for want of a rule."""
-        self.at[dpid].new_by_pair[_UNRESERVED, egress] += octets
-
-    def _queries_for(self, switch: Switch) -> Sequence[Query]:
-        if self._may_drop(switch):
-            return _FOR_DROPS_TOO
-        return (Query.ENTERING_FLOWS, *(Query.PAIR_FLOWS,) * bool(switch.table.in_later_tables))
+        self.at[dpid].new_by_pair[key_of(_UNRESERVED, egress)] += octets
 
     def _read_rules(self, reading: CounterReading, ingress: Ingress) -> None:
         entries, foreign_octets = reading.switch.table.entries, 0

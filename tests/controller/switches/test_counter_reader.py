@@ -21,7 +21,10 @@ class Ports(Subscriber):
         self.taken = []
 
     def begin_round(self):
-        return dict.fromkeys(self.switches, (Query.PORTS,))
+        return list(self.switches)
+
+    def queries_for(self, switch):
+        return (Query.PORTS,)
 
     def take(self, reading, *, is_last):
         self.taken.append((reading.switch.dpid, is_last))
