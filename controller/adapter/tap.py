@@ -23,6 +23,7 @@ from controller.adapter.pump import Pump
 from controller.switches.messages import Event
 
 _READ_BYTES = 2**15
+_BUFFER = memoryview(bytearray(_READ_BYTES))  # A fresh one for each read would fragment the heap.
 # Ryu keeps its own list of ports, and logs errors.
 _ALWAYS_FOR_RYU = (of.OFPT_PORT_STATUS, of.OFPT_ERROR)
 
@@ -137,7 +138,7 @@ class Tap:
     def _read_ready(self) -> bool:
         """Say whether Ryu's thread may sleep on."""
         try:
-            self._take(self._socket.fd.recv(_READ_BYTES))
+            self._take(_BUFFER[: self._socket.fd.recv_into(_BUFFER)])
         except BlockingIOError:
             return True
         except OSError:
@@ -145,7 +146,7 @@ class Tap:
         self._for_ryu = self._sift()
         return not (self._for_ryu or self._has_ended)
 
-    def _take(self, received: bytes) -> None:
+    def _take(self, received: bytes | memoryview) -> None:
         self._data, self._at, self._has_ended = self._data[self._at :] + received, 0, not received
 
     def _sift(self) -> bytes:

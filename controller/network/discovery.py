@@ -2,12 +2,12 @@
 
 import math
 import secrets
-from collections import defaultdict, deque
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
-from itertools import islice
 from statistics import median_high
 from typing import Protocol, cast
 
@@ -70,7 +70,9 @@ class _Hearing:
     rounds_missed: int = 0
     doubted_at: float = 0.0
     received: int | None = None
-    journeys_s: deque[float] = field(default_factory=lambda: deque(maxlen=_DELAYS_KEPT))
+    journeys_s: "array[float]" = field(
+        default_factory=partial(array, "f")
+    )  # A deque takes ten times the room.
 
 
 @dataclass(eq=False)
@@ -136,7 +138,7 @@ class Discovery:
         if hearing is None:
             return 0.0
         round_trips_s = sum(self._switches[port.dpid].round_trip_s for port in (sender, receiver))
-        return max(0.0, 1000 * (min(islice(reversed(hearing.journeys_s), 2)) - round_trips_s / 2))
+        return max(0.0, 1000 * (min(hearing.journeys_s[-2:]) - round_trips_s / 2))
 
     @property
     def awaits_a_switch(self) -> bool:
@@ -230,6 +232,7 @@ class Discovery:
         hearing = sender.heard_by.setdefault(at, _Hearing())
         hearing.rounds_missed, hearing.received = 0, None
         hearing.journeys_s.append(journey_s)
+        del hearing.journeys_s[:-_DELAYS_KEPT]
         hearing.probes += 1
         cable = Cable(probe.port, at) if probe.port < at else Cable(at, probe.port)
         if cable in self._up:

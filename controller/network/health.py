@@ -1,6 +1,6 @@
 """What is known against each link, and the evidence. Every solve sees it, through ``Topology.closed``."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,6 +12,7 @@ from controller.timeline import Timeline
 from topologies.model import Link
 
 _FLAP_MEMORY_S, _FLAPS_TOLERATED, _LONGEST_DAMPING_S = 30.0, 2, 30.0
+_FLAPS_KEPT = 8
 _SUSPICION_S = 600.0
 _RADIO_LOSS_KEPT_S = 60.0
 
@@ -25,7 +26,7 @@ class _Suspicion(NamedTuple):
 class _Record:
     """``losses`` has, by sender, the share of a flow's packets that vanished, and when that was counted."""
 
-    went_down_at: deque[float] = field(default_factory=lambda: deque(maxlen=8))
+    went_down_at: tuple[float, ...] = ()
     losses: dict[str, tuple[float, float]] = field(default_factory=dict)
     suspicion: _Suspicion | None = None
 
@@ -58,7 +59,7 @@ class LinkHealth:
     def went_down(self, link: Link) -> None:
         """It may come back as another cable, so only its flapping still counts against it."""
         record = self._records[link.id]
-        record.went_down_at.append(self._timeline.now)
+        record.went_down_at = (*record.went_down_at, self._timeline.now)[-_FLAPS_KEPT:]
         record.losses.clear()
         self._set(link.id, None)
 

@@ -1,10 +1,10 @@
 """A connected switch: its state, ports and table, and the questions that keep them current."""
 
-from collections import deque
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from controller.switches.channel import Channel
@@ -52,7 +52,7 @@ class Switch:
     kept_its_rules: bool = False  # From an earlier connection, so it is no new switch with an old id.
     audited_whole_at: float = float("-inf")
     round_trip_s: float = 0.0  # The least of the recent ones, since queueing only ever adds.
-    _round_trips_s: deque[float] = field(default_factory=lambda: deque(maxlen=_ROUND_TRIPS_KEPT))
+    _round_trips_s: "array[float]" = field(default_factory=partial(array, "f"))
 
     @cached_property
     def entry_resources(self) -> tuple[Resource, Resource]:
@@ -79,6 +79,7 @@ class Switch:
             self.open_echoes -= 1
             self.answered_echo_of = sent_at
             self._round_trips_s.append(timeline.now - sent_at)
+            del self._round_trips_s[:-_ROUND_TRIPS_KEPT]
             self.round_trip_s = min(self._round_trips_s)
             then()
 
