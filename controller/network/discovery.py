@@ -71,7 +71,7 @@ class _Hearing:
     doubted_at: float = 0.0
     received: int | None = None
     journeys_s: "array[float]" = field(
-        default_factory=partial(array, "f")
+        default_factory=lambda: array("f")
     )  # A deque takes ten times the room.
 
 

@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from controller.switches.channel import Channel
@@ -52,7 +52,7 @@ class Switch:
     kept_its_rules: bool = False  # From an earlier connection, so it is no new switch with an old id.
     audited_whole_at: float = float("-inf")
     round_trip_s: float = 0.0  # The least of the recent ones, since queueing only ever adds.
-    _round_trips_s: "array[float]" = field(default_factory=partial(array, "f"))
+    _round_trips_s: "array[float]" = field(default_factory=lambda: array("f"))
 
     @cached_property
     def entry_resources(self) -> tuple[Resource, Resource]:
