@@ -69,6 +69,7 @@ class _Profile:
     def __init__(self, blocks: Iterable[_Block] = ()) -> None:
         self.blocks = list(blocks)
         self._borders = [block.times[0] for block in self.blocks[1:]]  # No earlier time goes into that block.
+        self._totals = [sum(block.steps) for block in self.blocks]
         self._last_peak: tuple[Span, int] | None = None
 
     def __iter__(self) -> Iterator[tuple[float, int]]:
@@ -79,6 +80,7 @@ class _Profile:
         blocks, self._last_peak = self.blocks, None
         if not blocks:
             blocks.append(_Block([], []))
+            self._totals.append(0)
         place = bisect_right(self._borders, time)
         block = blocks[place]
         times, steps, block.summary = block.times, block.steps, None
@@ -87,14 +89,16 @@ class _Profile:
             times.insert(at, time)
             steps.insert(at, 0)
         steps[at] += step
+        self._totals[place] += step
         if not steps[at]:
             del times[at], steps[at]
         if not times:
-            del blocks[place], self._borders[max(0, place - 1) : max(1, place)]
+            del blocks[place], self._totals[place], self._borders[max(0, place - 1) : max(1, place)]
         elif len(times) > _BLOCK:
             half = _BLOCK // 2
             blocks.insert(place + 1, _Block(times[half:], steps[half:]))
             self._borders.insert(place, times[half])
+            self._totals[place : place + 1] = sum(steps[:half]), sum(steps[half:])
             del times[half:], steps[half:]
 
     def peak(self, span: Span) -> int:
@@ -104,8 +108,9 @@ class _Profile:
         return self._last_peak[1]
 
     def _find_peak(self, start: float, end: float) -> int:
-        level, highs = 0, list[int]()
-        for block in self.blocks:
+        first = bisect_right(self._borders, start)
+        level, highs = sum(self._totals[:first]), list[int]()
+        for block in self.blocks[first:]:
             times = block.times
             if times[0] >= end:
                 break

@@ -27,7 +27,7 @@ from controller.timeline import Future
 _REPAIR_PERIOD_S, _REOPTIMIZING_PERIOD_S = 1.0, 0.25
 _ROUTERS_PERIOD_S = _CLOCK_PERIOD_S = 0.1
 _DUE_PER_TURN = 16
-_COUNTED_PER_TURN = 256
+_COUNTED_PER_TURN = 32
 
 
 class Reservations:
@@ -119,7 +119,7 @@ class Reservations:
 
     async def _repair_all(self) -> None:
         short = ReservationState.BROKEN, ReservationState.DEGRADED
-        in_need = by_priority(held for held in self.by_id.values() if held.state in short)
+        in_need = by_priority(held for held in self.registry.unscheduled() if held.state in short)
         async for held in self.context.timeline.in_turns(in_need, PER_TURN):
             if held.state in short:
                 self._repairs.begin(held)
@@ -171,7 +171,6 @@ class Reservations:
         self.context.timeline.start(self._hand_out_counts(answered))
 
     async def _hand_out_counts(self, answered: set[int]) -> None:
-        started = [held for held in self.by_id.values() if not held.terms.starts_at]
-        parts = (part for held in started for part in held.parts)
+        parts = (part for held in self.registry.unscheduled() for part in held.parts)
         async for part in self.context.timeline.in_turns(parts, _COUNTED_PER_TURN):
             self.context.journal.contain(part.name, partial(part.packets.take_counts, answered))

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from ipaddress import IPv4Network, IPv6Network
+from itertools import filterfalse
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -53,6 +54,10 @@ class Registry:
             self._note_saved(held, row.route)
             store.pause()
         self.ids = Ids(store, "r", self.by_id)
+
+    def unscheduled(self) -> list[Reservation]:
+        """Return all but those that wait for their start, of which there may be far more."""
+        return list(map(self.by_id.__getitem__, filterfalse(self.scheduled.__contains__, self.by_id)))
 
     def take_stored_routes(self) -> Iterator[tuple[Reservation, list[LastRoute]]]:
         """Yield what the last run left, once."""

@@ -15,6 +15,7 @@ from solvers.ledger import Resource
 from solvers.usage import route_usage
 
 _SOON_S, _LATER_S = 1.0, 10.0  # Between attempts, if room may have come free and if nothing suggests so.
+_REVIEWED_PER_TURN = 8  # An admission takes several turns, and waits for each of these.
 
 
 class Rebooking:
@@ -73,7 +74,9 @@ class Rebooking:
         self._is_reviewing = True
         try:
             overbooked = self._topology.ledger.during(ALWAYS).overbooked()
-            async for held in self._context.timeline.in_turns(everyone, 1 if overbooked else PER_TURN):
+            async for held in self._context.timeline.in_turns(
+                everyone, 1 if overbooked else _REVIEWED_PER_TURN
+            ):
                 for flow in held.parts if held.is_accepted else ():
                     if flow.is_free:
                         self._review(flow, overbooked)
