@@ -29,6 +29,7 @@ from topologies.load import load_network
 _BOOKINGS, _SAMPLES, _CLIENTS = 10_000, 200, 4
 _NETWORK = "abilene,capacity_mbps=1000"
 _HOUR_S = 3600
+_LOADING_S = 4  # After the start-up, the solver service loads the planner of pair routes.
 _DAYS, _LONGEST_H = 30, 8
 _ADMISSION_TARGET_MS, _TURN_TARGET_MS = 20.0, 100.0
 _FETCH = (
@@ -69,7 +70,10 @@ def _lab_on(state: Path) -> Iterator["_Trial"]:
     with Lab(LabPlan(load_network(_NETWORK), {"state_file": str(state)})) as lab:
         for host in lab.hosts:
             wait_for(partial(ping, lab, host, lab.address(host % len(lab.hosts) + 1), 1), "the hosts")
-        yield _Trial(lab)
+        trial = _Trial(lab)
+        wait_for(lambda: lab.api.get("/healthz")["forwarding"] == "standing", "the start-up to end")
+        time.sleep(_LOADING_S)
+        yield trial
 
 
 class _Trial:
