@@ -81,7 +81,7 @@ class Comparison:
                 if entry := entries.get(cookie):
                     if packets != entry.packets or packets == UNAVAILABLE:
                         entry.packets, entry.used_at = packets, now
-                    if not _are_instructions_of(entry, instructions):
+                    if not entry.is_listed_as(instructions, _are_instructions_of):
                         found.altered.append(entry)
                 elif is_our_cookie(cookie):
                     self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, instructions.table))

@@ -1,9 +1,11 @@
 """A rule as it stands in a switch's table."""
 
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 from weakref import WeakValueDictionary
 
+from controller.switches.listing import Instructions
 from controller.switches.meters import HeldMeter
 from controller.switches.owner import Owner
 from controller.switches.rules import ANYTHING, Match, Rule
@@ -16,15 +18,19 @@ _Groups = tuple[SharedGroup | None, ...]
 
 
 class _Handling:
-    """All of an entry's rule but the match, and what serves it in the switch."""
+    """All of an entry's rule but the match, and what serves it in the switch.
 
-    __slots__ = ("__weakref__", "group_id", "meter", "shared", "treatment")
+    ``listed_as`` is what a switch last listed for such an entry, and was found to be right.
+    """
+
+    __slots__ = ("__weakref__", "group_id", "listed_as", "meter", "shared", "treatment")
 
     def __init__(self, rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> None:
         self.treatment = Rule._make((*rule[:3], ANYTHING, *rule[4:]))
         self.group_id = group_id
         self.meter = meter
         self.shared = shared
+        self.listed_as: Instructions | None = None
 
 
 _in_use: WeakValueDictionary[tuple[Any, ...], _Handling] = WeakValueDictionary()
@@ -55,6 +61,12 @@ class Entry:
         self.used_at = now
         self.packets = 0
         self.octets = 0  # As far as the traffic matrix has taken them in.
+
+    def is_listed_as(self, listed: Instructions, judge: Callable[["Entry", Instructions], bool]) -> bool:
+        """Entries that share a handling share the verdict, so ``judge`` is seldom asked."""
+        if self._handling.listed_as is not listed and judge(self, listed):
+            self._handling.listed_as = listed
+        return self._handling.listed_as is listed
 
     def twin(self, match: Match, cookie: int) -> "Entry":
         twin = object.__new__(Entry)
