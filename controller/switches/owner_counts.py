@@ -56,7 +56,8 @@ class OwnerCounts(Subscriber):
 
     async def _take(self, reading: CounterReading, is_last: bool) -> None:
         table, in_turns = reading.switch.table, self._timeline.in_turns
-        table.meters.counters_read(reading.meters, reading.at)
+        async for start in in_turns(range(0, len(reading.meters), _PER_TURN), 1):
+            table.meters.counters_read(reading.meters[start : start + _PER_TURN], reading.at)
         dropped = {stat.id: Count(stat.dropped_packets, stat.dropped_octets) for stat in reading.meters}
         async for entry in in_turns(list(table.counted.values()) if dropped else (), _PER_TURN):
             if (
