@@ -23,6 +23,7 @@ from topologies.model import Arc
 WINDOW_S = 10.0
 _MBPS = 8e-6  # Of a byte a second.
 _FRAME_BYTES = 1514
+_NEGLIGIBLE_COPIES = 0.002  # Of a link's capacity.
 BRIEF_WINDOW_S = 2.0
 
 Pair = tuple[str, str]  # The ingress and the egress node.
@@ -196,9 +197,15 @@ class TrafficMonitor:
             yield FlowTraffic(flow, _MBPS * (later[flow] / seconds if seconds else first_rate))
 
     def _may_drop(self, switch: Switch) -> bool:
-        """Whether its ports' counters do not add up. Copies for a group may hide drops, so they count."""
+        """Whether its ports' counters do not add up.
+
+        Copies for a group may hide drops, so they count, unless they are as few as our own probes.
+        """
         missing = self._ports.tallies[switch.node].recent(BRIEF_WINDOW_S).get(MISSING, 0)
-        return abs(missing) > _FRAME_BYTES
+        if missing >= -_FRAME_BYTES:
+            return missing > _FRAME_BYTES
+        arcs = self._topology.network.arcs_from.get(switch.node, ())
+        return any(-missing * _MBPS > _NEGLIGIBLE_COPIES * arc.link.capacity_mbps for arc in arcs)
 
     def _is_point_to_point(self, arc: Arc) -> bool:
         """On a radio, a hub or a bridge, what one port sends is not what another receives."""

@@ -1,5 +1,6 @@
 """The matrix and the links' figures are what the hosts sent and received."""
 
+from collections import Counter
 from itertools import count
 
 import pytest
@@ -141,6 +142,15 @@ def test_a_full_queue_is_its_links_loss_and_a_policer_is_not():
     assert losses.pop("bc") == pytest.approx(0.25, abs=0.02)
     assert max(losses.values()) < 0.01
     assert pairs(net) == about(ba=MBPS, bd=6 * MBPS)
+
+
+def test_a_switch_is_not_searched_for_drops_because_it_sends_probes_to_many_ports():
+    net, asked = FakeNetwork(network_of("ab", links={"ab": {"capacity_mbps": 1000}})).started(), Counter()
+    net.switches[1].refuses = lambda message: asked.update([message is Query.GROUP_COUNTS])
+    for _ in range(100):
+        net.sent_bytes[net.hosts[1]] += 500
+        net.run(0.05)
+    assert (bool(asked[False]), asked[True]) == (True, 0)
 
 
 @only_standing
