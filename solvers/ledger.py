@@ -139,6 +139,11 @@ class Ledger:
         """Whether any node has a flow table or a group table of limited size."""
         return self._limits.has_tables
 
+    @property
+    def in_use(self) -> Mapping[Resource, int]:
+        """As ``totals``, but it is no copy."""
+        return self._used
+
     def used(self, resource: Resource) -> int:
         return self._used.get(resource, 0)
 

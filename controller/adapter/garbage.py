@@ -18,7 +18,7 @@ class Collector:
 
     def __init__(self) -> None:
         gc.freeze()
-        gc.set_threshold(10_000, 0, 600)  # The middle generation stays small, and so quick to scan.
+        gc.set_threshold(10_000, -1, 1200)  # With no middle generation, a new object is scanned once.
         self._blocks_at_start = sys.getallocatedblocks()
 
     def run(self) -> None:

@@ -43,7 +43,7 @@ class _Durations:
         self._total_ms = 0.0
 
     def add(self, ms: object) -> None:
-        if isinstance(ms, int | float):
+        if isinstance(ms, (float, int)):
             self._counts[bisect_left(_BOUNDS_MS, ms)] += 1
             self._total_ms += ms
 

@@ -214,8 +214,8 @@ class BestEffortFlow(Owner, ABC):
         mbps = flow.bandwidth_mbps
         meter = policer((origin, match), mbps, self._context.settings.burst_ms) if mbps else None
         own_tag = self.toward and self._context.forwarding.tag_toward(self.toward)
-        traffic = Traffic._make(
-            (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
+        traffic = tuple.__new__(
+            Traffic, (match, _PRIORITY, origin, receivers, self._sender, eth_dst, mbps, meter, own_tag)
         )
         try:
             ingress, timeout = self._context.routes.book(

@@ -157,7 +157,12 @@ class UnicastFlow(BestEffortFlow):
 
     def _stop_waiting_if_carried(self) -> None:
         """On a standing route its packets would not have waited either."""
-        if self.has_a_standing_route and not self._context.forwarding.waits_for(self._solver):
+        forwarding = self._context.forwarding
+        if (
+            not forwarding.why_reactive
+            and self.has_a_standing_route
+            and not forwarding.waits_for(self._solver)
+        ):
             self.stop_waiting()
 
     def _takes_its_pair_route(self, host: Host) -> bool:
@@ -295,7 +300,9 @@ class Unicast:
         Of a copy, the switches have forwarded the packet.
         """
         assert frame.ip is not None
-        match = Match._make((frame.eth_type, frame.destination, *frame.ip, None, frame.vlan, None, None))
+        match = tuple.__new__(
+            Match, (frame.eth_type, frame.destination, *frame.ip, None, frame.vlan, None, None)
+        )
         if flow := self.table.flows.get((origin, match)):
             if not is_copy:
                 flow.receive(frame.data)

@@ -40,7 +40,8 @@ class Routers:
         """One that goes straight from host to host is noted only if that ``is_wanted``, or is a change."""
         assert frame.ip is not None
         pair, holders = frame.ip[:2], self._hosts.by_address
-        source, target = holders.get(scoped(pair[0], frame.vlan)), holders.get(scoped(pair[1], frame.vlan))
+        near, far = (scoped(address, frame.vlan) for address in pair) if frame.vlan else pair
+        source, target = holders.get(near), holders.get(far)
         is_first = source is not None and source.mac == frame.source
         if (
             is_first

@@ -23,6 +23,7 @@ _MIN_FRAME_BYTES = 60
 _FIN_OR_RST = 0x05
 _USUAL = struct.Struct("!6s6s3sBH2xHxB2x4s4sHH")
 _PLAIN_IPV4 = ETH_IPV4.to_bytes(2) + b"\x45"
+_new = tuple.__new__  # A third of the time that calling a NamedTuple takes.
 # Flows between the same hosts share these texts, which saves memory as well as time.
 _ipv4_text = lru_cache(2**14)(socket.inet_ntoa)
 _mac_text = lru_cache(2**14)(lambda address: address.hex(":"))
@@ -103,8 +104,8 @@ def parse_usual_frame(data: bytes) -> Frame | None:
         return None
     if by[0] & 1 or not 20 <= length <= len(data) - 14:
         return None
-    ip = FiveTuple._make((_ipv4_text(source), _ipv4_text(target), protocol, *ports))
-    return Frame._make((data, _mac_text(to), _mac_text(by), ETH_IPV4, 34, ip, None, service >> 2, 0))
+    ip = _new(FiveTuple, (_ipv4_text(source), _ipv4_text(target), protocol, *ports))
+    return _new(Frame, (data, _mac_text(to), _mac_text(by), ETH_IPV4, 34, ip, None, service >> 2, 0))
 
 
 def parse_any_frame(data: bytes) -> Frame:

@@ -19,7 +19,7 @@ class Detours:
 
     def apply(self, mac: str, rules: Sequence[Rule]) -> Sequence[Rule]:
         """A packet takes a detour under its real address."""
-        if self._forwarding.is_reactive or (host := self._hosts.by_mac.get(mac)) is None:
+        if self._forwarding.why_reactive or (host := self._hosts.by_mac.get(mac)) is None:
             return rules
         next_hops = self.toward.get(host.port.dpid)
         return [

@@ -97,17 +97,22 @@ class TableSpace:
     def idle_timeout_s(self, switch: Switch) -> int:
         return self._timeout_s(self.fill(switch))
 
-    def timeout_if_roomy(self, switch: Switch) -> int:
-        """Return the idle timeout for one more rule, or 0 if the switch must make room first."""
-        used, (lasting, evictable) = self._ledger.used, switch.entry_resources
-        booked, size = used(lasting) + used(evictable), switch.table.size or math.inf
-        if booked + 1 > size * self._eviction_threshold:
-            return 0
-        return (
-            self._longest_s
-            if booked < size * self._least_fill_that_counts
-            else self._timeout_s(booked / size)
-        )
+    def timeouts_if_roomy(self, switches: Sequence[Switch]) -> tuple[list[int], Timeout] | None:
+        """Return the idle timeout of one more rule on each, and the shortest, unless one must make room."""
+        used, seconds = self._ledger.in_use.get, []
+        shortest: tuple[float, str, int, int | None] = math.inf, "", 0, None
+        for switch in switches:
+            (lasting, evictable), size = switch.entry_resources, switch.table.size
+            booked, timeout_s = used(lasting, 0) + used(evictable, 0), self._longest_s
+            if size:
+                if booked + 1 > size * self._eviction_threshold:
+                    return None
+                if booked >= size * self._least_fill_that_counts:
+                    timeout_s = self._timeout_s(booked / size)
+            seconds.append(timeout_s)
+            if timeout_s < shortest[0]:
+                shortest = timeout_s, switch.node, booked, size
+        return seconds, tuple.__new__(Timeout, shortest)
 
     def with_timeouts(self, rules: Sequence[Rule]) -> list[Rule]:
         return [

@@ -112,7 +112,7 @@ class LinkShares:
 
     def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
         """Meter the rules that yield, and let those of booked traffic take the priority queues."""
-        if self._meters or (self.queues and rules and not rules[0].yields):
+        if self._meters or (rules and not rules[0].yields and self.queues):
             return self.reapply(rules)
         return rules
 

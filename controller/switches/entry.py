@@ -1,9 +1,10 @@
 """A rule as it stands in a switch's table."""
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import Any
-from weakref import WeakValueDictionary
+from weakref import ref
 
 from controller.switches.listing import Instructions
 from controller.switches.meters import HeldMeter
@@ -33,13 +34,15 @@ class _Handling:
         self.listed_as: Instructions | None = None
 
 
-_in_use: WeakValueDictionary[tuple[Any, ...], _Handling] = WeakValueDictionary()
+# A WeakValueDictionary would take twice as long, for every rule that is installed.
+_in_use: dict[tuple[Any, ...], ref[_Handling]] = {}
 
 
 def _handling(rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> _Handling:
     key = *_ALL_BUT_MATCH(rule), group_id, meter, shared
-    if (found := _in_use.get(key)) is None:
-        found = _in_use[key] = _Handling(rule, group_id, meter, shared)
+    if (known := _in_use.get(key)) is None or (found := known()) is None:
+        found = _Handling(rule, group_id, meter, shared)
+        _in_use[key] = ref(found, partial(_in_use.pop, key))
     return found
 
 

@@ -117,32 +117,33 @@ class Table:
 
     def install(self, rule: Rule, owner: Owner, now: float) -> Entry:
         """Add a rule, or change the one in its slot without a moment in which neither applies."""
-        slots, group = self._slots[rule.table, rule.priority, rule.in_port], rule.group
+        _, priority, in_port, match, outputs, group, wanted_meter, is_ingress, _, _, table = rule
+        slots = self._slots[table, priority, in_port]
         if group and group is GroupType.ALL and not self.groups_work:
             group = None
-        if previous := slots.get(rule.match):
+        if previous := slots.get(match):
             self.stale_rules.pop(rule.slot, None)
             if self._reuse(previous, rule, group, owner):
                 return previous
         group_id = self._new_group_id() if group else None
-        meter = self.meters.acquire(rule.meter) if rule.meter else None
+        meter = self.meters.acquire(wanted_meter) if wanted_meter else None
         cookie = self._last_cookie = self._cookies.after(self._last_cookie)
-        if rule.in_port and not (rule.ingress or rule.table) and rule.priority in ROUTE_PRIORITIES:
+        if in_port and not (is_ingress or table) and priority in ROUTE_PRIORITIES:
             cookie = self._cookies.in_transit
-        if owner.counters:
+        if is_counted := owner.counters:
             cookie |= COUNTED
-        entry = slots[rule.match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
-        if owner.counters:
+        entry = slots[match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
+        if is_counted:
             self.counted[cookie] = entry
         if group_id is not None:
             self.groups[group_id] = entry
             self._set_group(entry, is_new=True)
         message = AddFlow(rule, cookie, group_id, meter.id if meter else None)
-        if rule.table:
+        if table:
             self.in_later_tables += 1
-        for output in rule.outputs:
+        for output in outputs:
             if output.others and not entry.shared:
-                entry.shared = tuple(self.shared.acquire(output, rule.in_port) for output in rule.outputs)
+                entry.shared = tuple(self.shared.acquire(output, in_port) for output in outputs)
                 message.shared = entry.shared_ids
         self._channel.send(_ADD_FLOWS, message)
         if previous:

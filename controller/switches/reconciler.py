@@ -292,21 +292,20 @@ class Reconciler:
             switch = self._switches.get(rule.dpid)
             if switch is None:
                 return f"switch {rule.dpid:016x} is not connected"
+            table = switch.table
             if switch.dormant_ports and _leads_into_sleep(switch, rule):
                 return f"a link of {switch.node} is asleep"
             if rule.group and self._awaits_a_group(plan, switch):
                 return f"group table of {switch.node} is full"
-            if other := switch.table.in_slot_of(rule):
+            if other := table.in_slot_of(rule):
                 if other.owner is not plan.owner and other.owner is not STALE:
                     return f"{other.owner.name} matches the same traffic on {switch.node}"
-                continue
-            if rule.table:
-                continue
-            count = added[rule.dpid] = added.get(rule.dpid, 0) + 1
-            if not switch.table.has_room(count):
-                switch.table.drop_stale_rules(_is_dispensable)
-                if not switch.table.has_room(count):
-                    return f"flow table of {switch.node} is full"
+            elif table.size is not None and len(table.entries) + table.foreign + len(rules) > table.size:
+                count = added[rule.dpid] = added.get(rule.dpid, 0) + (not rule.table)
+                if not (rule.table or table.has_room(count)):
+                    table.drop_stale_rules(_is_dispensable)
+                    if not table.has_room(count):
+                        return f"flow table of {switch.node} is full"
         return None
 
     def _awaits_a_group(self, plan: _Plan, switch: Switch) -> bool:

@@ -30,7 +30,8 @@ class Priority(IntEnum):
     CONTROL = 60000
 
 
-ROUTE_PRIORITIES = range(Priority.BEST_EFFORT, Priority.IN_BAND)
+# A range would search for a member of an enum one number at a time.
+ROUTE_PRIORITIES = frozenset(range(Priority.BEST_EFFORT, Priority.IN_BAND))
 
 
 class Match(NamedTuple):
