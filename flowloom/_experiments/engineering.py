@@ -27,8 +27,10 @@ def run(notebook: Notebook, quick: bool) -> None:
     names = (f"gravity:1,seed={seed}" for seed in range(1 if quick else 4))
     matrices = {name: scaled(network, load_traffic(name, network)[0]) for name in names}
     engineering.replay_matrices(notebook, network, matrices, watching_s)
-    for control in engineering.congestion_controls():
-        engineering.permute_tcp(notebook, control, range(1 if quick else 10), watching_s)
+    controls, seeds = engineering.congestion_controls(), range(1 if quick else 10)
+    for control in controls:
+        engineering.permute_tcp(notebook, control, seeds, watching_s)
+    engineering.permute_tcp(notebook, controls[-1], seeds, watching_s, limits_hosts=True)
     steering.change_all_pairs(notebook, 2 if quick else 10)
     steering.fall_back(notebook, 1 if quick else 5)
 

@@ -4,6 +4,7 @@ import random
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +13,7 @@ from mininet_scripts.experiments.notebook import Notebook
 from mininet_scripts.testbed import Testbed
 from mininet_scripts.traffic.bulk import total_mbps
 from topologies.load import load_network
-from topologies.model import Network
+from topologies.model import Network, Node
 from topologies.series.model import Series
 
 LONG_FLOWS, SHORT_FLOWS, TCP = "long UDP flows", "short UDP flows", "TCP permutation"
@@ -71,13 +72,20 @@ def permute_tcp(
     seeds: Sequence[int],
     watching_s: float,
     methods: Sequence[str] = METHODS,
+    *,
+    limits_hosts: bool = False,
 ) -> None:
-    """Every host sends to one host on another switch, and receives from one. All could have a whole link."""
-    traffic = f"{TCP} ({control})"
+    """Every host sends to one host on another switch, and receives from one. All could have a whole link.
+
+    If it ``limits_hosts``, their cables are as fast as the links. Otherwise they have no limit.
+    """
+    network, traffic = load_network(_FAT_TREE), f"{TCP} ({control}{', hosts limited' * limits_hosts})"
+    if limits_hosts:
+        network = replace(network, nodes=tuple(map(_with_limited_hosts, network.nodes)))
     for seed, method in product(seeds, methods):
         notebook.progress(f"seed {seed}: {traffic}, engineering = {method}")
         with (
-            notebook.lab(load_network(_FAT_TREE), options={"engineering": method}) as lab,
+            notebook.lab(network, options={"engineering": method}) as lab,
             ExitStack() as stack,
         ):
             pairs = _permutation(lab, random.Random(seed))
@@ -94,6 +102,10 @@ def permute_tcp(
                 changes=early,
                 later_changes=_changes(lab) - early,
             )
+
+
+def _with_limited_hosts(node: Node) -> Node:
+    return replace(node, hosts=tuple(replace(host, capacity_mbps=_LINK_MBPS) for host in node.hosts or ()))
 
 
 def _permutation(lab: Testbed, rng: random.Random) -> list[tuple[str, str]]:
