@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from topologies.model import Network, Node
 
 # A process that searches for less than this never loads Numba.
 _PLAIN_BUDGET_S = 0.5
+# Nor does one whose searches are short and seldom. Loading would hold it up for longer than they ever do.
+_SHORT_S, _SELDOM = 0.001, 0.1
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,7 @@ class Engine:
 
     def __init__(self, plain_budget_s: float = _PLAIN_BUDGET_S) -> None:
         self.plain_budget_s = plain_budget_s
+        self._searched_at = -math.inf
         self._loading = threading.Lock()
         self._compiled: Callable[..., tuple[int, bool]] | None = None
         self._pack: Callable[[Workspace], Workspace]
@@ -70,7 +74,9 @@ class Engine:
         started = time.thread_time()
         answer = best_route(mirror.workspace, *question)
         had_budget = self.plain_budget_s > 0
-        self.plain_budget_s -= time.thread_time() - started
+        took_s, last_at, self._searched_at = time.thread_time() - started, self._searched_at, time.monotonic()
+        if took_s > min(_SHORT_S, _SELDOM * (self._searched_at - last_at)):
+            self.plain_budget_s -= took_s
         if had_budget and self.plain_budget_s <= 0:
             # Some libraries use NumPy as soon as it is listed in sys.modules, so it must not load unseen.
             importlib.import_module("numpy")

@@ -21,6 +21,7 @@ from topologies.node_link import from_node_link
 
 MAX_SESSIONS = 64
 _QUICK = 10_000  # Searches, times the links that each may have to look at.
+_SEARCHES_FOR_A_REFUSAL = 20
 
 log = logging.getLogger(__name__)
 
@@ -47,14 +48,13 @@ class Sessions:
     def is_quick(self, call: SolveCall) -> bool:
         """Whether a call will take some milliseconds at most."""
         session = self._idle.get(call.session)
-        if (
-            session is None
-            or call.network
-            or call.jobs
-            or session.choice != (DEFAULT_SOLVER, call.parameters)
-        ):
+        if session is None or call.network or session.choice != (DEFAULT_SOLVER, call.parameters):
             return False
-        return call.solver == DEFAULT_SOLVER and len(call.pairs) * len(session.ledger.network.links) <= _QUICK
+        network = session.ledger.network
+        if call.jobs and (len(call.jobs) > 1 or not _is_one_search(call.jobs[0].request, network)):
+            return False
+        searches = len(call.pairs) + len(call.jobs) * _SEARCHES_FOR_A_REFUSAL
+        return call.solver == DEFAULT_SOLVER and searches * len(network.links) <= _QUICK
 
     def solve(self, call: SolveCall) -> SolveReply:
         with self._lock:
@@ -71,6 +71,12 @@ class Sessions:
                 if len(self._idle) > MAX_SESSIONS:
                     del self._idle[next(iter(self._idle))]
         return SolveReply.model_construct(decisions=decisions, paths=paths, path_ms=path_ms)
+
+
+def _is_one_search(request: Request, network: Network) -> bool:
+    flow, *others = request.flows
+    is_plain = len(flow.destinations) <= 1 and flow.max_delay_ms is None and not flow.protect
+    return is_plain and not (others or network.cliques or network.controllers)
 
 
 def _advance(previous: _Session | None, call: SolveCall) -> _Session:

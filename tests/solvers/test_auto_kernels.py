@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from random import Random
 from statistics import median
+from types import SimpleNamespace
 
 import pytest
 
@@ -124,3 +125,22 @@ print(len(decision.outcome.control_paths), sorted({"numba", "ortools"} & sys.mod
 """
     done = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout == "2 []\n"
+
+
+@pytest.mark.parametrize(("pause_s", "is_charged"), [(0.1, False), (0.0, True)])
+def test_short_searches_count_towards_compiling_only_if_they_come_often(monkeypatch, pause_s, is_charged):
+    clock, engine = SimpleNamespace(now=0.0), Engine(plain_budget_s=1)
+
+    def search(*_):
+        clock.now += 0.0005
+        return 0, True
+
+    monkeypatch.setattr("solvers.auto.engine.best_route", search)
+    monkeypatch.setattr(
+        "solvers.auto.engine.time",
+        SimpleNamespace(thread_time=lambda: clock.now, monotonic=lambda: clock.now),
+    )
+    for _ in range(10):
+        clock.now += pause_s
+        engine.run(SimpleNamespace(workspace=None), ())
+    assert (engine.plain_budget_s < 1) == is_charged
