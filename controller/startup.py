@@ -32,7 +32,7 @@ _LIMIT_S = 30.0
 _STRAGGLER_S, _RESTORING_S = 10.0, 12.0
 _SLOW_PERIOD_S, _PERIOD_S, _TAKEOVER_PERIOD_S = 0.25, 0.05, 0.005
 _TAKEOVER_SWEEP_S = 1.0
-_RESTORED_PER_TURN = 16
+_RESTORED_PER_TURN = 8  # A request that comes meanwhile waits for a dozen turns.
 _RESERVED = int(Priority.RESERVED)
 _HEAD_START_S = 0.05  # Of the calls and repairs that have waited for a takeover, over the standing routes.
 

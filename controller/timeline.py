@@ -4,11 +4,13 @@ import heapq
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Generator, Iterable
+from functools import partial
 from itertools import count
 from typing import Any, Generic, TypeVar
 
 _TICK_S = 0.05
 _CHORES_PER_TURN = 32
+_LOOKS_PER_TURN = 8  # At whether it is overrunning.
 _BUSY_S, _LONGEST_PUT_OFF_S = 0.03, 0.5
 _LOOK_AGAIN_S = 0.05
 _NEXT_TURN_S = 1e-6  # What is due at once runs in this turn.
@@ -60,12 +62,15 @@ class Timeline:
 
     Work of several steps is a coroutine, which awaits Futures. Nothing else runs between two of its awaits.
     It is dropped with its core, so its ``finally`` clauses must not reach outside the core.
+
+    ``is_overrunning`` says whether this turn has taken so long that work which can wait should.
     """
 
     def __init__(self, now: float) -> None:
         self.now = now
         self.calendar: Callable[[], float] = time.time
         self.on_fault: Callable[[], None] = _raise_again
+        self.is_overrunning: Callable[[], bool] = lambda: False
         self._timers: list[tuple[float, int, Callable[[], object]]] = []
         self._chores: list[tuple[float, int, Callable[[], object]]] = []
         self._busy_until = now
@@ -99,19 +104,8 @@ class Timeline:
 
     def start(self, coroutine: Coroutine[Any, Any, T], if_it_raises: T | None = None) -> Future[T]:
         """Run it up to its first wait, and return its result to come."""
-        result = Future[T]()
-
-        def go_on(_: object = None) -> None:
-            try:
-                coroutine.send(None).then(go_on)
-            except StopIteration as end:
-                result.set(end.value)
-            except Exception:
-                self.on_fault()
-                if if_it_raises is not None:
-                    result.set(if_it_raises)
-
-        go_on()
+        result: Future[T] = Future()
+        self._go_on(coroutine, result, if_it_raises)
         return result
 
     def sleep(self, delay_s: float) -> Future[None]:
@@ -130,9 +124,10 @@ class Timeline:
         return True
 
     async def in_turns(self, items: Iterable[T], per_turn: int) -> AsyncIterator[T]:
-        """Yield the items, and let everything else run after each ``per_turn`` of them."""
+        """Yield the items, and let everything else run after each ``per_turn`` of them, or sooner."""
+        least = max(1, per_turn // _LOOKS_PER_TURN)
         for number, item in enumerate(items):
-            if number and not number % per_turn:
+            if number and (not number % per_turn or (not number % least and self.is_overrunning())):
                 await self.sleep(_NEXT_TURN_S)
             yield item
 
@@ -147,6 +142,18 @@ class Timeline:
             self._run(heapq.heappop(self._chores)[2])
         while self._timers and self._timers[0][0] <= self.now:
             self._run(heapq.heappop(self._timers)[2])
+
+    def _go_on(
+        self, coroutine: Coroutine[Any, Any, T], result: Future[T], if_it_raises: T | None, _: object = None
+    ) -> None:
+        try:
+            coroutine.send(None).then(partial(self._go_on, coroutine, result, if_it_raises))
+        except StopIteration as end:
+            result.set(end.value)
+        except Exception:
+            self.on_fault()
+            if if_it_raises is not None:
+                result.set(if_it_raises)
 
     def _run(self, action: Callable[[], object]) -> None:
         try:

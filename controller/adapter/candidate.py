@@ -10,6 +10,7 @@ from typing import Any
 from ryu.lib import hub
 
 from controller.adapter.driver import Driver, Tenure
+from controller.adapter.garbage import collect_a_core
 from controller.adapter.lease import Lease, watch_leader
 from controller.adapter.term import NewCore, Term
 from controller.api.leadership import Leadership, Position, needs_the_leader
@@ -233,6 +234,7 @@ class Candidate:
             self._furthest = self._furthest.or_later(term.pen.mark)
             term.end()
             self._run_core(self._new_core(Store(":memory:"), {}), self._mastership.follow)
+            collect_a_core(self._other_leader)
             say = self._journal.info if self._is_leaving else self._journal.warning
             say("role.lost", f"{self._url} no longer leads: {cause}")
 

@@ -1,5 +1,6 @@
 """Runs the core on eventlet: gives it the time and its events, and carries out its effects."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -20,7 +21,7 @@ from controller.standby.mastership import Mastership
 from controller.switches.messages import Disconnected, Event, Message
 
 _WAKING_S = 3.0
-_TICK_S = 0.02
+_TICK_S, _OVERRUN_S = 0.02, 0.015
 # A call with less time than this, as for a new flow, does not wait for the solver service to restart.
 _WORTH_WAITING_S = 5.0
 
@@ -50,6 +51,8 @@ class Driver:
         self._waiters: set[hub.Queue] = set()
         self._asleep_until = 0.0
         self._is_in_turn = False
+        self._overruns_at = math.inf
+        core.timeline.is_overrunning = self._is_overrunning
 
     def now(self) -> float:
         return time.monotonic()
@@ -66,6 +69,7 @@ class Driver:
         """Whatever holds the loop, in the core or not, makes this thread wake late."""
         while True:
             due, cpu_s = time.monotonic() + _TICK_S, time.thread_time()
+            self._overruns_at = due + _OVERRUN_S
             hub.sleep(_TICK_S)
             now = time.monotonic()
             self.turns.note(now, Turn(now - due, min(now - due, time.thread_time() - cpu_s)))
@@ -115,7 +119,7 @@ class Driver:
 
     def replace_core(self, core: Core) -> None:
         """What the old one had yet to send is dropped, and whoever waits for it gets a DeposedError."""
-        self.core = core
+        self.core, core.timeline.is_overrunning = core, self._is_overrunning
         self._enter()
         for answers in self._waiters:
             answers.put_nowait(DeposedError())
@@ -126,6 +130,9 @@ class Driver:
         deadline = time.monotonic() + _WAKING_S
         while self.core.power.count_asleep() and time.monotonic() < deadline:
             hub.sleep(0.02)
+
+    def _is_overrunning(self) -> bool:
+        return time.monotonic() > self._overruns_at
 
     def _enter(self) -> Core:
         self.core.timeline.now = time.monotonic()

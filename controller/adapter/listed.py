@@ -109,7 +109,8 @@ def _meter(packed: bytes) -> MeterConfig:
 def _rule(message: bytes, at: int, instructions: Instructions) -> ListedRule:
     age_s, priority, idle_s, hard_s, cookie, packets, octets, match_length = _RULE.unpack_from(message, at)
     match = _match(message[at + _MATCH_AT : at + _MATCH_AT + match_length])
-    return ListedRule(priority, cookie, packets, idle_s, match, instructions, octets, hard_s, age_s)
+    fields = priority, cookie, packets, idle_s, match, instructions, octets, hard_s, age_s
+    return tuple.__new__(ListedRule, fields)
 
 
 @lru_cache(_KEPT)
@@ -120,11 +121,12 @@ def _match(packed: bytes) -> tuple[Field, ...]:
         return (("an unreadable field", 0),)
 
 
-def _split(packed: bytes) -> Iterator[bytes]:
+def _split(packed: bytes) -> list[bytes]:
     """The match and each of its fields start with four bytes, and a field's last has its length."""
-    at = 4
-    while at < len(packed):
-        yield packed[at : (at := at + 4 + packed[at + 3])]
+    fields, at, end = [], 4, len(packed)
+    while at < end:
+        fields.append(packed[at : (at := at + 4 + packed[at + 3])])
+    return fields
 
 
 @lru_cache(_KEPT_OF_EACH_RESERVATION)

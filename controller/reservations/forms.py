@@ -24,6 +24,10 @@ MAX_PARAMETERS = 64
 _ENDS = {"ends_at", "duration_s"}
 _LISTS_OF_NAMES = "destinations", "avoid_links", "avoid_nodes", "path"
 
+# A factory is many times as quick as a copy of a default, but the schema does not show it.
+_Avoided = Annotated[
+    list[Name], Field(max_length=MAX_NAMES, fail_fast=True, json_schema_extra={"default": []})
+]
 _Priority = Annotated[Count, Field(le=0xFFFF, description="The higher is repaired first.")]
 _Preempt = Annotated[bool, Field(description="Displace reservations of lower priority, if it must.")]
 
@@ -35,8 +39,8 @@ class LiveFlowForm(AvoidingFlowForm):
     """
 
     destinations: list[Name] = Field(min_length=1, max_length=MAX_NAMES, fail_fast=True)
-    avoid_links: list[Name] = Field(default=[], max_length=MAX_NAMES, fail_fast=True)
-    avoid_nodes: list[Name] = Field(default=[], max_length=MAX_NAMES, fail_fast=True)
+    avoid_links: _Avoided = Field(default_factory=list)
+    avoid_nodes: _Avoided = Field(default_factory=list)
     match: MatchForm = MatchForm()
     group: str | None = Field(None, description="The multicast address. One is chosen if it is needed.")
     vlan: VlanId | None = Field(
@@ -82,15 +86,15 @@ class LiveFlowForm(AvoidingFlowForm):
             raise ValueError(f"its path passes {min(avoided)!r}, a node that the flow avoids")
         if self.two_way and (self.group or len(self.destinations) > 1):
             raise ValueError("a multicast flow cannot be two-way")
-        addresses = filter(_is_addresses, (self.source, *self.destinations, self.group or ""))
-        if len({":" in address for address in addresses}) > 1:
+        names = self.source, *self.destinations, self.group or ""
+        if ":" in "".join(names) and len({":" in name for name in filter(_is_addresses, names)}) > 1:
             raise ValueError("a flow's addresses must all be IPv4, or all IPv6")
         return self
 
     @property
     def is_ipv6(self) -> bool:
         names = self.source, *self.destinations, self.group or ""
-        return any(":" in name and _is_addresses(name) for name in names)
+        return ":" in "".join(names) and any(":" in name and _is_addresses(name) for name in names)
 
     def path_between(self, source: str, target: str) -> list[str]:
         """Return the part of its path from one node to another, if it has one. A router divides a path."""

@@ -1,6 +1,7 @@
 """A reservation as the state file holds it."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 from typing import Annotated, NamedTuple
 
@@ -16,6 +17,7 @@ from solvers.placement import Placement, Route
 from solvers.request_files.times import require_time_left
 
 _FLOWS = TypeAdapter(list[LiveFlowForm])
+_ALL_FIELDS = set(ReservationForm.model_fields)
 
 
 class Terms(NamedTuple):
@@ -133,19 +135,27 @@ def read(stored: StoredReservation, unix_time: float) -> tuple[Terms, Situation]
     flows = fields["flows"] if is_as_asked else _FLOWS.validate_json(stored.flows)
     start = fields["starts_at"].timestamp() if fields["starts_at"] else NOW
     terms = Terms(
-        ReservationForm.model_construct(**fields), flows, expires_at, start if start > unix_time else None
+        ReservationForm.model_construct(_ALL_FIELDS, **fields),
+        flows,
+        expires_at,
+        start if start > unix_time else None,
     )
-    try:
-        found = _SITUATIONS.validate_json(stored.route)
-    except ValidationError:
-        found = []
-    if not isinstance(found, Situation):
+    if not isinstance(found := _read_situation(stored.route), Situation):
         found = Situation(routes=found if isinstance(found, list) else list(found.of_each(flows)))
     if len(by_flow(found.routes)) != len(flows):
-        found.routes = [LastRoute() for _ in flows]
+        found = found.model_copy(update={"routes": [LastRoute() for _ in flows]})
     if terms.starts_at and any(last.route and not last.nodes for last in found.routes):
         terms = terms._replace(starts_at=None)  # It has run, so this clock is behind the one that started it.
     return terms, found
+
+
+@lru_cache(1024)
+def _read_situation(text: str) -> _Situations:
+    """Reservations between the same hosts share theirs, so nobody may change one."""
+    try:
+        return _SITUATIONS.validate_json(text)
+    except ValidationError:
+        return []
 
 
 def by_flow(routes: Sequence[LastRoute]) -> list[list[LastRoute]]:

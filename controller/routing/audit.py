@@ -1,7 +1,7 @@
 """Reads each switch's table: when it connects, often while it is filling, and slowly otherwise."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
 from controller.journal import Journal
@@ -31,7 +31,10 @@ _TURN_S, _TURN_PER_ENTRY_S = 0.005, 0.00005
 _ON_TIME_S = 0.03
 _LOOKS_PER_S = 400  # At whether a table has begun to fill, over all switches.
 _INHERITED_PER_TURN = 100  # For each switch.
+_PARTS_PER_TURN = 8  # Of a list of flows. Each has some 500.
 _RETRY_S = 30.0  # For what a switch lacks.
+
+_Reader = Callable[[Comparison, CounterReading], Awaitable[None]]
 
 
 class _FixedRules(Owner):
@@ -151,9 +154,9 @@ class Auditor:
             switch.table.capabilities.note_missing(Feature.ALL_GROUPS, "it reports none of type ALL")
 
     def _audit(self, switch: Switch) -> None:
-        self._ask(switch, self._audited if switch.state is not State.QUESTIONED else self._first_read)
+        self._ask(switch, self._audited if switch.state is not State.QUESTIONED else self._inherit)
 
-    def _ask(self, switch: Switch, then: Callable[[Comparison, CounterReading], None]) -> None:
+    def _ask(self, switch: Switch, then: _Reader) -> None:
         """Ask for groups and meters first, so that the flows that use them are in the later list."""
         is_first = switch.state is State.QUESTIONED
         is_due = self._timeline.now - switch.audited_whole_at >= _SLOW_S
@@ -166,10 +169,10 @@ class Auditor:
                 switch.channel.ask(Query.GROUPS, partial(setattr, audit, "groups"))
             if switch.table.meters.room or is_first:
                 switch.channel.ask(Query.METERS, lambda meters: audit.meters.extend(meters or ()))
-        self._counters.read(switch, [Query.ALL_FLOWS if is_whole else Query.FLOWS], partial(then, audit))
-
-    def _first_read(self, audit: Comparison, reading: CounterReading) -> None:
-        self._timeline.start(self._inherit(audit, reading))
+        query = Query.ALL_FLOWS if is_whole else Query.FLOWS
+        self._counters.read(
+            switch, [query], lambda reading: switch.start(self._timeline, then(audit, reading))
+        )
 
     async def _inherit(self, audit: Comparison, reading: CounterReading) -> None:
         switch, table = reading.switch, reading.switch.table
@@ -181,20 +184,25 @@ class Auditor:
             if switch.state is State.GONE:
                 return
         self._take_over(audit, switch)
-        self._audited(audit, reading)
+        await self._audited(audit, reading)
 
-    def _audited(self, audit: Comparison, reading: CounterReading) -> None:
-        self._flows_read(audit, reading)
+    async def _audited(self, audit: Comparison, reading: CounterReading) -> None:
+        await self._flows_read(audit, reading)
         again = partial(self._audit_if_due, reading.switch, reading.asked_at)
         reading.switch.later(self._timeline, self._fast_period_s(reading.switch), again)
 
-    def _flows_read(self, audit: Comparison, reading: CounterReading) -> None:
+    async def _flows_read(self, audit: Comparison, reading: CounterReading) -> None:
         switch = reading.switch
         table, foreign_before = switch.table, switch.table.foreign
         if table.has_unread_tables and audit.is_whole:
             table.inherit_later_tables(reading.rules or [], audit.groups or [], reading.at)
             self._on_read_whole(switch)
-        differences = audit.finish(reading.rules, reading.at)
+        async for part in self._timeline.in_turns(reading.rules or (), _PARTS_PER_TURN):
+            if switch.state is not State.GONE:
+                audit.take(part, reading.at)
+        if switch.state is State.GONE:
+            return
+        differences = audit.finish(has_flows=reading.rules is not None)
         self._report(switch, differences)
         for entry in differences.missing:
             if entry.cookie in table.entries:

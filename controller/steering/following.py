@@ -65,6 +65,8 @@ class Following:
             while self._due or self._moving:
                 for flow in list(islice(filter(self._is_free, self._due), _MOVES_PER_TURN)):
                     flow.carefully(partial(self._begin, flow, *self._due.pop(flow)))
+                    if context.timeline.is_overrunning():
+                        break
                 await context.timeline.sleep(_LOOK_AGAIN_S)
                 self._moving = {f for f in self._moving if f.is_changing or (f.is_leaving and f.pair)}
         finally:

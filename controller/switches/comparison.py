@@ -8,7 +8,7 @@ from controller.switches.channel import Phase
 from controller.switches.cookies import GROUP_IDS, is_our_cookie
 from controller.switches.counters import UNAVAILABLE
 from controller.switches.entry import Entry
-from controller.switches.listing import FlowList, Instructions, ListedGroup
+from controller.switches.listing import FlowList, Instructions, ListedGroup, ListedRule
 from controller.switches.messages import DeleteFlow, DeleteGroup, MeterConfig
 from controller.switches.rules import Output, by_number
 from controller.switches.switch import Switch
@@ -36,21 +36,44 @@ class Comparison:
         self._switch = switch
         entries = switch.table.entries
         has_more = switch.table.in_later_tables and not is_whole
-        self._cookies = (
-            [c for c, e in entries.items() if not e.treatment.table] if has_more else list(entries)
-        )
+        self._missing = {c for c, e in entries.items() if not e.treatment.table} if has_more else set(entries)
+        self._altered: list[Entry] = []
+        self._foreign: list[ListedRule] = []
+        self._foreign_tables: set[int] = set()
         self._shared = switch.table.shared.as_they_are()
         self._buckets = {number: (e, e.treatment.outputs) for number, e in switch.table.groups.items()}
         self._meters = switch.table.meters.as_they_are()
 
-    def finish(self, flows: Sequence[FlowList] | None, now: float) -> Differences:
-        """Also note which entries were used, count other apps' rules, and delete our orphans."""
-        found = Differences(altered_meters=self._switch.table.meters.audit(self._meters, self.meters))
+    def take(self, part: FlowList, now: float) -> None:
+        """Also note which entries were used, and delete our orphans. A long list may take several turns."""
+        entries, channel = self._switch.table.entries, self._switch.channel
+        self._missing.difference_update(part.cookies)
+        listed = zip(part.cookies, self._signs_of_use(part), part.instructions, strict=True)
+        for position, (cookie, packets, instructions) in enumerate(listed):
+            if entry := entries.get(cookie):
+                if packets != entry.packets or packets == UNAVAILABLE:
+                    entry.packets, entry.used_at = packets, now
+                if not entry.is_listed_as(instructions, _are_instructions_of):
+                    self._altered.append(entry)
+            elif is_our_cookie(cookie):
+                channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, instructions.table))
+            elif instructions.table:
+                self._foreign_tables.add(instructions.table)
+            else:
+                self._foreign.append(part.rule(position))
+
+    def finish(self, *, has_flows: bool) -> Differences:
+        """Call after ``take`` for each part of the list of flows, if the switch gave one."""
+        table = self._switch.table
+        found = Differences(altered_meters=table.meters.audit(self._meters, self.meters))
         self._compare_groups(found)
-        if flows is not None:
-            self._compare_flows(flows, now, found)
+        if has_flows:
+            table.foreign_rules, table.foreign = self._foreign, len(self._foreign)
+            table.foreign_tables = self._foreign_tables if self.is_whole else table.foreign_tables
+            found.altered += (entry for entry in self._altered if entry.cookie in table.entries)
+            found.missing = [table.entries[c] for c in sorted(self._missing) if c in table.entries]
         for entry in dict.fromkeys(found.altered):
-            self._switch.table.rewrite(entry)
+            table.rewrite(entry)
         return found
 
     def _compare_groups(self, found: Differences) -> None:
@@ -68,29 +91,6 @@ class Comparison:
                 group.type is entry.treatment.group and _are_outputs_of(entry, group.outputs)
             ):
                 found.altered.append(entry)
-
-    def _compare_flows(self, flows: Sequence[FlowList], now: float, found: Differences) -> None:
-        table, missing = self._switch.table, set(self._cookies)
-        foreign, entries = [], table.entries
-        if self.is_whole:
-            table.foreign_tables.clear()
-        for part in flows:
-            missing.difference_update(part.cookies)
-            listed = zip(part.cookies, self._signs_of_use(part), part.instructions, strict=True)
-            for position, (cookie, packets, instructions) in enumerate(listed):
-                if entry := entries.get(cookie):
-                    if packets != entry.packets or packets == UNAVAILABLE:
-                        entry.packets, entry.used_at = packets, now
-                    if not entry.is_listed_as(instructions, _are_instructions_of):
-                        found.altered.append(entry)
-                elif is_our_cookie(cookie):
-                    self._switch.channel.send(Phase.DELETE_FLOWS, DeleteFlow(cookie, instructions.table))
-                elif instructions.table:
-                    table.foreign_tables.add(instructions.table)
-                else:
-                    foreign.append(part.rule(position))
-        table.foreign_rules, table.foreign = foreign, len(foreign)
-        found.missing = [entries[cookie] for cookie in sorted(missing) if cookie in entries]
 
     def _signs_of_use(self, part: FlowList) -> Sequence[int]:
         """Without packet counts, bytes do. Without those too, a rule counts as busy until it times out."""

@@ -27,7 +27,7 @@ class _Handling:
     __slots__ = ("__weakref__", "group_id", "listed_as", "meter", "shared", "treatment")
 
     def __init__(self, rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> None:
-        self.treatment = Rule._make((*rule[:3], ANYTHING, *rule[4:]))
+        self.treatment = tuple.__new__(Rule, (*rule[:3], ANYTHING, *rule[4:]))
         self.group_id = group_id
         self.meter = meter
         self.shared = shared
@@ -56,9 +56,16 @@ class Entry:
     __slots__ = ("_handling", "cookie", "match", "octets", "owner", "packets", "used_at")
 
     def __init__(
-        self, rule: Rule, owner: Owner, cookie: int, group_id: int | None, meter: HeldMeter | None, now: float
+        self,
+        rule: Rule,
+        owner: Owner,
+        cookie: int,
+        now: float,
+        group_id: int | None,
+        meter: HeldMeter | None,
+        shared: _Groups,
     ) -> None:
-        self._handling, self.match = _handling(rule, group_id, meter, ()), rule.match
+        self._handling, self.match = _handling(rule, group_id, meter, shared), rule.match
         self.owner = owner
         self.cookie = cookie
         self.used_at = now

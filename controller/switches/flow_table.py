@@ -132,20 +132,20 @@ class Table:
             cookie = self._cookies.in_transit
         if is_counted := owner.counters:
             cookie |= COUNTED
-        entry = slots[match] = self.entries[cookie] = Entry(rule, owner, cookie, group_id, meter, now)
+        shared: tuple[SharedGroup | None, ...] = ()
+        for output in outputs:
+            if output.others and not shared:
+                shared = tuple(self.shared.acquire(output, in_port) for output in outputs)
+        entry = slots[match] = self.entries[cookie] = Entry(rule, owner, cookie, now, group_id, meter, shared)
         if is_counted:
             self.counted[cookie] = entry
         if group_id is not None:
             self.groups[group_id] = entry
             self._set_group(entry, is_new=True)
-        message = AddFlow(rule, cookie, group_id, meter.id if meter else None)
         if table:
             self.in_later_tables += 1
-        for output in outputs:
-            if output.others and not entry.shared:
-                entry.shared = tuple(self.shared.acquire(output, in_port) for output in outputs)
-                message.shared = entry.shared_ids
-        self._channel.send(_ADD_FLOWS, message)
+        meter_id, shared_ids = meter.id if meter else None, entry.shared_ids if shared else ()
+        self._channel.send(_ADD_FLOWS, AddFlow(rule, cookie, group_id, meter_id, shared_ids))
         if previous:
             entry.octets = previous.octets  # The switch carries the counters over.
             del self.entries[previous.cookie]
@@ -240,9 +240,11 @@ class Table:
 
     def _enter_stale(self, entry: Entry, rule: Rule, packets: int, octets: int) -> None:
         entry.packets, entry.octets = packets, octets
-        self.in_later_tables += rule.table > 0
-        self.stale_rules[rule.slot] = self.entries[entry.cookie] = entry
-        self._slots[rule.table, rule.priority, rule.in_port][rule.match] = entry
+        _, table, priority, in_port, match = slot = rule.slot
+        self.in_later_tables += table > 0
+        self.stale_rules[slot] = self.entries[entry.cookie] = self._slots[table, priority, in_port][match] = (
+            entry
+        )
 
     def _twin_of(self, first: Entry, rule: Rule, listed: ListedRule) -> Entry:
         self.meters.inherit(listed.instructions.meter)
@@ -272,11 +274,8 @@ class Table:
         else:
             return None
         rule = rule._replace(outputs=by_number(outputs, rule.in_port))
-        entry = Entry(
-            rule, STALE, listed.cookie, group_id, self.meters.inherit(listed.instructions.meter), now
-        )
-        if shared:
-            entry.shared = shared
+        meter = self.meters.inherit(listed.instructions.meter)
+        entry = Entry(rule, STALE, listed.cookie, now, group_id, meter, shared)
         if group_id is not None:
             self.groups[group_id] = entry
             self._last_group_id = max(self._last_group_id, group_id)

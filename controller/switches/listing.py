@@ -75,7 +75,10 @@ class ListedRule(NamedTuple):
         """Return it with no outputs, since those may depend on groups."""
         if (found := match_of(self.match)) is None:
             return None
-        return Rule(dpid, self.priority, *found, (), idle_timeout_s=self.idle_timeout_s, table=self.table)
+        table, timeout_s = self.instructions.table, self.idle_timeout_s
+        return tuple.__new__(
+            Rule, (dpid, self.priority, *found, (), None, None, False, False, timeout_s, table)
+        )
 
 
 class FlowList(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from ipaddress import ip_address
+from itertools import repeat
 from typing import Any
 
 from controller.packets.addresses import packed
@@ -16,6 +17,7 @@ TRANSPORTS: dict[int | None, str] = {IP_TCP: "tcp", IP_UDP: "udp", IP_SCTP: "sct
 _IN_HEXADECIMAL = "eth_type", "vlan_vid", "metadata"
 
 
+@lru_cache(256)
 def match_fields(eth_type: int | None, ip_proto: int | None) -> tuple[str, ...]:
     """Return the name of each field of a Match, in order."""
     ip, transport = "ipv6" if eth_type == ETH_IPV6 else "ipv4", TRANSPORTS.get(ip_proto)
@@ -33,8 +35,12 @@ def match_of(listed: tuple[Field, ...]) -> tuple[int | None, Match] | None:
     if fields.get("vlan_pcp") and isinstance(fields.get("vlan_vid"), int):
         fields["vlan_vid"] |= fields.pop("vlan_pcp") << PRIORITY_SHIFT
     names = match_fields(fields.get("eth_type"), fields.get("ip_proto"))
-    values = [_with_mask(name, fields.pop(name, None)) for name in names]
-    return None if fields or any(isinstance(value, tuple) for value in values) else (in_port, Match(*values))
+    values = [*map(fields.pop, names, repeat(None))]
+    if tuple in map(type, values):
+        values = [*map(_with_mask, names, values)]
+        if tuple in map(type, values):
+            return None
+    return None if fields else (in_port, tuple.__new__(Match, values))
 
 
 def may_match(listed: Iterable[Field], traffic: Match) -> bool:

@@ -1,7 +1,7 @@
 """Closes the difference between the rules that owners want and those that switches hold."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -18,6 +18,7 @@ _PAUSE_AFTER_REFUSAL_S = 0.1
 # How long the rules of a replaced route stay, for the packets that are still on it.
 _LINGER_S = 0.25
 _STEPS_PER_RUN, _REVISIONS_PER_RUN = 256, 128  # Of owners, so that no turn takes long.
+_LEAST_STEPS = 64  # In a turn that is overrunning.
 
 Revision = Callable[[Owner, Sequence[Rule]], Sequence[Rule]]
 
@@ -141,13 +142,8 @@ class Reconciler:
             if self._may_be_unblocked:
                 self._may_be_unblocked = False
                 due = dict.fromkeys(self._blocked_since) | due
-            for plan in due:
-                if not plan.unconfirmed and self._plans.get(plan.owner) is plan and plan not in self._refused:
-                    try:
-                        self._step(plan)
-                    except Exception:
-                        self._journal.fault(plan.owner.name)
-                        self._journal.contain(plan.owner.name, partial(plan.owner.lost, INTERNAL_ERROR))
+            if put_off := self._step_while_there_is_time(iter(due)):
+                self._due, left = put_off | self._due, 0
         if self._due or self._may_be_unblocked or self._to_revise:
             self._timeline.after(0, lambda: None)  # The next turn goes on.
         while self._sending:
@@ -197,6 +193,19 @@ class Reconciler:
             del self._to_revise[owner, revision]
             if (rules := self.wanted_by(owner)) and (revised := revision(owner, rules)) != rules:
                 self.want(owner, revised)
+
+    def _step_while_there_is_time(self, plans: Iterator[_Plan]) -> dict[_Plan, None]:
+        """Return those that are left."""
+        for number, plan in enumerate(plans, 1):
+            if not plan.unconfirmed and self._plans.get(plan.owner) is plan and plan not in self._refused:
+                try:
+                    self._step(plan)
+                except Exception:
+                    self._journal.fault(plan.owner.name)
+                    self._journal.contain(plan.owner.name, partial(plan.owner.lost, INTERNAL_ERROR))
+            if not number % _LEAST_STEPS and self._timeline.is_overrunning():
+                break
+        return dict.fromkeys(plans)
 
     def _step(self, plan: _Plan) -> None:
         if plan.missing and self._away:

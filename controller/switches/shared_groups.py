@@ -26,8 +26,7 @@ class SharedGroup:
     is_refused: bool = False
 
     def as_output(self, in_port: int | None) -> Output:
-        first, *others = by_number(self.key[1], in_port)
-        return first._replace(others=tuple(others))
+        return _as_output(self.key[1], in_port)
 
 
 class SharedGroups:
@@ -90,8 +89,9 @@ class SharedGroups:
         New ids start after it: a replaced group is deleted only after the new ones of its batch are added.
         """
         self._next = max(self._next, (listed.id + 1) & 0xFFFF)
-        assert listed.type is not None
-        group = self._by_id.setdefault(listed.id, SharedGroup(listed.id, (listed.type, listed.outputs)))
+        if (group := self._by_id.get(listed.id)) is None:
+            assert listed.type is not None
+            group = self._by_id[listed.id] = SharedGroup(listed.id, (listed.type, listed.outputs))
         self._by_key.setdefault(group.key, group)
         group.users += 1
         return group
@@ -141,6 +141,12 @@ class SharedGroups:
             self.room = min(self.room, sum(not other.is_refused for other in self._by_id.values()))
         else:
             self._capabilities.note_missing(_FEATURES[group.key[0]], refusal.code)
+
+
+@lru_cache(4096)
+def _as_output(buckets: tuple[Output, ...], in_port: int | None) -> Output:
+    first, *others = by_number(buckets, in_port)
+    return first._replace(others=tuple(others))
 
 
 @lru_cache(4096)

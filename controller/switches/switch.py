@@ -1,7 +1,7 @@
 """A connected switch: its state, ports and table, and the questions that keep them current."""
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -70,6 +70,18 @@ class Switch:
                 raise
 
         timeline.after_about(delay_s, do)
+
+    def start(self, timeline: Timeline, chore: Awaitable[None]) -> None:
+        """As ``later``, for one that begins at once and may take several turns."""
+
+        async def do() -> None:
+            try:
+                await chore
+            except Exception:
+                self.is_faulty = True
+                raise
+
+        timeline.start(do())
 
     def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
         sent_at = timeline.now

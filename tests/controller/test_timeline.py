@@ -41,3 +41,18 @@ def test_a_coroutine_goes_on_as_time_passes_and_values_come():
     for value in ("first", "second"):
         answer.set(value)
     assert seen == [False, True, "first"]
+
+
+def test_work_in_turns_yields_sooner_in_a_turn_that_is_overrunning():
+    timeline, done = Timeline(0), []
+
+    async def work():
+        async for item in timeline.in_turns(range(100), 32):
+            done.append(item)
+
+    timeline.start(work())
+    counts, timeline.is_overrunning = [len(done)], lambda: True
+    for timeline.now in (1, 2):
+        timeline.run_due()
+        counts.append(len(done))
+    assert counts == [32, 36, 40]

@@ -1,7 +1,6 @@
 """A reserved flow's packets: which are its own, who hands on those without a rule, and what they show."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from controller.packets.frames import Frame, ports_of_first_fragment
@@ -23,16 +22,15 @@ _MENDING_S = 3.0
 
 class FlowPackets:
     """It holds the flow's ``claims``. ``needed_size`` is what the packets have shown the flow to need, where
-    that is not what it has, and ``on_need`` is told of it.
+    that is not what it has.
     """
 
-    def __init__(self, context: Context, flow: "ReservedFlow", on_need: Callable[[], None]) -> None:
+    def __init__(self, context: Context, flow: "ReservedFlow") -> None:
         self.name = flow.name
         self.claims: list[Claim] = []
         self.needed_size: Size | None = None
         self._context = context
         self._flow = flow
-        self._on_need = on_need
         self._mending: tuple[Ends, float] | None = None
         self._measured = Count(), context.timeline.now
         self._sized_at = -math.inf
@@ -128,4 +126,4 @@ class FlowPackets:
 
     def _need(self, size: Size) -> None:
         self.needed_size = size
-        self._on_need()
+        self._flow.on_change()

@@ -41,7 +41,7 @@ class Reservation:
         stored_state = ReservationState.SCHEDULED if terms.starts_at else ReservationState.BROKEN
         self.state = stored_state if last else ReservationState.PLACING
         self.risk: str | None = None  # Why it may not get all of its time.
-        self.preempted = last.preempted if last else []
+        self.preempted = [*last.preempted] if last else []
         self.solve_ms = 0.0
         self._context = context
         self._on_change = on_change
@@ -123,8 +123,10 @@ class Reservation:
         )
 
     def log(self, verb: str, after: str = "", **fields: object) -> None:
-        text = f"{verb} {self.id}: {summary(self._context, self.parts)}{after}"
-        self._context.journal.info(f"reservation.{verb}", text, id=self.id, **fields)
+        journal, event = self._context.journal, f"reservation.{verb}"
+        if not journal.holds_back(event, {"id": self.id, **fields}):
+            text = f"{verb} {self.id}: {summary(self._context, self.parts)}{after}"
+            journal.info(event, text, id=self.id, **fields)
 
     def admit(self, gap: float | None) -> None:
         self._gap = gap

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Protocol
+from weakref import proxy
 
 from controller.reservations.forms import LiveFlowForm
 from controller.reservations.model.delivery_watch import DeliveryWatch
@@ -100,10 +101,10 @@ class ReservedFlow:
         self.watch = DeliveryWatch(
             context.topology, context.health, form, has_run_before=bool(last and last.route)
         )
-        self.packets = FlowPackets(context, self, on_change)
+        self.packets = FlowPackets(context, proxy(self))
         self.owner: Owner = _Rules(self)
         self._context = context
-        self._on_change = on_change
+        self.on_change = on_change
         self._cause = ""
         self._must_leave = False
         self._last_version = last.generation if last else 0
@@ -370,7 +371,8 @@ class ReservedFlow:
         self.packets.stop_mending()
         self.packets.claim([])
         self.retime(UNTIMED)
-        self._context.bookings.release(self.owner, when_gone)
+        owner, self.owner, self.on_change = self.owner, Owner(), lambda: None  # No cycle is left to collect.
+        self._context.bookings.release(owner, when_gone)
 
     def assess(self, cause: str | None = None) -> None:
         """A flow falls short at once, but is whole again only when the switches have confirmed."""
@@ -378,7 +380,7 @@ class ReservedFlow:
         if (lack := self._lack()) or self.stage is FlowStage.CARRYING:
             self.shortfall = lack
         if self.stage is not FlowStage.ENDED:
-            self._on_change()
+            self.on_change()
 
     def _lack(self) -> str | None:
         if self.path is None:

@@ -88,6 +88,7 @@ def restore_plan(flow: ReservedFlow, last: LastRoute) -> None:
         flow.retime(Timing(flow.span, plan=Plan(served, route, flow.span.start, usage)))
 
 
+@lru_cache(1024)
 def _usage(route: Route, mbps: float) -> Usage:
     hops = (*route.hops, *route.backup)
     network = _network_of(tuple({hop.link: (hop.link, hop.source, hop.target) for hop in hops}.values()))

@@ -48,6 +48,8 @@ class FakeNetwork:
     usual_options = {}
     epoch = 1_800_000_000  # A test sets the controller's clock by changing it.
 
+    overruns = False  # Whether the controller finds every turn too long, as on a very busy machine.
+
     def __init__(self, described, seed=0, policy=(), quirks=USUAL_QUIRKS, **options):
         self.described = described
         self.options = self.usual_options | options
@@ -106,6 +108,7 @@ class FakeNetwork:
 
     def start_controller(self):
         self.core = self.new_core()
+        self.core.timeline.is_overrunning = lambda: self.overruns
         self.core.context.journal.follow("internal.error", lambda _: self.faults.append(sys.exception()))
         self.to_controller, self.to_switches, self.calls = deque(), defaultdict(deque), deque()
         self.stalled = {dpid: [] for dpid in self.stalled}
@@ -174,13 +177,19 @@ class FakeNetwork:
     def run(self, seconds=0.0):
         end = self.now + seconds
         while True:
-            while self.step():
+            while self.step() or self._begin_next_turn():
                 pass
             if self.now >= end:
                 return self
             self.now = min(end, max(self.core.timeline.next_due(), self.now + 0.01))
             if self.now >= self._next_expiry:
                 self._expire()
+
+    def _begin_next_turn(self):
+        """Work that an overrunning turn has put off goes on at once."""
+        if is_put_off := self.overruns and self.now < self.core.timeline.next_due() < self.now + 1e-5:
+            self.now = self.core.timeline.next_due()
+        return is_put_off
 
     def _expire(self):
         for switch in self.switches.values():

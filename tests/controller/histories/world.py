@@ -34,7 +34,7 @@ class World(FakeNetwork):
 
     def __init__(self, seed, **options):
         super().__init__(NETWORK, seed, **options)
-        self.lossy, self.unheard = set(), set()
+        self.lossy, self.unheard, self.overruns = set(), set(), bool(seed % 2)
         self.drops = lambda port, data: (
             data[12:14] != _LLDP and any(port in self.cables[link] for link in self.lossy)
         )

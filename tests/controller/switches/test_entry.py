@@ -5,7 +5,7 @@ from controller.switches.rules import Match, Output, Rule
 
 
 def entry_for(address, port):
-    return Entry(Rule(1, 100, 1, Match(ip_dst=address), (Output(port),)), None, 1, None, None, 0.0)
+    return Entry(Rule(1, 100, 1, Match(ip_dst=address), (Output(port),)), None, 1, 0.0, None, None, ())
 
 
 def test_entries_that_differ_only_in_their_match_share_the_rest_and_change_apart():
