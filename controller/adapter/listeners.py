@@ -76,6 +76,11 @@ def _converse(server: Any, connection: "_Connection", address: Any) -> None:
     finally:
         _clients().discard(connection.client)
         connection.close()
+        connection.client.hang_up = _nothing_to_do  # Or else each would keep the other alive.
+
+
+def _nothing_to_do() -> None:
+    pass
 
 
 class _ClientGoneError(ConnectionResetError):
@@ -98,7 +103,10 @@ class _Http(eventlet.wsgi.HttpProtocol):  # type: ignore[misc]
     def handle_one_response(self) -> None:
         if _clients().are_crowded:
             self.close_connection = True
-        super().handle_one_response()
+        try:
+            super().handle_one_response()
+        finally:
+            self.environ.pop("eventlet.set_idle", None)  # It refers back to us, and would outlast the client.
 
 
 class _Connection:

@@ -14,6 +14,7 @@ from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 
 _SWITCHES_AT_ONCE, _SWITCHES_PER_S = 25, 250  # With more switches, rounds get longer.
+_count: Callable[[tuple[int, int]], Count] = partial(tuple.__new__, Count)  # Thrice as quick as a call.
 
 
 @dataclass
@@ -36,7 +37,9 @@ class CounterReading:
     def rule_counts(self) -> Iterator[tuple[int, Count]]:
         """Yield each rule's cookie and count."""
         for part in self.rules or ():
-            yield from zip(part.cookies, map(Count, part.packets, part.octets), strict=True)
+            yield from zip(
+                part.cookies, map(_count, zip(part.packets, part.octets, strict=True)), strict=True
+            )
 
 
 class Subscriber(ABC):

@@ -119,6 +119,8 @@ class DeliveryWatch:
             counters.offered.octets - counters.policed.octets,
         )
         self._ports.update((end.name, end.port) for end in receivers)
+        if admitted == self._admitted_before and counters.sent == self._sent_before:
+            return
         local = {end.name for end in receivers if end.node == source.node}
         for name, port in self._ports.items():
             now, before = (
