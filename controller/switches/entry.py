@@ -1,10 +1,9 @@
 """A rule as it stands in a switch's table."""
 
 from collections.abc import Callable
-from functools import partial
 from operator import itemgetter
 from typing import Any
-from weakref import ref
+from weakref import KeyedRef
 
 from controller.switches.listing import Instructions
 from controller.switches.meters import HeldMeter
@@ -35,14 +34,18 @@ class _Handling:
 
 
 # A WeakValueDictionary would take twice as long, for every rule that is installed.
-_in_use: dict[tuple[Any, ...], ref[_Handling]] = {}
+_in_use: dict[tuple[Any, ...], "KeyedRef[Any, _Handling]"] = {}
+
+
+def _forget(unused: "KeyedRef[Any, _Handling]") -> None:
+    _in_use.pop(unused.key, None)
 
 
 def _handling(rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> _Handling:
     key = *_ALL_BUT_MATCH(rule), group_id, meter, shared
     if (known := _in_use.get(key)) is None or (found := known()) is None:
         found = _Handling(rule, group_id, meter, shared)
-        _in_use[key] = ref(found, partial(_in_use.pop, key))
+        _in_use[key] = KeyedRef(found, _forget, key)
     return found
 
 
