@@ -1,5 +1,6 @@
 """Gives each new IP flow a path and exact rules."""
 
+import math
 from collections.abc import Collection, Sequence
 from functools import partial
 from itertools import pairwise
@@ -35,8 +36,7 @@ class UnicastFlow(BestEffortFlow):
     ) -> None:
         super().__init__(router.context, router.table, origin, match, sender, service)
         self._router = router
-        self._is_new = True  # Until the switches have confirmed its first route.
-        self.arrived_at = self._context.timeline.now
+        self._new_since = self._context.timeline.now  # NaN once the switches have confirmed its first route.
 
     @property
     def may_move(self) -> bool:
@@ -126,10 +126,9 @@ class UnicastFlow(BestEffortFlow):
             self._go_without_rules("there is no room to learn its destination")
         elif host is None and self._match.eth_type != ETH_IPV4:
             self.expired()  # We cannot ask for it. Its packets go to all hosts, until it answers.
-        elif context.timeline.now < self.arrived_at + _PATIENCE_S:
+        elif (waited_s := context.timeline.now - self._new_since) < _PATIENCE_S:
             if host is None:
                 self._search()
-            waited_s = context.timeline.now - self.arrived_at
             context.timeline.after(
                 min(_LONGEST_PAUSE_S, max(_SHORTEST_PAUSE_S, waited_s)), partial(self.carefully, self.start)
             )
@@ -207,16 +206,17 @@ class UnicastFlow(BestEffortFlow):
 
     def installed(self) -> None:
         """Only a flow whose first packets waited for their route is said to be routed."""
-        news, is_new, self._news, self._is_new = self._news, self._is_new, None, False
+        news, since, self._news, self._new_since = self._news, self._new_since, None, math.nan
         if news is None or (news.solve_ms is None and not news.why):
             return
+        is_new = not math.isnan(since)
         if not is_new:
             event, headline = "flow.moved", "moved {}:"
         elif self._waits_for_rules:
             event, headline = "flow.routed", "routed {}:"
         else:
             event, headline = "flow.promoted", "promoted {}: later packets go"
-        setup_ms = 1000 * (self._context.timeline.now - self.arrived_at) if is_new else None
+        setup_ms = 1000 * (self._context.timeline.now - since) if is_new else None
         if not self._context.journal.holds_back(event, {"solve_ms": news.solve_ms, "setup_ms": setup_ms}):
             path = [self._context.topology.node_name(self._origin.dpid), *(hop.target for hop in self.hops)]
             subject = f"{self.name} {news.why}".rstrip()

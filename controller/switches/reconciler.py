@@ -36,8 +36,7 @@ class _Plan:
     unwanted: Sequence[Entry] = ()
     is_stranded: bool = False
     unconfirmed: int = 0
-    announced: bool = False
-    linger_until: float = 0.0
+    linger_until: float | None = None  # None until its owner has been told that all is installed.
     when_converged: tuple[Callable[[], None], ...] = ()
 
     @property
@@ -95,7 +94,7 @@ class Reconciler:
                 else:
                     missing.append(rule)
             plan.held, plan.missing, plan.unwanted = held, missing, list(entries.values())
-            plan.announced = False
+            plan.linger_until = None
             self._refused.discard(plan)
         self._due[plan] = None
 
@@ -219,8 +218,8 @@ class Reconciler:
         if self._blocked_since:
             self._blocked_since.pop(plan, None)
         is_wanted = plan.held or plan.is_stranded
-        if is_wanted and not plan.announced:
-            plan.announced = True
+        if is_wanted and plan.linger_until is None:
+            plan.linger_until, plan.held = 0.0, plan.held[:]  # A copy keeps no room to grow.
             if plan.unwanted and plan.owner.lingers:
                 plan.linger_until = self._timeline.now + _LINGER_S
                 self._timeline.after(_LINGER_S, partial(self._due_again, plan))
@@ -228,7 +227,7 @@ class Reconciler:
                 self._due[plan] = None
             plan.owner.installed()
         elif plan.unwanted:
-            if not is_wanted or self._timeline.now >= plan.linger_until:
+            if not is_wanted or self._timeline.now >= (plan.linger_until or 0.0):
                 self._remove(plan, [e for e in plan.unwanted if e.treatment.ingress] or plan.unwanted)
         else:
             if not is_wanted:
