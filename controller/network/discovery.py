@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
 from statistics import median_high
-from typing import Protocol
+from typing import Protocol, cast
 
 from controller.journal import Journal
 from controller.network.absent_switches import AbsentSwitches
@@ -123,7 +123,7 @@ class Discovery:
 
     def known_port(self, dpid: int, number: int) -> tuple[PortId, Role | None]:
         """Return a port's role, and its id as one object that all its flows can share."""
-        state = self._ports.get((dpid, number))  # type: ignore[call-overload]
+        state = self._ports.get(cast("PortId", (dpid, number)))
         return (state.id, state.role) if state else (PortId(dpid, number), None)
 
     def is_at_a_bridge(self, port: PortId) -> bool:

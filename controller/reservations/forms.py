@@ -94,7 +94,7 @@ class LiveFlowForm(AvoidingFlowForm):
     @property
     def is_ipv6(self) -> bool:
         names = self.source, *self.destinations, self.group or ""
-        return ":" in "".join(names) and any(":" in name and _is_addresses(name) for name in names)
+        return any(":" in name and _is_addresses(name) for name in names)
 
     def path_between(self, source: str, target: str) -> list[str]:
         """Return the part of its path from one node to another, if it has one. A router divides a path."""

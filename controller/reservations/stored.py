@@ -17,7 +17,6 @@ from solvers.placement import Placement, Route
 from solvers.request_files.times import require_time_left
 
 _FLOWS = TypeAdapter(list[LiveFlowForm])
-_ALL_FIELDS = set(ReservationForm.model_fields)
 
 
 class Terms(NamedTuple):
@@ -135,10 +134,7 @@ def read(stored: StoredReservation, unix_time: float) -> tuple[Terms, Situation]
     flows = fields["flows"] if is_as_asked else _FLOWS.validate_json(stored.flows)
     start = fields["starts_at"].timestamp() if fields["starts_at"] else NOW
     terms = Terms(
-        ReservationForm.model_construct(_ALL_FIELDS, **fields),
-        flows,
-        expires_at,
-        start if start > unix_time else None,
+        ReservationForm.model_construct(**fields), flows, expires_at, start if start > unix_time else None
     )
     if not isinstance(found := _read_situation(stored.route), Situation):
         found = Situation(routes=found if isinstance(found, list) else list(found.of_each(flows)))

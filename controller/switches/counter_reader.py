@@ -14,7 +14,7 @@ from controller.switches.switch import State, Switch
 from controller.timeline import Timeline
 
 _SWITCHES_AT_ONCE, _SWITCHES_PER_S = 25, 250  # With more switches, rounds get longer.
-_count: Callable[[tuple[int, int]], Count] = partial(tuple.__new__, Count)  # Thrice as quick as a call.
+_count: Callable[[tuple[int, int]], Count] = partial(tuple.__new__, Count)  # Quicker than calling it.
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
-from weakref import KeyedRef
+from weakref import WeakValueDictionary
 
 from controller.switches.listing import Instructions
 from controller.switches.meters import HeldMeter
@@ -33,19 +33,13 @@ class _Handling:
         self.listed_as: Instructions | None = None
 
 
-# A WeakValueDictionary would take twice as long, for every rule that is installed.
-_in_use: dict[tuple[Any, ...], "KeyedRef[Any, _Handling]"] = {}
-
-
-def _forget(unused: "KeyedRef[Any, _Handling]") -> None:
-    _in_use.pop(unused.key, None)
+_in_use: WeakValueDictionary[tuple[Any, ...], _Handling] = WeakValueDictionary()
 
 
 def _handling(rule: Rule, group_id: int | None, meter: HeldMeter | None, shared: _Groups) -> _Handling:
     key = *_ALL_BUT_MATCH(rule), group_id, meter, shared
-    if (known := _in_use.get(key)) is None or (found := known()) is None:
-        found = _Handling(rule, group_id, meter, shared)
-        _in_use[key] = KeyedRef(found, _forget, key)
+    if (found := _in_use.get(key)) is None:
+        found = _in_use[key] = _Handling(rule, group_id, meter, shared)
     return found
 
 

@@ -242,9 +242,8 @@ class Table:
         entry.packets, entry.octets = packets, octets
         _, table, priority, in_port, match = slot = rule.slot
         self.in_later_tables += table > 0
-        self.stale_rules[slot] = self.entries[entry.cookie] = self._slots[table, priority, in_port][match] = (
-            entry
-        )
+        self.stale_rules[slot] = self.entries[entry.cookie] = entry
+        self._slots[table, priority, in_port][match] = entry
 
     def _twin_of(self, first: Entry, rule: Rule, listed: ListedRule) -> Entry:
         self.meters.inherit(listed.instructions.meter)

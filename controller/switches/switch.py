@@ -1,7 +1,8 @@
 """A connected switch: its state, ports and table, and the questions that keep them current."""
 
 from array import array
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -63,11 +64,8 @@ class Switch:
         """For a chore on whose completion the next one depends."""
 
         def do() -> None:
-            try:
+            with self._faulty_if_it_raises():
                 chore()
-            except Exception:
-                self.is_faulty = True
-                raise
 
         timeline.after_about(delay_s, do)
 
@@ -75,13 +73,18 @@ class Switch:
         """As ``later``, for one that begins at once and may take several turns."""
 
         async def do() -> None:
-            try:
+            with self._faulty_if_it_raises():
                 await chore
-            except Exception:
-                self.is_faulty = True
-                raise
 
         timeline.start(do())
+
+    @contextmanager
+    def _faulty_if_it_raises(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self.is_faulty = True
+            raise
 
     def echo(self, timeline: Timeline, then: Callable[[], None] = lambda: None) -> None:
         sent_at = timeline.now
