@@ -33,6 +33,7 @@ _STRAGGLER_S, _RESTORING_S = 10.0, 12.0
 _SLOW_PERIOD_S, _PERIOD_S, _TAKEOVER_PERIOD_S = 0.25, 0.05, 0.005
 _TAKEOVER_SWEEP_S = 1.0
 _RESTORED_PER_TURN = 8  # A request that comes meanwhile waits for a dozen turns.
+_MANY_RESERVATIONS = 100  # One failure may send them all to the solver at once.
 _RESERVED = int(Priority.RESERVED)
 _HEAD_START_S = 0.05  # Of the calls and repairs that have waited for a takeover, over the standing routes.
 
@@ -120,6 +121,8 @@ class Startup:
         if self._reservations.by_id or self._snapshot.is_usable:
             await self._in_phase(StartupPhase.FINDING, self._find)
             await self._in_phase(StartupPhase.RESTORING, self._restore)
+        if len(self._reservations.by_id) >= _MANY_RESERVATIONS:
+            self._timeline.after(_TAKEOVER_SWEEP_S, self._context.solving.expect_many)
         while True:
             self._context.startup.phase = StartupPhase.RUNNING
             await self._old_rules_found

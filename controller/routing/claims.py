@@ -29,8 +29,13 @@ class Claimant(Protocol):
 
 def covers(match: Match, ip: FiveTuple, frame: Frame) -> bool:
     """The addresses are not looked at."""
-    values = (*ip[2:], frame.vlan, frame.dscp)
-    return all(value in (None, got) for value, got in zip(_selector(match), values, strict=True))
+    return (
+        match.ip_proto in (None, ip.protocol)
+        and match.src_port in (None, ip.source_port)
+        and match.dst_port in (None, ip.destination_port)
+        and match.vlan in (None, frame.vlan)
+        and match.dscp in (None, frame.dscp)
+    )
 
 
 class Claim(NamedTuple):
@@ -160,11 +165,14 @@ class Claims:
             return False
         _, _, protocol, source, target = frame.ip
         hidden = ports_of_first_fragment(frame) or (None, None)
-        values = [{protocol, None}, {source, hidden[0], None}, {target, hidden[1], None}]
-        values += {frame.vlan, None}, {frame.dscp, None}
-        tried = claims if len(claims) <= _FEW_SELECTORS else filter(claims.__contains__, product(*values))
-        found = [item for own in tried if all(map(contains, values, own)) for item in claims[own].items()]
-        found.sort(key=lambda item: item[0].match.count(None))
+        ports = (None, source, hidden[0]), (None, target, hidden[1])
+        values = (None, protocol), *ports, (None, frame.vlan), (None, frame.dscp)
+        found: list[tuple[Claim, Claimant]] = []
+        for selector in claims if len(claims) <= _FEW_SELECTORS else product(*map(set, values)):
+            if selector in claims and all(map(contains, values, selector)):
+                found += claims[selector].items()
+        if len(found) > 1:
+            found.sort(key=lambda item: item[0].match.count(None))
         return any(claimant.intercept(origin, frame, is_copy=is_copy) for _, claimant in found)
 
     def _show_a_fragment(self, origin: PortId, frame: Frame, ip: FiveTuple) -> None:

@@ -22,7 +22,7 @@ from solvers.ledger import Ledger, Usage
 from solvers.placement import Placement, Rejection
 from solvers.registry import DEFAULT_SOLVER
 from solvers.request import Request
-from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, Job, SolveReply
+from solvers.service.protocol import OUT_OF_STEP, SOLVE_PATH, WARM_UP_PATH, Job, Nothing, SolveReply
 from topologies.model import Network, Node
 
 STARTING = "starting"
@@ -144,6 +144,10 @@ class Solving:
         body = call if isinstance(call, str) else call.model_dump_json()
         self._single_calls.append(Call(path, body.encode(), timeout_s, read))
         return reply
+
+    def expect_many(self) -> None:
+        """Have the service load now what would otherwise hold up the first burst of requests."""
+        self.call_once(WARM_UP_PATH, Nothing(), _HEALTH_TIMEOUT_S, Nothing)
 
     def _fill(self, lane: _Lane) -> bool:
         queue, jobs, pairs = lane.queue, lane.jobs, lane.pairs

@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
@@ -15,8 +14,6 @@ from topologies.model import Network, Node
 
 # A process that searches for less than this never loads Numba.
 _PLAIN_BUDGET_S = 0.5
-# Nor does one whose searches are short and seldom. Loading would hold it up for longer than they ever do.
-_SHORT_S, _SELDOM = 0.001, 0.1
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +26,6 @@ class Engine:
 
     def __init__(self, plain_budget_s: float = _PLAIN_BUDGET_S) -> None:
         self.plain_budget_s = plain_budget_s
-        self._searched_at = -math.inf
         self._loading = threading.Lock()
         self._compiled: Callable[..., tuple[int, bool]] | None = None
         self._pack: Callable[[Workspace], Workspace]
@@ -51,6 +47,13 @@ class Engine:
                 self._compiled = compile_for(pack(sample.workspace))
             except (ImportError, OSError, RuntimeError) as error:  # Such as no folder for the cache.
                 log.warning("solver auto stays uncompiled, and so slower: %s", error)
+
+    def load_in_the_background(self) -> None:
+        self.plain_budget_s = 0
+        # Some libraries use NumPy as soon as it is listed in sys.modules, so it must not load unseen.
+        importlib.import_module("numpy")
+        # Not a daemon: a process must not end in the middle of a compilation.
+        threading.Thread(target=self.load, name="compile auto", daemon=False).start()
 
     def prepare(self, mirror: Mirror) -> None:
         """Do now what the first search on ``mirror`` would have to."""
@@ -74,14 +77,9 @@ class Engine:
         started = time.thread_time()
         answer = best_route(mirror.workspace, *question)
         had_budget = self.plain_budget_s > 0
-        took_s, last_at, self._searched_at = time.thread_time() - started, self._searched_at, time.monotonic()
-        if took_s > min(_SHORT_S, _SELDOM * (self._searched_at - last_at)):
-            self.plain_budget_s -= took_s
+        self.plain_budget_s -= time.thread_time() - started
         if had_budget and self.plain_budget_s <= 0:
-            # Some libraries use NumPy as soon as it is listed in sys.modules, so it must not load unseen.
-            importlib.import_module("numpy")
-            # Not a daemon: a process must not end in the middle of a compilation.
-            threading.Thread(target=self.load, name="compile auto", daemon=False).start()
+            self.load_in_the_background()
         return answer
 
 

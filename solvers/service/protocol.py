@@ -15,6 +15,7 @@ from topologies.forms import Form
 SOLVE_PATH = "/v1/solve"
 REPLAN_PATH = "/v1/replan"
 METRICS_PATH = "/v1/metrics"
+WARM_UP_PATH = "/v1/warm-up"
 OUT_OF_STEP = 409
 
 Amounts = list[tuple[Resource, NonNegativeInt]]
@@ -90,6 +91,10 @@ class MetricsCall(Form):
 
 class MetricsReply(BaseModel):
     metrics: dict[str, PositiveInt] = Field(description="By link id.")
+
+
+class Nothing(Form):
+    pass
 
 
 class ErrorReply(BaseModel):

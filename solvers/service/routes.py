@@ -17,6 +17,7 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from solvers.auto.engine import ENGINE
 from solvers.ledger import Ledger, Resource
 from solvers.replanning import replan
 from solvers.service.access import Denial, denial
@@ -27,9 +28,11 @@ from solvers.service.protocol import (
     OUT_OF_STEP,
     REPLAN_PATH,
     SOLVE_PATH,
+    WARM_UP_PATH,
     ErrorReply,
     MetricsCall,
     MetricsReply,
+    Nothing,
     ReplanCall,
     ReplanReply,
     SolveCall,
@@ -100,6 +103,12 @@ def create_app(token: str | None = None) -> FastAPI:
     def engineer(call: EngineeringCall) -> Response:
         """Plan pair routes for the recent traffic."""
         return Response(planners.plan(call), media_type="application/json")
+
+    @app.post(WARM_UP_PATH)
+    def warm_up() -> Nothing:
+        """Begin to load the compiled form of `auto`, which otherwise loads once searches have added up."""
+        ENGINE.load_in_the_background()
+        return Nothing()
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:

@@ -28,6 +28,16 @@ def net():
     return net.restarted()
 
 
+@pytest.mark.parametrize(("count", "warm_ups"), [(99, 0), (100, 1)])
+def test_the_solver_is_warmed_up_for_many_reservations(net, replaced, count, warm_ups):
+    for port in range(1, count + 1):
+        assert net.reserve(flow(1, 2, mbps=0.1, port=port)).report.accepted
+    bodies = []
+    net.solve = lambda body: bodies.append(body) or net.ask_service(body)
+    replaced(net).run(2)
+    assert bodies.count(b"{}") == warm_ups
+
+
 def test_no_id_is_given_out_twice(net, replaced):
     assert [net.reserve(flow(1, 2, mbps=mbps, port=mbps)).report.id for mbps in (1, 999)] == ["r1", "r2"]
     assert net.call("POST", "drains", {"link": "ac"}).body["id"] == "d1"

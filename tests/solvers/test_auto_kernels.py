@@ -5,10 +5,11 @@ import sys
 from dataclasses import replace
 from random import Random
 from statistics import median
-from types import SimpleNamespace
 
 import pytest
+from fastapi.testclient import TestClient
 
+from mininet_scripts.system.programs import wait_for
 from solvers.auto import Auto, routing
 from solvers.auto.engine import Engine
 from solvers.auto.mirror import mirror_of
@@ -17,6 +18,7 @@ from solvers.offline import place_all
 from solvers.path_search import cheapest_path
 from solvers.placement import Placement
 from solvers.request import Flow, Request
+from solvers.service.routes import create_app
 from solvers.shortage import delay_of
 from tests.solvers.cases import links_of, network_of, request_for
 from topologies.load import load_network
@@ -127,20 +129,8 @@ print(len(decision.outcome.control_paths), sorted({"numba", "ortools"} & sys.mod
     assert done.stdout == "2 []\n"
 
 
-@pytest.mark.parametrize(("pause_s", "is_charged"), [(0.1, False), (0.0, True)])
-def test_short_searches_count_towards_compiling_only_if_they_come_often(monkeypatch, pause_s, is_charged):
-    clock, engine = SimpleNamespace(now=0.0), Engine(plain_budget_s=1)
-
-    def search(*_):
-        clock.now += 0.0005
-        return 0, True
-
-    monkeypatch.setattr("solvers.auto.engine.best_route", search)
-    monkeypatch.setattr(
-        "solvers.auto.engine.time",
-        SimpleNamespace(thread_time=lambda: clock.now, monotonic=lambda: clock.now),
-    )
-    for _ in range(10):
-        clock.now += pause_s
-        engine.run(SimpleNamespace(workspace=None), ())
-    assert (engine.plain_budget_s < 1) == is_charged
+def test_the_service_loads_the_kernels_when_told_to_warm_up(monkeypatch):
+    monkeypatch.setattr("solvers.service.routes.ENGINE", engine := Engine())
+    with TestClient(create_app(), "http://localhost") as client:
+        assert client.post("/v1/warm-up", json={}).json() == {}
+    wait_for(lambda: engine.is_compiled, "the kernels", 120)

@@ -157,6 +157,8 @@ class FakeNetwork:
     def ask_service(self, body):
         try:
             call = json.loads(body)
+            if not call:  # To warm up changes no answer.
+                return 200, body
             if "standing" in call:
                 reply = TestClient(create_app(), "http://localhost").post("/v1/replan", json=call)
                 return reply.status_code, reply.content
