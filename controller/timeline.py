@@ -109,7 +109,8 @@ class Timeline:
         return result
 
     def sleep(self, delay_s: float) -> Future[None]:
-        self.after(delay_s, (woken := Future[None]()).finish)
+        woken: Future[None] = Future()
+        self.after(delay_s, woken.finish)
         return woken
 
     async def until(

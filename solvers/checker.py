@@ -5,13 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import repeat
 
 import networkx as nx
 
 from solvers.ledger import Kind, Ledger, Resource, control_resource, to_bits
 from solvers.placement import ControlPath, Hop, Placement, Route
 from solvers.request import Flow, Request
-from solvers.usage import placement_usage
+from solvers.usage import flow_table, placement_usage
 from topologies.model import Network
 
 # Sums of delays may differ in their last bits with the order of adding.
@@ -75,9 +76,11 @@ def surely_fits(flow: Flow, route: Route, ledger: Ledger) -> bool:
         return False
     if not ledger.limits_tables:
         return True
-    kinds = (Kind.FLOW_TABLE, Kind.GROUP_TABLE) if len(flow.destinations) > 1 else (Kind.FLOW_TABLE,)
-    nodes = flow.source, *(hop.target for hop in hops)
-    return all(ledger.fits(Resource(kind, node), 1) for kind in kinds for node in nodes)
+    nodes = flow.source, *[hop.target for hop in hops]
+    tables = [*map(flow_table, nodes)]
+    if len(flow.destinations) > 1:
+        tables += (Resource(Kind.GROUP_TABLE, node) for node in nodes)
+    return all(map(ledger.fits, tables, repeat(1)))
 
 
 def is_sound_path(network: Network, source: str, target: str, links: Iterable[str]) -> bool:

@@ -172,8 +172,8 @@ class Ledger:
         return max(loads, key=lambda found: found[1], default=(None, 0.0))
 
     def fits(self, resource: Resource, amount: int) -> bool:
-        limit = self.limit(resource)
-        return limit is None or amount == 0 or self.used(resource) + amount <= limit
+        limit = self._limits[resource]
+        return limit is None or amount == 0 or self._used.get(resource, 0) + amount <= limit
 
     def lacks(self, resource: Resource, amount: int) -> bool:
         """Whether ``amount`` more would be too much. A resource that the network has lost lacks nothing."""

@@ -51,6 +51,8 @@ class Closed(NamedTuple):
 
     def objection(self, source: str, route: Route) -> str | None:
         """Say why a reservation may not have a route."""
+        if not (self.nodes or self.links):
+            return None
         hops = (*route.hops, *route.backup)
         for node in (source, *(hop.target for hop in hops)):
             if node in self.nodes:

@@ -1,7 +1,8 @@
 """The discovered network in the solvers' terms, and the ports behind its links."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import networkx as nx
 
@@ -21,6 +22,7 @@ from topologies.model import DEFAULT_CAPACITY_MBPS, Link, Network, Node
 # Every change of the network is sent whole to the solver service, so jitter must not count as one.
 _DELAY_CHANGE_SHARE, _DELAY_CHANGE_MS = 0.2, 0.2
 MEASURING_ERROR_MS = 1.0
+_NAMES_KEPT = 10_000
 
 
 class Topology:
@@ -37,6 +39,7 @@ class Topology:
         if described and described.directed:
             raise InputError(f"{described.name} is directed, but the controller needs two-way links")
         self.described = described or Network("discovered", (), ())
+        self.node_name: Callable[[int], str] = lru_cache(_NAMES_KEPT)(partial(node_name, self.described))
         self._names = LinkNames(self.described)
         self.nodes: dict[int, Node] = {}
         self._ordered_nodes: tuple[Node, ...] = ()
@@ -121,9 +124,6 @@ class Topology:
     def unnamed_cable(self, link: str) -> Cable | None:
         """Return the cable of a link that the network file does not name."""
         return None if link in self.described.link else self._names.cable_of(link)
-
-    def node_name(self, dpid: int) -> str:
-        return node_name(self.described, dpid)
 
     def lacks_described_switches(self) -> bool:
         return not self.described.node.keys() <= self.network.node.keys()

@@ -41,7 +41,7 @@ class Inquiry(Owner):
         self.ledger = ledger
         self.name = request.id
         self.usage = usage
-        self.result = Future[Decision | Failure]()
+        self.result: Future[Decision | Failure] = Future()
         self._request = request
         self._is_wanted = is_wanted
 

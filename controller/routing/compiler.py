@@ -99,12 +99,15 @@ class _Compilation:
             node, stream = (arrival.target, arrival.copy_for) if arrival else (self._source, None)
             onward = self._onward.get((node, stream), [])
             outputs = self._deliveries(node) if stream == (node if node in self._copies else None) else []
-            self._refuse_a_second_crossing(arrival, onward)
+            if arrival and onward:
+                self._refuse_a_second_crossing(arrival, onward)
             if node in choices:
                 widest = max(hop.bandwidth_mbps for hop in onward)
                 weights = [max(1, round(_WEIGHT_SCALE * hop.bandwidth_mbps / widest)) for hop in onward]
                 outputs += (self._sending(h)._replace(weight=w) for h, w in zip(onward, weights, strict=True))
-            else:
+            elif len(onward) == 1:
+                outputs.append(self._sending(onward[0]))
+            elif onward:
                 # One transmission may serve several hops. A fixed order gives equal trees equal rules.
                 outputs += sorted(
                     set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
@@ -115,13 +118,12 @@ class _Compilation:
             rules.append(self._rule(arrival, outputs, group))
         return rules
 
-    def _refuse_a_second_crossing(self, arrival: Hop | None, onward: Sequence[Hop]) -> None:
+    def _refuse_a_second_crossing(self, arrival: Hop, onward: Sequence[Hop]) -> None:
         """On a segment that several switches share, the next one would hear the packet both times."""
-        if arrival and not self._topology.radio_address(arrival.link, node := arrival.target):
-            port = self._topology.port(arrival.link, node)
-            if any(
-                hop.link != arrival.link and self._topology.port(hop.link, node) == port for hop in onward
-            ):
+        port, link, node = self._topology.port, arrival.link, arrival.target
+        for hop in onward:
+            is_back = hop.link != link and port(hop.link, node) == port(link, node)
+            if is_back and not self._topology.radio_address(link, node):
                 raise UninstallableError(f"its route would cross the segment at {node} twice")
 
     def _choice_nodes(self) -> set[str]:
@@ -167,7 +169,9 @@ class _Compilation:
     def _rule(self, arrival: Hop | None, outputs: list[Output], group: GroupType | None = None) -> Rule:
         traffic, wire = self._traffic, self._wire(arrival) if arrival else _UNCHANGED
         in_port = self._topology.port(arrival.link, arrival.target) if arrival else traffic.origin.number
-        match = traffic.match._replace(eth_dst=wire.eth_dst or traffic.match.eth_dst, eth_src=wire.eth_src)
+        match = traffic.match
+        if wire is not _UNCHANGED:
+            match = match._replace(eth_dst=wire.eth_dst or match.eth_dst, eth_src=wire.eth_src)
         # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
         if any(output.eth_dst != wire.eth_dst for output in outputs):
             outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
@@ -203,7 +207,8 @@ class _Compilation:
             is_on_air, yields = sender is not None, self._traffic.policer is None
             return _Wire(stream_tag(self._name, self._version, is_for_many=is_on_air, yields=yields), sender)
         if sender is None and not (copy or self._version):
-            return _Wire(self._traffic.tag) if (hop.target, None) in self._onward else _UNCHANGED
+            tag = self._traffic.tag
+            return _Wire(tag) if tag and (hop.target, None) in self._onward else _UNCHANGED
         is_reserved = self._traffic.priority >= Priority.RESERVED
         if sender is None:
             yields = self._traffic.policer is None

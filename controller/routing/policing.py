@@ -174,7 +174,8 @@ class LinkShares:
         return None
 
     def would_lend_with_a_tag(self, owner: Owner) -> bool:
-        return any(port in self.queues.at(dpid).working for dpid, port in self._untagged_by.get(owner, ()))
+        ports = self._untagged_by.get(owner, ()) if self.queues else ()
+        return any(port in self.queues.at(dpid).working for dpid, port in ports)
 
     # Lending to borrowers.
 

@@ -18,6 +18,7 @@ from topologies.model import Network
 from topologies.node_link import to_node_link
 
 _TIMEOUT_PER_LINK_S, _LONGEST_STRETCH_S = 0.003, 30.0
+_in_order = json.JSONEncoder(sort_keys=True, default=str).encode
 
 Answer = tuple[int, bytes] | str
 ReplyT = TypeVar("ReplyT", bound=BaseModel)
@@ -52,7 +53,7 @@ class Choice(NamedTuple):
 
     @classmethod
     def of(cls, solver: str, parameters: Mapping[str, object], timeout_s: float, batch_size: int) -> "Choice":
-        return cls(solver, json.dumps(parameters, sort_keys=True, default=str), timeout_s, batch_size)
+        return cls(solver, _in_order(parameters), timeout_s, batch_size)
 
 
 class Cause(StrEnum):

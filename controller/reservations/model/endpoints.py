@@ -1,6 +1,7 @@
 """Finds the hosts that a reserved flow names."""
 
 from collections.abc import Collection
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 from controller.network.host_sets import WHOLE_NODE, Wide, address_in
@@ -16,6 +17,7 @@ from topologies.errors import InputError, listed, unknown
 
 _SEARCH_S, _OTHER_VLANS_AFTER_S = 1.5, 0.3
 _MOST_SOUGHT = 16  # For one flow. Its other hosts are asked for as these answer.
+_NODE = attrgetter("node")
 
 
 class UnknownHostError(Exception):
@@ -47,7 +49,9 @@ class Ends(NamedTuple):
     @property
     def nodes(self) -> tuple[str, ...]:
         """The receivers' nodes, other than the source's."""
-        return tuple(dict.fromkeys(end.node for end in self.receivers if end.node != self.source.node))
+        nodes = dict.fromkeys(map(_NODE, self.receivers))
+        nodes.pop(self.source.node, None)
+        return tuple(nodes)
 
     def only_at(self, nodes: Collection[str]) -> "Ends":
         kept = (end for end in self.receivers if end.node in nodes or end.node == self.source.node)

@@ -202,21 +202,24 @@ def without_entries(usage: Usage) -> Usage:
 
 def check_room(ledger: Ledger, wanted: Sequence[Usage], freed: Sequence[Usage]) -> None:
     """Raises UninstallableError unless ``wanted`` fits in the place of what is ``freed``."""
-    more = total(wanted)
-    more.subtract(total(freed))
-    network = ledger.network
+    links, nodes = ledger.network.link, ledger.network.node
     growth = {
         resource: amount
-        for resource, amount in (+more).items()
-        if resource.kind is Kind.CLIQUE
-        or resource.name in (network.link if resource.sender else network.node)
+        for resource, amount in excess(total(wanted), total(freed)).items()
+        if resource.name in (links if resource.sender else nodes) or resource.kind is Kind.CLIQUE
     }
     if shortage := ledger.shortage(growth):
         raise UninstallableError(shortage)
 
 
-def total(usages: Iterable[Usage]) -> Counter[Resource]:
-    summed: Counter[Resource] = Counter()
-    for usage in usages:
-        summed.update(usage)
+def total(usages: Iterable[Usage]) -> Usage:
+    rest = iter(usages)
+    summed = dict(next(rest, {}))
+    for usage in rest:
+        for resource, amount in usage.items():
+            summed[resource] = summed.get(resource, 0) + amount
     return summed
+
+
+def excess(usage: Usage, over: Usage) -> Usage:
+    return {r: more for r, amount in usage.items() if (more := amount - over.get(r, 0)) > 0}

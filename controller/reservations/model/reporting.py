@@ -9,7 +9,8 @@ from controller.reservations.model.sizing import LARGEST_UNFRAGMENTED, misses_fr
 from controller.routing.context import Context
 from controller.routing.wording import all_groups, clauses, groups_on, way
 from solvers.admission import Decision
-from solvers.placement import Placement
+from solvers.checker import route_delay_ms
+from solvers.placement import Placement, Route
 from solvers.request import Request
 from solvers.results import RouteReport, report
 
@@ -42,10 +43,14 @@ def route_report(topology: Topology, legs: Sequence[ReservedFlow]) -> RouteRepor
 def _leg_report(topology: Topology, flow: ReservedFlow) -> RouteReport:
     """A flow that holds nothing has no hops, and nor has one whose booked route has lost a link."""
     routed = flow.routed
-    if routed is None or not (flow.path or all(hop.link in topology.known.link for hop in routed[1].hops)):
+    if routed is None or not _is_whole(topology, flow, routed[1]):
         return RouteReport(hops=[], delay_ms=0.0, cost=0.0)
     request, placement = Request(flow.name, routed[:1]), Placement(routed[1:])
     return (report(topology.known, request, Decision(placement, 0.0)).routes or [])[0]
+
+
+def _is_whole(topology: Topology, flow: ReservedFlow, route: Route) -> bool:
+    return bool(flow.path) or all(hop.link in topology.known.link for hop in route.hops)
 
 
 def summary(context: Context, flows: Iterable[ReservedFlow]) -> str:
@@ -56,10 +61,8 @@ def _in_words(context: Context, flow: ReservedFlow) -> Iterator[str]:
     if (routed := flow.routed) is None:
         return
     form, route, source = flow.form, routed[1], routed[0].source
-    ends, delay_ms = (
-        f"{form.source} > {', '.join(form.destinations)}",
-        _leg_report(context.topology, flow).delay_ms,
-    )
+    ends, topology = f"{form.source} > {', '.join(form.destinations)}", context.topology
+    delay_ms = route_delay_ms(topology.known, *routed) if _is_whole(topology, flow, route) else 0.0
     yield f"{ends} at {form.bandwidth_mbps:g} Mbit/s: {way(source, route.hops)} ({delay_ms:.3g} ms)"
     if route.backup:
         yield f"backup {way(source, route.backup)}"

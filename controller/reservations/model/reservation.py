@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 
 from controller.network.host_sets import Wide
 from controller.network.routers import Leg, Routers
@@ -61,7 +62,7 @@ class Reservation:
 
     @property
     def parts(self) -> list[ReservedFlow]:
-        return [part for legs in self.legs for part in legs]
+        return [*chain.from_iterable(self.legs)]
 
     @property
     def is_ended(self) -> bool:

@@ -385,19 +385,18 @@ class ReservedFlow:
     def _lack(self) -> str | None:
         if self.path is None:
             return self._cause
-        (source, receivers), route, topology = self.path.ends[:2], self.path.route, self._context.topology
+        ends, route, network = self.path.ends, self.path.route, self._context.topology.network
         if self.watch.loss and self.stage is FlowStage.CARRYING:
             return self.watch.loss.text
-        nodes = (source.node, *(hop.target for hop in (*route.hops, *route.backup)))
-        if away := next((node for node in nodes if node not in topology.network.node), None):
-            return f"switch {away} is disconnected, and may or may not still forward"
-        if any(hop.link not in topology.network.link for hop in (*route.hops, *route.backup)):
+        for node in (ends.source.node, *[hop.target for hop in (*route.hops, *route.backup)]):
+            if node not in network.node:
+                return f"switch {node} is disconnected, and may or may not still forward"
+        if not self.path.links <= network.link.keys():
             return self.shortfall or self._cause
         if drain := self.must_leave:
             return drain
-        if unserved := [
-            name for name in self.form.destinations if all(end.name != name for end in receivers)
-        ]:
+        served = {end.name for end in ends.receivers}
+        if unserved := [name for name in self.form.destinations if name not in served]:
             return f"no guarantee for {', '.join(unserved)}: {self._cause}"
         return self._cause if self.form.protect and route.hops and not route.backup else self.uncovered
 

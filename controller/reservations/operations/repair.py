@@ -81,7 +81,9 @@ class Repairs:
             flow.packets.stop_mending()
             flow.assess(str(refusal))
         self._under_way.discard(flow)
-        self._priorities -= Counter([priority])
+        self._priorities[priority] -= 1
+        if not self._priorities[priority]:
+            self._priorities.pop(priority)
         self._give_turn(max(self._priorities, default=0))
 
     async def _turn(self, priority: int) -> None:
@@ -180,8 +182,8 @@ class _Round:
         is_sound = self._is_sound()
         lacking = [node for node in reachable.nodes if node not in served]
         is_graftable = is_sound and present and is_plain_tree(present.route) and not flow.drain
-        solver = choose_solver(self._registry.context.settings, self._held.terms).solver
-        grafts = bool(is_graftable and solver == DEFAULT_SOLVER)
+        settings, terms = self._registry.context.settings, self._held.terms
+        grafts = bool(is_graftable and choose_solver(settings, terms).solver == DEFAULT_SOLVER)
         has_little_to_lose = not present or (flow.watch.loss and flow.watch.loss.share > _MOSTLY_LOST)
         last_resort = Resort.SUSPECT_LINKS if has_little_to_lose else Resort.NONE
         if lacking and grafts:

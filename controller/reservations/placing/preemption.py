@@ -7,7 +7,7 @@ from itertools import combinations
 from math import comb
 
 from controller.reservations.model.ahead import holdings
-from controller.reservations.model.installed_path import total
+from controller.reservations.model.installed_path import excess, total
 from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.placing.outlook import Outlook, keys_of
@@ -216,7 +216,7 @@ class Preemption:
         return resource.kind is Kind.CLIQUE
 
     def _job(self, freed: Usage) -> Job:
-        return Job(self._request, list((+total([self._own, freed])).items()))
+        return Job(self._request, list(excess(total([self._own, freed]), {}).items()))
 
 
 def _harm(victims: Sequence[Reservation]) -> tuple[list[int], int]:

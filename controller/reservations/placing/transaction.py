@@ -1,6 +1,5 @@
 """The one way in which a reservation gets new routes: make before break, whole or not at all."""
 
-from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from enum import Enum, Flag, auto
@@ -13,6 +12,7 @@ from controller.reservations.model.installed_path import (
     Compiled,
     InstalledPath,
     check_room,
+    excess,
     flow_between,
     total,
     without_entries,
@@ -128,7 +128,7 @@ class Transaction:
         self._victims = NOBODY
         self._way_back: Usage = {}
         self._setback: str | None = None
-        self._settled = Future[None]()
+        self._settled: Future[None] = Future()
 
     @property
     def outlook(self) -> Outlook:
@@ -152,14 +152,16 @@ class Transaction:
     async def solve(self, resorts: Resort, avoid: frozenset[str] = frozenset()) -> Decision:
         """Return a placement that fits, with the flows' own bookings counted as free, or a rejection."""
         request = Request(self._held.id, tuple(goal.for_solvers for goal in self._goals))
-        choice, form = self.choice._replace(avoid=avoid), self.terms.form
+        choice, form = self.choice._replace(avoid=avoid) if avoid else self.choice, self.terms.form
         decision = await self._ask(choice, request)
         if _is_rejected(decision) and Resort.PREEMPTION in resorts and form.preempt:
             preemption = Preemption(self._registry, self._held, form.priority, request, self.outlook)
             decision, self._victims = await preemption.find(choice) or (decision, NOBODY)
             self._require_basis()
+        if not _is_rejected(decision):
+            return decision
         closed = self.outlook.closed
-        if _is_rejected(decision) and Resort.SUSPECT_LINKS in resorts and closed.shunned:
+        if Resort.SUSPECT_LINKS in resorts and closed.shunned:
             decision = await self._ask(choice._replace(takes_suspects=True), request)
         if isinstance(decision.outcome, Rejection):
             return replace(decision, outcome=Rejection(closed.beside(decision.outcome.reason)))
@@ -254,7 +256,7 @@ class Transaction:
     def _compile(self, paths: Sequence[InstalledPath]) -> list[Compiled]:
         """Return the paths' rules, if they fit in the place of what is freed. Nothing changes yet."""
         topology, pairs = self._context.topology, list(zip(self._goals, paths, strict=True))
-        outlook = self.outlook._replace(replaces=[*self._former, *self._victims.flows])
+        outlook = Outlook(topology, self.outlook.span, [*self._former, *self._victims.flows])
         ledger, is_as_booked = outlook.ledger(), self._horizon is Horizon.AS_BOOKED
         may_keep = is_as_booked or outlook.is_the_present  # What it has now may be another's later.
         if new := [
@@ -281,14 +283,14 @@ class Transaction:
 
     def _book(self, compiled: Sequence[Compiled]) -> None:
         """The bandwidth that the flows give up stays booked to the end, so that they can always go back."""
-        held, before = self._held, Counter(self._own_usage())
+        held, before = self._held, self._own_usage()
         self._victims.oust(held)
         for flow in self._former:
             flow.transaction = self
         held.terms, held.legs = self.terms, self._legs
         self._retime()
         if self._later == NOW and self.terms.form.starts_at and self._horizon is Horizon.WHOLE:
-            more = total(made.usage for made in compiled) - before
+            more = excess(total(made.usage for made in compiled), before)
             self._context.bookings.make_way(more, self._context.timeline.unix_time, held.id)
         for goal, made in zip(self._goals, compiled, strict=True):
             goal.flow.restate(goal.terms)
@@ -296,9 +298,10 @@ class Transaction:
                 goal.flow.book(made)
             else:
                 book_ahead(goal.flow, made, self._later)
-        given_up = before - Counter(self._own_usage())
+        given_up = excess(before, self._own_usage()) if before else {}
         self._way_back = {r: amount for r, amount in given_up.items() if r.kind in (Kind.LINK, Kind.CLIQUE)}
-        self._context.topology.ledger.book(self._way_back)
+        if self._way_back:
+            self._context.topology.ledger.book(self._way_back)
 
     def _retime(self) -> None:
         span, is_as_booked = self.terms.span, self._horizon is Horizon.AS_BOOKED
@@ -322,8 +325,9 @@ class Transaction:
             self._context.journal.warning("reservation.at_risk", text, id=id_, link=min(taken))
 
     def _close(self) -> None:
-        self._context.topology.ledger.release(self._way_back)
-        self._way_back = {}
+        if self._way_back:
+            self._context.topology.ledger.release(self._way_back)
+            self._way_back = {}
         for flow in self._former:
             flow.transaction = None
         self._held.reassess()
