@@ -14,6 +14,9 @@ from solvers.service.engineering_protocol import FullestLink
 # Less than this is taken for an error of measurement.
 _OF_A_PAIR, _OF_THE_TOTAL, _OF_A_LINK = 0.25, 0.15, 0.05
 _LOAD_WINDOW_S = 1.5
+# A TCP sender may pause while its acknowledgements go on, and they would pass for data. A flow that is younger
+# is measured from its start.
+_FLOW_WINDOW_S = 5.0
 
 
 class Load(NamedTuple):
@@ -46,7 +49,7 @@ class Survey:
     @classmethod
     def take(cls, context: Context, traffic: TrafficMonitor, window_s: float, conditions: object) -> "Survey":
         narrowest = min((link.capacity_mbps for link in context.topology.network.links), default=0.0)
-        flows = exact_flows(context, traffic.heavy_flows(0, window_s))
+        flows = exact_flows(context, traffic.heavy_flows(0, max(window_s, _FLOW_WINDOW_S)))
         matrix, load = traffic.matrix(window_s), fullest(context, traffic)
         return cls(window_s, matrix, flows, load, conditions, _OF_A_LINK * narrowest)
 

@@ -71,26 +71,41 @@ def test_heavy_flows_of_one_pair_are_moved_apart(is_tcp, seconds):
     assert (send(net, 20, *flows, is_tcp=is_tcp), net.events("flow.moved"), net.routes()) == (0.5, 1, {})
 
 
-def test_acknowledgements_do_not_gather_on_one_full_link():
-    net, frames = kite(), []
-    for source, target, port in (1, 3, 1), (1, 3, 2), (3, 1, 3), (3, 1, 4):
+def connections(*ends):
+    """Return the frames of a tick: for each connection, which could fill a link, two of data and one back."""
+    frames = []
+    for source, target, port in ends:
         frames += [(source, target, udp_frame(source, target, port, bytes(FRAME_BYTES - 42), 99))] * 2
         frames += [(target, source, udp_frame(target, source, 99, bytes(20), port))]
+    return [(source, target, frame[:23] + b"\6" + frame[24:]) for source, target, frame in frames]
 
-    def packets_by_port(seconds):
-        before = net.sent_packets.copy()
-        for _ in range(round(seconds / TICK_S)):
-            for source, target, frame in frames:
-                assert net.carried(source, frame[:23] + b"\6" + frame[24:]) == {target: 1}
-            net.run(TICK_S)
-        sent = net.sent_packets - before
-        return [
-            round(sent[port] * TICK_S / seconds) for link in ("ab", "bc", "ac") for port in net.cables[link]
-        ]
 
-    packets_by_port(15)
+def packets_by_port(net, seconds, frames):
+    before = net.sent_packets.copy()
+    for _ in range(round(seconds / TICK_S)):
+        for source, target, frame in frames:
+            assert net.carried(source, frame) == {target: 1}
+        net.run(TICK_S)
+    sent = net.sent_packets - before
+    return [round(sent[port] * TICK_S / seconds) for link in ("ab", "bc", "ac") for port in net.cables[link]]
+
+
+def test_acknowledgements_do_not_gather_on_one_full_link():
+    net, frames = kite(), connections((1, 3, 1), (1, 3, 2), (3, 1, 3), (3, 1, 4))
+    packets_by_port(net, 15, frames)
     moved = net.events("flow.moved")
-    assert (packets_by_port(15), net.events("flow.moved")) == ([3] * 6, moved)
+    assert (packets_by_port(net, 15, frames), net.events("flow.moved")) == ([3] * 6, moved)
+
+
+@pytest.mark.parametrize("pause_s", [1.5, 2.5])
+def test_a_sender_that_pauses_while_its_queue_drains_causes_no_move(pause_s):
+    net, frames = kite(), connections((1, 3, 1), (3, 1, 2))
+    packets_by_port(net, 20, frames)
+    before = net.events("flow.moved"), moves(net)
+    for _ in range(2):
+        packets_by_port(net, pause_s, frames[2:])
+        packets_by_port(net, 12.3, frames)
+    assert (net.events("flow.moved"), moves(net)) == before
 
 
 def test_a_full_link_that_nothing_can_relieve_is_reported_once_and_then_left_alone():
