@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations, product
-from operator import contains
 from typing import NamedTuple, Protocol
 
 from controller.packets.frames import FiveTuple, Frame, ports_of_first_fragment
@@ -14,7 +13,7 @@ from solvers.calendar import NOW, Span
 
 _Selector = tuple[int | None, ...]
 
-_FEW_SELECTORS = 8  # To try each of so many is quicker than to look up all that a packet could match.
+_FEW_SELECTORS = 2  # To ask each of so many is quicker than to look up all that a packet could match.
 
 
 class Claimant(Protocol):
@@ -163,13 +162,9 @@ class Claims:
             self._show_a_fragment(origin, frame, frame.ip)
         if frame.ip is None or (claims := self.by_ends.get(frame.ip[:2])) is None:
             return False
-        _, _, protocol, source, target = frame.ip
-        hidden = ports_of_first_fragment(frame) or (None, None)
-        ports = (None, source, hidden[0]), (None, target, hidden[1])
-        values = (None, protocol), *ports, (None, frame.vlan), (None, frame.dscp)
         found: list[tuple[Claim, Claimant]] = []
-        for selector in claims if len(claims) <= _FEW_SELECTORS else product(*map(set, values)):
-            if selector in claims and all(map(contains, values, selector)):
+        for selector in claims if len(claims) <= _FEW_SELECTORS else _selectors_of(frame.ip, frame):
+            if selector in claims:
                 found += claims[selector].items()
         if len(found) > 1:
             found.sort(key=lambda item: item[0].match.count(None))
@@ -181,6 +176,12 @@ class Claims:
         for claim, claimant in [held for rank in self._wide.values() for held in rank]:
             if claimant.span.start == NOW and overlap(claim.match, headers):
                 claimant.intercept(origin, frame, is_copy=True)
+
+
+def _selectors_of(ip: FiveTuple, frame: Frame) -> Iterable[_Selector]:
+    hidden = ports_of_first_fragment(frame) or (None, None)
+    ports = {None, ip.source_port, hidden[0]}, {None, ip.destination_port, hidden[1]}
+    return product({None, ip.protocol}, *ports, {None, frame.vlan}, {None, frame.dscp})
 
 
 def _ends(claim: Claim) -> tuple[str | None, str | None]:

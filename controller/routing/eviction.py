@@ -75,8 +75,8 @@ class TableSpace:
         switch.table.may_overflow = not self._manages
 
     def booked(self, switch: Switch) -> int:
-        lasting, evictable = switch.entry_resources
-        return self._ledger.used(lasting) + self._ledger.used(evictable)
+        (lasting, evictable), used = switch.entry_resources, self._ledger.in_use
+        return used.get(lasting, 0) + used.get(evictable, 0)
 
     def fill(self, switch: Switch) -> float:
         size = switch.table.size
@@ -150,12 +150,12 @@ class TableSpace:
 
     def force_room(self, rules: Sequence[Rule]) -> None:
         """Make room for a reservation. If the quiet flows are not enough, busy ones lose their rules too."""
-        groups = Counter(rule.dpid for rule in rules if rule.group)
-        for dpid, count in Counter(rule.dpid for rule in rules).items():
+        groups = [rule.dpid for rule in rules if rule.group]
+        for dpid, count in Counter([rule.dpid for rule in rules]).items():
             if (switch := self._switches.get(dpid)) is None:
                 continue
-            if groups[dpid]:
-                self._free_groups(switch, groups[dpid])
+            if dpid in groups:
+                self._free_groups(switch, groups.count(dpid))
             if self.booked(switch) + count <= self._threshold(switch):
                 continue
             self._evict_down_to(switch, self._threshold(switch) - count, self._quiet_entries(switch))

@@ -7,6 +7,7 @@ share a meter that leaves those bookings free.
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple, cast
 
 from controller.journal import Journal
@@ -32,6 +33,7 @@ _USABLE_SHARE, _LEAST_SHARE = 0.98, 0.01
 _SQUEEZED_SHARE = 0.7
 _MAX_KBIT = 2**32 - 1
 _LINK = Kind.LINK
+_YIELDS = attrgetter("yields")
 
 
 def _meter(key: Hashable, kbps: float, burst_kbit: float) -> Meter:
@@ -112,7 +114,8 @@ class LinkShares:
 
     def apply(self, rules: Sequence[Rule]) -> Sequence[Rule]:
         """Meter the rules that yield, and let those of booked traffic take the priority queues."""
-        if self._meters or (rules and not rules[0].yields and self.queues):
+        may_queue = rules and not rules[0].yields and self.queues
+        if may_queue or (self._meters and any(map(_YIELDS, rules))):
             return self.reapply(rules)
         return rules
 

@@ -14,7 +14,7 @@ from solvers.service.engineering_protocol import FullestLink
 # Less than this is taken for an error of measurement.
 _OF_A_PAIR, _OF_THE_TOTAL, _OF_A_LINK = 0.25, 0.15, 0.05
 _LOAD_WINDOW_S = 1.5
-# A TCP sender may pause while its acknowledgements go on, and they would pass for data. A flow that is younger
+# A TCP sender may pause while its acknowledgements go on, and they would pass for data. A younger flow
 # is measured from its start.
 _FLOW_WINDOW_S = 5.0
 

@@ -83,6 +83,7 @@ class Endpoints:
         self._names = [form.source, *form.destinations]
         self._admitted = dict(zip(self._names, addresses, strict=False))
         self._missed_since: dict[str, float] = {}
+        self._last: Ends | None = None  # A transaction looks for them again at each of its steps.
 
     @property
     def addresses(self) -> list[str]:
@@ -92,6 +93,8 @@ class Endpoints:
         )
 
     def admit(self, ends: Ends) -> None:
+        if ends == self._last:
+            self._last = ends  # One copy is enough.
         self._admitted.update((end.name, end.address) for end in (ends.source, *ends.receivers))
 
     def inherit(self, other: "Endpoints") -> None:
@@ -149,6 +152,8 @@ class Endpoints:
 
     def find_some(self) -> tuple[Ends | None, str | None]:
         """Return the source and the receivers that are there, if any are, and why one is not."""
+        if self._last and all(map(self._still_is, (self._last.source, *self._last.receivers))):
+            return self._last, None
         found: dict[Host | str, End] = {}
         lack = None
         for name in self._names:
@@ -162,7 +167,15 @@ class Endpoints:
                 lack = lack or (f"{name} and {found[key].name} are one host" if end else self._lack_of(name))
         ends = list(found.values())
         is_usable = len(ends) > 1 and ends[0].name == self._names[0]
-        return self._with_members(ends) if is_usable else None, lack
+        some = self._with_members(ends) if is_usable else None
+        self._last = None if lack else some
+        return some, lack
+
+    def _still_is(self, end: End) -> bool:
+        """Whether a name is bound to the address of one host, which has not moved."""
+        host = self._context.hosts.by_address.get(end.address)
+        is_there = host is not None and host is end.host and host.port == end.port
+        return is_there and self._admitted.get(end.name) == end.address and not self._missed_since
 
     def _with_members(self, ends: list[End]) -> Ends:
         source, target, *_ = ends

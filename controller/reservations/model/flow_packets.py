@@ -1,6 +1,7 @@
 """A reserved flow's packets: which are its own, who hands on those without a rule, and what they show."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from controller.packets.frames import Frame, ports_of_first_fragment
@@ -103,14 +104,14 @@ class FlowPackets:
         size, self.needed_size, self._sized_at = self.needed_size, None, self._context.timeline.now
         return size
 
-    def _relaying(self) -> tuple[End | None, tuple[End, ...]]:
+    def _relaying(self) -> tuple[End | None, Sequence[End]]:
         if self._mending and self._context.timeline.now < self._mending[1]:
             source, receivers = self._mending[0][:2]
-            return source, tuple(
+            return source, [
                 end if end.port == end.host.port else end._replace(port=end.host.port)
                 for end in receivers
                 if end.host
-            )
+            ]
         path = self._flow.path
         return (path.ends.source, path.relayed) if path and path.relayed else (None, ())
 

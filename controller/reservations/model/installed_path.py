@@ -170,7 +170,8 @@ def compiled(
             )
         )
     ]
-    rules = list(_within_group_tables(context, owner, rules))
+    if any(rule.group for rule in rules):
+        rules = list(_within_group_tables(context, owner, rules))
     flow = path.flow(form)
     usage = context.bookings.usage_for(owner, rules, route_usage(context.topology.known, flow, route))
     return Compiled(path, flow, claims, rules, usage)

@@ -157,7 +157,8 @@ class _Round:
             except RefusedError as refusal:
                 self._first_reason = self._first_reason or str(refusal)
             else:
-                flow.assess(self._first_reason)
+                if self._first_reason:
+                    flow.assess(self._first_reason)
                 return
         if drain := flow.must_leave:
             flow.leave_drains(drain)
@@ -167,20 +168,17 @@ class _Round:
     def _attempts(self, ends: Ends) -> Iterator[_Attempt]:
         topology, flow, present = self._topology, self._flow, self._flow.path
         part = topology.part_of(ends.source.port.dpid)
-        reachable = ends.only_at({end.node for end in ends.receivers if end.port.dpid in part})
-        served = set(present.ends.nodes if present else ())
-        if cut_off := [end for end in ends.receivers if end not in reachable.receivers]:
+        reachable, served = ends, set(present.ends.nodes if present else ())
+        if cut_off := [end.node for end in ends.receivers if end.port.dpid not in part]:
+            reachable = ends.only_at({*ends.nodes}.difference(cut_off))
             self._first_reason = (
-                self._first_reason or f"no path leads from {ends.source.node} to {cut_off[0].node}"
+                self._first_reason or f"no path leads from {ends.source.node} to {cut_off[0]}"
             )
-        if (
-            ends.source.node not in topology.network.node
-            or not reachable.receivers
-            or served - {*reachable.nodes}
-        ):
+        nodes = reachable.nodes
+        if ends.source.node not in topology.network.node or not reachable.receivers or served - {*nodes}:
             return
         is_sound = self._is_sound()
-        lacking = [node for node in reachable.nodes if node not in served]
+        lacking = [node for node in nodes if node not in served]
         is_graftable = is_sound and present and is_plain_tree(present.route) and not flow.drain
         settings, terms = self._registry.context.settings, self._held.terms
         grafts = bool(is_graftable and choose_solver(settings, terms).solver == DEFAULT_SOLVER)
@@ -188,7 +186,7 @@ class _Round:
         last_resort = Resort.SUSPECT_LINKS if has_little_to_lose else Resort.NONE
         if lacking and grafts:
             yield _Attempt(reachable, grafts=True)
-        if flow.form.protect and reachable.nodes:
+        if flow.form.protect and nodes:
             resorts = Resort.PREEMPTION if is_sound and not lacking else Resort.NONE
             yield _Attempt(reachable, protect=True, resorts=resorts)
         if lacking or not is_sound:
@@ -196,7 +194,7 @@ class _Round:
             if topology.ledger.calendar.ahead or topology.closures.ahead:
                 yield _Attempt(reachable, resorts=last_resort, horizon=Horizon.MEANWHILE)
         beyond_drains = topology.closed.nodes | topology.closed.cut_off
-        if not is_sound and set() < (spared := {*reachable.nodes} - beyond_drains) < {*reachable.nodes}:
+        if not is_sound and set() < (spared := {*nodes} - beyond_drains) < {*nodes}:
             yield _Attempt(ends.only_at(spared))
         if len(lacking) > 1:
             start = self._number * _BRANCHES_PER_ROUND % len(lacking)
