@@ -103,7 +103,8 @@ class Bookings:
         )
         for rule in rules:
             node = self._topology.node_name(rule.dpid)
-            usage[evictable_entries(node) if owner.evictable else flow_table(node)] += 1
+            table = evictable_entries(node) if owner.evictable else flow_table(node)
+            usage[table] = usage.get(table, 0) + 1
             if rule.group is not None and not owner.evictable:
                 usage[Resource(Kind.GROUP_TABLE, node)] += 1
         return usage

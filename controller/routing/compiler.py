@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from controller.network.topology import Topology
@@ -15,6 +16,8 @@ from solvers.placement import Hop, Route
 
 _WEIGHT_SCALE = 1000
 _VERSIONS = 255
+_SELECT, _ALL = GroupType.SELECT, GroupType.ALL  # Looking up an enum's member is slow.
+_ETH_DST, _ETH_SRC = attrgetter("eth_dst"), attrgetter("eth_src")
 
 
 class Traffic(NamedTuple):
@@ -94,11 +97,12 @@ class _Compilation:
         if self._route.backup:
             return list(self._protected(self._hops, self._route.backup))
         choices = self._choice_nodes()
-        rules = []
+        rules, all_are_copies = [], bool(self._hops) and all(hop.copy_for for hop in self._hops)
         for arrival in (None, *self._hops):
             node, stream = (arrival.target, arrival.copy_for) if arrival else (self._source, None)
             onward = self._onward.get((node, stream), [])
-            outputs = self._deliveries(node) if stream == (node if node in self._copies else None) else []
+            delivers = node in self._local and stream == (node if node in self._copies else None)
+            outputs = self._deliveries(node) if delivers else []
             if arrival and onward:
                 self._refuse_a_second_crossing(arrival, onward)
             if node in choices:
@@ -112,9 +116,8 @@ class _Compilation:
                 outputs += sorted(
                     set(map(self._sending, onward)), key=lambda output: (output.port, output.eth_dst or "")
                 )
-            plain_unicast = arrival is None and bool(self._hops) and all(hop.copy_for for hop in self._hops)
-            is_listed = plain_unicast or node in self._route.without_groups
-            group = GroupType.SELECT if node in choices else None if is_listed else GroupType.ALL
+            is_listed = (arrival is None and all_are_copies) or node in self._route.without_groups
+            group = _SELECT if node in choices else None if is_listed else _ALL
             rules.append(self._rule(arrival, outputs, group))
         return rules
 
@@ -173,11 +176,11 @@ class _Compilation:
         if wire is not _UNCHANGED:
             match = match._replace(eth_dst=wire.eth_dst or match.eth_dst, eth_src=wire.eth_src)
         # In a list of outputs a rewrite stays, so where one output needs a field set, all set it.
-        if any(output.eth_dst != wire.eth_dst for output in outputs):
+        if {*map(_ETH_DST, outputs)} - {wire.eth_dst}:
             outputs = [output._replace(eth_dst=output.eth_dst or traffic.eth_dst) for output in outputs]
         elif wire.eth_dst:
             outputs = [output._replace(eth_dst=None) for output in outputs]
-        if wire.eth_src or any(output.eth_src for output in outputs):
+        if wire.eth_src or any(map(_ETH_SRC, outputs)):
             outputs = [output._replace(eth_src=output.eth_src or traffic.eth_src) for output in outputs]
         return Rule(
             self._topology.dpid(arrival.target if arrival else self._source),

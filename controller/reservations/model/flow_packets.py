@@ -60,6 +60,10 @@ class FlowPackets:
         """Relay them for a moment. Best-effort rules would hold up the flow's own, which are on the way."""
         self._mending = ends, self._context.timeline.now + _MENDING_S
 
+    @property
+    def is_mending(self) -> bool:
+        return self._mending is not None and self._context.timeline.now < self._mending[1]
+
     def stop_mending(self) -> None:
         self._mending = None
 

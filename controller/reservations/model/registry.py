@@ -14,6 +14,7 @@ from controller.reservations.model.agenda import Agenda
 from controller.reservations.model.ids import Ids
 from controller.reservations.model.life_cycle import FlowStage
 from controller.reservations.model.reservation import Reservation
+from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.stored import LastRoute, Situation, Terms
 from controller.routing.context import Context
 from controller.store import Store, StoreError
@@ -153,7 +154,7 @@ class Registry:
         unsaved = {}
         for held in changed:
             self._on_change(held)
-            if not held.is_in_a_transaction and all(p.stage is not FlowStage.RESTORING for p in held.parts):
+            if not any(map(_is_between_routes, held.parts)):
                 situation = stored.write_situation(held.situation)
                 if situation != self._saved[held.id]:
                     self._saved[held.id] = unsaved[held.id] = situation
@@ -166,6 +167,11 @@ class Registry:
 
 def by_priority(some: Iterable[Reservation]) -> list[Reservation]:
     return sorted(some, key=lambda held: -held.form.priority)
+
+
+def _is_between_routes(flow: ReservedFlow) -> bool:
+    """Its stored route stays until it has another, or the search for one has failed."""
+    return bool(flow.transaction) or flow.stage is FlowStage.RESTORING or flow.packets.is_mending
 
 
 def _paths_of(held: Reservation) -> list[object]:
