@@ -124,7 +124,7 @@ def running(*arguments: str) -> Iterator[Controller]:
         except (BenchmarkError, LabError) as error:
             lines = log.read_text(errors="replace").splitlines()
             complaints = [line for line in lines if " WARNING " in line or " ERROR " in line]
-            shown = complaints[:_LOG_LINES_SHOWN] or lines[-_LOG_LINES_SHOWN:]
+            shown = dict.fromkeys([*complaints[:_LOG_LINES_SHOWN], *lines[-_LOG_LINES_SHOWN:]])
             raise BenchmarkError("\n    ".join([f"{error}. From the controller's log:", *shown])) from None
         finally:
             process.kill()  # The solver service ends with it.

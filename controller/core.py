@@ -202,6 +202,7 @@ class Core:
             self._snapshot,
         )
         self.power, self.failed_links, self.flows = self._links.power, self._links.failed, self._intake.flows
+        counters.is_held = lambda: self.is_taking_over or self.reservations.repairs.is_swamped
         for part in (
             self.standing,
             self.notices,

@@ -73,7 +73,6 @@ class Startup:
         self._adopted = 0
 
     def start(self) -> None:
-        self._context.counters.is_held = lambda: self.is_taking_over
         self._restorations = self._reservations.restorations()
         self._timeline.after(0, self._start_the_clock)  # Reading a large state takes a while.
         self._timeline.start(self._run())

@@ -37,7 +37,7 @@ class Reservations:
         self.by_id = self.registry.by_id
         self.reoptimization = Reoptimization(self.registry)
         self.rebooking = Rebooking(self.registry)
-        self._repairs = Repairs(self.registry)
+        self.repairs = Repairs(self.registry)
         self._following = FollowingHosts(self.registry)
         self._is_attending = False
         self._admissions: dict[Reservation, Future[Outcome | RefusedError]] = {}
@@ -122,10 +122,10 @@ class Reservations:
         in_need = by_priority(held for held in self.registry.unscheduled() if held.state in short)
         async for held in self.context.timeline.in_turns(in_need, PER_TURN):
             if held.state in short:
-                self._repairs.begin(held)
+                self.repairs.begin(held)
 
     def _changed(self, held: Reservation) -> None:
-        self._repairs.begin(held, only_if_changed=True)
+        self.repairs.begin(held, only_if_changed=True)
         self.rebooking.note(held)
         for flow in held.parts:
             if flow.packets.needed_size and flow.is_still:

@@ -168,7 +168,10 @@ class Claims:
                 found += claims[selector].items()
         if len(found) > 1:
             found.sort(key=lambda item: item[0].match.count(None))
-        return any(claimant.intercept(origin, frame, is_copy=is_copy) for _, claimant in found)
+        is_handled = False
+        for _, claimant in found:
+            is_handled = is_handled or claimant.intercept(origin, frame, is_copy=is_copy)
+        return is_handled
 
     def _show_a_fragment(self, origin: PortId, frame: Frame, ip: FiveTuple) -> None:
         """That is all that a flow with a wide end learns from packets."""

@@ -24,13 +24,12 @@ def surviving(
     needed: set[Hop] = set()
     reached = set()
     for node in nodes:
-        way, at = [], node
+        way, at = dict[tuple[str, str | None], Hop](), node
         for stream in (node, None):  # A private copy may double back over nodes of the shared stream.
-            while (hop := entering.get((at, stream))) and hop not in way:
-                way.append(hop)
-                at = hop.source
-        if at == source and all(hop.link in links for hop in way):
-            needed.update(way)
+            while (hop := entering.get((at, stream))) and (at, stream) not in way:
+                way[at, stream], at = hop, hop.source
+        if at == source and all(hop.link in links for hop in way.values()):
+            needed.update(way.values())
             reached.add(node)
     if len(needed) == len(route.hops):
         return route, reached

@@ -1,7 +1,7 @@
 """A reserved flow's packets: which are its own, who hands on those without a rule, and what they show."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from controller.packets.frames import Frame, ports_of_first_fragment
@@ -77,16 +77,16 @@ class FlowPackets:
             frame,
         ):
             self._cover_fragments(origin)
-        source, receivers = self._relaying()
+        source, receivers, outlets = self._relaying()
         if (
             source is None
             or source.port != origin
-            or not (frame.is_for_many or frame.destination == receivers[0].mac)
+            or not (frame.destination == receivers[0].mac or frame.is_for_many)
             or not any(covers(claim.match, frame.ip, frame) for claim in self.claims)
         ):
             return False
         if not is_copy:
-            self._context.delivery.to_ports(origin, {end.port for end in receivers}, frame.data)
+            self._context.delivery.to_ports(origin, outlets, frame.data)
         return True
 
     def take_counts(self, answered: set[int]) -> None:
@@ -108,16 +108,14 @@ class FlowPackets:
         size, self.needed_size, self._sized_at = self.needed_size, None, self._context.timeline.now
         return size
 
-    def _relaying(self) -> tuple[End | None, Sequence[End]]:
+    def _relaying(self) -> tuple[End | None, Sequence[End], Collection[PortId]]:
+        """While it is being mended, its receivers may have moved."""
         if self._mending and self._context.timeline.now < self._mending[1]:
             source, receivers = self._mending[0][:2]
-            return source, [
-                end if end.port == end.host.port else end._replace(port=end.host.port)
-                for end in receivers
-                if end.host
-            ]
-        path = self._flow.path
-        return (path.ends.source, path.relayed) if path and path.relayed else (None, ())
+            return source, receivers, {end.host.port for end in receivers if end.host}
+        if (path := self._flow.path) and path.relayed:
+            return path.ends.source, path.relayed, {end.port for end in path.relayed}
+        return None, (), ()
 
     def _cover_fragments(self, origin: PortId) -> None:
         flow, path = self._flow, self._flow.path

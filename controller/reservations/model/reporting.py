@@ -66,7 +66,8 @@ def _in_words(context: Context, flow: ReservedFlow) -> Iterator[str]:
     yield f"{ends} at {form.bandwidth_mbps:g} Mbit/s: {way(source, route.hops)} ({delay_ms:.3g} ms)"
     if route.backup:
         yield f"backup {way(source, route.backup)}"
-    yield groups_on(all_groups(context.switches, context.bookings.rules_of(flow.owner)))
+    if form.group or (flow.path and flow.path.ends.members):
+        yield groups_on(all_groups(context.switches, context.bookings.rules_of(flow.owner)))
 
 
 def notes_on(flows: Sequence[ReservedFlow]) -> list[str]:

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from controller.reservations.model.endpoints import Ends
 from controller.reservations.model.life_cycle import FlowStage
-from controller.reservations.model.registry import Registry
+from controller.reservations.model.registry import PER_TURN, Registry
 from controller.reservations.model.reservation import Reservation
 from controller.reservations.model.reserved_flow import ReservedFlow
 from controller.reservations.placing.refusals import FailedError, OutdatedError, RefusedError, refusals
@@ -51,6 +51,11 @@ class Repairs:
         self._under_way: set[ReservedFlow] = set()
         self._priorities = Counter[int]()  # Of those.
         self._turns: dict[int, Future[None]] = {}  # For the priorities that wait.
+
+    @property
+    def is_swamped(self) -> bool:
+        """Whether many have just lost their rules, so that their packets pass through the controller."""
+        return sum(flow.packets.is_mending for flow in self._under_way) >= PER_TURN
 
     def begin(self, held: Reservation, *, only_if_changed: bool = False) -> None:
         """With ``only_if_changed``, a flow whose last round came to nothing first takes a pause."""
@@ -200,7 +205,7 @@ class _Round:
             start = self._number * _BRANCHES_PER_ROUND % len(lacking)
             for node in (lacking[start:] + lacking[:start])[:_BRANCHES_PER_ROUND]:
                 yield _Attempt(ends.only_at({*served, node}), grafts=grafts, resorts=last_resort)
-        if lacking and not is_sound and (fewer := ends.only_at(served)).receivers:
+        if lacking and not is_sound and len(ends.receivers) > 1 and (fewer := ends.only_at(served)).receivers:
             yield _Attempt(fewer)
 
     def _is_sound(self) -> bool:
