@@ -173,7 +173,8 @@ class _Round:
     def _attempts(self, ends: Ends) -> Iterator[_Attempt]:
         topology, flow, present = self._topology, self._flow, self._flow.path
         part = topology.part_of(ends.source.port.dpid)
-        reachable, served = ends, set(present.ends.nodes if present else ())
+        reachable = ends._replace(gap=None) if ends.gap else ends
+        served = set(present.ends.nodes if present else ())
         if cut_off := [end.node for end in ends.receivers if end.port.dpid not in part]:
             reachable = ends.only_at({*ends.nodes}.difference(cut_off))
             self._first_reason = (
