@@ -107,15 +107,17 @@ def held_back(
 
 
 def ways_back(
-    flows: Iterable[Exact], full: Collection[tuple[str, str]], held: Collection[UnicastFlow]
+    flows: Collection[Exact], full: Collection[tuple[str, str]]
 ) -> Iterator[tuple[UnicastFlow, Hops]]:
     """Yield the acknowledgements that cross a full link, each with the reverse of its data's path.
 
     Each such flow takes 2% of the link from the data there. Once the data flows are apart, so are these.
+    Their own data need not fill a link, since their wait in a queue may be what holds it back.
     """
+    elastic = {each.flow for each in flows if each.is_elastic}
     for each in flows:
         data, hops = each.acknowledges, each.flow.hops
-        if data and data in held and any((hop.link, hop.source) in full for hop in hops):
+        if data and data in elastic and any((hop.link, hop.source) in full for hop in hops):
             back = hops_between(((h.link, h.target, h.source) for h in reversed(data.hops)), 0.0)
             if back and each.flow.pair == (back[0].source, back[-1].target):
                 yield each.flow, back

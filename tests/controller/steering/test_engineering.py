@@ -97,6 +97,14 @@ def test_acknowledgements_do_not_gather_on_one_full_link():
     assert (packets_by_port(net, 15, frames), net.events("flow.moved")) == ([3] * 6, moved)
 
 
+def test_a_connection_that_fills_no_link_has_its_acknowledgements_taken_off_a_full_one():
+    """They may be what slows it."""
+    net, frames = kite(), connections((1, 3, 1)) + connections((3, 1, 2))[1:]
+    net.put(route("cba"))
+    packets_by_port(net, 15, frames)
+    assert packets_by_port(net, 15, frames) == [1, 2, 1, 2, 2, 0]
+
+
 @pytest.mark.parametrize("pause_s", [1.5, 2.5])
 def test_a_sender_that_pauses_while_its_queue_drains_causes_no_move(pause_s):
     net, frames = kite(), connections((1, 3, 1), (3, 1, 2))
