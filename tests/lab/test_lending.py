@@ -1,5 +1,6 @@
 """Lending and borrowing on real switches with default options, counted at the receiver."""
 
+import socket
 from contextlib import ExitStack
 from statistics import median
 
@@ -52,6 +53,17 @@ def test_best_effort_fills_an_idle_booking_and_its_owner_returns_past_a_flood(la
         flood.pause()
         assert lab.settle(owner).lost == 0
         assert max(waits_s(owner)[0], median(waits_s(owner))) < 0.1 < waits_s(flood)[-1]
+
+
+def test_acknowledgements_get_past_a_flood(lab):
+    transfer = lab.bulk_transfer("h5", "h1", port=5007)
+    with flood_from(lab, 5008) as flood:
+        lab.wait_for(lambda: max(waits_s(flood), default=0) > 0.2, what="the flood to fill its queue")
+        with lab.capture("h5-eth0", host="h5") as capture, transfer:
+            lab.wait_for(lambda: transfer.received_bits > 10**6, what="more than TCP's first window")
+    segments = [frame for frame in capture.read() if frame.data[23] == socket.IPPROTO_TCP]
+    answer = next(frame for frame in segments if not frame.outgoing)
+    assert 0 < answer.at - segments[0].at < 0.1
 
 
 def test_tcp_borrows_an_idle_link_and_gives_way_to_best_effort_and_to_a_reservation(lab):
