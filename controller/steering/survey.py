@@ -50,7 +50,8 @@ class Survey:
     def take(cls, context: Context, traffic: TrafficMonitor, window_s: float, conditions: object) -> "Survey":
         narrowest = min((link.capacity_mbps for link in context.topology.network.links), default=0.0)
         flows = exact_flows(context, traffic.heavy_flows(0, max(window_s, _FLOW_WINDOW_S)))
-        matrix, load = traffic.matrix(window_s), fullest(context, traffic)
+        # The shortest window may begin before the traffic did.
+        matrix, load = traffic.matrix(window_s), fullest(context, traffic, min(_LOAD_WINDOW_S, window_s / 2))
         return cls(window_s, matrix, flows, load, conditions, _OF_A_LINK * narrowest)
 
     @property
@@ -76,8 +77,8 @@ class Survey:
         )
 
 
-def fullest(context: Context, traffic: TrafficMonitor) -> Load:
-    rates = traffic.link_mbps(_LOAD_WINDOW_S)
+def fullest(context: Context, traffic: TrafficMonitor, window_s: float = _LOAD_WINDOW_S) -> Load:
+    rates = traffic.link_mbps(window_s)
     loads = (
         Load(rates[link.id, source] / link.capacity_mbps, link.id, source, target)
         for link, source, target in context.topology.network.arcs

@@ -1,6 +1,7 @@
 """The engineering loop, against fake switches whose links are slow, and lose nothing."""
 
 import json
+import re
 from itertools import pairwise
 
 import pytest
@@ -69,6 +70,16 @@ def test_heavy_flows_of_one_pair_are_moved_apart(is_tcp, seconds):
     net, flows = kite(), [(1, 3, 1), (1, 3, 2)]
     send(net, seconds, *flows, is_tcp=is_tcp)
     assert (send(net, 20, *flows, is_tcp=is_tcp), net.events("flow.moved"), net.routes()) == (0.5, 1, {})
+
+
+@pytest.mark.parametrize("idle_s", [5, 5.1, 5.2, 5.3, 5.4])
+def test_a_move_soon_after_the_traffic_began_is_logged_with_the_load_that_caused_it(idle_s, caplog):
+    caplog.set_level("INFO")
+    net = kite()
+    net.run(idle_s)
+    send(net, 3, (1, 3, 1), (1, 3, 2), is_tcp=True)
+    (percent,) = re.findall(r"the fullest is link ac from a at (\d+)%, so moved", caplog.text)
+    assert int(percent) > 100 * Settings().engineering_threshold
 
 
 def connections(*ends):
