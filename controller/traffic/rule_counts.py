@@ -18,7 +18,9 @@ from controller.traffic.port_counts import growth
 from controller.traffic.tally import Tally
 
 # Open vSwitch renews its counters in a cycle. Readings that drift against it meet it at evenly spread points.
-_CYCLE_S, _DRIFT_S = 0.5, 0.118
+# Every change of a rule restarts that cycle, so new flows may give it any pace. Even readings would then
+# keep step with it, and their lag would pass for a change of rate. So they swing.
+_CYCLE_S, _DRIFT_S, _SWING_S = 0.5, 0.085, 0.295
 _RULES_PER_S = 5000  # With more, rounds get longer.
 _FEW_SWITCHES, _FURTHER_SWITCHES_PER_S = 100, 50
 _READINGS_OF_FLOWS = 10
@@ -58,6 +60,7 @@ class RuleCounts(Subscriber):
     """
 
     is_staggered = True
+    swing_s = _SWING_S
 
     def __init__(self, context: Context, pairs: Pairs, may_drop: Callable[[Switch], bool]) -> None:
         self.at: defaultdict[int, Ingress] = defaultdict(Ingress)

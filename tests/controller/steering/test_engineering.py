@@ -145,6 +145,7 @@ def test_it_plans_around_a_users_route_and_gives_way_to_a_later_one():
     assert (send(net, 1, *BOTH), net.routes("owner")) == (0.5, {"ac": "user", "dc": "engineering"})
     net.put(route("dac"))
     assert (net.routes("owner"), net.way(4, 3)) == ({"dc": "user"}, "ac da")
+    net.run(5)  # The call has silenced the senders. Their rates must not span that gap.
     send(net, 8, *BOTH)
     assert (send(net, 1, *BOTH), net.routes("owner")) == (0.5, {"ac": "engineering", "dc": "user"})
 
