@@ -1,6 +1,7 @@
 """Radio links that lose frames: what is measured, what is booked, and where routes go."""
 
 import random
+from statistics import median
 
 import pytest
 
@@ -89,11 +90,15 @@ def test_each_direction_is_measured_and_retries_are_booked():
     net = mesh("ab")
     net.reserve(flow(1, 2), id="r")
     lose(net, {"ab": 0.4}, senders=slice(1))
-    link = shown(net.run(15), "ab")
-    assert link["delivery"] == [pytest.approx(0.6, abs=0.15), 1]
-    assert link["expected_transmissions"] == pytest.approx(1 / 0.6, rel=0.25)
-    (booked,) = net.booked(Kind.CLIQUE).values()
-    assert booked == pytest.approx(1e7 / 0.6, rel=0.25)
+    samples = []  # One alone rests on few probes.
+    for _ in range(15):
+        link = shown(net.run(15), "ab")
+        (booked,) = net.booked(Kind.CLIQUE).values()
+        samples.append((*link["delivery"], link["expected_transmissions"], booked))
+    assert samples[0][:2] == (pytest.approx(0.6, abs=0.15), 1)
+    assert list(map(median, zip(*samples, strict=True))) == pytest.approx(
+        [0.6, 1, 1 / 0.6, 1e7 / 0.6], rel=0.15
+    )
     metrics = api_client(net).get("/metrics").text.splitlines()
     ratios = [float(line.split()[1]) for line in metrics if line.startswith("flowloom_link_delivery_ratio")]
     assert ratios == pytest.approx(link["delivery"], abs=0.001)
