@@ -1,7 +1,7 @@
 """Puts what was measured into the planner's terms: what each pair sends, and where its traffic runs now."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import NamedTuple
@@ -107,14 +107,13 @@ def held_back(
 
 
 def ways_back(
-    flows: Collection[Exact], full: Collection[tuple[str, str]]
+    flows: Iterable[Exact], full: Collection[tuple[str, str]], elastic: Container[object]
 ) -> Iterator[tuple[UnicastFlow, Hops]]:
     """Yield the acknowledgements that cross a full link, each with the reverse of its data's path.
 
     Each such flow takes 2% of the link from the data there. Once the data flows are apart, so are these.
     Their own data need not fill a link, since their wait in a queue may be what holds it back.
     """
-    elastic = {each.flow for each in flows if each.is_elastic}
     for each in flows:
         data, hops = each.acknowledges, each.flow.hops
         if data and data in elastic and any((hop.link, hop.source) in full for hop in hops):

@@ -222,7 +222,7 @@ class Engineering:
         elif survey.conditions == (context.topology.wiring, self._registry.of[RouteOwner.USER]):
             if is_ours and may_move and not (plan.moved or plan.flows):
                 self._set_trouble(None)
-                for flow, hops in ways_back(survey.flows, full):
+                for flow, hops in ways_back(survey.flows, full, survey.elastic):
                     if flow.pair not in users:
                         self._registry.following.move(flow, hops, "beside the data that it acknowledges")
                 return plan  # One matrix is too little to give up routes by.
