@@ -113,10 +113,11 @@ def traffic_json(core: Core, query: TrafficQuery, pause: Callable[[], None], pac
     }
     at_once = _RATES_WITHOUT_PAUSE / max(1, query.window_s / WINDOW_S)  # A longer window is more work.
     links = json_list(map(rounded, traffic.each_link(query.window_s)), pause, int(at_once / _RATES_OF_A_LINK))
+    rows = map(pairs_from, paced(nodes))
     if query.top:
-        pairs = json.dumps(nlargest(query.top, chain(*map(pairs_from, paced(nodes))), key=itemgetter("mbps")))
+        pairs = json.dumps(nlargest(query.top, chain(*rows), key=itemgetter("mbps")))
     else:
-        pairs = json_list(map(pairs_from, nodes), pause, int(at_once / max(1, len(nodes))))
+        pairs = json_list(rows, pause, int(at_once / max(1, len(nodes))))
     return _with_lists(head, links=links, pairs=pairs)
 
 

@@ -43,18 +43,14 @@ class CounterReading:
 
 
 class Subscriber(ABC):
-    """One that ``is_staggered`` compares no two switches' counters, so they are asked a few at a time.
-
-    The pauses between rounds are in turn shorter and longer than the period, by ``swing_s``.
-    """
+    """One that ``is_staggered`` compares no two switches' counters, so they are asked a few at a time."""
 
     is_staggered = False
-    swing_s = 0.0
 
     @property
     @abstractmethod
     def period_s(self) -> float:
-        """The least time from one round to the next, on average."""
+        """The least time from one round to the next."""
 
     @abstractmethod
     def begin_round(self) -> Iterable[Switch]:
@@ -100,16 +96,16 @@ class CounterReader:
 
     def subscribe(self, subscriber: Subscriber) -> None:
         self._awaited[subscriber] = set()
-        self._begin_round(subscriber, subscriber.swing_s)
+        self._begin_round(subscriber)
 
-    def _begin_round(self, subscriber: Subscriber, swing_s: float) -> None:
+    def _begin_round(self, subscriber: Subscriber) -> None:
         self._awaited[subscriber] = {s for s in self._awaited[subscriber] if s.state is not State.GONE}
         switches = []
         try:
             switches = [] if self.is_held() else list(subscriber.begin_round())
         finally:
-            pause_s = max(subscriber.period_s + swing_s, len(switches) / _SWITCHES_PER_S)
-            self._timeline.after(pause_s, partial(self._begin_round, subscriber, -swing_s))
+            pause_s = max(subscriber.period_s, len(switches) / _SWITCHES_PER_S)
+            self._timeline.after(pause_s, partial(self._begin_round, subscriber))
         for place, switch in enumerate(switches):
             turn = place // _SWITCHES_AT_ONCE if subscriber.is_staggered else 0
             ask = partial(self._ask, subscriber, switch)

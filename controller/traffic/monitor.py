@@ -17,12 +17,12 @@ from controller.switches.switch import Switch
 from controller.traffic.pairs import Key, Pairs, Share
 from controller.traffic.port_counts import MISSING, Figure, PortCounts
 from controller.traffic.rule_counts import RuleCounts
+from controller.traffic.steady import FRAME_BYTES
 from controller.traffic.tally import Tally
 from topologies.model import Arc
 
 WINDOW_S = 10.0
 _MBPS = 8e-6  # Of a byte a second.
-_FRAME_BYTES = 1514
 _NEGLIGIBLE_COPIES = 0.002  # Of a link's capacity.
 BRIEF_WINDOW_S = 2.0
 
@@ -92,8 +92,8 @@ class TrafficMonitor:
         return self._matrix(self._topology.nodes, methodcaller("recent", window_s))
 
     def row(self, source: str, window_s: float) -> Matrix:
-        """Return the present rates from one switch. It takes longer, and is more exact for slow senders."""
-        return self._matrix([self._topology.dpid(source)], methodcaller("steady", window_s, _FRAME_BYTES))
+        """Return the present rates from one switch. It takes longer, and is more exact for steady senders."""
+        return self._matrix([self._topology.dpid(source)], methodcaller("steady", window_s))
 
     def matrix_between(self, start: float, end: float) -> Matrix:
         """Return the mean rates between two times of the last hour."""
@@ -130,7 +130,7 @@ class TrafficMonitor:
             else:
                 arrived = sent * (1 - link.loss_percent / 100)
             # The two ends are not read at one moment, so one frame may be on its way.
-            loss = 1 - arrived / offered if (offered - arrived) * window_s > _FRAME_BYTES else 0.0
+            loss = 1 - arrived / offered if (offered - arrived) * window_s > FRAME_BYTES else 0.0
             delay_ms = max(link.delay_ms, rates(source).get((Figure.DELAY, link.id), 0))
             load = _MBPS * sent / link.capacity_mbps if link.capacity_mbps else 0.0
             return LinkTraffic(link.id, source, target, _MBPS * sent, load, loss, delay_ms)
@@ -202,8 +202,8 @@ class TrafficMonitor:
         Copies for a group may hide drops, so they count, unless they are as few as our own probes.
         """
         missing = self._ports.tallies[switch.node].recent(BRIEF_WINDOW_S).get(MISSING, 0)
-        if missing >= -_FRAME_BYTES:
-            return missing > _FRAME_BYTES
+        if missing >= -FRAME_BYTES:
+            return missing > FRAME_BYTES
         arcs = self._topology.network.arcs_from.get(switch.node, ())
         return any(-missing * _MBPS > _NEGLIGIBLE_COPIES * arc.link.capacity_mbps for arc in arcs)
 

@@ -15,12 +15,11 @@ from controller.switches.switch import State, Switch
 from controller.traffic.drops import Drops
 from controller.traffic.pairs import Key, Pairs, Share, key_of
 from controller.traffic.port_counts import growth
+from controller.traffic.steady import LAG_S
 from controller.traffic.tally import Tally
 
 # Open vSwitch renews its counters in a cycle. Readings that drift against it meet it at evenly spread points.
-# Every change of a rule restarts that cycle, so new flows may give it any pace. Even readings would then
-# keep step with it, and their lag would pass for a change of rate. So they swing.
-_CYCLE_S, _DRIFT_S, _SWING_S = 0.5, 0.085, 0.295
+_DRIFT_S = 0.118
 _RULES_PER_S = 5000  # With more, rounds get longer.
 _FEW_SWITCHES, _FURTHER_SWITCHES_PER_S = 100, 50
 _READINGS_OF_FLOWS = 10
@@ -60,7 +59,6 @@ class RuleCounts(Subscriber):
     """
 
     is_staggered = True
-    swing_s = _SWING_S
 
     def __init__(self, context: Context, pairs: Pairs, may_drop: Callable[[Switch], bool]) -> None:
         self.at: defaultdict[int, Ingress] = defaultdict(Ingress)
@@ -73,7 +71,7 @@ class RuleCounts(Subscriber):
     def period_s(self) -> float:
         many = max(0, len(self._context.switches) - _FEW_SWITCHES)
         work_s = self._rules_in_a_round / _RULES_PER_S + many / _FURTHER_SWITCHES_PER_S
-        return _DRIFT_S + _CYCLE_S * (1 + work_s // _CYCLE_S)
+        return _DRIFT_S + LAG_S * (1 + work_s // LAG_S)
 
     def begin_round(self) -> list[Switch]:
         self._rules_in_a_round, self._rules_listed = self._rules_listed, 0

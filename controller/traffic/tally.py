@@ -7,11 +7,12 @@ from itertools import zip_longest
 from operator import attrgetter, mul
 from typing import Generic, NamedTuple, TypeVar
 
+from controller.traffic.steady import LONGEST_S, steady_rate
+
 KEPT_S = 3600.0
 # Readings are kept apart for a minute. After that, those of each step are added up.
 _APART_S, STEP_S = 60.0, 10.0
 _RAMP_SHARE = 0.3
-_PAUSE_S = 2.0  # The longest between two steps of a steady amount.
 
 K = TypeVar("K", bound=Hashable)
 
@@ -62,17 +63,18 @@ class Tally(Generic[K]):
         start = max(end - window_s, self._intervals[0].start)
         return self._weighted(start, end, ramp_s=_RAMP_SHARE * min(STEP_S, end - start))
 
-    def steady(self, window_s: float, step: float) -> dict[K, float]:
-        """As ``recent``, for amounts that come in steps, such as frames.
-
-        With ten steps in a window, their timing still costs some percent. So twice the window decides, if
-        the key was already growing before that, and if this changes the window's amount by under one step.
-        """
-        rates, longer = self.recent(window_s), self.recent(2 * window_s)
-        start = (self.end or 0) - 2 * window_s
-        for key in self.mean(start - _PAUSE_S, start).keys() & rates.keys() & longer.keys():
-            if abs(longer[key] - rates[key]) * window_s < step:
-                rates[key] = longer[key]
+    def steady(self, window_s: float) -> dict[K, float]:
+        """As ``recent``, for the bytes that rules count. It is slower, and more exact for steady senders."""
+        rates, ends, rows = self.recent(window_s), [self.end or 0.0], []
+        for interval in reversed(self._intervals):
+            if interval.end != ends[-1] or ends[0] - interval.end > LONGEST_S:
+                break
+            ends.append(interval.start)
+            rows.append(interval.amounts)
+        ages = [ends[0] - end for end in ends]
+        for key, column in zip(self._columns, zip_longest(*rows, fillvalue=0.0), strict=False):
+            if key in rates and window_s <= ages[-1]:
+                rates[key] = steady_rate(ages, column, window_s) or rates[key]
         return rates
 
     def _weighted(self, start: float, end: float, ramp_s: float) -> dict[K, float]:
