@@ -31,6 +31,41 @@ def test_window_after_window_is_accurate(options):
     assert loss_error <= 0.02
 
 
+@pytest.mark.parametrize(
+    ("name", "least_rules", "settled_s"), [("geant", 0, 13), ("germany50", 2500, 25)], ids=["small", "large"]
+)
+def test_the_slowest_senders_are_measured_soon_after_they_begin(name, least_rules, settled_s):
+    """400 pairs send 10 to 20 kbit/s in large frames. Ten send fast, and new flows keep changing rules."""
+    network, rng = flowloom.load_network(f"sndlib:{name}"), np.random.default_rng(0)
+    count = len(network.nodes)
+    chosen = rng.permutation(np.argwhere(~np.eye(count, dtype=bool)))
+    slow, fast, short = tuple(chosen[:400].T), tuple(chosen[400:410].T), tuple(chosen[410])
+    matrix, short_flows = np.zeros((2, count, count))
+    matrix[slow], matrix[fast], short_flows[short] = rng.uniform(0.01, 0.02, 400), 0.5, 0.055
+    ages, found = [], []
+    with flowloom.Lab(network) as lab:
+        options = {"step_s": 60, "duration_s": 60, "wait": False}
+        with (
+            lab.replay(short_flows, flow_packets=3, port=5700, **options),
+            lab.replay(matrix, frame_bytes=1514, **options) as replay,
+        ):
+            began = time.monotonic()
+            time.sleep(12)
+            while (age := time.monotonic() - began) < 55:
+                rates = {(p["source"], p["destination"]): p["mbps"] for p in lab.client.traffic()["pairs"]}
+                ages.append(age)
+                found.append(np.array([[rates.get((a, b), 0) for b in replay.nodes] for a in replay.nodes]))
+                time.sleep(0.5)
+            rules = sum(switch["flow_entries"] for switch in lab.client.switches())
+    of_slow, of_fast = (np.abs([each[part] / matrix[part] - 1 for each in found]) for part in (slow, fast))
+    early, later = (of_slow[(np.array(ages) >= settled_s) == is_later] for is_later in (False, True))
+    print(f"{rules} rules: fast pairs within {of_fast.max():.1%}, slow ones within {later.max():.1%}")
+    print(f"before {settled_s} s, {np.mean(early > 0.05):.1%} were over 5%, the worst by {early.max():.1%}")
+    assert rules > least_rules
+    assert of_fast.max() <= 0.05
+    assert later.max() <= 0.05
+
+
 def test_each_of_462_pairs_is_offered_and_measured_at_its_rate():
     network = flowloom.load_network("sndlib:geant")
     matrix = flowloom.load_traffic("gravity", network)[0]
